@@ -1,0 +1,56 @@
+"""The package's errors and warnings, and the helpers that word and place them."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class DataError(ValueError):
+    """The data, or a file that should hold data or a result, cannot be used."""
+
+
+class ModelError(ValueError):
+    """The model, or what was asked of it, is not valid."""
+
+
+class DataWarning(UserWarning):
+    """The data can be used, but something in it may distort the result."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A numerical result cannot be trusted as it stands."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Issue a warning that points at the caller's line, however deep in the package it arose."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """A sentence that offers the known name nearest to a misspelt one, or lists them."""
+    by_key = {option.casefold(): option for option in known}
+    close = difflib.get_close_matches(str(name).casefold().replace(" ", ""), by_key, n=1)
+    if close:
+        return f"Did you mean {by_key[close[0]]!r}?"
+    names = [repr(option) for option in by_key.values()]
+    return f"Choose from {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}."
+
+
+def check_choice(argument: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse a value that is not one of an argument's choices."""
+    options = list(choices)
+    if not isinstance(value, str) or value not in options:
+        raise ModelError(f"{argument}={value!r} is not known. {suggest(value, options)}")
+
+
+def check_count(argument: str, value: object, least: int = 1) -> None:
+    """Refuse a value that is not a whole number of at least `least`."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
+        raise ModelError(f"{argument} must be a whole number of at least {least}; got {value!r}.")

@@ -1,0 +1,16 @@
+"""The sizes past which a request is refused before any work starts."""
+
+FILE_BYTES = 256 * 2**20
+"""A data file, also once it is unzipped."""
+
+SERIES = 100
+ROWS = 200_000
+LAGS = 30
+"""The longest lag of the mean, and of the ARCH and GARCH terms."""
+
+SAMPLED_PARAMETERS = 300
+FITTED_PARAMETERS = 1_000
+"""Free parameters of one joint optimisation."""
+
+ARRAY_BYTES = 2 * 2**30
+"""Any one array that a call keeps or returns: draws, paths, pointwise log likelihoods."""
