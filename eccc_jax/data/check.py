@@ -1,0 +1,201 @@
+"""Turn what the user passed into a table of numbers, and judge whether it holds returns."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype, is_complex_dtype, is_numeric_dtype
+
+from eccc_jax import limits
+from eccc_jax.data.diagnose import check_collinearity, check_series
+from eccc_jax.data.labels import as_dates, check_dates, is_date_name, row_name
+from eccc_jax.exceptions import DataError, DataWarning, suggest, warn
+
+_FEW_ROWS = 100
+
+
+def as_table(data: object, columns: Sequence[str] | None = None) -> pd.DataFrame:
+    """A finite float64 copy of the data, with unique text labels and its dates in order.
+
+    `columns` picks and orders the columns of a fitted model from new rows: by name, or by
+    position where the data has no labels.
+    """
+    table = _frame(data, columns)
+    if table.empty:
+        raise DataError(f"The data is empty: it has shape {table.shape}.")
+    if columns is None:
+        _check_orientation(table)
+    _check_size(len(table), table.shape[1] if columns is None else len(columns))
+    table = _pick(_index_by_date(table), columns)
+    _check_size(*table.shape, spare=0)
+    check_dates(table.index)
+    values = np.column_stack([_numbers(name, column) for name, column in table.items()])
+    return pd.DataFrame(values, index=table.index.copy(), columns=table.columns)
+
+
+def check_returns(returns: pd.DataFrame, *, least_rows: int) -> None:
+    """Refuse series that no GARCH model can describe, and warn of those that strain one."""
+    rows = len(returns)
+    if rows < max(least_rows, 2):
+        raise DataError(
+            f"The data ({_listed(returns)}) has {rows} rows, and this model needs at least "
+            f"{max(least_rows, 2)}. Use a longer sample or a model with fewer series or lags."
+        )
+    names = list(returns.columns)
+    series = np.ascontiguousarray(returns.to_numpy(dtype=float).T)
+    doubts = [
+        check_series(name, values, returns.index)
+        for name, values in zip(names, series, strict=True)
+    ]
+    doubts.append(check_collinearity(names, series))
+    if rows < _FEW_ROWS:
+        doubts.append(
+            f"The data ({_listed(returns)}) has only {rows} rows, which say little about "
+            "volatility: estimates will be loose, and a posterior will mostly reflect the prior. "
+            "Use several hundred rows or more."
+        )
+    for doubt in filter(None, doubts):
+        warn(doubt, DataWarning)
+
+
+def _listed(table: pd.DataFrame) -> str:
+    return ", ".join(map(repr, table.columns[:5])) + (", ..." if table.shape[1] > 5 else "")
+
+
+def _frame(data: object, columns: Sequence[str] | None) -> pd.DataFrame:
+    """A DataFrame over the data, without a copy where that is possible."""
+    if isinstance(data, str | PathLike):
+        raise DataError(f"Got the path {str(data)!r} as data. Read it with read_returns first.")
+    if hasattr(data, "to_pandas"):  # Polars, Arrow, xarray
+        data = data.to_pandas()
+    if isinstance(data, Mapping):
+        try:
+            data = pd.Series(data) if all(map(np.isscalar, data.values())) else pd.DataFrame(data)
+        except ValueError as error:
+            raise DataError(f"The columns do not form a table: {error}.") from None
+    if isinstance(data, pd.Series):
+        if columns is not None and len(data) <= limits.SERIES:
+            labels = set(map(str, data.index))
+            if labels.issuperset(columns) or (len(columns) > 1 and labels.intersection(columns)):
+                return data.to_frame().T
+        return data.to_frame(0 if data.name is None else data.name)
+    return data if isinstance(data, pd.DataFrame) else _array_frame(data, columns)
+
+
+def _array_frame(data: object, columns: Sequence[str] | None) -> pd.DataFrame:
+    try:
+        array = np.asanyarray(data)
+    except (TypeError, ValueError) as error:
+        raise DataError(
+            f"The data must be a table of known numbers with rows of equal length: {error}"
+        ) from None
+    if array.ndim == 0 and columns is not None and len(columns) == 1:
+        array = array.reshape(1)
+    if array.ndim not in (1, 2):
+        raise DataError(
+            "The data must be a DataFrame, a Series or an array of shape (rows, series); got "
+            f"{type(data).__name__} of shape {array.shape}."
+        )
+    if array.ndim == 1 and columns is not None and len(columns) == len(array) > 1:
+        array = array.reshape(1, -1)
+    return pd.DataFrame(array, copy=False)
+
+
+def _is_unlabelled(table: pd.DataFrame) -> bool:
+    return table.columns.equals(pd.RangeIndex(table.shape[1]))
+
+
+def _check_orientation(table: pd.DataFrame) -> None:
+    rows, width = table.shape
+    if width > rows and (
+        infer_dtype(table.columns) == "integer" or as_dates(table.columns) is not None
+    ):
+        raise DataError(
+            f"The data has {rows} rows and {width} columns, so it looks transposed. Rows must be "
+            "dates and columns series: pass data.T."
+        )
+
+
+def _check_size(rows: int, width: int, spare: int = 1) -> None:
+    """Refuse a table past the limits; `spare` columns may yet turn out to be the dates."""
+    if rows > limits.ROWS:
+        raise DataError(
+            f"The data has {rows:,} rows, and the limit is {limits.ROWS:,}. Use a shorter period "
+            "or a lower frequency."
+        )
+    if width > limits.SERIES + spare:
+        raise DataError(
+            f"The data has {width:,} columns, and the limit is {limits.SERIES}. Select the series "
+            "to be modelled."
+        )
+
+
+def _index_by_date(table: pd.DataFrame) -> pd.DataFrame:
+    """Move a lone column of dates into the index."""
+    found = {}
+    for position, (name, dtype) in enumerate(table.dtypes.items()):
+        if is_numeric_dtype(dtype) and not (dtype.kind in "iu" and is_date_name(name)):
+            continue
+        labels = pd.Index(table.iloc[:, position])
+        dates = as_dates(labels)
+        if dates is not None or is_date_name(name):
+            found[position] = labels if dates is None else dates
+    if len(found) != 1:
+        return table
+    ((position, index),) = found.items()
+    if table.shape[1] == 1:
+        raise DataError("The data holds only dates. Add a column of returns.")
+    rest = table.iloc[:, np.arange(table.shape[1]) != position].set_axis(index)
+    return rest.set_axis(range(rest.shape[1]), axis=1) if _is_unlabelled(table) else rest
+
+
+def _pick(table: pd.DataFrame, columns: Sequence[str] | None) -> pd.DataFrame:
+    width = table.shape[1]
+    if _is_unlabelled(table):
+        if columns is not None and len(columns) != width:
+            raise DataError(
+                f"The data has {width} columns; expected {len(columns)}: {', '.join(columns)}."
+            )
+        names = [f"y{i + 1}" for i in range(width)] if columns is None else list(columns)
+    else:
+        names = [
+            " ".join(map(str, label)).strip() if isinstance(label, tuple) else str(label)
+            for label in table.columns
+        ]
+    for name in names if columns is None else columns:
+        if name not in names:
+            raise DataError(f"The data has no column {name!r}. {suggest(name, names)}")
+        if names.count(name) > 1:
+            raise DataError(f"Several columns are named {name!r}. Give each its own name.")
+    table = table.set_axis(names, axis=1)
+    return table if columns is None else table[list(columns)]
+
+
+def _numbers(name: str, column: pd.Series) -> np.ndarray:
+    if column.dtype.kind in "mM" or is_complex_dtype(column):
+        raise DataError(f"Column {name!r} holds {column.dtype}, not real numbers. Drop it.")
+    if not is_numeric_dtype(column):
+        text = column.astype(str).replace({"True": "1", "False": "0"})
+        wrong = np.flatnonzero(pd.to_numeric(text, errors="coerce").isna() & column.notna())
+        if wrong.size:
+            raise DataError(
+                f"Column {name!r} holds the text {text.iloc[wrong[0]]!r} "
+                f"{row_name(column.index, wrong[0])}. Correct it or drop the column; read_returns "
+                "understands decimal commas, percent signs and missing-value codes in files."
+            )
+        column = text.where(column.notna(), "nan")
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    if (missing := np.flatnonzero(np.isnan(values))).size:
+        raise DataError(
+            f"Column {name!r} has a missing value {row_name(column.index, missing[0])} "
+            f"({missing.size} in all). If differencing left it in the first row, use "
+            "data.dropna(). For holidays, drop those dates from the prices before differencing, "
+            "as read_returns does; do not fill them with zeros."
+        )
+    if (infinite := np.flatnonzero(np.isinf(values))).size:
+        raise DataError(
+            f"Column {name!r} has an infinite value {row_name(column.index, infinite[0])}, as a "
+            "price of zero would give. Correct or drop that row."
+        )
+    return values

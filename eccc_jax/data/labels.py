@@ -1,0 +1,66 @@
+"""Row labels: recognise dates, check their order and name a row in a message."""
+
+import re
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from eccc_jax.exceptions import DataError
+
+_DATE_NAME = re.compile(
+    r"(.*[ _.])?(dates?|datum|fecha|data|datetime|timestamp|time|period|caldt|日付|日期|дата)",
+    re.IGNORECASE,
+)
+
+
+def is_date_name(name: object) -> bool:
+    """Whether a column's name says that it holds dates."""
+    return _DATE_NAME.fullmatch(str(name).strip()) is not None
+
+
+def as_dates(labels: pd.Index) -> pd.Index | None:
+    """The labels as dates or periods, or None if they are something else."""
+    if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
+        return labels
+    kind = infer_dtype(labels)
+    try:
+        if kind in ("date", "datetime"):
+            return pd.DatetimeIndex(labels)
+        if kind == "string" and re.match(r"\d{4}-\d\d", str(labels[0])):
+            return pd.to_datetime(labels, format="ISO8601")
+    except ValueError:
+        pass
+    return None
+
+
+def label_text(label: object) -> str:
+    """A row label as a person would write it."""
+    return str(label).removesuffix(" 00:00:00")
+
+
+def row_name(index: pd.Index, position: int | np.integer) -> str:
+    """Where a row is, as in "on 2015-01-15" or "in row 7"."""
+    word = "in row" if index.dtype.kind in "iuf" else "on"
+    return f"{word} {label_text(index[position])}"
+
+
+def check_dates(index: pd.Index) -> None:
+    """Refuse dates that are missing, repeated or out of order. Other labels pass."""
+    dates = as_dates(index)
+    if dates is None:
+        return
+    if dates.hasnans:
+        raise DataError(f"Row {dates.isna().argmax()} has no date. Correct or drop that row.")
+    if not dates.is_unique:
+        raise DataError(
+            f"The date {label_text(index[dates.duplicated().argmax()])} occurs more than once. "
+            "Keep one row for each date, as with data[~data.index.duplicated()]."
+        )
+    if not dates.is_monotonic_increasing:
+        at = int(np.argmax(dates[1:] < dates[:-1]))
+        raise DataError(
+            f"The dates are not in order: {label_text(index[at + 1])} comes after "
+            f"{label_text(index[at])}. Sort the rows by date, oldest first, before computing "
+            "returns."
+        )

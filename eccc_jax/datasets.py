@@ -1,0 +1,67 @@
+"""Data that comes with the package."""
+
+import datetime
+import functools
+import re
+from collections.abc import Sequence
+from importlib.resources import files
+
+import numpy as np
+import pandas as pd
+
+from eccc_jax.exceptions import DataError, suggest
+
+__all__ = ["ecb_returns"]
+
+
+def ecb_returns(
+    columns: str | Sequence[str] | None = None,
+    start: str | datetime.date | None = None,
+    end: str | datetime.date | None = None,
+) -> pd.DataFrame:
+    """Daily percent log returns of the price of one euro in twelve currencies, from 1999.
+
+    `columns` picks among USD, GBP, JPY, CHF, SEK, NOK, PLN, CZK, HUF, CAD, AUD and NZD. `start`
+    and `end` are the dates of the first and last return; "2013" and "2013-12" stand for the whole
+    year or month. Source: European Central Bank, euro foreign exchange reference rates.
+    """
+    returns = _all_returns()
+    names = list(returns if columns is None else [columns] if isinstance(columns, str) else columns)
+    for name in names:
+        if name not in list(returns):
+            raise DataError(
+                f"The bundled ECB rates have no currency {name!r}; they are the price of one euro "
+                f"in {', '.join(returns)}. {suggest(name, returns)}"
+            )
+    if not names or len(set(names)) < len(names):
+        raise DataError(f"columns must name one or more currencies, each once; got {names}.")
+    first = None if start is None else _period("start", start).start_time
+    last = None if end is None else _period("end", end).end_time.floor("D")
+    if first is not None and last is not None and first > last:
+        raise DataError(f"start={start!r} is after end={end!r}. Swap them.")
+    chosen = returns.loc[first:last, names]
+    if chosen.empty:
+        raise DataError(
+            f"No ECB rates lie between start={start!r} and end={end!r}. The bundled returns cover "
+            f"business days from {returns.index[0]:%Y-%m-%d} to {returns.index[-1]:%Y-%m-%d}."
+        )
+    return chosen.copy()
+
+
+@functools.cache
+def _all_returns() -> pd.DataFrame:
+    with (files("eccc_jax.data") / "ecb_rates.csv.xz").open("rb") as file:
+        rates = pd.read_csv(file, compression="xz", index_col="date", parse_dates=True)
+    return 100 * np.log(rates).diff().iloc[1:]
+
+
+def _period(argument: str, value: object) -> pd.Period:
+    """The year, month or day that a bound names. Only year-first text is safe from misreading."""
+    text = f"{value:%F}" if isinstance(value, datetime.date) and pd.notna(value) else str(value)
+    match = re.fullmatch(r"((?:\d{4})(?:-\d\d?){0,2}|\d{8})(?:T[0:.]+)?", text.strip())
+    try:
+        if match:
+            return pd.Period(match[1])
+    except ValueError:
+        pass
+    raise DataError(f"{argument}={value!r} is not a date. Write it year first, as in '2008-08-15'.")
