@@ -1,13 +1,17 @@
 """Row labels: recognise dates, check their order and name a row in a message."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from eccc_jax.data.cells import DATE
+from eccc_jax.data.dates import parse_dates
 from eccc_jax.exceptions import DataError
 
+_SPELT_DATE = re.compile(rf"{DATE}|\d{{8}}", re.IGNORECASE)
 _DATE_NAME = re.compile(
     r"(.*[ _.])?(dates?|datum|fecha|data|datetime|timestamp|time|period|caldt|日付|日期|дата)",
     re.IGNORECASE,
@@ -20,17 +24,19 @@ def is_date_name(name: object) -> bool:
 
 
 def as_dates(labels: pd.Index) -> pd.Index | None:
-    """The labels as dates or periods, or None if they are something else."""
+    """The labels as dates or periods, or None if they are something else or ambiguous."""
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
         return labels
     kind = infer_dtype(labels)
-    try:
+    if kind == "integer" and not labels.hasnans and 18e6 < labels.min() <= labels.max() < 22e6:
+        labels, kind = labels.astype(str), "string"
+    with suppress(ValueError):
         if kind in ("date", "datetime"):
             return pd.DatetimeIndex(labels)
-        if kind == "string" and re.match(r"\d{4}-\d\d", str(labels[0])):
-            return pd.to_datetime(labels, format="ISO8601")
-    except ValueError:
-        pass
+        if kind == "string" and _SPELT_DATE.fullmatch(str(labels[0])):
+            with suppress(ValueError):
+                return pd.to_datetime(labels, format="ISO8601")
+            return parse_dates(labels.fillna("").to_series(), None).rename(labels.name)
     return None
 
 

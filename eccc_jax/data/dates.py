@@ -1,0 +1,161 @@
+"""Read a column of dates, however they are spelt."""
+
+import datetime
+import re
+import unicodedata
+
+import numpy as np
+import pandas as pd
+
+from eccc_jax.exceptions import DataError
+
+# English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
+_MONTHS = [
+    re.compile(names)
+    for names in (
+        "jan|ene|gen",
+        "fe[bv]",
+        "mar|mrz|mrt|maa",
+        "a[pvb]r",
+        "ma[yig]|mei",
+        "jun|juin|giu",
+        "jul|juil|lug",
+        "aug|aou|ago",
+        "se[pt]",
+        "o[cktu]t",
+        "nov",
+        "de[cz]|dic",
+    )
+]
+_CLOCK = re.compile(
+    r"(?:t|,? )(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?[a-z]*(?:([-+]\d\d):?(\d\d)?)?$"
+)
+_ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}
+
+
+def parse_dates(cells: pd.Series, dayfirst: bool | None) -> pd.DatetimeIndex:
+    """The dates of a column of text, indexed by line.
+
+    With one row a day, times are dropped, so that markets in different zones join on the day.
+    """
+    texts = [cell.lower() for cell in cells]
+    clocks = [_CLOCK.search(text) for text in texts]
+    parts = [
+        _parts(text[: clock.start()] if clock else text)
+        for text, clock in zip(texts, clocks, strict=True)
+    ]
+    days = _days(cells, parts, dayfirst)
+    if not days.is_unique and any(clocks):
+        days += pd.to_timedelta([_seconds(clock) if clock else 0 for clock in clocks], unit="s")
+    return days.as_unit("us")
+
+
+def numeric_dates(values: np.ndarray, named: bool, notes: list[str]) -> pd.DatetimeIndex | None:
+    """Dates written as numbers, or None. Without a name that says so, they must be in order."""
+    if not np.isfinite(values).all():
+        return None
+    steps = np.diff(values)
+    whole = not (values % 1).any()
+    if not named and not (whole and len(values) > 2 and ((steps > 0).all() or (steps < 0).all())):
+        return None
+    low, high = values.min(), values.max()
+    for form, unit in (("%Y%m%d", 10_000), ("%Y%m", 100)):
+        if whole and 1800 * unit < low and high < 2200 * unit:
+            dates = pd.to_datetime(values.astype(int).astype(str), format=form, errors="coerce")
+            if dates.hasnans and (named or dates.isna().mean() < 0.1):
+                raise DataError(f"{values[dates.isna().argmax()]:.0f} is not a date. Correct it.")
+            return None if dates.hasnans else dates.as_unit("us")
+    if (low > 10_000 if named else low > 25_000) and high < 60_000:
+        dates = pd.to_datetime(values, unit="D", origin="1899-12-30").round("s")
+        notes.append(
+            f"The dates were read as spreadsheet serial numbers: {values[0]:.0f} is {dates[0]:%F}."
+        )
+    elif named and low > 1e8 and high < 4e12:
+        dates = pd.to_datetime(values, unit="s" if high < 4e9 else "ms")
+    else:
+        return None
+    return (dates.normalize() if dates.normalize().is_unique else dates).as_unit("us")
+
+
+def _seconds(clock: re.Match[str]) -> float:
+    """The time of day, in UTC if it has an offset."""
+    hour, minute, second, half, zone_hours, zone_minutes = clock.groups()
+    hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
+    if zone_hours:
+        sign = -1 if zone_hours[0] == "-" else 1
+        minute = int(minute) - 60 * int(zone_hours) - sign * int(zone_minutes or 0)
+    return 3600 * hours + 60 * int(minute) + float(second or 0)
+
+
+def _parts(text: str) -> dict[str, tuple[str, ...]]:
+    """The year, month and day under each order that the spelling allows."""
+    numbers = re.findall(r"[0-9]+", text)
+    plain = text if text.isascii() else unicodedata.normalize("NFKD", text)
+    words = re.findall("[a-z]{3,}", plain.encode("ascii", "ignore").decode())
+    months = [str(i) for w in words for i, names in enumerate(_MONTHS, 1) if names.match(w)]
+    if len(numbers) == 1 and len(numbers[0]) == 8:
+        numbers = [numbers[0][:4], numbers[0][4:6], numbers[0][6:]]
+    if len(numbers) == 3:
+        if len(numbers[0]) == 4:
+            return dict.fromkeys(_ORDERS, tuple(numbers))
+        return {order: tuple(numbers[i] for i in places) for order, places in _ORDERS.items()}
+    if months and len(numbers) in (1, 2):
+        day, year = ["1", *numbers][-2:]
+        year, day = (day, year) if len(day) == 4 else (year, day)
+        return dict.fromkeys(_ORDERS, (year, months[-1], day))
+    if len(numbers) == 2 and not words:
+        month, year = sorted(numbers, key=len)
+        month = str(3 * int(month) - 2) if "q" in text else month
+        return dict.fromkeys(_ORDERS, (year, month, "1"))
+    return {}
+
+
+def _day(parts: tuple[str, ...] | None) -> datetime.datetime | None:
+    if parts is None or len(parts[0]) not in (2, 4) or max(map(len, parts[1:])) > 2:
+        return None
+    year, month, day = map(int, parts)
+    if len(parts[0]) == 2:
+        year += 2000 if year < 50 else 1900
+    try:
+        return datetime.datetime(year, month, day) if 1700 < year < 2200 else None
+    except ValueError:
+        return None
+
+
+def _days(
+    cells: pd.Series, parts: list[dict[str, tuple[str, ...]]], dayfirst: bool | None
+) -> pd.DatetimeIndex:
+    """The one reading under which every cell is a date."""
+    orders = list(_ORDERS) if dayfirst is None else ["dmy" if dayfirst else "mdy"]
+    open_to_order = [len(set(part.values())) > 1 for part in parts]
+    if not any(open_to_order):
+        orders = orders[:1]
+    readings = {
+        order: pd.DatetimeIndex([_day(part.get(order)) for part in parts]) for order in orders
+    }
+    valid = {order: days for order, days in readings.items() if not days.hasnans}
+    if not valid:
+        at = min(readings.values(), key=lambda days: days.isna().sum()).isna().argmax()
+        raise DataError(
+            f"{cells.iloc[at][:40]!r} in line {cells.index[at]} is not a date"
+            + (" like the others" if dayfirst is None else f" with dayfirst={dayfirst}")
+            + ". Correct it; the form 2020-04-30 is always understood."
+        )
+    # 13-01-02, 13-01-03, ... are days of one year, not one day of many years.
+    best = min(valid, key=lambda order: len(valid[order].year.unique()))
+    days = valid[best]
+    if best != "ymd" and "dmy" in valid and "mdy" in valid and not days.equals(valid["mdy"]):
+        at = (days != valid["mdy"]).argmax()
+        raise DataError(
+            f"The date {cells.iloc[at]!r} in line {cells.index[at]} may have the day or the month "
+            "first, and no day above 12 tells which. Give dayfirst=True or dayfirst=False."
+        )
+    year_first = [bool(re.match(r"\d{4}", cell)) for cell in cells]
+    in_order = days.is_monotonic_increasing or days.is_monotonic_decreasing
+    if any(open_to_order) and any(year_first) and not in_order:
+        raise DataError(
+            f"The dates mix the spellings {cells.iloc[year_first.index(True)]!r} and "
+            f"{cells.iloc[open_to_order.index(True)]!r} and are out of order, as when a "
+            "spreadsheet swaps day and month in some rows. Export them again in one spelling."
+        )
+    return days
