@@ -9,11 +9,31 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
+    "CCC": "model.correlation",
     "ConvergenceWarning": "exceptions",
+    "DCC": "model.correlation",
     "DataError": "exceptions",
     "DataWarning": "exceptions",
+    "Estimate": "results.estimate",
+    "Evidence": "inference.evidence",
+    "GARCH": "model.variance",
+    "GED": "model.errors",
+    "Model": "api",
     "ModelError": "exceptions",
+    "Normal": "model.errors",
+    "Posterior": "results.posterior",
+    "Prior": "model.prior",
+    "StudentT": "model.errors",
+    "Target": "model.target",
+    "VAR": "model.mean",
+    "VCC": "model.correlation",
+    "backtest": "analysis.backtest",
+    "causality": "analysis.causality",
+    "compare": "analysis.comparison",
+    "compat": "compat",
     "datasets": "datasets",
+    "eccc": "api",
+    "load": "results.storage",
     "read_returns": "data.read",
 }
 __all__ = sorted(_HOMES)

@@ -1,0 +1,105 @@
+"""The log likelihood, as a pure function of theta and of arguments that hold all the data."""
+
+import math
+from functools import reduce
+from operator import mul
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from eccc_jax.model.blocks import Blocks
+from eccc_jax.model.parameters import Layout
+from eccc_jax.model.recursion import Recursion, State
+from eccc_jax.model.rows import Row, Sample
+
+
+class Bounds(NamedTuple):
+    """lower <= theta + theta[partner] (where partner >= 0) and theta < upper, padded."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    partner: np.ndarray
+
+
+class Likelihood(NamedTuple):
+    """A pytree: pass it to compiled code as an argument. Its methods take the padded theta."""
+
+    recursion: Recursion
+    sample: Sample
+    layout: Layout
+    bounds: Bounds
+
+    def blocks(self, theta: Array) -> Blocks:
+        return self.recursion.blocks(self.layout, theta)
+
+    def start(self, theta: Array) -> tuple[Blocks, State]:
+        return self.recursion.start(self.blocks(theta), self.sample)
+
+    def admissible(self, theta: Array, cap: Array | float = 1.0) -> Array:
+        lower, upper, partner = self.bounds
+        summed = theta + jnp.where(partner >= 0, theta[partner], 0.0)
+        inside = jnp.all((summed >= lower) & (theta < upper))
+        return inside & self.recursion.admissible(self.blocks(theta), cap)
+
+    def __call__(self, theta: Array) -> Array:
+        """The log likelihood: -inf, and never NaN, outside the admissible set."""
+        value = self.unchecked(theta)
+        return jnp.where(self.admissible(theta) & jnp.isfinite(value), value, -jnp.inf)
+
+    def unchecked(self, theta: Array) -> Array:
+        """The same formula wherever it can be computed, for optimisers that touch the boundary."""
+        recursion, rows = self.recursion, self.sample.rows
+
+        def step(p: Blocks, carry: Any, row: Row) -> tuple[Any, None]:
+            state, terms, factors, jacobians = carry
+            state, seen = recursion.observe(p, state, row)
+            term, factor = recursion.errors.kernel(p, seen.whitened)
+            jacobian = reduce(mul, seen.jacobian) if recursion.unrolled else seen.jacobian
+            return (
+                state,
+                terms + jnp.where(row.scored, term, 0.0),
+                factors.times(jnp.where(row.scored, factor, 1.0)),
+                jacobians.times(jnp.where(row.scored, jacobian, 1.0)),
+            ), None
+
+        p, state = self.start(theta)
+        jacobians = _Product.of_nothing(() if recursion.unrolled else (recursion.n,))
+        carry = state, jnp.zeros(()), _Product.of_nothing(()), jacobians
+        (_, terms, factors, jacobians), _ = recursion.scan(step, p, carry, rows)
+        constants = jnp.sum(rows.scored) * p["log_constant"]
+        return constants + terms + p["power"] * factors.log() + jacobians.log()
+
+    def pointwise(self, theta: Array) -> Array:
+        """The log predictive density of every row, padding included; `scored` marks the sample."""
+        recursion = self.recursion
+
+        def step(p: Blocks, state: State, row: Row) -> tuple[State, Array]:
+            state, seen = recursion.observe(p, state, row)
+            return state, recursion.log_density(p, seen)
+
+        return recursion.scan(step, *self.start(theta), self.sample.rows)[1]
+
+
+class _Product(NamedTuple):
+    """A running product, value * 2**exponent, that cannot overflow in any units.
+
+    Moving the exponent aside costs three integer operations; a logarithm costs about thirty.
+    """
+
+    value: Array
+    exponent: Array
+
+    @classmethod
+    def of_nothing(cls, shape: tuple[int, ...]) -> "_Product":
+        return cls(jnp.ones(shape), jnp.zeros(shape, jnp.int64))
+
+    def times(self, factor: Array) -> "_Product":
+        bits = lax.bitcast_convert_type(lax.stop_gradient(self.value), jnp.int64)
+        exponent = (bits >> 52) - 1023
+        undo = lax.bitcast_convert_type((1023 - exponent) << 52, jnp.float64)
+        return _Product(self.value * undo * factor, self.exponent + exponent)
+
+    def log(self) -> Array:
+        return jnp.sum(jnp.log(self.value) + self.exponent * math.log(2))

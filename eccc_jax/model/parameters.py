@@ -1,0 +1,178 @@
+"""A model's named parameters, its restrictions, and the free vector theta that they leave."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from eccc_jax.exceptions import ModelError, suggest
+from eccc_jax.model.blocks import Block, Parameter
+
+OPEN_BELOW = ("omega", "rho", "skew", "nu", "delta")
+"""Groups that may not touch their lower bound; the others may."""
+
+
+@dataclass(frozen=True)
+class Restrictions:
+    """Parameters held at a value, and sets of parameters that share one."""
+
+    fixed: tuple[tuple[str, float], ...] = ()
+    equal: tuple[tuple[str, ...], ...] = ()
+
+
+class Layout(NamedTuple):
+    """For each entry of the parts' arrays, its position in theta, or -1 and its fixed value."""
+
+    source: np.ndarray
+    fixed: np.ndarray
+
+
+class Parameters:
+    """All named parameters in order, and the free ones among them.
+
+    Of parameters that are held equal, the first is the free one.
+    """
+
+    def __init__(self, blocks: Sequence[Block], restrictions: Restrictions) -> None:
+        self.blocks = blocks
+        self.all = [parameter for block in blocks for parameter in block.parameters]
+        self.position = {parameter.name: k for k, parameter in enumerate(self.all)}
+        if len(self.position) < len(self.all):
+            raise ModelError("Commas in the column names make two parameters alike. Rename them.")
+        leader = self._leaders(restrictions.equal)
+        held = self._held(restrictions.fixed, leader)
+        self.free_positions = np.array(sorted(set(leader) - set(held)), dtype=int)
+        rank = {k: i for i, k in enumerate(self.free_positions)}
+        self.free = [self.all[k] for k in self.free_positions]
+        self.source = np.array([rank.get(k, -1) for k in leader], dtype=int)
+        self.fixed = np.array([held.get(k, 0.0) for k in leader], dtype=float)
+        self.lower, self.upper, self.partner = self._bounds()
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.position)
+
+    def locate(self, name: str) -> int:
+        if name not in self.position:
+            raise ModelError(f"The model has no parameter {name!r}. {suggest(name, self.position)}")
+        return self.position[name]
+
+    def expand(self, theta: np.ndarray) -> np.ndarray:
+        """The values of all named parameters, along the last axis."""
+        return np.where(self.source >= 0, self.pad(theta)[..., self.source], self.fixed)
+
+    def pad(self, theta: np.ndarray) -> np.ndarray:
+        """Append zeros up to the number of named parameters, which no restriction changes.
+
+        Compiled code takes this form, so that restricted models share one compilation.
+        """
+        padded = np.zeros((*np.shape(theta)[:-1], len(self.all)))
+        padded[..., : len(self.free)] = theta
+        return padded
+
+    def theta(self, values: Mapping[str, float], default: np.ndarray | None = None) -> np.ndarray:
+        """The free vector from values by name. Restricted values may be given if they agree."""
+        theta = np.full(len(self.free), np.nan)
+        for name, given in values.items():
+            k, value = self.locate(name), finite(name, given)
+            source = self.source[k]
+            known = theta[source] if source >= 0 else self.fixed[k]
+            if not math.isnan(known) and not math.isclose(known, value, rel_tol=1e-9):
+                raise ModelError(f"{name} is restricted to {known:g}, but was given as {value:g}.")
+            if source >= 0:
+                theta[source] = value
+        if default is not None:
+            return np.where(np.isnan(theta), default, theta)
+        if missing := [
+            p.name for p, value in zip(self.free, theta, strict=True) if np.isnan(value)
+        ]:
+            raise ModelError(f"No value was given for {', '.join(missing)}.")
+        return theta
+
+    @cached_property
+    def layout(self) -> Layout:
+        source, fixed = [], []
+        for block in self.blocks:
+            source.append(np.full(block.shape, -1))
+            fixed.append(np.zeros(block.shape))
+            for parameter in block.parameters:
+                k = self.position[parameter.name]
+                source[-1][parameter.index] = self.source[k]
+                fixed[-1][parameter.index] = self.fixed[k]
+        return Layout(*(np.concatenate([x.ravel() for x in arrays]) for arrays in (source, fixed)))
+
+    def _leaders(self, equal: Sequence[Sequence[str]]) -> list[int]:
+        leader = list(range(len(self.all)))
+        for names in equal:
+            members = [self.locate(name) for name in names]
+            if len({self.all[k].group for k in members}) > 1:
+                raise ModelError(
+                    f"equal={list(names)} mixes kinds of parameter. Only parameters of one kind, "
+                    "such as entries of A, can be held equal."
+                )
+            merged = {leader[k] for k in members}
+            leader = [min(merged) if k in merged else k for k in leader]
+        return leader
+
+    def _held(self, fixed: Sequence[tuple[str, float]], leader: list[int]) -> dict[int, float]:
+        held: dict[int, float] = {}
+        for name, value in [*((p.name, p.fixed) for p in self.all if p.fixed is not None), *fixed]:
+            k = self.locate(name)
+            check_range(self.all[k], value)
+            if held.setdefault(leader[k], value) != value:
+                raise ModelError(
+                    f"{name} is restricted to both {held[leader[k]]:g} and {value:g}. Drop one."
+                )
+        return held
+
+    def _bounds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The free set: lower <= theta + theta[partner] (where partner >= 0), and theta < upper.
+
+        A + G >= 0 becomes a partner when both are free, and a bound when one is fixed. One G
+        that stands against several different A is held at 0 or above.
+        """
+        lower = np.array([p.lower for p in self.free], dtype=float)
+        upper = np.array([p.upper for p in self.free], dtype=float)
+        partner = np.full(len(self.free), -1)
+        against: dict[int, list[int]] = {}
+        for g, parameter in enumerate(self.all):
+            if parameter.partner is None:
+                continue
+            a = self.position[parameter.partner]
+            if self.source[g] >= 0:
+                against.setdefault(self.source[g], []).append(a)
+            elif self.source[a] >= 0:
+                lower[self.source[a]] = max(lower[self.source[a]], -self.fixed[g])
+            elif self.fixed[a] + self.fixed[g] < 0:
+                raise ModelError(f"{parameter.partner} + {parameter.name} must be at least 0.")
+        for k, partners in against.items():
+            sources = set(self.source[partners])
+            lower[k] = -self.fixed[partners].min() if sources == {-1} else 0.0
+            partner[k] = sources.pop() if len(sources) == 1 else -1
+        return lower, upper, partner
+
+
+def finite(name: str, value: object) -> float:
+    """The value of a parameter as a float, or an error."""
+    try:
+        number = float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise ModelError(f"{name} must be a finite number; got {value!r}.")
+    return number
+
+
+def check_range(parameter: Parameter, value: float) -> None:
+    """Refuse a value outside the parameter's own range."""
+    is_open = parameter.group in OPEN_BELOW
+    if value < parameter.lower or (is_open and value == parameter.lower):
+        bound = f"{'above' if is_open else 'at least'} {parameter.lower:g}"
+    elif value >= parameter.upper:
+        bound = f"below {parameter.upper:g}"
+    else:
+        return
+    raise ModelError(f"{parameter.name} must be {bound}; got {value:g}.")

@@ -1,0 +1,80 @@
+"""A checked table, arranged as the arrays that the recursion reads."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from eccc_jax.model.mean import VAR
+from eccc_jax.model.variance import GARCH
+
+_BACKCAST_WEIGHTS = 0.94 ** np.arange(75)
+
+
+class Row(NamedTuple):
+    """What the recursion reads at one date; or, with a leading axis, at all of them."""
+
+    returns: np.ndarray
+    regressors: np.ndarray
+    het: np.ndarray
+    present: np.ndarray
+    """False for the padding at the end."""
+    fitted: np.ndarray
+    """Whether the row belongs to the estimation sample."""
+    scored: np.ndarray
+    """Whether it adds to the likelihood."""
+
+
+class Sample(NamedTuple):
+    """All rows, and what the start-up rules need to know of the estimation sample."""
+
+    rows: Row
+    root: np.ndarray
+    """With W = [-coefficients, I]', the presample variance is `backcast` + sum((root W)²)."""
+    backcast: np.ndarray
+    mean_het: np.ndarray
+
+
+def arrange(
+    table: pd.DataFrame,
+    series: tuple[str, ...],
+    mean: VAR,
+    variance: GARCH,
+    fitted_rows: int,
+    capacity: int = 0,
+) -> Sample:
+    """The rows after the first `mean.lags`; the table's first `fitted_rows` are the fitted ones.
+
+    Rows are padded to at least `capacity`, and then to a round number, so that samples of
+    similar length share a compilation.
+    """
+    values = table.to_numpy(dtype=float)
+    y, exog, het = (
+        values[:, [table.columns.get_loc(name) for name in names]]
+        for names in (series, mean.exog.union, variance.het.union)
+    )
+    x, y, het = mean.design(y, exog), y[mean.lags :], het[mean.lags :]
+    n = fitted_rows - mean.lags
+    time = np.arange(_round_up(max(len(y), capacity)))
+    cycle = time % len(y)  # Padding repeats real rows, so that it is as well behaved as they are.
+    first = int(variance.start == "unconditional")
+    rows = Row(
+        y[cycle], x[cycle], het[cycle], time < len(y), time < n, (first <= time) & (time < n)
+    )
+
+    joined = np.hstack([x[:n], y[:n]])
+    root, backcast = np.zeros((joined.shape[1],) * 2), np.zeros(len(series))
+    if variance.start == "backcast":
+        squares = (y[:n] - y[:n].mean(0))[: len(_BACKCAST_WEIGHTS)] ** 2
+        backcast = np.average(squares, axis=0, weights=_BACKCAST_WEIGHTS[: len(squares)])
+    elif variance.start != "unconditional":
+        demean = variance.start == "zero-shock"
+        factor = np.linalg.qr(joined - demean * joined.mean(0), mode="r")
+        root[: len(factor)] = factor / np.sqrt(n - demean)
+    return Sample(rows, root, backcast, het[:n].mean(0))
+
+
+def _round_up(rows: int) -> int:
+    """Keep five leading bits: at most 6% more rows."""
+    step = 1 << max(rows.bit_length() - 5, 0)
+    return -(-rows // step) * step

@@ -1,0 +1,78 @@
+"""A model as pure description: its parts, prior and restrictions."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+from eccc_jax.exceptions import ModelError, check_count
+from eccc_jax.model.blocks import Columns
+from eccc_jax.model.correlation import CCC, Correlation
+from eccc_jax.model.errors import Errors, Normal
+from eccc_jax.model.mean import VAR
+from eccc_jax.model.parameters import Parameters, Restrictions, finite
+from eccc_jax.model.prior import Prior
+from eccc_jax.model.recursion import Recursion
+from eccc_jax.model.variance import GARCH
+
+
+@dataclass(frozen=True)
+class Specification:
+    """The description that `Model` adds inference to. It holds no data and never changes."""
+
+    mean: VAR = field(default_factory=VAR)
+    variance: GARCH = field(default_factory=GARCH)
+    correlation: Correlation = field(default_factory=CCC)
+    errors: Errors = field(default_factory=Normal)
+    prior: Prior = field(default_factory=Prior)
+    hold_back: int | None = field(default=None, kw_only=True)
+    restrictions: Restrictions = field(default_factory=Restrictions, kw_only=True)
+
+    def __post_init__(self) -> None:
+        for argument, kind, example in (
+            ("mean", VAR, "VAR(lags=1)"),
+            ("variance", GARCH, "GARCH()"),
+            ("correlation", Correlation, "CCC(), DCC() or VCC()"),
+            ("errors", Errors, "Normal(), StudentT() or GED()"),
+            ("prior", Prior, "Prior.diffuse()"),
+        ):
+            if not isinstance(part := getattr(self, argument), kind):
+                raise ModelError(f"{argument} takes a part such as {example}; got {part!r}.")
+        if self.hold_back is not None:
+            check_count("hold_back", self.hold_back, least=self.presample)
+
+    @property
+    def presample(self) -> int:
+        """The rows that the model needs before the first one it scores."""
+        return self.mean.lags + (self.variance.start == "unconditional")
+
+    @property
+    def regressors(self) -> tuple[str, ...]:
+        """The columns of the data that are not modelled."""
+        return tuple(dict.fromkeys(self.mean.exog.union + self.variance.het.union))
+
+    def restrict(
+        self,
+        zero: Sequence[str] = (),
+        fixed: Mapping[str, float] | None = None,
+        equal: Sequence[Sequence[str]] = (),
+    ) -> Self:
+        """A copy with more restrictions. Their names are checked when the model meets data."""
+        held = [(name, 0.0) for name in ([zero] if isinstance(zero, str) else zero)]
+        held += [(name, finite(name, value)) for name, value in dict(fixed or {}).items()]
+        if any(isinstance(names, str) or len(names) < 2 for names in equal):
+            raise ModelError(
+                'equal takes lists of two or more names, such as [["A[a,a]", "A[b,b]"]]; '
+                f"got {equal!r}."
+            )
+        old = self.restrictions
+        new = Restrictions((*old.fixed, *held), (*old.equal, *map(tuple, equal)))
+        return dataclasses.replace(self, restrictions=new)
+
+    def assemble(self, columns: Columns) -> tuple[Recursion, Parameters]:
+        """The model's form and parameters for given series. One series has no correlations."""
+        n = len(columns.series)
+        parts = self.mean, self.variance, self.correlation if n > 1 else CCC(), self.errors
+        blocks = [block for part in parts for block in part.blocks(columns)]
+        shapes = tuple((block.key, block.shape) for block in blocks)
+        return Recursion(*parts, n, shapes), Parameters(blocks, self.restrictions)

@@ -1,0 +1,169 @@
+"""A model bound to data."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from eccc_jax.data.check import as_table, check_returns
+from eccc_jax.exceptions import DataError, ModelError, suggest
+from eccc_jax.model.admissible import admissible_theta, bounds
+from eccc_jax.model.blocks import Columns
+from eccc_jax.model.density import Density
+from eccc_jax.model.likelihood import Likelihood
+from eccc_jax.model.prior import PriorKernel
+from eccc_jax.model.rows import arrange
+from eccc_jax.model.specification import Specification
+from eccc_jax.runtime import traceable
+
+
+class Target:
+    """Pure JAX functions of theta, the vector of the free parameters in the order of `names`.
+
+    They compute in float64, work under `jit`, `vmap` and `grad`, and give -inf outside the
+    admissible set. Make one with `Model.bind`.
+    """
+
+    def __init__(
+        self,
+        model: Specification,
+        table: pd.DataFrame,
+        fitted_rows: int | None = None,
+        capacity: int = 0,
+    ) -> None:
+        """Bind a checked table, of which the first `fitted_rows` are the estimation sample.
+
+        Targets of one `capacity`, a number of rows, share a compilation.
+        """
+        self.model, self.table = model, table
+        self.fitted_rows = len(table) if fitted_rows is None else fitted_rows
+        self.capacity = capacity
+        self.series = tuple(name for name in table.columns if name not in model.regressors)
+        deviations = table.to_numpy()[: self.fitted_rows].std(0)
+        spread = dict(zip(table.columns, np.where(deviations > 0, deviations, 1.0), strict=True))
+        self.columns = Columns(self.series, spread)
+        self.recursion, self.parameters = model.assemble(self.columns)
+        self._skipped = (model.hold_back or model.presample) - model.presample
+
+    @property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters.free]
+
+    def log_likelihood(self, theta: Any) -> Any:
+        return self._call(_log_likelihood, self.likelihood, theta)
+
+    def log_prior(self, theta: Any) -> Any:
+        """The log of the prior density, normalised over the admissible set."""
+        return self._call(_log_prior, self.density, theta) - self.prior_mass.value
+
+    def log_density(self, theta: Any) -> Any:
+        """The log likelihood plus the log prior."""
+        return self._call(_log_density, self.density, theta) - self.prior_mass.value
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        model, skipped = self.model, self._skipped
+        table, fitted_rows = self.table.iloc[skipped:], self.fitted_rows - skipped
+        sample = arrange(table, self.series, model.mean, model.variance, fitted_rows, self.capacity)
+        return Likelihood(self.recursion, sample, self.parameters.layout, bounds(self.parameters))
+
+    @cached_property
+    def density(self) -> Density:
+        prior = PriorKernel.of(self.model.prior, self.parameters, len(self.series))
+        return Density(self.likelihood, prior)
+
+    @cached_property
+    def prior_mass(self) -> Any:
+        """The log of the integral of the prior's kernel, and its standard error."""
+        from eccc_jax.model.mass import prior_mass
+
+        return prior_mass(self.model.prior, self.parameters, len(self.series))
+
+    @property
+    def dates(self) -> pd.Index:
+        """The label of each row of the recursion."""
+        return self.table.index[self._skipped + self.model.mean.lags :]
+
+    @property
+    def observations(self) -> pd.DataFrame:
+        """The returns whose density the likelihood is."""
+        first = self._skipped + self.model.presample
+        return self.table.iloc[first : self.fitted_rows][list(self.series)]
+
+    def theta(self, values: Any, default: np.ndarray | None = None) -> np.ndarray:
+        """An admissible theta from values by name or in order; `default` fills in for names."""
+        return admissible_theta(self.parameters, values, default)
+
+    def _call(self, function: Callable, context: Any, theta: Any) -> Any:
+        if isinstance(theta, Mapping | pd.Series):
+            theta = self.parameters.theta(dict(theta))
+        elif any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(theta)):
+            theta = jnp.asarray(theta)
+        if np.shape(theta) != (len(self.names),):
+            raise ModelError(
+                f"theta must have shape ({len(self.names)},), in the order of `names`; got "
+                f"{np.shape(theta)}. Use jax.vmap for a batch."
+            )
+        return traceable(function, context)(theta)
+
+    def __repr__(self) -> str:
+        rows, series = len(self.observations), ", ".join(self.series)
+        return f"<Target: {len(self.names)} free parameters, {rows} rows of {series}>"
+
+
+def bind(model: Specification, data: object) -> Target:
+    """Check the data, and bind the model to it."""
+    table = as_table(data)
+    for name in model.regressors:
+        if name not in table.columns:
+            raise DataError(f"The regressor {name!r} is not a column. {suggest(name, table)}")
+    returns = table.drop(columns=list(model.regressors))
+    if returns.shape[1] == 0:
+        raise DataError("Every column is a regressor, so there is no series to model.")
+    target = Target(model, table)
+    per_series = -(-len(target.parameters.free) // len(target.series))
+    least = max(per_series, len(target.series) + 1, 5) + 1
+    check_returns(returns, least_rows=(model.hold_back or model.presample) + least)
+    _check_regressors(target)
+    return target
+
+
+def _check_regressors(target: Target) -> None:
+    """Refuse regressors whose coefficients the data cannot tell apart."""
+    model, table = target.model, target.table
+    for kind, chosen, constant in (
+        ("mean", model.mean.exog, model.mean.constant),
+        ("variance", model.variance.het, True),
+    ):
+        for names in {chosen.of(series) for series in target.series} - {()}:
+            x = np.column_stack([np.ones((len(table), int(constant))), table[list(names)]])
+            norms = np.linalg.norm(x, axis=0)
+            if np.linalg.matrix_rank(x / np.where(norms > 0, norms, 1), tol=1e-8) < x.shape[1]:
+                raise DataError(
+                    f"The {kind} regressors {', '.join(names)} are constant or collinear, so "
+                    "their effects cannot be told apart. Drop the redundant one."
+                )
+
+
+@jax.jit
+def _log_likelihood(likelihood: Likelihood, theta: Array) -> Array:
+    return likelihood(_padded(likelihood, theta))
+
+
+@jax.jit
+def _log_prior(density: Density, theta: Array) -> Array:
+    return density.log_prior(_padded(density.likelihood, theta))
+
+
+@jax.jit
+def _log_density(density: Density, theta: Array) -> Array:
+    return density(_padded(density.likelihood, theta))
+
+
+def _padded(likelihood: Likelihood, theta: Array) -> Array:
+    return jnp.pad(theta, (0, len(likelihood.bounds.lower) - len(theta)))

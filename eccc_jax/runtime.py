@@ -1,0 +1,131 @@
+"""Running JAX code in float64 on every core, without touching JAX's global settings."""
+
+import functools
+import importlib
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from eccc_jax.exceptions import check_count
+
+T = TypeVar("T")
+
+LANES = 64
+"""Parameter vectors evaluated together. XLA vectorises narrower batches unreliably."""
+
+
+def compiled(function: Callable, static: tuple[str, ...] = ()) -> Callable:
+    """`jax.jit` that computes in float64 and returns NumPy arrays.
+
+    JAX's own arrays would fall to float32 at the caller's next operation. `static` names the
+    arguments that are compiled in; the plain function stays available as `__wrapped__`.
+    """
+    jitted = jax.jit(
+        function, static_argnames=static, compiler_options={"xla_cpu_prefer_vector_width": 512}
+    )
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        with jax.enable_x64(True):
+            return jax.tree.map(np.asarray, jitted(*args))
+
+    return call
+
+
+def one_kernel(loop: Callable) -> Callable:
+    """Have XLA compile a loop of plain arithmetic as one CPU kernel, not a call for each step."""
+    homes = ("xla_metadata", "scheduling_groups")  # It moved after jax 0.10.
+    modules = (importlib.import_module(f"jax.experimental.{home}") for home in homes)
+    mark = next(m.xla_metadata_call for m in modules if hasattr(m, "xla_metadata_call"))
+    marked = mark(loop, xla_cpu_small_call="true", inlineable="false")
+
+    def opaque(tree: Any) -> Any:
+        # jax 0.10 aborts if a constant is folded into the kernel or into its derivative.
+        return jax.tree.map(jax.lax.optimization_barrier, tree)
+
+    return (lambda *args: opaque(marked(*opaque(args)))) if jax.default_backend() == "cpu" else loop
+
+
+def in_parallel(function: Callable[[Any], T], jobs: Iterable[Any]) -> list[T]:
+    """Map over threads, and over JAX's devices in turn. One compiled call uses one core."""
+    devices, listed = jax.local_devices(), list(jobs)
+    if len(listed) == 1:
+        return [function(listed[0])]
+
+    def run(k: int) -> T:
+        with jax.default_device(devices[k % len(devices)]):
+            return function(listed[k])
+
+    return list(_pool(os.getpid()).map(run, range(len(listed))))
+
+
+@functools.cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return ThreadPoolExecutor(max(cores or 1, jax.local_device_count()), "eccc-jax")
+
+
+def batched(function: Callable, blocks: int = 4) -> Callable:
+    """Turn function(context, x) into one that takes any number of rows x, on all cores.
+
+    Every call to the compiled code has `blocks` times `LANES` rows, so it compiles once.
+    """
+
+    @compiled
+    def evaluate(context: Any, rows: jax.Array) -> Any:
+        out = jax.lax.map(lambda lanes: jax.vmap(function, (None, 0))(context, lanes), rows)
+        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), out)
+
+    def call(context: Any, rows: np.ndarray) -> Any:
+        count, width = rows.shape
+        chunks = -(-count // (blocks * LANES))
+        filled = np.resize(rows, (chunks, blocks, LANES, width))
+        parts = in_parallel(lambda chunk: evaluate(context, chunk), filled)
+        return jax.tree.map(lambda *x: np.concatenate(x)[:count], *parts)
+
+    return call
+
+
+def traceable(function: Callable[[Any, jax.Array], jax.Array], context: Any) -> Callable:
+    """function(context, x) for users' own code: float64 inside, whatever their JAX setting.
+
+    A concrete x gives a NumPy result. A traced x gives a result of its own precision, and then
+    each derivative is taken here too, because JAX would run it after float64 is switched off.
+    """
+
+    def in_float64(x: jax.Array) -> jax.Array:
+        with jax.enable_x64(True):
+            return function(context, x.astype(jnp.float64)).astype(x.dtype)
+
+    guarded = jax.custom_jvp(in_float64)
+
+    @guarded.defjvp
+    def _(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
+        slope = traceable(jax.jacrev(function, argnums=1), context)(primals[0])
+        return guarded(primals[0]), slope @ tangents[0]
+
+    def call(x: Any) -> Any:
+        if isinstance(x, jax.core.Tracer):
+            return function(context, x) if x.dtype == jnp.float64 else guarded(x)
+        with jax.enable_x64(True):
+            return np.asarray(function(context, np.array(x, dtype=float)))[()]
+
+    return call
+
+
+def resolve_seed(seed: int | None) -> int:
+    """The user's seed, checked, or a fresh one."""
+    if seed is None:
+        return int(np.random.default_rng().integers(2**31))
+    check_count("seed", seed, least=0)
+    return int(seed)
+
+
+def key_data(*path: int) -> np.ndarray:
+    """A random key for `jax.random.wrap_key_data`, from a seed and the place where it is used."""
+    return np.random.SeedSequence(path[0], spawn_key=path[1:]).generate_state(2)
