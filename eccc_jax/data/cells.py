@@ -4,6 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from eccc_jax import limits
 from eccc_jax.exceptions import DataError
@@ -92,7 +94,8 @@ def _chunk(rows: dict[int, list[str]], width: int) -> pd.DataFrame:
 
 def fits(cells: pd.Series, pattern: str) -> np.ndarray:
     """Which cells of a column the pattern matches in full."""
-    return cells.fillna("").str.fullmatch(f"(?:{pattern})", case=False).to_numpy(dtype=bool)
+    text = pa.array(cells, type=pa.large_string(), from_pandas=True).fill_null("")
+    return np.array(pc.match_substring_regex(text, f"^(?:{pattern})$", ignore_case=True), bool)
 
 
 def matches(grid: pd.DataFrame, pattern: str) -> np.ndarray:

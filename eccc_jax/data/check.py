@@ -28,7 +28,7 @@ def as_table(data: object, columns: Sequence[str] | None = None) -> pd.DataFrame
         _check_orientation(table)
     _check_size(len(table), table.shape[1] if columns is None else len(columns))
     table = _pick(_index_by_date(table), columns)
-    _check_size(*table.shape, spare=0)
+    _check_size(len(table), table.shape[1], spare=0)
     check_dates(table.index)
     values = np.column_stack([_numbers(name, column) for name, column in table.items()])
     return pd.DataFrame(values, index=table.index.copy(), columns=table.columns)

@@ -122,6 +122,10 @@ def _day(parts: tuple[str, ...] | None) -> datetime.datetime | None:
         return None
 
 
+def _in_order(days: pd.DatetimeIndex) -> bool:
+    return days.is_monotonic_increasing or days.is_monotonic_decreasing
+
+
 def _days(
     cells: pd.Series, parts: list[dict[str, tuple[str, ...]]], dayfirst: bool | None
 ) -> pd.DatetimeIndex:
@@ -142,17 +146,21 @@ def _days(
             + ". Correct it; the form 2020-04-30 is always understood."
         )
     # 13-01-02, 13-01-03, ... are days of one year, not one day of many years.
-    best = min(valid, key=lambda order: len(valid[order].year.unique()))
-    days = valid[best]
-    if best != "ymd" and "dmy" in valid and "mdy" in valid and not days.equals(valid["mdy"]):
+    if "ymd" in valid and len(valid) > 1:
+        days = valid.pop("ymd")
+        daily = abs(days.diff().median()) <= pd.Timedelta(days=7)
+        rivals = [len(rival.year.unique()) for rival in valid.values() if _in_order(rival)]
+        if _in_order(days) and (not rivals or (daily and len(days.year.unique()) < min(rivals))):
+            valid = {"ymd": days}
+    days = next(iter(valid.values()))
+    if len(valid) > 1 and not days.equals(valid["mdy"]):
         at = (days != valid["mdy"]).argmax()
         raise DataError(
             f"The date {cells.iloc[at]!r} in line {cells.index[at]} may have the day or the month "
             "first, and no day above 12 tells which. Give dayfirst=True or dayfirst=False."
         )
     year_first = [bool(re.match(r"\d{4}", cell)) for cell in cells]
-    in_order = days.is_monotonic_increasing or days.is_monotonic_decreasing
-    if any(open_to_order) and any(year_first) and not in_order:
+    if any(open_to_order) and any(year_first) and not _in_order(days):
         raise DataError(
             f"The dates mix the spellings {cells.iloc[year_first.index(True)]!r} and "
             f"{cells.iloc[open_to_order.index(True)]!r} and are out of order, as when a "

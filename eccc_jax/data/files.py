@@ -111,12 +111,16 @@ def _parquet(content: bytes) -> pd.DataFrame:
     columns = [group.column(i) for group in groups for i in range(about.num_columns)]
     widths = {column.path: max(column.length, 8) for column in about.schema}
     check_bytes(sum(column.num_values * widths[column.path_in_schema] for column in columns))
-    # Text stays in its dictionary, where one long value repeated in every row takes no room.
-    frame = pd.read_parquet(io.BytesIO(content), read_dictionary=list(widths))
-    return frame if isinstance(frame.index, pd.RangeIndex) else _with_index(frame)
-
-
-def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
+    # Text can repeat at no cost in the file: by dictionary, which is kept, or by prefix.
+    prefixed = {c.path_in_schema for c in columns if "DELTA_BYTE_ARRAY" in c.encodings}
+    size = 0
+    for name in prefixed:
+        for batch in pyarrow.parquet.ParquetFile(io.BytesIO(content)).iter_batches(
+            16, None, [name]
+        ):
+            size += batch.nbytes
+            check_bytes(size)
+    frame = pd.read_parquet(io.BytesIO(content), read_dictionary=list(set(widths) - prefixed))
     if frame.index.dtype.kind in "iu" and frame.index.name is None:
         return frame
     return frame.reset_index(allow_duplicates=True)

@@ -64,7 +64,7 @@ def _data_rows(
     """The position of the column of dates, if there is one, and which rows hold observations."""
     dates = dates.copy()
     dates[:, 0] |= fits(grid.iloc[:, 0], COMPACT_DATE)
-    dated = dates[has_number].mean(axis=0) > 0.7
+    dated = dates[has_number].mean(axis=0) > 0.5
     if dated.any():
         return int(dated.argmax()), dates[:, dated.argmax()]
     is_data = (has_number | matches(grid, MISSING).all(axis=1)) & ~matches(grid, _SUMMARY).any(1)
@@ -79,7 +79,7 @@ def _body_rows(
 ) -> np.ndarray:
     """The rows from `start` to the footer or the next table. No observation is lost unsaid."""
     end = len(grid)
-    for row in start + np.flatnonzero(~is_data[start:]):
+    for row in (start + np.flatnonzero(~is_data[start:])).tolist():
         cells = grid.iloc[row].astype("string[pyarrow]")
         if start > 0 and grid.iloc[row].equals(grid.iloc[start - 1]):
             continue  # the header again, where two exports were pasted together
@@ -122,7 +122,7 @@ def _names(
     adjacent = np.diff(above.index, append=above.index[-1] + 1)[::-1] == 1
     block = above.iloc[-int(np.cumprod(adjacent).sum()) :]
     rows = {line: list(row.fillna("")) for line, row in block.iloc[::-1].iterrows()}
-    series = [i for i in np.flatnonzero(used) if i != key]
+    series = [i for i in np.flatnonzero(used).tolist() if i != key]
     complete = [line for line, row in rows.items() if all(row[i] for i in series)]
 
     def merit(line: int) -> tuple[bool, ...]:

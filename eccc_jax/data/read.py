@@ -77,7 +77,7 @@ def read_returns(
     )
 
 
-def _paths(given: object) -> list[Path]:
+def _paths(given: Any) -> list[Path]:
     paths = list(given) if isinstance(given, Sequence) and not isinstance(given, str) else [given]
     if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
         raise DataError(

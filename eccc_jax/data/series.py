@@ -21,6 +21,8 @@ def index_rows(
     """The cells, oldest first and without their date or counter column, and the dates."""
     if table.empty:
         raise DataError("It has no rows. Export the data again.")
+    if fits(pd.Series(table.columns), DATE).mean() > 0.5:
+        raise DataError("Its columns are dates, so it is transposed. Save one row for each date.")
     table = _merge_date_parts(table)
     at, dates = _find_dates(table, date_column, dayfirst, notes)
     if dates is None:

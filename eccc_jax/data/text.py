@@ -93,7 +93,7 @@ def _separated_rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]
 def _separator(text: str, decimal: str | None) -> str:
     """A tab, semicolon or bar wins over the comma and the space, which numbers also contain."""
     lines = [line[0].strip(" ") for line in itertools.islice(_LINE.finditer(text), 500)]
-    sample = [_QUOTED.sub("0", line) for line in lines if re.search(r"\d", line)][-50:]
+    sample = [_QUOTED.sub("0.0", line) for line in lines if re.search(r"\d", line)][-50:]
     for separator in ";|\t":
         if sum(separator in line.strip("\t") for line in sample) > len(sample) / 2:
             return separator
