@@ -1,0 +1,157 @@
+"""Running a model forward on random errors."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array, lax
+
+from eccc_jax import limits
+from eccc_jax.data.check import as_table
+from eccc_jax.exceptions import DataError, ModelError, check_count
+from eccc_jax.model import linalg
+from eccc_jax.model.admissible import admissible_theta
+from eccc_jax.model.blocks import Blocks, Columns
+from eccc_jax.model.correlation import DCC
+from eccc_jax.model.parameters import Layout
+from eccc_jax.model.recursion import Recursion, State
+from eccc_jax.model.rows import Row
+from eccc_jax.model.specification import Specification
+from eccc_jax.runtime import compiled, key_data, resolve_seed
+
+BURN_IN = 1_000
+"""Rows that are simulated from the long-run variances, and dropped."""
+
+
+class Origin(NamedTuple):
+    """Where a simulation starts."""
+
+    state: State
+    recent: Array
+    """The last `lags` rows of returns, newest first."""
+
+
+class Given(NamedTuple):
+    """The regressors of the rows to come, in the mean and in the variance."""
+
+    exog: Any
+    het: Any
+
+    @classmethod
+    def of(cls, model: Specification, table: pd.DataFrame) -> "Given":
+        names = model.mean.exog.union, model.variance.het.union
+        return cls(*(table[list(columns)].to_numpy(dtype=float) for columns in names))
+
+
+class Generated(NamedTuple):
+    """Simulated rows, and the variances and correlations that each was drawn with."""
+
+    returns: Array
+    variance: Array
+    correlation: Array
+
+
+def design_row(recursion: Recursion, recent: Array, exog: Array) -> Array:
+    """One row of `VAR.design`."""
+    return jnp.concatenate([jnp.ones(int(recursion.mean.constant)), recent.ravel(), exog])
+
+
+def remember(recent: Array, returns: Array) -> Array:
+    return jnp.vstack([returns, recent])[:-1]
+
+
+def generate(
+    recursion: Recursion, p: Blocks, origin: Origin, given: Given, errors: Array
+) -> Generated:
+    """Turn each row of errors into returns, which the model then observes as it would data."""
+
+    def step(origin: Origin, inputs: tuple[Given, Array]) -> tuple[Origin, Generated]:
+        (state, recent), ((exog, het), error) = origin, inputs
+        regressors = design_row(recursion, recent, exog)
+        variance = recursion.variance.level(p, state.variance, het)
+        correlation = recursion.correlation.matrix(p, state.correlation)
+        shock = jnp.sqrt(variance) * linalg.matvec(linalg.cholesky(correlation)[0], error)
+        returns = recursion.mean.level(p, regressors) + shock
+        flags = [np.ones((), dtype=bool)] * 3
+        state, _ = recursion.observe(p, state, Row(returns, regressors, het, *flags))  # type: ignore[arg-type]
+        return Origin(state, remember(recent, returns)), Generated(returns, variance, correlation)
+
+    return lax.scan(step, origin, (given, errors))[1]
+
+
+def read_regressors(model: Specification, regressors: Any, rows: int) -> pd.DataFrame:
+    """The checked values of the model's regressors over `rows` rows; without columns if none."""
+    if not model.regressors:
+        if regressors is not None:
+            raise ModelError("The model has no regressors. Leave out `regressors`.")
+        return pd.DataFrame(index=pd.RangeIndex(rows))
+    if regressors is None:
+        raise ModelError(
+            f"The model needs the values of {', '.join(model.regressors)} on each of the {rows} "
+            "rows to come. Pass them as `regressors`, a table with these columns."
+        )
+    table = as_table(regressors, model.regressors)
+    if len(table) != rows:
+        raise DataError(f"`regressors` has {len(table)} rows; expected {rows}, one for each row.")
+    return table
+
+
+def simulate(
+    model: Specification, params: Mapping[str, float], rows: int, seed: int | None, regressors: Any
+) -> pd.DataFrame:
+    """Returns of the series that the `omega` of `params` name, joined to the regressors."""
+    check_count("rows", rows)
+    if rows > limits.ROWS:
+        raise ModelError(f"rows={rows:,} is past the limit of {limits.ROWS:,}. Simulate fewer.")
+    series = _series(params, model)
+    if model.correlation == DCC("sample") and len(series) > 1:
+        if not any(name.startswith("rho[") for name in dict(params)):
+            raise ModelError(
+                'There is no sample from which DCC(target="sample") could take its target. Add '
+                f"its correlations to params, as rho[{series[1]},{series[0]}] and so on."
+            )
+        model = dataclasses.replace(model, correlation=DCC())
+    spread = dict.fromkeys(series + model.regressors, 1.0)
+    recursion, parameters = model.assemble(Columns(series, spread))
+    theta = parameters.pad(admissible_theta(parameters, params))
+    table = read_regressors(model, regressors, rows)
+    given = Given(
+        *(np.vstack([np.tile(x.mean(0), (BURN_IN, 1)), x]) for x in Given.of(model, table))
+    )
+    key = key_data(resolve_seed(seed))
+    returns = _simulate(recursion, parameters.layout, theta, given, key)[BURN_IN:]
+    if not np.isfinite(returns).all():
+        raise ModelError(
+            "The simulated returns overflow. Choose `ar` values for which the mean is "
+            "stationary, and `het` values in scale with their regressors."
+        )
+    return pd.concat([pd.DataFrame(returns, table.index, series), table], axis=1)
+
+
+def _series(params: Any, model: Specification) -> tuple[str, ...]:
+    names = map(str, dict(params)) if isinstance(params, Mapping | pd.Series) else ()
+    series = tuple(name[len("omega[") : -1] for name in names if name.startswith("omega["))
+    if not 0 < len(series) <= limits.SERIES:
+        raise ModelError(
+            f"params must be values by name, with an omega for each of 1 to {limits.SERIES} "
+            'series, such as {"omega[GBP]": 0.01, ...}.'
+        )
+    if both := set(series) & set(model.regressors):
+        raise ModelError(f"{min(both)!r} is both a series and a regressor. Rename one of them.")
+    return series
+
+
+@compiled
+def _simulate(
+    recursion: Recursion, layout: Layout, theta: Array, given: Given, key: Array
+) -> Array:
+    p, variance = recursion.prepare(recursion.blocks(layout, theta)), recursion.variance
+    long_run = variance.long_run(p, variance.intercept(p, given.het[0]))
+    state = State(variance.initial(p, long_run, given.het[0]), recursion.correlation.initial(p))
+    origin = Origin(state, jnp.zeros((recursion.mean.lags, recursion.n)))
+    errors = recursion.errors.draw(p, jax.random.wrap_key_data(key), (len(given.het), recursion.n))
+    return generate(recursion, p, origin, given, errors).returns
