@@ -1,0 +1,104 @@
+"""Whether a fitted model describes its estimation sample."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from eccc_jax.analysis.draws import quantiles, tails
+from eccc_jax.analysis.filtering import begin, scored
+from eccc_jax.analysis.paths import mean_path
+from eccc_jax.analysis.scenarios import Scenarios
+from eccc_jax.exceptions import ModelError, check_count
+from eccc_jax.model.simulation import Given
+from eccc_jax.model.target import Target
+from eccc_jax.runtime import resolve_seed
+
+_STATISTICS = ("sd", "skewness", "kurtosis", "minimum", "clustering", "correlation")
+_CLUSTERING_LAGS = 10
+
+
+def ljung_box(target: Target, thetas: np.ndarray, lags: int) -> pd.DataFrame:
+    """Tests of no autocorrelation in the standardised residuals and in their squares."""
+    u = _standardised(target, thetas, lags)
+    rows, lag = len(u), np.arange(1, lags + 1)[:, None]
+    squared = _autocorrelations(np.hstack([u, u**2]), lags) ** 2
+    statistic = rows * (rows + 2) * (squared / (rows - lag)).sum(0)
+    index = pd.MultiIndex.from_product(
+        [["residuals", "squares"], target.series], names=["of", "series"]
+    )
+    columns = {"statistic": statistic, "df": lags, "p_value": stats.chi2.sf(statistic, lags)}
+    return pd.DataFrame(columns, index)
+
+
+def engle_sheppard(target: Target, thetas: np.ndarray, lags: int) -> pd.Series:
+    """Engle and Sheppard's (2001) test of constant correlation.
+
+    The residuals are decorrelated, and their cross products, stacked over all pairs, are regressed
+    on a constant and their own lags.
+    """
+    if len(target.series) == 1:
+        raise ModelError("One series has no correlations to test. Model two or more.")
+    u = _standardised(target, thetas, lags)
+    u = u / np.sqrt((u**2).mean(0))
+    values, vectors = np.linalg.eigh(u.T @ u / len(u))
+    z = u @ (vectors / np.sqrt(values)) @ vectors.T
+    lagged = [z[lags - lag : len(z) - lag] for lag in range(1, lags + 1)]
+    columns = [np.ones_like(z[lags:]), *lagged, z[lags:]]
+    gram = np.array([[_over_pairs(a * b) for a in columns] for b in columns])
+    explained = gram[-1, :-1] @ np.linalg.solve(gram[:-1, :-1], gram[-1, :-1])
+    statistic = explained / ((gram[-1, -1] - explained) / (gram[0, 0] - lags - 1))
+    p_value = stats.chi2.sf(statistic, lags + 1)
+    return pd.Series({"statistic": statistic, "df": lags + 1, "p_value": p_value})
+
+
+def predictive_check(
+    target: Target, thetas: np.ndarray, replications: int, level: float, seed: int | None
+) -> pd.DataFrame:
+    """Statistics of the returns, against those of samples that the draws replicate."""
+    ends, rows = tails(level), target.likelihood.sample.rows
+    count = np.count_nonzero(rows.fitted)
+    exog = rows.regressors[:count, rows.regressors.shape[1] - len(target.model.mean.exog.union) :]
+    p, origin = begin(target, thetas)
+    given = Given(exog, rows.het[:count])
+    scenarios = Scenarios(target.recursion, p, origin, given, replications, resolve_seed(seed))
+    replicated, observed = scenarios.returns(_statistics), _statistics(rows.returns[None, :count])
+    lower, upper = quantiles(replicated, ends)
+    above = (replicated >= observed).mean(0)
+    index = pd.MultiIndex.from_product(
+        [_STATISTICS[: len(above)], target.series], names=["statistic", "series"]
+    )
+    columns = {"observed": observed, "lower": lower, "upper": upper, "p_value": above}
+    return pd.DataFrame({name: x.ravel() for name, x in columns.items()}, index)
+
+
+def _standardised(target: Target, thetas: np.ndarray, lags: int) -> np.ndarray:
+    check_count("lags", lags)
+    sample = scored(target)
+    if lags > sample.sum() // 3:
+        raise ModelError(
+            f"lags={lags} is too many for {sample.sum()} rows. Use at most {sample.sum() // 3}."
+        )
+    return mean_path(target, thetas, "standardised_residuals").to_numpy()[sample]
+
+
+def _over_pairs(x: np.ndarray) -> float:
+    """The sum of x[t, i] x[t, j] over all rows t and pairs i < j, without forming the pairs."""
+    return ((x.sum(1) ** 2).sum() - (x**2).sum()) / 2
+
+
+def _autocorrelations(x: np.ndarray, lags: int) -> np.ndarray:
+    """Along the first axis, at lags 1 to `lags`."""
+    x = x - x.mean(0)
+    return np.array([(x[lag:] * x[:-lag]).sum(0) for lag in range(1, lags + 1)]) / (x**2).sum(0)
+
+
+def _statistics(returns: np.ndarray) -> np.ndarray:
+    """`_STATISTICS` of (samples, rows, N) returns, as (samples, statistic, N)."""
+    y = returns.swapaxes(0, 1)
+    z, n = (y - y.mean(0)) / y.std(0), y.shape[-1]
+    square = z * z
+    clustering = _autocorrelations(square, _CLUSTERING_LAGS).mean(0)
+    values = [y.std(0), (square * z).mean(0), (square * square).mean(0), y.min(0), clustering]
+    if n > 1:
+        values.append(((z * z.sum(-1, keepdims=True)).mean(0) - 1) / (n - 1))
+    return np.stack(values, axis=1)

@@ -1,0 +1,67 @@
+"""Appending new rows to the data of a fitted model."""
+
+import numpy as np
+import pandas as pd
+
+from eccc_jax import limits
+from eccc_jax.data.check import as_table
+from eccc_jax.data.labels import as_dates, label_text
+from eccc_jax.exceptions import DataError, DataWarning, warn
+from eccc_jax.model.target import Target
+
+
+def extend(target: Target, new_rows: object) -> Target:
+    """The target over a longer table, with the same estimation sample."""
+    old = target.table
+    new = as_table(new_rows, list(old.columns))
+    rows = len(old) + len(new)
+    if rows > limits.ROWS:
+        raise DataError(
+            f"With the new ones there are {rows:,} rows, and the limit is {limits.ROWS:,}. Fit "
+            "the model again on a later period."
+        )
+    table = pd.concat([old, new.set_axis(_labels(old, new))]).rename_axis(old.index.names)
+    _check_units(target, new)
+    capacity = target.capacity if rows <= target.capacity else rows + max(rows // 4, 256)
+    return Target(target.model, table, target.fitted_rows, capacity)
+
+
+def _labels(old: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
+    """The labels of the new rows, which must come after the old. Unlabelled rows are counted on."""
+    last, first = label_text(old.index[-1]), label_text(new.index[0])
+    before, after = as_dates(old.index), as_dates(new.index)
+    if before is None and after is None:
+        if not old.index.dtype.kind == new.index.dtype.kind == "i":
+            follows = not new.index.isin(old.index).any()
+        elif new.index.equals(pd.RangeIndex(len(new))):
+            shared = min(len(old), len(new))
+            if not np.array_equal(old[:shared], new[:shared]):
+                return new.index + old.index[-1] + 1
+            follows = False
+        else:
+            follows = new.index[0] > old.index[-1]
+    else:
+        try:
+            follows = after[0] > before[-1]  # type: ignore[index]
+        except (TypeError, ValueError):
+            raise DataError(
+                f"The data ends at {last}, and the new rows start at {first}, which is another "
+                "kind of label. Label the new rows as the data is labelled."
+            ) from None
+    if not follows:
+        raise DataError(
+            f"The new rows start at {first}, which is not after the end of the data, {last}. "
+            "Pass only the rows that follow it."
+        )
+    return new.index
+
+
+def _check_units(target: Target, new: pd.DataFrame) -> None:
+    for name in target.series:
+        size = np.abs(new[name].to_numpy()) / target.columns.spread[name]
+        if len(new) >= 5 and (np.median(size) > 10 or 0 < size.max() < 0.05):
+            warn(
+                f"The new values of {name!r} are typically {np.median(size):.3g} times its "
+                "standard deviation so far. Check that they are returns, in the same units.",
+                DataWarning,
+            )

@@ -1,0 +1,107 @@
+"""Running the recursion over the data for many draws at once, a block of rows at a time."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from eccc_jax.analysis.draws import check_size
+from eccc_jax.model.blocks import Blocks
+from eccc_jax.model.likelihood import Likelihood
+from eccc_jax.model.recursion import Observation, Recursion, State
+from eccc_jax.model.rows import Row
+from eccc_jax.model.simulation import Origin
+from eccc_jax.model.target import Target
+from eccc_jax.runtime import compiled
+
+_BLOCK_VALUES = 2**24
+_BLOCK_ROWS = 256
+
+
+class Step(NamedTuple):
+    """All that one draw knows of one row."""
+
+    recursion: Recursion
+    p: Blocks
+    row: Row
+    seen: Observation
+    correlation: Array
+
+
+Quantity = Callable[[Step], Any]
+"""What to keep of each step. It is compiled in, so define it once, at the top of a module."""
+
+
+def begin(target: Target, thetas: np.ndarray) -> tuple[Blocks, Origin]:
+    """The prepared arrays of each draw, and its position before the first row."""
+    n, size = len(target.series), len(target.parameters.layout.source)
+    values = len(thetas) * (size + 4 * n * n)
+    check_size(f"The state of {len(thetas):,} draws", values, "Ask for fewer draws.")
+    p, state = _begin(target.likelihood, target.parameters.pad(thetas))
+    return p, Origin(state, _recent(target, len(target.table) - len(target.dates), len(thetas)))
+
+
+def sweep(target: Target, thetas: np.ndarray, quantity: Quantity) -> Iterator[Any]:
+    """The quantity over successive blocks of `target.dates`, each of shape (rows, ..., draws)."""
+    p, origin = begin(target, thetas)
+    return (values for _, values in _blocks(target, p, origin.state, quantity))
+
+
+def finish(target: Target, thetas: np.ndarray) -> tuple[Blocks, Origin]:
+    """The prepared arrays of each draw, and its position after the last row."""
+    p, (state, _) = begin(target, thetas)
+    for after, _ in _blocks(target, p, state, _nothing):
+        state = after
+    return p, Origin(state, _recent(target, len(target.table), len(thetas)))
+
+
+def scored(target: Target) -> np.ndarray:
+    """Which of `target.dates` add to the likelihood."""
+    return target.likelihood.sample.rows.scored[: len(target.dates)]
+
+
+def _recent(target: Target, end: int, draws: int) -> Any:
+    returns = target.table[list(target.series)].to_numpy()
+    recent = returns[end - target.model.mean.lags : end][::-1]
+    return np.tile(recent, (draws, 1, 1))
+
+
+def _blocks(
+    target: Target, p: Blocks, state: State, quantity: Quantity
+) -> Iterator[tuple[State, Any]]:
+    """Every block has one length, so that no number of rows calls for a new compilation."""
+    rows, count = target.likelihood.sample.rows, len(target.dates)
+    length = min(max(_BLOCK_VALUES // p["target"].size, 1), _BLOCK_ROWS)
+    for first in range(0, count, length):
+        time = np.arange(first, first + length)
+        block = Row(*(x[time % count] for x in rows))._replace(present=time < count)
+        state, values = _advance(quantity, target.recursion, p, state, block)
+        yield state, jax.tree.map(lambda x, kept=count - first: x[:kept], values)
+
+
+def _nothing(step: Step) -> None:
+    return None
+
+
+@compiled
+def _begin(likelihood: Likelihood, thetas: Array) -> tuple[Blocks, State]:
+    return jax.vmap(likelihood.start)(thetas)
+
+
+def _scan(
+    quantity: Quantity, recursion: Recursion, p: Blocks, state: State, rows: Row
+) -> tuple[State, Any]:
+    def step(p: Blocks, state: State, row: Row) -> tuple[State, Any]:
+        after, seen = recursion.observe(p, state, row)
+        correlation = recursion.correlation.matrix(p, state.correlation)
+        after = jax.tree.map(lambda new, old: jnp.where(row.present, new, old), after, state)
+        return after, quantity(Step(recursion, p, row, seen, correlation))
+
+    every = jax.vmap(step, (0, 0, None), (0, -1))
+    return lax.scan(lambda state, row: every(p, state, row), state, rows)
+
+
+_advance = compiled(_scan, static=("quantity",))

@@ -1,0 +1,172 @@
+"""The predictive distribution of the rows to come, and the decisions that follow from it."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eccc_jax.analysis import prediction, risk
+from eccc_jax.analysis.draws import (
+    Interval,
+    check_size,
+    horizons,
+    labelled,
+    quantiles,
+    tails,
+    thin,
+)
+from eccc_jax.analysis.filtering import finish
+from eccc_jax.analysis.scenarios import Scenarios
+from eccc_jax.exceptions import ModelError, check_choice, check_count
+from eccc_jax.model.simulation import Given, read_regressors
+from eccc_jax.model.target import Target
+from eccc_jax.runtime import resolve_seed
+
+_PATHS_PER_DRAW = 20
+"""The fewest paths from which a draw's own correlations are estimated."""
+
+
+class Forecast:
+    """Returns over the next `horizon` rows. Make one with a result's `forecast`.
+
+    A posterior's forecast mixes over its draws, so it includes parameter uncertainty. Paths are
+    simulated only when an answer needs them.
+    """
+
+    def __init__(
+        self,
+        target: Target,
+        thetas: np.ndarray,
+        horizon: int,
+        regressors: Any,
+        paths: int | None,
+        seed: int | None,
+    ) -> None:
+        check_count("horizon", horizon)
+        n = len(target.series)
+        if paths is None:
+            usual = min(max(4_000_000 // (horizon * n), 2_000), 100_000)
+            paths = max(usual, _PATHS_PER_DRAW * len(thetas))
+        check_count("paths", paths)
+        thetas = thin(thetas, max(paths // _PATHS_PER_DRAW, 1))
+        remedy = "Ask for a shorter horizon, or fewer draws or paths."
+        check_size("The forecast", max(len(thetas) * horizon * n * n, paths), remedy)
+        given = Given.of(target.model, read_regressors(target.model, regressors, horizon))
+        self.horizon, self.seed = int(horizon), resolve_seed(seed)
+        self._series, self._recursion = list(target.series), target.recursion
+        self._p, origin = finish(target, thetas)
+        self._scenarios = Scenarios(self._recursion, self._p, origin, given, paths, self.seed)
+        self._expected = prediction.expect(self._recursion, self._p, origin, given)
+        if not all(np.isfinite(x).all() for x in self._expected):
+            raise ModelError(
+                f"The forecast overflows within {horizon} rows: the model is explosive, or the "
+                "regressors are far from those it was fitted to. Ask for a shorter horizon."
+            )
+
+    @property
+    def mean(self) -> pd.DataFrame:
+        """The expected return of each row, (horizon, N). It is exact."""
+        return self._label(self._expected.mean.mean(0))
+
+    @property
+    def covariance(self) -> xr.DataArray:
+        """The covariance of each row's returns, (horizon, N, N)."""
+        return self._label(self._covariance(cumulative=False))
+
+    @property
+    def volatility(self) -> pd.DataFrame:
+        """The standard deviation of each row's returns, (horizon, N)."""
+        return self._label(_deviations(self._covariance(cumulative=False)))
+
+    @property
+    def exact(self) -> xr.DataArray:
+        """True for the entries of `covariance` that have a closed form; the rest are simulated."""
+        return self._label(prediction.exact_entries(self._recursion, self.horizon))
+
+    @cached_property
+    def paths(self) -> xr.DataArray:
+        """Simulated returns, (path, horizon, series)."""
+        size = self._scenarios.paths * self.horizon * len(self._series)
+        check_size("The simulated paths", size, "Ask for fewer paths or a shorter horizon.")
+        coords = {"horizon": horizons(self.horizon), "series": self._series}
+        return xr.DataArray(self._scenarios.returns(), coords, ("path", "horizon", "series"))
+
+    def interval(self, name: str, level: float = 0.9) -> Interval:
+        """The credible interval of "mean", "volatility" or "covariance" over the draws.
+
+        It shows parameter uncertainty only. For the range of the returns, use `paths`.
+        """
+        check_choice("name", name, ("mean", "volatility", "covariance"))
+        ends = tails(level)
+        values = self._expected.mean if name == "mean" else self._by_draw[0]
+        values = _deviations(values) if name == "volatility" else values
+        return Interval(*map(self._label, quantiles(values, ends)))
+
+    def value_at_risk(
+        self, level: float = 0.99, weights: Any = None, *, cumulative: bool = True
+    ) -> Any:
+        """The loss, as a positive number, that is exceeded only in the tail that `level` names.
+
+        Both 0.99 and 0.01 name the worst 1%. Row h is for the sum of the next h returns or, without
+        `cumulative`, for the h-th alone. It is a DataFrame by series, or a Series for the portfolio
+        with these `weights`.
+        """
+        return self._risk("value_at_risk", level, weights, cumulative)
+
+    def expected_shortfall(
+        self, level: float = 0.99, weights: Any = None, *, cumulative: bool = True
+    ) -> Any:
+        """The mean loss beyond `value_at_risk`, with the same arguments and form."""
+        return self._risk("expected_shortfall", level, weights, cumulative)
+
+    def minimum_variance_weights(self, *, cumulative: bool = True) -> pd.DataFrame:
+        """Weights that sum to 1 and minimise the variance over h rows; they may be negative."""
+        weights = np.linalg.solve(self._covariance(cumulative), np.ones(len(self._series)))
+        return self._label(weights / weights.sum(1, keepdims=True))
+
+    def hedge_ratios(self, hedge: str, *, cumulative: bool = True) -> pd.DataFrame:
+        """How much of `hedge` to sell for each unit of a series, for least variance over h rows."""
+        check_choice("hedge", hedge, self._series)
+        covariance, k = self._covariance(cumulative), self._series.index(hedge)
+        return self._label(covariance[:, k] / covariance[:, k, k, None])
+
+    def __repr__(self) -> str:
+        return f"<Forecast: {self.horizon} rows of {', '.join(self._series)}>"
+
+    @cached_property
+    def _by_draw(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each draw's covariances of the returns and of their running sum."""
+        shocks = prediction.shock_covariances(self._scenarios, self._expected)
+        return prediction.propagate(self._recursion, self._p, shocks)
+
+    def _covariance(self, cumulative: bool) -> np.ndarray:
+        """The mean of the draws' covariances, plus the covariance of their means."""
+        means = self._expected.mean.cumsum(1) if cumulative else self._expected.mean
+        apart = (means - means.mean(0)).transpose(1, 2, 0)
+        return self._by_draw[bool(cumulative)].mean(0) + apart @ apart.mT / len(means)
+
+    def _risk(self, measure: str, level: float, weights: Any, cumulative: bool) -> Any:
+        tail, held = risk.tail_probability(level), risk.portfolios(weights, self._series)
+        values = np.empty((self.horizon, held.shape[1]))
+        exact = int(risk.is_elliptical(self._recursion.errors))
+        if exact:
+            mean, _, covariance = self._expected
+            deviation = _deviations(held.T @ covariance @ held)
+            first = risk.mixture_risk((mean[:, 0] @ held).T, deviation.T, self._p.get("nu"), tail)
+            values[0] = getattr(first, measure)
+        if self.horizon > exact:
+            returns = self.paths.to_numpy() @ held
+            returns = returns.cumsum(1) if cumulative else returns
+            values[exact:] = getattr(risk.sampled_risk(returns[:, exact:], tail), measure)
+        if weights is None:
+            return self._label(values)
+        return pd.Series(values[:, 0], horizons(self.horizon), name=measure)
+
+    def _label(self, values: np.ndarray) -> Any:
+        return labelled(values, horizons(self.horizon), self._series)
+
+
+def _deviations(covariance: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))

@@ -1,0 +1,58 @@
+"""What the model says of each date: volatilities, correlations, means and residuals."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from eccc_jax.analysis.draws import Interval, check_size, labelled, quantiles, tails
+from eccc_jax.analysis.filtering import Quantity, Step, sweep
+from eccc_jax.model.target import Target
+from eccc_jax.runtime import in_parallel
+
+
+def _volatility(step: Step) -> Array:
+    return jnp.sqrt(step.seen.variance)
+
+
+PATHS: dict[str, Quantity] = {
+    "volatility": _volatility,
+    "correlation": lambda step: step.correlation,
+    "covariance": lambda step: step.correlation * jnp.outer(_volatility(step), _volatility(step)),
+    "fitted_means": lambda step: step.seen.mean,
+    "residuals": lambda step: step.row.returns - step.seen.mean,
+    "standardised_residuals": lambda step: step.seen.standardised,
+}
+
+
+def mean_path(target: Target, thetas: np.ndarray, name: str) -> Any:
+    """One of `PATHS`, averaged over the draws."""
+    return _summarise(target, thetas, name, lambda block: block.mean(-1)[None], 1)[0]
+
+
+def path_interval(target: Target, thetas: np.ndarray, name: str, level: float) -> Interval:
+    """The interval of one of `PATHS` on each date."""
+    ends = tails(level)
+
+    def summary(block: np.ndarray) -> np.ndarray:
+        parts = in_parallel(lambda part: quantiles(part, ends, -1), np.array_split(block, 4))
+        return np.concatenate(parts, axis=1)
+
+    return Interval(*_summarise(target, thetas, name, summary, len(ends)))
+
+
+def _summarise(
+    target: Target, thetas: np.ndarray, name: str, summary: Callable, count: int
+) -> list[Any]:
+    """Reduce each block of dates over the draws, to `count` statistics, before the next is made."""
+    dates, n = target.dates, len(target.series)
+    shape = (count, len(dates), *[n] * (2 if name in ("correlation", "covariance") else 1))
+    remedy = "Use fewer rows or fewer series."
+    check_size(f"The {name} on {len(dates):,} dates", int(np.prod(shape)), remedy)
+    values, first = np.empty(shape), 0
+    for block in sweep(target, thetas, PATHS[name]):
+        values[:, first : first + len(block)] = summary(block)
+        first += len(block)
+    return [labelled(statistic, dates, target.series) for statistic in values]

@@ -1,0 +1,101 @@
+"""The means and covariances of future returns, given each draw."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from eccc_jax.analysis.moments import has_exact_variances, second_moments
+from eccc_jax.analysis.scenarios import Scenarios, shock_covariance
+from eccc_jax.model.blocks import Blocks
+from eccc_jax.model.recursion import Recursion
+from eccc_jax.model.simulation import Given, Origin, design_row, remember
+from eccc_jax.runtime import compiled
+
+
+class Expected(NamedTuple):
+    """The closed forms, with the draws on the first axis."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    """Of the shocks. After the first row it holds only if the model `has_exact_variances`."""
+    first_covariance: np.ndarray
+
+
+@compiled
+def expect(recursion: Recursion, p: Blocks, origin: Origin, given: Given) -> Expected:
+    """Run the recursion on expectations in place of data."""
+
+    def one(p: Blocks, origin: Origin) -> Expected:
+        correlation = recursion.correlation.matrix(p, origin.state.correlation)
+        square = jnp.diagonal(second_moments(recursion, p, correlation))
+
+        def step(carry: tuple, row: Given) -> tuple[tuple, tuple[Array, Array]]:
+            pending, recent = carry
+            mean = recursion.mean.level(p, design_row(recursion, recent, row.exog))
+            h = recursion.variance.level(p, pending, row.het)
+            pending = recursion.variance.push(p, pending, square * h, square * h / 2, h)
+            return (pending, remember(recent, mean)), (mean, h)
+
+        mean, h = lax.scan(step, (origin.state.variance, origin.recent), given)[1]
+        return Expected(mean, square * h, shock_covariance(recursion, p, h[0], correlation))  # type: ignore[arg-type]
+
+    return jax.vmap(one)(p, origin)
+
+
+def shock_covariances(scenarios: Scenarios, expected: Expected) -> np.ndarray:
+    """E[e e'] of each coming row, (draws, horizon, N, N).
+
+    E sqrt(h_i h_j) has no closed form after the first row. Where the variances have one, only the
+    correlations are taken from the simulation, so the matrices stay positive definite.
+    """
+    recursion, (_, horizon, n) = scenarios.recursion, expected.variance.shape
+    exact = has_exact_variances(recursion)
+    if horizon == 1:
+        return expected.first_covariance[:, None]
+    if exact and n == 1:
+        return expected.variance[..., None]
+    simulated = scenarios.shock_covariances()
+    if exact:
+        ratio = np.sqrt(expected.variance / np.diagonal(simulated, axis1=2, axis2=3))
+        simulated *= ratio[..., :, None]
+        simulated *= ratio[..., None, :]
+    return simulated
+
+
+def exact_entries(recursion: Recursion, horizon: int) -> np.ndarray:
+    """Which entries of the returns' covariances, (horizon, N, N), owe nothing to simulation."""
+    exact = np.zeros((horizon, recursion.n, recursion.n), dtype=bool)
+    if has_exact_variances(recursion):
+        # From the third row on, a VAR carries simulated covariances into the variances.
+        reach = 2 if recursion.mean.lags and recursion.n > 1 else horizon
+        exact[:reach] = np.eye(recursion.n, dtype=bool)
+    exact[0] = True
+    return exact
+
+
+@compiled
+def propagate(recursion: Recursion, p: Blocks, shocks: Array) -> tuple[Array, Array]:
+    """The covariances of each row's returns and of their running sum, from those of the shocks.
+
+    The state is the companion form of the VAR, with the running sum as one more block.
+    """
+    n, lags, skip = recursion.n, recursion.mean.lags, int(recursion.mean.constant)
+    size = n * (max(lags, 1) + 1)
+    loading = jnp.zeros((size, n)).at[:n].set(jnp.eye(n)).at[-n:].set(jnp.eye(n))
+    shift = jnp.eye(size, k=-n).at[-n:].set(jnp.eye(size)[-n:])
+
+    def one(coefficients: Array, shocks: Array) -> tuple[Array, Array]:
+        ar = jnp.pad(coefficients[:, skip : skip + n * lags], ((0, 0), (0, size - n * lags)))
+        transition = shift + loading @ ar
+
+        def step(state: Array, shock: Array) -> tuple[Array, tuple[Array, Array]]:
+            state = transition @ state @ transition.T + loading @ shock @ loading.T
+            state = (state + state.T) / 2
+            return state, (state[:n, :n], state[-n:, -n:])
+
+        return lax.scan(step, jnp.zeros((size, size)), shocks)[1]
+
+    return lax.map(lambda x: one(*x), (p["mean"], shocks), batch_size=max(2**16 // size**2, 1))

@@ -1,0 +1,86 @@
+"""Many simulated paths, shared evenly among the draws and made a batch at a time."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from eccc_jax.analysis.moments import second_moments
+from eccc_jax.model.blocks import Blocks
+from eccc_jax.model.recursion import Recursion
+from eccc_jax.model.simulation import Given, Origin, generate
+from eccc_jax.runtime import compiled, in_parallel, key_data
+
+_BATCH_VALUES = 2**20
+_BATCH_PATHS = 2**11
+
+
+class Scenarios(NamedTuple):
+    """A recipe for a number of `paths`. It gives the same paths each time, and keeps none."""
+
+    recursion: Recursion
+    p: Blocks
+    origin: Origin
+    given: Given
+    paths: int
+    seed: int
+
+    @property
+    def owners(self) -> np.ndarray:
+        """The draw that each path follows."""
+        return np.arange(self.paths) * len(self.p["omega"]) // self.paths
+
+    def returns(self, summary: Callable[[np.ndarray], np.ndarray] = np.asarray) -> np.ndarray:
+        """The returns, (paths, rows, N), or a summary of each path."""
+        return np.concatenate(self._map(lambda _, returns, __: summary(returns)))
+
+    def shock_covariances(self) -> np.ndarray:
+        """The mean over each draw's paths of the conditional covariance, (draws, rows, N, N)."""
+
+        def by_draw(owners: np.ndarray, _: np.ndarray, covariances: np.ndarray) -> tuple:
+            draws, firsts = np.unique(owners, return_index=True)
+            return draws, np.add.reduceat(covariances, firsts)
+
+        counts, n = np.bincount(self.owners), self.recursion.n
+        total = np.zeros((len(counts), len(self.given.het), n, n))
+        for draws, sums in self._map(by_draw):
+            total[draws] += sums
+        return total / counts[:, None, None, None]
+
+    def _map(self, summary: Callable) -> list[Any]:
+        """summary(owners, returns, conditional covariances) of each batch."""
+        owners, size = self.owners, len(self.given.het) * self.recursion.n**2
+        width = min(max(_BATCH_VALUES // size, 1), _BATCH_PATHS)
+
+        def batch(first: int) -> Any:
+            paths = np.arange(first, first + width) % self.paths
+            p, origin = jax.tree.map(lambda x: x[owners[paths]], (self.p, self.origin))
+            values = _run(self.recursion, p, origin, self.given, key_data(self.seed), paths)
+            own = owners[first : first + width]
+            return summary(own, *(x[: len(own)] for x in values))
+
+        firsts = range(0, self.paths, width)
+        # On the matrix path, batched linear algebra has threads of its own.
+        return in_parallel(batch, firsts) if self.recursion.unrolled else list(map(batch, firsts))
+
+
+def shock_covariance(recursion: Recursion, p: Blocks, variance: Array, correlation: Array) -> Array:
+    deviation = jnp.sqrt(variance)
+    return second_moments(recursion, p, correlation) * jnp.outer(deviation, deviation)
+
+
+@compiled
+def _run(
+    recursion: Recursion, p: Blocks, origin: Origin, given: Given, key: Array, paths: Array
+) -> tuple[Array, Array]:
+    def one(p: Blocks, origin: Origin, path: Array) -> tuple[Array, Array]:
+        own = jax.random.fold_in(jax.random.wrap_key_data(key), path)
+        errors = recursion.errors.draw(p, own, (len(given.het), recursion.n))
+        returns, variance, correlation = generate(recursion, p, origin, given, errors)
+        each_row = jax.vmap(shock_covariance, (None, None, 0, 0))
+        return returns, each_row(recursion, p, variance, correlation)
+
+    return jax.vmap(one)(p, origin, paths)

@@ -1,0 +1,133 @@
+"""Whose shocks make up whose variance, and how a shock spreads."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jax import Array, lax
+
+from eccc_jax.analysis.draws import Interval, check_size, horizons, labelled, quantiles, tails
+from eccc_jax.analysis.filtering import Step, begin, scored, sweep
+from eccc_jax.analysis.moments import at_rest, expected_squares, lag_matrices
+from eccc_jax.exceptions import check_choice, check_count
+from eccc_jax.model.blocks import Blocks
+from eccc_jax.model.parameters import finite
+from eccc_jax.model.recursion import Recursion
+from eccc_jax.model.target import Target
+from eccc_jax.model.variance import Pending
+from eccc_jax.runtime import compiled
+
+
+class Spillovers:
+    """Shares of variance in percent, and volatility impulse responses; means over the draws.
+
+    A variance is a constant plus a weighted sum of past squared shocks. The share of j in i is the
+    part of that sum, on average over the estimation sample, that is due to the shocks of j.
+    """
+
+    def __init__(self, target: Target, thetas: np.ndarray, horizon: int, shock: float) -> None:
+        check_count("horizon", horizon)
+        self.shock, self._series = finite("shock", shock), list(target.series)
+        recursion, size = target.recursion, len(thetas) * horizon * len(self._series) ** 2
+        check_size("The impulse responses", size, "Ask for fewer draws or a shorter horizon.")
+        p, _ = begin(target, thetas)
+        square, negative = _mean_squares(target, thetas)
+        shares = _shares(recursion, p, square, negative)
+        own = np.diagonal(shares, axis1=1, axis2=2)
+        received, sent = shares.sum(2) - own, shares.sum(1) - own
+        usual = np.stack(expected_squares(target, thetas, p), axis=1)
+        actual = np.array([[self.shock**2], [min(self.shock, 0) ** 2]])
+        surprise = (actual - usual) * square[:, None]
+        self._by_draw = {
+            "shares": shares,
+            "table": np.stack([own, received, sent, sent - received], axis=-1),
+            "total": received.mean(1),
+            "responses": _responses(recursion, p, usual, surprise, np.arange(horizon)),
+        }
+
+    @property
+    def shares(self) -> pd.DataFrame:
+        """The share of each column's shocks in each row's variance. Rows sum to 100."""
+        return self._mean("shares")
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """For each series: its `own` share, the shares `from` and `to` the others, and `net`."""
+        return self._mean("table")
+
+    @property
+    def total(self) -> float:
+        """The average share that comes from other series."""
+        return self._mean("total")
+
+    @property
+    def responses(self) -> xr.DataArray:
+        """The change in the expected variance of `series` after a shock to `source`."""
+        return self._mean("responses")
+
+    def interval(self, name: str, level: float = 0.9) -> Interval:
+        """The credible interval of "shares", "table", "total" or "responses"."""
+        check_choice("name", name, self._by_draw)
+        ends = quantiles(self._by_draw[name], tails(level))
+        return Interval(*(self._label(name, end) for end in ends))
+
+    def __repr__(self) -> str:
+        table = self.table.to_string(float_format="{:.1f}".format)
+        return f"Shares of variance, in percent\n{table}\nTotal spillover: {self.total:.1f}"
+
+    def _mean(self, name: str) -> Any:
+        return self._label(name, self._by_draw[name].mean(0))
+
+    def _label(self, name: str, values: np.ndarray) -> Any:
+        if name == "total":
+            return float(values)
+        if name == "responses":
+            return labelled(values, horizons(len(values)), self._series, last="source")
+        columns = ["own", "from", "to", "net"] if name == "table" else self._series
+        return pd.DataFrame(values, self._series, columns)
+
+
+def _squared_shocks(step: Step) -> Array:
+    shock = (step.row.returns - step.seen.mean) * step.row.scored
+    return jnp.stack([shock, jnp.minimum(shock, 0.0)]) ** 2
+
+
+def _mean_squares(target: Target, thetas: np.ndarray) -> np.ndarray:
+    """The sample means of e² and of e² 1(e < 0), as (2, draws, N)."""
+    sums = sum(block.sum(0) for block in sweep(target, thetas, _squared_shocks))
+    return np.swapaxes(sums, 1, 2) / scored(target).sum()
+
+
+def _shares(
+    recursion: Recursion, p: Blocks, square: np.ndarray, negative: np.ndarray
+) -> np.ndarray:
+    zero, identity = np.zeros_like(square), np.eye(recursion.n)
+    news = lag_matrices(recursion, p, square, negative, zero).sum(1)
+    memory = lag_matrices(recursion, p, zero, zero, zero + 1).sum(1)
+    parts = np.maximum(np.linalg.solve(identity - memory, news), 0)
+    parts = np.where(parts.any(2, keepdims=True), parts, identity)  # No shock reaches that row.
+    return 100 * parts / parts.sum(2, keepdims=True)
+
+
+@compiled
+def _responses(
+    recursion: Recursion, p: Blocks, usual: Array, surprise: Array, time: Array
+) -> Array:
+    """`usual` and `surprise` are (draws, 2, N): the square, and the negative square."""
+    push, zero = recursion.variance.push, jnp.zeros(recursion.n)
+
+    def response(p: Blocks, usual: Array, surprise: Array) -> Array:
+        def step(pending: Pending, _: Array) -> tuple[Pending, Array]:
+            change = pending[0] if pending else zero
+            return push(p, pending, usual[0] * change, usual[1] * change, change), change
+
+        return lax.scan(step, push(p, at_rest(recursion), surprise[0], surprise[1], zero), time)[1]
+
+    def to_each(p: Blocks, usual: Array, surprise: Array) -> Array:
+        sources = surprise * jnp.eye(recursion.n)[:, None]
+        return jax.vmap(response, (None, None, 0), -1)(p, usual, sources)
+
+    return jax.vmap(to_each)(p, usual, surprise)
