@@ -118,6 +118,7 @@ def simulate(
     spread = dict.fromkeys(series + model.regressors, 1.0)
     recursion, parameters = model.assemble(Columns(series, spread))
     theta = parameters.pad(admissible_theta(parameters, params))
+    _check_mean(recursion, parameters.layout, theta)
     table = read_regressors(model, regressors, rows)
     given = Given(
         *(np.vstack([np.tile(x.mean(0), (BURN_IN, 1)), x]) for x in Given.of(model, table))
@@ -126,8 +127,7 @@ def simulate(
     returns = _simulate(recursion, parameters.layout, theta, given, key)[BURN_IN:]
     if not np.isfinite(returns).all():
         raise ModelError(
-            "The simulated returns overflow. Choose `ar` values for which the mean is "
-            "stationary, and `het` values in scale with their regressors."
+            "The simulated returns overflow. Choose `het` values in scale with their regressors."
         )
     return pd.concat([pd.DataFrame(returns, table.index, series), table], axis=1)
 
@@ -143,6 +143,22 @@ def _series(params: Any, model: Specification) -> tuple[str, ...]:
     if both := set(series) & set(model.regressors):
         raise ModelError(f"{min(both)!r} is both a series and a regressor. Rename one of them.")
     return series
+
+
+_blocks = compiled(Recursion.blocks)
+
+
+def _check_mean(recursion: Recursion, layout: Layout, theta: np.ndarray) -> None:
+    """Refuse a VAR whose shocks would be lost in its own growth."""
+    n, size = recursion.n, recursion.n * recursion.mean.lags
+    if size:
+        coefficients = _blocks(recursion, layout, theta)["mean"]
+        companion = np.eye(size, k=-n)
+        companion[:n] = coefficients[:, int(recursion.mean.constant) :][:, :size]
+        if (root := np.abs(np.linalg.eigvals(companion)).max()) > 1 + 1e-6:
+            raise ModelError(
+                f"The mean is explosive: its largest root is {root:.6g}. Choose smaller ar values."
+            )
 
 
 @compiled

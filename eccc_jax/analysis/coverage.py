@@ -1,0 +1,34 @@
+"""Likelihood-ratio tests of the violations of a value at risk."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import xlogy
+
+
+def coverage_tests(violations: pd.DataFrame, tail: float) -> pd.DataFrame:
+    """For each column, Kupiec's test of the rate, and Christoffersen's of independence and both."""
+    rows = [_tests(column.to_numpy(dtype=int), tail) for _, column in violations.items()]
+    return pd.DataFrame(rows, violations.columns)
+
+
+def _tests(hits: np.ndarray, tail: float) -> dict[str, float]:
+    counts = np.bincount(hits, minlength=2)
+    after = np.bincount(2 * hits[:-1] + hits[1:], minlength=4).reshape(2, 2)
+    kupiec = 2 * (_maximum(counts) - xlogy(counts, [1 - tail, tail]).sum())
+    independence = 2 * (_maximum(after[0]) + _maximum(after[1]) - _maximum(after.sum(0)))
+    return {
+        "violations": counts[1],
+        "expected": tail * len(hits),
+        "kupiec": kupiec,
+        "kupiec_p": stats.chi2.sf(kupiec, 1),
+        "independence": independence,
+        "independence_p": stats.chi2.sf(independence, 1),
+        "christoffersen": kupiec + independence,
+        "christoffersen_p": stats.chi2.sf(kupiec + independence, 2),
+    }
+
+
+def _maximum(counts: np.ndarray) -> float:
+    """The largest Bernoulli log likelihood of these counts of misses and hits."""
+    return xlogy(counts, counts / max(counts.sum(), 1)).sum()
