@@ -1,0 +1,1 @@
+"""Maximum likelihood, jointly or in two steps."""

@@ -1,0 +1,179 @@
+"""The covariance of an estimate, given the faces of the admissible set that it is on."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from eccc_jax import limits
+from eccc_jax.exceptions import ConvergenceWarning, ModelError, warn
+from eccc_jax.inference.ml.boundary import idle
+from eccc_jax.inference.ml.constraints import directions
+from eccc_jax.inference.ml.equations import groups, marginal
+from eccc_jax.inference.ml.fit import Record
+from eccc_jax.inference.ml.objective import Slice, differences
+from eccc_jax.inference.ml.region import TOUCH
+from eccc_jax.inference.ml.steps import by_moments, remainder, whole
+from eccc_jax.model.errors import Normal
+from eccc_jax.model.target import Target
+
+
+class Covariance(NamedTuple):
+    """Over the free parameters."""
+
+    matrix: np.ndarray
+    unknown: np.ndarray
+    """Which have no standard error: they are on the boundary, or not identified."""
+
+
+def covariance(target: Target, theta: np.ndarray, record: Record) -> Covariance:
+    """The covariance that `record` asks for, with a warning if part of it does not exist."""
+    if record.method == "two-step":
+        _check_memory(target, len(theta))
+        influence, faces = _two_step(target, theta, record)
+        matrix = influence.T @ influence
+    else:
+        if record.cov != "oim" or len(theta) > limits.FITTED_PARAMETERS:
+            _check_memory(target, len(theta), joint=True)
+        face = _Face(whole(target, record.constraints, theta, np.arange(len(theta))), theta)
+        if record.cov == "oim":
+            matrix = face.shifts @ face.inverse(face.information()) @ face.shifts.T
+        else:
+            influence = face.influence(record.cov)
+            matrix = influence.T @ influence
+        faces = [face]
+
+    unknown = np.zeros(len(theta), bool)
+    for face in faces:
+        unknown[face.positions] = face.pinned | face.flat
+    if flat := [target.names[k] for face in faces for k in face.positions[face.flat]]:
+        warn(
+            f"The log likelihood is flat or not at a maximum in {', '.join(flat[:10])}, so there "
+            "are no standard errors for them. Restrict some of them, or use more data.",
+            ConvergenceWarning,
+        )
+    return Covariance(matrix, unknown)
+
+
+class _Face:
+    """A likelihood near its maximum, along the directions that keep it on the same faces."""
+
+    def __init__(self, objective: Slice, theta: np.ndarray) -> None:
+        region = objective.region
+        self.objective, self.positions = objective, region.positions
+        self.x = region.coordinates(theta[region.positions])
+        slack, normals = region.faces(self.x)
+        still = np.eye(len(self.x))[np.isin(region.positions, idle(region.parameters, theta))]
+        basis = directions(np.vstack([region.equalities.weights, normals[slack < TOUCH], still]))
+        self.moves = basis / np.abs(basis / region.steps(self.x)[:, None]).max(0, initial=0)
+        self.shifts = region.slopes(self.x)[:, None] * self.moves
+        """Each move as a change of the parameters. Derivatives here are per move."""
+        self.pinned = ~basis.any(1) & region.basis.any(1)
+        self.flat = np.zeros(len(self.x), bool)
+
+    def information(self) -> np.ndarray:
+        hessian = self.moves.T @ differences(lambda x: self.objective(x)[1], self.x, self.moves)
+        return -(hessian + hessian.T) / 2
+
+    def scores(self) -> np.ndarray:
+        scored = self.objective.scored
+        return differences(lambda x: self.objective.rows(x)[0][scored], self.x, self.moves)
+
+    def inverse(self, matrix: np.ndarray) -> np.ndarray:
+        """Invert along the directions of clear curvature, and mark the parameters in the rest."""
+        root = self._root(matrix)
+        return root @ root.T
+
+    def influence(self, cov: str) -> np.ndarray:
+        """What each row adds to the error of the estimate; the covariance is their outer product.
+
+        With "oim" the scores are rescaled so that it equals the inverse information.
+        """
+        scores = self.scores()
+        outer = scores.T @ scores
+        root = self._root(outer if cov == "opg" else self.information())
+        if cov == "oim":
+            sizes, vectors = np.linalg.eigh(root.T @ outer @ root)
+            root = root @ vectors * np.maximum(sizes, 1e-12) ** -0.25
+        return scores @ root @ root.T @ self.shifts.T
+
+    def _root(self, matrix: np.ndarray) -> np.ndarray:
+        matrix = np.nan_to_num(matrix, nan=0, posinf=0, neginf=0)
+        sizes = np.sqrt(np.maximum(np.abs(np.diagonal(matrix)), 1e-150))
+        roots, vectors = linalg.eigh(matrix / np.outer(sizes, sizes))
+        clear = roots > 1e-8
+        self.flat |= self.moves[:, (vectors[:, ~clear] ** 2).sum(1) > 1e-6].any(1)
+        return vectors[:, clear] / np.sqrt(roots[clear]) / sizes[:, None]
+
+
+def _two_step(target: Target, theta: np.ndarray, record: Record) -> tuple[np.ndarray, list[_Face]]:
+    """Each row's influence on every parameter, with the errors of earlier steps passed on."""
+    constraints, rows = record.constraints, target.likelihood.sample.rows
+    influence = np.zeros((rows.scored.sum(), len(theta)))
+    # If the errors are not normal, step one is a quasi-likelihood and only the sandwich is right.
+    first_cov = record.cov if target.model.errors == Normal() else "robust"
+    parted = groups(target, constraints)
+    faces = [_Face(marginal(target, constraints, group), theta) for group in parted]
+    u = np.empty((len(influence), len(target.series)))
+    for group, face in zip(parted, faces, strict=True):
+        influence[:, group.positions] = face.influence(first_cov)
+        u[:, group.series] = face.objective.rows(face.x)[1][rows.scored]
+
+    if len(rho := by_moments(target, constraints)):
+        i, j = np.transpose([target.parameters.free[k].index for k in rho])
+        influence[:, rho] = _correlation_influence(target, theta, u, i, j)
+        for group, face in zip(parted, faces, strict=True):
+
+            def correlations(
+                x: np.ndarray, series: np.ndarray = group.series, f: _Face = face
+            ) -> np.ndarray:
+                moved = u.copy()
+                moved[:, series] = f.objective.rows(x)[1][rows.scored]
+                return np.corrcoef(moved.T)[i, j]
+
+            own = np.isin(i, group.series) | np.isin(j, group.series)
+            units = face.objective.region.slopes(face.x)
+            slopes = differences(correlations, face.x, face.moves)[own] @ np.linalg.pinv(face.moves)
+            influence[:, rho[own]] += influence[:, group.positions] @ (slopes / units).T
+
+    if len(last := remainder(target, constraints)):
+        face = _Face(whole(target, constraints, theta, last), theta)
+        cross = differences(face.objective.full_gradient, face.x, face.moves)[: len(theta)]
+        passed = influence @ cross @ face.inverse(face.information()) @ face.shifts.T
+        influence[:, last] = face.influence(record.cov) + passed
+        faces.append(face)
+    return influence, faces
+
+
+def _correlation_influence(
+    target: Target, theta: np.ndarray, u: np.ndarray, i: np.ndarray, j: np.ndarray
+) -> np.ndarray:
+    """Each row's influence on the sample correlations of the pairs (i, j).
+
+    Where correlations move, part of a row's product was expected, and its surprise also shifts
+    all later rows. Both follow from the recursion, linearised around its target.
+    """
+    u = (u - u.mean(0)) / u.std(0)
+    rho = (u.T @ u / len(u))[i, j]
+    named = dict(zip(target.parameters.names, target.parameters.expand(theta), strict=True))
+    a, b = named.get("corr_a", 0.0), named.get("corr_b", 0.0)
+    echoes = 1 + a * (1 - (a + b) ** np.arange(len(u))[::-1]) / (1 - a - b)
+    influence, expected = np.empty((len(u), len(rho))), np.zeros(len(rho))
+    for t, row in enumerate(u):
+        surprise = row[i] * row[j] - (rho + expected) * (row[i] ** 2 + row[j] ** 2) / 2
+        influence[t] = surprise * echoes[t] / len(u)
+        expected = np.clip(rho + a * surprise + (a + b) * expected, -1, 1) - rho
+    return influence
+
+
+def _check_memory(target: Target, size: int, joint: bool = False) -> None:
+    if joint and size > limits.FITTED_PARAMETERS:
+        raise ModelError(
+            f"Standard errors at given values take at most {limits.FITTED_PARAMETERS:,} "
+            f'parameters, and this model has {size:,}. Fit it with method="two-step".'
+        )
+    if (needed := 8 * size * max(size, target.fitted_rows)) > limits.ARRAY_BYTES:
+        raise ModelError(
+            f"These standard errors need {needed / 2**30:.1f} GB, and the limit is "
+            f"{limits.ARRAY_BYTES / 2**30:.1f} GB. Use fewer series or rows; `params` needs none."
+        )

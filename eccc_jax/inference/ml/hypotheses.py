@@ -1,0 +1,166 @@
+"""Wald and likelihood-ratio tests."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from eccc_jax.exceptions import ConvergenceWarning, ModelError, warn
+from eccc_jax.inference.ml.constraints import Constraints, Equalities, read_constraints
+from eccc_jax.inference.ml.covariance import Covariance
+from eccc_jax.inference.ml.fit import Record
+from eccc_jax.model.admissible import persistence
+from eccc_jax.model.correlation import CCC
+from eccc_jax.model.parameters import Restrictions
+from eccc_jax.model.target import Target
+
+_ABSENT = {"skew": 1.0, "delta": 2.0, "nu": np.inf}
+"""The value at which a parameter drops out of a model, where it is not zero."""
+
+
+class Point(NamedTuple):
+    """An estimate, as a test sees it."""
+
+    target: Target
+    theta: np.ndarray
+    record: Record
+
+    @property
+    def size(self) -> int:
+        """The number of parameters, less restrictions and constraints."""
+        return len(self.theta) - len(self.record.constraint_values)
+
+
+def wald(fit: Point, covariance: Covariance, null: Restrictions, more: Equalities) -> pd.Series:
+    """Test `null` and `more`. What the fit already imposes adds no degree of freedom."""
+    parameters, names = fit.target.parameters, np.array(fit.target.names)
+    equalities = [({name: 1.0}, value) for name, value in null.fixed]
+    equalities += [({a: 1.0, b: -1.0}, 0.0) for a, *rest in null.equal for b in rest if a != b]
+    equalities += [
+        (dict(zip(names, row, strict=True)), value)
+        for row, value in zip(*fit.record.constraints, strict=True)
+    ]
+    weights, values = read_constraints(parameters, [*equalities, *more])
+    freedom = len(values) - len(fit.record.constraint_values)
+    if not freedom:
+        raise ModelError("There is nothing to test. Name restrictions that the fit does not have.")
+
+    scale = np.array([p.scale for p in parameters.free])
+    norms = np.linalg.norm(weights * scale, axis=1)
+    weights, values = weights / norms[:, None], values / norms
+    gap, spread = weights @ fit.theta - values, weights @ covariance.matrix @ weights.T
+    solution = np.linalg.lstsq(spread, gap, rcond=1e-13)[0]
+    missing = covariance.unknown & weights[np.abs(gap) > 1e-7].any(0)
+    if missing.any() or np.abs(spread @ solution - gap).max() > 1e-7:
+        raise ModelError(
+            f"The Wald test needs standard errors that {', '.join(names[weights.any(0)])} do not "
+            "all have, as the estimate is on a boundary or flat. Use likelihood_ratio_test."
+        )
+    _warn_of_boundary(_at_bounds(fit.target, Constraints(weights, values)))
+    return _chi_square(gap @ solution, freedom)
+
+
+def likelihood_ratio(full: Point, nested: Point, gain: float) -> pd.Series:
+    """Test `nested` against `full`, whose log likelihood is higher by `gain`."""
+    if {full.record.method, nested.record.method} != {"joint"}:
+        raise ModelError(
+            'A likelihood ratio needs two maxima: fit both models with method="joint", or use '
+            "wald_test."
+        )
+    if not full.target.observations.equals(nested.target.observations):
+        raise ModelError(
+            "The two fits are to different observations. Use the same data, and give models with "
+            "different lags the same hold_back."
+        )
+    if full.size <= nested.size:
+        raise ModelError(
+            f"The restricted fit has {nested.size} free parameters and this one {full.size}. Call "
+            "the test on the larger model."
+        )
+    held = _embed(full, nested)
+    if gain < -1e-3 or not (full.record.converged and nested.record.converged):
+        warn(
+            "A fit is not at its maximum, so this test cannot be trusted. Fit the larger model "
+            "again with start=restricted.params.",
+            ConvergenceWarning,
+        )
+    shared = [name for name in full.target.names if name not in held]
+    at_bounds = [
+        p.name for p in full.target.parameters.free if held.get(p.name) in (p.lower, np.inf)
+    ]
+    already = _at_bounds(full.target, full.record.constraints)
+    at_bounds += [
+        name
+        for name in _at_bounds(nested.target, nested.record.constraints)
+        if name not in already and (name in shared or name not in full.target.names)
+    ]
+    _warn_of_boundary(at_bounds)
+    return _chi_square(max(2 * gain, 0.0), full.size - nested.size)
+
+
+def _embed(full: Point, nested: Point) -> dict[str, float]:
+    """Check that one model is a special case of the other, and give the values that it holds."""
+    large, small = full.target.parameters, nested.target.parameters
+    known = dict(zip(small.names, small.expand(nested.theta), strict=True))
+    values = np.array([known.get(p.name, _ABSENT.get(p.group, 0.0)) for p in large.all])
+    theta = values[large.free_positions]
+    weights, totals = full.record.constraints
+    outer, inner = full.target.recursion, nested.target.recursion
+    reasons = {
+        "has parameters that this model lacks": any(
+            p.name not in large.position and known[p.name] != _ABSENT.get(p.group, 0.0)
+            for p in small.all
+        ),
+        "breaks this fit's restrictions": not np.allclose(large.expand(theta), values, atol=0)
+        or not np.allclose(weights @ np.nan_to_num(theta, posinf=1e12), totals)
+        or any(
+            large.source[large.position[p.name]] < 0 for p in small.free if p.name in large.position
+        ),
+        "has another kind of correlation": inner.correlation not in (CCC(), outer.correlation),
+        "has another start-up rule": inner.variance.start != outer.variance.start,
+    }
+    for reason, holds in reasons.items():
+        if holds:
+            raise ModelError(
+                f"The models are not nested: the other one {reason}. Compare AIC or BIC."
+            )
+    estimated = {p.name for p, source in zip(small.all, small.source, strict=True) if source >= 0}
+    return {p.name: v for p, v in zip(large.free, theta, strict=True) if p.name not in estimated}
+
+
+def _at_bounds(target: Target, null: Constraints) -> list[str]:
+    """What the equalities hold at the edge of the admissible set."""
+    parameters, (weights, values) = target.parameters, null
+    if not len(values):
+        return []
+    scale = np.array([p.scale for p in parameters.free])
+    inverse = np.linalg.pinv(weights * scale)
+    theta, loose = inverse @ values, np.eye(len(scale)) - inverse @ (weights * scale)
+    settled = np.abs(loose).max(1) < 1e-9
+    at_bound = settled & np.isclose(theta, parameters.lower / scale, atol=1e-9)
+    signs = np.isclose(values, 0) & ((weights >= 0).all(1) | (weights <= 0).all(1))
+    for row in weights[signs] != 0:  # A sum of nonnegative terms is zero only if each is.
+        at_bound |= row & (parameters.lower[row] == 0).all()
+    found = [p.name for p, on in zip(parameters.free, at_bound, strict=True) if on]
+    here, *moved = np.diagonal(
+        persistence(parameters, np.vstack([theta, theta + loose]) * scale), axis1=1, axis2=2
+    )
+    unit = (np.abs(moved - here).max(0) < 1e-9) & (here > 1 - 1e-5)
+    return found + ["the persistence"] * bool(unit.any())
+
+
+def _warn_of_boundary(names: list[str]) -> None:
+    if names:
+        warn(
+            f"The null hypothesis puts {', '.join(names[:6])}{', ...' * (len(names) > 6)} on the "
+            "boundary of the admissible set, where the chi-square distribution does not hold. The "
+            "p-value is usually too large, but can be too small if the null leaves a parameter "
+            "unidentified. A Bayes factor from `compare` has no such trouble.",
+            ConvergenceWarning,
+        )
+
+
+def _chi_square(statistic: float, freedom: int) -> pd.Series:
+    p_value = special.chdtrc(freedom, statistic)
+    return pd.Series({"statistic": statistic, "df": freedom, "p_value": p_value}, dtype=float)

@@ -1,0 +1,96 @@
+"""Log likelihoods as an optimiser sees them: functions of the coordinates of a region."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from eccc_jax.inference.ml.region import Region
+from eccc_jax.model.likelihood import Likelihood
+from eccc_jax.runtime import compiled, on_device
+
+_FORWARD_UP_TO = 6
+"""For so few parameters, forward derivatives are faster: they store nothing."""
+
+
+class Objective(Protocol):
+    region: Region
+
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log likelihood and its exact gradient; -inf and zeros where there is none."""
+
+    def curvature(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """Roughly minus the Hessian."""
+
+
+class Slice:
+    """A likelihood as a function of the entries `moving` of its argument, the rest held."""
+
+    def __init__(
+        self, likelihood: Likelihood, region: Region, held: np.ndarray, moving: np.ndarray
+    ) -> None:
+        self.region, self._held, self._moving = region, held, moving
+        self.scored = likelihood.sample.rows.scored
+        self._likelihood = on_device(likelihood._replace(bounds=None))  # type: ignore[arg-type]
+
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        out = _value_and_gradient(self._likelihood, self._argument(x))
+        return checked(out[0], out[1:][self._moving], self.region.slopes(x))
+
+    def curvature(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        rows = []
+        for step, axis in zip(self.region.steps(x), np.eye(len(x)), strict=True):
+            for signed in step, -step:
+                value, moved = self(x + signed * axis)
+                if np.isfinite(value):
+                    break
+            rows.append((gradient - moved) / signed)
+        return (np.array(rows) + np.transpose(rows)) / 2
+
+    def full_gradient(self, x: np.ndarray) -> np.ndarray:
+        """The derivatives by every entry of the argument, the held ones too."""
+        return _value_and_gradient(self._likelihood, self._argument(x))[1:]
+
+    def rows(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log density and the standardised residuals of every row, padding included."""
+        return _rows(self._likelihood, self._argument(x))
+
+    def _argument(self, x: np.ndarray) -> np.ndarray:
+        argument = self._held.copy()
+        argument[self._moving] = self.region.values(x)
+        return argument
+
+
+def checked(value: float, gradient: np.ndarray, slopes: np.ndarray) -> tuple[float, np.ndarray]:
+    """An objective's result, from the gradient by the parameters."""
+    if np.isfinite(value) and np.abs(gradient).max(initial=0) < 1e100:
+        return float(value), gradient * slopes
+    return -np.inf, np.zeros_like(slopes)
+
+
+def differences(function: Callable, x: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """Central differences of a vector function: a column for each column of small `moves`."""
+    columns = [(function(x + move) - function(x - move)) / 2 for move in moves.T]
+    return np.column_stack(columns) if columns else np.zeros((len(function(x)), 0))
+
+
+@compiled
+def _value_and_gradient(likelihood: Likelihood, theta: Array) -> Array:
+    if len(theta) > _FORWARD_UP_TO:
+        return jnp.append(*jax.value_and_grad(likelihood.unchecked)(theta))
+    along = jax.vmap(lambda axis: jax.jvp(likelihood.unchecked, (theta,), (axis,)), 0, (None, 0))
+    return jnp.append(*along(jnp.eye(len(theta))))
+
+
+@compiled
+def _rows(likelihood: Likelihood, theta: Array) -> tuple[Array, Array]:
+    recursion = likelihood.recursion
+
+    def step(p: Any, state: Any, row: Any) -> Any:
+        state, seen = recursion.observe(p, state, row)
+        return state, (recursion.log_density(p, seen), seen.standardised)
+
+    return recursion.scan(step, *likelihood.start(theta), likelihood.sample.rows)[1]

@@ -1,0 +1,141 @@
+"""Sequential quadratic programming from several starts, with its own test of convergence."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from eccc_jax.exceptions import ModelError
+from eccc_jax.inference.ml.objective import Objective
+from eccc_jax.inference.ml.region import TOUCH, Region
+
+_ROUNDS = 8
+_ITERATIONS = 100
+_GAIN = 1e-5
+"""Converged: a Newton step would add less than this to the log likelihood."""
+_GAIN_AT_KINK = 1e-2
+"""The same where no step helps, as at the kinks of a GED."""
+
+
+class Optimum(NamedTuple):
+    x: np.ndarray
+    value: float
+    gradient: np.ndarray
+    converged: bool = False
+
+
+def maximise(objective: Objective, starts: Iterable[np.ndarray], least: int, most: int) -> Optimum:
+    """Climb from the `least` best starts, and on to `most` while the best is on a bound.
+
+    A best point that has not converged calls for a few more starts in any case.
+    """
+    region = objective.region
+    inside = [x for x in (nearest(region, x) for x in starts) if x is not None]
+    if not inside:
+        raise ModelError(
+            "No admissible values meet the restrictions and constraints. Coefficients cannot be "
+            "negative, rho must be positive definite, and persistence must be below 1; for an "
+            "integrated model, constrain it to 0.9999."
+        )
+    points = sorted((Optimum(x, *objective(x)) for x in inside), key=lambda point: -point.value)
+    if points[0].value == -np.inf:
+        raise ModelError("The likelihood cannot be computed at the start. Give another `start`.")
+    found: list[Optimum] = []
+    for count, point in enumerate((p for p in points if p.value > -np.inf), 1):
+        found.append(_climb(objective, point))
+        best = max(found, key=lambda optimum: optimum.value + _GAIN_AT_KINK * optimum.converged)
+        weak = any(not label.startswith("persistence") for label in region.touched(best.x))
+        wanted = max(most, 3) if not best.converged else most if weak else least
+        if count >= wanted:
+            break
+    return best
+
+
+def nearest(region: Region, x: np.ndarray) -> np.ndarray | None:
+    """The point of the region that is closest to x, if one can be found."""
+    weights, values = region.equalities
+    if len(values):
+        x = x + np.linalg.lstsq(weights, values - weights @ x)[0]
+    if not _inside(region, x) and region.basis.size:
+        origin = x
+
+        def closeness(x: np.ndarray) -> tuple[float, np.ndarray]:
+            return -(x - origin) @ (x - origin) / 2, origin - x
+
+        x = _slsqp(closeness, region, x, region.basis, 1e-13)
+    return region.clip(x) if _inside(region, x) else None
+
+
+def _climb(objective: Objective, best: Optimum) -> Optimum:
+    """Rounds of SLSQP, each in coordinates in which the curvature at its start is the identity."""
+    region = objective.region
+    if not region.basis.size:
+        return best._replace(converged=True)
+
+    def watched(x: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal best
+        x = region.clip(x)
+        if np.array_equal(x, best.x):
+            return best.value, best.gradient
+        point = Optimum(x, *objective(x))
+        if point.value > best.value and _inside(region, x):
+            best = point
+        return point.value, point.gradient
+
+    before = -np.inf
+    for done in range(_ROUNDS + 1):
+        axes = _whitening(region.basis, objective.curvature(best.x, best.gradient))
+        stalled = best.value - before < _GAIN / 10
+        converged = _gain(region, best, axes) < (_GAIN_AT_KINK if stalled else _GAIN)
+        if (done and converged) or stalled or done == _ROUNDS:
+            break
+        before = best.value
+        _slsqp(watched, region, best.x, axes, 1e-8)
+    return best._replace(converged=bool(converged))
+
+
+def _slsqp(
+    function: Callable, region: Region, origin: np.ndarray, axes: np.ndarray, tolerance: float
+) -> np.ndarray:
+    """Maximise over origin + axes @ z."""
+
+    def loss(z: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = function(origin + axes @ z)
+        return min(-value, 1e30), -gradient @ axes
+
+    faces = {
+        "type": "ineq",
+        "fun": lambda z: region.faces(origin + axes @ z)[0],
+        "jac": lambda z: region.faces(origin + axes @ z)[1] @ axes,
+    }
+    options = {"ftol": tolerance, "maxiter": _ITERATIONS}
+    zero = np.zeros(axes.shape[1])
+    found = optimize.minimize(
+        loss, zero, jac=True, method="SLSQP", constraints=faces, options=options
+    )
+    return origin + axes @ found.x
+
+
+def _whitening(basis: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+    """Axes of unit curvature. Negative curvature counts as positive, and none is below 1."""
+    reduced = basis.T @ curvature @ basis
+    sizes = np.sqrt(np.abs(np.diagonal(reduced)) + 1)
+    roots, vectors = np.linalg.eigh(reduced / np.outer(sizes, sizes))
+    positive = (vectors * np.abs(roots)) @ vectors.T + np.diag(sizes**-2 + 1e-12)
+    return basis / sizes @ np.linalg.inv(np.linalg.cholesky(positive)).T
+
+
+def _gain(region: Region, point: Optimum, axes: np.ndarray) -> float:
+    """What a Newton step would add, less the part that faces at the point forbid."""
+    slack, normals = region.faces(point.x)
+    gradient, blocking = point.gradient @ axes, normals[slack < TOUCH] @ axes
+    left = optimize.nnls(blocking.T, -gradient)[1] if len(blocking) else np.linalg.norm(gradient)
+    return float(left**2 / 2)
+
+
+def _inside(region: Region, x: np.ndarray) -> bool:
+    weights, values = region.equalities
+    return bool(
+        (region.faces(x)[0] > -TOUCH).all() and (np.abs(weights @ x - values) < TOUCH).all()
+    )

@@ -1,0 +1,169 @@
+"""A model at one parameter vector: a maximum likelihood estimate, or given values."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from eccc_jax.exceptions import ModelError
+from eccc_jax.inference.ml import hypotheses
+from eccc_jax.inference.ml.constraints import Equalities
+from eccc_jax.inference.ml.covariance import Covariance, covariance
+from eccc_jax.inference.ml.fit import Record, maximum_likelihood
+from eccc_jax.inference.ml.hypotheses import Point
+from eccc_jax.model.target import Target
+from eccc_jax.results.result import Result
+from eccc_jax.runtime import single_threaded_blas
+
+_METHODS = {
+    "joint": "Maximum likelihood",
+    "two-step": "Two-step quasi-maximum likelihood",
+    "given": "Given values",
+}
+_COVARIANCES = {"oim": "observed information", "opg": "outer product", "robust": "sandwich"}
+
+
+class Estimate(Result):
+    """What `Model.fit` and `Model.at` return. Standard errors are computed on first use."""
+
+    def __init__(self, target: Target, theta: np.ndarray, record: Record | None = None) -> None:
+        """Without a `record` of a fit, theta is taken as given."""
+        super().__init__(target, theta[None])
+        unconstrained = np.zeros((0, len(theta))), np.zeros(0)
+        self._record = record or Record("given", "oim", True, (), *unconstrained)
+
+    @classmethod
+    def fit(
+        cls, target: Target, method: str, cov: str, start: Any, constraints: Equalities
+    ) -> Self:
+        """Estimate on a bound model; `Model.fit` describes the arguments."""
+        return cls(target, *maximum_likelihood(target, method, cov, start, constraints))
+
+    @property
+    def params(self) -> pd.Series:
+        """The value of every named parameter, restricted ones included."""
+        parameters = self._target.parameters
+        return self._by_name(parameters.expand(self._thetas[0]), "estimate")
+
+    @property
+    def std_errors(self) -> pd.Series:
+        """Zero for a fixed parameter, and NaN for one on the boundary or not identified."""
+        matrix, unknown = self._covariance
+        errors = np.append(np.where(unknown, np.nan, np.sqrt(np.diagonal(matrix))), 0.0)
+        return self._by_name(errors[self._target.parameters.source], "std_error")
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of `params`."""
+        (matrix, unknown), source = self._covariance, self._target.parameters.source
+        padded = np.pad(np.where(unknown | unknown[:, None], np.nan, matrix), (0, 1))
+        names = self.params.index
+        return pd.DataFrame(padded[np.ix_(source, source)], names, names)
+
+    @property
+    def converged(self) -> bool:
+        """False if the optimiser stopped short of a maximum; a warning has then said so."""
+        return self._record.converged
+
+    @property
+    def boundary(self) -> tuple[str, ...]:
+        """The parameters, sums and persistences that the fit left at a limit of their range."""
+        return self._record.boundary
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """Of the whole model on the estimation sample, also after two steps."""
+        return float(self._target.log_likelihood(self._thetas[0]))
+
+    @property
+    def aic(self) -> float:
+        return 2 * self._point.size - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        return math.log(len(self._target.observations)) * self._point.size - 2 * self.log_likelihood
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Every parameter with its z test against zero, its interval and its meaning."""
+        if not 0 < level < 1:
+            raise ModelError(f"level must be between 0 and 1, such as 0.95; got {level!r}.")
+        values, errors = self.params, self.std_errors
+        z, reach = values / errors.where(errors > 0), special.ndtri(0.5 + level / 2) * errors
+        columns = {
+            "estimate": values,
+            "std_error": errors,
+            "z": z,
+            "p": 2 * special.ndtr(-z.abs()),
+            "lower": values - reach,
+            "upper": values + reach,
+            "note": [self._note(k, error) for k, error in enumerate(errors)],
+            "meaning": [parameter.meaning for parameter in self._target.parameters.all],
+        }
+        return pd.DataFrame(columns)
+
+    def wald_test(
+        self,
+        zero: Sequence[str] = (),
+        fixed: Mapping[str, float] | None = None,
+        equal: Sequence[Sequence[str]] = (),
+        constraints: Equalities = (),
+    ) -> pd.Series:
+        """Test restrictions, written as for `Model.restrict` and `Model.fit`, all at once."""
+        null = self._target.model.restrict(zero, fixed, equal).restrictions
+        return hypotheses.wald(self._point, self._covariance, null, constraints)
+
+    def likelihood_ratio_test(self, restricted: "Estimate") -> pd.Series:
+        """Test a joint fit of a special case of this model, to the same rows, against this fit."""
+        if not isinstance(restricted, Estimate):
+            raise ModelError("Pass the fit of the restricted model: model.restrict(...).fit(data).")
+        gain = self.log_likelihood - restricted.log_likelihood
+        return hypotheses.likelihood_ratio(self._point, restricted._point, gain)
+
+    def __repr__(self) -> str:
+        record, target = self._record, self._target
+        lines = [
+            f"{_METHODS[record.method]}: {len(target.observations)} rows of "
+            f"{', '.join(target.series)}; {self._point.size} free parameters",
+            f"log likelihood {self.log_likelihood:.3f}, AIC {self.aic:.3f}, BIC {self.bic:.3f}",
+        ]
+        if not self.converged:
+            lines.append("NOT CONVERGED: these values are not a maximum")
+        if self.boundary:
+            lines.append(f"on the boundary: {', '.join(self.boundary)}")
+        table = self.params.to_frame()
+        if record.method != "given":
+            try:
+                table = self.summary().drop(columns="meaning")
+                lines.append(f"standard errors: {_COVARIANCES[record.cov]}; 95% intervals")
+            except ModelError as refusal:
+                lines.append(str(refusal))
+        text = table.rename_axis(None).to_string(float_format="{:.4g}".format, na_rep="")
+        return "\n".join([*lines, "", *map(str.rstrip, text.splitlines())])
+
+    @cached_property
+    def _covariance(self) -> Covariance:
+        with single_threaded_blas():
+            return covariance(self._target, self._thetas[0], self._record)
+
+    @property
+    def _point(self) -> Point:
+        return Point(self._target, self._thetas[0], self._record)
+
+    def _by_name(self, values: np.ndarray, name: str) -> pd.Series:
+        return pd.Series(
+            values, pd.Index(self._target.parameters.names, name="parameter"), name=name
+        )
+
+    def _note(self, k: int, error: float) -> str:
+        parameters = self._target.parameters
+        name, source = parameters.all[k].name, parameters.source[k]
+        if error == 0:
+            return "fixed"
+        if parameters.free[source].name != name:
+            return f"equal to {parameters.free[source].name}"
+        if any(name == label or f" {name}" in f" {label}" for label in self.boundary):
+            return "boundary"
+        return "not identified" if math.isnan(error) else ""
