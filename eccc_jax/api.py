@@ -5,12 +5,14 @@ from typing import Any
 
 import pandas as pd
 
+from eccc_jax.inference.settings import Settings
 from eccc_jax.model.errors import StudentT
 from eccc_jax.model.mean import VAR
 from eccc_jax.model.prior import Prior
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import Target, bind
 from eccc_jax.model.variance import GARCH
+from eccc_jax.results.posterior import Posterior, sample
 
 
 class Model(Specification):
@@ -23,6 +25,49 @@ class Model(Specification):
     def bind(self, data: Any) -> Target:
         """The log likelihood, prior and posterior density on these data, as JAX functions."""
         return bind(self, data)
+
+    def sample(
+        self,
+        data: Any,
+        *,
+        seed: int | None = None,
+        chains: int | None = None,
+        draws: int | None = None,
+        warmup: int | None = None,
+        thin: int | None = None,
+        max_iterations: int | None = None,
+        sampler: str = "metropolis",
+        jumps: bool = True,
+        start: Any = None,
+        proposal_cov: Any = None,
+        proposal_scale: float | None = None,
+        progress: bool | None = None,
+    ) -> Posterior:
+        """Draw from the posterior. Nothing needs setting; a `seed` makes the draws repeatable.
+
+        Unless `draws` (kept in each chain, `thin` iterations apart) is given, the chains run until
+        R-hat <= 1.01 and bulk ESS >= 1,000 for every parameter, or for `max_iterations` each.
+        Tempering first finds the posterior; the chains then start from it, or from `start`, and
+        discard `warmup` iterations.
+
+        `sampler` is "metropolis" or "nuts". `jumps=False` leaves Woźniak's plain random walk, and
+        `proposal_cov` and `proposal_scale` are his Omega_q and c. `progress` is on by default in
+        terminals and notebooks. Ctrl-C returns the draws so far.
+        """
+        settings = Settings(
+            seed,
+            chains,
+            draws,
+            warmup,
+            thin,
+            max_iterations,
+            sampler,
+            jumps,
+            start,
+            proposal_cov,
+            proposal_scale,
+        )
+        return sample(self.bind(data), settings, progress)
 
     def fit(
         self,

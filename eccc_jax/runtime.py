@@ -3,13 +3,16 @@
 import functools
 import importlib
 import os
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from eccc_jax.exceptions import check_count
 
@@ -37,6 +40,20 @@ def compiled(function: Callable, static: tuple[str, ...] = ()) -> Callable:
     return call
 
 
+def on_device(tree: T) -> T:
+    """Hand arrays to JAX once, when many compiled calls will read them."""
+    with jax.enable_x64(True):
+        return jax.device_put(tree)
+
+
+def single_threaded_blas() -> AbstractContextManager:
+    """BLAS threads would spin against JAX's, and make results depend on the number of cores."""
+    return _threadpools().limit(limits=1, user_api="blas")
+
+
+_threadpools = functools.cache(ThreadpoolController)
+
+
 def one_kernel(loop: Callable) -> Callable:
     """Have XLA compile a loop of plain arithmetic as one CPU kernel, not a call for each step."""
     homes = ("xla_metadata", "scheduling_groups")  # It moved after jax 0.10.
@@ -54,8 +71,8 @@ def one_kernel(loop: Callable) -> Callable:
 def in_parallel(function: Callable[[Any], T], jobs: Iterable[Any]) -> list[T]:
     """Map over threads, and over JAX's devices in turn. One compiled call uses one core."""
     devices, listed = jax.local_devices(), list(jobs)
-    if len(listed) == 1:
-        return [function(listed[0])]
+    if len(listed) == 1 or threading.current_thread().name.startswith("eccc-jax"):
+        return [function(job) for job in listed]
 
     def run(k: int) -> T:
         with jax.default_device(devices[k % len(devices)]):

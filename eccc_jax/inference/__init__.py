@@ -1,0 +1,1 @@
+"""Sampling, evidence and maximum likelihood. They see a `Target`, never a model part."""

@@ -58,7 +58,7 @@ def radius(matrix: np.ndarray) -> np.ndarray:
 
 
 def admissible_theta(
-    parameters: Parameters, values: Any, default: np.ndarray | None = None
+    parameters: Parameters, values: Any, default: np.ndarray | None = None, cap: float = 1.0
 ) -> np.ndarray:
     """Theta from a user's values, by name or in order, or an error that says what is wrong."""
     if not isinstance(values, Mapping | pd.Series):
@@ -74,17 +74,17 @@ def admissible_theta(
             check_range(parameter._replace(lower=parameters.lower[k]), theta[k])
         elif theta[k] + theta[partner] < 0:
             raise ModelError(f"{parameter.partner} + {parameter.name} must be at least 0.")
-    check_joint(parameters, theta)
+    check_joint(persistence(parameters, theta), cap)
+    if np.linalg.eigvalsh(correlations(parameters, theta))[0] <= 0:
+        raise ModelError("The values of rho do not form a positive definite correlation matrix.")
     return theta
 
 
-def check_joint(parameters: Parameters, theta: np.ndarray, cap: float = 1.0) -> None:
-    matrix = persistence(parameters, theta)
-    for what, value in (
-        ("The persistence of the variances (the spectral radius of A + G/2 + B)", matrix[:-1, :-1]),
+def check_joint(matrix: np.ndarray, cap: float, preface: str = "At these values, ") -> None:
+    """Refuse a persistence matrix that is not stationary."""
+    for what, block in (
+        ("the persistence (the spectral radius of A + G/2 + B)", matrix[:-1, :-1]),
         ("corr_a + corr_b", matrix[-1:, -1:]),
     ):
-        if radius(value) >= cap:
-            raise ModelError(f"{what} is {radius(value):.6g}; it must be below {cap:g}.")
-    if np.linalg.eigvalsh(correlations(parameters, theta))[0] <= 0:
-        raise ModelError("The values of rho do not form a positive definite correlation matrix.")
+        if radius(block) >= cap:
+            raise ModelError(f"{preface}{what} is {radius(block):.6g}; it must be below {cap:g}.")

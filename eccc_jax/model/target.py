@@ -14,8 +14,10 @@ from eccc_jax.data.check import as_table, check_returns
 from eccc_jax.exceptions import DataError, ModelError, suggest
 from eccc_jax.model.admissible import admissible_theta, bounds
 from eccc_jax.model.blocks import Columns
+from eccc_jax.model.coordinates import Coordinates
 from eccc_jax.model.density import Density
 from eccc_jax.model.likelihood import Likelihood
+from eccc_jax.model.mass import LogMass, prior_mass
 from eccc_jax.model.prior import PriorKernel
 from eccc_jax.model.rows import arrange
 from eccc_jax.model.specification import Specification
@@ -78,11 +80,14 @@ class Target:
         return Density(self.likelihood, prior)
 
     @cached_property
-    def prior_mass(self) -> Any:
-        """The log of the integral of the prior's kernel, and its standard error."""
-        from eccc_jax.model.mass import prior_mass
+    def coordinates(self) -> Coordinates:
+        return Coordinates.of(self.parameters, self.model.prior)
 
-        return prior_mass(self.model.prior, self.parameters, len(self.series))
+    @cached_property
+    def prior_mass(self) -> LogMass:
+        """The log of the integral of the prior's kernel, and its standard error."""
+        with jax.ensure_compile_time_eval(), jax.enable_x64(True):
+            return prior_mass(self.model.prior, self.parameters)
 
     @property
     def dates(self) -> pd.Index:

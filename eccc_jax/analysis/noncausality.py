@@ -1,0 +1,117 @@
+"""What it means, in parameters, that some series do not cause others; and the kappa test of it."""
+
+from collections.abc import Iterable, Sequence
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from eccc_jax.exceptions import ModelError, check_choice, suggest
+from eccc_jax.model.target import Target
+
+Group = tuple[str, ...]
+Zeros = tuple[str, ...]
+
+_CHANNELS = {"variance": ("A", "G", "B"), "mean": ("ar",)}
+
+
+def groups(
+    target: Target, cause: str | Sequence[str], effect: str | Sequence[str]
+) -> tuple[Group, Group]:
+    """Two checked sets of series, in the order of the data."""
+    first, second = ([x] if isinstance(x, str) else list(x or ()) for x in (cause, effect))
+    for name in (*first, *second):
+        if name not in target.series:
+            raise ModelError(f"There is no series {name!r}. {suggest(name, target.series)}")
+    if not first or not second or set(first) & set(second):
+        raise ModelError(
+            f"cause and effect must each name series, and share none; got {cause!r} and {effect!r}."
+        )
+    return tuple(x for x in target.series if x in first), tuple(
+        x for x in target.series if x in second
+    )
+
+
+def direct(target: Target, kind: str, sources: Iterable[str], equations: Iterable[str]) -> Zeros:
+    """The parameters that carry `sources` straight into `equations`."""
+    check_choice("kind", kind, _CHANNELS)
+    return _entries(target, _CHANNELS[kind], sources, equations)
+
+
+def alternatives(target: Target, kind: str, cause: Group, effect: Group) -> dict[Group, Zeros]:
+    """The zero restrictions of which one must hold if `cause` does not cause `effect`.
+
+    A shock reaches a variance through one step of A and then any number of steps of B. So the
+    series split in two: those upstream of the effect take neither the cause's shocks nor the
+    other side's variances. Each further series may be on either side; the key lists those that
+    are upstream. In the mean, other series' pasts are known, so direct zeros suffice.
+    """
+    if kind != "variance":
+        return {(): direct(target, kind, cause, effect)}
+    further = [x for x in target.series if x not in cause + effect]
+    splits = (s for size in range(len(further) + 1) for s in combinations(further, size))
+    return {
+        upstream: _entries(target, ("A", "G"), cause, effect + upstream)
+        + _entries(target, ("B",), set(target.series) - set(effect + upstream), effect + upstream)
+        for upstream in splits
+    }
+
+
+def kappa_test(
+    target: Target, thetas: np.ndarray, cause: Group, effect: Group, kind: str
+) -> pd.Series:
+    """Woźniak's test, which asks how far out in the posterior of the restrictions zero lies."""
+    check_choice("kind", kind, _CHANNELS)
+    values = target.parameters.expand(thetas[:: max(len(thetas) // 16_384, 1)])
+    if kind == "mean":
+        positions = [target.parameters.position[x] for x in direct(target, kind, cause, effect)]
+        restrictions = values[:, positions]
+    else:
+        rows, columns = ([target.series.index(x) for x in group] for group in (effect, cause))
+        restrictions = _responses(target, values)[..., rows, :][..., columns].reshape(
+            len(values), -1
+        )
+    restrictions = restrictions[:, restrictions.std(0) > 0]
+    if not restrictions.size:
+        raise ModelError(
+            f"This model has no free path in the {kind} from {', '.join(cause)} to "
+            f"{', '.join(effect)}, so there is nothing to test. Use an unrestricted model."
+        )
+    scaled = restrictions / restrictions.std(0)
+    centre = scaled.mean(0)
+    precision = np.linalg.pinv(np.atleast_2d(np.cov(scaled.T)), rcond=1e-10, hermitian=True)
+    at_zero, at_draws = (
+        centre @ precision @ centre,
+        ((scaled - centre) @ precision * (scaled - centre)).sum(1),
+    )
+    return pd.Series({"kappa": at_zero, "probability": np.mean(at_draws > at_zero)})
+
+
+def _entries(
+    target: Target, kinds: Sequence[str], sources: Iterable[str], equations: Iterable[str]
+) -> Zeros:
+    endings = {f"{y},{x}]" for x in sources for y in equations}
+    return tuple(
+        p.name
+        for p in target.parameters.all
+        if p.group in kinds and p.name.partition("[")[2] in endings
+    )
+
+
+def _responses(target: Target, values: np.ndarray) -> np.ndarray:
+    """B^k A and B^k G, or their like for longer lags, up to where the rest follow from them."""
+    n, terms = len(target.series), target.model.variance.terms
+    matrices = {key: np.zeros((len(values), n, n)) for key, _, _ in terms}
+    for k, parameter in enumerate(target.parameters.all):
+        if parameter.group in _CHANNELS["variance"] and parameter.cell:
+            matrices[parameter.name.partition("[")[0]][:, *parameter.cell] = values[:, k]
+    by_lag = {x: {lag: matrices[key] for key, letter, lag in terms if letter == x} for x in "AGB"}
+    length = max(by_lag["A"], default=0) + (n - 1) * max(by_lag["B"], default=0)
+    responses = np.zeros((len(values), 2, length, n, n))
+    for shock, letter in enumerate("AG"):
+        for k in range(length):
+            earlier = (
+                b @ responses[:, shock, k - lag] for lag, b in by_lag["B"].items() if lag <= k
+            )
+            responses[:, shock, k] = by_lag[letter].get(k + 1, 0.0) + sum(earlier)
+    return responses

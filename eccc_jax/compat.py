@@ -1,0 +1,200 @@
+"""`MH` and `ml_cj2001`, with the arguments and outputs of Woźniak's note.
+
+Both take vectors in the order of the note's equation 6 or, with order="R", with nu before rho as
+his R code has them. `restrictions` is the note's mask of ones and zeros, or R's list of 1-based
+positions. Vectors and matrices may hold the restricted entries or leave them out.
+"""
+
+import time
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eccc_jax.api import eccc
+from eccc_jax.exceptions import ModelError, check_choice, check_count
+from eccc_jax.inference import metropolis
+from eccc_jax.inference.evidence import estimate_evidence
+from eccc_jax.inference.metropolis import BLOCK, Chains, Moves
+from eccc_jax.inference.samplers import last
+from eccc_jax.inference.settings import Settings, proposal_covariance
+from eccc_jax.inference.space import Space
+from eccc_jax.inference.warmup import square_root
+from eccc_jax.model.target import Target
+from eccc_jax.runtime import on_device
+
+__all__ = ["MH", "ml_cj2001"]
+
+
+def MH(
+    S: int,
+    data: Any,
+    par0: Any,
+    sigma0: Any,
+    C: float = 1.0,
+    restrictions: Any = None,
+    lag: int = 1,
+    hyper_parameters: Sequence[float] = (100.0, 0.1),
+    print_iterations: int | None = 100,
+    *,
+    order: str = "note",
+    seed: int | None = None,
+) -> dict[str, Any]:
+    """One chain of S random-walk steps from `par0`, with a t(5) proposal of scale C sigma0.
+
+    Gives `THETA` (laid out as `par0` is), the logs `KERNEL`, `LIKELI` and `PRIOR`, `rejections`
+    (1 where the proposal was inadmissible, and so rejected), and `time` in hours. Nothing is
+    tuned or checked for convergence; `eccc().sample` does both.
+    """
+    began = time.perf_counter()
+    if print_iterations:
+        check_count("print_iterations", print_iterations)
+    check_count("S", S)
+    form = _Form.of(data, restrictions, lag, hyper_parameters, order)
+    target, pad = form.target, form.target.parameters.pad
+    start, covariance = form.read("par0", np.ravel(par0), 1), form.read("sigma0", sigma0, 2)
+    settings = Settings(
+        seed, 1, S, start=start, proposal_cov=covariance, proposal_scale=C
+    ).resolved(target)
+    space = Space.of(target)
+    moves = on_device(Moves(square_root(C * pad(pad(covariance).T)), None))
+    chain = Chains(pad(settings.start), *space.evaluate(pad(settings.start)))
+    blocks = []
+    for done in range(0, S, BLOCK):
+        count = min(BLOCK, S - done)
+        trace = metropolis.advance(space, moves, chain, (settings.seed,), done, count, 1)
+        chain = last(trace.chains)
+        blocks.append((*trace.chains, trace.inadmissible))
+        for iteration in range(done + 1, done + count + 1):
+            if print_iterations and iteration % print_iterations == 0:
+                print(iteration, end=" " if iteration + print_iterations <= S else "\n", flush=True)
+    thetas, likelihood, prior, rejections = (np.hstack(x)[0] for x in zip(*blocks, strict=True))
+    prior = prior - target.prior_mass.value
+    return {
+        "KERNEL": likelihood + prior,
+        "LIKELI": likelihood,
+        "PRIOR": prior,
+        "rejections": rejections.astype(int),
+        "THETA": form.write(thetas, np.size(par0)),
+        "time": (time.perf_counter() - began) / 3600,
+    }
+
+
+def ml_cj2001(
+    mcmc: Any,
+    kernel: Any,
+    rej: Any = None,
+    data: Any = None,
+    restrictions: Any = None,
+    sigma0: Any = None,
+    lag: int = 1,
+    den: int | None = None,
+    *,
+    hyper_parameters: Sequence[float] | None = None,
+    order: str = "note",
+    seed: int | None = None,
+) -> float:
+    """The log marginal data density by Chib and Jeliazkov, with a random walk of scale `sigma0`.
+
+    `den` is the number of draws in the denominator. The prior's variances are read from the
+    `kernel` of `MH`; for draws made elsewhere, give `hyper_parameters`. `rej` changes nothing,
+    as inadmissible proposals count as rejections. It warns if bridge sampling disagrees.
+    """
+    if data is None or sigma0 is None:
+        raise ModelError("ml_cj2001 needs `data` and `sigma0`, as they were given to MH.")
+    if np.ndim(mcmc) != 2 or any(x is not None and np.size(x) != len(mcmc) for x in (kernel, rej)):
+        raise ModelError("mcmc must be an S x K matrix, and kernel and rej must have S entries.")
+    if den is not None:
+        check_count("den", den, least=2)
+    form = _Form.of(
+        data,
+        restrictions,
+        lag,
+        (100.0, 0.1) if hyper_parameters is None else hyper_parameters,
+        order,
+    )
+    thetas = form.read("mcmc", mcmc, 1)
+    likelihood, prior = Space.of(form.target).evaluate(form.target.parameters.pad(thetas))
+    if not np.isfinite(likelihood).all():
+        raise ModelError("Some rows of mcmc are not admissible. Check `order` and `restrictions`.")
+    target = form.target
+    if hyper_parameters is None:
+        variances = _prior_variances(target, thetas, np.ravel(kernel) - likelihood)
+        target = _Form.of(data, restrictions, lag, variances, order).target
+        _, prior = Space.of(target).evaluate(target.parameters.pad(thetas))
+    scale = proposal_covariance(target, form.read("sigma0", sigma0, 2))
+    kernels = likelihood + prior
+    return estimate_evidence(
+        target, thetas[None], kernels[None], "random-walk", scale, seed, den
+    ).value
+
+
+def _prior_variances(
+    target: Target, thetas: np.ndarray, log_priors: np.ndarray
+) -> tuple[float, float]:
+    """(lambda1, lambda2), in whose reciprocals the log prior is linear."""
+    group = np.array([parameter.group for parameter in target.parameters.free])
+    families = ("const", "ar", "omega"), ("A", "B")
+    squares = [-0.5 * (thetas[:, np.isin(group, family)] ** 2).sum(1) for family in families]
+    design = np.column_stack([*squares, np.ones(len(thetas))])
+    normal_part = log_priors + 0.04 * thetas[:, -1]
+    solution, _, rank, _ = np.linalg.lstsq(design, normal_part)
+    if (
+        rank < 3
+        or (solution[:2] <= 0).any()
+        or not np.allclose(design @ solution, normal_part, 0, 1e-6)
+    ):
+        raise ModelError(
+            "The prior cannot be read from `kernel`: it is not that of MH for these draws, data "
+            "and lag. Check them, or give hyper_parameters=(lambda1, lambda2)."
+        )
+    return 1 / solution[0], 1 / solution[1]
+
+
+class _Form(NamedTuple):
+    """The restricted model, and where its free parameters stand in the caller's vectors."""
+
+    target: Target
+    positions: np.ndarray
+
+    @classmethod
+    def of(
+        cls, data: Any, restrictions: Any, lag: int, variances: Sequence[float], order: str
+    ) -> "_Form":
+        check_choice("order", order, ("note", "R"))
+        if np.shape(variances) != (2,):
+            raise ModelError(f"hyper_parameters must be (lambda1, lambda2); got {variances!r}.")
+        full = eccc(lag, variances[0], variances[1]).bind(data)
+        names = full.names
+        if order == "R":
+            names.sort(key=lambda name: name.startswith("rho"))
+        given = np.ravel([] if restrictions is None else restrictions)
+        if len(given) == len(names) and np.isin(given, (0, 1)).all():
+            given = np.flatnonzero(given) + 1
+        if not np.isin(given, np.arange(len(names)) + 1).all():
+            raise ModelError(
+                f"restrictions must be {len(names)} ones and zeros, or positions from 1 to "
+                f"{len(names)}; got {restrictions!r}."
+            )
+        target = Target(full.model.restrict([names[int(k) - 1] for k in given]), full.table)
+        return cls(target, np.array([names.index(name) for name in target.names]))
+
+    def read(self, argument: str, array: Any, axes: int) -> np.ndarray:
+        """Take the free parameters from the last `axes` axes."""
+        array = np.array(array, dtype=float)
+        sizes = len(self.target.parameters.all), len(self.positions)
+        if array.shape[-axes:] not in [(size,) * axes for size in sizes]:
+            raise ModelError(
+                f"{argument} must cover all {sizes[0]} parameters or the {sizes[1]} free ones; got "
+                f"shape {array.shape}."
+            )
+        positions = self._among(array.shape[-1])
+        return array[..., positions] if axes == 1 else array[np.ix_(positions, positions)]
+
+    def write(self, thetas: np.ndarray, size: int) -> np.ndarray:
+        out = np.zeros((len(thetas), size))
+        out[:, self._among(size)] = thetas[:, : len(self.positions)]
+        return out
+
+    def _among(self, size: int) -> np.ndarray:
+        return self.positions.argsort().argsort() if size == len(self.positions) else self.positions

@@ -1,0 +1,81 @@
+"""The fitted proposal: a mixture of normals, behind a map that makes each margin normal."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import logsumexp
+
+KNOTS = np.array([-3.7, -2.7, -2.0, -1.3, -0.65, 0.0, 0.65, 1.3, 2.0, 2.7, 3.7])
+"""The normal scores at which the map of the margins bends."""
+
+_STRETCH = np.array([1.0, 1.25, 1.7, 3.0])
+_LOG_STRETCH_WEIGHTS = np.log([0.8, 0.15, 0.04, 0.01])
+"""Each part also comes in wider copies, so that its tails are heavy."""
+
+
+class Mixture(NamedTuple):
+    """A density of the coordinates u. A pytree, padded as theta is, with zeros in the matrices."""
+
+    quantiles: np.ndarray
+    """(knots, dimensions): the u at which the score z takes the values of `KNOTS`."""
+    log_weights: np.ndarray
+    means: np.ndarray
+    roots: np.ndarray
+    """(parts, dimensions, dimensions): square roots of the covariances of z."""
+    inverse_roots: np.ndarray
+    log_determinants: np.ndarray
+    active: np.ndarray
+
+    def locate(self, u: Array) -> tuple[Array, Array, Array]:
+        """The score z, the log density at u, and the log probability of each stretched part."""
+        z, slopes = _interpolate(u, self.quantiles, KNOTS[:, None])
+        z = jnp.where(self.active, z, 0.0)
+        offsets = (self.inverse_roots * self.means[:, None]).sum(-1)
+        distances = ((self.inverse_roots @ z - offsets) ** 2).sum(-1)
+        log_parts = (
+            (self.log_weights - self.log_determinants)[:, None]
+            + _LOG_STRETCH_WEIGHTS
+            - self.active.sum() * np.log(np.sqrt(2 * np.pi) * _STRETCH)
+            - distances[:, None] * (0.5 / _STRETCH**2)
+        ).ravel()
+        log_total = logsumexp(log_parts)
+        log_slopes = jnp.where(self.active, jnp.log(slopes), 0.0).sum()
+        return z, log_total + log_slopes, log_parts - log_total
+
+    @property
+    def log_shares(self) -> Array:
+        """The log probability of each stretched part, before z is known."""
+        return (self.log_weights[:, None] + _LOG_STRETCH_WEIGHTS).ravel()
+
+    def move(self, uniform: Array, normal: Array, log_parts: Array, z: Array, step: Array) -> Array:
+        """A new u by a Crank-Nicolson move from z, within a part chosen by `log_parts`.
+
+        With the parts of z's own `locate`, the move is reversible with respect to the mixture.
+        With `log_shares` and a step of 1, it is an independent draw.
+        """
+        below = jnp.exp(log_parts) @ np.triu(np.ones((len(log_parts),) * 2))
+        part, stretch = jnp.divmod((below[:-1] < uniform).sum(), len(_STRETCH))
+        mean = self.means[part]
+        noise = jnp.asarray(_STRETCH)[stretch] * (self.roots @ normal)[part]
+        moved = mean + jnp.sqrt(1 - step**2) * (z - mean) + step * noise
+        return _interpolate(moved, KNOTS[:, None], self.quantiles)[0]
+
+    def draw(self, key: Array) -> Array:
+        part_key, noise_key = jax.random.split(key)
+        normal = jax.random.normal(noise_key, self.active.shape)
+        uniform = jax.random.uniform(part_key)
+        return self.move(uniform, normal, self.log_shares, 0 * normal, jnp.ones(()))
+
+
+def _interpolate(x: Array, source: np.ndarray, image: np.ndarray) -> tuple[Array, Array]:
+    """A piecewise linear map of each entry, straight beyond its knots; and its slopes."""
+    slopes = jnp.diff(image, axis=0) / jnp.diff(source, axis=0)
+    value, slope = image[0] + slopes[0] * (x - source[0]), slopes[0]
+    for k in range(1, len(slopes)):
+        past = x > source[k]
+        value = jnp.where(past, image[k] + slopes[k] * (x - source[k]), value)
+        slope = jnp.where(past, slopes[k], slope)
+    return value, slope

@@ -1,0 +1,43 @@
+"""The posterior and its coordinates on the devices, with batched ways to query them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+from eccc_jax.model.coordinates import Coordinates
+from eccc_jax.model.density import Density
+from eccc_jax.model.target import Target
+from eccc_jax.runtime import batched, on_device
+
+
+class Space(NamedTuple):
+    """All that compiled inference knows of a target. A pytree; vectors are padded."""
+
+    density: Density
+    coordinates: Coordinates
+
+    @classmethod
+    def of(cls, target: Target) -> "Space":
+        return on_device(cls(target.density, target.coordinates))
+
+    def log_density_of_coordinates(self, u: Array) -> Array:
+        theta, log_jacobian = self.coordinates.forward(u)
+        return self.density(theta) + log_jacobian
+
+    def evaluate(self, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log likelihood and the prior's log kernel for each row."""
+        return _evaluate(self.density, thetas)
+
+    def to_theta(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Theta and the log Jacobian for each row."""
+        return _to_theta(self.coordinates, u)
+
+    def to_coordinates(self, thetas: np.ndarray) -> np.ndarray:
+        """The inverse. A point on the boundary has no coordinates, and gets ones just inside."""
+        return np.nan_to_num(_to_coordinates(self.coordinates, thetas), posinf=10, neginf=-10)
+
+
+_evaluate = batched(Density.terms)
+_to_theta = batched(Coordinates.forward)
+_to_coordinates = batched(Coordinates.inverse)

@@ -1,0 +1,157 @@
+"""Finding the whole posterior, and fitting the proposals to it.
+
+A population starts as a wide cloud about the mode and is tempered toward the posterior, by the
+waste-free sequential Monte Carlo of Dau and Chopin (2022). It then runs in growing rounds,
+each with proposals fitted to the round before.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from scipy.special import ndtri, softmax
+
+from eccc_jax.inference.metropolis import BLOCK, GROUP, Chains, Moves, Trace, advance
+from eccc_jax.inference.mixture import Mixture
+from eccc_jax.inference.mixture_fit import fit_mixture
+from eccc_jax.inference.mode import find_mode
+from eccc_jax.inference.space import Space
+from eccc_jax.model.target import Target
+from eccc_jax.runtime import on_device
+
+_KEPT_SHARE = 0.5
+"""The share of its effective size that the population keeps at each step of the heat."""
+_MOST_STAGES = 200
+_MOST_ROUNDS = 7
+_WALK_ACCEPTANCE = 0.234
+
+
+class Warm(NamedTuple):
+    """Draws from the posterior, and proposals that suit it."""
+
+    pool: Chains
+    u: np.ndarray
+    mixture: Mixture
+    covariance: np.ndarray
+    """Omega_q, padded."""
+    scale: float
+    sweeps_per_draw: float
+    """For the slowest parameter."""
+
+
+def warm_up(target: Target, space: Space, seed: int, report: Callable[[str], None]) -> Warm:
+    population = _Population(target, space, seed)
+    for stage in range(_MOST_STAGES):
+        report(f"warming up, heat {population.heat:.2f}")
+        weights = population.raise_heat(at_once=stage == _MOST_STAGES - 1)
+        population.run(weights, thin=1)
+        if population.heat == 1:
+            break
+    for round_ in range(_MOST_ROUNDS):
+        report(f"warming up, round {round_ + 1}")
+        population.run(None, thin=2 ** (round_ + 1))
+        if round_ and population.effective > 150 * population.tangled:
+            break
+    return population.result()
+
+
+def adapt_scale(scale: float, trace: Trace) -> float:
+    """The c that would give the random walk its best acceptance rate if the target were normal."""
+    if not trace.walks.any():
+        return scale
+    rate = np.clip(trace.accepted_walks.sum() / trace.walks.sum(), 0.01, 0.8)
+    return float(scale * (ndtri(_WALK_ACCEPTANCE / 2) / ndtri(rate / 2)) ** 2)
+
+
+def square_root(covariance: np.ndarray) -> np.ndarray:
+    """A square root of a covariance in any units, also when it is padded with zeros."""
+    sd = np.sqrt(np.diag(covariance))
+    safe = np.where(sd > 0, sd, 1.0)
+    values, axes = np.linalg.eigh(covariance / np.outer(safe, safe))
+    return sd[:, None] * axes * np.sqrt(np.maximum(values, 0))
+
+
+class _Population:
+    """Particles that are the pooled draws of many short chains."""
+
+    def __init__(self, target: Target, space: Space, seed: int) -> None:
+        self.space, self.coordinates, self.seed = space, target.coordinates, seed
+        self.rng = np.random.default_rng([seed, 0])
+        active, tangled = self.coordinates.active, self.coordinates.tangled
+        self.tangled = max(int(tangled.sum()), int(active.sum()) // 3, 4)
+        self.size = 2 * GROUP * int(np.clip(self.tangled**2 // 50, 2, 12))
+        self.heat, self.stage, self.sweeps_per_draw = 0.0, 0, 1.0
+        self.scale = 1.0 / active.sum()
+
+        centre, width = self.coordinates.spread()
+        mode = find_mode(space, centre, width, self.rng)
+        # The mode may be one of several, so only the other parameters rely on it alone.
+        self.mean = np.where(tangled, (centre + mode.position) / 2, mode.position)
+        wide = np.diag(tangled * (width**2 + (centre - mode.position) ** 2 / 4))
+        root = np.linalg.cholesky(
+            wide + 3 * mode.covariance * np.outer(~tangled, ~tangled) + np.diag(~active)
+        )
+        self.inverse_root = np.linalg.inv(root) * active
+
+        normal = self.rng.normal(size=(self.size * BLOCK, len(active))) * active
+        self.u = self.mean + normal @ root.T
+        thetas, log_jacobians = space.to_theta(self.u)
+        self.pool = Chains(thetas, *space.evaluate(thetas))
+        log_ratio = self.pool.log_likelihood + self.pool.log_prior + log_jacobians
+        self.log_ratio = np.where(
+            np.isfinite(log_ratio), log_ratio + (normal**2).sum(1) / 2, -np.inf
+        )
+        self.effective = float(np.isfinite(log_ratio).sum())
+        near_mode = mode.position + normal[:256] @ square_root(mode.covariance).T
+        self.covariance = _covariance(space.to_theta(near_mode)[0])
+
+    def raise_heat(self, at_once: bool) -> np.ndarray:
+        """Go as far toward heat 1 as the particles can bear; return their new weights."""
+        wanted = _KEPT_SHARE * np.isfinite(self.log_ratio).sum()
+        step = 1 - self.heat
+        while not at_once and 1 / np.sum(softmax(step * self.log_ratio) ** 2) < wanted:
+            step *= 0.8
+        self.heat = 1.0 if step == 1 - self.heat else self.heat + step
+        return softmax(step * self.log_ratio)
+
+    def run(self, weights: np.ndarray | None, thin: int) -> None:
+        """Fit the proposals to the weighted particles, and replace them by new chains."""
+        count = len(self.u)
+        if weights is None:
+            chosen, starts = np.arange(count), np.arange(BLOCK - 1, count, BLOCK)
+        else:
+            chosen, starts = self._resample(weights, count), self._resample(weights, self.size)
+            self.effective *= _KEPT_SHARE
+        moves = on_device(self._moves(chosen))
+        self.stage += 1
+        chains = Chains(*(x[starts] for x in self.pool))
+        trace = advance(self.space, moves, chains, (self.seed, 1, self.stage), 0, BLOCK, thin)
+
+        self.scale = adapt_scale(self.scale, trace)
+        u = trace.u[..., self.coordinates.active]
+        dependence = u.mean(1).var(0) / (u.var((0, 1)) + 1e-300)
+        self.effective = self.size / max(np.quantile(dependence, 0.8), 1 / BLOCK)
+        self.sweeps_per_draw = float(BLOCK * thin * dependence.max())
+        self.pool, self.u, self.log_ratio = jax.tree.map(
+            lambda x: x.reshape(count, *x.shape[2:]), (trace.chains, trace.u, trace.log_ratio)
+        )
+        self.covariance = _covariance(self.pool.theta)
+
+    def result(self) -> Warm:
+        mixture = fit_mixture(self.u, self.coordinates, self.effective, self.rng)
+        return Warm(self.pool, self.u, mixture, self.covariance, self.scale, self.sweeps_per_draw)
+
+    def _moves(self, chosen: np.ndarray) -> Moves:
+        mixture = fit_mixture(self.u[chosen], self.coordinates, self.effective, self.rng)
+        root = square_root(self.scale * self.covariance)
+        return Moves(root, mixture, self.heat, self.mean, self.inverse_root)
+
+    def _resample(self, weights: np.ndarray, count: int) -> np.ndarray:
+        points = (np.arange(count) + self.rng.random()) / count
+        cumulative = np.cumsum(weights)
+        return np.searchsorted(cumulative, points * cumulative[-1])
+
+
+def _covariance(thetas: np.ndarray) -> np.ndarray:
+    return np.atleast_2d(np.cov(thetas[np.isfinite(thetas).all(1)].T))

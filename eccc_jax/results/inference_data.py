@@ -1,0 +1,105 @@
+"""A run as the labelled tree that ArviZ reads."""
+
+import contextlib
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from eccc_jax import __version__, limits
+from eccc_jax.exceptions import ModelError
+from eccc_jax.inference.run import Run
+from eccc_jax.model.likelihood import Likelihood
+from eccc_jax.model.target import Target
+from eccc_jax.runtime import batched, on_device
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_pointwise = batched(Likelihood.pointwise, blocks=1)
+
+
+def data_tree(target: Target, run: Run, log_likelihood: bool = False) -> "xr.DataTree":
+    """Groups `posterior`, `sample_stats`, `observed_data` and, if asked for, `log_likelihood`.
+
+    Each family of parameters is a variable. Where its free entries fill a grid, the dimensions
+    are `equation` and `source`; otherwise one dimension, `<family>_entry`, lists them.
+    """
+    import xarray as xr
+
+    axes = ("chain", "draw")
+    coords: dict[str, Any] = {
+        axis: np.arange(n) for axis, n in zip(axes, run.draws.shape, strict=False)
+    }
+    statistics = dict(run.statistics)
+    lp = statistics.pop("log_likelihood") + statistics.pop("log_prior")
+    with contextlib.suppress(ModelError):  # A prior that cannot be normalised stays a kernel.
+        lp = lp - target.prior_mass.value
+    observations = target.observations
+    dates = {"date": _labels(observations.index)}
+    groups = {
+        "posterior": xr.Dataset(dict(_variables(target, run.draws)), coords),
+        "sample_stats": xr.Dataset(
+            {k: (axes, x) for k, x in (statistics | {"lp": lp}).items()}, coords
+        ),
+        "observed_data": xr.Dataset(
+            {"returns": (("date", "series"), observations.to_numpy())},
+            dates | {"series": list(target.series)},
+        ),
+    }
+    if log_likelihood:
+        values = (*axes, "date"), _log_likelihood(target, run.draws)
+        groups["log_likelihood"] = xr.Dataset({"returns": values}, coords | dates)
+    groups["posterior"].attrs = {
+        "inference_library": "eccc-jax",
+        "inference_library_version": __version__,
+    }
+    return xr.DataTree.from_dict(groups)
+
+
+def for_installed_arviz(tree: "xr.DataTree") -> Any:
+    """ArviZ 1 takes the tree itself; earlier versions refuse it."""
+    import arviz as az
+
+    return az.from_datatree(tree) if az.__version__.startswith("0.") else tree
+
+
+def _variables(target: Target, draws: np.ndarray) -> Any:
+    import xarray as xr
+
+    families: dict[str, dict[str, int]] = {}
+    for k, name in enumerate(target.names):
+        family, _, entry = name.partition("[")
+        families.setdefault(family, {})[entry[:-1]] = k
+    series = list(target.series)
+    grid = [f"{y},{x}" for y in series for x in series]
+    for family, entries in families.items():
+        if list(entries) == [""]:
+            labels, order = {}, [""]
+        elif list(entries) == series:
+            labels, order = {"equation": series}, series
+        elif set(entries) == set(grid):
+            labels, order = {"equation": series, "source": series}, grid
+        else:
+            labels, order = {f"{family}_entry": list(entries)}, list(entries)
+        values = draws[..., [entries[entry] for entry in order]]
+        shaped = values.reshape(*draws.shape[:2], *map(len, labels.values()))
+        yield family, xr.DataArray(shaped, labels, ("chain", "draw", *labels))
+
+
+def _labels(index: Any) -> Any:
+    """The index as one plain coordinate."""
+    return np.asarray(index.to_flat_index() if index.nlevels == 1 else index.map(str))
+
+
+def _log_likelihood(target: Target, draws: np.ndarray) -> np.ndarray:
+    scored = target.likelihood.sample.rows.scored
+    if (size := 8 * draws[..., 0].size * scored.sum()) > limits.ARRAY_BYTES:
+        raise ModelError(
+            f"The pointwise log likelihood would take {size / 2**30:.1f} GiB, past the limit of "
+            f"{limits.ARRAY_BYTES / 2**30:g} GiB. Sample with fewer `draws` and a larger `thin`."
+        )
+    likelihood, values = on_device(target.likelihood), np.empty((*draws.shape[:2], scored.sum()))
+    flat, thetas = values.reshape(-1, scored.sum()), target.parameters.pad(np.vstack(draws))
+    for first in range(0, len(thetas), 512):
+        flat[first : first + 512] = _pointwise(likelihood, thetas[first : first + 512])[:, scored]
+    return values

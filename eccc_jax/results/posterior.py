@@ -1,0 +1,180 @@
+"""The result of sampling."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eccc_jax.analysis import noncausality
+from eccc_jax.exceptions import ConvergenceWarning, DataWarning, ModelError, check_count, warn
+from eccc_jax.inference import doubts
+from eccc_jax.inference.diagnostics import Diagnostics, diagnose, ess_mean, ess_tail
+from eccc_jax.inference.evidence import Evidence, estimate_evidence
+from eccc_jax.inference.run import Run, begin, proceed
+from eccc_jax.inference.settings import Settings, check_memory
+from eccc_jax.inference.space import Space
+from eccc_jax.model.target import Target
+from eccc_jax.results.inference_data import data_tree, for_installed_arviz
+from eccc_jax.results.result import Result
+
+
+class Posterior(Result):
+    """Draws from the posterior of a model. Make one with `Model.sample`."""
+
+    def __init__(self, target: Target, run: Run) -> None:
+        super().__init__(target, run.draws.reshape(-1, len(target.names)))
+        self._run = run
+        self._evidence: dict[str, Evidence] = {}
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """Every named parameter, indexed by chain and draw."""
+        parameters = self._target.parameters
+        index = pd.MultiIndex.from_product(
+            map(range, self._run.draws.shape[:2]), names=["chain", "draw"]
+        )
+        return pd.DataFrame(parameters.expand(self._thetas), index, parameters.names)
+
+    @property
+    def seed(self) -> int:
+        """The seed that repeats this run, also if none was given."""
+        return self._run.settings.seed
+
+    @property
+    def finished(self) -> bool:
+        """False for a run that was interrupted, or a checkpoint of one."""
+        return self._run.finished
+
+    @property
+    def converged(self) -> bool:
+        """Whether the run finished with R-hat <= 1.01 and bulk ESS >= 1,000 for all parameters."""
+        return self._doubt is None
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """For each free parameter: mean, sd, central interval, diagnostics, and its meaning."""
+        if not 0 < level < 1:
+            raise ModelError(f"level must be between 0 and 1, such as 0.95; got {level!r}.")
+        thetas, draws = self._thetas, self._run.draws
+        lower, upper = np.quantile(thetas, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        columns = {
+            "mean": thetas.mean(0),
+            "sd": thetas.std(0, ddof=min(len(thetas) - 1, 1)),
+            "lower": lower,
+            "upper": upper,
+            "mcse": thetas.std(0) / np.sqrt([ess_mean(x) for x in np.moveaxis(draws, 2, 0)]),
+            "r_hat": self._diagnostics.r_hat,
+            "ess_bulk": self._diagnostics.ess_bulk,
+            "ess_tail": ess_tail(draws),
+            "meaning": [parameter.meaning for parameter in self._target.parameters.free],
+        }
+        return pd.DataFrame(columns, pd.Index(self._target.names, name="parameter"))
+
+    def evidence(self, method: str = "chib-jeliazkov") -> Evidence:
+        """The log marginal likelihood, checked against a second estimator.
+
+        "chib-jeliazkov" uses the fitted proposal; "random-walk" is the same estimator with the
+        random-walk proposal, as Woźniak has it, and is far noisier; "bridge" is bridge sampling.
+        """
+        if not self.converged:
+            warn(f"This evidence cannot be trusted. {self._doubt}", ConvergenceWarning)
+        if method not in self._evidence:
+            run = self._run
+            kernels = run.statistics["log_likelihood"] + run.statistics["log_prior"]
+            proposal = self._walk_scale() if method == "random-walk" else run.tuning.mixture
+            self._evidence[method] = estimate_evidence(
+                self._target, run.draws, kernels, method, proposal, self.seed
+            )
+        return self._evidence[method]
+
+    def kappa_test(
+        self, cause: str | Sequence[str], effect: str | Sequence[str], kind: str = "variance"
+    ) -> pd.Series:
+        """Woźniak's test that `cause` does not cause `effect`, in "variance" or in "mean".
+
+        A small `probability`, say below 0.05, speaks against noncausality.
+        """
+        groups = noncausality.groups(self._target, cause, effect)
+        return noncausality.kappa_test(self._target, self._thetas, *groups, kind)
+
+    def criteria(self) -> pd.Series:
+        """EAIC, EBIC and DIC, as bayesDccGarch defines them. Smaller is better."""
+        target, mean = self._target, self._thetas.mean(0, keepdims=True)
+        deviance = -2 * self._run.statistics["log_likelihood"].mean()
+        at_mean = -2 * Space.of(target).evaluate(target.parameters.pad(mean))[0][0]
+        if not np.isfinite(at_mean):
+            warn("The posterior mean is not admissible, so there is no DIC.", ConvergenceWarning)
+        size, rows = len(target.names), len(target.observations)
+        dic = 2 * deviance - at_mean if np.isfinite(at_mean) else np.nan
+        return pd.Series(
+            {"EAIC": deviance + 2 * size, "EBIC": deviance + size * np.log(rows), "DIC": dic}
+        )
+
+    def to_arviz(self, log_likelihood: bool = False) -> Any:
+        """The draws, statistics and data, in the form that the installed ArviZ takes.
+
+        `log_likelihood` adds the pointwise values that `az.loo` needs.
+        """
+        return for_installed_arviz(data_tree(self._target, self._run, log_likelihood))
+
+    def extend(self, draws: int, *, progress: bool | None = None) -> "Posterior":
+        """A new posterior with `draws` more draws in each chain."""
+        check_count("draws", draws)
+        run = self._run
+        goal = run.draws.shape[1] + int(draws)
+        check_memory(self._target, run.settings.chains, goal)
+        settings = dataclasses.replace(run.settings, draws=goal)
+        return finish(
+            self._target, run._replace(settings=settings, goal=goal, finished=False), progress
+        )
+
+    def resume(self, *, progress: bool | None = None) -> "Posterior":
+        """Finish an unfinished run, with the draws that an unbroken one would have made."""
+        return finish(self._target, self._run, progress)
+
+    def _walk_scale(self) -> np.ndarray:
+        """c Omega_q. NUTS has none, so there it comes from the draws."""
+        size, tuning = len(self._target.names), self._run.tuning
+        if self._run.settings.sampler == "nuts":
+            return np.atleast_2d(np.cov(self._thetas.T)) / size
+        return tuning.scale * tuning.covariance[:size, :size]
+
+    @cached_property
+    def _diagnostics(self) -> Diagnostics:
+        return diagnose(self._run.draws)
+
+    @cached_property
+    def _doubt(self) -> str | None:
+        return doubts.convergence_doubt(self._target, self._run, self._diagnostics)
+
+    def __repr__(self) -> str:
+        (chains, draws, size), target = self._run.draws.shape, self._target
+        state = (
+            "converged" if self.converged else "NOT converged" if self.finished else "UNFINISHED"
+        )
+        return (
+            f"<Posterior: {size} parameters on {len(target.observations):,} rows of "
+            f"{', '.join(target.series)}; {chains} chains of {draws:,} draws; {state}>"
+        )
+
+
+def sample(target: Target, settings: Settings, progress: bool | None = None) -> Posterior:
+    """Warm up, draw, and warn of anything doubtful."""
+    settings = settings.resolved(target)
+    if doubt := doubts.units_doubt(target):
+        warn(doubt, DataWarning)
+    return finish(target, begin(target, settings, progress), progress)
+
+
+def finish(
+    target: Target, run: Run, progress: bool | None, save: Callable[[Run], None] | None = None
+) -> Posterior:
+    """Draw until the run is finished or interrupted, and warn of anything doubtful."""
+    posterior = Posterior(target, proceed(target, run, progress, save))
+    if posterior._doubt:
+        warn(posterior._doubt, ConvergenceWarning)
+    if doubt := doubts.unit_root_doubt(target, posterior._thetas):
+        warn(doubt, DataWarning)
+    return posterior
