@@ -38,9 +38,8 @@ def tails(level: float) -> tuple[float, float]:
 
 def quantiles(values: np.ndarray, probabilities: Sequence[float], axis: int = 0) -> np.ndarray:
     """The nearest order statistics, along a new first axis. They may be infinite."""
-    ordered = np.sort(np.moveaxis(values, axis, -1))  # Several times as fast as np.quantile.
-    ranks = np.rint(np.multiply(probabilities, ordered.shape[-1] - 1)).astype(int)
-    return np.moveaxis(ordered[..., ranks], -1, 0)
+    ranks = np.rint(np.multiply(probabilities, values.shape[axis] - 1)).astype(int)
+    return np.moveaxis(np.partition(values, ranks, axis).take(ranks, axis), axis, 0)
 
 
 def check_size(what: str, values: int, remedy: str) -> None:

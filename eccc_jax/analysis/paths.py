@@ -17,10 +17,19 @@ def _volatility(step: Step) -> Array:
     return jnp.sqrt(step.seen.variance)
 
 
+def _triangle(matrix: Array) -> Array:
+    """A symmetric matrix is summarised by its lower triangle, which halves the work."""
+    return matrix[np.tril_indices(len(matrix))]
+
+
+def _covariance(step: Step) -> Array:
+    return _triangle(step.correlation * jnp.outer(_volatility(step), _volatility(step)))
+
+
 PATHS: dict[str, Quantity] = {
     "volatility": _volatility,
-    "correlation": lambda step: step.correlation,
-    "covariance": lambda step: step.correlation * jnp.outer(_volatility(step), _volatility(step)),
+    "correlation": lambda step: _triangle(step.correlation),
+    "covariance": _covariance,
     "fitted_means": lambda step: step.seen.mean,
     "residuals": lambda step: step.row.returns - step.seen.mean,
     "standardised_residuals": lambda step: step.seen.standardised,
@@ -48,11 +57,15 @@ def _summarise(
 ) -> list[Any]:
     """Reduce each block of dates over the draws, to `count` statistics, before the next is made."""
     dates, n = target.dates, len(target.series)
-    shape = (count, len(dates), *[n] * (2 if name in ("correlation", "covariance") else 1))
+    place = np.arange(n)
+    if name in ("correlation", "covariance"):
+        place = np.zeros((n, n), dtype=int)
+        place[np.tril_indices(n)] = np.arange(n * (n + 1) // 2)
+        place = np.maximum(place, place.T)
     remedy = "Use fewer rows or fewer series."
-    check_size(f"The {name} on {len(dates):,} dates", int(np.prod(shape)), remedy)
-    values, first = np.empty(shape), 0
+    check_size(f"The {name} on {len(dates):,} dates", count * len(dates) * place.size, remedy)
+    values, first = np.empty((count, len(dates), *place.shape)), 0
     for block in sweep(target, thetas, PATHS[name]):
-        values[:, first : first + len(block)] = summary(block)
+        values[:, first : first + len(block)] = summary(block)[..., place]
         first += len(block)
     return [labelled(statistic, dates, target.series) for statistic in values]

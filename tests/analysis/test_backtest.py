@@ -36,7 +36,10 @@ def test_value_at_risk_has_its_nominal_coverage_out_of_sample():
 @pytest.mark.parametrize("expanding", [False, True])
 def test_predictions_follow_from_a_fit_to_the_window(expanding):
     y = simulated()[:1020]
-    done, past = run(y, window=990, refit_every=20, expanding=expanding), y[0 if expanding else 20 :]
+    done, past = (
+        run(y, window=990, refit_every=20, expanding=expanding),
+        y[0 if expanding else 20 :],
+    )
     params = done.fits.iloc[1].drop("converged").astype(float)
     assert_allclose(params, MODEL.fit(past[:-10]).params, rtol=1e-3, atol=1e-5)
     loop = Loop(dict(params))
