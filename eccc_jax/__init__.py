@@ -33,6 +33,7 @@ _HOMES = {
     "compat": "compat",
     "datasets": "datasets",
     "eccc": "api",
+    "fit_many": "analysis.study",
     "load": "results.storage",
     "read_returns": "data.read",
 }

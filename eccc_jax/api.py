@@ -12,6 +12,8 @@ from eccc_jax.model.prior import Prior
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import Target, bind
 from eccc_jax.model.variance import GARCH
+from eccc_jax.results.estimate import Estimate
+from eccc_jax.results.files import PathName
 from eccc_jax.results.posterior import Posterior, sample
 
 
@@ -41,6 +43,7 @@ class Model(Specification):
         start: Any = None,
         proposal_cov: Any = None,
         proposal_scale: float | None = None,
+        checkpoint: PathName | None = None,
         progress: bool | None = None,
     ) -> Posterior:
         """Draw from the posterior. Nothing needs setting; a `seed` makes the draws repeatable.
@@ -53,6 +56,9 @@ class Model(Specification):
         `sampler` is "metropolis" or "nuts". `jumps=False` leaves Woźniak's plain random walk, and
         `proposal_cov` and `proposal_scale` are his Omega_q and c. `progress` is on by default in
         terminals and notebooks. Ctrl-C returns the draws so far.
+
+        The run saves itself to the file `checkpoint` as it goes. The same call again continues
+        from that file, and gives the draws of an unbroken run.
         """
         settings = Settings(
             seed,
@@ -67,7 +73,7 @@ class Model(Specification):
             proposal_cov,
             proposal_scale,
         )
-        return sample(self.bind(data), settings, progress)
+        return sample(self.bind(data), settings, progress, checkpoint)
 
     def fit(
         self,
@@ -77,16 +83,17 @@ class Model(Specification):
         cov: str = "oim",
         start: Any = None,
         constraints: Sequence[tuple[Mapping[str, float], float]] = (),
-    ) -> Any:
-        """Estimate by maximum likelihood; the prior plays no part."""
-        from eccc_jax.results.estimate import Estimate
+    ) -> Estimate:
+        """Estimate by maximum likelihood; the prior plays no part.
 
+        `method` is "joint" or "two-step". `cov` chooses the standard errors: "oim" from the
+        observed information, "opg" from the outer product, or the "robust" sandwich. Each of
+        `constraints` is ({name: weight}, value), and holds that weighted sum at the value.
+        """
         return Estimate.fit(self.bind(data), method, cov, start, constraints)
 
-    def at(self, params: Any, data: Any) -> Any:
+    def at(self, params: Any, data: Any) -> Estimate:
         """An `Estimate` at given values, by name or as the free vector."""
-        from eccc_jax.results.estimate import Estimate
-
         target = self.bind(data)
         return Estimate(target, target.theta(params))
 

@@ -1,7 +1,8 @@
 """The spillover study: fit the competing models, compare them, and say what they show."""
 
 from collections.abc import Callable, Mapping, Sequence
-from itertools import permutations
+from concurrent.futures import Executor
+from itertools import combinations, permutations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,25 +10,37 @@ import pandas as pd
 
 from eccc_jax.analysis.comparison import compare, grade
 from eccc_jax.analysis.noncausality import Group, Zeros, alternatives, direct, groups
+from eccc_jax.analysis.relay import warn_of_failures
+from eccc_jax.analysis.study import Fits, Runner, bind_each
 from eccc_jax.api import Model, eccc
 from eccc_jax.exceptions import ModelError
 from eccc_jax.inference.settings import Settings
 from eccc_jax.model.target import Target
-from eccc_jax.results.posterior import Posterior, sample
-from eccc_jax.runtime import resolve_seed
+from eccc_jax.results import archive
+from eccc_jax.results.files import PathName
+from eccc_jax.results.posterior import Posterior
 
 _MOST_FURTHER_SERIES = 3
 _SUBJECT = {"variance": "volatility", "mean": "return"}
 
-Fit = Callable[[Mapping[str, Zeros]], dict[str, Posterior]]
+Fitted = dict[frozenset[str], Posterior]
+"""Posteriors by the parameters that each holds at zero."""
+
+
+class _Question(NamedTuple):
+    kind: str
+    cause: Any = None
+    effect: Any = None
 
 
 class Causality:
     """The outcome of `causality`: a `table` of the models, their `posteriors`, and a `verdict`."""
 
-    def __init__(self, target: Target, kind: str, design: "_Design", fit: Fit) -> None:
-        self._target, self._kind, self._fit = target, kind, fit
-        self.posteriors = fit(design.models)
+    def __init__(self, target: Target, question: _Question, runner: Runner, fitted: Fitted) -> None:
+        self._target, self._question, self._kind = target, question, question.kind
+        self._runner, self._fitted = runner, fitted
+        design = _design(target, *question)
+        self.posteriors = self._fit(design.models)
         self.table = compare(self.posteriors, design.weights)
         self.verdict = design.conclude(self.table)
         if not self.table["converged"].all():
@@ -42,8 +55,24 @@ class Causality:
             self._target, compare(self._fit(_without_each_link(self._target, self._kind)))
         )
 
+    def save(self, path: PathName) -> None:
+        """Write the study, with all its posteriors, for `load`. ArviZ sees the unrestricted one."""
+        state = {
+            "question": self._question._asdict(),
+            "settings": self._runner.settings,
+            "fits": [
+                {"zeros": sorted(zeros)} | fit._state() for zeros, fit in self._fitted.items()
+            ],
+        }
+        archive.write(path, self._target, state, self._fitted[frozenset()]._shown())
+
     def __repr__(self) -> str:
         return f"{self.table.to_string(float_format='{:.3f}'.format)}\n\n{self.verdict}"
+
+    def _fit(self, models: Mapping[str, Zeros]) -> dict[str, Posterior]:
+        missing = {name: z for name, z in models.items() if frozenset(z) not in self._fitted}
+        self._fitted |= _fit_models(self._target, missing, self._runner)
+        return {name: self._fitted[frozenset(zeros)] for name, zeros in models.items()}
 
 
 def causality(
@@ -57,6 +86,8 @@ def causality(
     chains: int | None = None,
     draws: int | None = None,
     max_iterations: int | None = None,
+    executor: Executor | None = None,
+    directory: PathName | None = None,
     progress: bool | None = None,
 ) -> Causality:
     """Ask by Bayes factors whether volatility spills over; or returns, with kind="mean".
@@ -64,24 +95,64 @@ def causality(
     For two series, or a `cause` and an `effect` that cover all series, it compares four models:
     both ways, each one way, and none. If further series are present, it asks whether `cause`
     reaches `effect` by any route. For three or more series and no `cause`, it weighs each direct
-    link. `model` is the unrestricted model, by default `eccc()`; the rest are as in `sample`.
+    link. `model` is the unrestricted model, by default `eccc()`; the rest are as in `fit_many`.
     """
-    model = eccc() if model is None else model
-    target = model.bind(data)
+    target = (eccc() if model is None else model).bind(data)
     design = _design(target, kind, cause, effect)
-    settings = Settings(resolve_seed(seed), chains, draws, max_iterations=max_iterations)
-    fitted: dict[frozenset[str], Posterior] = {}
+    named = () if cause is None or effect is None else groups(target, cause, effect)
+    settings = Settings(seed, chains, draws, max_iterations=max_iterations)
+    runner = Runner(settings, directory, progress)
+    fitted = _fit_models(target, design.models, runner, executor)
+    return Causality(target, _Question(kind, *named), runner, fitted)
 
-    def fit(models: Mapping[str, Zeros]) -> dict[str, Posterior]:
-        for zeros in models.values():
-            if frozenset(zeros) not in fitted:
-                posterior = sample(Target(model.restrict(zeros), target.table), settings, progress)
-                if not posterior.finished:
-                    raise KeyboardInterrupt
-                fitted[frozenset(zeros)] = posterior
-        return {name: fitted[frozenset(zeros)] for name, zeros in models.items()}
 
-    return Causality(target, kind, design, fit)
+def causality_of_pairs(
+    table: pd.DataFrame, model: Model, kind: str, runner: Runner, executor: Executor | None
+) -> Fits:
+    """The study of each pair of series, with all their fits handed to the executor at once."""
+    regressors = list(model.regressors)
+    pairs = list(combinations([name for name in table if name not in regressors], 2))
+    if not pairs:
+        raise ModelError("Causality needs at least two series.")
+    jobs = {pair: (model, table.filter([*pair, *regressors])) for pair in pairs}
+    targets, failures = bind_each(jobs)
+    models = {pair: _design(target, kind, None, None).models for pair, target in targets.items()}
+    zeros = {(pair, name): z for pair in models for name, z in models[pair].items()}
+    fits = runner.run({key: _restricted(targets[key[0]], z) for key, z in zeros.items()}, executor)
+    failures |= {pair: error for (pair, _), error in fits.failures.items()}
+    warn_of_failures(failures)
+    studies = {}
+    for pair in (pair for pair in pairs if pair not in failures):
+        fitted = {frozenset(z): fits[pair, name] for name, z in models[pair].items()}
+        studies[pair] = Causality(targets[pair], _Question(kind), runner, fitted)
+    return Fits(studies, failures)
+
+
+def restore_causality(target: Target, state: archive.Contents) -> Causality:
+    """The study that `Causality.save` wrote."""
+    fitted = {
+        frozenset(fit["zeros"]): Posterior(
+            _restricted(target, fit["zeros"]), fit["run"], fit["evidence"]
+        )
+        for fit in state["fits"]
+    }
+    return Causality(target, _Question(**state["question"]), Runner(state["settings"]), fitted)
+
+
+def _fit_models(
+    target: Target, models: Mapping[str, Zeros], runner: Runner, executor: Executor | None = None
+) -> Fitted:
+    """A comparison needs every model, so one that fails is an error, once the others are done."""
+    distinct = {frozenset(zeros): name for name, zeros in reversed(list(models.items()))}
+    names = [name for name in models if name in distinct.values()]
+    fits = runner.run({name: _restricted(target, models[name]) for name in names}, executor)
+    for error in fits.failures.values():
+        raise error
+    return {frozenset(models[name]): fits[name] for name in names}
+
+
+def _restricted(target: Target, zeros: Zeros) -> Target:
+    return Target(target.model.restrict(sorted(zeros)), target.table)
 
 
 class _Design(NamedTuple):
@@ -134,8 +205,9 @@ def _any_route(target: Target, kind: str, cause: Group, effect: Group) -> _Desig
     further = [x for x in target.series if x not in cause + effect]
     if kind == "variance" and len(further) > _MOST_FURTHER_SERIES:
         raise ModelError(
-            f"With {len(further)} further series there are {2 ** len(further):,} ways for causality "
-            f"to be absent. Keep at most {_MOST_FURTHER_SERIES} series beside cause and effect."
+            f"With {len(further)} further series there are {2 ** len(further):,} ways for "
+            f"causality to be absent. Keep at most {_MOST_FURTHER_SERIES} series beside cause and "
+            "effect."
         )
     a, b = "+".join(cause), "+".join(effect)
     absent = {

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import special
 
 from eccc_jax.exceptions import ModelError
@@ -16,6 +17,8 @@ from eccc_jax.inference.ml.covariance import Covariance, covariance
 from eccc_jax.inference.ml.fit import Record, maximum_likelihood
 from eccc_jax.inference.ml.hypotheses import Point
 from eccc_jax.model.target import Target
+from eccc_jax.results import archive
+from eccc_jax.results.files import PathName
 from eccc_jax.results.result import Result
 from eccc_jax.runtime import single_threaded_blas
 
@@ -122,6 +125,10 @@ class Estimate(Result):
         gain = self.log_likelihood - restricted.log_likelihood
         return hypotheses.likelihood_ratio(self._point, restricted._point, gain)
 
+    def save(self, path: PathName) -> None:
+        """Write one netCDF file, which `load` reads back whole."""
+        archive.write(path, self._target, self._state(), self._shown())
+
     def __repr__(self) -> str:
         record, target = self._record, self._target
         lines = [
@@ -151,6 +158,12 @@ class Estimate(Result):
     @property
     def _point(self) -> Point:
         return Point(self._target, self._thetas[0], self._record)
+
+    def _state(self) -> archive.Contents:
+        return {"theta": self._thetas[0], "record": self._record}
+
+    def _shown(self) -> xr.DataTree:
+        return archive.point_tree(self._target, self.params)
 
     def _by_name(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from eccc_jax.analysis import noncausality
 from eccc_jax.exceptions import ConvergenceWarning, DataWarning, ModelError, check_count, warn
@@ -17,6 +18,9 @@ from eccc_jax.inference.run import Run, begin, proceed
 from eccc_jax.inference.settings import Settings, check_memory
 from eccc_jax.inference.space import Space
 from eccc_jax.model.target import Target
+from eccc_jax.results import archive
+from eccc_jax.results.checkpoint import Checkpoint
+from eccc_jax.results.files import PathName
 from eccc_jax.results.inference_data import data_tree, for_installed_arviz
 from eccc_jax.results.result import Result
 
@@ -24,10 +28,14 @@ from eccc_jax.results.result import Result
 class Posterior(Result):
     """Draws from the posterior of a model. Make one with `Model.sample`."""
 
-    def __init__(self, target: Target, run: Run) -> None:
-        super().__init__(target, run.draws.reshape(-1, len(target.names)))
-        self._run = run
-        self._evidence: dict[str, Evidence] = {}
+    def __init__(
+        self, target: Target, run: Run, evidence: dict[str, Evidence] | None = None
+    ) -> None:
+        # The last digits of a sum depend on the order in memory, and a loaded run has this one.
+        statistics = {name: np.ascontiguousarray(x) for name, x in run.statistics.items()}
+        self._run = run._replace(draws=np.ascontiguousarray(run.draws), statistics=statistics)
+        self._evidence = dict(evidence or {})
+        super().__init__(target, self._run.draws.reshape(-1, len(target.names)))
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -80,14 +88,7 @@ class Posterior(Result):
         """
         if not self.converged:
             warn(f"This evidence cannot be trusted. {self._doubt}", ConvergenceWarning)
-        if method not in self._evidence:
-            run = self._run
-            kernels = run.statistics["log_likelihood"] + run.statistics["log_prior"]
-            proposal = self._walk_scale() if method == "random-walk" else run.tuning.mixture
-            self._evidence[method] = estimate_evidence(
-                self._target, run.draws, kernels, method, proposal, self.seed
-            )
-        return self._evidence[method]
+        return self._estimate_evidence(method)
 
     def kappa_test(
         self, cause: str | Sequence[str], effect: str | Sequence[str], kind: str = "variance"
@@ -134,6 +135,26 @@ class Posterior(Result):
         """Finish an unfinished run, with the draws that an unbroken one would have made."""
         return finish(self._target, self._run, progress)
 
+    def save(self, path: PathName) -> None:
+        """Write one netCDF file, which `load` reads back whole and ArviZ also opens."""
+        archive.write(path, self._target, self._state(), self._shown())
+
+    def _state(self) -> archive.Contents:
+        return {"run": self._run, "evidence": self._evidence}
+
+    def _shown(self) -> xr.DataTree:
+        return data_tree(self._target, self._run)
+
+    def _estimate_evidence(self, method: str) -> Evidence:
+        if method not in self._evidence:
+            run = self._run
+            kernels = run.statistics["log_likelihood"] + run.statistics["log_prior"]
+            proposal = self._walk_scale() if method == "random-walk" else run.tuning.mixture
+            self._evidence[method] = estimate_evidence(
+                self._target, run.draws, kernels, method, proposal, self.seed
+            )
+        return self._evidence[method]
+
     def _walk_scale(self) -> np.ndarray:
         """c Omega_q. NUTS has none, so there it comes from the draws."""
         size, tuning = len(self._target.names), self._run.tuning
@@ -160,12 +181,20 @@ class Posterior(Result):
         )
 
 
-def sample(target: Target, settings: Settings, progress: bool | None = None) -> Posterior:
-    """Warm up, draw, and warn of anything doubtful."""
-    settings = settings.resolved(target)
+def sample(
+    target: Target,
+    settings: Settings,
+    progress: bool | None = None,
+    checkpoint: PathName | None = None,
+) -> Posterior:
+    """Warm up or take up the checkpoint, draw, and warn of anything doubtful."""
+    resolved = settings.resolved(target)
+    file = None if checkpoint is None else Checkpoint(checkpoint, target)
+    earlier = file.earlier_run(settings) if file else None
     if doubt := doubts.units_doubt(target):
         warn(doubt, DataWarning)
-    return finish(target, begin(target, settings, progress), progress)
+    run = earlier or begin(target, resolved, progress)
+    return finish(target, run, progress, file.save if file and not run.finished else None)
 
 
 def finish(

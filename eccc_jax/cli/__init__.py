@@ -1,0 +1,34 @@
+"""The command `eccc-jax`. It imports nothing heavy until its arguments have been read."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from eccc_jax.cli.arguments import parser
+from eccc_jax.cli.messages import Exit, say
+from eccc_jax.exceptions import ConvergenceWarning, DataError, DataWarning, ModelError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and give its exit code."""
+    options = parser().parse_args(argv)
+    with warnings.catch_warnings():
+        for category in (ConvergenceWarning, DataWarning, RuntimeWarning):
+            warnings.simplefilter("default", category)
+        warnings.showwarning = lambda message, *_, **__: say("warning", message)
+        try:
+            from eccc_jax.cli.cache import use_compilation_cache
+            from eccc_jax.cli.commands import run
+
+            use_compilation_cache()
+            return run(options)
+        except (DataError, ModelError) as error:
+            say("error", error)
+            return Exit.DATA if isinstance(error, DataError) else Exit.USAGE
+        except KeyboardInterrupt:
+            say("error", "Interrupted.")
+            return Exit.INTERRUPTED
+        except BrokenPipeError:  # Python would complain of the same pipe again as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return Exit.CLOSED_PIPE

@@ -1,0 +1,204 @@
+"""The commands and their options. An option that was not given is None."""
+
+import argparse
+from argparse import ArgumentParser, BooleanOptionalAction
+from collections.abc import Callable
+from functools import partial
+
+from eccc_jax import __version__
+
+_EPILOG = """\
+examples:
+  eccc-jax causality --ecb GBP USD --start 2008-08-15 --end 2013-12-31 --seed 0
+  eccc-jax causality prices.csv --columns A B
+  eccc-jax fit returns.csv --model dcc --errors t --method joint --save fit.nc
+  eccc-jax forecast fit.nc --horizon 10
+
+exit codes:
+  0 done, 2 wrong options or model, 3 unusable data or file, 4 not converged,
+  5 some fits of a study failed, 130 interrupted
+
+Compiled code is kept in your cache directory; set ECCC_JAX_CACHE to another, or to "off"."""
+
+
+def parser() -> ArgumentParser:
+    top = ArgumentParser(
+        "eccc-jax",
+        description="Bayesian multivariate GARCH: volatility spillovers and risk forecasts.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    top.add_argument("--version", action="version", version=f"eccc-jax {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, purpose, sections in (
+        ("fit", "estimate one model", (_fitting, _summary, _printing, _saving)),
+        ("causality", "ask which way volatility spills over", (_question, _printing, _saving)),
+        ("forecast", "forecast returns and risk", (_fitting, _forecast, _printing, _saving)),
+        ("study", "ask the causality question of every pair of series", (_study, _printing)),
+        ("report", "write one self-contained HTML page", (_fitting, _page, _saving)),
+    ):
+        usage = "%(prog)s (FILE ... | --ecb CURRENCY ...) [options]"
+        command = commands.add_parser(
+            name,
+            help=purpose,
+            description=purpose,
+            usage=usage,
+            allow_abbrev=False,
+            prog=f"eccc-jax {name}",
+        )
+        for section in (_data, _model, _sampling, *sections):
+            section(command)
+    return top
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _section(command: ArgumentParser, title: str, options: str | None = None) -> Callable:
+    """A function that adds an option. `options` lists, under that name, the section's options."""
+    group, names = command.add_argument_group(title), []
+    if options:
+        command.set_defaults(**{options: names})
+
+    def add(flag: str, purpose: str, **details: object) -> None:
+        names.append(group.add_argument(flag, help=purpose, default=None, **details).dest)  # type: ignore[arg-type]
+
+    return add
+
+
+def _data(command: ArgumentParser) -> None:
+    command.add_argument(
+        "files", nargs="*", metavar="FILE", help="tables to join on their dates, or a saved result"
+    )
+    add = _section(command, "data", "data_options")
+    add("--ecb", "bundled euro exchange rates, such as GBP USD", nargs="+", metavar="CURRENCY")
+    add("--start", "the first return, as 2008, 2008-08 or 2008-08-15", metavar="DATE")
+    add("--end", "the last return", metavar="DATE")
+    add = _section(command, "reading files", "file_options")
+    add("--columns", "the series and regressors to read", nargs="+", metavar="NAME")
+    add(
+        "--prices",
+        "whether the values are prices; by default they decide",
+        action=BooleanOptionalAction,
+    )
+    add("--price-columns", "only these columns are prices", nargs="+", metavar="NAME")
+    add("--dayfirst", "whether 03/04/2020 is 3 April", action=BooleanOptionalAction)
+    add("--decimal", "the decimal mark, '.' or ','", metavar="MARK")
+    add("--encoding", "the code page of a file that is not Unicode", metavar="NAME")
+    add("--sheet", "the sheet of a workbook", metavar="NAME")
+    add("--date-column", "the column that dates the rows", metavar="NAME")
+
+
+def _model(command: ArgumentParser) -> None:
+    add = _section(command, "model (the options change single parts of --model)", "model_options")
+    add(
+        "--model",
+        "eccc (default): VAR(1), spillovers, t errors, shrinkage prior; the others: constant "
+        "mean, no spillovers, normal errors, diffuse prior",
+        choices=("eccc", "ccc", "dcc", "vcc"),
+    )
+    each = partial(add, nargs="+", action="extend")
+    add("--lags", "lags of the returns in the mean", type=int, metavar="P")
+    add("--constant", "whether the mean has a constant", action=BooleanOptionalAction)
+    each("--exog", "regressors in the mean", metavar="[SERIES=]NAME")
+    each("--arch", "an order (2), or a list of lags (1,3 or 2,)", metavar="[SERIES=]LAGS")
+    each("--garch", "as --arch, for past variances", metavar="[SERIES=]LAGS")
+    add(
+        "--spillovers", "whether variances depend on the other series", action=BooleanOptionalAction
+    )
+    add("--asymmetric", "GJR terms for negative shocks", action="store_true")
+    each("--het", "regressors in the variance", metavar="[SERIES=]NAME")
+    startups = ("mean-square", "zero-shock", "unconditional", "backcast")
+    add("--startup", "the rule for variances before the first row", choices=startups)
+    add("--correlation", "constant or dynamic correlations", choices=("ccc", "dcc", "vcc"))
+    add("--dcc-target", "the target of DCC", choices=("estimated", "sample"))
+    add("--errors", "the error distribution", choices=("normal", "t", "ged"))
+    add("--nu", "fix the degrees of freedom of t errors", type=float)
+    add("--skew", "skewed errors", action="store_true")
+    add("--prior", "the prior", choices=("shrinkage", "diffuse"))
+    add("--lambda1", "shrinkage variance of the mean and omega (100)", type=float, metavar="V")
+    add("--lambda2", "shrinkage variance of the dynamics (0.1)", type=float, metavar="V")
+    add("--max-persistence", "the prior's cap on persistence (1)", type=float, metavar="CAP")
+    add("--hold-back", "first rows to leave out of the likelihood", type=int, metavar="ROWS")
+    each("--zero", "hold parameters at zero, such as 'A[USD,GBP]'", metavar="NAME")
+    each("--fix", "hold parameters at values", metavar="NAME=VALUE")
+    add(
+        "--equal", "parameters of one value; repeatable", nargs="+", action="append", metavar="NAME"
+    )
+
+
+def _sampling(command: ArgumentParser) -> None:
+    command.add_argument("--seed", type=int, metavar="N", help="makes the run repeatable")
+    command.add_argument(
+        "--progress", action=BooleanOptionalAction, help="on by default in a terminal"
+    )
+    add = partial(_section(command, "sampling", "sampling_options"), type=int, metavar="N")
+    add("--chains", "the number of chains")
+    add("--draws", "draws to keep in each chain; by default, enough to converge")
+    add("--max-iterations", "give up on convergence after this many in each chain")
+
+
+def _fitting(command: ArgumentParser) -> None:
+    add = _section(command, "method", "method_options")
+    methods = ("sample", "joint", "two-step")
+    add("--method", "sample the posterior (default), or maximum likelihood", choices=methods)
+    add = _section(command, "sampler", "sampler_options")
+    add("--sampler", "metropolis by default", choices=("metropolis", "nuts"))
+    add("--jumps", "--no-jumps leaves the plain random walk", action=BooleanOptionalAction)
+    add("--warmup", "iterations to discard", type=int, metavar="N")
+    add("--thin", "iterations between kept draws", type=int, metavar="N")
+    add("--checkpoint", "save the run here as it goes; continue it if it is there", metavar="FILE")
+    add = _section(command, "maximum likelihood", "likelihood_options")
+    add("--cov", "the kind of standard errors (oim)", choices=("oim", "opg", "robust"))
+    add(
+        "--constraint",
+        "a weighted sum and its value, as NAME=WEIGHT ... VALUE; repeatable",
+        nargs="+",
+        action="append",
+        metavar="TERM",
+    )
+
+
+def _summary(command: ArgumentParser) -> None:
+    command.add_argument("--level", type=float, default=0.95, help="of the intervals (0.95)")
+
+
+def _question(command: ArgumentParser) -> None:
+    add = _section(command, "question", "question_options")
+    add("--cause", "the series that may be the cause", nargs="+", metavar="NAME")
+    add("--effect", "the series that may be affected", nargs="+", metavar="NAME")
+    _many_fits(add, required=False)
+
+
+def _study(command: ArgumentParser) -> None:
+    _many_fits(_section(command, "study"), required=True)
+
+
+def _many_fits(add: Callable, required: bool) -> None:
+    add("--kind", "causality in variance (default) or in the mean", choices=("variance", "mean"))
+    add("--directory", "keep each fit here; a rerun skips it", metavar="DIR", required=required)
+    add("--scheduler", "run the fits on this Dask cluster", metavar="ADDRESS")
+
+
+def _forecast(command: ArgumentParser) -> None:
+    add = _section(command, "forecast")
+    add("--horizon", "rows ahead (10)", type=int, metavar="H")
+    add("--level", "of value at risk and expected shortfall (0.99)", type=float)
+    add("--weights", "a portfolio to add", nargs="+", action="extend", metavar="SERIES=WEIGHT")
+    add("--regressors", "a table of the regressors' coming values", metavar="FILE")
+    add("--paths", "simulated paths", type=int, metavar="N")
+    command.set_defaults(horizon=10, level=0.99)
+
+
+def _printing(command: ArgumentParser) -> None:
+    command.add_argument("--format", choices=("table", "json", "csv"), default="table")
+    command.add_argument("--output", metavar="FILE", help="write here, not to the screen")
+
+
+def _page(command: ArgumentParser) -> None:
+    command.add_argument("--output", metavar="PAGE.html", required=True, help="the page to write")
+
+
+def _saving(command: ArgumentParser) -> None:
+    command.add_argument("--save", metavar="FILE.nc", help="save the result, to use it again")

@@ -1,0 +1,189 @@
+"""The commands: check the outputs, get a result, and answer."""
+
+import os
+from argparse import Namespace
+from typing import Any
+
+import pandas as pd
+
+from eccc_jax.analysis import risk
+from eccc_jax.analysis.causality import Causality, causality, causality_of_pairs
+from eccc_jax.analysis.study import Runner
+from eccc_jax.api import Model
+from eccc_jax.cli import answers
+from eccc_jax.cli.answers import Fit, exit_code
+from eccc_jax.cli.arguments import flag
+from eccc_jax.cli.inputs import cluster, given, is_saved, read_data, read_table, refuse
+from eccc_jax.cli.messages import Exit, say
+from eccc_jax.cli.models import build_model, constraints, numbers
+from eccc_jax.cli.output import Answer, emit
+from eccc_jax.exceptions import ModelError, check_count
+from eccc_jax.inference.settings import Settings
+from eccc_jax.model.simulation import read_regressors
+from eccc_jax.results.files import check_writable
+from eccc_jax.results.posterior import Posterior
+from eccc_jax.results.storage import load
+
+_FITTING = ("method", "sampler", "likelihood")
+
+
+def run(options: Namespace) -> Exit:
+    _check_outputs(options)
+    if options.seed is not None:
+        check_count("--seed", options.seed, least=0)
+    if not 0 < getattr(options, "level", 0.5) < 1:
+        raise ModelError(f"--level must be between 0 and 1, such as 0.95; got {options.level}.")
+    if options.command == "report":
+        return _report(options)
+    commands = {"fit": _fit, "causality": _causality, "forecast": _forecast, "study": _study}
+    answer = commands[options.command](options)
+    emit(answer, options.format, options.output)
+    return answer.code
+
+
+def _fit(options: Namespace) -> Answer:
+    if is_saved(options):
+        result = _one_fit(_loaded(options))
+    else:
+        result = _fitted(options, build_model(options), read_data(options, options.files))
+    _save(options, result)
+    if isinstance(result, Posterior):
+        return answers.of_posterior(result, options.level)
+    return answers.of_estimate(result, options.level)
+
+
+def _causality(options: Namespace) -> Answer:
+    if is_saved(options):
+        study = _loaded(options)
+        if not isinstance(study, Causality):
+            raise ModelError(f"{options.files[0]} holds one fit, not a study. Show it with `fit`.")
+    else:
+        model, data = build_model(options), read_data(options, options.files)
+        with cluster(options.scheduler) as executor:
+            study = causality(
+                data,
+                options.cause,
+                options.effect,
+                model=model,
+                kind=options.kind or "variance",
+                seed=options.seed,
+                executor=executor,
+                directory=options.directory,
+                progress=options.progress,
+                **given(options, "sampling"),
+            )
+    _save(options, study)
+    return answers.of_causality(study)
+
+
+def _forecast(options: Namespace) -> Answer:
+    check_count("--horizon", options.horizon)
+    risk.tail_probability(options.level)
+    if is_saved(options):
+        result = _one_fit(_loaded(options, may_filter=True))
+        weights, future = _forecast_inputs(options, result._target.model, result._target.table)
+    else:
+        model, data = build_model(options), read_data(options, options.files)
+        weights, future = _forecast_inputs(options, model, data)
+        result = _fitted(options, model, data)
+    _save(options, result)
+    forecast = result.forecast(
+        options.horizon, regressors=future, paths=options.paths, seed=options.seed
+    )
+    return answers.of_forecast(result, forecast, options.level, weights)
+
+
+def _study(options: Namespace) -> Answer:
+    if is_saved(options):
+        raise ModelError(f"A study starts from data, and {options.files[0]} is a saved result.")
+    model, data = build_model(options), read_data(options, options.files)
+    settings = Settings(options.seed, **given(options, "sampling"))
+    runner = Runner(settings, options.directory, options.progress)
+    with cluster(options.scheduler) as executor:
+        studies = causality_of_pairs(data, model, options.kind or "variance", runner, executor)
+    return answers.of_pairs(studies)
+
+
+def _report(options: Namespace) -> Exit:
+    """Of the causality study where the data and the model allow the usual one; else of one fit."""
+    from eccc_jax.report.page import write_report
+
+    if is_saved(options):
+        subject = _loaded(options)
+    else:
+        model, data = build_model(options), read_data(options, options.files)
+        if data.shape[1] == 2 and not given(options, "model", *_FITTING):
+            sampling = given(options, "sampling")
+            subject = causality(data, seed=options.seed, progress=options.progress, **sampling)
+        else:
+            subject = _fitted(options, model, data)
+    _save(options, subject)
+    write_report(subject, options.output)
+    if isinstance(subject, Causality):
+        say("verdict", subject.verdict)
+    return exit_code(subject)
+
+
+def _fitted(options: Namespace, model: Model, data: pd.DataFrame) -> Fit:
+    if options.method in (None, "sample"):
+        refuse(given(options, "likelihood"), "the posterior is sampled unless --method is given")
+        chosen = given(options, "sampling", "sampler")
+        return model.sample(data, seed=options.seed, progress=options.progress, **chosen)
+    refuse(given(options, "sampling", "sampler"), "maximum likelihood does not sample")
+    cov = options.cov or "oim"
+    return model.fit(data, method=options.method, cov=cov, constraints=constraints(options))
+
+
+def _loaded(options: Namespace, may_filter: bool = False) -> Fit | Causality:
+    """The saved result. For a forecast, further data carries it forward."""
+    path, *more = options.files
+    settled = given(options, "model", "sampling", "question", *_FITTING)
+    refuse(settled, f"{path} is already fitted")
+    if not may_filter and more:
+        raise ModelError(f"Give the saved result {path} without further files.")
+    if not (may_filter and (more or options.ecb)):
+        refuse(given(options, "data", "file"), f"{path} has its own data")
+    result = load(path)
+    if more or options.ecb:
+        result = _one_fit(result).filter(read_data(options, more))
+    if exit_code(result) != Exit.DONE:
+        say("warning", f"The result in {path} is unfinished or has not converged.")
+    return result
+
+
+def _one_fit(result: Fit | Causality) -> Fit:
+    """Of a study, the most probable model."""
+    if not isinstance(result, Causality):
+        return result
+    best = result.table.index[0]
+    say("note", f"Using the most probable model of the study: {best}.")
+    return result.posteriors[best]
+
+
+def _forecast_inputs(options: Namespace, model: Any, data: pd.DataFrame) -> tuple[dict, Any]:
+    """The weights and the coming regressors, checked before the model is fitted."""
+    weights = numbers("--weights", options.weights)
+    risk.portfolios(weights or None, [name for name in data if name not in model.regressors])
+    future = None
+    if options.regressors:
+        future = read_table(options, [options.regressors], model.regressors or None, False)
+    read_regressors(model, future, options.horizon)
+    return weights, future
+
+
+def _save(options: Namespace, result: Fit | Causality) -> None:
+    if options.save:
+        result.save(options.save)
+
+
+def _check_outputs(options: Namespace) -> None:
+    """Each must be writable, and be neither an input nor another output."""
+    inputs = [*options.files, *filter(None, [getattr(options, "regressors", None)])]
+    taken = {os.path.realpath(path): "an input" for path in inputs}
+    for name in ("output", "save", "checkpoint"):
+        if (path := getattr(options, name, None)) is not None:
+            check_writable(path)
+            if (other := taken.setdefault(os.path.realpath(path), flag(name))) != flag(name):
+                raise ModelError(
+                    f"{flag(name)} {path} would overwrite {other}. Choose another path."
+                )

@@ -1,0 +1,120 @@
+"""From options to a model."""
+
+import dataclasses
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from eccc_jax.api import Model, eccc
+from eccc_jax.exceptions import ModelError
+from eccc_jax.model.correlation import CCC, DCC, VCC, Correlation
+from eccc_jax.model.errors import GED, Errors, Normal, StudentT
+from eccc_jax.model.mean import VAR
+from eccc_jax.model.prior import Prior
+from eccc_jax.model.variance import GARCH
+
+
+def build_model(options: Namespace) -> Model:
+    """The model that `--model` names, with the parts that the other options change."""
+    base = eccc() if options.model in (None, "eccc") else Model()
+    mean = VAR(
+        _given(options.lags, base.mean.lags),
+        _given(options.constant, True),
+        _regressors("--exog", options.exog),
+    )
+    variance = GARCH(
+        _lags("--arch", options.arch),
+        _lags("--garch", options.garch),
+        _given(options.spillovers, base.variance.spillovers),
+        bool(options.asymmetric),
+        options.startup or base.variance.start,
+        _regressors("--het", options.het),
+    )
+    parts = _correlation(options), _errors(options, base), _prior(options, base)
+    model = Model(mean, variance, *parts, hold_back=options.hold_back)
+    return model.restrict(options.zero or (), numbers("--fix", options.fix), options.equal or ())
+
+
+def numbers(flag: str, words: Sequence[str] | None) -> dict[str, float]:
+    """Read words of the form NAME=VALUE."""
+    values = {}
+    for word in words or ():
+        name, _, value = word.rpartition("=")
+        if not name or name in values:
+            raise ModelError(f"{flag} takes NAME=VALUE, once for each name; got {word!r}.")
+        values[name] = _number(flag, value, float)
+    return values
+
+
+def constraints(options: Namespace) -> list[tuple[dict[str, float], float]]:
+    return [
+        (numbers("--constraint", terms), _number("--constraint", value, float))
+        for *terms, value in options.constraint or ()
+    ]
+
+
+def _given(value: Any, default: Any) -> Any:
+    return default if value is None else value
+
+
+def _number(flag: str, text: str, kind: Callable[[str], Any]) -> Any:
+    try:
+        return kind(text)
+    except ValueError:
+        raise ModelError(f"{flag} has {text!r} where it needs a number. See --help.") from None
+
+
+def _by_series(flag: str, words: Sequence[str]) -> dict[str, list[str]]:
+    """The values of words [SERIES=]VALUE, with those for all series under the empty name."""
+    values: dict[str, list[str]] = {}
+    for word in words:
+        series, _, value = word.rpartition("=")
+        values.setdefault(series, []).append(value)
+    if "" in values and len(values) > 1:
+        raise ModelError(f"{flag} takes values for all series, or each as SERIES=VALUE; not both.")
+    return values
+
+
+def _regressors(flag: str, words: Sequence[str] | None) -> Any:
+    values = _by_series(flag, words or ())
+    return values.get("", values)
+
+
+def _lags(flag: str, words: Sequence[str] | None) -> Any:
+    def read(texts: list[str]) -> int | list[int]:
+        text = ",".join(texts)
+        lags = [_number(flag, lag, int) for lag in text.removesuffix(",").split(",")]
+        return lags if "," in text else lags[0]
+
+    values = {series: read(texts) for series, texts in _by_series(flag, words or ["1"]).items()}
+    return values.get("", values)
+
+
+def _correlation(options: Namespace) -> Correlation:
+    kind = options.correlation or options.model
+    if kind == "dcc":
+        return DCC(options.dcc_target or "estimated")
+    if options.dcc_target:
+        raise ModelError("--dcc-target applies to DCC. Add --correlation dcc.")
+    return VCC() if kind == "vcc" else CCC()
+
+
+def _errors(options: Namespace, base: Model) -> Errors:
+    errors = {"normal": Normal(), "t": StudentT(), "ged": GED()}.get(options.errors, base.errors)
+    if options.nu is not None:
+        if not isinstance(errors, StudentT):
+            raise ModelError("--nu applies to Student-t errors. Add --errors t.")
+        errors = StudentT(options.nu)
+    return dataclasses.replace(errors, skew=bool(options.skew))
+
+
+def _prior(options: Namespace, base: Model) -> Prior:
+    prior = {"shrinkage": Prior.shrinkage(), "diffuse": Prior.diffuse()}.get(
+        options.prior, base.prior
+    )
+    cap, lambdas = _given(options.max_persistence, 1.0), (options.lambda1, options.lambda2)
+    if prior.variances:
+        return Prior(tuple(map(_given, lambdas, prior.variances)), cap)
+    if lambdas != (None, None):
+        raise ModelError("--lambda1 and --lambda2 apply to --prior shrinkage.")
+    return Prior.diffuse(cap)
