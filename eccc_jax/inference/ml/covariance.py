@@ -63,8 +63,9 @@ class _Face:
         self.objective, self.positions = objective, region.positions
         self.x = region.coordinates(theta[region.positions])
         slack, normals = region.faces(self.x)
+        self.active = slack < TOUCH
         still = np.eye(len(self.x))[np.isin(region.positions, idle(region.parameters, theta))]
-        basis = directions(np.vstack([region.equalities.weights, normals[slack < TOUCH], still]))
+        basis = directions(np.vstack([region.equalities.weights, normals[self.active], still]))
         self.moves = basis / np.abs(basis / region.steps(self.x)[:, None]).max(0, initial=0)
         self.shifts = region.slopes(self.x)[:, None] * self.moves
         """Each move as a change of the parameters. Derivatives here are per move."""
@@ -72,7 +73,15 @@ class _Face:
         self.flat = np.zeros(len(self.x), bool)
 
     def information(self) -> np.ndarray:
-        hessian = self.moves.T @ differences(lambda x: self.objective(x)[1], self.x, self.moves)
+        """Minus the Hessian of the Lagrangian, which counts the bend of a curved face."""
+        region = self.objective.region
+        pushes = np.vstack([region.faces(self.x)[1][self.active], region.equalities.weights])
+        pull = np.linalg.lstsq(pushes.T, self.objective(self.x)[1])[0][: self.active.sum()]
+
+        def gradient(x: np.ndarray) -> np.ndarray:
+            return self.objective(x)[1] - pull @ region.faces(x)[1][self.active]
+
+        hessian = self.moves.T @ differences(gradient, self.x, self.moves)
         return -(hessian + hessian.T) / 2
 
     def scores(self) -> np.ndarray:
@@ -123,18 +132,9 @@ def _two_step(target: Target, theta: np.ndarray, record: Record) -> tuple[np.nda
         i, j = np.transpose([target.parameters.free[k].index for k in rho])
         influence[:, rho] = _correlation_influence(target, theta, u, i, j)
         for group, face in zip(parted, faces, strict=True):
-
-            def correlations(
-                x: np.ndarray, series: np.ndarray = group.series, f: _Face = face
-            ) -> np.ndarray:
-                moved = u.copy()
-                moved[:, series] = f.objective.rows(x)[1][rows.scored]
-                return np.corrcoef(moved.T)[i, j]
-
             own = np.isin(i, group.series) | np.isin(j, group.series)
-            units = face.objective.region.slopes(face.x)
-            slopes = differences(correlations, face.x, face.moves)[own] @ np.linalg.pinv(face.moves)
-            influence[:, rho[own]] += influence[:, group.positions] @ (slopes / units).T
+            slopes = _correlation_slopes(face, group.series, u, i[own], j[own])
+            influence[:, rho[own]] += influence[:, group.positions] @ slopes.T
 
     if len(last := remainder(target, constraints)):
         face = _Face(whole(target, constraints, theta, last), theta)
@@ -143,6 +143,20 @@ def _two_step(target: Target, theta: np.ndarray, record: Record) -> tuple[np.nda
         influence[:, last] = face.influence(record.cov) + passed
         faces.append(face)
     return influence, faces
+
+
+def _correlation_slopes(
+    face: _Face, series: np.ndarray, u: np.ndarray, i: np.ndarray, j: np.ndarray
+) -> np.ndarray:
+    """The derivatives of the sample correlations of the pairs (i, j) by a group's parameters."""
+
+    def correlations(x: np.ndarray) -> np.ndarray:
+        moved = u.copy()
+        moved[:, series] = face.objective.rows(x)[1][face.objective.scored]
+        return np.asarray(np.corrcoef(moved.T))[i, j]
+
+    by_coordinate = differences(correlations, face.x, face.moves) @ np.linalg.pinv(face.moves)
+    return by_coordinate / face.objective.region.slopes(face.x)
 
 
 def _correlation_influence(

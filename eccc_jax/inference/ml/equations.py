@@ -67,7 +67,7 @@ def marginal(target: Target, constraints: Constraints, group: Group) -> Slice:
     width = sample.rows.regressors.shape[1]
     sample = sample._replace(
         rows=sample.rows._replace(returns=sample.rows.returns[:, series]),
-        root=np.linalg.qr(sample.root[:, np.r_[:width, width + series]], mode="r"),
+        root=np.linalg.qr(sample.root[:, np.r_[:width, width + series]]).R,
         backcast=sample.backcast[series],
     )
     region = Region(target.parameters, constraints, group.positions)

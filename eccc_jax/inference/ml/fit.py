@@ -18,7 +18,7 @@ from eccc_jax.inference.ml.steps import by_moments, check_separable, remainder, 
 from eccc_jax.model.admissible import check_joint, persistence
 from eccc_jax.model.correlation import DCC
 from eccc_jax.model.target import Target
-from eccc_jax.runtime import single_threaded_blas
+from eccc_jax.runtime import in_parallel, single_threaded_blas
 
 _SMALL = 60
 """Up to this many parameters, a further start costs little."""
@@ -75,7 +75,7 @@ def maximum_likelihood(
             "of zero returns, which can leave the likelihood without a maximum.",
             ConvergenceWarning,
         )
-    for doubt in doubts(target.parameters, theta, boundary):
+    for doubt in doubts(target.parameters, theta, boundary, target.fitted_rows):
         warn(doubt, ConvergenceWarning)
     return theta, Record(method, cov, converged, boundary, *constraints)
 
@@ -128,11 +128,15 @@ def _step_one(
     """Estimate the means, the variances and rho; also give the standardised residuals."""
     rows = target.likelihood.sample.rows
     found, standardised = _Found(thetas[0], True, ()), np.empty(rows.returns.shape)
-    for group in parted:
+
+    def estimate(group: Group) -> tuple[Region, Optimum]:
         objective = marginal(target, constraints, group)
         best = _search(objective, thetas, thorough)
-        found = found.joined(objective.region, best)
         standardised[:, group.series] = objective.rows(best.x)[1]
+        return objective.region, best
+
+    for region, best in in_parallel(estimate, parted):
+        found = found.joined(region, best)
     if len(moments := by_moments(target, constraints)):
         cells = np.transpose([target.parameters.free[k].index for k in moments])
         found.theta[moments] = np.corrcoef(standardised[rows.fitted].T)[*cells]

@@ -76,7 +76,7 @@ def _climb(objective: Objective, best: Optimum) -> Optimum:
     def watched(x: np.ndarray) -> tuple[float, np.ndarray]:
         nonlocal best
         x = region.clip(x)
-        if np.array_equal(x, best.x):
+        if (x == best.x).all():
             return best.value, best.gradient
         point = Optimum(x, *objective(x))
         if point.value > best.value and _inside(region, x):
@@ -92,6 +92,8 @@ def _climb(objective: Objective, best: Optimum) -> Optimum:
             break
         before = best.value
         _slsqp(watched, region, best.x, axes, 1e-8)
+        if _gain(region, best, axes) < _GAIN / 100:  # So clearly that no new curvature is needed.
+            return best._replace(converged=True)
     return best._replace(converged=bool(converged))
 
 
@@ -136,6 +138,6 @@ def _gain(region: Region, point: Optimum, axes: np.ndarray) -> float:
 
 def _inside(region: Region, x: np.ndarray) -> bool:
     weights, values = region.equalities
-    return bool(
-        (region.faces(x)[0] > -TOUCH).all() and (np.abs(weights @ x - values) < TOUCH).all()
-    )
+    if len(values) and np.abs(weights @ x - values).max() > TOUCH:
+        return False
+    return region.faces(x)[0].min(initial=0) > -TOUCH

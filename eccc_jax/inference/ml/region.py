@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -56,7 +57,8 @@ class Region:
         self._upper = np.full(len(positions), np.inf)
         for group, (lower, upper) in _RANGES.items():
             self._lower[groups == group], self._upper[groups == group] = lower, upper
-        self._lower[self._omega & self._logged] = 1e-100
+        wide = self._omega & self._logged
+        self._lower[wide], self._upper[wide] = 1e-100, 1e100
         for bound in self._lower, self._upper:
             bound[self._logged] = np.log(bound[self._logged])
         self._paired = np.flatnonzero(parameters.partner[positions] >= 0)
@@ -105,7 +107,7 @@ class Region:
         for curved, present in (self._radius, self._spills), (self._definite, self._correlated):
             if present:
                 theta = np.zeros(len(self.parameters.free))
-                theta[self.positions] = self.values(x)
+                theta[self.positions] = self.scale * x  # They read no logged entry.
                 value, gradient = curved(theta)
                 slack, normals = np.append(slack, value), np.vstack([normals, gradient])
         return slack, normals
@@ -127,7 +129,7 @@ class Region:
     def _flat(self) -> tuple[np.ndarray, np.ndarray, list[str]]:
         """The linear inequalities: normals, offsets and labels."""
         axes, parameters = np.eye(len(self.free)), self.parameters
-        faces = [
+        faces: list[tuple[Any, float, str]] = [
             (sign * axis, -sign * bound, p.name)
             for sign, bounds in ((1, self._lower), (-1, self._upper))
             for axis, bound, p in zip(axes, bounds, self.free, strict=True)

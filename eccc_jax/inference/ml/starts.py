@@ -17,7 +17,7 @@ _DYNAMICS = (
     (0.15, 0.70, 0.05, 0.75),
     (0.25, 0.05, 0.03, 0.10),
 )
-_SCATTERED = 16
+_SCATTERED = 8
 _SHAPES = {"skew": 1.0, "nu": 8.0, "delta": 1.5}
 
 
@@ -33,20 +33,24 @@ def starts(target: Target, given: Any) -> np.ndarray:
     count = Counter((p.group, p.cell) for _, p in cells)
     omegas = [(k, p.index[0]) for k, p in enumerate(parameters.free) if p.group == "omega"]
 
+    blocks = [
+        (block, np.array([p.group in part for p in parameters.free]))
+        for block, part in ((slice(n), ("A", "B")), (slice(n, None), ("corr_a", "corr_b")))
+    ]
+
     def complete(base: np.ndarray, shares: dict[str, np.ndarray], own: np.ndarray) -> np.ndarray:
         """Add dynamics, as far as what is held leaves room, and an omega to match the variance."""
         extra = np.zeros_like(base)
         for k, p in cells:
             extra[k] = 0 if own[k] else p.scale * shares[p.group][p.cell] / count[p.group, p.cell]
-        theta = base.copy()
-        for part in ("A", "B"), ("corr_a", "corr_b"):
-            block = slice(n) if "A" in part else slice(n, None)
-            added = extra * [p.group in part for p in parameters.free]
+        theta, (held, full) = base.copy(), persistence(parameters, np.array([base, base + extra]))
+        for block, members in blocks:
             for weight in 0.9 ** np.arange(40):
-                if radius(persistence(parameters, theta + weight * added)[block, block]) < 0.999:
-                    theta += weight * added
+                if radius(matrix := (held + weight * (full - held))[block, block]) < 0.999:
+                    theta += weight * extra * members
+                    held[block, block] = matrix
                     break
-        left = variances - persistence(parameters, theta)[:-1, :-1] @ variances
+        left = variances - held[:-1, :-1] @ variances
         for k, i in omegas:
             theta[k] = base[k] if own[k] else max(left[i], 1e-3 * variances[i])
         return theta

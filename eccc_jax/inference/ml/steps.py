@@ -7,12 +7,20 @@ from eccc_jax.inference.ml.constraints import Constraints
 from eccc_jax.inference.ml.equations import FIRST_STEP
 from eccc_jax.inference.ml.objective import Slice
 from eccc_jax.inference.ml.region import Region
+from eccc_jax.model.correlation import VCC
 from eccc_jax.model.target import Target
+
+_SHORT_WINDOW = 10
 
 
 def by_moments(target: Target, constraints: Constraints) -> np.ndarray:
-    """The positions of rho if nothing restricts it, so that sample correlations can serve."""
+    """The positions of rho if nothing restricts it, so that sample correlations can serve.
+
+    They cannot for a VCC model of few series: its short window pulls correlations below rho.
+    """
     parameters = target.parameters
+    if isinstance(target.recursion.correlation, VCC) and len(target.series) <= _SHORT_WINDOW:
+        return np.zeros(0, int)
     rho = np.flatnonzero([p.group == "rho" for p in parameters.free])
     named = sum(p.group == "rho" for p in parameters.all)
     return rho if len(rho) == named and not constraints.weights[:, rho].any() else rho[:0]
