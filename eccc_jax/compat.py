@@ -15,8 +15,7 @@ from eccc_jax.api import eccc
 from eccc_jax.exceptions import ModelError, check_choice, check_count
 from eccc_jax.inference import metropolis
 from eccc_jax.inference.evidence import estimate_evidence
-from eccc_jax.inference.metropolis import BLOCK, Chains, Moves
-from eccc_jax.inference.samplers import last
+from eccc_jax.inference.metropolis import BLOCK, Chains, Moves, last
 from eccc_jax.inference.settings import Settings, proposal_covariance
 from eccc_jax.inference.space import Space
 from eccc_jax.inference.warmup import square_root

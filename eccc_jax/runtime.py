@@ -59,13 +59,24 @@ def one_kernel(loop: Callable) -> Callable:
     homes = ("xla_metadata", "scheduling_groups")  # It moved after jax 0.10.
     modules = (importlib.import_module(f"jax.experimental.{home}") for home in homes)
     mark = next(m.xla_metadata_call for m in modules if hasattr(m, "xla_metadata_call"))
-    marked = mark(loop, xla_cpu_small_call="true", inlineable="false")
+    if jax.default_backend() != "cpu":
+        return loop
 
-    def opaque(tree: Any) -> Any:
-        # jax 0.10 aborts if a constant is folded into the kernel or into its derivative.
-        return jax.tree.map(jax.lax.optimization_barrier, tree)
+    # jax 0.10 aborts the process if the kernel has an operand that nothing in it reads. So the
+    # kernel only hands all of them to an inner call, and none is empty or a known constant.
+    def call(*args: Any) -> Any:
+        leaves, structure = jax.tree.flatten(args)
 
-    return (lambda *args: opaque(marked(*opaque(args)))) if jax.default_backend() == "cpu" else loop
+        def inner(*filled: jax.Array) -> Any:
+            remaining = iter(filled)
+            whole = (next(remaining) if jnp.size(x) else np.zeros(x.shape) for x in leaves)
+            return loop(*jax.tree.unflatten(structure, whole))
+
+        kernel = mark(mark(inner, inlineable="false"), xla_cpu_small_call="true", inlineable="false")
+        operands = [jax.lax.optimization_barrier(x) for x in leaves if jnp.size(x)]
+        return jax.tree.map(jax.lax.optimization_barrier, kernel(*operands))
+
+    return call
 
 
 def in_parallel(function: Callable[[Any], T], jobs: Iterable[Any]) -> list[T]:
@@ -75,7 +86,8 @@ def in_parallel(function: Callable[[Any], T], jobs: Iterable[Any]) -> list[T]:
         return [function(job) for job in listed]
 
     def run(k: int) -> T:
-        with jax.default_device(devices[k % len(devices)]):
+        # Naming the default device would make JAX compile for it a second time.
+        with jax.default_device(devices[k % len(devices)] if k % len(devices) else None):
             return function(listed[k])
 
     return list(_pool(os.getpid()).map(run, range(len(listed))))

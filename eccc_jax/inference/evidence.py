@@ -145,8 +145,8 @@ class _Draws:
     def bridge(self) -> Estimate:
         """Bridge sampling on the later draws, with a new mixture fitted to the first quarter."""
         cut = -(-self.u.shape[1] // 4)
-        early = np.vstack(self.u[:, :cut])
-        mixture = fit_mixture(early, self.target.coordinates, len(early) / 4, self.rng)
+        early, log_kernels = np.vstack(self.u[:, :cut]), self.log_kernels[:, :cut].ravel()
+        mixture = fit_mixture(early, log_kernels, self.target.coordinates, len(early) / 4, self.rng)
         value, se = estimators.bridge(*self._log_ratios(mixture, cut))
         return float(value), float(se)
 

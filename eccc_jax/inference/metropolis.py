@@ -100,6 +100,11 @@ def advance(
     return jax.tree.map(lambda *x: np.concatenate(x, 1)[:count, :total].swapaxes(0, 1), *traces)
 
 
+def last(block: Chains) -> Chains:
+    """The states at the end of a block of draws."""
+    return Chains(*(x[:, -1] for x in block))
+
+
 @compiled
 def sweeps(
     space: Space, moves: Moves, chains: Chains, key: Array, first: Array, count: Array, thin: Array

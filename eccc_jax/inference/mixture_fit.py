@@ -9,12 +9,15 @@ from eccc_jax.model.coordinates import Coordinates
 _MOST_POINTS = 24_000
 _MOST_FEATURES = 12_000_000
 _TAIL_STRETCH = 1.5
+_EMPHASIS = 0.5
+"""A chain sticks where the mixture is too thin, so draws there count for more in the fit: by
+this power of the ratio of the two densities."""
 
 
 def fit_mixture(
-    u: np.ndarray, coordinates: Coordinates, effective: float, rng: np.random.Generator
+    u: np.ndarray, log_density: np.ndarray, coordinates: Coordinates, effective: float, rng: np.random.Generator
 ) -> Mixture:
-    """Fit to rows of padded coordinates that are worth `effective` independent draws.
+    """Fit to draws of the padded coordinates, which are worth `effective` independent ones.
 
     The parts differ in the tangled coordinates only. Given those, the rest are one normal
     regression, which leaves far fewer numbers to estimate.
@@ -23,21 +26,25 @@ def fit_mixture(
     tangled = coordinates.tangled if coordinates.tangled.any() else active
     order = np.concatenate([np.flatnonzero(tangled), np.flatnonzero(active & ~tangled)])
     d, size = tangled.sum(), len(active)
-    u = u[rng.permutation(len(u))[: min(_MOST_POINTS, 2 * _MOST_FEATURES // d**2)]]
+    chosen = rng.permutation(len(u))[: min(_MOST_POINTS, 2 * _MOST_FEATURES // d**2)]
+    u = u[chosen]
     effective = min(effective, len(u))
     quantiles = _quantiles(u, tangled)
-    z = np.column_stack([_scores(u[:, j], quantiles[:, j]) for j in order])
+    z, log_slopes = np.stack([_scores(u[:, j], quantiles[:, j]) for j in order], axis=2)
 
     capacity = 8 if size <= 24 else 16  # It is compiled in, so restrictions must not change it.
     parts = int(np.clip(effective / (15 * d), 1, min(capacity, max(d, 2))))
-    weights, means, covariances = _expectation_maximisation(z[:, :d], parts, effective, rng)
-
     centre, covariance = z.mean(0), _covariance(z, effective)
     slope = np.linalg.solve(covariance[:d, :d], covariance[:d, d:]).T
+    rest_root = np.linalg.cholesky(covariance[d:, d:] - slope @ covariance[:d, d:])
+    rest = (z[:, d:] - centre[d:] - (z[:, :d] - centre[:d]) @ slope.T) @ np.linalg.inv(rest_root).T
+    log_tangled = log_density[chosen] - log_slopes.sum(1) + (rest**2).sum(1) / 2
+    weights, means, covariances = _expectation_maximisation(z[:, :d], log_tangled, parts, effective, rng)
+
     roots = np.zeros((parts, len(order), len(order)))
     roots[:, :d, :d] = np.linalg.cholesky(covariances)
     roots[:, d:, :d] = slope @ roots[:, :d, :d]
-    roots[:, d:, d:] = np.linalg.cholesky(covariance[d:, d:] - slope @ covariance[:d, d:])
+    roots[:, d:, d:] = rest_root
     means = np.hstack([means, centre[d:] + (means - centre[:d]) @ slope.T])
 
     def embed(array: np.ndarray, fill: float = 0.0) -> np.ndarray:
@@ -69,10 +76,10 @@ def _quantiles(u: np.ndarray, tangled: np.ndarray) -> np.ndarray:
 
 
 def _scores(u: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
-    segment = np.searchsorted(quantiles[1:-1], u)
-    return (
-        KNOTS[segment] + (u - quantiles[segment]) * (np.diff(KNOTS) / np.diff(quantiles))[segment]
-    )
+    """One margin's z and log(dz/du), as two rows."""
+    segment, slopes = np.searchsorted(quantiles[1:-1], u), np.diff(KNOTS) / np.diff(quantiles)
+    z = KNOTS[segment] + (u - quantiles[segment]) * slopes[segment]
+    return np.array([z, np.log(slopes)[segment]])
 
 
 def _covariance(z: np.ndarray, effective: float) -> np.ndarray:
@@ -81,7 +88,7 @@ def _covariance(z: np.ndarray, effective: float) -> np.ndarray:
 
 
 def _expectation_maximisation(
-    z: np.ndarray, parts: int, effective: float, rng: np.random.Generator
+    z: np.ndarray, log_density: np.ndarray, parts: int, effective: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Weights, means and covariances, from a k-means start.
 
@@ -98,6 +105,7 @@ def _expectation_maximisation(
         shares = (nearest == np.arange(parts)[:, None]) + 1e-6
         means = shares @ z / shares.sum(1)[:, None]
 
+    log_emphasis = np.zeros(n)
     for _ in range(1 if parts == 1 else 4 + parts):
         moments = shares @ features.T
         weights = moments[:, 0] / moments[:, 0].sum()
@@ -116,6 +124,11 @@ def _expectation_maximisation(
         )
         quadratic = -precisions[:, i, j] * np.where(i == j, 0.5, 1.0)
         log_parts = np.column_stack([constant, linear, quadratic]) @ features
-        shares = np.exp(np.maximum(log_parts - log_parts.max(0), -30))
-        shares /= shares.sum(0)
+        largest = log_parts.max(0)
+        shares = np.exp(np.maximum(log_parts - largest, -30))
+        totals = shares.sum(0)
+        underrated = log_density - largest - np.log(totals)
+        wanted = _EMPHASIS * np.clip(underrated - underrated.mean(), 0, 6)
+        log_emphasis = (log_emphasis + wanted) / 2
+        shares *= np.exp(log_emphasis) / totals
     return 0.9 * weights + 0.1 / parts, means, covariances

@@ -9,8 +9,8 @@ import numpy as np
 from tqdm import tqdm
 
 from eccc_jax.inference.diagnostics import diagnose
-from eccc_jax.inference.metropolis import Chains
-from eccc_jax.inference.samplers import Tuning, last, stepper, tune
+from eccc_jax.inference.metropolis import Chains, last
+from eccc_jax.inference.samplers import Tuning, stepper, tune
 from eccc_jax.inference.settings import Settings, most_draws
 from eccc_jax.inference.space import Space
 from eccc_jax.model.target import Target

@@ -7,7 +7,7 @@ import numpy as np
 
 from eccc_jax.exceptions import ModelError
 from eccc_jax.inference import metropolis, nuts
-from eccc_jax.inference.metropolis import BLOCK, Chains, Moves
+from eccc_jax.inference.metropolis import BLOCK, Chains, Moves, last
 from eccc_jax.inference.mixture import Mixture
 from eccc_jax.inference.settings import Settings
 from eccc_jax.inference.space import Space
@@ -99,10 +99,6 @@ def stepper(
         return trace.chains, statistics
 
     return step
-
-
-def last(block: Chains) -> Chains:
-    return Chains(*(x[:, -1] for x in block))
 
 
 def _count(wanted: int, cost: int) -> int:

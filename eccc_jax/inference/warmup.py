@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from scipy.special import ndtri, softmax
 
-from eccc_jax.inference.metropolis import BLOCK, GROUP, Chains, Moves, Trace, advance
+from eccc_jax.inference.metropolis import BLOCK, GROUP, Chains, Moves, Trace, advance, last
 from eccc_jax.inference.mixture import Mixture
 from eccc_jax.inference.mixture_fit import fit_mixture
 from eccc_jax.inference.mode import find_mode
@@ -23,7 +23,8 @@ from eccc_jax.runtime import on_device
 _KEPT_SHARE = 0.5
 """The share of its effective size that the population keeps at each step of the heat."""
 _MOST_STAGES = 200
-_MOST_ROUNDS = 7
+_MOST_ROUNDS = 6
+_MOST_PARTICLES = 24_576
 _WALK_ACCEPTANCE = 0.234
 
 
@@ -45,13 +46,13 @@ def warm_up(target: Target, space: Space, seed: int, report: Callable[[str], Non
     for stage in range(_MOST_STAGES):
         report(f"warming up, heat {population.heat:.2f}")
         weights = population.raise_heat(at_once=stage == _MOST_STAGES - 1)
-        population.run(weights, thin=1)
+        population.run(weights, BLOCK)
         if population.heat == 1:
             break
     for round_ in range(_MOST_ROUNDS):
         report(f"warming up, round {round_ + 1}")
-        population.run(None, thin=2 ** (round_ + 1))
-        if round_ and population.effective > 150 * population.tangled:
+        population.run(None, 2 * BLOCK * 2**round_)
+        if round_ and population.effective > 200 * population.tangled:
             break
     return population.result()
 
@@ -115,37 +116,42 @@ class _Population:
         self.heat = 1.0 if step == 1 - self.heat else self.heat + step
         return softmax(step * self.log_ratio)
 
-    def run(self, weights: np.ndarray | None, thin: int) -> None:
+    def run(self, weights: np.ndarray | None, sweeps: int) -> None:
         """Fit the proposals to the weighted particles, and replace them by new chains."""
-        count = len(self.u)
-        if weights is None:
-            chosen, starts = np.arange(count), np.arange(BLOCK - 1, count, BLOCK)
-        else:
-            chosen, starts = self._resample(weights, count), self._resample(weights, self.size)
+        chosen = np.arange(len(self.u))
+        starts = chosen.reshape(self.size, -1)[:, -1]
+        if weights is not None:
+            chosen, starts = self._resample(weights, len(chosen)), self._resample(weights, self.size)
             self.effective *= _KEPT_SHARE
-        moves = on_device(self._moves(chosen))
+        root = square_root(self.scale * self.covariance)
+        moves = on_device(Moves(root, self._fit(chosen), self.heat, self.mean, self.inverse_root))
         self.stage += 1
-        chains = Chains(*(x[starts] for x in self.pool))
-        trace = advance(self.space, moves, chains, (self.seed, 1, self.stage), 0, BLOCK, thin)
+        blocks = min(sweeps // BLOCK, 4, _MOST_PARTICLES // (self.size * BLOCK))
+        thin, chains, traces = sweeps // (blocks * BLOCK), Chains(*(x[starts] for x in self.pool)), []
+        for first in range(0, blocks * BLOCK * thin, BLOCK * thin):
+            traces.append(advance(self.space, moves, chains, (self.seed, 1, self.stage), first, BLOCK, thin))
+            chains = last(traces[-1].chains)
+        trace = jax.tree.map(lambda *x: np.hstack(x), *traces)
 
         self.scale = adapt_scale(self.scale, trace)
         u = trace.u[..., self.coordinates.active]
         dependence = u.mean(1).var(0) / (u.var((0, 1)) + 1e-300)
-        self.effective = self.size / max(np.quantile(dependence, 0.8), 1 / BLOCK)
-        self.sweeps_per_draw = float(BLOCK * thin * dependence.max())
+        self.effective = self.size / max(np.quantile(dependence, 0.8), 1 / u.shape[1])
+        self.sweeps_per_draw = float(u.shape[1] * thin * dependence.max())
         self.pool, self.u, self.log_ratio = jax.tree.map(
-            lambda x: x.reshape(count, *x.shape[2:]), (trace.chains, trace.u, trace.log_ratio)
+            np.concatenate, (trace.chains, trace.u, trace.log_ratio)
         )
         self.covariance = _covariance(self.pool.theta)
 
     def result(self) -> Warm:
-        mixture = fit_mixture(self.u, self.coordinates, self.effective, self.rng)
+        mixture = self._fit(np.arange(len(self.u)))
         return Warm(self.pool, self.u, mixture, self.covariance, self.scale, self.sweeps_per_draw)
 
-    def _moves(self, chosen: np.ndarray) -> Moves:
-        mixture = fit_mixture(self.u[chosen], self.coordinates, self.effective, self.rng)
-        root = square_root(self.scale * self.covariance)
-        return Moves(root, mixture, self.heat, self.mean, self.inverse_root)
+    def _fit(self, chosen: np.ndarray) -> Mixture:
+        u = self.u[chosen]
+        log_reference = -0.5 * (((u - self.mean) @ self.inverse_root.T) ** 2).sum(1)
+        log_density = self.heat * self.log_ratio[chosen] + log_reference
+        return fit_mixture(u, log_density, self.coordinates, self.effective, self.rng)
 
     def _resample(self, weights: np.ndarray, count: int) -> np.ndarray:
         points = (np.arange(count) + self.rng.random()) / count
