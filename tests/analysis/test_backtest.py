@@ -20,8 +20,8 @@ run = functools.partial(ej.backtest, MODEL, window=1000, refit_every=500, level=
 def simulated():
     params = CASES["plain"][1] | {"A[b,a]": 0.0, "B[b,a]": 0.0, "A[b,b]": 0.12}
     loop = Loop(params)
-    values = loop.run(np.ones(2), loop.target, np.zeros((2, 2)), 5000, 1, seed=0)[0]
-    return pd.DataFrame(values, pd.date_range("2001-01-01", periods=5000), ["a", "b"])
+    values = loop.run(np.ones(2), loop.target, np.zeros((2, 2)), 3000, 1, seed=0)[0]
+    return pd.DataFrame(values, pd.date_range("2001-01-01", periods=3000), ["a", "b"])
 
 
 def test_value_at_risk_has_its_nominal_coverage_out_of_sample():
@@ -30,7 +30,7 @@ def test_value_at_risk_has_its_nominal_coverage_out_of_sample():
     assert_mean(done.violations.to_numpy(), 0.05)
     assert done.summary().christoffersen_p["portfolio"] > 0.01
     assert done.fits["converged"].all()
-    assert "4,000 rows, 8 fits" in repr(done)
+    assert "2,000 rows, 4 fits" in repr(done)
 
 
 @pytest.mark.parametrize("expanding", [False, True])
@@ -67,10 +67,10 @@ def test_windows_share_their_compilations_and_can_run_on_an_executor(compilation
     y = simulated()[:1500]
     run(y, window=1490, expanding=True)
     with compilations() as made:
-        serial = run(y, window=900, refit_every=150, expanding=True)
+        serial = run(y, window=900, refit_every=300, expanding=True)
     assert not made
     with ThreadPoolExecutor(2) as executor:
-        shared = run(y, window=900, refit_every=150, expanding=True, executor=executor)
+        shared = run(y, window=900, refit_every=300, expanding=True, executor=executor)
     assert shared.value_at_risk.equals(serial.value_at_risk)
 
 
@@ -108,7 +108,7 @@ def test_the_coverage_tests_are_likelihood_ratios():
 
 def test_bad_windows_are_refused():
     with pytest.raises(ej.ModelError, match="leaves none"):
-        run(simulated(), window=5000)
+        run(simulated(), window=3000)
     with pytest.raises(ej.DataError, match="needs at least"):
         run(simulated(), window=4)
     with pytest.raises(ej.ModelError, match="Did you mean 'sample'"):

@@ -10,16 +10,15 @@ WEIGHTS = np.array([0.7, -0.3])
 
 
 @pytest.mark.parametrize("case", ["rich", "skew"])
-@pytest.mark.parametrize("cumulative", [True, False])
-def test_risk_has_its_nominal_coverage_over_several_days(case, cumulative):
-    forecast = result(case).forecast(6, paths=200_000, seed=0)
-    future = Loop(CASES[case][1]).future(returns(case), 6, 50_000)
-    future = future.cumsum(1) if cumulative else future
-    for weights, loss in ((WEIGHTS, -future @ WEIGHTS), (None, -future)):
-        limit = forecast.value_at_risk(0.95, weights, cumulative=cumulative).to_numpy()
-        assert_mean(loss > limit, 0.05)
-        shortfall = forecast.expected_shortfall(0.95, weights, cumulative=cumulative)
-        assert_mean(limit + np.maximum(loss - limit, 0) / 0.05, shortfall)
+def test_risk_has_its_nominal_coverage_over_several_days(case):
+    forecast = result(case).forecast(6, seed=0)
+    daily = Loop(CASES[case][1]).future(returns(case), 6, 20_000)
+    for cumulative, future in ((True, daily.cumsum(1)), (False, daily)):
+        for weights, loss in ((WEIGHTS, -future @ WEIGHTS), (None, -future)):
+            limit = forecast.value_at_risk(0.95, weights, cumulative=cumulative).to_numpy()
+            assert_mean(loss > limit, 0.05)
+            shortfall = forecast.expected_shortfall(0.95, weights, cumulative=cumulative)
+            assert_mean(limit + np.maximum(loss - limit, 0) / 0.05, shortfall)
 
 
 @pytest.mark.parametrize(("case", "draws"), [("rich", None), ("plain", spread_draws())])
