@@ -1,8 +1,9 @@
 """Out-of-sample tests: refit on a moving window, and predict each next row."""
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,9 @@ from eccc_jax.model.target import Target, bind
 from eccc_jax.results.estimate import Estimate
 from eccc_jax.results.posterior import sample
 from eccc_jax.runtime import key_data, resolve_seed
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +57,13 @@ class Backtest:
     def summary(self) -> pd.DataFrame:
         """The violations, and the tests of Kupiec and Christoffersen. Small p-values reject."""
         return coverage_tests(self.violations, self.tail)
+
+    def plot(self, *, only: Sequence[str] | None = None) -> "Figure":
+        """Draw the returns against their predicted risks, and mark the violations."""
+        from eccc_jax.report.risk import plot_backtest
+
+        risks = self.value_at_risk, self.expected_shortfall
+        return plot_backtest(self.returns, *risks, self.violations, self.tail, only)
 
     def __repr__(self) -> str:
         table, failed = self.summary(), (~self.fits["converged"]).sum()

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from itertools import combinations, permutations
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,9 @@ from eccc_jax.model.target import Target
 from eccc_jax.results import archive
 from eccc_jax.results.files import PathName
 from eccc_jax.results.posterior import Posterior
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_FURTHER_SERIES = 3
 _SUBJECT = {"variance": "volatility", "mean": "return"}
@@ -54,6 +57,12 @@ class Causality:
         return _link_table(
             self._target, compare(self._fit(_without_each_link(self._target, self._kind)))
         )
+
+    def plot(self) -> "Figure":
+        """Draw the posterior probabilities of the models."""
+        from eccc_jax.report.models import plot_probabilities
+
+        return plot_probabilities(self.table)
 
     def save(self, path: PathName) -> None:
         """Write the study, with all its posteriors, for `load`. ArviZ sees the unrestricted one."""

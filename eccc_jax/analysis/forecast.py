@@ -1,7 +1,8 @@
 """The predictive distribution of the rows to come, and the decisions that follow from it."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,9 @@ from eccc_jax.exceptions import ModelError, check_choice, check_count
 from eccc_jax.model.simulation import Given, read_regressors
 from eccc_jax.model.target import Target
 from eccc_jax.runtime import resolve_seed
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _PATHS_PER_DRAW = 20
 """The fewest paths from which a draw's own correlations are estimated."""
@@ -131,6 +135,13 @@ class Forecast:
         check_choice("hedge", hedge, self._series)
         covariance, k = self._covariance(cumulative), self._series.index(hedge)
         return self._label(covariance[:, k] / covariance[:, k, k, None])
+
+    def plot(self, *, only: Sequence[str] | None = None, level: float = 0.9) -> "Figure":
+        """Draw the fan of each series' summed returns, and its volatility with a `level` band."""
+        from eccc_jax.report.risk import plot_forecast
+
+        band = self.interval("volatility", level)
+        return plot_forecast(self.paths, self.volatility, band, level, only)
 
     def __repr__(self) -> str:
         return f"<Forecast: {self.horizon} rows of {', '.join(self._series)}>"

@@ -1,6 +1,7 @@
 """Whose shocks make up whose variance, and how a shock spreads."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +20,9 @@ from eccc_jax.model.recursion import Recursion
 from eccc_jax.model.target import Target
 from eccc_jax.model.variance import Pending
 from eccc_jax.runtime import compiled
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Spillovers:
@@ -73,6 +77,17 @@ class Spillovers:
         check_choice("name", name, self._by_draw)
         ends = quantiles(self._by_draw[name], tails(level))
         return Interval(*(self._label(name, end) for end in ends))
+
+    def plot(
+        self, kind: str = "spillovers", *, only: Sequence[str] | None = None, level: float = 0.9
+    ) -> "Figure":
+        """Draw the "spillovers" as a heat map of the shares, or the "responses" with bands."""
+        from eccc_jax.report.spillovers import plot_responses, plot_shares
+
+        check_choice("kind", kind, ("spillovers", "responses"))
+        if kind == "spillovers":
+            return plot_shares(self.shares, only)
+        return plot_responses(self.responses, self.interval(kind, level), self.shock, level, only)
 
     def __repr__(self) -> str:
         table = self.table.to_string(float_format="{:.1f}".format)

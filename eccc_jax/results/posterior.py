@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -24,9 +24,16 @@ from eccc_jax.results.files import PathName
 from eccc_jax.results.inference_data import data_tree, for_installed_arviz
 from eccc_jax.results.result import Result
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CHAIN_PLOTS = ("trace", "density", "autocorrelation")
+
 
 class Posterior(Result):
     """Draws from the posterior of a model. Make one with `Model.sample`."""
+
+    _PLOTS = Result._PLOTS + _CHAIN_PLOTS
 
     def __init__(
         self, target: Target, run: Run, evidence: dict[str, Evidence] | None = None
@@ -119,6 +126,20 @@ class Posterior(Result):
         `log_likelihood` adds the pointwise values that `az.loo` needs.
         """
         return for_installed_arviz(data_tree(self._target, self._run, log_likelihood))
+
+    def plot(
+        self, kind: str = "volatility", *, only: Sequence[str] | None = None, level: float = 0.9
+    ) -> "Figure":
+        """Draw what any result can, or the "trace", "density" or "autocorrelation" of the draws.
+
+        For those three, `only` picks parameters.
+        """
+        if kind not in _CHAIN_PLOTS:
+            return super().plot(kind, only=only, level=level)
+        from eccc_jax.report.chains import plot_chains
+
+        ess = self._diagnostics.ess_bulk
+        return plot_chains(kind, self._run.draws, self._target.names, ess, only)
 
     def extend(self, draws: int, *, progress: bool | None = None) -> "Posterior":
         """A new posterior with `draws` more draws in each chain."""

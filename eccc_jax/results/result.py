@@ -1,7 +1,8 @@
 """What a posterior and an estimate have in common."""
 
 import copy
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,9 @@ from eccc_jax.analysis.spillovers import Spillovers
 from eccc_jax.exceptions import check_choice, check_count
 from eccc_jax.model.target import Target
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 class Result:
     """Parameter values on data: one vector for an estimate, and many for a posterior.
@@ -24,6 +28,8 @@ class Result:
     A posterior answers from `draws` of its draws, evenly spread; a larger number uses more, up to
     all. Paths are posterior means, in the units of the data, and `interval` gives their bands.
     """
+
+    _PLOTS: tuple[str, ...] = ("volatility", "correlation", "forecast", "spillovers", "responses")
 
     def __init__(self, target: Target, thetas: np.ndarray) -> None:
         """`thetas` has a free vector in each row."""
@@ -116,6 +122,23 @@ class Result:
         check_count("replications", replications)
         thetas = thin(self._thetas, replications)
         return checks.predictive_check(self._target, thetas, replications, level, seed)
+
+    def plot(
+        self, kind: str = "volatility", *, only: Sequence[str] | None = None, level: float = 0.9
+    ) -> "Figure":
+        """Draw the "volatility", "correlation", "forecast", "spillovers" or "responses".
+
+        `only` picks series, and `level` is that of the bands.
+        """
+        from eccc_jax.report.paths import plot_correlation, plot_volatility
+
+        check_choice("kind", kind, self._PLOTS)
+        if kind == "forecast":
+            return self.forecast(20, seed=0).plot(only=only, level=level)
+        if kind in ("spillovers", "responses"):
+            return self.spillovers().plot(kind, only=only, level=level)
+        draw = plot_volatility if kind == "volatility" else plot_correlation
+        return draw(self._path(kind, DRAWS), self.interval(kind, level), level, only)
 
     def _path(self, name: str, draws: int) -> Any:
         return mean_path(self._target, thin(self._thetas, draws), name)
