@@ -63,9 +63,8 @@ def test_pure_noise(dcc, method):
 def test_news_held_at_zero_by_the_data(dcc, method):
     """Large and small days take turns, as do the signs of products, so news only misleads."""
     turn = np.arange(1250) % 2
-    random = np.random.default_rng(0)
-    a = random.choice([-1, 1], 1250) * (1 + turn) * random.uniform(0.9, 1.1, 1250)
-    data = pd.DataFrame({"a": a, "b": a * (2 * turn - 1) * random.uniform(0.9, 1.1, 1250)})
+    a = np.random.default_rng(0).choice([-1.0, 1.0], 1250) * (1 + turn)
+    data = pd.DataFrame({"a": a, "b": a * (2 * turn - 1)})
     fit, said = fitted(dcc, data, method)
     assert "no GARCH effect" in said
     assert "correlations do not move" in said

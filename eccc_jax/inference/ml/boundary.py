@@ -44,8 +44,8 @@ def doubts(
         "There is no GARCH effect to estimate: the ARCH terms are zero, so "
         f"{_listed(memories)} cannot be identified. Model that variance as constant, with arch=0 "
         "and garch=0.": memories,
-        f"The GARCH effect is too weak to tell from none, so {_listed(faint)} and its standard "
-        "error mean little. Use more rows, or a constant variance: arch=0 and garch=0.": faint,
+        f"The GARCH effect is too weak to tell from none, so the data say little about "
+        f"{_listed(faint)}. Use more rows, or a constant variance: arch=0, garch=0.": faint,
         "The correlations do not move: corr_a is zero, so corr_b cannot be identified. Use "
         "CCC.": "corr_b" in still,
         f"The estimate is on the stationarity boundary, with the {_listed(unit)} at 1. Long-run "
