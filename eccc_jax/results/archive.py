@@ -19,6 +19,7 @@ from eccc_jax.exceptions import DataError
 from eccc_jax.model.target import Target
 from eccc_jax.results.codec import decode, encode
 from eccc_jax.results.files import PathName, as_path, replacing
+from eccc_jax.results.netcdf import write_netcdf
 
 FORMAT = 1
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -36,12 +37,11 @@ def write(path: PathName, target: Target, state: Contents, shown: xr.DataTree) -
     variables = {
         name: ([f"axis{k}_{n}" for k, n in enumerate(x.shape)], x) for name, x in arrays.items()
     }
-    groups = {name: _storable(group.to_dataset()) for name, group in shown.children.items()}
+    groups = {name: group.to_dataset() for name, group in shown.children.items()}
     groups[_GROUP] = xr.Dataset(variables, attrs={"contents": json.dumps(tree, allow_nan=False)})
-    groups["/"] = xr.Dataset(attrs={_VERSION: FORMAT, "eccc_jax_version": __version__})
     with replacing(path) as file, io.BytesIO() as image:
         # In memory first, because HDF5 does not recover from a disk that fills under it.
-        xr.DataTree.from_dict(groups).to_netcdf(image, engine="h5netcdf")
+        write_netcdf(image, groups, {_VERSION: FORMAT, "eccc_jax_version": __version__})
         with image.getbuffer() as content:
             file.write(content)
             file.write(_SEAL + hashlib.sha256(content).hexdigest().encode())
@@ -131,15 +131,3 @@ def _array(path: Path, variable: Any) -> np.ndarray:
             f"{limits.ARRAY_BYTES / 2**30:g} GiB. Open it with xarray, which reads in parts."
         )
     return variable[...]
-
-
-def _storable(group: xr.Dataset) -> xr.Dataset:
-    """With labels that netCDF has a type for: numbers, times in UTC, and printable text."""
-    labels = {}
-    for name, index in group.indexes.items():
-        if isinstance(index, pd.DatetimeIndex):
-            labels[name] = index if index.tz is None else index.tz_convert(None)
-        elif not (isinstance(index.dtype, np.dtype) and index.dtype.kind in "iuf"):
-            texts = [text if text.isprintable() else ascii(text) for text in map(str, index)]
-            labels[name] = np.array(texts, dtype=object)
-    return group.assign_coords({name: np.asarray(x) for name, x in labels.items()})

@@ -35,7 +35,8 @@ def _describe(index: pd.Index) -> dict[str, Any]:
             dtype = f"{index.dtype.kind}8[{index.unit}]"
             return {"ticks": index.asi8, "dtype": dtype, "zone": zone, "freq": index.freqstr}
     numbers = isinstance(index.dtype, np.dtype) and index.dtype.kind in "biuf"
-    return {"labels": index.to_numpy() if numbers else index.tolist(), "dtype": str(index.dtype)}
+    labels = index.to_numpy() if numbers else [None if x is pd.NA else x for x in index]
+    return {"labels": labels, "dtype": str(index.dtype)}
 
 
 def _build(described: dict[str, Any]) -> pd.Index:
@@ -65,10 +66,10 @@ def _describe_zone(zone: Any) -> str | datetime.timedelta | None:
     """Its name, from whichever library it comes, or else its fixed offset."""
     if zone is None:
         return None
-    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
-        return name
     if file := getattr(zone, "_filename", None):
         return "dateutil/" + file.rpartition("zoneinfo/")[2]
+    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+        return name
     if (offset := zone.utcoffset(None)) is None:
         raise DataError(
             f"The time zone {zone!r} has no name, so it cannot be saved. Convert the dates to a "

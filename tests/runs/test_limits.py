@@ -1,0 +1,50 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+UNDER_A_CAP = """
+import json, resource, sys
+import numpy as np
+import eccc_jax as ej
+from eccc_jax import limits
+from small_study import FIXTURES, MODEL, Y
+
+posterior = ej.load(FIXTURES / "posterior.nc")
+with open(sys.argv[1], "wb") as file:
+    file.truncate(16 * limits.FILE_BYTES)
+wide = np.random.default_rng(0).normal(size=(2_000, 40))
+requests = {
+    "file size": lambda: ej.read_returns(sys.argv[1]),
+    "not a result": lambda: ej.load(sys.argv[1]),
+    "series": lambda: MODEL.sample(np.broadcast_to(1.0, (100_000, 50_000))),
+    "rows": lambda: MODEL.sample(np.broadcast_to(1.0, (10**9, 2))),
+    "mean lags": lambda: ej.eccc(lags=10**9),
+    "variance lags": lambda: ej.GARCH(arch=10**9),
+    "sampled parameters": lambda: MODEL.sample(wide),
+    "fitted parameters": lambda: MODEL.fit(wide),
+    "draws": lambda: MODEL.sample(Y, draws=10**9),
+    "chains": lambda: MODEL.sample(Y, chains=10**9),
+    "more draws": lambda: posterior.extend(10**9),
+}
+spent = int(sum(resource.getrusage(resource.RUSAGE_SELF)[:2]))
+resource.setrlimit(resource.RLIMIT_CPU, (spent + 30, spent + 30))
+resource.setrlimit(resource.RLIMIT_DATA, (2 * 2**30, 2 * 2**30))
+refusals = {}
+for name, request in requests.items():
+    try:
+        request()
+    except (ej.DataError, ej.ModelError) as error:
+        refusals[name] = str(error)
+print(json.dumps(refusals))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce the caps")
+def test_requests_past_the_limits_are_refused_under_a_cap_on_memory_and_time(tmp_path):
+    command = [sys.executable, "-c", UNDER_A_CAP, tmp_path / "sparse.csv"]
+    refusals = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+    assert "not a result" in refusals.pop("not a result")
+    assert len(refusals) == 10
+    assert not {name: message for name, message in refusals.items() if "limit" not in message}
