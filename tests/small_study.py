@@ -10,8 +10,8 @@ from pathlib import Path
 import eccc_jax as ej
 
 FIXTURES = Path(__file__).parent / "runs" / "format1"
-PANEL = ej.datasets.ecb_returns(["GBP", "USD", "JPY"], "2009-01-01", "2009-09-30")
-Y = PANEL[["GBP", "USD"]]
+Y = ej.datasets.ecb_returns(["GBP", "USD"], "2009-01-01", "2009-09-30")
+ECB = "--ecb GBP USD --start 2009-01-01 --end 2009-09-30"
 LATER = ej.datasets.ecb_returns(["GBP", "USD"], "2009-10-01", "2009-10-14")
 MODEL = ej.Model(ej.VAR(constant=False), ej.GARCH(spillovers=True), prior=ej.Prior.shrinkage())
 FLAGS = ["--model", "ccc", "--no-constant", "--spillovers", "--prior", "shrinkage"]

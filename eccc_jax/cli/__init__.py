@@ -19,9 +19,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: say("warning", message)
         try:
             from eccc_jax.cli.cache import use_compilation_cache
+
+            use_compilation_cache()  # First, because JAX's libraries compile as they are imported.
             from eccc_jax.cli.commands import run
 
-            use_compilation_cache()
             return run(options)
         except (DataError, ModelError) as error:
             say("error", error)

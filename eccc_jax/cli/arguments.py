@@ -57,7 +57,8 @@ def flag(name: str) -> str:
 
 def _section(command: ArgumentParser, title: str, options: str | None = None) -> Callable:
     """A function that adds an option. `options` lists, under that name, the section's options."""
-    group, names = command.add_argument_group(title), []
+    group = command.add_argument_group(title)
+    names: list[str] = []
     if options:
         command.set_defaults(**{options: names})
 

@@ -11,7 +11,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from small_study import CONSTRAINT, DIAGONAL, FIXTURES, FLAGS, LATER, Y
+from small_study import CONSTRAINT, DIAGONAL, ECB, FIXTURES, FLAGS, LATER, Y
 
 import eccc_jax as ej
 from eccc_jax.cli import main
@@ -20,7 +20,6 @@ from eccc_jax.cli.messages import in_flags
 from eccc_jax.cli.models import build_model
 from eccc_jax.cli.output import as_csv
 
-ECB = "--ecb GBP USD --start 2009-01-01 --end 2009-09-30"
 SMALL = shlex.join(FLAGS)
 RESTRICTED = f"{SMALL} --zero A[GBP,USD] A[USD,GBP] B[GBP,USD] B[USD,GBP]"
 
@@ -185,6 +184,13 @@ def test_a_mistake_gets_one_line_before_any_work(command, monkeypatch, line, cod
     given, out, err = command(line)
     assert (given, out) == (code, "")
     assert err.splitlines()[-1].startswith("error: ") and message in err.splitlines()[-1]
+
+
+def test_a_study_says_which_pairs_failed(command):
+    Y.assign(USD=0.0).to_csv("flat.csv")
+    code, out, err = command("study flat.csv --no-prices --directory fits --format json")
+    assert code == 5 and "warning: [GBP, USD] Failed" in err
+    assert "'USD'" in strict(out)["failures"][0]["error"]
 
 
 def test_messages_name_flags():

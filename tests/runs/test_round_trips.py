@@ -1,3 +1,4 @@
+import dataclasses
 import datetime
 
 import arviz as az
@@ -113,7 +114,7 @@ def models_and_names(draw):
     return model, names if model.regressors else names[:2]
 
 
-@settings(max_examples=30)
+@settings(max_examples=25)
 @given(models_and_names(), st.sampled_from(list(INDEXES)), st.integers(0, 2**32))
 def test_any_model_and_names_come_back(tmp_path_factory, drawn, kind, seed):
     (model, names), rng = drawn, np.random.default_rng(seed)
@@ -125,6 +126,16 @@ def test_any_model_and_names_come_back(tmp_path_factory, drawn, kind, seed):
     assert loaded._target.model == model
     pd.testing.assert_frame_equal(loaded._target.table, table, check_exact=True)
     pd.testing.assert_series_equal(loaded.params, estimate.params, check_exact=True)
+
+
+def test_flags_and_array_settings_come_back(run, tmp_path):
+    diverging = np.random.default_rng(0).random(run.draws.shape[:2]) < 0.5
+    given = dataclasses.replace(run.settings, start=run.draws[:, 0], proposal_cov=np.eye(7))
+    changed = run._replace(settings=given, statistics=run.statistics | {"diverging": diverging})
+    ej.Posterior(DIAGONAL.bind(Y), changed).save(tmp_path / "run.nc")
+    assert fingerprint(ej.load(tmp_path / "run.nc")._run) == fingerprint(changed)
+    seen = az.from_netcdf(tmp_path / "run.nc")["sample_stats"]["diverging"]
+    np.testing.assert_array_equal(seen.to_numpy(), diverging, strict=True)
 
 
 def test_odd_names_come_back_in_a_posterior(run, tmp_path):

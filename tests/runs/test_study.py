@@ -1,14 +1,13 @@
+import json
 import multiprocessing
 import os
 import signal
 import threading
 import time
-import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
-import pandas as pd
 import pytest
-from small_study import DIAGONAL, FLAGS, MODEL, PANEL, Y
+from small_study import DIAGONAL, ECB, FLAGS, MODEL, Y
 
 import eccc_jax as ej
 from eccc_jax.analysis import study
@@ -81,6 +80,8 @@ def test_mistakes_are_refused_before_any_fit(fitted, tmp_path):
         ]:
             with pytest.raises(ej.ModelError, match=message):
                 ej.fit_many(jobs, **options)
+    with pytest.raises(ej.ModelError, match="get_executor"):
+        ej.causality(Y, executor=object())
     assert not fitted
 
 
@@ -105,31 +106,19 @@ def test_on_dask_with_a_worker_killed_the_results_equal_the_serial_ones(tmp_path
         distributed.Client(cluster) as client,
     ):
         processes = client.run(os.getpid)
-        killer = threading.Thread(target=kill_a_busy_worker, daemon=True)
-        killer.start()
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", ej.ConvergenceWarning)
-            spread = ej.causality(
-                Y, model=MODEL, executor=client.get_executor(), directory=tmp_path / "fits", **SHORT
-            )
-        killer.join()
+        threading.Thread(target=kill_a_busy_worker, daemon=True).start()
+        options = [f"--{name}={value}" for name, value in SHORT.items()]
+        options += ["--scheduler", cluster.scheduler_address, "--directory", str(tmp_path / "fits")]
+        code = main(["study", *ECB.split(), *FLAGS, *options, "--format", "json"])
         assert set(processes.values()) - set(client.run(os.getpid).values())
 
-        PANEL.assign(JPY=0.0).to_csv(tmp_path / "panel.csv")
-        options = [f"--{name}={value}" for name, value in SHORT.items()]
-        options += ["--scheduler", cluster.scheduler_address, "--directory", str(tmp_path / "cli")]
-        options += ["--no-prices", "--format", "csv", "--output", str(tmp_path / "pairs.csv")]
-        assert main(["study", str(tmp_path / "panel.csv"), *FLAGS, *options]) == 5
-
-    assert any("[none] The 4 chains have not" in str(warning.message) for warning in caught)
-    pd.testing.assert_frame_equal(spread.table, serial.table, check_exact=True)
-    for name, posterior in serial.posteriors.items():
-        assert spread.posteriors[name].draws.equals(posterior.draws)
-    assert len(list((tmp_path / "fits").iterdir())) == len(list((tmp_path / "cli").iterdir())) == 4
-    assert "[GBP, JPY; USD, JPY] Failed" in capsys.readouterr().err
-    (row,) = pd.read_csv(tmp_path / "pairs.csv").itertuples()
-    assert (row.a, row.b, row.favours) == ("GBP", "USD", serial.table.index[0])
-    assert row.a_to_b == pytest.approx(serial.table["probability"]["GBP -> USD only"])
+    out, err = capsys.readouterr()
+    assert code == 4 and "warning: [GBP, USD, none] The 4 chains have not converged" in err
+    (row,) = json.loads(out)["table"]
+    assert (row["a"], row["b"], row["favours"]) == ("GBP", "USD", serial.table.index[0])
+    assert row["a_to_b"] == serial.table["probability"]["GBP -> USD only"]
+    spread = {fit.draws.to_numpy().tobytes() for fit in map(ej.load, (tmp_path / "fits").iterdir())}
+    assert spread == {fit.draws.to_numpy().tobytes() for fit in serial.posteriors.values()}
 
     serial.save(tmp_path / "study.nc")
     assert repr(ej.load(tmp_path / "study.nc")) == repr(serial)
