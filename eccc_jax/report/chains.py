@@ -3,6 +3,7 @@
 ArviZ sees only numbered variables, so that it never typesets a user's name.
 """
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -35,7 +36,9 @@ def plot_chains(
         note = f"\nThe {_MOST_PARAMETERS} of {len(shown)} parameters with the smallest bulk ESS"
         shown = np.sort(shown[np.argsort(np.nan_to_num(ess[shown]))[:_MOST_PARAMETERS]])
     draw = {"trace": _traces, "density": _densities, "autocorrelation": _autocorrelations}[kind]
-    figure = draw(np.moveaxis(draws, 2, 0)[shown], [names[k] for k in shown], note)
+    with warnings.catch_warnings():  # A stuck chain has no density, and its trace shows why.
+        warnings.filterwarnings("ignore", "Your data appears to have a single value")
+        figure = draw(np.moveaxis(draws, 2, 0)[shown], [names[k] for k in shown], note)
     for ax in figure.axes:
         ax.set(title="", xlabel="", ylabel="")
         ax.xaxis.set_major_locator(MaxNLocator(3))
@@ -109,7 +112,7 @@ def _on_collection(
     viz["plot"] = xr.Dataset(
         {name: np.array(ax, object) for name, ax in zip(data, axes, strict=True)}
     )
-    aes = {"color": ["chain"], "overlay": ["chain"]} if data.sizes["chain"] > 1 else {}
+    aes = {"overlay": ["chain"]} | ({"color": ["chain"]} if data.sizes["chain"] > 1 else {})
     collection = az.PlotCollection(data, viz, aes=aes, backend="matplotlib")
     if plot is az.plot_dist:
         marks = ("credible_interval", "point_estimate", "point_estimate_text")

@@ -1,0 +1,110 @@
+"""What a report says in words: the model, the verdict, and the reasons for doubt."""
+
+from eccc_jax.analysis.causality import Causality
+from eccc_jax.data.labels import label_text
+from eccc_jax.exceptions import ConvergenceWarning, DataWarning, warn
+from eccc_jax.inference import doubts
+from eccc_jax.model.target import Target, bind
+from eccc_jax.results.estimate import Estimate
+from eccc_jax.results.posterior import Posterior
+
+Fit = Posterior | Estimate
+
+_LOOSE_EVIDENCE = 0.25
+
+
+def fits_of(subject: Fit | Causality) -> dict[str, Fit]:
+    """Each fit, under the words that lead a sentence about it. The most probable comes first."""
+    if isinstance(subject, Causality):
+        return {f"Model “{name}”: ": subject.posteriors[name] for name in subject.table.index}
+    return {"": subject}
+
+
+def sample_words(target: Target) -> str:
+    start, end = map(label_text, target.observations.index[[0, -1]])
+    words = f"Estimation sample: {len(target.observations):,} rows, {start} to {end}."
+    if later := len(target.table) - target.fitted_rows:
+        last = label_text(target.table.index[-1])
+        words += f" Carried forward over {later:,} more, to {last}, without refitting."
+    return words
+
+
+def model_words(fit: Fit) -> list[str]:
+    """The parts of the model, as they are written in Python."""
+    model, prior = fit._target.model, fit._target.model.prior
+    parts = ("mean", "variance", "correlation", "errors")
+    words = [f"{part.capitalize()}: {getattr(model, part)!r}" for part in parts]
+    if isinstance(fit, Posterior):
+        clauses = [
+            f"Prior.shrinkage{prior.variances}" if prior.variances else "Prior.diffuse()",
+            f"persistence below {prior.max_persistence:g}",
+            *(f"{type(law).__name__} for {group}" for group, law in prior.replaced),
+        ]
+        words.append(f"Prior: {', '.join(clauses)}")
+    held = [f"{name} = {value:g}" for name, value in model.restrictions.fixed]
+    held += [" = ".join(names) for names in model.restrictions.equal]
+    return [*words, f"Restrictions: {'; '.join(held)}"] if held else words
+
+
+def distrust(subject: Fit | Causality) -> list[str]:
+    """Why the numbers cannot be relied on. It is empty if they can."""
+    return [lead + _failure(fit) for lead, fit in fits_of(subject).items() if not fit.converged]
+
+
+def warn_again(subject: Fit | Causality) -> None:
+    """A result does not keep the warnings of its making, so they are worked out anew."""
+    target = subject._target
+    bind(target.model, target.table.iloc[: target.fitted_rows])
+    for lead, fit in fits_of(subject).items():
+        if isinstance(fit, Estimate):
+            if fit.boundary:
+                warn(
+                    f"The estimate is on the boundary ({', '.join(fit.boundary)}), where the usual "
+                    "standard errors and tests do not hold.",
+                    ConvergenceWarning,
+                )
+            continue
+        for doubt in (doubts.units_doubt(target), doubts.unit_root_doubt(fit._target, fit._thetas)):
+            if doubt:
+                warn(doubt, DataWarning)
+        for evidence in fit._evidence.values():
+            if evidence.method == "chib-jeliazkov" and evidence.se > _LOOSE_EVIDENCE:
+                warn(
+                    f"{lead}The {evidence} is too loose for close comparisons; bridge sampling "
+                    f"gives {evidence.second_opinion:.3f}. Sample for longer.",
+                    ConvergenceWarning,
+                )
+
+
+def verdict(fit: Fit) -> list[str]:
+    """How one fit ended, and what it says of spillovers."""
+    if isinstance(fit, Posterior):
+        chains, draws, _ = fit._run.draws.shape
+        state = "converged" if fit.converged else "have NOT converged"
+        sentences = [f"The {chains} chains of {draws:,} draws {state} (seed {fit.seed})."]
+    else:
+        sentences = [f"{line[0].upper()}{line[1:]}." for line in repr(fit).splitlines()[:2]]
+    if has_spillovers(fit):
+        spillovers = fit.spillovers()
+        lower, upper = spillovers.interval("total", 0.9)
+        band = f" (90% interval {lower:.1f}% to {upper:.1f}%)" if lower < upper else ""
+        sentences.append(
+            f"On average, {spillovers.total:.1f}% of the shocks' part in a variance comes from "
+            f"other series{band}. Shares are never negative, so this alone does not show that "
+            "spillovers exist: a causality study weighs that."
+        )
+    return sentences
+
+
+def has_spillovers(fit: Fit) -> bool:
+    """Whether the model lets any shock reach another series' variance."""
+    target = fit._target
+    return (
+        len(target.series) > 1 and target.model.variance.spillovers and fit.spillovers().total > 0
+    )
+
+
+def _failure(fit: Fit) -> str:
+    if isinstance(fit, Posterior):
+        return str(fit._doubt)
+    return "The optimiser stopped short of a maximum. Try other starting values or a smaller model."

@@ -1,0 +1,76 @@
+"""A result as one self-contained HTML page."""
+
+from collections.abc import Iterator
+
+from eccc_jax import __version__
+from eccc_jax.analysis.causality import Causality
+from eccc_jax.analysis.relay import recording
+from eccc_jax.exceptions import ModelError, warn
+from eccc_jax.report import findings, sections
+from eccc_jax.report.findings import Fit
+from eccc_jax.report.markup import Html, bullets, document, paragraph, section
+from eccc_jax.results.files import PathName, check_writable, replacing
+
+_OWN_WARNINGS = ("ConvergenceWarning", "DataWarning")
+_SECTIONS = {
+    "Model and parameters": sections.parameters,
+    "Volatility and correlation": sections.paths,
+    "Spillovers": sections.spillovers,
+    "Forecast": sections.forecast,
+    "Checks of the model": sections.checks,
+    "Checks of the sampler": sections.sampling,
+}
+
+
+def write_report(subject: Fit | Causality, path: PathName) -> None:
+    """Write the verdict, diagnostics, tables and plots of a study, posterior or estimate.
+
+    The page needs no other file, no network and no scripts. Warnings go into it.
+    """
+    if not isinstance(subject, Fit | Causality):
+        raise ModelError(
+            "A report takes what `causality`, `sample`, `fit` or `load` returns; got "
+            f"{type(subject).__name__}."
+        )
+    check_writable(path)
+    page = _page(subject)
+    with replacing(path) as file:
+        file.write(page.encode("utf-8", "backslashreplace"))
+
+
+def _page(subject: Fit | Causality) -> str:
+    fit, reasons = next(iter(findings.fits_of(subject).values())), findings.distrust(subject)
+    with recording() as notes:
+        findings.warn_again(subject)
+        if isinstance(subject, Causality):
+            kind, verdict = "Spillover study", [subject.verdict]
+            body = [*_section("Models compared", sections.comparison(subject))]
+        else:
+            kind, verdict, body = "Volatility model", findings.verdict(subject), []
+        for heading, parts in _SECTIONS.items():
+            body += _section(heading, parts(fit))
+    for text in dict.fromkeys(text for category, text in notes if category not in _OWN_WARNINGS):
+        warn(text, UserWarning)
+    warnings = dict.fromkeys(
+        text
+        for category, text in notes
+        if category in _OWN_WARNINGS and not text.startswith("This evidence cannot be trusted")
+    )
+    top = [paragraph(findings.sample_words(subject._target))]
+    if reasons:
+        top.append(section("This result cannot be trusted", [bullets(reasons)], "alarm"))
+    top.append(section("Verdict", map(paragraph, verdict), "verdict"))
+    if warnings:
+        top.append(section("Warnings", [bullets(warnings)], "warning"))
+    credit = paragraph(f"Made with eccc-jax {__version__}.")
+    return document(f"{kind}: {', '.join(subject._target.series)}", [*top, *body, credit])
+
+
+def _section(heading: str, parts: Iterator[Html]) -> list[Html]:
+    """Nothing if there are no parts. If one cannot be made, the reason takes its place."""
+    made: list[Html] = []
+    try:
+        made.extend(parts)
+    except ModelError as refusal:
+        made.append(paragraph(f"Not shown: {refusal}"))
+    return [section(heading, made)] if made else []

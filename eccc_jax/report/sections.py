@@ -1,0 +1,124 @@
+"""The sections of a report, each a run of tables and plots."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from eccc_jax.analysis.causality import Causality
+from eccc_jax.exceptions import DataWarning, ModelError, warn
+from eccc_jax.model.correlation import CCC
+from eccc_jax.report.findings import Fit, has_spillovers, model_words
+from eccc_jax.report.markup import Html, bullets, image, paragraph, table
+from eccc_jax.results.estimate import Estimate
+from eccc_jax.results.posterior import Posterior
+
+_HORIZON = 10
+
+
+def comparison(study: Causality) -> Iterator[Html]:
+    yield image(study.plot())
+    caption = "Log Bayes factors are against the first row; se is a Monte Carlo standard error."
+    yield table(caption, study.table)
+    if study._question.cause is None:
+        yield table("The full model against the one without each direct link.", study.links())
+    rows = {name: _sampling(study.posteriors[name]) for name in study.table.index}
+    frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+    yield table("The sampling of each model, with its worst R-hat and ESS.", frame)
+    yield paragraph(f"The rest of this page is about the most probable model: {frame.index[0]}.")
+
+
+def parameters(fit: Fit) -> Iterator[Html]:
+    yield bullets(model_words(fit))
+    if isinstance(fit, Posterior):
+        yield table("Posterior means, with central 95% intervals.", fit.summary())
+        yield image(fit.plot("density"))
+    else:
+        yield _estimates(fit)
+
+
+def sampling(fit: Fit) -> Iterator[Html]:
+    if isinstance(fit, Posterior):
+        yield paragraph("The chains should overlap, and the autocorrelations should die out.")
+        yield image(fit.plot("trace"))
+        yield image(fit.plot("autocorrelation"))
+        if fit.converged:
+            yield paragraph(f"The model has {fit.evidence()}.")
+
+
+def paths(fit: Fit) -> Iterator[Html]:
+    yield image(fit.plot("volatility"))
+    if len(fit._target.series) > 1 and not isinstance(fit._target.model.correlation, CCC):
+        yield image(fit.plot("correlation"))
+    persistence = fit.persistence().rename_axis("series")
+    yield table("Persistence, with half-lives in rows.", persistence)
+    if near := ", ".join(persistence.index[persistence["near_boundary"]]):
+        warn(
+            f"Persistence is near 1 for {near}, so half-lives, long-run variances and far "
+            "forecasts are poorly determined.",
+            DataWarning,
+        )
+
+
+def spillovers(fit: Fit) -> Iterator[Html]:
+    if has_spillovers(fit):
+        shares = fit.spillovers()
+        yield image(shares.plot())
+        caption = "Shares of variance in percent: its own, from the others, and to the others."
+        yield table(caption, shares.table.rename_axis("series"))
+        yield image(shares.plot("responses"))
+
+
+def forecast(fit: Fit) -> Iterator[Html]:
+    if fit._target.model.regressors:
+        yield paragraph("There is no forecast, as it would need the regressors' future values.")
+        return
+    ahead = fit.forecast(_HORIZON, seed=0)
+    yield image(ahead.plot())
+    risks = {
+        "value_at_risk": ahead.value_at_risk(),
+        "expected_shortfall": ahead.expected_shortfall(),
+    }
+    frame = pd.DataFrame({name: x.loc[[1, _HORIZON]].unstack() for name, x in risks.items()})
+    caption = "Losses at 99%, over all rows up to the horizon, in the units of the data."
+    yield table(caption, frame.rename_axis(["series", "horizon"]))
+
+
+def checks(fit: Fit) -> Iterator[Html]:
+    caption = (
+        "Ljung-Box tests of the standardised residuals. A small p-value shows missed dynamics."
+    )
+    yield table(caption, fit.ljung_box())
+    if len(fit._target.series) > 1:
+        test = fit.engle_sheppard()
+        yield paragraph(
+            f"The Engle-Sheppard test of constant correlation gives {test['statistic']:.2f} on "
+            f"{test['df']:.0f} degrees of freedom, with p-value {test['p_value']:.3f}. A small "
+            "one speaks for DCC or VCC over CCC."
+        )
+    caption = (
+        "The returns against the central 90% of samples simulated from the model. A p-value near "
+        "0 or 1 shows a misfit."
+    )
+    yield table(caption, fit.predictive_check(seed=0))
+
+
+def _estimates(fit: Estimate) -> Html:
+    if fit._record.method == "given":
+        return table("These values were given, not estimated.", fit.params.to_frame())
+    try:
+        caption = f"Estimates, with {fit._record.cov} standard errors and 95% intervals."
+        return table(caption, fit.summary())
+    except ModelError as refusal:
+        return table(f"Estimates. {refusal}", fit.params.to_frame())
+
+
+def _sampling(posterior: Posterior) -> dict[str, object]:
+    (chains, draws, _), diagnostics = posterior._run.draws.shape, posterior._diagnostics
+    return {
+        "chains": chains,
+        "draws": draws,
+        "r_hat": diagnostics.r_hat.max(),
+        "ess_bulk": diagnostics.ess_bulk.min(),
+        "seed": posterior.seed,
+        "converged": posterior.converged,
+    }

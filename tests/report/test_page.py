@@ -1,0 +1,103 @@
+import base64
+from html.parser import HTMLParser
+
+import pytest
+from small_study import FIXTURES
+
+import eccc_jax as ej
+from eccc_jax.report import page, sections
+from eccc_jax.report.page import write_report
+
+TAGS = "html head meta link title style body main h1 h2 section p ul li div img table"
+
+
+class Page(HTMLParser):
+    def __init__(self, subject, folder):
+        super().__init__()
+        self.tags, self.addresses, self.texts = set(), [], []
+        write_report(subject, folder / "page.html")
+        self.feed((folder / "page.html").read_text("utf-8"))
+        self.text = "\n".join(self.texts)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.addresses += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+@pytest.fixture
+def keep(monkeypatch):
+    """Leave out the other sections, whose plots take most of the time."""
+
+    def only(*wanted):
+        kept = {heading: parts for heading, parts in page._SECTIONS.items() if parts in wanted}
+        monkeypatch.setattr(page, "_SECTIONS", kept)
+
+    return only
+
+
+def test_a_whole_page_stands_alone_and_keeps_names_as_text(posterior, names, tmp_path):
+    written = Page(posterior, tmp_path)
+    assert written.tags == {*TAGS.split(), "thead", "tbody", "tr", "th", "td"}
+    assert all(address.startswith("data:") for address in written.addresses)
+    assert "url(" not in written.text and "@import" not in written.text
+    pictures = [base64.b64decode(x.partition(",")[2]) for x in written.addresses if "png" in x]
+    assert len(pictures) == 7 and all(x.startswith(b"\x89PNG") for x in pictures)
+    assert {*names, *page._SECTIONS, *posterior.summary().index} <= set(written.texts)
+    assert f"{posterior.draws.iloc[:, 0].mean():.4g}" in written.texts
+    assert written.text.index("cannot be trusted") < written.text.index("Verdict")
+    assert "Not shown" not in written.text
+
+
+def test_a_study_gives_its_verdict_after_the_reasons_for_doubt(study, keep, tmp_path):
+    keep()
+    written = Page(study, tmp_path)
+    assert written.text.index("R-hat is") < written.text.index(study.verdict)
+    assert {f"{x:.2f}" for x in study.table["log_evidence"]} <= set(written.texts)
+
+
+def test_a_converged_estimate_raises_no_alarm(keep, tmp_path):
+    keep(sections.parameters, sections.spillovers)
+    estimate = ej.load(FIXTURES / "estimate.nc")
+    written = Page(estimate, tmp_path)
+    assert "cannot be trusted" not in written.text and "Spillovers" not in written.texts
+    assert f"{estimate.std_errors['omega[GBP]']:.4g}" in written.texts
+    assert "Carried forward over 10 more" in written.text
+
+
+def test_a_failed_fit_and_its_boundary_are_said(estimate, keep, tmp_path):
+    keep()
+    record = estimate._record._replace(method="joint", converged=False, boundary=("omega[x]",))
+    text = Page(ej.Estimate(estimate._target, estimate._thetas[0], record), tmp_path).text
+    assert "cannot be trusted" in text and "on the boundary (omega[x])" in text
+
+
+def test_warnings_about_the_data_reach_the_page(estimate, keep, tmp_path):
+    keep(sections.parameters)
+    data = estimate._target.table.copy()
+    data.iloc[100, 0] = 80.0
+    with pytest.warns(ej.DataWarning) as caught:
+        doubtful = estimate._target.model.at(estimate.params, data)
+    written = Page(doubtful, tmp_path)
+    assert str(caught[0].message) in written.texts and "given, not estimated" in written.text
+
+
+def test_a_failed_write_leaves_the_earlier_page(estimate, keep, tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    keep()
+    (path := tmp_path / "page.html").write_text("earlier")
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(ej.DataError, match="No space"):
+        write_report(estimate, path)
+    assert list(tmp_path.iterdir()) == [path] and path.read_text() == "earlier"
+
+
+def test_mistakes_are_named(estimate, tmp_path):
+    with pytest.raises(ej.ModelError, match="got Model"):
+        write_report(ej.Model(), tmp_path / "page.html")
+    with pytest.raises(ej.DataError, match="no directory"):
+        write_report(estimate, tmp_path / "absent" / "page.html")
