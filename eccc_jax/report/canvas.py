@@ -57,7 +57,7 @@ def panels(
     grid = figure.add_gridspec(rows, columns)
     axes = [figure.add_subplot(grid[k]) for k in range(count)]
     for ax, name in zip(axes, names, strict=False):
-        dress(ax, short(name, 100 // columns))
+        dress(ax, short(name, 90 // columns))
     return figure, axes
 
 
@@ -80,7 +80,9 @@ def time_axis(ax: Axes, index: pd.Index) -> np.ndarray:
     dates = as_dates(index)
     ax.margins(x=0.01)
     if dates is None:
-        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+        ax.xaxis.set_major_locator(
+            MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+        )
         ordered = index.dtype.kind in "iuf" and index.is_monotonic_increasing and index.is_unique
         return index.to_numpy() if ordered else np.arange(len(index))
     locator = AutoDateLocator(minticks=3, maxticks=8)

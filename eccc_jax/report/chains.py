@@ -36,7 +36,9 @@ def plot_chains(
         note = f"\nThe {_MOST_PARAMETERS} of {len(shown)} parameters with the smallest bulk ESS"
         shown = np.sort(shown[np.argsort(np.nan_to_num(ess[shown]))[:_MOST_PARAMETERS]])
     draw = {"trace": _traces, "density": _densities, "autocorrelation": _autocorrelations}[kind]
-    with warnings.catch_warnings():  # A stuck chain has no density, and its trace shows why.
+    with warnings.catch_warnings():
+        # ArviZ 0.23 calls Matplotlib in an old way; and a stuck chain has a trace, but no density.
+        warnings.filterwarnings("ignore", "Passing a dict or None as alias_mapping")
         warnings.filterwarnings("ignore", "Your data appears to have a single value")
         figure = draw(np.moveaxis(draws, 2, 0)[shown], [names[k] for k in shown], note)
     for ax in figure.axes:

@@ -15,6 +15,15 @@ Html = NewType("Html", str)
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _DPI = 130
+_HEADINGS = {
+    "ess_bulk": "bulk ESS",
+    "ess_tail": "tail ESS",
+    "log_bayes_factor": "log Bayes factor",
+    "log_bayes_factor_se": "its se",
+    "mcse": "MCSE",
+    "p_value": "p-value",
+    "r_hat": "R-hat",
+}
 _FORMATS = {
     "{:.0f}": ("ess_bulk", "ess_tail", "df"),
     "{:.2f}": ("log_evidence", "log_bayes_factor", "log_bayes_factor_se", "se", "z"),
@@ -56,7 +65,7 @@ def table(caption: str, frame: pd.DataFrame) -> Html:
     columns = [(str(name), column) for name, column in flat.items()]
     kinds = [' class="number"' if column.dtype.kind in "iuf" else "" for _, column in columns]
     head = "".join(
-        f'<th scope="col"{kind}>{escape(name.replace("_", " "))}</th>'
+        f'<th scope="col"{kind}>{escape(_HEADINGS.get(name, name.replace("_", " ")))}</th>'
         for kind, (name, _) in zip(kinds, columns, strict=True)
     )
     cells = [

@@ -13,6 +13,7 @@ from eccc_jax.results.estimate import Estimate
 from eccc_jax.results.posterior import Posterior
 
 _HORIZON = 10
+_REJECTED = 0.01
 
 
 def comparison(study: Causality) -> Iterator[Html]:
@@ -87,14 +88,23 @@ def checks(fit: Fit) -> Iterator[Html]:
     caption = (
         "Ljung-Box tests of the standardised residuals. A small p-value shows missed dynamics."
     )
-    yield table(caption, fit.ljung_box())
+    tests = fit.ljung_box()
+    yield table(caption, tests)
+    if missed := [f"the {of} of {x}" for of, x in tests.index[tests["p_value"] < _REJECTED]]:
+        warn(f"The model leaves autocorrelation in {', '.join(missed)}.", DataWarning)
     if len(fit._target.series) > 1:
         test = fit.engle_sheppard()
         yield paragraph(
             f"The Engle-Sheppard test of constant correlation gives {test['statistic']:.2f} on "
-            f"{test['df']:.0f} degrees of freedom, with p-value {test['p_value']:.3f}. A small "
+            f"{test['df']:.0f} degrees of freedom, with p-value {test['p_value']:.2g}. A small "
             "one speaks for DCC or VCC over CCC."
         )
+        if test["p_value"] < _REJECTED and isinstance(fit._target.model.correlation, CCC):
+            warn(
+                "The model holds correlations constant, which the Engle-Sheppard test rejects. "
+                "See whether DCC or VCC changes the conclusions.",
+                DataWarning,
+            )
     caption = (
         "The returns against the central 90% of samples simulated from the model. A p-value near "
         "0 or 1 shows a misfit."

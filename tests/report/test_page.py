@@ -84,6 +84,13 @@ def test_warnings_about_the_data_reach_the_page(estimate, keep, tmp_path):
     assert str(caught[0].message) in written.texts and "given, not estimated" in written.text
 
 
+def test_a_rejected_check_is_a_warning(estimate, keep, tmp_path):
+    keep(sections.checks)
+    data = estimate._target.table
+    smoothed = estimate._target.model.at(estimate.params, data.rolling(2, min_periods=1).mean())
+    assert "leaves autocorrelation in the residuals" in Page(smoothed, tmp_path).text
+
+
 def test_a_failed_write_leaves_the_earlier_page(estimate, keep, tmp_path, monkeypatch):
     def full(_):
         raise OSError(28, "No space left on device")
