@@ -84,9 +84,9 @@ def image(figure: Figure) -> Html:
     data = base64.b64encode(cast(Picture, figure).png(_DPI)).decode()
     width = round(100 * figure.get_figwidth())
     return Html(
-        f'<div class="wide" tabindex="0"><img alt="{escape(figure.get_suptitle())}" '
-        f'style="max-width: {width}px; min-width: {width * 2 // 3}px" '
-        f'src="data:image/png;base64,{data}"></div>\n'
+        f'<img alt="{escape(figure.get_suptitle())}" '
+        f'style="max-width: {width}px" '
+        f'src="data:image/png;base64,{data}">\n'
     )
 
 

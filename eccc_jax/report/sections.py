@@ -116,7 +116,7 @@ def _estimates(fit: Estimate) -> Html:
     if fit._record.method == "given":
         return table("These values were given, not estimated.", fit.params.to_frame())
     try:
-        caption = f"Estimates, with {fit._record.cov} standard errors and 95% intervals."
+        caption = f'Estimates, with standard errors (cov="{fit._record.cov}") and 95% intervals.'
         return table(caption, fit.summary())
     except ModelError as refusal:
         return table(f"Estimates. {refusal}", fit.params.to_frame())

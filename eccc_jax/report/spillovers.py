@@ -32,8 +32,8 @@ def plot_shares(shares: pd.DataFrame, only: Names) -> Picture:
     ax, labels = figure.add_subplot(), [short(name) for name in series]
     image = ax.imshow(values, cmap="Blues", vmin=0, vmax=100, origin="upper")
     figure.colorbar(image, shrink=0.8).ax.tick_params(labelsize=8)
-    slant = {"rotation": 45, "ha": "right"} if n * max(map(len, labels)) > 30 else {}
-    ax.set_xticks(range(n), labels, fontsize=9, **slant, **PLAIN)
+    angle, anchor = (45, "right") if n * max(map(len, labels)) > 30 else (0, "center")
+    ax.set_xticks(range(n), labels, fontsize=9, rotation=angle, ha=anchor, **PLAIN)
     ax.set_yticks(range(n), labels, fontsize=9, **PLAIN)
     ax.set(xlabel="Shocks to", ylabel="Variance of")
     ax.grid(False)
