@@ -9,10 +9,11 @@ from eccc_jax.inference.settings import Settings
 from eccc_jax.model.errors import StudentT
 from eccc_jax.model.mean import VAR
 from eccc_jax.model.prior import Prior
+from eccc_jax.model.simulation import simulate
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import Target, bind
 from eccc_jax.model.variance import GARCH
-from eccc_jax.results.estimate import Estimate
+from eccc_jax.results.estimate import Estimate, fit
 from eccc_jax.results.files import PathName
 from eccc_jax.results.posterior import Posterior, sample
 
@@ -90,7 +91,7 @@ class Model(Specification):
         observed information, "opg" from the outer product, or the "robust" sandwich. Each of
         `constraints` is ({name: weight}, value), and holds that weighted sum at the value.
         """
-        return Estimate.fit(self.bind(data), method, cov, start, constraints)
+        return fit(self.bind(data), method, cov, start, constraints)
 
     def at(self, params: Any, data: Any) -> Estimate:
         """An `Estimate` at given values, by name or as the free vector."""
@@ -106,8 +107,6 @@ class Model(Specification):
         regressors: Any = None,
     ) -> pd.DataFrame:
         """Simulate returns. The series are those that `params` names."""
-        from eccc_jax.model.simulation import simulate
-
         return simulate(self, params, rows, seed, regressors)
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eccc_jax.api import eccc
-from eccc_jax.exceptions import ModelError, check_choice, check_count
+from eccc_jax.exceptions import ConvergenceWarning, ModelError, check_choice, check_count, warn
 from eccc_jax.inference import metropolis
 from eccc_jax.inference.evidence import estimate_evidence
 from eccc_jax.inference.metropolis import BLOCK, Chains, Moves, last
@@ -97,7 +97,8 @@ def ml_cj2001(
 
     `den` is the number of draws in the denominator. The prior's variances are read from the
     `kernel` of `MH`; for draws made elsewhere, give `hyper_parameters`. `rej` changes nothing,
-    as inadmissible proposals count as rejections. It warns if bridge sampling disagrees.
+    as inadmissible proposals count as rejections. This estimator is noisy: if its error is large
+    or bridge sampling disagrees, it warns and returns the latter's value.
     """
     if data is None or sigma0 is None:
         raise ModelError("ml_cj2001 needs `data` and `sigma0`, as they were given to MH.")
@@ -123,9 +124,16 @@ def ml_cj2001(
         _, prior = Space.of(target).evaluate(target.parameters.pad(thetas))
     scale = proposal_covariance(target, form.read("sigma0", sigma0, 2))
     kernels = likelihood + prior
-    return estimate_evidence(
-        target, thetas[None], kernels[None], "random-walk", scale, seed, den
-    ).value
+    found = estimate_evidence(target, thetas[None], kernels[None], "random-walk", scale, seed, den)
+    if not found.doubt:
+        return found.value
+    warn(
+        f"{found.doubt} The note's estimator gives {found.value:.2f}; the value returned is that "
+        "of bridge sampling on the same draws. `eccc().sample(data).evidence()` also checks that "
+        "the draws cover the posterior.",
+        ConvergenceWarning,
+    )
+    return found.second_opinion
 
 
 def _prior_variances(

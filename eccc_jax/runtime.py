@@ -72,7 +72,9 @@ def one_kernel(loop: Callable) -> Callable:
             whole = (next(remaining) if jnp.size(x) else np.zeros(x.shape) for x in leaves)
             return loop(*jax.tree.unflatten(structure, whole))
 
-        kernel = mark(mark(inner, inlineable="false"), xla_cpu_small_call="true", inlineable="false")
+        kernel = mark(
+            mark(inner, inlineable="false"), xla_cpu_small_call="true", inlineable="false"
+        )
         operands = [jax.lax.optimization_barrier(x) for x in leaves if jnp.size(x)]
         return jax.tree.map(jax.lax.optimization_barrier, kernel(*operands))
 
@@ -120,7 +122,7 @@ def batched(function: Callable, blocks: int = 4) -> Callable:
     return call
 
 
-def traceable(function: Callable[[Any, jax.Array], jax.Array], context: Any) -> Callable:
+def traceable(function: Callable[[Any, Any], jax.Array], context: Any) -> Callable:
     """function(context, x) for users' own code: float64 inside, whatever their JAX setting.
 
     A concrete x gives a NumPy result. A traced x gives a result of its own precision, and then

@@ -18,7 +18,7 @@ from eccc_jax.exceptions import ConvergenceWarning, ModelError, check_choice, ch
 from eccc_jax.inference.settings import Settings
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import Target, bind
-from eccc_jax.results.estimate import Estimate
+from eccc_jax.results import estimate
 from eccc_jax.results.posterior import sample
 from eccc_jax.runtime import key_data, resolve_seed
 
@@ -166,7 +166,7 @@ def _run(window: _Window) -> tuple[Predictions, dict[str, Any]]:
     fit = (
         sample(past, Settings(seed=seed), progress=False)
         if method == "sample"
-        else Estimate.fit(past, method, "oim", None, ())
+        else estimate.fit(past, method)
     )
     means = dict(zip(past.names, fit._thetas.mean(0), strict=True))
     carried = Target(model, table, fitted_rows, capacity)

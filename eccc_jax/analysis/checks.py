@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import chdtrc
 
 from eccc_jax.analysis.draws import quantiles, tails
 from eccc_jax.analysis.filtering import begin, scored
@@ -26,7 +26,7 @@ def ljung_box(target: Target, thetas: np.ndarray, lags: int) -> pd.DataFrame:
     index = pd.MultiIndex.from_product(
         [["residuals", "squares"], target.series], names=["of", "series"]
     )
-    columns = {"statistic": statistic, "df": lags, "p_value": stats.chi2.sf(statistic, lags)}
+    columns = {"statistic": statistic, "df": lags, "p_value": chdtrc(lags, statistic)}
     return pd.DataFrame(columns, index)
 
 
@@ -47,7 +47,7 @@ def engle_sheppard(target: Target, thetas: np.ndarray, lags: int) -> pd.Series:
     gram = np.array([[_over_pairs(a * b) for a in columns] for b in columns])
     explained = gram[-1, :-1] @ np.linalg.solve(gram[:-1, :-1], gram[-1, :-1])
     statistic = explained / ((gram[-1, -1] - explained) / (gram[0, 0] - lags - 1))
-    p_value = stats.chi2.sf(statistic, lags + 1)
+    p_value = chdtrc(lags + 1, statistic)
     return pd.Series({"statistic": statistic, "df": lags + 1, "p_value": p_value})
 
 

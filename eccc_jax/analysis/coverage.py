@@ -2,8 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
-from scipy.special import xlogy
+from scipy.special import chdtrc, xlogy
 
 
 def coverage_tests(violations: pd.DataFrame, tail: float) -> pd.DataFrame:
@@ -15,17 +14,17 @@ def coverage_tests(violations: pd.DataFrame, tail: float) -> pd.DataFrame:
 def _tests(hits: np.ndarray, tail: float) -> dict[str, float]:
     counts = np.bincount(hits, minlength=2)
     after = np.bincount(2 * hits[:-1] + hits[1:], minlength=4).reshape(2, 2)
-    kupiec = 2 * (_maximum(counts) - xlogy(counts, [1 - tail, tail]).sum())
-    independence = 2 * (_maximum(after[0]) + _maximum(after[1]) - _maximum(after.sum(0)))
+    kupiec = max(2 * (_maximum(counts) - xlogy(counts, [1 - tail, tail]).sum()), 0.0)
+    independence = max(2 * (_maximum(after[0]) + _maximum(after[1]) - _maximum(after.sum(0))), 0.0)
     return {
         "violations": counts[1],
         "expected": tail * len(hits),
         "kupiec": kupiec,
-        "kupiec_p": stats.chi2.sf(kupiec, 1),
+        "kupiec_p": chdtrc(1, kupiec),
         "independence": independence,
-        "independence_p": stats.chi2.sf(independence, 1),
+        "independence_p": chdtrc(1, independence),
         "christoffersen": kupiec + independence,
-        "christoffersen_p": stats.chi2.sf(kupiec + independence, 2),
+        "christoffersen_p": chdtrc(2, kupiec + independence),
     }
 
 

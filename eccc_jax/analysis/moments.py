@@ -9,7 +9,6 @@ from eccc_jax.analysis.filtering import begin
 from eccc_jax.model import linalg
 from eccc_jax.model.blocks import Blocks
 from eccc_jax.model.correlation import CCC
-from eccc_jax.model.errors import GED, Normal
 from eccc_jax.model.recursion import Recursion
 from eccc_jax.model.target import Target
 from eccc_jax.runtime import compiled, key_data
@@ -21,7 +20,7 @@ _ERRORS = 2**21
 def _has_correlated_errors(recursion: Recursion) -> bool:
     """Skewing correlates the coordinates of errors that share a random scale."""
     errors = recursion.errors
-    return errors.skew and recursion.n > 1 and not isinstance(errors, Normal | GED)
+    return errors.skew and recursion.n > 1 and errors.shares_a_scale
 
 
 def has_exact_variances(recursion: Recursion) -> bool:

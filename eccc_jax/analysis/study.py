@@ -28,7 +28,7 @@ from eccc_jax.model.target import Target, bind
 from eccc_jax.results import archive
 from eccc_jax.results.archive import Contents
 from eccc_jax.results.codec import fingerprint
-from eccc_jax.results.estimate import Estimate
+from eccc_jax.results.estimate import Estimate, fit
 from eccc_jax.results.files import PathName, make_directory
 from eccc_jax.results.posterior import Posterior, sample
 from eccc_jax.runtime import resolve_seed
@@ -192,7 +192,7 @@ def _fit(
     target = Target(model, table)
     with recording() as notes:
         if method != "sample":
-            return Estimate.fit(target, method, cov, None, ())._state() | {"warnings": notes}
+            return fit(target, method, cov)._state() | {"warnings": notes}
         posterior = sample(target, settings, progress)
         if not posterior.finished:
             raise KeyboardInterrupt

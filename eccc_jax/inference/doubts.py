@@ -15,7 +15,7 @@ def convergence_doubt(target: Target, run: Run, diagnostics: Diagnostics) -> str
     """Why the run has not converged and what to try, or None if it has."""
     settings, (chains, draws, _) = run.settings, run.draws.shape
     if not run.finished:
-        return f"The run is unfinished: it stopped at {draws:,} draws a chain. `resume()` continues it."
+        return f"The run is unfinished, at {draws:,} draws a chain. `resume()` continues it."
     diverging = np.mean(run.statistics.get("diverging", 0.0)) / run.thin
     if diverging > _MOST_DIVERGENCES:
         return (
@@ -68,7 +68,7 @@ def unit_root_doubt(target: Target, thetas: np.ndarray) -> str | None:
     values = target.parameters.expand(thetas[:: max(len(thetas) // 200, 1)])
     companion = np.tile(np.eye(len(lagged) // n, k=-n), (len(values), 1, 1))
     for parameter in lagged:
-        i, j = np.subtract(parameter.index, lagged[0].index)
+        i, j = np.subtract(parameter.entry, lagged[0].entry)
         companion[:, i, j] = values[:, target.parameters.position[parameter.name]]
     share = np.mean(np.abs(np.linalg.eigvals(companion)).max(1) > _NEAR_UNIT_ROOT)
     if share < 0.025:

@@ -4,12 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 from scipy.special import gammaln
 
-from eccc_jax.exceptions import ConvergenceWarning, ModelError, check_choice, warn
+from eccc_jax.exceptions import ModelError, check_choice
 from eccc_jax.inference import estimators
 from eccc_jax.inference.metropolis import WALK_DEGREES
 from eccc_jax.inference.mixture import Mixture
@@ -23,7 +22,8 @@ METHODS = ("chib-jeliazkov", "random-walk", "bridge")
 _MOST_DRAWS = 65_536
 _LEAST_DRAWS = 100
 _PROPOSALS = 16_384
-_USEFUL_ERROR = 0.5
+_USEFUL_ERROR = 0.3
+_HARMLESS_GAP = 0.05
 
 Estimate = tuple[float, float]
 
@@ -33,13 +33,15 @@ class Evidence:
     """A log marginal likelihood and its Monte Carlo standard error.
 
     `second_opinion` is the value by another method: bridge sampling, or Chib-Jeliazkov if the
-    method is itself bridge sampling.
+    method is itself bridge sampling. If the two disagree, `se` is widened to their gap. `doubt`
+    says so, or that the error is large, and is otherwise None.
     """
 
     value: float
     se: float
     method: str
     second_opinion: float
+    doubt: str | None
 
     def __str__(self) -> str:
         return f"log evidence {self.value:.3f} ± {self.se:.3f} ({self.method})"
@@ -71,26 +73,16 @@ def estimate_evidence(
             else draws.independence(proposal)
         )
     (value, se), (other, other_se) = (first, second) if method == "bridge" else (second, first)
-    gap = abs(value - other)
-    if not gap <= max(4 * math.hypot(se, other_se), 0.05):
-        warn(
+    gap, doubt = abs(value - other), None
+    if not gap <= max(4 * math.hypot(se, other_se), _HARMLESS_GAP):
+        doubt = (
             f"Two estimators of the log evidence disagree by {gap:.2f}, beyond their errors of "
-            f"{se:.2f} and {other_se:.2f}, so the standard error is widened to the gap. "
-            + (
-                "`Posterior.evidence()` has a better default method."
-                if method == "random-walk"
-                else "Extend the run."
-            ),
-            ConvergenceWarning,
+            f"{se:.2f} and {other_se:.2f}."
         )
         se = gap
-    elif math.hypot(se, mass.se) > _USEFUL_ERROR:
-        warn(
-            f"The log evidence has a standard error of {math.hypot(se, mass.se):.2f}, too large "
-            "for close comparisons. Extend the run, or use a smaller model.",
-            ConvergenceWarning,
-        )
-    return Evidence(value - mass.value, math.hypot(se, mass.se), method, other - mass.value)
+    elif se > _USEFUL_ERROR:
+        doubt = f"The log evidence has a standard error of {se:.2f}, too large for close calls."
+    return Evidence(value - mass.value, math.hypot(se, mass.se), method, other - mass.value, doubt)
 
 
 class _Draws:
@@ -102,7 +94,7 @@ class _Draws:
         self.target, self.space, self.rng = target, Space.of(target), rng
         every = max(min(kernels.size // _MOST_DRAWS, kernels.shape[1] // 64), 1)
         self.thetas, self.kernels = thetas[:, ::every], kernels[:, ::every]
-        u = self.space.to_coordinates(target.parameters.pad(np.vstack(self.thetas)))
+        u = self.space.to_coordinates(target.parameters.pad(np.concatenate(self.thetas)))
         self.u = u.reshape(*self.kernels.shape, -1)
         self.log_kernels = self.kernels + self.space.to_theta(u)[1].reshape(self.kernels.shape)
 
@@ -145,7 +137,7 @@ class _Draws:
     def bridge(self) -> Estimate:
         """Bridge sampling on the later draws, with a new mixture fitted to the first quarter."""
         cut = -(-self.u.shape[1] // 4)
-        early, log_kernels = np.vstack(self.u[:, :cut]), self.log_kernels[:, :cut].ravel()
+        early, log_kernels = np.concatenate(self.u[:, :cut]), self.log_kernels[:, :cut].ravel()
         mixture = fit_mixture(early, log_kernels, self.target.coordinates, len(early) / 4, self.rng)
         value, se = estimators.bridge(*self._log_ratios(mixture, cut))
         return float(value), float(se)
@@ -156,11 +148,12 @@ class _Draws:
     def _log_ratios(self, mixture: Mixture, cut: int) -> tuple[np.ndarray, np.ndarray]:
         """log(kernel / mixture) at the posterior draws from `cut` on, and at the mixture's own."""
         mixture, kernels = on_device(mixture), self.log_kernels[:, cut:]
-        posterior = kernels - _log_mixture(mixture, np.vstack(self.u[:, cut:])).reshape(
+        posterior = kernels - _log_mixture(mixture, np.concatenate(self.u[:, cut:])).reshape(
             kernels.shape
         )
         count = max(_PROPOSALS, kernels.size)
-        u = _draw(mixture, self.rng.integers(2**32, size=(count, 2), dtype=np.uint32))
+        normal = self.rng.normal(size=(count, self.u.shape[2]))
+        u = _draw(mixture, np.column_stack([self.rng.random(count), normal]))
         thetas, log_jacobians = self.space.to_theta(u)
         proposal = np.add(*self.space.evaluate(thetas)) + log_jacobians - _log_mixture(mixture, u)
         return posterior, np.where(np.isnan(proposal), -np.inf, proposal)
@@ -171,6 +164,4 @@ def _log_mixture(mixture: Mixture, u: Array) -> Array:
     return mixture.locate(u)[1]
 
 
-@batched
-def _draw(mixture: Mixture, key: Array) -> Array:
-    return mixture.draw(jax.random.wrap_key_data(key))
+_draw = batched(Mixture.draw)

@@ -6,6 +6,7 @@ mixture's geometry, which free a chain from a place that the mixture underrates.
 a sweep is the random walk alone.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from blackjax.mcmc.random_walk import RWState, build_rmh
 from jax import Array, lax
+from jax.scipy.special import ndtr
 
 from eccc_jax.inference.mixture import Mixture
 from eccc_jax.inference.space import Space
@@ -44,8 +46,8 @@ class Moves(NamedTuple):
     """A square root of the random walk's scale matrix c Omega_q, padded."""
     mixture: Mixture | None
     heat: float = 1.0
-    reference_mean: np.ndarray | None = None
-    reference_inverse_root: np.ndarray | None = None
+    reference_mean: Any = None
+    reference_inverse_root: Any = None
 
 
 class Trace(NamedTuple):
@@ -93,8 +95,9 @@ def advance(
 
     def run(group: int) -> Trace:
         members = np.arange(group * size, (group + 1) * size) % total
-        own = Chains(*(x[members] for x in chains))
-        return sweeps(space, moves, own, key_data(*stream, group), first, count, thin)
+        return sweeps(
+            space, moves, chains.theta[members], key_data(*stream, group), first, count, thin
+        )
 
     traces = in_parallel(run, range(-(-total // size)))
     return jax.tree.map(lambda *x: np.concatenate(x, 1)[:count, :total].swapaxes(0, 1), *traces)
@@ -107,72 +110,83 @@ def last(block: Chains) -> Chains:
 
 @compiled
 def sweeps(
-    space: Space, moves: Moves, chains: Chains, key: Array, first: Array, count: Array, thin: Array
+    space: Space, moves: Moves, thetas: Array, key: Array, first: Array, count: Array, thin: Array
 ) -> Trace:
-    """One group's part of `advance`, with axes (BLOCK, chains)."""
+    """One group's part of `advance`, with axes (BLOCK, chains).
+
+    Sweep -1 moves chains of zero density to `thetas`, so that the evaluation is compiled once.
+    """
     key = jax.random.wrap_key_data(key)
-    nothing = jnp.zeros((5, len(chains.theta)))
 
-    def sweep(number: Array, carry: tuple[_Point, Array]) -> tuple[_Point, Array]:
-        points, counts = _sweep(space, moves, carry[0], jax.random.fold_in(key, number), number)
-        return points, carry[1] + counts
-
-    def record(points: _Point, counts: Array) -> Trace:
-        log_ratio = points.chain.log_likelihood + points.chain.log_prior - points.log_reference
-        return Trace(points.chain, points.u, log_ratio, *counts)
-
-    def keep(k: Array, carry: tuple[_Point, Trace]) -> tuple[_Point, Trace]:
-        start = first + k * thin
-        points, counts = lax.fori_loop(start, start + thin, sweep, (carry[0], nothing))
-        return points, jax.tree.map(
-            lambda all_, x: all_.at[k].set(x), carry[1], record(points, counts)
+    def sweep(k: Array, carry: tuple[_Point, Array, Trace]) -> tuple[_Point, Array, Trace]:
+        points, counts, trace = carry
+        points, new = _sweep(
+            space, moves, points, jax.random.fold_in(key, first + k), first + k, k < 0
         )
+        counts = new + jnp.where(k % thin == 0, 0.0, counts)
+        row = jnp.maximum(k, 0) // thin
+        put = lambda rows, x: lax.dynamic_update_index_in_dim(rows, x, row, 0)  # noqa: E731
+        return points, counts, jax.tree.map(put, trace, _record(points, counts))
 
-    points = _locate_all(space, moves, chains)
-    empty = jax.tree.map(lambda x: jnp.zeros((BLOCK, *x.shape)), record(points, nothing))
-    return lax.fori_loop(0, count, keep, (points, empty))[1]
+    nowhere = jnp.full(len(thetas), -jnp.inf)
+    chains = Chains(thetas, nowhere, nowhere)
+    shapes = jax.eval_shape(jax.vmap(lambda chain: _locate(space, moves, chain)), chains)
+    points = jax.tree.map(jnp.zeros_like, shapes)._replace(chain=chains)
+    counts = jnp.zeros((5, len(thetas)))
+    empty = jax.tree.map(lambda x: jnp.zeros((BLOCK, *x.shape)), _record(points, counts))
+    return lax.fori_loop(-1, count * thin, sweep, (points, counts, empty))[2]
+
+
+def _record(points: _Point, counts: Array) -> Trace:
+    log_ratio = points.chain.log_likelihood + points.chain.log_prior - points.log_reference
+    return Trace(points.chain, points.u, log_ratio, *counts)
 
 
 def _sweep(
-    space: Space, moves: Moves, points: _Point, key: Array, number: Array
+    space: Space, moves: Moves, points: _Point, key: Array, number: Array, starting: Array
 ) -> tuple[_Point, Array]:
+    """The new points, and the counts of `Trace` for this sweep."""
     size, dimension = points.chain.theta.shape
-    normal_key, uniform_key, local_key, jump_key = jax.random.split(key, 4)
-    normal = jax.random.normal(normal_key, (2 * size, dimension + WALK_DEGREES))
-    mixing = jnp.mean(normal[:size, dimension:] ** 2, axis=1, keepdims=True)
-    normal = normal[:, :dimension]
-    proposed = points.chain.theta + normal[:size] @ moves.walk_root.T * lax.rsqrt(mixing)
-    walking = jnp.asarray(True)
-
+    kinds = 1 if moves.mixture is None else 2
+    keys = jax.random.split(key, kinds * size + 1)
+    noise = jax.random.normal(keys[-1], (kinds * size, dimension + WALK_DEGREES))
+    normal, spare = noise[:, :dimension], noise[:, dimension:]
+    mixing = jnp.mean(spare[:size] ** 2, axis=1, keepdims=True)
+    steps = normal[:size] @ moves.walk_root.T * lax.rsqrt(mixing)
+    proposed = points.chain.theta + jnp.where(starting, 0.0, steps)
+    walking = starting | (moves.mixture is None) | (number % _WALK_EVERY == 0)
     if moves.mixture is not None:
-        walking = number % _WALK_EVERY == 0
-        choice, length = jax.random.uniform(uniform_key, (2, 2 * size))
-        local_steps = _SHORTEST_STEP + (_LONGEST_STEP - _SHORTEST_STEP) * length
-        steps = jnp.where(jnp.arange(2 * size) < size, local_steps, 1.0)
-        log_parts = jnp.vstack([points.log_parts, jnp.tile(moves.mixture.log_shares, (size, 1))])
-        z = jnp.pad(jnp.nan_to_num(points.z), ((0, size), (0, 0)))
-        u = jax.vmap(moves.mixture.move)(choice, normal, log_parts, z, steps)
+        u = _mixture_moves(moves.mixture, points, normal, ndtr(spare[:, :2]))
         mixed, _ = jax.vmap(space.coordinates.forward)(u)
-        proposed = jnp.vstack([jnp.where(walking, proposed, mixed[:size]), mixed[size:]])
+        local = jnp.where(walking, proposed, mixed[:size])
+        proposed = jnp.vstack([local, jnp.where(starting, proposed, mixed[size:])])
 
-    candidates = _locate_all(
-        space, moves, Chains(proposed, *jax.vmap(space.density.terms)(proposed))
+    candidates = jax.vmap(lambda x: _locate(space, moves, Chains(x, *space.density.terms(x))))(
+        proposed
     )
-    local = jax.tree.map(lambda x: x[:size], candidates)
-    points, moved = _decide(moves, local_key, points, local, symmetric=walking)
-    jumped = jnp.zeros(size, dtype=bool)
-    if moves.mixture is not None:
-        jumps = jax.tree.map(lambda x: x[size:], candidates)
-        points, jumped = _decide(moves, jump_key, points, jumps, symmetric=jnp.asarray(False))
-    outside = jnp.isneginf(local.chain.log_prior)
-    walks = jnp.full(size, walking)
-    return points, jnp.stack([walks, moved & walks, moved, jumped, outside & walks])
+    in_turn = jax.tree.map(lambda x: x.reshape(kinds, size, *x.shape[1:]), (keys[:-1], candidates))
+    symmetric = jnp.array([walking, False][:kinds])
+    points, accepted = lax.scan(partial(_decide, moves), points, (*in_turn, symmetric))
+    walks, outside = jnp.full(size, walking), jnp.isneginf(candidates.chain.log_prior[:size])
+    jumped = accepted[1:].any(0)
+    return points, jnp.stack([walks, walks & accepted[0], accepted[0], jumped, walks & outside])
+
+
+def _mixture_moves(mixture: Mixture, points: _Point, normal: Array, uniform: Array) -> Array:
+    """A local step of random length for each chain, then a jump for each."""
+    size = len(points.z)
+    lengths = _SHORTEST_STEP + (_LONGEST_STEP - _SHORTEST_STEP) * uniform[:, 0]
+    lengths = jnp.where(jnp.arange(2 * size) < size, lengths, 1.0)
+    log_parts = jnp.vstack([points.log_parts, jnp.tile(mixture.log_shares, (size, 1))])
+    z = jnp.pad(points.z, ((0, size), (0, 0)))
+    return jax.vmap(mixture.move)(uniform[:, 1], normal, log_parts, z, lengths)
 
 
 def _decide(
-    moves: Moves, key: Array, points: _Point, candidates: _Point, symmetric: Array
+    moves: Moves, points: _Point, offer: tuple[Array, _Point, Array]
 ) -> tuple[_Point, Array]:
     """blackjax's Metropolis-Hastings step for each chain, on candidates already evaluated."""
+    keys, candidates, symmetric = offer
 
     def log_target(point: _Point) -> Array:
         log_posterior = point.chain.log_likelihood + point.chain.log_prior
@@ -189,22 +203,14 @@ def _decide(
         )
         return state.position, info.is_accepted
 
-    return jax.vmap(step)(jax.random.split(key, len(points.u)), points, candidates)
+    return jax.vmap(step)(keys, points, candidates)
 
 
-@jax.jit
-def _locate_all(space: Space, moves: Moves, chains: Chains) -> _Point:
-    def locate(chain: Chains) -> _Point:
-        if moves.mixture is None:
-            return _Point(chain, *[jnp.zeros(())] * 5)
-        u = space.coordinates.inverse(chain.theta)
-        _, log_jacobian = space.coordinates.forward(u)
-        z, log_proposal, log_parts = moves.mixture.locate(u)
-        log_reference = -0.5 * jnp.sum(
-            (moves.reference_inverse_root @ (u - moves.reference_mean)) ** 2
-        )
-        return _Point(
-            chain, u, z, log_parts, log_proposal - log_jacobian, log_reference - log_jacobian
-        )
-
-    return jax.vmap(locate)(chains)
+def _locate(space: Space, moves: Moves, chain: Chains) -> _Point:
+    if moves.mixture is None:
+        return _Point(chain, *[jnp.zeros(())] * 5)
+    u = space.coordinates.inverse(chain.theta)
+    _, log_jacobian = space.coordinates.forward(u)
+    z, log_proposal, log_parts = moves.mixture.locate(u)
+    log_reference = -0.5 * jnp.sum((moves.reference_inverse_root @ (u - moves.reference_mean)) ** 2)
+    return _Point(chain, u, z, log_parts, log_proposal - log_jacobian, log_reference - log_jacobian)

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -63,11 +62,11 @@ class Mixture(NamedTuple):
         moved = mean + jnp.sqrt(1 - step**2) * (z - mean) + step * noise
         return _interpolate(moved, KNOTS[:, None], self.quantiles)[0]
 
-    def draw(self, key: Array) -> Array:
-        part_key, noise_key = jax.random.split(key)
-        normal = jax.random.normal(noise_key, self.active.shape)
-        uniform = jax.random.uniform(part_key)
-        return self.move(uniform, normal, self.log_shares, 0 * normal, jnp.ones(()))
+    def draw(self, noise: Array) -> Array:
+        """An independent draw, from one uniform number followed by standard normal ones."""
+        return self.move(
+            noise[0], noise[1:], self.log_shares, jnp.zeros_like(noise[1:]), jnp.ones(())
+        )
 
 
 def _interpolate(x: Array, source: np.ndarray, image: np.ndarray) -> tuple[Array, Array]:

@@ -15,7 +15,11 @@ this power of the ratio of the two densities."""
 
 
 def fit_mixture(
-    u: np.ndarray, log_density: np.ndarray, coordinates: Coordinates, effective: float, rng: np.random.Generator
+    u: np.ndarray,
+    log_density: np.ndarray,
+    coordinates: Coordinates,
+    effective: float,
+    rng: np.random.Generator,
 ) -> Mixture:
     """Fit to draws of the padded coordinates, which are worth `effective` independent ones.
 
@@ -39,7 +43,9 @@ def fit_mixture(
     rest_root = np.linalg.cholesky(covariance[d:, d:] - slope @ covariance[:d, d:])
     rest = (z[:, d:] - centre[d:] - (z[:, :d] - centre[:d]) @ slope.T) @ np.linalg.inv(rest_root).T
     log_tangled = log_density[chosen] - log_slopes.sum(1) + (rest**2).sum(1) / 2
-    weights, means, covariances = _expectation_maximisation(z[:, :d], log_tangled, parts, effective, rng)
+    weights, means, covariances = _expectation_maximisation(
+        z[:, :d], log_tangled, parts, effective, rng
+    )
 
     roots = np.zeros((parts, len(order), len(order)))
     roots[:, :d, :d] = np.linalg.cholesky(covariances)
@@ -49,7 +55,7 @@ def fit_mixture(
 
     def embed(array: np.ndarray, fill: float = 0.0) -> np.ndarray:
         padded = np.full((capacity, *[size] * (array.ndim - 1)), fill)
-        padded[np.ix_(range(parts), *[order] * (array.ndim - 1))] = array
+        padded[np.ix_(np.arange(parts), *[order] * (array.ndim - 1))] = array
         return padded
 
     return Mixture(
@@ -128,7 +134,7 @@ def _expectation_maximisation(
         shares = np.exp(np.maximum(log_parts - largest, -30))
         totals = shares.sum(0)
         underrated = log_density - largest - np.log(totals)
-        wanted = _EMPHASIS * np.clip(underrated - underrated.mean(), 0, 6)
+        wanted = _EMPHASIS * np.clip(underrated - np.median(underrated), 0, 6)
         log_emphasis = (log_emphasis + wanted) / 2
         shares *= np.exp(log_emphasis) / totals
     return 0.9 * weights + 0.1 / parts, means, covariances

@@ -15,7 +15,6 @@ from eccc_jax.runtime import compiled, in_parallel, key_data
 
 _ACCEPTANCE = 0.95
 _FIRST_STEP = 0.05
-_begin_averaging, _average, _averaged_step = dual_averaging_adaptation(_ACCEPTANCE)
 
 
 def inverse_mass(u: np.ndarray, active: np.ndarray) -> np.ndarray:
@@ -98,6 +97,8 @@ def trajectories(
         blackjax.nuts.build_kernel(),
     )
 
+    begin_averaging, average, averaged_step = dual_averaging_adaptation(_ACCEPTANCE)
+
     @jax.jit
     def log_density(u: Array) -> Array:
         value = space.log_density_of_coordinates(u) - 0.5 * jnp.sum(jnp.where(active, 0.0, u) ** 2)
@@ -110,7 +111,7 @@ def trajectories(
         statistics = jnp.array(
             [info.acceptance_rate, info.is_divergent, info.num_integration_steps]
         )
-        averaging = _average(averaging, info.acceptance_rate)
+        averaging = average(averaging, info.acceptance_rate)
         return (
             state,
             averaging,
@@ -119,6 +120,6 @@ def trajectories(
         )
 
     state = blackjax.nuts.init(jnp.where(active, u, 0.0), log_density)
-    carry = state, _begin_averaging(step), jnp.tile(u, (BLOCK, 1)), jnp.zeros((BLOCK, 3))
+    carry = state, begin_averaging(step), jnp.tile(u, (BLOCK, 1)), jnp.zeros((BLOCK, 3))
     _, averaging, draws, sums = lax.fori_loop(0, count * thin, iterate, carry)
-    return draws, jnp.where(count * thin >= 20, _averaged_step(averaging), step), sums
+    return draws, jnp.where(count * thin >= 20, averaged_step(averaging), step), sums

@@ -22,6 +22,9 @@ from eccc_jax.runtime import on_device
 
 _KEPT_SHARE = 0.5
 """The share of its effective size that the population keeps at each step of the heat."""
+_RECALLED_FROM, _RECALLED_SHARE = 0.4, 0.25
+"""Particles from above this heat stay in later fits, at this share of the current ones. A corner
+with a hundredth of the mass can lose all its chains by chance, and jumps must still go there."""
 _MOST_STAGES = 200
 _MOST_ROUNDS = 6
 _MOST_PARTICLES = 24_576
@@ -84,6 +87,7 @@ class _Population:
         self.size = 2 * GROUP * int(np.clip(self.tangled**2 // 50, 2, 12))
         self.heat, self.stage, self.sweeps_per_draw = 0.0, 0, 1.0
         self.scale = 1.0 / active.sum()
+        self.recalled = np.empty((0, 1 + len(active)))
 
         centre, width = self.coordinates.spread()
         mode = find_mode(space, centre, width, self.rng)
@@ -121,36 +125,46 @@ class _Population:
         chosen = np.arange(len(self.u))
         starts = chosen.reshape(self.size, -1)[:, -1]
         if weights is not None:
-            chosen, starts = self._resample(weights, len(chosen)), self._resample(weights, self.size)
+            chosen = self._resample(weights, len(chosen))
+            starts = self._resample(weights, self.size)
             self.effective *= _KEPT_SHARE
         root = square_root(self.scale * self.covariance)
-        moves = on_device(Moves(root, self._fit(chosen), self.heat, self.mean, self.inverse_root))
-        self.stage += 1
-        blocks = min(sweeps // BLOCK, 4, _MOST_PARTICLES // (self.size * BLOCK))
-        thin, chains, traces = sweeps // (blocks * BLOCK), Chains(*(x[starts] for x in self.pool)), []
-        for first in range(0, blocks * BLOCK * thin, BLOCK * thin):
-            traces.append(advance(self.space, moves, chains, (self.seed, 1, self.stage), first, BLOCK, thin))
-            chains = last(traces[-1].chains)
-        trace = jax.tree.map(lambda *x: np.hstack(x), *traces)
+        moves = Moves(root, self._fit(chosen), self.heat, self.mean, self.inverse_root)
+        trace = self._trace(on_device(moves), Chains(*(x[starts] for x in self.pool)), sweeps)
 
         self.scale = adapt_scale(self.scale, trace)
         u = trace.u[..., self.coordinates.active]
         dependence = u.mean(1).var(0) / (u.var((0, 1)) + 1e-300)
         self.effective = self.size / max(np.quantile(dependence, 0.8), 1 / u.shape[1])
-        self.sweeps_per_draw = float(u.shape[1] * thin * dependence.max())
+        self.sweeps_per_draw = float(sweeps * dependence.max())
         self.pool, self.u, self.log_ratio = jax.tree.map(
             np.concatenate, (trace.chains, trace.u, trace.log_ratio)
         )
         self.covariance = _covariance(self.pool.theta)
+        if _RECALLED_FROM < self.heat < 1:
+            self.recalled = np.vstack([self.recalled, np.column_stack([self.log_ratio, self.u])])
 
     def result(self) -> Warm:
         mixture = self._fit(np.arange(len(self.u)))
         return Warm(self.pool, self.u, mixture, self.covariance, self.scale, self.sweeps_per_draw)
 
+    def _trace(self, moves: Moves, chains: Chains, sweeps: int) -> Trace:
+        self.stage += 1
+        blocks = min(sweeps // BLOCK, 4, _MOST_PARTICLES // (self.size * BLOCK))
+        thin, stream, traces = sweeps // (blocks * BLOCK), (self.seed, 1, self.stage), []
+        for block in range(blocks):
+            traces.append(
+                advance(self.space, moves, chains, stream, block * BLOCK * thin, BLOCK, thin)
+            )
+            chains = last(traces[-1].chains)
+        return jax.tree.map(lambda *x: np.hstack(x), *traces)
+
     def _fit(self, chosen: np.ndarray) -> Mixture:
-        u = self.u[chosen]
+        recalled = self.rng.permutation(self.recalled)[: int(_RECALLED_SHARE * len(chosen))]
+        u = np.vstack([self.u[chosen], recalled[:, 1:]])
+        log_ratio = np.append(self.log_ratio[chosen], recalled[:, 0])
         log_reference = -0.5 * (((u - self.mean) @ self.inverse_root.T) ** 2).sum(1)
-        log_density = self.heat * self.log_ratio[chosen] + log_reference
+        log_density = self.heat * log_ratio + log_reference
         return fit_mixture(u, log_density, self.coordinates, self.effective, self.rng)
 
     def _resample(self, weights: np.ndarray, count: int) -> np.ndarray:

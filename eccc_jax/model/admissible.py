@@ -42,7 +42,7 @@ def correlations(parameters: Parameters, theta: np.ndarray) -> np.ndarray:
     matrix = np.zeros((*values.shape[:-1], n, n)) + np.eye(n)
     for k, parameter in enumerate(parameters.all):
         if parameter.group == "rho":
-            i, j = parameter.index
+            i, j = parameter.entry
             matrix[..., i, j] = matrix[..., j, i] = values[..., k]
     return matrix
 

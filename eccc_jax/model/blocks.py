@@ -18,7 +18,7 @@ class Parameter(NamedTuple):
     name: str
     group: str
     """The family that shares a prior: `A` for the entries of A and of A2."""
-    index: tuple[int, ...] = ()
+    entry: tuple[int, ...] = ()
     meaning: str = ""
     lower: float = -math.inf
     upper: float = math.inf

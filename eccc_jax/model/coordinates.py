@@ -9,9 +9,8 @@ from jax import Array
 
 from eccc_jax.model import linalg
 from eccc_jax.model.dynamics import Dynamics
-from eccc_jax.model.mass import support
 from eccc_jax.model.parameters import Parameters
-from eccc_jax.model.prior import Prior
+from eccc_jax.model.prior import Prior, support
 from eccc_jax.model.stationary_maps import Radial, Shares
 
 _TYPICAL = {"omega": 0.05, "nu": 6.0, "delta": 1.5}
@@ -129,7 +128,7 @@ class Coordinates(NamedTuple):
 
 def _partial_correlations(parameters: Parameters) -> PartialCorrelations | None:
     n = parameters.blocks[0].shape[0]
-    rho = {p.index: k for k, p in enumerate(parameters.free) if p.group == "rho"}
+    rho = {p.entry: k for k, p in enumerate(parameters.free) if p.group == "rho"}
     if n < 3 or len(rho) < n * (n - 1) // 2:
         return None
     positions, place = np.full((n, n), -1), np.full(len(parameters.all), -1)

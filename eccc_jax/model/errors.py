@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -31,6 +31,8 @@ class Errors(ABC):
     """A symmetric distribution, and its skewed form after Bauwens and Laurent (2005)."""
 
     skew: bool = field(default=False, kw_only=True)
+    shares_a_scale: ClassVar[bool] = False
+    """True for a scale mixture of normals; otherwise the coordinates are independent."""
 
     def _shape_parameters(self) -> list[Parameter]:
         return []
@@ -107,6 +109,7 @@ class StudentT(Errors):
     """Multivariate Student-t errors; the degrees of freedom are estimated unless `nu` is given."""
 
     nu: float | None = None
+    shares_a_scale: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if self.nu is not None and not (isinstance(self.nu, Real) and 2 < self.nu < math.inf):
@@ -159,7 +162,8 @@ class GED(Errors):
         return Kernel(term=-total(each(power, each(jnp.abs, x) * p["rate"])))
 
     def _draw(self, p: Blocks, key: Array, shape: tuple[int, int]) -> Array:
-        return jax.random.generalized_normal(key, p["delta"], shape) / p["rate"]
+        delta: Any = p["delta"]  # JAX's annotation asks for a float, but a traced value serves.
+        return jax.random.generalized_normal(key, delta, shape) / p["rate"]
 
 
 def _log_gamma_ratio(x: Array, step: float) -> Array:

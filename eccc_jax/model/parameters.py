@@ -100,8 +100,8 @@ class Parameters:
             fixed.append(np.zeros(block.shape))
             for parameter in block.parameters:
                 k = self.position[parameter.name]
-                source[-1][parameter.index] = self.source[k]
-                fixed[-1][parameter.index] = self.fixed[k]
+                source[-1][parameter.entry] = self.source[k]
+                fixed[-1][parameter.entry] = self.fixed[k]
         return Layout(*(np.concatenate([x.ravel() for x in arrays]) for arrays in (source, fixed)))
 
     def _leaders(self, equal: Sequence[Sequence[str]]) -> list[int]:

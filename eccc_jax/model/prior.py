@@ -100,13 +100,21 @@ class Prior:
         }[group]
 
 
+def support(law: Any) -> tuple[float, float]:
+    """The ends of a distribution's own range."""
+    own = getattr(law, "support", None)
+    return float(getattr(own, "lower_bound", -math.inf)), float(
+        getattr(own, "upper_bound", math.inf)
+    )
+
+
 class PriorKernel(NamedTuple):
     """The log prior of the padded theta, without its constant or its truncation. A pytree."""
 
     mean: np.ndarray
     precision: np.ndarray
     rate: np.ndarray
-    cap: np.ndarray
+    cap: float
     replaced: tuple[tuple[Any, np.ndarray], ...]
     """Each of the user's distributions, and the positions in theta that it covers."""
 
@@ -123,8 +131,8 @@ class PriorKernel(NamedTuple):
                 raise ModelError(f"The LKJ prior has dimension {law.dimension}, for {n} series.")
             if positions := [k for k, p in enumerate(parameters.free) if p.group == group]:
                 replaced.append((law, np.array(positions)))
-        padded = (parameters.pad(x) for x in (mean, 1 / variance, rate))
-        return cls(*padded, np.asarray(float(prior.max_persistence)), tuple(replaced))  # type: ignore[call-arg]
+        mean, precision, rate = parameters.pad(np.array([mean, 1 / variance, rate]))
+        return cls(mean, precision, rate, float(prior.max_persistence), tuple(replaced))
 
     def __call__(self, theta: Array, p: Blocks) -> Array:
         value = -jnp.sum(0.5 * self.precision * (theta - self.mean) ** 2 + self.rate * theta)

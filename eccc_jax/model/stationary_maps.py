@@ -168,7 +168,7 @@ def _log_determinant(gap: Array) -> Array:
     """log det(I - P) for a stationary P, whose pivots are all positive."""
     if len(gap) > linalg.UNROLL_UP_TO:
         return jnp.linalg.slogdet(gap)[1]
-    product = 1.0
+    product = jnp.ones(())
     while len(gap):
         product *= gap[0, 0]
         gap = gap[1:, 1:] - jnp.outer(gap[1:, 0], gap[0, 1:]) / gap[0, 0]

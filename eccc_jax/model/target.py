@@ -17,7 +17,8 @@ from eccc_jax.model.blocks import Columns
 from eccc_jax.model.coordinates import Coordinates
 from eccc_jax.model.density import Density
 from eccc_jax.model.likelihood import Likelihood
-from eccc_jax.model.mass import LogMass, prior_mass
+from eccc_jax.model.mass import prior_mass
+from eccc_jax.model.monte_carlo import LogMass
 from eccc_jax.model.prior import PriorKernel
 from eccc_jax.model.rows import arrange
 from eccc_jax.model.specification import Specification

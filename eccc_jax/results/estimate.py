@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,13 +38,6 @@ class Estimate(Result):
         super().__init__(target, theta[None])
         unconstrained = np.zeros((0, len(theta))), np.zeros(0)
         self._record = record or Record("given", "oim", True, (), *unconstrained)
-
-    @classmethod
-    def fit(
-        cls, target: Target, method: str, cov: str, start: Any, constraints: Equalities
-    ) -> Self:
-        """Estimate on a bound model; `Model.fit` describes the arguments."""
-        return cls(target, *maximum_likelihood(target, method, cov, start, constraints))
 
     @property
     def params(self) -> pd.Series:
@@ -180,3 +173,10 @@ class Estimate(Result):
         if any(name == label or f" {name}" in f" {label}" for label in self.boundary):
             return "boundary"
         return "not identified" if math.isnan(error) else ""
+
+
+def fit(
+    target: Target, method: str, cov: str = "oim", start: Any = None, constraints: Equalities = ()
+) -> Estimate:
+    """Estimate on a bound model; `Model.fit` describes the arguments."""
+    return Estimate(target, *maximum_likelihood(target, method, cov, start, constraints))

@@ -99,7 +99,7 @@ def _log_likelihood(target: Target, draws: np.ndarray) -> np.ndarray:
             f"{limits.ARRAY_BYTES / 2**30:g} GiB. Sample with fewer `draws` and a larger `thin`."
         )
     likelihood, values = on_device(target.likelihood), np.empty((*draws.shape[:2], scored.sum()))
-    flat, thetas = values.reshape(-1, scored.sum()), target.parameters.pad(np.vstack(draws))
+    flat, thetas = values.reshape(-1, scored.sum()), target.parameters.pad(np.concatenate(draws))
     for first in range(0, len(thetas), 512):
         flat[first : first + 512] = _pointwise(likelihood, thetas[first : first + 512])[:, scored]
     return values

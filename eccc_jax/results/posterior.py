@@ -95,7 +95,11 @@ class Posterior(Result):
         """
         if not self.converged:
             warn(f"This evidence cannot be trusted. {self._doubt}", ConvergenceWarning)
-        return self._estimate_evidence(method)
+        evidence = self._estimate_evidence(method)
+        if evidence.doubt:
+            remedy = "Use the default method." if method == "random-walk" else "Extend the run."
+            warn(f"{evidence.doubt} {remedy}", ConvergenceWarning)
+        return evidence
 
     def kappa_test(
         self, cause: str | Sequence[str], effect: str | Sequence[str], kind: str = "variance"

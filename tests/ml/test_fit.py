@@ -10,6 +10,7 @@ import eccc_jax as ej
 from eccc_jax import limits
 from eccc_jax.inference.ml import optimiser
 from eccc_jax.model.target import Target
+from eccc_jax.results import estimate
 
 METHODS = ["joint", "two-step"]
 PERSISTENCE = {"A[a,a]": 1, "B[a,a]": 1}
@@ -139,9 +140,7 @@ def test_failure_to_converge_is_said(dcc, y, monkeypatch):
 @pytest.mark.parametrize("method", METHODS)
 def test_windows_of_one_capacity_share_a_compilation(dcc, y, truth, method):
     def refit(rows):
-        return ej.Estimate.fit(
-            Target(dcc, y.iloc[: rows + 20], rows, 1250), method, "oim", truth, ()
-        )
+        return estimate.fit(Target(dcc, y.iloc[: rows + 20], rows, 1250), method, "oim", truth, ())
 
     refit(700)
     events = []

@@ -16,7 +16,7 @@ def idle(parameters: Parameters, theta: np.ndarray) -> np.ndarray:
     for p, value in zip(parameters.all, values, strict=True):
         if abs(value) > 1e-8 * p.scale:
             if p.group in (*_NEWS, "het"):
-                moves[(p.cell or p.index)[0]] = True
+                moves[(p.cell or p.entry)[0]] = True
             elif p.cell:
                 feeds[p.cell] = True
     for _ in range(n):
@@ -72,20 +72,20 @@ def _faint(parameters: Parameters, theta: np.ndarray, rows: int) -> list[str]:
     outside = (total - np.diag(own)).sum(1) > 0
     for p, value in zip(parameters.all, parameters.expand(theta), strict=True):
         if p.group in ("A", "G"):
-            news[p.index[0]] += p.weight * value
+            news[p.entry[0]] += p.weight * value
         elif p.group == "het" and value:
-            outside[p.index[0]] = True
+            outside[p.entry[0]] = True
     weak = ~outside & (rows * news**2 < 4 * np.maximum(1 - own**2, 2 / rows))
-    diagonal = [p for p in parameters.free if p.group == "B" and len(set(p.index)) == 1]
-    return [p.name for p in diagonal if weak[p.index[0]]]
+    diagonal = [p for p in parameters.free if p.group == "B" and len(set(p.entry)) == 1]
+    return [p.name for p in diagonal if weak[p.entry[0]]]
 
 
 def _degenerate(parameters: Parameters, theta: np.ndarray, boundary: tuple[str, ...]) -> list[str]:
     """The parameters at an open bound, but for an omega whose place a spillover takes."""
     edges = [p for p in parameters.free if p.name in boundary and p.group in OPEN_BELOW]
-    floored = [p.index[0] for p in edges if p.group == "omega"]
+    floored = [p.entry[0] for p in edges if p.group == "omega"]
     fed = np.delete(persistence(parameters, theta)[:-1, :-1], floored, axis=1).sum(1) > 0
-    names = [p.name for p in edges if p.group != "omega" or not fed[p.index]]
+    names = [p.name for p in edges if p.group != "omega" or not fed[p.entry]]
     return names + ["rho"] * ("rho" in boundary)
 
 

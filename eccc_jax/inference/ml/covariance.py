@@ -129,7 +129,7 @@ def _two_step(target: Target, theta: np.ndarray, record: Record) -> tuple[np.nda
         u[:, group.series] = face.objective.rows(face.x)[1][rows.scored]
 
     if len(rho := by_moments(target, constraints)):
-        i, j = np.transpose([target.parameters.free[k].index for k in rho])
+        i, j = np.transpose([target.parameters.free[k].entry for k in rho])
         influence[:, rho] = _correlation_influence(target, theta, u, i, j)
         for group, face in zip(parted, faces, strict=True):
             own = np.isin(i, group.series) | np.isin(j, group.series)

@@ -28,12 +28,12 @@ class Group(NamedTuple):
 def groups(target: Target, constraints: Constraints) -> list[Group]:
     """Part the series as far as spillovers, equal parameters and constraints allow."""
     parameters, n = target.parameters, len(target.series)
-    owner = np.array([p.index[0] if p.group in FIRST_STEP else -1 for p in parameters.free], int)
+    owner = np.array([p.entry[0] if p.group in FIRST_STEP else -1 for p in parameters.free], int)
     ties = [owner[row != 0] for row in constraints.weights]
     ties += [
-        np.array([p.index[0], owner[k]])
+        np.array([p.entry[0], owner[k]])
         for p, k in zip(parameters.all, parameters.source, strict=True)
-        if k >= 0 and p.group in FIRST_STEP and p.index[0] != owner[k]
+        if k >= 0 and p.group in FIRST_STEP and p.entry[0] != owner[k]
     ]
     label = np.zeros(n, int) if target.model.variance.spillovers else np.arange(n)
     for tied in ties:

@@ -138,7 +138,7 @@ def _step_one(
     for region, best in in_parallel(estimate, parted):
         found = found.joined(region, best)
     if len(moments := by_moments(target, constraints)):
-        cells = np.transpose([target.parameters.free[k].index for k in moments])
+        cells = np.transpose([target.parameters.free[k].entry for k in moments])
         found.theta[moments] = np.corrcoef(standardised[rows.fitted].T)[*cells]
     return found, standardised
 

@@ -48,9 +48,9 @@ class Region:
         self.basis = directions(self.equalities.weights)
 
         groups = np.array([p.group for p in self.free], dtype=str)
-        het = [p.index[0] for p in self.free if p.group == "het"]
+        het = [p.entry[0] for p in self.free if p.group == "het"]
         self._omega = groups == "omega"
-        with_het = np.array([p.group == "omega" and p.index[0] in het for p in self.free], bool)
+        with_het = np.array([p.group == "omega" and p.entry[0] in het for p in self.free], bool)
         self._logged = (np.isin(groups, ("nu", "delta")) | with_het) & ~weights.any(0)
 
         self._lower = parameters.lower[positions] / self.scale
@@ -167,7 +167,7 @@ class Region:
         roots, vectors = np.linalg.eigh(correlations(self.parameters, theta))
         slopes = 2 * np.outer(vectors[:, 0], vectors[:, 0])
         terms = [
-            (k, slopes[p.index]) for k, p in enumerate(self.parameters.all) if p.group == "rho"
+            (k, slopes[p.entry]) for k, p in enumerate(self.parameters.all) if p.group == "rho"
         ]
         return roots[0] - 1e-7, self._gather(terms)
 

@@ -31,7 +31,7 @@ def starts(target: Target, given: Any) -> np.ndarray:
 
     cells = [(k, p) for k, p in enumerate(parameters.free) if p.cell is not None]
     count = Counter((p.group, p.cell) for _, p in cells)
-    omegas = [(k, p.index[0]) for k, p in enumerate(parameters.free) if p.group == "omega"]
+    omegas = [(k, p.entry[0]) for k, p in enumerate(parameters.free) if p.group == "omega"]
 
     blocks = [
         (block, np.array([p.group in part for p in parameters.free]))
@@ -73,7 +73,7 @@ def _least_squares(target: Target) -> tuple[np.ndarray, np.ndarray]:
         np.zeros(parameters.blocks[0].shape, bool),
     )
     for k, p in enumerate(parameters.blocks[0].parameters):
-        coefficients[p.index], free[p.index] = parameters.fixed[k], parameters.source[k] >= 0
+        coefficients[p.entry], free[p.entry] = parameters.fixed[k], parameters.source[k] >= 0
     sizes = np.maximum(np.linalg.norm(x, axis=0), 1e-300)
     for pattern in np.unique(free, axis=0) if free.any() else ():
         alike = np.flatnonzero((free == pattern).all(1))
@@ -86,7 +86,7 @@ def _least_squares(target: Target) -> tuple[np.ndarray, np.ndarray]:
     arrays = dict.fromkeys(("const", "ar", "beta"), coefficients)
     arrays |= {"omega": variances, "rho": moments / np.sqrt(np.outer(variances, variances))}
     theta = [
-        arrays[p.group][p.index] if p.group in arrays else _SHAPES.get(p.group, 0.0)
+        arrays[p.group][p.entry] if p.group in arrays else _SHAPES.get(p.group, 0.0)
         for p in parameters.free
     ]
     return np.array(theta), variances

@@ -1,0 +1,38 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test test-slow lint benchmark
+
+demo: $(VENV)/.product
+	$(BIN)/eccc-jax causality --ecb GBP USD --start 2008-08-15 --end 2013-12-31 --seed 0
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -n 2 --dist loadfile -m slow
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+# frds needs NumPy below 2, so each rival has an environment of its own.
+benchmark: $(VENV)/.product $(VENV)-multigarch/.rival $(VENV)-frds/.rival
+	MULTIGARCH_PYTHON=$(abspath $(VENV))-multigarch/bin/python \
+	FRDS_PYTHON=$(abspath $(VENV))-frds/bin/python $(BIN)/python -m benchmarks $(ARGS)
+
+$(VENV)/.product: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.product
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+$(VENV)-%/.rival:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet $* $(if $(filter frds,$*),"numpy<2")
+	touch $@

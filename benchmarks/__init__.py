@@ -1,0 +1,1 @@
+"""Speed and memory, each beside a baseline timed in the same run: `python -m benchmarks`."""

@@ -1,0 +1,139 @@
+/* The baselines: log likelihoods as plain scalar loops, one parameter vector at a time. */
+#include <math.h>
+#include <stdlib.h>
+
+#define MAX_N 8
+
+/* The lower Cholesky factor of a, in place. */
+static void cholesky(int n, double a[MAX_N][MAX_N]) {
+    for (int j = 0; j < n; j++)
+        for (int i = j; i < n; i++) {
+            double rest = a[i][j];
+            for (int k = 0; k < j; k++) rest -= a[i][k] * a[j][k];
+            a[i][j] = i == j ? sqrt(rest) : rest / a[j][j];
+        }
+}
+
+static void forward_solve(int n, double lower[MAX_N][MAX_N], const double *x, double *z) {
+    for (int i = 0; i < n; i++) {
+        double rest = x[i];
+        for (int k = 0; k < i; k++) rest -= lower[i][k] * z[k];
+        z[i] = rest / lower[i][i];
+    }
+}
+
+static double log_t_constant(int n, double nu) {
+    return lgamma((nu + n) / 2) - lgamma(nu / 2) - n / 2.0 * log((nu - 2) * M_PI);
+}
+
+/* VAR(1)-ECCC-GARCH(1,1) with Student-t errors and the zero-shock start. */
+static double eccc_one(int n, int rows, const double *y, const double *theta, double *e) {
+    const double *constant = theta, *ar = constant + n, *omega = ar + n * n, *A = omega + n,
+                 *B = A + n * n, *rho = B + n * n;
+    double nu = rho[n * (n - 1) / 2], lower[MAX_N][MAX_N];
+    double h[MAX_N], square[MAX_N] = {0}, sum[MAX_N] = {0}, sum_of_squares[MAX_N] = {0};
+    int count = rows - 1;
+
+    for (int t = 0; t < count; t++)
+        for (int i = 0; i < n; i++) {
+            double shock = y[(t + 1) * n + i] - constant[i];
+            for (int j = 0; j < n; j++) shock -= ar[j * n + i] * y[t * n + j];
+            e[t * n + i] = shock;
+            sum[i] += shock;
+            sum_of_squares[i] += shock * shock;
+        }
+    for (int j = 0; j < n; j++) {
+        h[j] = (sum_of_squares[j] - sum[j] * sum[j] / count) / (count - 1);
+        lower[j][j] = 1;
+        for (int i = j + 1; i < n; i++) lower[i][j] = *rho++;
+    }
+    cholesky(n, lower);
+    double total = count * log_t_constant(n, nu);
+    for (int i = 0; i < n; i++) total -= count * log(lower[i][i]);
+
+    for (int t = 0; t < count; t++) {
+        double next[MAX_N], u[MAX_N], z[MAX_N], determinant = 1, distance = 0;
+        for (int i = 0; i < n; i++) {
+            next[i] = omega[i];
+            for (int j = 0; j < n; j++) next[i] += A[j * n + i] * square[j] + B[j * n + i] * h[j];
+        }
+        for (int i = 0; i < n; i++) {
+            h[i] = next[i];
+            square[i] = e[t * n + i] * e[t * n + i];
+            u[i] = e[t * n + i] / sqrt(h[i]);
+            determinant *= h[i];
+        }
+        forward_solve(n, lower, u, z);
+        for (int i = 0; i < n; i++) distance += z[i] * z[i];
+        total -= log(determinant) / 2 + (nu + n) / 2 * log(1 + distance / (nu - 2));
+    }
+    return total;
+}
+
+/* DCC-GARCH(1,1) with skew-t errors, a sample target and the unconditional start. */
+static double dcc_one(int n, int rows, const double *y, const double *theta, double *u) {
+    const double *omega = theta, *A = omega + n, *B = A + n, *skew = B + n + 2;
+    double a = B[n], b = B[n + 1], nu = skew[n];
+    double h[MAX_N], shift[MAX_N], stretch[MAX_N], mean[MAX_N] = {0};
+    double target[MAX_N][MAX_N] = {{0}}, Q[MAX_N][MAX_N];
+    double mean_abs = sqrt((nu - 2) / M_PI) * exp(lgamma((nu - 1) / 2) - lgamma(nu / 2));
+    double total = (rows - 1) * log_t_constant(n, nu);
+
+    for (int i = 0; i < n; i++) {
+        h[i] = omega[i] / (1 - A[i] - B[i]);
+        shift[i] = mean_abs * (skew[i] - 1 / skew[i]);
+        stretch[i] = sqrt(skew[i] * skew[i] + 1 / (skew[i] * skew[i]) - 1 - shift[i] * shift[i]);
+        total += (rows - 1) * log(2 * stretch[i] / (skew[i] + 1 / skew[i]));
+    }
+    for (int t = 0; t < rows; t++) {
+        double determinant = 1;
+        for (int i = 0; i < n; i++) {
+            u[t * n + i] = y[t * n + i] / sqrt(h[i]);
+            mean[i] += u[t * n + i] / rows;
+            for (int j = 0; j <= i; j++) target[i][j] += u[t * n + i] * u[t * n + j];
+            determinant *= h[i];
+            h[i] = omega[i] + A[i] * y[t * n + i] * y[t * n + i] + B[i] * h[i];
+        }
+        if (t > 0) total -= log(determinant) / 2;
+    }
+    for (int i = 0; i < n; i++)
+        for (int j = 0; j <= i; j++) Q[i][j] = target[i][j] = target[i][j] / rows - mean[i] * mean[j];
+
+    for (int t = 1; t < rows; t++) {
+        double R[MAX_N][MAX_N], sd[MAX_N], z[MAX_N], determinant = 1, distance = 0;
+        const double *last = u + (t - 1) * n;
+        for (int i = 0; i < n; i++) {
+            for (int j = 0; j <= i; j++)
+                Q[i][j] = (1 - a - b) * target[i][j] + a * last[i] * last[j] + b * Q[i][j];
+            sd[i] = sqrt(Q[i][i]);
+            for (int j = 0; j <= i; j++) R[i][j] = Q[i][j] / (sd[i] * sd[j]);
+        }
+        cholesky(n, R);
+        forward_solve(n, R, u + t * n, z);
+        for (int i = 0; i < n; i++) {
+            double x = z[i] * stretch[i] + shift[i];
+            x = x < 0 ? x * skew[i] : x / skew[i];
+            distance += x * x;
+            determinant *= R[i][i];
+        }
+        total -= log(determinant) + (nu + n) / 2 * log(1 + distance / (nu - 2));
+    }
+    return total;
+}
+
+typedef double Likelihood(int, int, const double *, const double *, double *);
+
+static void each(Likelihood *one, int n, int rows, const double *y, int count, int size,
+                 const double *thetas, double *out) {
+    double *work = malloc(sizeof(double) * rows * n);
+    for (int k = 0; k < count; k++) out[k] = one(n, rows, y, thetas + k * size, work);
+    free(work);
+}
+
+void eccc(int n, int rows, const double *y, int count, int size, const double *thetas, double *out) {
+    each(eccc_one, n, rows, y, count, size, thetas, out);
+}
+
+void dcc(int n, int rows, const double *y, int count, int size, const double *thetas, double *out) {
+    each(dcc_one, n, rows, y, count, size, thetas, out);
+}

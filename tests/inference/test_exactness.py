@@ -1,0 +1,108 @@
+"""The sampler and the evidence against quadrature, and simulation-based calibration."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, special, stats
+
+import eccc_jax as ej
+
+NU = 6.0
+
+
+def log_likelihood(y, omega, a, b):
+    """GARCH(1,1) with t errors, no mean and the zero-shock start, on a grid of parameters."""
+    h, total = omega + b * y.var(ddof=1), 0.0
+    for shock in y:
+        scale = h * (NU - 2)
+        total = total - np.log(np.pi * scale) / 2 - (NU + 1) / 2 * np.log1p(shock**2 / scale)
+        h = omega + a * shock**2 + b * h
+    return total + len(y) * (special.gammaln((NU + 1) / 2) - special.gammaln(NU / 2))
+
+
+def nodes(count):
+    """Gauss-Legendre on (0, 1)."""
+    x, w = np.polynomial.legendre.leggauss(count)
+    return (x + 1) / 2, w / 2
+
+
+@pytest.fixture(scope="module")
+def short():
+    return ej.datasets.ecb_returns(["USD"], "2008-03-01", "2008-12-31")
+
+
+@pytest.fixture(scope="module")
+def small():
+    return ej.eccc(lags=0, lambda1=1.0).restrict(zero=["const[USD]"], fixed={"nu": NU})
+
+
+@pytest.fixture(scope="module")
+def quadrature(short):
+    """The log evidence and the posterior means of omega, A and B."""
+    x, w = nodes(56)
+    root, total, share = np.meshgrid(1.5 * x, x, x, indexing="ij")
+    omega, a, b = root**2, total * share, total * (1 - share)
+    volume = np.einsum("i,j,k", 1.5 * w, w, w) * 2 * root * total
+    half = stats.halfnorm(scale=0.1**0.5)
+    stationary = integrate.quad(lambda a: half.pdf(a) * half.cdf(1 - a), 0, 1)[0]
+    prior = stats.halfnorm.pdf(omega) * half.pdf(a) * half.pdf(b) / stationary
+    terms = log_likelihood(short["USD"].to_numpy(), omega, a, b) + np.log(prior * volume)
+    return special.logsumexp(terms), [(special.softmax(terms) * v).sum() for v in (omega, a, b)]
+
+
+@pytest.mark.parametrize("options", [{}, {"jumps": False}, {"sampler": "nuts"}], ids=str)
+def test_every_sampler_and_estimator_matches_quadrature(small, short, quadrature, options):
+    log_evidence, means = quadrature
+    posterior = small.sample(short, seed=0, **options)
+    summary = posterior.summary()
+    assert (np.abs(summary["mean"] - means) < 4 * summary["mcse"]).all()
+    for method in ("chib-jeliazkov", "random-walk", "bridge"):
+        evidence = posterior.evidence(method)
+        assert evidence.method == method
+        assert evidence.se < 0.06
+        assert evidence.value == pytest.approx(log_evidence, abs=4 * evidence.se)
+
+
+def test_a_fixed_value_and_a_prior_of_ones_own_match_quadrature(small, short):
+    from numpyro import distributions as dist
+
+    prior = small.prior.replace({"omega": dist.Gamma(2.0, 20.0), "B": dist.Uniform(0.5, 1.0)})
+    model = ej.Model(small.mean, small.variance, errors=ej.StudentT(NU), prior=prior)
+    evidence = model.restrict(["const[USD]"], {"A[USD,USD]": 0.1}).sample(short, seed=0).evidence()
+    x, w = nodes(200)
+    omega, b = np.meshgrid(x, 0.5 + 0.4 * x, indexing="ij")
+    terms = log_likelihood(short["USD"].to_numpy(), omega, 0.1, b)
+    exact = special.logsumexp(terms + stats.gamma.logpdf(omega, 2, scale=0.05), b=np.outer(w, w))
+    assert evidence.value == pytest.approx(exact, abs=4 * evidence.se)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::eccc_jax.ConvergenceWarning", "ignore::eccc_jax.DataWarning")
+def test_simulation_based_calibration():
+    """A truth drawn from the prior has a uniform rank among draws from its posterior."""
+    rng, ranks = np.random.default_rng(0), []
+    model = ej.Model(
+        ej.VAR(constant=False),
+        ej.GARCH(spillovers=True, start="unconditional"),
+        errors=ej.StudentT(),
+        prior=ej.Prior.shrinkage(1.0, 0.1),
+    )
+    while len(ranks) < 200:
+        omega, (A, B) = np.abs(rng.normal(size=2)), np.abs(rng.normal(0, 0.1**0.5, (2, 2, 2)))
+        rho, nu = rng.uniform(-1, 1), 2 + rng.exponential(25)
+        if np.abs(np.linalg.eigvals(A + B)).max() >= 1:
+            continue
+        # The model conditions on the first row, so that row must say nothing of the parameters.
+        rows, h = [rng.normal(size=2)], np.linalg.solve(np.eye(2) - A - B, omega)
+        for _ in range(149):
+            h = omega + A @ rows[-1] ** 2 + B @ h
+            normal = rng.multivariate_normal([0, 0], [[1, rho], [rho, 1]])
+            rows.append(np.sqrt(h * (nu - 2) / rng.chisquare(nu)) * normal)
+        y, truth = pd.DataFrame(rows), np.r_[omega, A.T.ravel(), B.T.ravel(), rho, nu]
+        draws = model.sample(y, seed=len(ranks), chains=63, draws=1, thin=16).draws.to_numpy()
+        fit = model.bind(y).log_likelihood  # Its rank shows a sampler that ignores the data.
+        ranks.append(
+            [*(draws < truth).sum(0), (np.array(list(map(fit, draws))) < fit(truth)).sum()]
+        )
+    counts = [np.bincount(column // 8, minlength=8) for column in np.transpose(ranks)]
+    assert stats.chisquare(counts, axis=1).pvalue.min() > 0.01 / len(counts)

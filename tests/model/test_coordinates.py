@@ -1,0 +1,107 @@
+"""Properties of the parameter maps, and the names of restrictions."""
+
+import functools
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import eccc_jax as ej
+from eccc_jax.model.admissible import admissible_theta, persistence, radius
+from eccc_jax.runtime import compiled
+
+FULL = ej.Model(
+    ej.VAR(1),
+    ej.GARCH(arch=2, spillovers=True, asymmetric=True),
+    ej.DCC(),
+    ej.StudentT(skew=True),
+    ej.Prior.diffuse(max_persistence=0.99),
+)
+MODELS = {
+    "unrestricted": FULL,
+    "zeros": FULL.restrict(["A[y1,y2]", "G[y2,y1]", "B[y3,y3]", "corr_b", "ar1[y1,y1]"]),
+    "fixed and equal": FULL.restrict(
+        fixed={"A[y1,y1]": 0.1, "G[y2,y2]": -0.05, "corr_a": 0.05, "omega[y3]": 0.1},
+        equal=[["B[y1,y1]", "B[y2,y2]"], ["G2[y1,y2]", "G2[y2,y1]"], ["skew[y1]", "skew[y3]"]],
+    ),
+    "one way, fixed": FULL.restrict(
+        [f"{key}[{y},y1]" for key in ("A", "A2", "G", "G2", "B") for y in ("y2", "y3")],
+        {"B[y1,y1]": 0.5},
+    ),
+}
+
+
+@functools.cache
+def bound(name):
+    return MODELS[name].bind(np.random.default_rng(0).normal(size=(200, 3)) * [1, 0.01, 100])
+
+
+@compiled
+def there_and_back(coordinates, u):
+    theta, log_jacobian = coordinates.forward(u)
+    slopes = jax.jacfwd(lambda u: coordinates.forward(u)[0])(u)
+    return theta, log_jacobian, slopes, coordinates.inverse(theta)
+
+
+@pytest.mark.parametrize("name", MODELS)
+@settings(max_examples=25)
+@given(seed=st.integers(0, 2**32), spread=st.floats(0.01, 2))
+def test_coordinates_map_into_the_admissible_set_with_the_stated_jacobian(name, seed, spread):
+    target = bound(name)
+    size = len(target.names)
+    u = np.random.default_rng(seed).normal(0, spread, size)
+    theta, log_jacobian, slopes, back = there_and_back(target.coordinates, target.parameters.pad(u))
+    admissible_theta(target.parameters, theta[:size], cap=0.99)
+    scales = np.abs(slopes[:size, :size]).max(1)
+    expected = np.linalg.slogdet(slopes[:size, :size] / scales[:, None])[1] + np.log(scales).sum()
+    assert log_jacobian == pytest.approx(expected, abs=1e-5)
+    np.testing.assert_allclose(back[:size], u, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", MODELS)
+@settings(max_examples=25)
+@given(seed=st.integers(0, 2**32), reach=st.floats(0.01, 0.9999))
+def test_coordinates_reach_all_of_the_admissible_set(name, seed, reach):
+    """A point anywhere on a ray from the least values to the boundary has coordinates."""
+    target, rng = bound(name), np.random.default_rng(seed)
+    parameters = target.parameters
+    moving = np.array([p.cell is not None for p in parameters.free])
+    direction = rng.exponential(size=len(moving)) * [p.scale for p in parameters.free] * moving
+    base = np.where(moving, parameters.lower, np.maximum(parameters.lower, 0) + 0.2)
+
+    def along(t):
+        summed = base + t * direction
+        return summed - np.where(parameters.partner >= 0, summed[parameters.partner], 0)
+
+    from scipy.optimize import brentq
+
+    theta = along(
+        reach * brentq(lambda t: radius(persistence(parameters, along(t))) - 0.99, 0, 1e3)
+    )
+    with jax.enable_x64(True):
+        u = np.asarray(INVERSE(target.coordinates, parameters.pad(theta)))
+    np.testing.assert_allclose(
+        there_and_back(target.coordinates, u)[0][: len(theta)], theta, rtol=1e-6
+    )
+
+
+INVERSE = jax.jit(lambda coordinates, theta: coordinates.inverse(theta))
+
+
+@pytest.mark.parametrize(
+    ("restrictions", "message"),
+    [
+        ({"zero": ["A[y2, y1]"]}, r"Did you mean 'A\[y2,y1\]'"),
+        ({"zero": ["omega[y1]"]}, "must be above 0"),
+        ({"fixed": {"nu": float("nan")}}, "finite number"),
+        ({"zero": ["A[y1,y1]"], "fixed": {"A[y1,y1]": 0.1}}, "both 0 and 0.1"),
+        ({"equal": ["A[y1,y1]", "A[y2,y2]"]}, "lists of two or more"),
+        ({"equal": [["A[y1,y1]", "nu"]]}, "mixes kinds"),
+        ({"fixed": {"A[y1,y1]": 0.2, "B[y1,y1]": 0.9}}, "must be below 1"),
+    ],
+)
+def test_bad_restrictions_are_refused(restrictions, message):
+    with pytest.raises(ej.ModelError, match=message):
+        ej.eccc().restrict(**restrictions).sample(np.random.default_rng(0).normal(size=(200, 2)))
