@@ -5,7 +5,6 @@ MULTIGARCH_PYTHON (by default this interpreter) and FRDS_PYTHON name interpreter
 packages; frds needs NumPy below 2. A rival that is not installed is reported as None.
 """
 
-import json
 import os
 import subprocess
 import sys
@@ -115,7 +114,3 @@ def _race(returns: np.ndarray, ours: str, rivals: dict[str, str], repeats: int) 
 def _fit(worker: subprocess.Popen) -> list[float]:
     print(file=worker.stdin, flush=True)
     return [float(word) for word in worker.stdout.readline().split()]
-
-
-if __name__ == "__main__":
-    print(json.dumps(measure(), indent=2))

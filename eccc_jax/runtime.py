@@ -4,9 +4,9 @@ import functools
 import importlib
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TypeVar
 
 import jax
@@ -93,6 +93,14 @@ def in_parallel(function: Callable[[Any], T], jobs: Iterable[Any]) -> list[T]:
             return function(listed[k])
 
     return list(_pool(os.getpid()).map(run, range(len(listed))))
+
+
+@contextmanager
+def meanwhile(job: Callable[[], object]) -> Iterator[None]:
+    """Run a job in another thread during the block, and wait for it at the end."""
+    future = _pool(os.getpid()).submit(job)
+    yield
+    future.result()
 
 
 @functools.cache

@@ -12,6 +12,7 @@ from eccc_jax.analysis import risk
 from eccc_jax.analysis.coverage import coverage_tests
 from eccc_jax.analysis.draws import DRAWS, thin
 from eccc_jax.analysis.one_step import Predictions, predict_rows
+from eccc_jax.analysis.relay import Notes, pass_on, recording
 from eccc_jax.data.check import as_table
 from eccc_jax.data.labels import label_text
 from eccc_jax.exceptions import ConvergenceWarning, ModelError, check_choice, check_count, warn
@@ -19,7 +20,7 @@ from eccc_jax.inference.settings import Settings
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import Target, bind
 from eccc_jax.results import estimate
-from eccc_jax.results.posterior import sample
+from eccc_jax.results.posterior import Posterior, sample
 from eccc_jax.runtime import key_data, resolve_seed
 
 if TYPE_CHECKING:
@@ -138,7 +139,13 @@ def backtest(
         )
         for start, end in spans
     ]
-    predictions, fits = zip(*(executor.map if executor else map)(_run, windows), strict=True)
+    predictions, fits, notes = zip(*(executor.map if executor else map)(_run, windows), strict=True)
+    pass_on(
+        {
+            f"fit for {label_text(table.index[end])}": x
+            for (_, end), x in zip(spans, notes, strict=True)
+        }
+    )
     limit, shortfall, scores = map(np.concatenate, zip(*predictions, strict=True))
     dates, columns = table.index[window:], series if weights is None else ["portfolio"]
     returns = table[series].to_numpy()[window:] @ held
@@ -160,15 +167,18 @@ def backtest(
     return done
 
 
-def _run(window: _Window) -> tuple[Predictions, dict[str, Any]]:
+def _run(window: _Window) -> tuple[Predictions, dict[str, Any], Notes]:
     model, table, fitted_rows, capacity, method, held, tail, seed = window
     past = Target(model, table.iloc[:fitted_rows], capacity=capacity)
-    fit = (
-        sample(past, Settings(seed=seed), progress=False)
-        if method == "sample"
-        else estimate.fit(past, method)
-    )
+    with recording() as notes:
+        fit = (
+            sample(past, Settings(seed=seed), progress=False)
+            if method == "sample"
+            else estimate.fit(past, method)
+        )
+    if isinstance(fit, Posterior) and not fit.finished:
+        raise KeyboardInterrupt
     means = dict(zip(past.names, fit._thetas.mean(0), strict=True))
     carried = Target(model, table, fitted_rows, capacity)
     predictions = predict_rows(carried, thin(fit._thetas, DRAWS), held, tail, seed)
-    return predictions, {**means, "converged": fit.converged}
+    return predictions, {**means, "converged": fit.converged}, notes

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import re
-import sys
 from collections.abc import Generator, Hashable, Mapping
 from concurrent.futures import Executor, Future, as_completed
 from functools import partial
@@ -22,6 +21,7 @@ from eccc_jax.analysis.relay import (
     warn_of_failures,
 )
 from eccc_jax.exceptions import DataError, ModelError, check_choice, check_count
+from eccc_jax.inference.run import shows_progress
 from eccc_jax.inference.settings import Settings
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import Target, bind
@@ -148,10 +148,7 @@ class Runner:
                 except Exception as error:
                     outcome = error
                 yield name, outcome
-            shown = self._progress
-            if shown is None:
-                shown = sys.stderr.isatty() or "ipykernel" in sys.modules
-            hidden = not (shown and futures)
+            hidden = not (futures and shows_progress(self._progress))
             for future in tqdm(as_completed(futures), "fits", len(futures), False, disable=hidden):
                 yield futures[future], _outcome(future)
         finally:

@@ -16,7 +16,7 @@ def convergence_doubt(target: Target, run: Run, diagnostics: Diagnostics) -> str
     settings, (chains, draws, _) = run.settings, run.draws.shape
     if not run.finished:
         return f"The run is unfinished, at {draws:,} draws a chain. `resume()` continues it."
-    diverging = np.mean(run.statistics.get("diverging", 0.0)) / run.thin
+    diverging = np.mean(run.statistics.get("divergence_rate", 0.0))
     if diverging > _MOST_DIVERGENCES:
         return (
             f"{diverging:.1%} of the NUTS trajectories diverged, so part of the posterior may be "

@@ -72,9 +72,7 @@ class Mixture(NamedTuple):
 def _interpolate(x: Array, source: np.ndarray, image: np.ndarray) -> tuple[Array, Array]:
     """A piecewise linear map of each entry, straight beyond its knots; and its slopes."""
     slopes = jnp.diff(image, axis=0) / jnp.diff(source, axis=0)
-    value, slope = image[0] + slopes[0] * (x - source[0]), slopes[0]
-    for k in range(1, len(slopes)):
-        past = x > source[k]
-        value = jnp.where(past, image[k] + slopes[k] * (x - source[k]), value)
-        slope = jnp.where(past, slopes[k], slope)
-    return value, slope
+    bends = jnp.diff(slopes, axis=0)
+    past = x - source[1:-1]
+    value = image[0] + slopes[0] * (x - source[0]) + (bends * jnp.maximum(past, 0)).sum(0)
+    return value, slopes[0] + jnp.where(past > 0, bends, 0.0).sum(0)

@@ -13,7 +13,7 @@ from eccc_jax.runtime import compiled, in_parallel
 
 _STARTS = 4
 _CANDIDATES = 512
-_MOST_STEPS = 60
+_MOST_STEPS = 200
 _LBFGS = optax.scale_by_lbfgs(memory_size=12)
 
 
@@ -47,20 +47,19 @@ def find_mode(
 
 def _climb(space: Space, u: np.ndarray, width: np.ndarray) -> tuple[float, np.ndarray]:
     """Minimise the negative log density, in units of `width`, with a backtracking line search."""
-    with jax.enable_x64(True):
-        memory = _LBFGS.init(u)
     value, gradient = _loss(space, u)
-    stalled = 0
+    memory, stalled, reach = _no_memory(u), 0, 1.0
     for _ in range(_MOST_STEPS):
         direction, memory = _direction(gradient * width, memory, u / np.where(width, width, 1))
-        step = -width * direction / max(1.0, np.abs(direction).max())
+        step = -width * direction / max(1.0, np.abs(direction).max() / reach)
         for _ in range(8):
             trial, trial_gradient = _loss(space, u + step)
             if trial < value and np.isfinite(trial_gradient).all():
                 break
-            step /= 4
+            step, reach = step / 4, 0.5
         else:
             break
+        reach *= 2
         stalled = stalled + 1 if value - trial < 0.02 else 0
         u, value, gradient = u + step, trial, trial_gradient
         if stalled == 3:
@@ -80,6 +79,11 @@ def _covariance(space: Space, u: np.ndarray, width: np.ndarray) -> np.ndarray:
 @compiled
 def _loss(space: Space, u: Array) -> tuple[Array, Array]:
     return jax.value_and_grad(lambda u: -space.log_density_of_coordinates(u))(u)
+
+
+@compiled
+def _no_memory(u: Array) -> Any:
+    return _LBFGS.init(u)
 
 
 @compiled

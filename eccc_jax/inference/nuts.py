@@ -40,12 +40,15 @@ def advance(
     count: int,
     thin: int,
 ) -> tuple[Chains, dict[str, np.ndarray]]:
-    """Keep `count` <= BLOCK draws of each chain. Statistics cover all `thin` iterations."""
+    """Keep `count` <= BLOCK draws of each chain. `diverging` is of the draw's own trajectory; the
+    other statistics are means over its `thin` iterations.
+    """
     u, _, sums = _run(space, mass, step, chains, stream, first, count, thin, adapting=False)
-    acceptance, divergences, leapfrogs = np.moveaxis(sums, 2, 0)
+    acceptance, divergences, leapfrogs, last_diverged = np.moveaxis(sums, 2, 0)
     return _states(space, u), {
         "acceptance_rate": acceptance / thin,
-        "diverging": divergences > 0,
+        "diverging": last_diverged > 0,
+        "divergence_rate": divergences / thin,
         "n_steps": leapfrogs / thin,
     }
 
@@ -108,8 +111,9 @@ def trajectories(
         state, averaging, draws, sums = carry
         size = jnp.where(adapting, jnp.exp(averaging.log_step_size), step)
         state, info = kernel(jax.random.fold_in(key, first + k), state, log_density, size, mass)
+        kept_diverged = info.is_divergent & (k % thin == thin - 1)
         statistics = jnp.array(
-            [info.acceptance_rate, info.is_divergent, info.num_integration_steps]
+            [info.acceptance_rate, info.is_divergent, info.num_integration_steps, kept_diverged]
         )
         averaging = average(averaging, info.acceptance_rate)
         return (
@@ -120,6 +124,6 @@ def trajectories(
         )
 
     state = blackjax.nuts.init(jnp.where(active, u, 0.0), log_density)
-    carry = state, begin_averaging(step), jnp.tile(u, (BLOCK, 1)), jnp.zeros((BLOCK, 3))
+    carry = state, begin_averaging(step), jnp.tile(u, (BLOCK, 1)), jnp.zeros((BLOCK, 4))
     _, averaging, draws, sums = lax.fori_loop(0, count * thin, iterate, carry)
     return draws, jnp.where(count * thin >= 20, averaged_step(averaging), step), sums

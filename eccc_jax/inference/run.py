@@ -19,7 +19,7 @@ from eccc_jax.runtime import single_threaded_blas
 SAVE_EVERY = 10.0
 """Seconds between checkpoints, or more if writing one is slow."""
 
-_FIRST_TOTAL = {"metropolis": 16_384, "nuts": 2_048}
+_FIRST_TOTAL = {"metropolis": 16_384, "nuts": 4_096}
 """Draws of all chains at the first check of convergence."""
 
 
@@ -113,10 +113,8 @@ def _review(target: Target, run: Run) -> Run:
 
 
 def _halve(name: str, x: np.ndarray) -> np.ndarray:
-    """A statistic for every second draw: densities are of the draw, the rest of its iterations."""
-    if name in Chains._fields:
-        return x[:, 1::2]
-    return x[:, ::2] | x[:, 1::2] if x.dtype == bool else (x[:, ::2] + x[:, 1::2]) / 2
+    """A statistic for every second draw: some are of the draw, the rest means of its iterations."""
+    return x[:, 1::2] if name in (*Chains._fields, "diverging") else (x[:, ::2] + x[:, 1::2]) / 2
 
 
 class _Recorder:
@@ -155,7 +153,12 @@ class _Recorder:
         return self.run
 
 
+def shows_progress(progress: bool | None) -> bool:
+    """By default, in terminals and notebooks."""
+    return (sys.stderr.isatty() or "ipykernel" in sys.modules) if progress is None else progress
+
+
 def _bar(progress: bool | None, layout: str | None = None) -> tqdm:
-    """By default, shown in terminals and notebooks."""
-    shown = (sys.stderr.isatty() or "ipykernel" in sys.modules) if progress is None else progress
-    return tqdm(desc="sampling", disable=not shown, leave=False, bar_format=layout)
+    return tqdm(
+        desc="sampling", disable=not shows_progress(progress), leave=False, bar_format=layout
+    )

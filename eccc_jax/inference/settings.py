@@ -54,6 +54,7 @@ class Settings:
         chains, warmup, budget = _DEFAULTS["nuts" if nuts else "jumps" if self.jumps else "walk"]
         chains = int(self.chains or chains)
         _check_size(target)
+        target.check_gradient_fits()
         check_memory(target, chains, self.draws or 512)
         if self.start is not None:
             warmup = max(warmup, 400)

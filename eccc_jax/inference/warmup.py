@@ -6,6 +6,7 @@ each with proposals fitted to the round before.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -17,8 +18,9 @@ from eccc_jax.inference.mixture import Mixture
 from eccc_jax.inference.mixture_fit import fit_mixture
 from eccc_jax.inference.mode import find_mode
 from eccc_jax.inference.space import Space
+from eccc_jax.model.coordinates import Coordinates
 from eccc_jax.model.target import Target
-from eccc_jax.runtime import on_device
+from eccc_jax.runtime import meanwhile, on_device
 
 _KEPT_SHARE = 0.5
 """The share of its effective size that the population keeps at each step of the heat."""
@@ -90,7 +92,8 @@ class _Population:
         self.recalled = np.empty((0, 1 + len(active)))
 
         centre, width = self.coordinates.spread()
-        mode = find_mode(space, centre, width, self.rng)
+        with meanwhile(partial(_rehearse, space, self.coordinates)):
+            mode = find_mode(space, centre, width, self.rng)
         # The mode may be one of several, so only the other parameters rely on it alone.
         self.mean = np.where(tangled, (centre + mode.position) / 2, mode.position)
         wide = np.diag(tangled * (width**2 + (centre - mode.position) ** 2 / 4))
@@ -171,6 +174,14 @@ class _Population:
         points = (np.arange(count) + self.rng.random()) / count
         cumulative = np.cumsum(weights)
         return np.searchsorted(cumulative, points * cumulative[-1])
+
+
+def _rehearse(space: Space, coordinates: Coordinates) -> None:
+    """Call the sweeps with stand-ins, so that they compile on one core while another climbs."""
+    rng, size = np.random.default_rng(0), len(coordinates.active)
+    u, zero, eye = rng.normal(size=(GROUP, size)), np.zeros(GROUP), np.eye(size)
+    moves = Moves(eye, fit_mixture(u, zero, coordinates, 1.0, rng), 1.0, u[0], eye)
+    advance(space, on_device(moves), Chains(u, zero, zero), (0,), 0, 0, 1)
 
 
 def _covariance(thetas: np.ndarray) -> np.ndarray:

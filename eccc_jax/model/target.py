@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from eccc_jax import limits
 from eccc_jax.data.check import as_table, check_returns
 from eccc_jax.exceptions import DataError, ModelError, suggest
 from eccc_jax.model.admissible import admissible_theta, bounds
 from eccc_jax.model.blocks import Columns
 from eccc_jax.model.coordinates import Coordinates
+from eccc_jax.model.correlation import CCC
 from eccc_jax.model.density import Density
 from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.model.mass import prior_mass
@@ -104,6 +106,17 @@ class Target:
     def theta(self, values: Any, default: np.ndarray | None = None) -> np.ndarray:
         """An admissible theta from values by name or in order; `default` fills in for names."""
         return admissible_theta(self.parameters, values, default)
+
+    def check_gradient_fits(self) -> None:
+        """Refuse a gradient that would keep too much of every row for its backward pass."""
+        n, lags = len(self.series), len(self.model.variance.terms)
+        kept = (20 + 3 * lags) * n + 10 * n**2 * (self.recursion.correlation != CCC())
+        if (size := 8 * kept * len(self.table)) > limits.ARRAY_BYTES:
+            raise ModelError(
+                f"The gradient for {n} series on {len(self.table):,} rows would take about "
+                f"{size / 2**30:.1f} GiB, past the limit of {limits.ARRAY_BYTES / 2**30:g} GiB. "
+                'Use fewer series or rows, or fit DCC with method="two-step".'
+            )
 
     def _call(self, function: Callable, context: Any, theta: Any) -> Any:
         if isinstance(theta, Mapping | pd.Series):

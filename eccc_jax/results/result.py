@@ -35,6 +35,11 @@ class Result:
         """`thetas` has a free vector in each row."""
         self._target, self._thetas = target, thetas
 
+    @property
+    def model(self) -> Any:
+        """The `Model` that was fitted, with its restrictions."""
+        return self._target.model
+
     def volatility(self, *, draws: int = DRAWS) -> pd.DataFrame:
         """The standard deviation of each date's returns, given the dates before it."""
         return self._path("volatility", draws)

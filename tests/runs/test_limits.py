@@ -24,6 +24,7 @@ requests = {
     "variance lags": lambda: ej.GARCH(arch=10**9),
     "sampled parameters": lambda: MODEL.sample(wide),
     "fitted parameters": lambda: MODEL.fit(wide),
+    "gradient": lambda: ej.Model(correlation=ej.DCC()).fit(np.tile(wide[:, :30], (40, 1))),
     "draws": lambda: MODEL.sample(Y, draws=10**9),
     "chains": lambda: MODEL.sample(Y, chains=10**9),
     "more draws": lambda: posterior.extend(10**9),
@@ -46,5 +47,5 @@ def test_requests_past_the_limits_are_refused_under_a_cap_on_memory_and_time(tmp
     command = [sys.executable, "-c", UNDER_A_CAP, tmp_path / "sparse.csv"]
     refusals = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
     assert "not a result" in refusals.pop("not a result")
-    assert len(refusals) == 10
+    assert len(refusals) == 11
     assert not {name: message for name, message in refusals.items() if "limit" not in message}

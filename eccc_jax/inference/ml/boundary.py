@@ -50,7 +50,7 @@ def doubts(
         "CCC.": "corr_b" in still,
         f"The estimate is on the stationarity boundary, with the {_listed(unit)} at 1. Long-run "
         "values mean nothing there, and standard errors take that persistence as known. Breaks "
-        "and outliers do this: try Student-t errors or another period.": unit,
+        "and outliers do this: try another period or, in place of normal errors, Student-t.": unit,
         "nu is at its upper limit: the errors have no fat tails. Use Normal errors.": thin,
         f"The estimate has {_listed(edges)} on the boundary of the admissible range, where the "
         "model degenerates. Zero returns, outliers, a drifting variance or too few rows do this: "

@@ -83,6 +83,7 @@ def maximum_likelihood(
 def _joint(target: Target, constraints: Constraints, start: Any) -> _Found:
     size = len(target.names)
     _check_size(size, 'Use method="two-step", or fewer series.')
+    target.check_gradient_fits()
     thetas, parted = starts(target, start), groups(target, constraints)
     if start is None and len(parted) > 1:
         # Each series has local optima of its own, which are best told apart one series at a time.
@@ -114,6 +115,7 @@ def _two_step(target: Target, constraints: Constraints, start: Any) -> _Found:
         region = Region(target.parameters, constraints, positions)
         objective = Dynamics(target, region, first.theta, standardised)
     else:
+        target.check_gradient_fits()
         objective = whole(target, constraints, first.theta, positions)
     return first.joined(objective.region, _search(objective, thetas, thorough=False))
 
