@@ -3,6 +3,8 @@
 A recursion over 2 x 2 matrices is ten times faster as scalar arithmetic, because a batch of
 parameter vectors then fills the processor's vector lanes. Each function here takes either form,
 so that a model part writes its step once.
+
+None calls LAPACK: on jax 0.10, two batches of its calls at once can deadlock the process.
 """
 
 import operator
@@ -13,7 +15,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
 UNROLL_UP_TO = 5
 """The most series for which scalar code is worth its compile time."""
@@ -133,10 +134,7 @@ def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
     """The lower Cholesky factor and the reciprocals of its diagonal; NaN if there is none."""
     n = len(matrix)
     if not isinstance(matrix, Unrolled):
-        if n <= UNROLL_UP_TO:
-            return pack(cholesky(unroll(matrix)))
-        factor = jnp.linalg.cholesky(matrix)
-        return factor, 1 / jnp.diagonal(factor)
+        return pack(cholesky(unroll(matrix))) if n <= UNROLL_UP_TO else _cholesky_by_columns(matrix)
     lower = [[jnp.zeros_like(matrix[0][0])] * n for _ in range(n)]
     reciprocals = []
     for j in range(n):
@@ -151,7 +149,7 @@ def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
 def solve_lower(lower: Tensor, reciprocals: Tensor, x: Tensor) -> Tensor:
     """Forward substitution with the two results of `cholesky`."""
     if not isinstance(lower, Unrolled):
-        return solve_triangular(lower, x, lower=True)
+        return _solve_by_columns(lower, reciprocals, x)
     solution: list[Array] = []
     for row, reciprocal, value in zip(lower, reciprocals, x, strict=True):
         solution.append((value - _sum(map(operator.mul, row, solution))) * reciprocal)
@@ -160,14 +158,50 @@ def solve_lower(lower: Tensor, reciprocals: Tensor, x: Tensor) -> Tensor:
 
 def solve(matrix: Array, x: Array) -> Array:
     """Solve a system that needs no pivoting, as I - P does for a stationary persistence P."""
-    n = len(matrix)
-    if n > UNROLL_UP_TO:
-        return jnp.linalg.solve(matrix, x)
-    system = jnp.column_stack([matrix, x])
-    for k in range(n):
-        pivot = system[k] / system[k, k]
-        system = jnp.where(jnp.arange(n)[:, None] == k, pivot, system - system[:, k, None] * pivot)
-    return system[:, n]
+    return _eliminate(jnp.column_stack([matrix, x]))[0][:, -1]
+
+
+def log_determinant(matrix: Array) -> Array:
+    """Of a matrix whose pivots are all positive, as those of such an I - P are."""
+    return jnp.log(_eliminate(matrix)[1]).sum()
+
+
+def _eliminate(system: Array) -> tuple[Array, Array]:
+    """Gauss-Jordan elimination: the reduced system, and the pivots."""
+    rows = jnp.arange(len(system))
+
+    def clear(system: Array, k: Array | int) -> tuple[Array, Array]:
+        row = system[k] / system[k, k]
+        return jnp.where(rows[:, None] == k, row, system - system[:, k, None] * row), system[k, k]
+
+    if len(system) > UNROLL_UP_TO:
+        return lax.scan(clear, system, rows)
+    pivots = []
+    for k in range(len(system)):
+        system, pivot = clear(system, k)
+        pivots.append(pivot)
+    return system, jnp.stack(pivots)
+
+
+def _cholesky_by_columns(matrix: Array) -> tuple[Array, Array]:
+    rows = jnp.arange(len(matrix))
+
+    def take(rest: Array, j: Array) -> tuple[Array, tuple[Array, Array]]:
+        reciprocal = lax.rsqrt(rest[j, j])
+        column = jnp.where(rows >= j, rest[j] * reciprocal, 0.0)
+        return rest - jnp.outer(column, column), (column, reciprocal)
+
+    columns, reciprocals = lax.scan(take, matrix, rows)[1]
+    return columns.T, reciprocals
+
+
+def _solve_by_columns(lower: Array, reciprocals: Array, x: Array) -> Array:
+    def take(rest: Array, entry: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        j, column, reciprocal = entry
+        value = rest[j] * reciprocal
+        return rest - column * value, value
+
+    return lax.scan(take, x, (jnp.arange(len(x)), lower.T, reciprocals))[1]
 
 
 def _sum(terms: Iterable[Any]) -> Any:

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from eccc_jax.exceptions import ModelError, suggest
+from eccc_jax.model import linalg
 from eccc_jax.model.blocks import Blocks, Parameter
 from eccc_jax.model.parameters import Parameters
 
@@ -137,10 +138,11 @@ class PriorKernel(NamedTuple):
     def __call__(self, theta: Array, p: Blocks) -> Array:
         value = -jnp.sum(0.5 * self.precision * (theta - self.mean) ** 2 + self.rate * theta)
         for law, positions in self.replaced:
-            x = (
-                p["rho"] + p["rho"].T + jnp.eye(len(p["rho"]))
-                if law.event_shape
-                else theta[positions]
-            )
-            value += jnp.where(law.support(x), law.log_prob(x), -jnp.inf).sum()
+            if law.event_shape:  # LKJ is a power of the determinant.
+                eye = jnp.eye(len(p["rho"]))
+                log_determinant = linalg.log_determinant(eye + p["rho"] + p["rho"].T)
+                value += law.log_prob(eye) + (law.concentration - 1) * log_determinant
+            else:
+                x = theta[positions]
+                value += jnp.where(law.support(x), law.log_prob(x), -jnp.inf).sum()
         return value

@@ -75,7 +75,7 @@ class Shares(NamedTuple):
         log_shares = log_left + jnp.pad(log_taken[:, 1:], ((0, 0), (0, 1)))
         log_omega = log_s + log_taken[:, 0]
         log_excess = log_shares + jnp.log(self.unit) + log_s[:, None] - log_s[self.columns]
-        log_det = _log_determinant(self._gap(jnp.exp(log_shares)))
+        log_det = linalg.log_determinant(self._gap(jnp.exp(log_shares)))
         log_jacobian = log_omega.sum() + jnp.where(used, log_excess, 0.0).sum() + log_det
         return jnp.exp(self._scatter(log_omega[:-1], log_excess)), log_jacobian
 
@@ -162,14 +162,3 @@ class Radial(NamedTuple):
 def _before(size: int) -> np.ndarray:
     """Multiplying by this matrix takes cumulative sums."""
     return np.triu(np.ones((size, size)))
-
-
-def _log_determinant(gap: Array) -> Array:
-    """log det(I - P) for a stationary P, whose pivots are all positive."""
-    if len(gap) > linalg.UNROLL_UP_TO:
-        return jnp.linalg.slogdet(gap)[1]
-    product = jnp.ones(())
-    while len(gap):
-        product *= gap[0, 0]
-        gap = gap[1:, 1:] - jnp.outer(gap[1:, 0], gap[0, 1:]) / gap[0, 0]
-    return jnp.log(product)

@@ -7,6 +7,7 @@ import plain
 import pytest
 
 import eccc_jax as ej
+from eccc_jax.inference.space import Space
 
 PAPER = {"start": "2008-08-15", "end": "2013-12-31"}
 
@@ -198,3 +199,14 @@ def test_nested_models_agree(larger, changes):
     params = plain.typical(small)
     value = large.log_likelihood(dict.fromkeys(large.names, 0.0) | params | changes)
     assert value == pytest.approx(small.log_likelihood(params), abs=1e-5)
+
+
+def test_many_series_call_no_lapack():
+    """Batches of its calls from two threads deadlock jax 0.10, and it does not run on a GPU."""
+    model = ej.Model(variance=ej.GARCH(spillovers=True), correlation=ej.DCC())
+    target = model.bind(np.random.default_rng(0).normal(size=(200, 7)))
+    space = Space(target.density, target.coordinates)
+    slope = jax.vmap(jax.grad(space.log_density_of_coordinates))
+    with jax.enable_x64(True):
+        assert "lapack" not in jax.jit(slope).lower(np.zeros((2, len(target.names)))).as_text()
+        assert "lapack" in jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(7)).as_text()
