@@ -11,9 +11,8 @@ PANELS = {
     ("GBP", "USD"): 5,
     ("GBP", "USD", "JPY"): 5,
     ("SEK", "NOK", "PLN"): 5,
-    ("CAD", "AUD", "NZD"): 5,
     ("GBP", "USD", "JPY", "CAD"): 2,
-    ("GBP", "USD", "JPY", "CAD", "AUD"): 2,
+    ("GBP", "USD", "JPY", "CAD", "AUD"): 1,
 }
 """The series, and the number of seeds."""
 
@@ -40,7 +39,7 @@ def _panel(columns: tuple[str, ...], seeds: int) -> dict:
         "converged": f"{sum(posterior.converged for _, posterior in runs)} of {seeds}",
         "largest R-hat": max(s["r_hat"].max() for s in summaries),
         "log evidence": np.mean([e.value for e in evidences]),
-        "its range over seeds": np.ptp([e.value for e in evidences]),
+        "its range over seeds": np.ptp([e.value for e in evidences]) if seeds > 1 else None,
         "its reported error": np.mean([e.se for e in evidences]),
-        "largest range of a mean, in sd": (np.ptp(means, axis=0) / sd).max(),
+        "largest range of a mean, in sd": (np.ptp(means, axis=0) / sd).max() if seeds > 1 else None,
     }

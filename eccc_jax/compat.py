@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from eccc_jax.api import eccc
 from eccc_jax.exceptions import ConvergenceWarning, ModelError, check_choice, check_count, warn
@@ -51,7 +52,10 @@ def MH(
     check_count("S", S)
     form = _Form.of(data, restrictions, lag, hyper_parameters, order)
     target, pad = form.target, form.target.parameters.pad
-    start, covariance = form.read("par0", np.ravel(par0), 1), form.read("sigma0", sigma0, 2)
+    start, covariance = (
+        form.read("par0", par0 if np.ndim(par0) == 1 else np.ravel(par0), 1),
+        form.read("sigma0", sigma0, 2),
+    )
     settings = Settings(
         seed, 1, S, start=start, proposal_cov=covariance, proposal_scale=C
     ).resolved(target)
@@ -187,7 +191,11 @@ class _Form(NamedTuple):
         return cls(target, np.array([names.index(name) for name in target.names]))
 
     def read(self, argument: str, array: Any, axes: int) -> np.ndarray:
-        """Take the free parameters from the last `axes` axes."""
+        """Take the free parameters from the last `axes` axes, by name if they are labelled."""
+        names = self.target.names
+        if isinstance(array, pd.Series | pd.DataFrame) and set(names) <= set(array.keys()):
+            labelled = array.reindex(index=names, columns=names) if axes == 2 else array[names]
+            return labelled.to_numpy(dtype=float)
         array = np.array(array, dtype=float)
         sizes = len(self.target.parameters.all), len(self.positions)
         if array.shape[-axes:] not in [(size,) * axes for size in sizes]:

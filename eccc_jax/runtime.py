@@ -152,7 +152,9 @@ def traceable(function: Callable[[Any, Any], jax.Array], context: Any) -> Callab
         if isinstance(x, jax.core.Tracer):
             return function(context, x) if x.dtype == jnp.float64 else guarded(x)
         with jax.enable_x64(True):
-            return np.asarray(function(context, np.array(x, dtype=float)))[()]
+            value = function(context, np.array(x, dtype=float))
+        # Inside the user's own trace, even a constant x gives a traced value.
+        return value.astype(float) if isinstance(value, jax.core.Tracer) else np.asarray(value)[()]
 
     return call
 

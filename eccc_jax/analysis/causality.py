@@ -1,15 +1,15 @@
 """The spillover study: fit the competing models, compare them, and say what they show."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from itertools import combinations, permutations
+from itertools import combinations
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from eccc_jax.analysis.comparison import compare, grade
-from eccc_jax.analysis.noncausality import Group, Zeros, alternatives, direct, groups
+from eccc_jax.analysis.comparison import compare
+from eccc_jax.analysis.designs import link_table, study_design, without_each_link
+from eccc_jax.analysis.noncausality import Zeros, check_testable, groups
 from eccc_jax.analysis.relay import warn_of_failures
 from eccc_jax.analysis.study import Fits, Runner, bind_each
 from eccc_jax.api import Model, eccc
@@ -23,8 +23,6 @@ from eccc_jax.results.posterior import Posterior
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_FURTHER_SERIES = 3
-_SUBJECT = {"variance": "volatility", "mean": "return"}
 
 Fitted = dict[frozenset[str], Posterior]
 """Posteriors by the parameters that each holds at zero."""
@@ -42,7 +40,7 @@ class Causality:
     def __init__(self, target: Target, question: _Question, runner: Runner, fitted: Fitted) -> None:
         self._target, self._question, self._kind = target, question, question.kind
         self._runner, self._fitted = runner, fitted
-        design = _design(target, *question)
+        design = study_design(target, *question)
         self.posteriors = self._fit(design.models)
         self.table = compare(self.posteriors, design.weights)
         self.verdict = design.conclude(self.table)
@@ -54,8 +52,8 @@ class Causality:
 
         It fits those of these models that the study has not.
         """
-        return _link_table(
-            self._target, compare(self._fit(_without_each_link(self._target, self._kind)))
+        return link_table(
+            self._target, compare(self._fit(without_each_link(self._target, self._kind)))
         )
 
     def plot(self) -> "Figure":
@@ -107,7 +105,7 @@ def causality(
     link. `model` is the unrestricted model, by default `eccc()`; the rest are as in `fit_many`.
     """
     target = (eccc() if model is None else model).bind(data)
-    design = _design(target, kind, cause, effect)
+    design = study_design(target, kind, cause, effect)
     named = () if cause is None or effect is None else groups(target, cause, effect)
     settings = Settings(seed, chains, draws, max_iterations=max_iterations)
     runner = Runner(settings, directory, progress)
@@ -125,7 +123,9 @@ def causality_of_pairs(
         raise ModelError("Causality needs at least two series.")
     jobs = {pair: (model, table.filter([*pair, *regressors])) for pair in pairs}
     targets, failures = bind_each(jobs)
-    models = {pair: _design(target, kind, None, None).models for pair, target in targets.items()}
+    models = {
+        pair: study_design(target, kind, None, None).models for pair, target in targets.items()
+    }
     zeros = {(pair, name): z for pair in models for name, z in models[pair].items()}
     fits = runner.run({key: _restricted(targets[key[0]], z) for key, z in zeros.items()}, executor)
     failures |= {pair: error for (pair, _), error in fits.failures.items()}
@@ -161,121 +161,5 @@ def _fit_models(
 
 
 def _restricted(target: Target, zeros: Zeros) -> Target:
+    check_testable(target, zeros)
     return Target(target.model.restrict(sorted(zeros)), target.table)
-
-
-class _Design(NamedTuple):
-    """The models of a study, their prior weights, and how to read their table."""
-
-    models: dict[str, Zeros]
-    weights: dict[str, float] | None
-    conclude: Callable[[pd.DataFrame], str]
-
-
-def _design(target: Target, kind: str, cause: Any, effect: Any) -> _Design:
-    series = target.series
-    if len(series) < 2:
-        raise ModelError("Causality needs at least two series.")
-    if not any(direct(target, kind, [x], [y]) for x, y in permutations(series, 2)):
-        part = "GARCH(spillovers=True)" if kind == "variance" else "VAR(lags=1)"
-        raise ModelError(f"The model has no links between the series' {kind}s. Give it {part}.")
-    if cause is None and effect is None:
-        if len(series) > 2:
-            return _each_link(target, kind)
-        cause, effect = series
-    first, second = groups(target, cause, effect)
-    covering = len(first + second) == len(series)
-    return (_four_ways if covering else _any_route)(target, kind, first, second)
-
-
-def _four_ways(target: Target, kind: str, first: Group, second: Group) -> _Design:
-    a, b, subject = "+".join(first), "+".join(second), _SUBJECT[kind]
-    forth, back = direct(target, kind, first, second), direct(target, kind, second, first)
-    claims = {
-        "both ways": ((), f"{subject} spillovers both ways between {a} and {b}"),
-        f"{a} -> {b} only": (back, f"a one-way {subject} spillover from {a} to {b}"),
-        f"{b} -> {a} only": (forth, f"a one-way {subject} spillover from {b} to {a}"),
-        "none": (forth + back, f"no {subject} spillover between {a} and {b}"),
-    }
-
-    def conclude(table: pd.DataFrame) -> str:
-        best, second_best = table.index[:2]
-        margin = -table["log_bayes_factor"].iloc[1]
-        return (
-            f"The data favour {claims[best][1]}, with posterior probability "
-            f"{table['probability'].iloc[0]:.2f}; the evidence over the next model "
-            f"({second_best}) is {grade(margin)} (log Bayes factor {margin:.2f})."
-        )
-
-    return _Design({name: zeros for name, (zeros, _) in claims.items()}, None, conclude)
-
-
-def _any_route(target: Target, kind: str, cause: Group, effect: Group) -> _Design:
-    further = [x for x in target.series if x not in cause + effect]
-    if kind == "variance" and len(further) > _MOST_FURTHER_SERIES:
-        raise ModelError(
-            f"With {len(further)} further series there are {2 ** len(further):,} ways for "
-            f"causality to be absent. Keep at most {_MOST_FURTHER_SERIES} series beside cause and "
-            "effect."
-        )
-    a, b = "+".join(cause), "+".join(effect)
-    absent = {
-        f"no {a} -> {b}" + (f", nor -> {'+'.join(upstream)}" if upstream else ""): zeros
-        for upstream, zeros in alternatives(target, kind, cause, effect).items()
-    }
-
-    def conclude(table: pd.DataFrame) -> str:
-        evidence = table["log_evidence"]
-        factor = evidence["unrestricted"] - np.logaddexp.reduce(evidence[list(absent)].to_numpy())
-        factor += np.log(len(absent))
-        probability = table["probability"]["unrestricted"]
-        route = "directly or through" if kind == "variance" else "given"
-        return (
-            f"The data favour {'a' if factor > 0 else 'no'} {_SUBJECT[kind]} spillover from {a} to "
-            f"{b}, {route} {', '.join(further)}, with posterior probability "
-            f"{max(probability, 1 - probability):.2f}; the evidence is {grade(abs(factor))} "
-            f"(log Bayes factor {abs(factor):.2f})."
-        )
-
-    weights = {"unrestricted": 1.0} | dict.fromkeys(absent, 1 / len(absent))
-    return _Design({"unrestricted": ()} | absent, weights, conclude)
-
-
-def _each_link(target: Target, kind: str) -> _Design:
-    def conclude(table: pd.DataFrame) -> str:
-        links = _link_table(target, table)
-        found = [
-            f"from {x} to {y} ({grade(factor)})"
-            for (x, y), factor in links["log_bayes_factor"].items()
-            if factor > 0
-        ]
-        if not found:
-            return f"The data favour no direct {_SUBJECT[kind]} spillover between these series."
-        return (
-            f"The data favour a direct {_SUBJECT[kind]} spillover {', '.join(found)}, and no other."
-        )
-
-    return _Design(_without_each_link(target, kind), None, conclude)
-
-
-def _without_each_link(target: Target, kind: str) -> dict[str, Zeros]:
-    pairs = permutations(target.series, 2)
-    return {"unrestricted": ()} | {_no_link(x, y): direct(target, kind, [x], [y]) for x, y in pairs}
-
-
-def _no_link(source: str, equation: str) -> str:
-    return f"no direct {source} -> {equation}"
-
-
-def _link_table(target: Target, table: pd.DataFrame) -> pd.DataFrame:
-    pairs = list(permutations(target.series, 2))
-    full, without = table.loc["unrestricted"], table.loc[[_no_link(*pair) for pair in pairs]]
-    factors = full["log_evidence"] - without["log_evidence"].to_numpy()
-    columns = {
-        "log_bayes_factor": factors,
-        "se": np.hypot(full["se"], without["se"].to_numpy()),
-        "favours": np.where(factors > 0, "link", "no link"),
-        "strength": [grade(abs(factor)) for factor in factors],
-        "converged": full["converged"] & without["converged"].to_numpy(),
-    }
-    return pd.DataFrame(columns, pd.MultiIndex.from_tuples(pairs, names=["from", "to"]))

@@ -38,7 +38,9 @@ def compare(
         "log_bayes_factor_se": np.where(is_best, 0.0, np.hypot(errors, errors[best])),
         "probability": probabilities,
         "evidence_against": np.where(is_best, "best", [grade(-factor) for factor in factors]),
-        "converged": [posterior.converged for posterior in posteriors.values()],
+        "converged": [
+            p.converged and not e.doubt for p, e in zip(posteriors.values(), evidences, strict=True)
+        ],
     }
     table = pd.DataFrame(columns, pd.Index(names, name="model"))
     return table.iloc[np.lexsort((-values, -probabilities))]

@@ -19,7 +19,7 @@ def groups(
     target: Target, cause: str | Sequence[str], effect: str | Sequence[str]
 ) -> tuple[Group, Group]:
     """Two checked sets of series, in the order of the data."""
-    first, second = ([x] if isinstance(x, str) else list(x or ()) for x in (cause, effect))
+    first, second = ([] if x is None else np.ravel(x).tolist() for x in (cause, effect))
     for name in (*first, *second):
         if name not in target.series:
             raise ModelError(f"There is no series {name!r}. {suggest(name, target.series)}")
@@ -36,6 +36,20 @@ def direct(target: Target, kind: str, sources: Iterable[str], equations: Iterabl
     """The parameters that carry `sources` straight into `equations`."""
     check_choice("kind", kind, _CHANNELS)
     return _entries(target, _CHANNELS[kind], sources, equations)
+
+
+def check_testable(target: Target, zeros: Zeros) -> None:
+    """Refuse a link that the model's own restrictions have already settled, or tied to another."""
+    parameters = target.parameters
+    inside = np.isin(parameters.names, zeros)
+    free = set(parameters.source[inside]) - {-1}
+    if zeros and (
+        not free or parameters.fixed[inside].any() or free & set(parameters.source[~inside])
+    ):
+        raise ModelError(
+            f"The model's restrictions fix {', '.join(zeros)}, or tie them to other parameters, so "
+            "that link cannot be tested. Leave these parameters unrestricted."
+        )
 
 
 def alternatives(target: Target, kind: str, cause: Group, effect: Group) -> dict[Group, Zeros]:
@@ -71,11 +85,12 @@ def kappa_test(
         restrictions = _responses(target, values)[..., rows, :][..., columns].reshape(
             len(values), -1
         )
-    restrictions = restrictions[:, restrictions.std(0) > 0]
-    if not restrictions.size:
+    moving = np.ptp(restrictions, axis=0) > 0
+    is_certain, restrictions = restrictions[0, ~moving].any(), restrictions[:, moving]
+    if is_certain or not restrictions.size:
         raise ModelError(
-            f"This model has no free path in the {kind} from {', '.join(cause)} to "
-            f"{', '.join(effect)}, so there is nothing to test. Use an unrestricted model."
+            f"This model already settles whether {', '.join(cause)} causes {', '.join(effect)} in "
+            f"{kind}, so there is nothing to test. Use an unrestricted model."
         )
     scaled = restrictions / restrictions.std(0)
     centre = scaled.mean(0)

@@ -88,7 +88,12 @@ def proposal_covariance(target: Target, given: Any) -> np.ndarray | None:
     """Omega_q as an array in the order of theta, or an error."""
     if given is None:
         return None
-    if isinstance(given, pd.DataFrame) and set(target.names) <= set(given.columns):
+    if isinstance(given, pd.DataFrame) and any(isinstance(x, str) for x in given.columns):
+        if missing := set(target.names) - (set(given.columns) & set(given.index)):
+            raise ModelError(
+                f"The proposal covariance has no row and column labelled {min(missing)}. Label "
+                "both axes with the parameters' names, or give an array."
+            )
         given = given.loc[target.names, target.names]
     matrix, size = np.array(given, dtype=float), len(target.names)
     if matrix.shape != (size, size):
@@ -114,7 +119,9 @@ def _check_size(target: Target) -> None:
 
 
 def _starts(target: Target, given: Any, chains: int) -> np.ndarray:
-    rows = np.asarray(given) if np.ndim(given) == 2 else [given]
+    rows = given if np.ndim(given) == 2 else [given]
+    if isinstance(given, pd.DataFrame):
+        rows = given.to_dict("records")
     if len(rows) not in (1, chains):
         raise ModelError(
             f"start has {len(rows)} rows; give one, or one for each of {chains} chains."

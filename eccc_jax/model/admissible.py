@@ -26,7 +26,7 @@ def bounds(parameters: Parameters) -> Bounds:
 def persistence(parameters: Parameters, theta: np.ndarray) -> np.ndarray:
     """A + G/2 + B over all lags, with corr_a + corr_b as one more diagonal entry: (..., N+1, N+1).
 
-    A model is stationary exactly when the spectral radius of this matrix is below 1.
+    A model is admissible when the spectral radius of this matrix is below 1.
     """
     values, n = parameters.expand(theta), parameters.blocks[0].shape[0]
     matrix = np.zeros((*values.shape[:-1], n + 1, n + 1))

@@ -76,5 +76,5 @@ def arrange(
 
 def _round_up(rows: int) -> int:
     """Keep five leading bits: at most 6% more rows."""
-    step = 1 << max(rows.bit_length() - 5, 0)
+    step = 1 << max(int(rows).bit_length() - 5, 0)
     return -(-rows // step) * step

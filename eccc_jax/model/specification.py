@@ -59,7 +59,9 @@ class Specification:
     ) -> Self:
         """A copy with more restrictions. Their names are checked when the model meets data."""
         held = [(name, 0.0) for name in ([zero] if isinstance(zero, str) else zero)]
-        held += [(name, finite(name, value)) for name, value in dict(fixed or {}).items()]
+        values = {} if fixed is None else dict(fixed)
+        held += [(name, finite(name, value)) for name, value in values.items()]
+        equal = list(equal)
         if any(isinstance(names, str) or len(names) < 2 for names in equal):
             raise ModelError(
                 'equal takes lists of two or more names, such as [["A[a,a]", "A[b,b]"]]; '

@@ -119,9 +119,12 @@ class Target:
             )
 
     def _call(self, function: Callable, context: Any, theta: Any) -> Any:
+        traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(theta))
         if isinstance(theta, Mapping | pd.Series):
+            if traced:
+                raise ModelError("Under a JAX transformation, give theta as a vector, not by name.")
             theta = self.parameters.theta(dict(theta))
-        elif any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(theta)):
+        elif traced:
             theta = jnp.asarray(theta)
         if np.shape(theta) != (len(self.names),):
             raise ModelError(

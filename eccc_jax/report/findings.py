@@ -10,8 +10,6 @@ from eccc_jax.results.posterior import Posterior
 
 Fit = Posterior | Estimate
 
-_LOOSE_EVIDENCE = 0.25
-
 
 def fits_of(subject: Fit | Causality) -> dict[str, Fit]:
     """Each fit, under the words that lead a sentence about it. The most probable comes first."""
@@ -48,14 +46,14 @@ def model_words(fit: Fit) -> list[str]:
 
 def distrust(subject: Fit | Causality) -> list[str]:
     """Why the numbers cannot be relied on. It is empty if they can."""
-    return [lead + _failure(fit) for lead, fit in fits_of(subject).items() if not fit.converged]
+    return [lead + why for lead, fit in fits_of(subject).items() if (why := _failure(fit))]
 
 
 def warn_again(subject: Fit | Causality) -> None:
     """A result does not keep the warnings of its making, so they are worked out anew."""
     target = subject._target
     bind(target.model, target.table.iloc[: target.fitted_rows])
-    for lead, fit in fits_of(subject).items():
+    for fit in fits_of(subject).values():
         if isinstance(fit, Estimate):
             if fit.boundary:
                 warn(
@@ -67,13 +65,6 @@ def warn_again(subject: Fit | Causality) -> None:
         for doubt in (doubts.units_doubt(target), doubts.unit_root_doubt(fit._target, fit._thetas)):
             if doubt:
                 warn(doubt, DataWarning)
-        for evidence in fit._evidence.values():
-            if evidence.method == "chib-jeliazkov" and evidence.se > _LOOSE_EVIDENCE:
-                warn(
-                    f"{lead}The {evidence} is too loose for close comparisons; bridge sampling "
-                    f"gives {evidence.second_opinion:.3f}. Sample for longer.",
-                    ConvergenceWarning,
-                )
 
 
 def verdict(fit: Fit) -> list[str]:
@@ -104,7 +95,10 @@ def has_spillovers(fit: Fit) -> bool:
     )
 
 
-def _failure(fit: Fit) -> str:
+def _failure(fit: Fit) -> str | None:
     if isinstance(fit, Posterior):
-        return str(fit._doubt)
+        evidence = fit._evidence.get("chib-jeliazkov")
+        return fit._doubt or (evidence.doubt if evidence else None)
+    if fit.converged:
+        return None
     return "The optimiser stopped short of a maximum. Try other starting values or a smaller model."

@@ -88,7 +88,7 @@ def _variables(target: Target, draws: np.ndarray) -> Any:
 
 def _labels(index: Any) -> Any:
     """The index as one plain coordinate."""
-    return np.asarray(index.to_flat_index() if index.nlevels == 1 else index.map(str))
+    return np.asarray(index if index.nlevels == 1 else index.map(str))
 
 
 def _log_likelihood(target: Target, draws: np.ndarray) -> np.ndarray:

@@ -46,6 +46,7 @@ def test_kass_and_rafterys_limits():
     assert words[1:] == ["positive", "positive", "strong", "strong", "very strong"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("links", "best", "words"),
     [
@@ -122,6 +123,13 @@ def test_compare_refuses_other_observations_and_hold_back_mends_it(paper, poster
     [
         ({"cause": "GPB", "effect": "USD"}, "Did you mean 'GBP'"),
         ({"cause": "GBP"}, "must each name series"),
+        ({"cause": pd.Index(["GBP", "USD"]), "effect": 1}, "no series 1"),
+        ({"model": ej.eccc().restrict(["A[USD,GBP]", "B[USD,GBP]"])}, "cannot be tested"),
+        ({"model": ej.eccc().restrict(fixed=pd.Series({"A[USD,GBP]": 0.01}))}, "cannot be tested"),
+        (
+            {"model": ej.eccc().restrict(equal=zip(["A[USD,GBP]"], ["A[GBP,USD]"], strict=True))},
+            "tie them",
+        ),
         ({"model": ej.Model()}, "spillovers=True"),
         ({"model": ej.eccc(lags=0), "kind": "mean"}, "lags=1"),
     ],

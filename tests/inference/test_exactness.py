@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from numpyro import distributions as dist
 from scipy import integrate, special, stats
 
 import eccc_jax as ej
@@ -63,9 +64,8 @@ def test_every_sampler_and_estimator_matches_quadrature(small, short, quadrature
         assert evidence.value == pytest.approx(log_evidence, abs=4 * evidence.se)
 
 
+@pytest.mark.slow
 def test_a_fixed_value_and_a_prior_of_ones_own_match_quadrature(small, short):
-    from numpyro import distributions as dist
-
     prior = small.prior.replace({"omega": dist.Gamma(2.0, 20.0), "B": dist.Uniform(0.5, 1.0)})
     model = ej.Model(small.mean, small.variance, errors=ej.StudentT(NU), prior=prior)
     evidence = model.restrict(["const[USD]"], {"A[USD,USD]": 0.1}).sample(short, seed=0).evidence()

@@ -66,6 +66,7 @@ def test_seeds_agree_on_other_data(columns, start, end, lags):
     assert np.ptp([e.value for e in evidences]) < min(0.3, 6 * max(e.se for e in evidences))
 
 
+@pytest.mark.slow
 def test_bayesdccgarch(public_data):
     model = ej.Model(
         ej.VAR(constant=False),

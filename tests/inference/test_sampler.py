@@ -51,9 +51,10 @@ def test_it_keeps_sampling_until_it_converges(paper):
 @unconverged
 def test_the_plain_walk_takes_the_users_start_and_proposal(paper, posterior):
     start, covariance = posterior.draws.mean(), posterior.draws.cov()
+    backwards = pd.DataFrame([start[::-1]] * 32)
     walk = ej.eccc().sample(
         paper, seed=0, jumps=False, chains=32, draws=300, warmup=0,
-        start=start, proposal_cov=covariance, proposal_scale=1e-10,
+        start=backwards, proposal_cov=covariance.iloc[::-1], proposal_scale=1e-10,
     )  # fmt: skip
     np.testing.assert_allclose(walk.draws.xs(0, level="draw"), np.tile(start, (32, 1)), atol=1e-3)
     # Steps this short are all accepted, so they are the proposal's: t(5) of scale c Omega_q.
@@ -73,6 +74,7 @@ def test_the_plain_walk_takes_the_users_start_and_proposal(paper, posterior):
         ({"proposal_scale": 0}, "positive"),
         ({"proposal_cov": np.eye(3)}, "18 x 18"),
         ({"proposal_cov": np.ones((18, 18))}, "positive definite"),
+        ({"proposal_cov": pd.DataFrame(np.eye(18)).add_prefix("x")}, "Label both axes"),
         ({"start": np.full(18, 0.5)}, "nu must be above 2"),
         ({"start": np.r_[np.full(17, 0.5), 5]}, "persistence"),
         ({"draws": 10**9}, "GiB"),

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import brentq
 
 import eccc_jax as ej
 from eccc_jax.model.admissible import admissible_theta, persistence, radius
@@ -36,6 +37,9 @@ MODELS = {
 @functools.cache
 def bound(name):
     return MODELS[name].bind(np.random.default_rng(0).normal(size=(200, 3)) * [1, 0.01, 100])
+
+
+inverse = compiled(lambda coordinates, theta: coordinates.inverse(theta))
 
 
 @compiled
@@ -75,19 +79,13 @@ def test_coordinates_reach_all_of_the_admissible_set(name, seed, reach):
         summed = base + t * direction
         return summed - np.where(parameters.partner >= 0, summed[parameters.partner], 0)
 
-    from scipy.optimize import brentq
-
     theta = along(
         reach * brentq(lambda t: radius(persistence(parameters, along(t))) - 0.99, 0, 1e3)
     )
-    with jax.enable_x64(True):
-        u = np.asarray(INVERSE(target.coordinates, parameters.pad(theta)))
+    u = inverse(target.coordinates, parameters.pad(theta))
     np.testing.assert_allclose(
         there_and_back(target.coordinates, u)[0][: len(theta)], theta, rtol=1e-6
     )
-
-
-INVERSE = jax.jit(lambda coordinates, theta: coordinates.inverse(theta))
 
 
 @pytest.mark.parametrize(

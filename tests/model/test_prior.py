@@ -15,9 +15,12 @@ STATIONARY = {
     2: (-0.6759, 2e-4),
     3: (-3.709, 1e-3),
     4: (-11.314, 7e-3),
-    5: (-25.15, 0.024),
+    5: (-25.029, 0.019),
 }
-"""log Pr(stationary) under the note's prior, and its error, from a separate implementation."""
+"""log Pr(stationary) under the note's prior, and its error, from a separate implementation.
+
+For five series it is from subset simulation, as averages over directions err low there.
+"""
 VOLUME = {1: 0.0, 2: 0.6931471806, 3: 1.5963125911, 4: 2.4593588085, 5: 3.1149613398}
 """The log volume of the correlation matrices."""
 
@@ -178,3 +181,10 @@ def test_a_wide_prior_on_spillovers_is_normalised():
         assert target.prior_mass.se < 0.01
         error = 4 * target.prior_mass.se
         assert target.log_prior(plain_point(target)) == pytest.approx(expected, abs=error)
+
+
+def test_a_constant_theta_serves_inside_the_users_trace():
+    target = bound(ej.Model(variance=ej.GARCH(0, 0)), 1)
+    gain = jax.jit(lambda x: target.log_density(x) - target.log_density([0.0, 1.0]))
+    expected = target.log_density([0.1, 1.0]) - target.log_density([0.0, 1.0])
+    assert gain(np.array([0.1, 1.0])) == pytest.approx(expected, abs=1e-3)
