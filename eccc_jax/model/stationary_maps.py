@@ -49,7 +49,7 @@ class Shares(NamedTuple):
         free, rows = parameters.free, len(dynamics.floor)
         omega = np.flatnonzero([p.group == "omega" for p in free])
         counts = np.bincount([p.cell[0] for p in parameters.all if p.cell], minlength=1)
-        slots = np.full((rows, max(counts.max(), 1)), -1)
+        slots = np.full((rows, int(counts.max(initial=1))), -1)
         columns, unit = np.zeros_like(slots), np.ones(slots.shape)
         entries = [
             (*np.argwhere(loading)[0], k, loading.max())

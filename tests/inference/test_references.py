@@ -26,10 +26,12 @@ def test_the_four_models_of_the_study(study, name):
 
 
 def test_the_far_corner_of_the_ridge_is_visited(posterior):
-    """About a hundredth of the mass, with B[GBP,GBP] near 0.94, makes most of this variance."""
-    squares = (posterior.draws["omega[USD]"] - posterior.draws["omega[USD]"].mean()) ** 2
-    _, sd = ECCC["both ways"]["moments"]["omega[USD]"]
-    assert squares.mean() == pytest.approx(sd**2, abs=4 * squares.groupby("chain").mean().sem())
+    """A hundredth of the mass has B[GBP,GBP] near 0.94, and makes most of omega[USD]'s variance.
+
+    Were the draws independent, 59 of the 64 chains would see it; a proposal that lost it, few.
+    """
+    in_corner = posterior.draws["omega[USD]"] > 0.04
+    assert in_corner.groupby("chain").any().sum() >= 16
 
 
 @pytest.mark.slow

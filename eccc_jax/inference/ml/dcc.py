@@ -17,9 +17,10 @@ from eccc_jax.model.admissible import correlations
 from eccc_jax.model.parameters import Layout
 from eccc_jax.model.recursion import Recursion
 from eccc_jax.model.target import Target
-from eccc_jax.runtime import compiled, on_device, one_kernel
+from eccc_jax.runtime import compiled, in_parallel, on_device, one_kernel
 
-_LANES = 64
+_LANES, _PARTS = 32, 2
+"""Each part of the sample has this many stretches, and a core to itself."""
 
 
 class Dynamics:
@@ -41,9 +42,10 @@ class Dynamics:
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         theta, slopes = self._theta.copy(), self.region.slopes(x)
         theta[self.region.positions] = self.region.values(x)
-        value, gradient, outer = _evaluate(*self._context, theta)
+        parts = in_parallel(lambda part: _evaluate(*self._context, theta, part), range(_PARTS))
+        value, gradient, outer = (np.sum(terms, axis=0) for terms in zip(*parts, strict=True))
         self._outer[x.tobytes()] = outer
-        return checked(value, gradient, slopes)
+        return checked(float(value), gradient, slopes)
 
     def curvature(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """The outer product of the scores, which came with the gradient."""
@@ -53,8 +55,8 @@ class Dynamics:
 
 def _in_lanes(rows: np.ndarray) -> np.ndarray:
     """(rows, ...) as (rows of a stretch, ..., stretches), padded with zeros."""
-    padding = np.zeros((-len(rows) % _LANES, *rows.shape[1:]), rows.dtype)
-    stretches = np.concatenate([rows, padding]).reshape(_LANES, -1, *rows.shape[1:])
+    padding = np.zeros((-len(rows) % (_PARTS * _LANES), *rows.shape[1:]), rows.dtype)
+    stretches = np.concatenate([rows, padding]).reshape(_PARTS * _LANES, -1, *rows.shape[1:])
     return np.ascontiguousarray(np.moveaxis(stretches, 0, -1))
 
 
@@ -67,15 +69,16 @@ def _evaluate(
     scored: Array,
     positions: Array,
     theta: Array,
+    part: Array,
 ) -> tuple[Array, Array, Array]:
-    """The value, the gradient and the outer product of the scores."""
+    """One part's value, gradient and outer product of the scores."""
 
     def weights(values: Array) -> Array:
         p = recursion.blocks(layout, theta.at[positions].set(values))
         return jnp.stack([p["corr_a"], p["corr_b"]])
 
     here = theta[positions]
-    whitened, slopes = one_kernel(_with_slopes)(weights(here), goal[..., None], u)
+    whitened, slopes = one_kernel(_with_slopes)(weights(here), goal[..., None], u, part)
 
     def densities(values: Array) -> tuple[Array, Array]:
         """Exact to first order, so that only two directions pass through the factorisation."""
@@ -86,21 +89,25 @@ def _evaluate(
         p = recursion.blocks(layout, theta.at[positions].set(values))
         p |= recursion.errors.prepare(p, recursion.n)
         each = jax.vmap(jax.vmap(lambda row: recursion.errors.log_density(p, row), 1))(z)
-        return (jnp.where(scored, each + log_jacobian, 0.0).ravel(),) * 2
+        return (jnp.where(_lanes_of(part, scored), each + log_jacobian, 0.0).ravel(),) * 2
 
     scores, values = jax.jacfwd(densities, has_aux=True)(here)
     return values.sum(), scores.sum(0), scores.T @ scores
 
 
-def _with_slopes(weights: Array, goal: Array, u: Array) -> tuple[Any, Any]:
+def _lanes_of(part: Array, x: Array) -> Array:
+    return lax.dynamic_slice_in_dim(x, part * _LANES, _LANES, axis=-1)
+
+
+def _with_slopes(weights: Array, goal: Array, u: Array, part: Array) -> tuple[Any, Any]:
     def along(direction: Array) -> Any:
-        return jax.jvp(lambda w: _whitened(w[0], w[1], goal, u), (weights,), (direction,))
+        return jax.jvp(lambda w: _whitened(w[0], w[1], goal, u, part), (weights,), (direction,))
 
     return jax.vmap(along, out_axes=(None, 0))(jnp.eye(2))
 
 
-def _whitened(a: Array, b: Array, goal: Array, u: Array) -> tuple[Array, Array]:
-    """The whitened residuals and their log Jacobians, with Q = goal + a * memory."""
+def _whitened(a: Array, b: Array, goal: Array, u: Array, part: Array) -> tuple[Array, Array]:
+    """A part's whitened residuals and their log Jacobians, with Q = goal + a * memory."""
 
     def remember(memory: Array, row: Array) -> Array:
         return b * memory + row[:, None] * row - goal
@@ -114,7 +121,7 @@ def _whitened(a: Array, b: Array, goal: Array, u: Array) -> tuple[Array, Array]:
     _, begins = lax.scan(
         lambda m, end: (decay * m + end, m), blank[..., 0], jnp.moveaxis(ends, -1, 0)
     )
-    z, ratios = lax.scan(step, jnp.moveaxis(begins, 0, -1), u)[1]
+    z, ratios = lax.scan(step, _lanes_of(part, jnp.moveaxis(begins, 0, -1)), _lanes_of(part, u))[1]
     return z, jnp.log(ratios)
 
 

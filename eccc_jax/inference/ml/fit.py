@@ -18,7 +18,7 @@ from eccc_jax.inference.ml.steps import by_moments, check_separable, remainder, 
 from eccc_jax.model.admissible import check_joint, persistence
 from eccc_jax.model.correlation import DCC
 from eccc_jax.model.target import Target
-from eccc_jax.runtime import in_parallel, single_threaded_blas
+from eccc_jax.runtime import single_threaded_blas
 
 _SMALL = 60
 """Up to this many parameters, a further start costs little."""
@@ -137,7 +137,8 @@ def _step_one(
         standardised[:, group.series] = objective.rows(best.x)[1]
         return objective.region, best
 
-    for region, best in in_parallel(estimate, parted):
+    # Threads would be slower: the time goes to Python between short compiled calls.
+    for region, best in map(estimate, parted):
         found = found.joined(region, best)
     if len(moments := by_moments(target, constraints)):
         cells = np.transpose([target.parameters.free[k].entry for k in moments])
