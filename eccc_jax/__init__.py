@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from eccc_jax.model.target import Target as Target
     from eccc_jax.model.variance import GARCH as GARCH
     from eccc_jax.report.models import plot_probabilities as plot_probabilities
+    from eccc_jax.report.page import write_report as write_report
     from eccc_jax.results.estimate import Estimate as Estimate
     from eccc_jax.results.posterior import Posterior as Posterior
     from eccc_jax.results.storage import load as load
@@ -67,6 +68,7 @@ _HOMES = {
     "load": "results.storage",
     "plot_probabilities": "report.models",
     "read_returns": "data.read",
+    "write_report": "report.page",
 }
 __all__ = sorted(_HOMES)
 

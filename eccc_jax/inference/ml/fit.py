@@ -10,6 +10,7 @@ from eccc_jax.inference.ml.boundary import doubts
 from eccc_jax.inference.ml.constraints import Constraints, Equalities, read_constraints
 from eccc_jax.inference.ml.dcc import Dynamics
 from eccc_jax.inference.ml.equations import Group, groups, marginal
+from eccc_jax.inference.ml.newton import interior_maxima
 from eccc_jax.inference.ml.objective import Objective
 from eccc_jax.inference.ml.optimiser import Optimum, maximise
 from eccc_jax.inference.ml.region import Region
@@ -131,15 +132,13 @@ def _step_one(
     rows = target.likelihood.sample.rows
     found, standardised = _Found(thetas[0], True, ()), np.empty(rows.returns.shape)
 
-    def estimate(group: Group) -> tuple[Region, Optimum]:
-        objective = marginal(target, constraints, group)
-        best = _search(objective, thetas, thorough)
-        standardised[:, group.series] = objective.rows(best.x)[1]
-        return objective.region, best
-
+    objectives = [marginal(target, constraints, group) for group in parted]
+    settled = [None] * len(parted) if thorough else interior_maxima(objectives, thetas)
     # Threads would be slower: the time goes to Python between short compiled calls.
-    for region, best in map(estimate, parted):
-        found = found.joined(region, best)
+    for group, objective, quick in zip(parted, objectives, settled, strict=True):
+        best = quick or _search(objective, thetas, thorough)
+        standardised[:, group.series] = objective.rows(best.x)[1]
+        found = found.joined(objective.region, best)
     if len(moments := by_moments(target, constraints)):
         cells = np.transpose([target.parameters.free[k].entry for k in moments])
         found.theta[moments] = np.corrcoef(standardised[rows.fitted].T)[*cells]

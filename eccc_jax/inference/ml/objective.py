@@ -1,6 +1,7 @@
 """Log likelihoods as an optimiser sees them: functions of the coordinates of a region."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, Protocol
 
 import jax
@@ -34,7 +35,7 @@ class Slice:
     ) -> None:
         self.region, self._held, self._moving = region, held, moving
         self.scored = likelihood.sample.rows.scored
-        self._likelihood = on_device(likelihood._replace(bounds=None))  # type: ignore[arg-type]
+        self.likelihood = likelihood._replace(bounds=None)  # type: ignore[arg-type]
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         out = _value_and_gradient(self._likelihood, self._argument(x))
@@ -56,7 +57,11 @@ class Slice:
 
     def rows(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log density and the standardised residuals of every row, padding included."""
-        return _rows(self._likelihood, self._argument(x))
+        return _rows(self.likelihood, self._argument(x))
+
+    @cached_property
+    def _likelihood(self) -> Likelihood:
+        return on_device(self.likelihood)
 
     def _argument(self, x: np.ndarray) -> np.ndarray:
         argument = self._held.copy()
