@@ -6,7 +6,7 @@ import numpy as np
 
 import eccc_jax as ej
 from benchmarks.common import ECCC_THETA, c_likelihood, in_new_process, paper_data, timed
-from eccc_jax.inference.space import Space
+from eccc_jax.inference.mcmc.space import Space
 
 BATCH = 2_048
 DCC_THETA = [0.003, 0.004, 0.012, 0.06, 0.04, 0.07, 0.92, 0.93, 0.91, 0.035, 0.9, 0.9, 1.05, 1.1, 7]

@@ -6,7 +6,7 @@ import numpy as np
 
 import eccc_jax as ej
 from benchmarks.common import ECCC_THETA, in_new_process, paper_data, timed
-from eccc_jax.inference.diagnostics import diagnose
+from eccc_jax.inference.mcmc.diagnostics import diagnose
 
 CHAINS, DRAWS = 2, 300
 

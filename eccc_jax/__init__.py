@@ -6,68 +6,68 @@ Names load on first use, so that reading a file or asking for help does not wait
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from eccc_jax.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from eccc_jax import compat as compat
     from eccc_jax import datasets as datasets
-    from eccc_jax.analysis.backtest import backtest as backtest
-    from eccc_jax.analysis.causality import causality as causality
-    from eccc_jax.analysis.comparison import compare as compare
-    from eccc_jax.analysis.study import fit_many as fit_many
     from eccc_jax.api import Model as Model
     from eccc_jax.api import eccc as eccc
-    from eccc_jax.data.read import read_returns as read_returns
+    from eccc_jax.data.reading.read import read_returns as read_returns
     from eccc_jax.exceptions import ConvergenceWarning as ConvergenceWarning
     from eccc_jax.exceptions import DataError as DataError
     from eccc_jax.exceptions import DataWarning as DataWarning
     from eccc_jax.exceptions import ModelError as ModelError
-    from eccc_jax.inference.evidence import Evidence as Evidence
-    from eccc_jax.model.correlation import CCC as CCC
-    from eccc_jax.model.correlation import DCC as DCC
-    from eccc_jax.model.correlation import VCC as VCC
-    from eccc_jax.model.errors import GED as GED
-    from eccc_jax.model.errors import Normal as Normal
-    from eccc_jax.model.errors import StudentT as StudentT
-    from eccc_jax.model.mean import VAR as VAR
-    from eccc_jax.model.prior import Prior as Prior
+    from eccc_jax.inference.mcmc.evidence import Evidence as Evidence
+    from eccc_jax.loading import load as load
+    from eccc_jax.model.parts import CCC as CCC
+    from eccc_jax.model.parts import DCC as DCC
+    from eccc_jax.model.parts import GARCH as GARCH
+    from eccc_jax.model.parts import GED as GED
+    from eccc_jax.model.parts import VAR as VAR
+    from eccc_jax.model.parts import VCC as VCC
+    from eccc_jax.model.parts import Normal as Normal
+    from eccc_jax.model.parts import StudentT as StudentT
+    from eccc_jax.model.parts.prior import Prior as Prior
     from eccc_jax.model.target import Target as Target
-    from eccc_jax.model.variance import GARCH as GARCH
-    from eccc_jax.report.models import plot_probabilities as plot_probabilities
+    from eccc_jax.plots.models import plot_probabilities as plot_probabilities
     from eccc_jax.report.page import write_report as write_report
     from eccc_jax.results.estimate import Estimate as Estimate
     from eccc_jax.results.posterior import Posterior as Posterior
-    from eccc_jax.results.storage import load as load
-
-__version__ = "0.1.0"
+    from eccc_jax.studies.backtest import backtest as backtest
+    from eccc_jax.studies.causality import causality as causality
+    from eccc_jax.studies.comparison import compare as compare
+    from eccc_jax.studies.fit_many import fit_many as fit_many
 
 _HOMES = {
-    "CCC": "model.correlation",
+    "CCC": "model.parts",
     "ConvergenceWarning": "exceptions",
-    "DCC": "model.correlation",
+    "DCC": "model.parts",
     "DataError": "exceptions",
     "DataWarning": "exceptions",
     "Estimate": "results.estimate",
-    "Evidence": "inference.evidence",
-    "GARCH": "model.variance",
-    "GED": "model.errors",
+    "Evidence": "inference.mcmc.evidence",
+    "GARCH": "model.parts",
+    "GED": "model.parts",
     "Model": "api",
     "ModelError": "exceptions",
-    "Normal": "model.errors",
+    "Normal": "model.parts",
     "Posterior": "results.posterior",
-    "Prior": "model.prior",
-    "StudentT": "model.errors",
+    "Prior": "model.parts.prior",
+    "StudentT": "model.parts",
     "Target": "model.target",
-    "VAR": "model.mean",
-    "VCC": "model.correlation",
-    "backtest": "analysis.backtest",
-    "causality": "analysis.causality",
-    "compare": "analysis.comparison",
+    "VAR": "model.parts",
+    "VCC": "model.parts",
+    "backtest": "studies.backtest",
+    "causality": "studies.causality",
+    "compare": "studies.comparison",
     "compat": "compat",
     "datasets": "datasets",
     "eccc": "api",
-    "fit_many": "analysis.study",
-    "load": "results.storage",
-    "plot_probabilities": "report.models",
-    "read_returns": "data.read",
+    "fit_many": "studies.fit_many",
+    "load": "loading",
+    "plot_probabilities": "plots.models",
+    "read_returns": "data.reading.read",
     "write_report": "report.page",
 }
 __all__ = sorted(_HOMES)

@@ -5,17 +5,15 @@ from typing import Any
 
 import pandas as pd
 
-from eccc_jax.inference.settings import Settings
-from eccc_jax.model.errors import StudentT
-from eccc_jax.model.mean import VAR
-from eccc_jax.model.prior import Prior
+from eccc_jax.inference.mcmc.settings import Settings
+from eccc_jax.model.parts import GARCH, VAR, StudentT
+from eccc_jax.model.parts.prior import Prior
 from eccc_jax.model.simulation import simulate
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import Target, bind
-from eccc_jax.model.variance import GARCH
 from eccc_jax.results.estimate import Estimate, fit
-from eccc_jax.results.files import PathName
 from eccc_jax.results.posterior import Posterior, sample
+from eccc_jax.storage.files import PathName
 
 
 class Model(Specification):

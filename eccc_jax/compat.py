@@ -14,12 +14,12 @@ import pandas as pd
 
 from eccc_jax.api import eccc
 from eccc_jax.exceptions import ConvergenceWarning, ModelError, check_choice, check_count, warn
-from eccc_jax.inference import metropolis
-from eccc_jax.inference.evidence import estimate_evidence
-from eccc_jax.inference.metropolis import BLOCK, Chains, Moves, last
-from eccc_jax.inference.settings import Settings, proposal_covariance
-from eccc_jax.inference.space import Space
-from eccc_jax.inference.warmup import square_root
+from eccc_jax.inference.mcmc import metropolis
+from eccc_jax.inference.mcmc.evidence import estimate_evidence
+from eccc_jax.inference.mcmc.metropolis import BLOCK, Chains, Moves, last
+from eccc_jax.inference.mcmc.settings import Settings, proposal_covariance
+from eccc_jax.inference.mcmc.space import Space
+from eccc_jax.inference.mcmc.warmup import square_root
 from eccc_jax.model.target import Target
 from eccc_jax.runtime import on_device
 

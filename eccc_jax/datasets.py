@@ -2,14 +2,15 @@
 
 import datetime
 import functools
-import re
 from collections.abc import Sequence
 from importlib.resources import files
 
 import numpy as np
 import pandas as pd
 
+from eccc_jax.data.dates import period
 from eccc_jax.exceptions import DataError, suggest
+from eccc_jax.messages import Option
 
 __all__ = ["ecb_returns"]
 
@@ -35,15 +36,19 @@ def ecb_returns(
             )
     if not names or len(set(names)) < len(names):
         raise DataError(f"columns must name one or more currencies, each once; got {names}.")
-    first = None if start is None else _period("start", start).start_time
-    last = None if end is None else _period("end", end).end_time.floor("D")
+    first = None if start is None else period("start", start).start_time
+    last = None if end is None else period("end", end).end_time.floor("D")
     if first is not None and last is not None and first > last:
-        raise DataError(f"start={start!r} is after end={end!r}. Swap them.")
+        raise DataError(Option("start", start), " is after ", Option("end", end), ". Swap them.")
     chosen = returns.loc[first:last, names]
     if chosen.empty:
         raise DataError(
-            f"No ECB rates lie between start={start!r} and end={end!r}. The bundled returns cover "
-            f"business days from {returns.index[0]:%Y-%m-%d} to {returns.index[-1]:%Y-%m-%d}."
+            "No ECB rates lie between ",
+            Option("start", start),
+            " and ",
+            Option("end", end),
+            ". The bundled returns cover "
+            f"business days from {returns.index[0]:%Y-%m-%d} to {returns.index[-1]:%Y-%m-%d}.",
         )
     return chosen.copy()
 
@@ -53,15 +58,3 @@ def _all_returns() -> pd.DataFrame:
     with (files("eccc_jax.data") / "ecb_rates.csv.xz").open("rb") as file:
         rates = pd.read_csv(file, compression="xz", index_col="date", parse_dates=True)
     return 100 * np.log(rates).diff().iloc[1:]
-
-
-def _period(argument: str, value: object) -> pd.Period:
-    """The year, month or day that a bound names. Only year-first text is safe from misreading."""
-    text = f"{value:%F}" if isinstance(value, datetime.date) and pd.notna(value) else str(value)
-    match = re.fullmatch(r"((?:\d{4})(?:-\d\d?){0,2}|\d{8})(?:T[0:.]+)?", text.strip())
-    try:
-        if match:
-            return pd.Period(match[1])
-    except ValueError:
-        pass
-    raise DataError(f"{argument}={value!r} is not a date. Write it year first, as in '2008-08-15'.")

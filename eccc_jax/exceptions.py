@@ -6,14 +6,22 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
+from eccc_jax.messages import Message, Option
+
 _PACKAGE = str(Path(__file__).parent)
 
 
-class DataError(ValueError):
+class _Refusal(ValueError):
+    def __init__(self, *pieces: object) -> None:
+        """The pieces of a `Message`."""
+        super().__init__(Message(*pieces))
+
+
+class DataError(_Refusal):
     """The data, or a file that should hold data or a result, cannot be used."""
 
 
-class ModelError(ValueError):
+class ModelError(_Refusal):
     """The model, or what was asked of it, is not valid."""
 
 
@@ -47,7 +55,7 @@ def check_choice(argument: str, value: object, choices: Iterable[str]) -> None:
     """Refuse a value that is not one of an argument's choices."""
     options = list(choices)
     if not isinstance(value, str) or value not in options:
-        raise ModelError(f"{argument}={value!r} is not known. {suggest(value, options)}")
+        raise ModelError(Option(argument, value), f" is not known. {suggest(value, options)}")
 
 
 def check_count(argument: str, value: object, least: int = 1) -> None:

@@ -1,5 +1,7 @@
 """The sizes past which a request is refused before any work starts."""
 
+from eccc_jax.exceptions import ModelError
+
 FILE_BYTES = 256 * 2**20
 """A data file, also once it is unzipped."""
 
@@ -14,3 +16,12 @@ FITTED_PARAMETERS = 1_000
 
 ARRAY_BYTES = 2 * 2**30
 """Any one array that a call keeps or returns: draws, paths, pointwise log likelihoods."""
+
+
+def check_size(what: str, values: int, remedy: str) -> None:
+    """Refuse an array of this many float64 values if it is past the limit."""
+    if 8 * values > ARRAY_BYTES:
+        raise ModelError(
+            f"{what} would take {8 * values / 2**30:,.1f} GB, and the limit is "
+            f"{ARRAY_BYTES / 2**30:g} GB. {remedy}"
+        )

@@ -3,6 +3,7 @@
 It reads the form of a model from the `Model`, and the coefficients from their names alone.
 """
 
+import math
 import re
 
 import numpy as np
@@ -28,64 +29,131 @@ def log_densities(model, params, data):
 
 def filtered(model, params, data):
     """The shocks and their conditional covariance matrices."""
-    series, rule = _series(params), model.variance.start
-    first = model.mean.lags if model.hold_back is None else model.hold_back
-    first -= model.hold_back is not None and rule == "unconditional"
-    y = data[series].to_numpy()
-    constant, ar = _vector(params, "const"), _lagged(params, "ar")
-    outside, intercepts = _regression(params, "beta", data), _intercepts(params, data)[first:]
-    dates = range(first, len(y))
-    means = [constant + outside[t] + sum(m @ y[t - lag] for lag, m in ar.items()) for t in dates]
-    shocks = y[first:] - means
-
-    terms = {letter: _lagged(params, letter) for letter in "AGB"}
-    if rule == "unconditional":
-        typical = _intercepts(params, data.iloc[first:].mean().to_frame().T)[0]
-        before = np.linalg.solve(np.eye(len(series)) - _persistence(terms), typical)
-    elif rule == "backcast":
-        squares = (y[first:] - y[first:].mean(0))[:75] ** 2
-        weights = 0.94 ** np.arange(len(squares))
-        before = weights @ squares / weights.sum()
-    else:
-        before = shocks.var(0, ddof=1) if rule == "zero-shock" else (shocks**2).mean(0)
-    square = 0 * before if rule == "zero-shock" else before
-    presample = {"A": square, "G": square / 2, "B": before}
-
-    variances = []
-    for t, intercept in enumerate(intercepts):
-        variances.append(_variance(terms, intercept, shocks[:t], variances, presample))
-    deviations = np.sqrt(variances)
-    u = shocks / deviations
-    sample = model.correlation == ej.DCC("sample")
-    goal = np.atleast_2d(np.cov(u.T, ddof=0)) if sample else _rho(params)
-    state, covariances = goal, []
-    for t, deviation in enumerate(deviations):
-        covariances.append(_unit_diagonal(state) * np.outer(deviation, deviation))
-        state = _next_correlation(model, params, goal, state, u[: t + 1])
-    return shocks, np.array(covariances)
+    shocks, variances, states = Loop(params, model).filter(data)
+    deviations = np.sqrt(variances[:-1])
+    return shocks, _unit_diagonal(states[:-1]) * _outer(deviations)
 
 
 def simulate(model, params, rows, seed, regressors=None):
     """Returns with normal errors, or Student-t ones if `params` has nu, beside the regressors."""
-    series, random = _series(params), np.random.default_rng(seed)
+    loop = Loop(params, model)
     data = pd.DataFrame(index=range(rows)) if regressors is None else regressors
-    z = random.standard_normal((rows, len(series)))
-    if "nu" in params:
-        z *= np.sqrt((params["nu"] - 2) / random.chisquare(params["nu"], (rows, 1)))
-    terms = {letter: _lagged(params, letter) for letter in "AGB"}
-    intercepts, ar = _intercepts(params, data), _lagged(params, "ar")
-    before = np.linalg.solve(np.eye(len(series)) - _persistence(terms), intercepts.mean(0))
-    presample = {"A": before, "G": before / 2, "B": before}
-    y = _vector(params, "const") + _regression(params, "beta", data)
-    shocks, u, variances = np.zeros_like(z), np.zeros_like(z), []
-    goal = state = _rho(params)
-    for t in range(rows):
-        variances.append(_variance(terms, intercepts[t], shocks[:t], variances, presample))
-        u[t] = np.linalg.cholesky(_unit_diagonal(state)) @ z[t]
-        shocks[t] = np.sqrt(variances[t]) * u[t]
-        y[t] += shocks[t] + sum(m @ y[t - lag] for lag, m in ar.items() if lag <= t)
-        state = _next_correlation(model, params, goal, state, u[: t + 1])
-    return pd.DataFrame(y, data.index, series).join(data)
+    z, intercepts = (
+        loop.symmetric_errors(rows, np.random.default_rng(seed))[0],
+        _intercepts(params, data),
+    )
+    before = loop.long_run(intercepts.mean(0))
+    first, past = loop.start(intercepts[0], before, before)
+    shocks, _, _ = loop.walk(first, loop.target, intercepts, _drawn(z.__getitem__), past)
+    recent = np.zeros((loop.lags, len(before)))
+    y = loop.returns(recent, shocks + _regression(params, "beta", data))
+    return pd.DataFrame(y, data.index, loop.series).join(data)
+
+
+class Loop:
+    """One model at given values; a parameter that is not given is zero.
+
+    Without a `model`, it has the mean-square start, and DCC with the target rho.
+    """
+
+    def __init__(self, params, model=None):
+        self.params, self.series = params, _series(params)
+        self.const, self.omega = _vector(params, "const"), _vector(params, "omega")
+        self.ar, self.target = _lagged(params, "ar"), _rho(params)
+        self.terms = {letter: _lagged(params, letter) for letter in "AGB"}
+        self.ar1, self.ar2, self.A, self.G, self.B = (
+            _matrix(params, key, self.series) for key in ("ar1", "ar2", "A", "G", "B")
+        )
+        self.lags = max(self.ar, default=0)
+        self.model = model or ej.Model(ej.VAR(self.lags), correlation=ej.DCC())
+
+    def mean(self, *recent):
+        """Given the returns before it, the newest first."""
+        return self.const + sum(recent[lag - 1] @ matrix.T for lag, matrix in self.ar.items())
+
+    def returns(self, recent, shocks):
+        rows = list(recent)
+        for shock in shocks:
+            rows.append(self.mean(*rows[: -self.lags - 1 : -1]) + shock)
+        return np.array(rows[len(recent) :])
+
+    def symmetric_errors(self, count, rng):
+        x, nu = rng.standard_normal((count, len(self.series))), self.params.get("nu")
+        mean_abs = math.sqrt(2 / math.pi)
+        if nu:
+            x *= np.sqrt((nu - 2) / rng.chisquare(nu, (count, 1)))
+            mean_abs = math.sqrt((nu - 2) / math.pi) * special.poch(nu / 2, -0.5)
+        return x, mean_abs
+
+    def errors(self, count, rng):
+        x, mean_abs = self.symmetric_errors(count, rng)
+        g = np.array([self.params.get(f"skew[{y}]", 1.0) for y in self.series])
+        x = np.abs(x) * np.where(rng.random(x.shape) < g**2 / (1 + g**2), g, -1 / g)
+        mean = mean_abs * (g - 1 / g)
+        return (x - mean) / np.sqrt(g**2 + g**-2 - 1 - mean**2)
+
+    def long_run(self, intercept):
+        return np.linalg.solve(np.eye(len(intercept)) - _persistence(self.terms), intercept)
+
+    def start(self, intercept, square, variance):
+        """The first variances after a past of these squares and variances, and that past."""
+        past = {"A": square, "G": square / 2, "B": variance}
+        return _variance(self.terms, intercept, [], [], past), past
+
+    def walk(self, h, q, intercepts, shock_at, past=None, goal=None):
+        """The shocks of a row for each intercept, and the h and Q of those rows and the next."""
+        goal = self.target if goal is None else goal
+        shocks, u, variances, states = [], [], [h], [q]
+        for t, intercept in enumerate([*intercepts[1:], intercepts[-1]]):
+            shocks.append(shock_at(t, variances[t], states[t]))
+            u.append(shocks[t] / np.sqrt(variances[t]))
+            variances.append(_variance(self.terms, intercept, shocks, variances, past))
+            states.append(_next_correlation(self.model, self.params, goal, states[t], u))
+        return tuple(np.array(np.broadcast_arrays(*x)) for x in (shocks, variances, states))
+
+    def filter(self, data):
+        """The residuals, and the variances and Q of every row and of the one after the last."""
+        model, params, rule = self.model, self.params, self.model.variance.start
+        first = model.mean.lags if model.hold_back is None else model.hold_back
+        first -= model.hold_back is not None and rule == "unconditional"
+        data = data if isinstance(data, pd.DataFrame) else pd.DataFrame(data, columns=self.series)
+        y = data[self.series].to_numpy()
+        lagged = (y[first - lag : len(y) - lag] for lag in range(1, self.lags + 1))
+        shocks = y[first:] - self.mean(*lagged) - _regression(params, "beta", data)[first:]
+        if rule == "unconditional":
+            before = self.long_run(_intercepts(params, data.iloc[first:].mean().to_frame().T)[0])
+        elif rule == "backcast":
+            squares = (y[first:] - y[first:].mean(0))[:75] ** 2
+            weights = 0.94 ** np.arange(len(squares))
+            before = weights @ squares / weights.sum()
+        else:
+            before = shocks.var(0, ddof=1) if rule == "zero-shock" else (shocks**2).mean(0)
+        intercepts = _intercepts(params, data)[first:]
+        h, past = self.start(intercepts[0], before * (rule != "zero-shock"), before)
+
+        def about(goal):
+            return self.walk(h, goal, intercepts, lambda t, h, q: shocks[t], past, goal)
+
+        walked = about(self.target)
+        if model.correlation == ej.DCC("sample"):
+            return about(np.atleast_2d(np.cov((shocks / np.sqrt(walked[1][:-1])).T, ddof=0)))
+        return walked
+
+    def run(self, h, q, recent, horizon, count, seed):
+        """Simulated returns, (count, horizon, N), of a model whose variances have one lag."""
+        rng = np.random.default_rng(seed)
+        shock_at = _drawn(lambda t: self.errors(count, rng))
+        shocks, _, _ = self.walk(h, q, [self.omega] * horizon, shock_at)
+        return self.returns(recent, shocks).swapaxes(0, 1)
+
+    def future(self, y, horizon, count):
+        _, h, q = self.filter(y)
+        return self.run(h[-1], q[-1], np.asarray(y)[-2:], horizon, count, seed=2)
+
+
+def correlation(q):
+    """Of the first two series."""
+    return _unit_diagonal(q)[..., 0, 1]
 
 
 def error_log_density(errors, params, z, series):
@@ -115,7 +183,7 @@ def typical(target):
     for p in target.parameters.all:
         size = sizes[p.group] * p.scale * random.uniform(0.85, 1.1)
         if p.group in "AGB":
-            size *= (1 if p.cell[0] == p.cell[1] else 0.05 / n) * (1 if p.name[1] == "[" else 0.1)
+            size *= (1 if p.source == p.equation else 0.05 / n) * (1 if p.name[1] == "[" else 0.1)
         values[p.name] = size if p.fixed is None else p.fixed
     return values
 
@@ -142,7 +210,7 @@ def _variance(terms, intercept, shocks, variances, presample):
                 past = variances[-lag]
             else:
                 past = shocks[-lag] ** 2 * (1 if letter == "A" else shocks[-lag] < 0)
-            total = total + matrix @ past
+            total = total + past @ matrix.T
     return total
 
 
@@ -151,16 +219,28 @@ def _next_correlation(model, params, goal, state, u):
     if n == 1 or isinstance(model.correlation, ej.CCC):
         return goal
     if isinstance(model.correlation, ej.DCC):
-        news = np.outer(u[-1], u[-1])
+        news = _outer(u[-1])
     else:
-        news = np.corrcoef(u[-n - 1 :].T) if len(u) > n else goal
-    a, b = params["corr_a"], params["corr_b"]
+        news = np.corrcoef(u[-n - 1 :], rowvar=False) if len(u) > n else goal
+    a, b = params.get("corr_a", 0), params.get("corr_b", 0)
     return (1 - a - b) * goal + a * news + b * state
 
 
 def _unit_diagonal(matrix):
-    roots = np.sqrt(matrix.diagonal())
-    return matrix / np.outer(roots, roots)
+    return matrix / _outer(np.sqrt(np.diagonal(matrix, axis1=-2, axis2=-1)))
+
+
+def _outer(x):
+    return x[..., :, None] * x[..., None, :]
+
+
+def _drawn(errors_at):
+    def shock_at(t, h, q):
+        return (
+            np.sqrt(h) * (np.linalg.cholesky(_unit_diagonal(q)) @ errors_at(t)[..., None])[..., 0]
+        )
+
+    return shock_at
 
 
 def _persistence(terms):

@@ -1,0 +1,1 @@
+"""What given parameter values imply: paths, forecasts, risk, spillovers and checks."""

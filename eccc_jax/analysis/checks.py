@@ -9,6 +9,7 @@ from eccc_jax.analysis.filtering import begin, scored
 from eccc_jax.analysis.paths import mean_path
 from eccc_jax.analysis.scenarios import Scenarios
 from eccc_jax.exceptions import ModelError, check_count
+from eccc_jax.messages import Option
 from eccc_jax.model.simulation import Given
 from eccc_jax.model.target import Target
 from eccc_jax.runtime import resolve_seed
@@ -76,7 +77,8 @@ def _standardised(target: Target, thetas: np.ndarray, lags: int) -> np.ndarray:
     sample = scored(target)
     if lags > sample.sum() // 3:
         raise ModelError(
-            f"lags={lags} is too many for {sample.sum()} rows. Use at most {sample.sum() // 3}."
+            Option("lags", lags),
+            f" is too many for {sample.sum()} rows. Use at most {sample.sum() // 3}.",
         )
     return mean_path(target, thetas, "standardised_residuals").to_numpy()[sample]
 

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eccc_jax import limits
 from eccc_jax.exceptions import ModelError, check_count
 
 DRAWS = 1_000
@@ -40,15 +39,6 @@ def quantiles(values: np.ndarray, probabilities: Sequence[float], axis: int = 0)
     """The nearest order statistics, along a new first axis. They may be infinite."""
     ranks = np.rint(np.multiply(probabilities, values.shape[axis] - 1)).astype(int)
     return np.moveaxis(np.partition(values, ranks, axis).take(ranks, axis), axis, 0)
-
-
-def check_size(what: str, values: int, remedy: str) -> None:
-    """Refuse an array of this many float64 values if it is past the limit."""
-    if 8 * values > limits.ARRAY_BYTES:
-        raise ModelError(
-            f"{what} would take {8 * values / 2**30:,.1f} GB, and the limit is "
-            f"{limits.ARRAY_BYTES / 2**30:g} GB. {remedy}"
-        )
 
 
 def horizons(count: int) -> pd.Index:

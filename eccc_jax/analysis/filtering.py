@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from eccc_jax.analysis.draws import check_size
+from eccc_jax.limits import check_size
 from eccc_jax.model.blocks import Blocks
 from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.model.recursion import Observation, Recursion, State
@@ -58,6 +58,10 @@ def finish(target: Target, thetas: np.ndarray) -> tuple[Blocks, Origin]:
     return p, Origin(state, _recent(target, len(target.table), len(thetas)))
 
 
+def count_draws(p: Blocks) -> int:
+    return len(next(iter(p.values())))
+
+
 def scored(target: Target) -> np.ndarray:
     """Which of `target.dates` add to the likelihood."""
     return target.likelihood.sample.rows.scored[: len(target.dates)]
@@ -74,7 +78,7 @@ def _blocks(
 ) -> Iterator[tuple[State, Any]]:
     """Every block has one length, so that no number of rows calls for a new compilation."""
     rows, count = target.likelihood.sample.rows, len(target.dates)
-    length = min(max(_BLOCK_VALUES // p["target"].size, 1), _BLOCK_ROWS)
+    length = min(max(_BLOCK_VALUES // (count_draws(p) * len(target.series) ** 2), 1), _BLOCK_ROWS)
     for first in range(0, count, length):
         time = np.arange(first, first + length)
         block = Row(*(x[time % count] for x in rows))._replace(present=time < count)
@@ -96,7 +100,7 @@ def _scan(
 ) -> tuple[State, Any]:
     def step(p: Blocks, state: State, row: Row) -> tuple[State, Any]:
         after, seen = recursion.observe(p, state, row)
-        correlation = recursion.correlation.matrix(p, state.correlation)
+        _, correlation = recursion.coming(p, state, row.het)
         after = jax.tree.map(lambda new, old: jnp.where(row.present, new, old), after, state)
         return after, quantity(Step(recursion, p, row, seen, correlation))
 

@@ -11,7 +11,6 @@ import xarray as xr
 from eccc_jax.analysis import prediction, risk
 from eccc_jax.analysis.draws import (
     Interval,
-    check_size,
     horizons,
     labelled,
     quantiles,
@@ -21,6 +20,7 @@ from eccc_jax.analysis.draws import (
 from eccc_jax.analysis.filtering import finish
 from eccc_jax.analysis.scenarios import Scenarios
 from eccc_jax.exceptions import ModelError, check_choice, check_count
+from eccc_jax.limits import check_size
 from eccc_jax.model.simulation import Given, read_regressors
 from eccc_jax.model.target import Target
 from eccc_jax.runtime import resolve_seed
@@ -138,7 +138,7 @@ class Forecast:
 
     def plot(self, *, only: Sequence[str] | None = None, level: float = 0.9) -> "Figure":
         """Draw the fan of each series' summed returns, and its volatility with a `level` band."""
-        from eccc_jax.report.risk import plot_forecast
+        from eccc_jax.plots.risk import plot_forecast
 
         band = self.interval("volatility", level)
         return plot_forecast(self.paths, self.volatility, band, level, only)
@@ -161,11 +161,12 @@ class Forecast:
     def _risk(self, measure: str, level: float, weights: Any, cumulative: bool) -> Any:
         tail, held = risk.tail_probability(level), risk.portfolios(weights, self._series)
         values = np.empty((self.horizon, held.shape[1]))
-        exact = int(risk.is_elliptical(self._recursion.errors))
+        exact = int(self._recursion.errors.elliptical)
         if exact:
             mean, _, covariance = self._expected
             deviation = _deviations(held.T @ covariance @ held)
-            first = risk.mixture_risk((mean[:, 0] @ held).T, deviation.T, self._p.get("nu"), tail)
+            degrees = self._recursion.errors.degrees_of_freedom(self._p)
+            first = risk.mixture_risk((mean[:, 0] @ held).T, deviation.T, degrees, tail)
             values[0] = getattr(first, measure)
         if self.horizon > exact:
             returns = self.paths.to_numpy() @ held

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.exceptions import ModelError, check_choice, suggest
+from eccc_jax.model.blocks import Channel
 from eccc_jax.model.target import Target
 
 Group = tuple[str, ...]
 Zeros = tuple[str, ...]
 
-_CHANNELS = {"variance": ("A", "G", "B"), "mean": ("ar",)}
+_CHANNELS = {"variance": (Channel.SHOCK, Channel.MEMORY), "mean": (Channel.RETURN,)}
 
 
 def groups(
@@ -55,7 +56,7 @@ def check_testable(target: Target, zeros: Zeros) -> None:
 def alternatives(target: Target, kind: str, cause: Group, effect: Group) -> dict[Group, Zeros]:
     """The zero restrictions of which one must hold if `cause` does not cause `effect`.
 
-    A shock reaches a variance through one step of A and then any number of steps of B. So the
+    A shock enters a variance in one step, and memory passes it on any number of times. So the
     series split in two: those upstream of the effect take neither the cause's shocks nor the
     other side's variances. Each further series may be on either side; the key lists those that
     are upstream. In the mean, other series' pasts are known, so direct zeros suffice.
@@ -65,8 +66,10 @@ def alternatives(target: Target, kind: str, cause: Group, effect: Group) -> dict
     further = [x for x in target.series if x not in cause + effect]
     splits = (s for size in range(len(further) + 1) for s in combinations(further, size))
     return {
-        upstream: _entries(target, ("A", "G"), cause, effect + upstream)
-        + _entries(target, ("B",), set(target.series) - set(effect + upstream), effect + upstream)
+        upstream: _entries(target, [Channel.SHOCK], cause, effect + upstream)
+        + _entries(
+            target, [Channel.MEMORY], set(target.series) - set(effect + upstream), effect + upstream
+        )
         for upstream in splits
     }
 
@@ -76,15 +79,15 @@ def kappa_test(
 ) -> pd.Series:
     """Woźniak's test, which asks how far out in the posterior of the restrictions zero lies."""
     check_choice("kind", kind, _CHANNELS)
-    values = target.parameters.expand(thetas[:: max(len(thetas) // 16_384, 1)])
-    if kind == "mean":
+    some, passed = thetas[:: max(len(thetas) // 16_384, 1)], None
+    if kind == "variance":
+        passed = target.recursion.variance.transmissions(target.parameters.arrays(some))
+    if passed is None:
         positions = [target.parameters.position[x] for x in direct(target, kind, cause, effect)]
-        restrictions = values[:, positions]
+        restrictions = target.parameters.expand(some)[:, positions]
     else:
         rows, columns = ([target.series.index(x) for x in group] for group in (effect, cause))
-        restrictions = _responses(target, values)[..., rows, :][..., columns].reshape(
-            len(values), -1
-        )
+        restrictions = passed[..., rows, :][..., columns].reshape(len(some), -1)
     moving = np.ptp(restrictions, axis=0) > 0
     is_certain, restrictions = restrictions[0, ~moving].any(), restrictions[:, moving]
     if is_certain or not restrictions.size:
@@ -103,30 +106,11 @@ def kappa_test(
 
 
 def _entries(
-    target: Target, kinds: Sequence[str], sources: Iterable[str], equations: Iterable[str]
+    target: Target, channels: Sequence[Channel], sources: Iterable[str], equations: Iterable[str]
 ) -> Zeros:
-    endings = {f"{y},{x}]" for x in sources for y in equations}
+    columns, rows = (set(map(target.series.index, names)) for names in (sources, equations))
     return tuple(
         p.name
         for p in target.parameters.all
-        if p.group in kinds and p.name.partition("[")[2] in endings
+        if p.family.channel in channels and p.source in columns and p.equation in rows
     )
-
-
-def _responses(target: Target, values: np.ndarray) -> np.ndarray:
-    """B^k A and B^k G, or their like for longer lags, up to where the rest follow from them."""
-    n, terms = len(target.series), target.model.variance.terms
-    matrices = {key: np.zeros((len(values), n, n)) for key, _, _ in terms}
-    for k, parameter in enumerate(target.parameters.all):
-        if parameter.group in _CHANNELS["variance"] and parameter.cell:
-            matrices[parameter.name.partition("[")[0]][:, *parameter.cell] = values[:, k]
-    by_lag = {x: {lag: matrices[key] for key, letter, lag in terms if letter == x} for x in "AGB"}
-    length = max(by_lag["A"], default=0) + (n - 1) * max(by_lag["B"], default=0)
-    responses = np.zeros((len(values), 2, length, n, n))
-    for shock, letter in enumerate("AG"):
-        for k in range(length):
-            earlier = (
-                b @ responses[:, shock, k - lag] for lag, b in by_lag["B"].items() if lag <= k
-            )
-            responses[:, shock, k] = by_lag[letter].get(k + 1, 0.0) + sum(earlier)
-    return responses

@@ -11,8 +11,8 @@ from jax import Array
 from scipy.special import logsumexp
 
 from eccc_jax.analysis import risk
-from eccc_jax.analysis.draws import check_size
-from eccc_jax.analysis.filtering import Step, begin, sweep
+from eccc_jax.analysis.filtering import Step, begin, count_draws, sweep
+from eccc_jax.limits import check_size
 from eccc_jax.model import linalg
 from eccc_jax.model.blocks import Blocks
 from eccc_jax.model.recursion import Recursion
@@ -36,8 +36,8 @@ def predict_rows(
 ) -> Predictions:
     """`held` has the weights of a portfolio in each column."""
     p, _ = begin(target, thetas)
-    errors = None
-    if not risk.is_elliptical(target.recursion.errors):
+    errors, degrees = None, target.recursion.errors.degrees_of_freedom(p)
+    if not target.recursion.errors.elliptical:
         each = math.ceil(_IN_TAIL / tail / len(thetas))
         check_size("The simulated tail", each * len(thetas) * len(held), "Use a milder level.")
         errors = _errors(target.recursion, p, key_data(seed), np.arange(each))
@@ -46,7 +46,7 @@ def predict_rows(
         location, loadings = mean.T @ held, factor.T @ held  # Draws first: (D, K) and (D, N, K).
         if errors is None:
             deviation = np.linalg.norm(loadings, axis=1)
-            losses = risk.mixture_risk(location.T, deviation.T, p.get("nu"), tail)
+            losses = risk.mixture_risk(location.T, deviation.T, degrees, tail)
         else:
             returns = location[:, None] + errors @ loadings
             losses = risk.sampled_risk(returns.reshape(-1, held.shape[1]), tail)
@@ -69,5 +69,5 @@ def _predictive(step: Step) -> tuple[Array, Array, Array]:
 
 @compiled
 def _errors(recursion: Recursion, p: Blocks, key: Array, each: Array) -> Array:
-    keys = jax.random.split(jax.random.wrap_key_data(key), len(p["omega"]))
+    keys = jax.random.split(jax.random.wrap_key_data(key), count_draws(p))
     return jax.vmap(lambda p, key: recursion.errors.draw(p, key, (len(each), recursion.n)))(p, keys)

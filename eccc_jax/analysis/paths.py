@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from eccc_jax.analysis.draws import Interval, check_size, labelled, quantiles, tails
+from eccc_jax.analysis.draws import Interval, labelled, quantiles, tails
 from eccc_jax.analysis.filtering import Quantity, Step, sweep
+from eccc_jax.limits import check_size
 from eccc_jax.model.target import Target
 from eccc_jax.runtime import in_parallel
 

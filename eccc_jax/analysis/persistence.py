@@ -2,12 +2,10 @@
 
 import numpy as np
 import pandas as pd
-from scipy.sparse.csgraph import shortest_path
 
-from eccc_jax.analysis.draws import Interval, check_size, quantiles, tails
+from eccc_jax.analysis.draws import Interval, quantiles, tails
 from eccc_jax.analysis.filtering import begin, scored
-from eccc_jax.analysis.moments import expected_squares, lag_matrices
-from eccc_jax.model.admissible import radius
+from eccc_jax.analysis.moments import expected_squares
 from eccc_jax.model.target import Target
 
 NEAR_BOUNDARY = 0.995
@@ -30,45 +28,16 @@ def persistence_interval(target: Target, thetas: np.ndarray, level: float) -> In
 
 
 def _by_draw(target: Target, thetas: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """(draws, rows, columns) of the table. Each series is judged with those that feed into it."""
-    p, _ = begin(target, thetas)
-    square, negative = expected_squares(target, thetas, p)
-    lags = lag_matrices(target.recursion, p, square, negative, np.ones_like(square))
-    intercept = _mean_intercept(target, np.asarray(p["omega"]), np.asarray(p["het"]))
-    reached = np.isfinite(shortest_path(lags.any((0, 1)).astype(float)))
-    values = np.empty((*square.shape, len(_COLUMNS)))
-    for group in np.unique(reached, axis=0):
-        members = (reached == group).all(1)
-        own = lags[:, :, group][:, :, :, group]
-        summed = own.sum(1)
-        rate = radius(summed)
-        stable = (rate < 1)[:, None]
-        gap = np.eye(group.sum()) - summed * stable[..., None]
-        level = np.linalg.solve(gap, intercept[:, group, None])[:, members[group], 0]
-        values[:, members, 0] = rate[:, None]
-        values[:, members, 1] = _half_life(radius(_companion(own)))[:, None]
-        values[:, members, 2] = np.where(stable, level, np.inf)
-    if "corr_a" not in p:
+    """(draws, rows, columns) of the table."""
+    recursion, (p, _) = target.recursion, begin(target, thetas)
+    het = target.likelihood.sample.rows.het[np.flatnonzero(scored(target))]
+    rate, root, long_run = recursion.variance.decay(p, expected_squares(target, thetas, p), het)
+    values = np.stack([rate, _half_life(root), long_run], axis=-1)
+    if not recursion.correlation.moves:
         return values, list(target.series)
-    rate = np.asarray(p["corr_a"] + p["corr_b"])
+    rate = np.asarray(recursion.correlation.persistence(p))
     row = np.column_stack([rate, _half_life(rate), np.full_like(rate, np.nan)])
     return np.concatenate([values, row[:, None]], axis=1), [*target.series, "(correlations)"]
-
-
-def _mean_intercept(target: Target, omega: np.ndarray, het: np.ndarray) -> np.ndarray:
-    """omega exp(het z), averaged over the estimation sample."""
-    if not het.size:
-        return omega
-    z = target.likelihood.sample.rows.het[np.flatnonzero(scored(target))]
-    return omega * np.array([np.exp(z @ coefficients.T).mean(0) for coefficients in het])
-
-
-def _companion(lags: np.ndarray) -> np.ndarray:
-    draws, depth, n, _ = lags.shape
-    check_size("The variances' dynamics", draws * (depth * n) ** 2, "Ask for fewer draws.")
-    matrix = np.tile(np.eye(depth * n, k=-n), (draws, 1, 1))
-    matrix[:, :n] = lags.transpose(0, 2, 1, 3).reshape(draws, n, -1)
-    return matrix
 
 
 def _half_life(rate: np.ndarray) -> np.ndarray:

@@ -29,18 +29,19 @@ def expect(recursion: Recursion, p: Blocks, origin: Origin, given: Given) -> Exp
     """Run the recursion on expectations in place of data."""
 
     def one(p: Blocks, origin: Origin) -> Expected:
-        correlation = recursion.correlation.matrix(p, origin.state.correlation)
+        first, correlation = recursion.coming(p, origin.state, given.het[0])
         square = jnp.diagonal(second_moments(recursion, p, correlation))
 
         def step(carry: tuple, row: Given) -> tuple[tuple, tuple[Array, Array]]:
             pending, recent = carry
             mean = recursion.mean.level(p, design_row(recursion, recent, row.exog))
-            h = recursion.variance.level(p, pending, row.het)
-            pending = recursion.variance.push(p, pending, square * h, square * h / 2, h)
+            level = recursion.variance.level(p, pending, row.het)
+            pending = recursion.variance.expect(p, pending, level, square)
+            h = jnp.diagonal(level) if recursion.variance.whole else level
             return (pending, remember(recent, mean)), (mean, h)
 
         mean, h = lax.scan(step, (origin.state.variance, origin.recent), given)[1]
-        return Expected(mean, square * h, shock_covariance(recursion, p, h[0], correlation))  # type: ignore[arg-type]
+        return Expected(mean, square * h, shock_covariance(recursion, p, first, correlation))  # type: ignore[arg-type]
 
     return jax.vmap(one)(p, origin)
 
@@ -82,13 +83,13 @@ def propagate(recursion: Recursion, p: Blocks, shocks: Array) -> tuple[Array, Ar
 
     The state is the companion form of the VAR, with the running sum as one more block.
     """
-    n, lags, skip = recursion.n, recursion.mean.lags, int(recursion.mean.constant)
+    n, lags = recursion.n, recursion.mean.lags
     size = n * (max(lags, 1) + 1)
     loading = jnp.zeros((size, n)).at[:n].set(jnp.eye(n)).at[-n:].set(jnp.eye(n))
     shift = jnp.eye(size, k=-n).at[-n:].set(jnp.eye(size)[-n:])
 
     def one(coefficients: Array, shocks: Array) -> tuple[Array, Array]:
-        ar = jnp.pad(coefficients[:, skip : skip + n * lags], ((0, 0), (0, size - n * lags)))
+        ar = jnp.pad(coefficients, ((0, 0), (0, size - n * lags)))
         transition = shift + loading @ ar
 
         def step(state: Array, shock: Array) -> tuple[Array, tuple[Array, Array]]:
@@ -98,4 +99,5 @@ def propagate(recursion: Recursion, p: Blocks, shocks: Array) -> tuple[Array, Ar
 
         return lax.scan(step, jnp.zeros((size, size)), shocks)[1]
 
-    return lax.map(lambda x: one(*x), (p["mean"], shocks), batch_size=max(2**16 // size**2, 1))
+    lagged = recursion.mean.lagged(p)
+    return lax.map(lambda x: one(*x), (lagged, shocks), batch_size=max(2**16 // size**2, 1))

@@ -10,7 +10,7 @@ from scipy import special, stats
 from scipy.optimize.elementwise import find_root
 
 from eccc_jax.exceptions import ConvergenceWarning, ModelError, suggest, warn
-from eccc_jax.model.errors import Errors, Normal, StudentT
+from eccc_jax.messages import Message, Option
 from eccc_jax.model.parameters import finite
 
 _LEAST_IN_TAIL = 20
@@ -51,11 +51,6 @@ def portfolios(weights: Any, series: Sequence[str]) -> np.ndarray:
     return column
 
 
-def is_elliptical(errors: Errors) -> bool:
-    """Whether every portfolio's next return, given a draw, is normal or Student-t."""
-    return isinstance(errors, Normal | StudentT) and not errors.skew
-
-
 def mixture_risk(mean: np.ndarray, deviation: np.ndarray, nu: Any, tail: float) -> Risk:
     """The exact risk of an equal mixture, along the last axis, of normals or (with `nu`) of t."""
     law = stats.norm() if nu is None else stats.t(nu)
@@ -80,10 +75,12 @@ def sampled_risk(returns: np.ndarray, tail: float) -> Risk:
     """The risk of simulated returns, which lie along the first axis."""
     count = max(round(tail * len(returns)), 1)
     if count < _LEAST_IN_TAIL:
-        warn(
+        message = Message(
             f"Only {count} of the {len(returns):,} simulated paths fall in this tail, so the risk "
-            f"is imprecise. Ask for at least paths={round(_LEAST_IN_TAIL / tail)}.",
-            ConvergenceWarning,
+            "is imprecise. Ask for at least ",
+            Option("paths", round(_LEAST_IN_TAIL / tail)),
+            ".",
         )
+        warn(message, ConvergenceWarning)
     worst = np.partition(returns, count - 1, axis=0)[:count]
     return Risk(-worst[-1], -worst.mean(0))

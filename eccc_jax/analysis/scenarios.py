@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from eccc_jax.analysis.filtering import count_draws
 from eccc_jax.analysis.moments import second_moments
 from eccc_jax.model.blocks import Blocks
 from eccc_jax.model.recursion import Recursion
@@ -31,7 +32,7 @@ class Scenarios(NamedTuple):
     @property
     def owners(self) -> np.ndarray:
         """The draw that each path follows."""
-        return np.arange(self.paths) * len(self.p["omega"]) // self.paths
+        return np.arange(self.paths) * count_draws(self.p) // self.paths
 
     def returns(self, summary: Callable[[np.ndarray], np.ndarray] = np.asarray) -> np.ndarray:
         """The returns, (paths, rows, N), or a summary of each path."""

@@ -3,23 +3,19 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jax import Array, lax
+from jax import Array
 
-from eccc_jax.analysis.draws import Interval, check_size, horizons, labelled, quantiles, tails
+from eccc_jax.analysis.draws import Interval, horizons, labelled, quantiles, tails
 from eccc_jax.analysis.filtering import Step, begin, scored, sweep
-from eccc_jax.analysis.moments import at_rest, expected_squares, lag_matrices
+from eccc_jax.analysis.moments import expected_squares
 from eccc_jax.exceptions import check_choice, check_count
-from eccc_jax.model.blocks import Blocks
+from eccc_jax.limits import check_size
 from eccc_jax.model.parameters import finite
-from eccc_jax.model.recursion import Recursion
 from eccc_jax.model.target import Target
-from eccc_jax.model.variance import Pending
-from eccc_jax.runtime import compiled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,21 +31,21 @@ class Spillovers:
     def __init__(self, target: Target, thetas: np.ndarray, horizon: int, shock: float) -> None:
         check_count("horizon", horizon)
         self.shock, self._series = finite("shock", shock), list(target.series)
-        recursion, size = target.recursion, len(thetas) * horizon * len(self._series) ** 2
+        variance, size = target.recursion.variance, len(thetas) * horizon * len(self._series) ** 2
         check_size("The impulse responses", size, "Ask for fewer draws or a shorter horizon.")
         p, _ = begin(target, thetas)
-        square, negative = _mean_squares(target, thetas)
-        shares = _shares(recursion, p, square, negative)
+        sample = _mean_squares(target, thetas)
+        shares = variance.shares(p, sample)
         own = np.diagonal(shares, axis1=1, axis2=2)
         received, sent = shares.sum(2) - own, shares.sum(1) - own
-        usual = np.stack(expected_squares(target, thetas, p), axis=1)
+        usual = expected_squares(target, thetas, p)
         actual = np.array([[self.shock**2], [min(self.shock, 0) ** 2]])
-        surprise = (actual - usual) * square[:, None]
+        surprise = (actual - usual) * sample[:, :1]
         self._by_draw = {
             "shares": shares,
             "table": np.stack([own, received, sent, sent - received], axis=-1),
             "total": received.mean(1),
-            "responses": _responses(recursion, p, usual, surprise, np.arange(horizon)),
+            "responses": variance.responses(p, usual, surprise, horizon),
         }
 
     @property
@@ -82,7 +78,7 @@ class Spillovers:
         self, kind: str = "spillovers", *, only: Sequence[str] | None = None, level: float = 0.9
     ) -> "Figure":
         """Draw the "spillovers" as a heat map of the shares, or the "responses" with bands."""
-        from eccc_jax.report.spillovers import plot_responses, plot_shares
+        from eccc_jax.plots.spillovers import plot_responses, plot_shares
 
         check_choice("kind", kind, ("spillovers", "responses"))
         if kind == "spillovers":
@@ -111,38 +107,6 @@ def _squared_shocks(step: Step) -> Array:
 
 
 def _mean_squares(target: Target, thetas: np.ndarray) -> np.ndarray:
-    """The sample means of e² and of e² 1(e < 0), as (2, draws, N)."""
-    sums = sum(block.sum(0) for block in sweep(target, thetas, _squared_shocks))
-    return np.swapaxes(sums, 1, 2) / scored(target).sum()
-
-
-def _shares(
-    recursion: Recursion, p: Blocks, square: np.ndarray, negative: np.ndarray
-) -> np.ndarray:
-    zero, identity = np.zeros_like(square), np.eye(recursion.n)
-    news = lag_matrices(recursion, p, square, negative, zero).sum(1)
-    memory = lag_matrices(recursion, p, zero, zero, zero + 1).sum(1)
-    parts = np.maximum(np.linalg.solve(identity - memory, news), 0)
-    parts = np.where(parts.any(2, keepdims=True), parts, identity)  # No shock reaches that row.
-    return 100 * parts / parts.sum(2, keepdims=True)
-
-
-@compiled
-def _responses(
-    recursion: Recursion, p: Blocks, usual: Array, surprise: Array, time: Array
-) -> Array:
-    """`usual` and `surprise` are (draws, 2, N): the square, and the negative square."""
-    push, zero = recursion.variance.push, jnp.zeros(recursion.n)
-
-    def response(p: Blocks, usual: Array, surprise: Array) -> Array:
-        def step(pending: Pending, _: Array) -> tuple[Pending, Array]:
-            change = pending[0] if pending else zero
-            return push(p, pending, usual[0] * change, usual[1] * change, change), change
-
-        return lax.scan(step, push(p, at_rest(recursion), surprise[0], surprise[1], zero), time)[1]
-
-    def to_each(p: Blocks, usual: Array, surprise: Array) -> Array:
-        sources = surprise * jnp.eye(recursion.n)[:, None]
-        return jax.vmap(response, (None, None, 0), -1)(p, usual, sources)
-
-    return jax.vmap(to_each)(p, usual, surprise)
+    """The sample means of e² and of e² 1(e < 0), as (draws, 2, N)."""
+    sums = np.sum([block.sum(0) for block in sweep(target, thetas, _squared_shocks)], axis=0)
+    return np.moveaxis(sums, 2, 0) / scored(target).sum()

@@ -4,16 +4,17 @@ from typing import Any
 
 import pandas as pd
 
-from eccc_jax.analysis.causality import Causality
-from eccc_jax.analysis.comparison import grade
 from eccc_jax.analysis.forecast import Forecast
-from eccc_jax.analysis.study import Fits
 from eccc_jax.cli.messages import Exit
 from eccc_jax.cli.output import Answer
 from eccc_jax.data.labels import label_text
 from eccc_jax.exceptions import ModelError, warn
+from eccc_jax.messages import Message
 from eccc_jax.results.estimate import Estimate
 from eccc_jax.results.posterior import Posterior
+from eccc_jax.studies.causality import Causality
+from eccc_jax.studies.comparison import grade
+from eccc_jax.studies.fit_many import Fits
 
 Fit = Posterior | Estimate
 
@@ -34,7 +35,7 @@ def of_posterior(posterior: Posterior, level: float) -> Answer:
         evidence = posterior.evidence() if posterior.converged else None
     except ModelError as refusal:
         evidence = None
-        warn(str(refusal), UserWarning)
+        warn(Message(refusal), UserWarning)
     if evidence:
         lines.append(str(evidence))
     facts["log_evidence"] = evidence and evidence.value
@@ -49,7 +50,7 @@ def of_estimate(estimate: Estimate, level: float) -> Answer:
         table = estimate.summary(level)
     except ModelError as refusal:
         table = estimate.params.to_frame()
-        warn(str(refusal), UserWarning)
+        warn(Message(refusal), UserWarning)
     figures = {
         name: getattr(estimate, name) for name in ("log_likelihood", "aic", "bic", "boundary")
     }
@@ -83,7 +84,7 @@ def of_forecast(result: Fit, forecast: Forecast, level: float, weights: dict[str
         columns = dict(zip(frames, (forecast.mean @ held, deviation, *risks), strict=True))
         tables["portfolio" + "*" * ("portfolio" in series)] = pd.DataFrame(columns)
     table = pd.concat(tables, names=["series", "horizon"])
-    origin = label_text(result._target.table.index[-1])
+    origin = label_text(result.target.table.index[-1])
     facts = _facts(result) | {"origin": origin, "level": level, "seed": forecast.seed}
     text = (
         f"Forecast from {origin}; seed {forecast.seed}\n"
@@ -113,7 +114,7 @@ def _pair_row(study: Causality) -> list[Any]:
 
 
 def _facts(result: Fit | Causality) -> dict[str, Any]:
-    observations = result._target.observations
+    observations = result.target.observations
     start, end = map(label_text, observations.index[[0, -1]])
     sample = {"series": list(observations), "rows": len(observations), "start": start, "end": end}
     return sample | {"converged": exit_code(result) == Exit.DONE}

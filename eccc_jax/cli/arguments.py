@@ -5,7 +5,7 @@ from argparse import ArgumentParser, BooleanOptionalAction
 from collections.abc import Callable
 from functools import partial
 
-from eccc_jax import __version__
+from eccc_jax.version import __version__
 
 _EPILOG = """\
 examples:

@@ -7,8 +7,6 @@ from typing import Any
 import pandas as pd
 
 from eccc_jax.analysis import risk
-from eccc_jax.analysis.causality import Causality, causality, causality_of_pairs
-from eccc_jax.analysis.study import Runner
 from eccc_jax.api import Model
 from eccc_jax.cli import answers
 from eccc_jax.cli.answers import Fit, exit_code
@@ -18,11 +16,13 @@ from eccc_jax.cli.messages import Exit, say
 from eccc_jax.cli.models import build_model, constraints, numbers
 from eccc_jax.cli.output import Answer, emit
 from eccc_jax.exceptions import ModelError, check_count
-from eccc_jax.inference.settings import Settings
+from eccc_jax.inference.mcmc.settings import Settings
+from eccc_jax.loading import load
 from eccc_jax.model.simulation import read_regressors
-from eccc_jax.results.files import check_writable
 from eccc_jax.results.posterior import Posterior
-from eccc_jax.results.storage import load
+from eccc_jax.storage.files import check_writable
+from eccc_jax.studies.causality import Causality, causality, causality_of_pairs
+from eccc_jax.studies.fit_many import Runner
 
 _FITTING = ("method", "sampler", "likelihood")
 
@@ -81,7 +81,7 @@ def _forecast(options: Namespace) -> Answer:
     risk.tail_probability(options.level)
     if is_saved(options):
         result = _one_fit(_loaded(options, may_filter=True))
-        weights, future = _forecast_inputs(options, result._target.model, result._target.table)
+        weights, future = _forecast_inputs(options, result.target.model, result.target.table)
     else:
         model, data = build_model(options), read_data(options, options.files)
         weights, future = _forecast_inputs(options, model, data)

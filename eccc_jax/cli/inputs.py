@@ -10,10 +10,11 @@ from typing import Any
 import pandas as pd
 
 from eccc_jax.cli.arguments import flag
-from eccc_jax.data.read import read_returns
-from eccc_jax.datasets import _period, ecb_returns
+from eccc_jax.data.dates import period
+from eccc_jax.data.reading.read import read_returns
+from eccc_jax.datasets import ecb_returns
 from eccc_jax.exceptions import DataError, ModelError
-from eccc_jax.results.archive import HDF5_SIGNATURE
+from eccc_jax.storage.archive import HDF5_SIGNATURE
 
 
 def given(options: Namespace, *sections: str) -> dict[str, Any]:
@@ -93,8 +94,8 @@ def _between(table: pd.DataFrame, start: str | None, end: str | None) -> pd.Data
         return table
     if not isinstance(table.index, pd.DatetimeIndex):
         raise DataError("--start and --end need dates, and the data has none.")
-    first = None if start is None else _period("start", start).start_time
-    last = None if end is None else _period("end", end).end_time
+    first = None if start is None else period("start", start).start_time
+    last = None if end is None else period("end", end).end_time
     days = table.index.tz_localize(None).normalize()
     chosen = table.iloc[days.slice_indexer(first, last and last.floor("D"))]
     if chosen.empty:

@@ -1,22 +1,21 @@
 """From options to a model."""
 
-import dataclasses
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from eccc_jax.api import Model, eccc
 from eccc_jax.exceptions import ModelError
-from eccc_jax.model.correlation import CCC, DCC, VCC, Correlation
-from eccc_jax.model.errors import GED, Errors, Normal, StudentT
-from eccc_jax.model.mean import VAR
-from eccc_jax.model.prior import Prior
-from eccc_jax.model.variance import GARCH
+from eccc_jax.model.parts import CCC, DCC, GARCH, GED, VAR, VCC, Normal, StudentT
+from eccc_jax.model.parts.correlation import Correlation
+from eccc_jax.model.parts.errors import Errors
+from eccc_jax.model.parts.prior import Prior
 
 
 def build_model(options: Namespace) -> Model:
     """The model that `--model` names, with the parts that the other options change."""
-    base = eccc() if options.model in (None, "eccc") else Model()
+    wozniak = options.model in (None, "eccc")
+    base = eccc() if wozniak else Model()
     mean = VAR(
         _given(options.lags, base.mean.lags),
         _given(options.constant, True),
@@ -25,12 +24,16 @@ def build_model(options: Namespace) -> Model:
     variance = GARCH(
         _lags("--arch", options.arch),
         _lags("--garch", options.garch),
-        _given(options.spillovers, base.variance.spillovers),
+        _given(options.spillovers, wozniak),
         bool(options.asymmetric),
         options.startup or base.variance.start,
         _regressors("--het", options.het),
     )
-    parts = _correlation(options), _errors(options, base), _prior(options, base)
+    parts = (
+        _correlation(options),
+        _errors(options, "t" if wozniak else "normal"),
+        _prior(options, base),
+    )
     model = Model(mean, variance, *parts, hold_back=options.hold_back)
     return model.restrict(options.zero or (), numbers("--fix", options.fix), options.equal or ())
 
@@ -99,13 +102,13 @@ def _correlation(options: Namespace) -> Correlation:
     return VCC() if kind == "vcc" else CCC()
 
 
-def _errors(options: Namespace, base: Model) -> Errors:
-    errors = {"normal": Normal(), "t": StudentT(), "ged": GED()}.get(options.errors, base.errors)
+def _errors(options: Namespace, default: str) -> Errors:
+    kind, skew = options.errors or default, bool(options.skew)
+    if kind == "t":
+        return StudentT(options.nu, skew=skew)
     if options.nu is not None:
-        if not isinstance(errors, StudentT):
-            raise ModelError("--nu applies to Student-t errors. Add --errors t.")
-        errors = StudentT(options.nu)
-    return dataclasses.replace(errors, skew=bool(options.skew))
+        raise ModelError("--nu applies to Student-t errors. Add --errors t.")
+    return GED(skew=skew) if kind == "ged" else Normal(skew=skew)
 
 
 def _prior(options: Namespace, base: Model) -> Prior:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from eccc_jax.cli.messages import Exit, printable
 from eccc_jax.exceptions import DataError
-from eccc_jax.results.files import replacing
+from eccc_jax.storage.files import replacing
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 

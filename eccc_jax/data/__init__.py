@@ -1,0 +1,1 @@
+"""Tables of returns: reading them, checking them, and the bundled rates."""

@@ -8,9 +8,10 @@ import pandas as pd
 from pandas.api.types import infer_dtype, is_complex_dtype, is_numeric_dtype
 
 from eccc_jax import limits
-from eccc_jax.data.diagnose import check_collinearity, check_series
 from eccc_jax.data.labels import as_dates, check_dates, is_date_name, row_name
+from eccc_jax.data.symptoms import check_collinearity, check_series
 from eccc_jax.exceptions import DataError, DataWarning, suggest, warn
+from eccc_jax.messages import Advice
 
 _FEW_ROWS = 100
 
@@ -181,8 +182,9 @@ def _numbers(name: str, column: pd.Series) -> np.ndarray:
         if wrong.size:
             raise DataError(
                 f"Column {name!r} holds the text {text.iloc[wrong[0]]!r} "
-                f"{row_name(column.index, wrong[0])}. Correct it or drop the column; read_returns "
-                "understands decimal commas, percent signs and missing-value codes in files."
+                f"{row_name(column.index, wrong[0])}. Correct it or drop the column; ",
+                Advice.READER,
+                " understands decimal commas, percent signs and missing-value codes in files.",
             )
         column = text.where(column.notna(), "nan")
     values = column.to_numpy(dtype=float, na_value=np.nan)
@@ -191,7 +193,9 @@ def _numbers(name: str, column: pd.Series) -> np.ndarray:
             f"Column {name!r} has a missing value {row_name(column.index, missing[0])} "
             f"({missing.size} in all). If differencing left it in the first row, use "
             "data.dropna(). For holidays, drop those dates from the prices before differencing, "
-            "as read_returns does; do not fill them with zeros."
+            "as ",
+            Advice.READER,
+            " does; do not fill them with zeros.",
         )
     if (infinite := np.flatnonzero(np.isinf(values))).size:
         raise DataError(

@@ -8,6 +8,27 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.exceptions import DataError
+from eccc_jax.messages import Message, Option
+
+# The patterns suit both Python's re and Arrow's RE2, and are matched without regard to case.
+TIME = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m)?"
+_WORD = r"[^\s\d.,;/|-]{3,10}\.?"
+_DAY = r"\d\d?(?:st|nd|rd|th|\.)?"
+_DATE_FORMS = [
+    r"\d{4}[-/.年] ?\d\d?[-/.月] ?\d\d?[日.]?",
+    r"\d\d?[-/.] ?\d\d?[-/.] ?(?:\d\d|\d{4})",
+    rf"{_DAY}(?: de)?[-/ ]?{_WORD}(?: de|,)?[-/ ]?(?:\d\d|\d{{4}})",
+    rf"{_WORD}[-/ ]{_DAY},?[-/ ](?:\d\d|\d{{4}})",
+    rf"\d{{4}}[-/ ]{_WORD}(?:[-/ ]\d\d?)?",
+    r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-/ ]?(?:\d\d|\d{4})",
+    r"\d{4}[-/m]\d\d?|\d\d?[-/]\d{4}|\d{4}[- ]?q[1-4]",
+    rf"\d{{8}}[t ]{TIME}",
+]
+DATE = (
+    rf"(?:{_WORD},? )?(?:{'|'.join(_DATE_FORMS)})"
+    rf"(?:(?:t|,? ){TIME} ?(?:[a-z]{{1,4}})?(?:[-+]\d\d:?(?:\d\d)?)?)?"
+)
+COMPACT_DATE = r"(?:1[89]|20)\d\d(?:0[1-9]|1[0-2])(?:[0-3]\d)?"
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
 _MONTHS = [
@@ -141,9 +162,11 @@ def _days(
     if not valid:
         at = min(readings.values(), key=lambda days: days.isna().sum()).isna().argmax()
         raise DataError(
-            f"{cells.iloc[at][:40]!r} in line {cells.index[at]} is not a date"
-            + (" like the others" if dayfirst is None else f" with dayfirst={dayfirst}")
-            + ". Correct it; the form 2020-04-30 is always understood."
+            f"{cells.iloc[at][:40]!r} in line {cells.index[at]} is not a date",
+            " like the others"
+            if dayfirst is None
+            else Message(" with ", Option("dayfirst", dayfirst)),
+            ". Correct it; the form 2020-04-30 is always understood.",
         )
     # 13-01-02, 13-01-03, ... are days of one year, not one day of many years.
     if "ymd" in valid and len(valid) > 1:
@@ -157,7 +180,11 @@ def _days(
         at = (days != valid["mdy"]).argmax()
         raise DataError(
             f"The date {cells.iloc[at]!r} in line {cells.index[at]} may have the day or the month "
-            "first, and no day above 12 tells which. Give dayfirst=True or dayfirst=False."
+            "first, and no day above 12 tells which. Give ",
+            Option("dayfirst", True),
+            " or ",
+            Option("dayfirst", False),
+            ".",
         )
     year_first = [bool(re.match(r"\d{4}", cell)) for cell in cells]
     if any(open_to_order) and any(year_first) and not _in_order(days):
@@ -167,3 +194,17 @@ def _days(
             "spreadsheet swaps day and month in some rows. Export them again in one spelling."
         )
     return days
+
+
+def period(argument: str, value: object) -> pd.Period:
+    """The year, month or day that a bound names. Only year-first text is safe from misreading."""
+    text = f"{value:%F}" if isinstance(value, datetime.date) and pd.notna(value) else str(value)
+    match = re.fullmatch(r"((?:\d{4})(?:-\d\d?){0,2}|\d{8})(?:T[0:.]+)?", text.strip())
+    try:
+        if match:
+            return pd.Period(match[1])
+    except ValueError:
+        pass
+    raise DataError(
+        Option(argument, value), " is not a date. Write it year first, as in '2008-08-15'."
+    )

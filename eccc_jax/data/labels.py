@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from eccc_jax.data.cells import DATE
-from eccc_jax.data.dates import parse_dates
+from eccc_jax.data.dates import DATE, parse_dates
 from eccc_jax.exceptions import DataError
 
 _SPELT_DATE = re.compile(rf"{DATE}|\d{{8}}", re.IGNORECASE)

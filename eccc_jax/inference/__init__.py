@@ -1,1 +1,1 @@
-"""Sampling, evidence and maximum likelihood. They see a `Target`, never a model part."""
+"""Sampling and maximum likelihood. They see a `Target`, never a part or a parameter's name."""

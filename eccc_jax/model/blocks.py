@@ -1,35 +1,87 @@
 """How a model part declares its parameters."""
 
+import enum
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from jax import Array
 
 from eccc_jax.exceptions import ModelError, suggest
+from eccc_jax.model.laws import Law
 
 Blocks = dict[str, Array]
 """The arrays that the parts compute with, by key."""
+
+
+class Channel(enum.Enum):
+    """What a coefficient carries from its source into its equation."""
+
+    RETURN = enum.auto()
+    SHOCK = enum.auto()
+    MEMORY = enum.auto()
+    """The source's own past variance."""
+
+
+class Family(NamedTuple):
+    """What the parameters of one group share. Sizes are in units of each parameter's `scale`."""
+
+    name: str
+    """The name under which users give it a prior: `A` for the entries of A and of A2."""
+    prior: Literal["level", "dynamics"] | Law
+    """Its law or, for a centred normal, which of the prior's two variances it has."""
+    lower: float = -math.inf
+    upper: float = math.inf
+    """It may touch `lower`, unless it is `open`, but never `upper`."""
+    open: bool = False
+    shrunk: Law | None = None
+    """Its law under the shrinkage prior, if that is another."""
+    usual: float = 0.0
+    """An admissible value to start from."""
+    absent: float = 0.0
+    """The value at which it drops out of a model."""
+    channel: Channel | None = None
+    condition: type | None = None
+    """The `Condition` that it must meet together with other parameters."""
+    weight: float = 1.0
+    """How much a unit of it counts in that condition."""
+    typical: float = 1.0
+    """The size of its distance from a lone bound, for the sampler's coordinates."""
+    tangled: bool = False
+    """Whether its posterior is often far from normal."""
+    search: tuple[float, float] | None = None
+    """A closed range for the optimiser, in place of an open one."""
+    log_search: tuple[float, float] | None = None
+    """The same where its logarithm is searched, as the likelihood is far from quadratic."""
 
 
 class Parameter(NamedTuple):
     """One named scalar, and its place in an array of its part."""
 
     name: str
-    group: str
-    """The family that shares a prior: `A` for the entries of A and of A2."""
+    family: Family
     entry: tuple[int, ...] = ()
     meaning: str = ""
-    lower: float = -math.inf
-    upper: float = math.inf
     scale: float = 1.0
     """How the value changes with the units of the data."""
-    cell: tuple[int, int] | None = None
-    """The entry of the persistence matrix to which it adds `weight` times its value."""
-    weight: float = 1.0
+    equation: int | None = None
+    """The series in whose mean or variance it stands."""
+    source: int | None = None
+    """The series whose past it multiplies."""
     partner: str | None = None
     """A parameter with which it must have a sum of at least zero."""
     fixed: float | None = None
+
+    @property
+    def group(self) -> str:
+        return self.family.name
+
+    @property
+    def link(self) -> str | None:
+        """The kind of spillover that it is, "mean" or "variance", if it joins two series."""
+        if self.source is None or self.source == self.equation:
+            return None
+        return "mean" if self.family.channel is Channel.RETURN else "variance"
 
 
 class Block(NamedTuple):

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from eccc_jax.model.likelihood import Likelihood
-from eccc_jax.model.prior import PriorKernel
+from eccc_jax.model.prior.kernel import PriorKernel
 
 
 class Density(NamedTuple):
@@ -16,7 +16,7 @@ class Density(NamedTuple):
     prior: PriorKernel
 
     def log_prior(self, theta: Array) -> Array:
-        value = self.prior(theta, self.likelihood.blocks(theta))
+        value = self.prior(theta)
         inside = self.likelihood.admissible(theta, self.prior.cap)
         return jnp.where(inside & jnp.isfinite(value), value, -jnp.inf)
 

@@ -68,8 +68,8 @@ class Likelihood(NamedTuple):
         jacobians = _Product.of_nothing(() if recursion.unrolled else (recursion.n,))
         carry = state, jnp.zeros(()), _Product.of_nothing(()), jacobians
         (_, terms, factors, jacobians), _ = recursion.scan(step, p, carry, rows)
-        constants = jnp.sum(rows.scored) * p["log_constant"]
-        return constants + terms + p["power"] * factors.log() + jacobians.log()
+        errors = recursion.errors.log_product(p, jnp.sum(rows.scored), terms, factors.log())
+        return errors + jacobians.log()
 
     def pointwise(self, theta: Array) -> Array:
         """The log predictive density of every row, padding included; `scored` marks the sample."""

@@ -156,6 +156,12 @@ def solve_lower(lower: Tensor, reciprocals: Tensor, x: Tensor) -> Tensor:
     return Unrolled(solution)
 
 
+def whiten(matrix: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
+    """Solve against the Cholesky factor; also give the reciprocals of its diagonal."""
+    lower, reciprocals = cholesky(matrix)
+    return solve_lower(lower, reciprocals, x), reciprocals
+
+
 def solve(matrix: Array, x: Array) -> Array:
     """Solve a system that needs no pivoting, as I - P does for a stationary persistence P."""
     return _eliminate(jnp.column_stack([matrix, x]))[0][:, -1]

@@ -1,7 +1,7 @@
 """A model's named parameters, its restrictions, and the free vector theta that they leave."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,9 +10,6 @@ import numpy as np
 
 from eccc_jax.exceptions import ModelError, suggest
 from eccc_jax.model.blocks import Block, Parameter
-
-OPEN_BELOW = ("omega", "rho", "skew", "nu", "delta")
-"""Groups that may not touch their lower bound; the others may."""
 
 
 @dataclass(frozen=True)
@@ -36,9 +33,13 @@ class Parameters:
     Of parameters that are held equal, the first is the free one.
     """
 
-    def __init__(self, blocks: Sequence[Block], restrictions: Restrictions) -> None:
-        self.blocks = blocks
-        self.all = [parameter for block in blocks for parameter in block.parameters]
+    def __init__(
+        self, n: int, by_part: Mapping[str, Sequence[Block]], restrictions: Restrictions
+    ) -> None:
+        """`by_part` has the blocks of the "mean", the "variance" and so on, for `n` series."""
+        self.n, self.by_part = n, by_part
+        self.blocks = [block for blocks in by_part.values() for block in blocks]
+        self.all = [parameter for block in self.blocks for parameter in block.parameters]
         self.position = {parameter.name: k for k, parameter in enumerate(self.all)}
         if len(self.position) < len(self.all):
             raise ModelError("Commas in the column names make two parameters alike. Rename them.")
@@ -63,6 +64,23 @@ class Parameters:
     def expand(self, theta: np.ndarray) -> np.ndarray:
         """The values of all named parameters, along the last axis."""
         return np.where(self.source >= 0, self.pad(theta)[..., self.source], self.fixed)
+
+    def arrays(self, theta: np.ndarray) -> dict[str, np.ndarray]:
+        """The parts' arrays by key, after the leading axes of theta."""
+        source, fixed = self.layout
+        values = np.where(source >= 0, self.pad(theta)[..., source], fixed)
+        ends = np.cumsum([math.prod(block.shape) for block in self.blocks])
+        return {
+            block.key: x.reshape((*values.shape[:-1], *block.shape))
+            for block, x in zip(self.blocks, np.split(values, ends[:-1], -1), strict=True)
+        }
+
+    def gather(self, slopes: Iterable[tuple[int, float]]) -> np.ndarray:
+        """A gradient in theta, from the derivatives by the named parameters at these positions."""
+        gradient = np.zeros(len(self.free) + 1)
+        for k, slope in slopes:
+            gradient[self.source[k]] += slope
+        return gradient[:-1]
 
     def pad(self, theta: np.ndarray) -> np.ndarray:
         """Append zeros up to the number of named parameters, which no restriction changes.
@@ -121,7 +139,7 @@ class Parameters:
         held: dict[int, float] = {}
         for name, value in [*((p.name, p.fixed) for p in self.all if p.fixed is not None), *fixed]:
             k = self.locate(name)
-            check_range(self.all[k], value)
+            check_range(self.all[k], value, self.all[k].family.lower)
             if held.setdefault(leader[k], value) != value:
                 raise ModelError(
                     f"{name} is restricted to both {held[leader[k]]:g} and {value:g}. Drop one."
@@ -134,8 +152,8 @@ class Parameters:
         A + G >= 0 becomes a partner when both are free, and a bound when one is fixed. One G
         that stands against several different A is held at 0 or above.
         """
-        lower = np.array([p.lower for p in self.free], dtype=float)
-        upper = np.array([p.upper for p in self.free], dtype=float)
+        lower = np.array([p.family.lower for p in self.free], dtype=float)
+        upper = np.array([p.family.upper for p in self.free], dtype=float)
         partner = np.full(len(self.free), -1)
         against: dict[int, list[int]] = {}
         for g, parameter in enumerate(self.all):
@@ -166,13 +184,13 @@ def finite(name: str, value: object) -> float:
     return number
 
 
-def check_range(parameter: Parameter, value: float) -> None:
-    """Refuse a value outside the parameter's own range."""
-    is_open = parameter.group in OPEN_BELOW
-    if value < parameter.lower or (is_open and value == parameter.lower):
-        bound = f"{'above' if is_open else 'at least'} {parameter.lower:g}"
-    elif value >= parameter.upper:
-        bound = f"below {parameter.upper:g}"
+def check_range(parameter: Parameter, value: float, lower: float) -> None:
+    """Refuse a value outside the parameter's range, which restrictions may have raised."""
+    family = parameter.family
+    if value < lower or (family.open and value == lower):
+        bound = f"{'above' if family.open else 'at least'} {lower:g}"
+    elif value >= family.upper:
+        bound = f"below {family.upper:g}"
     else:
         return
     raise ModelError(f"{parameter.name} must be {bound}; got {value:g}.")

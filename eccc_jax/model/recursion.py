@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
+from operator import and_
 from typing import Any, NamedTuple
 
 import jax
@@ -11,13 +13,15 @@ from jax import Array, lax
 
 from eccc_jax.model import linalg
 from eccc_jax.model.blocks import Blocks
-from eccc_jax.model.correlation import DCC, Correlation
-from eccc_jax.model.errors import Errors
 from eccc_jax.model.linalg import Tensor
-from eccc_jax.model.mean import VAR
 from eccc_jax.model.parameters import Layout
+from eccc_jax.model.parts.correlation import Correlation
+from eccc_jax.model.parts.errors import Errors
+from eccc_jax.model.parts.interface import Part
+from eccc_jax.model.parts.mean import VAR
+from eccc_jax.model.parts.presample import Presample
+from eccc_jax.model.parts.variance import Variance
 from eccc_jax.model.rows import Row, Sample
-from eccc_jax.model.variance import GARCH, Pending
 from eccc_jax.runtime import one_kernel
 
 _MOST_SCALARS = 160
@@ -27,7 +31,7 @@ _MOST_SCALARS = 160
 class State(NamedTuple):
     """All that the past contributes to the coming variances and correlations."""
 
-    variance: Pending
+    variance: Any
     correlation: Any
 
 
@@ -50,11 +54,19 @@ class Recursion:
     """The form of a model: all that compiled code depends on, and nothing else."""
 
     mean: VAR
-    variance: GARCH
+    variance: Variance
     correlation: Correlation
     errors: Errors
     n: int
     shapes: tuple[tuple[str, tuple[int, ...]], ...]
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        return self.mean, self.variance, self.correlation, self.errors
+
+    @property
+    def correlations_move(self) -> bool:
+        return self.n > 1 and (self.correlation.moves or self.variance.whole)
 
     @property
     def unrolled(self) -> bool:
@@ -72,33 +84,55 @@ class Recursion:
 
     def admissible(self, p: Blocks, cap: Array | float = 1.0) -> Array:
         """The joint conditions: every persistence below `cap`, and valid correlations."""
-        return self.variance.stationary(p, cap) & self.correlation.admissible(p, cap)
+        return reduce(and_, (part.admissible(p, cap) for part in self.parts), jnp.array(True))
 
     def prepare(self, p: Blocks) -> Blocks:
-        """Add the constants that the step needs."""
-        return p | self.correlation.prepare(p) | self.errors.prepare(p, self.n)
+        """Add the constants that the step needs. A part may use those of the parts after it."""
+        for part in reversed(self.parts):
+            p = p | part.prepare(p, self.n)
+        return p
 
     def start(self, p: Blocks, sample: Sample) -> tuple[Blocks, State]:
         """The prepared arrays, and the state before the first row."""
         p = self.prepare(p)
-        weights = jnp.hstack([-p["mean"], jnp.eye(self.n)])
-        projected = (weights[:, None, :] * sample.root).sum(-1)
-        presample = sample.backcast + (projected**2).sum(-1)
-        pending = self.variance.initial(p, presample, jnp.asarray(sample.mean_het))
-        if self.correlation == DCC("sample"):
+        root = (self.mean.to_residuals(p)[:, None, :] * sample.root).sum(-1)
+        presample = Presample(root, jnp.asarray(sample.backcast), jnp.asarray(sample.mean_het))
+        pending = self.variance.initial(p, presample)
+        if self.correlation.takes_sample_target:
             p["target"] = self._sample_covariance(p, pending, sample.rows)
         return p, State(pending, self.correlation.initial(p))
 
+    def coming(self, p: Blocks, state: State, het: Tensor) -> tuple[Tensor, Tensor]:
+        """The variances and the correlation matrix of the coming row."""
+        level = self.variance.level(p, state.variance, het)
+        if self.variance.whole:
+            return linalg.diagonal(level), linalg.to_correlation(level)
+        return level, self.correlation.matrix(p, state.correlation)
+
     def observe(self, p: Blocks, state: State, row: Row) -> tuple[State, Observation]:
         """One step: judge a row by the state before it, then take it in."""
-        mean, variance, precision, shock = self._predict(p, state.variance, row)
+        mean, level, shock = self._predict(p, state.variance, row)
+        variance = linalg.diagonal(level) if self.variance.whole else level
+        precision = linalg.each(lax.rsqrt, variance)
         standardised = shock * precision
-        whitened, pivots = self.correlation.whiten(p, state.correlation, standardised)
+        if self.variance.whole:
+            whitened, jacobian = linalg.whiten(level, shock)
+        else:
+            whitened, pivots = self.correlation.whiten(p, state.correlation, standardised)
+            jacobian = precision * pivots
         after = State(
-            self.variance.update(p, state.variance, shock, variance),
+            self.variance.update(p, state.variance, shock, level),
             self.correlation.update(p, state.correlation, standardised),
         )
-        return after, Observation(mean, variance, standardised, whitened, precision * pivots)
+        return after, Observation(mean, variance, standardised, whitened, jacobian)
+
+    def unlike(self, inner: "Recursion") -> str | None:
+        """Why no restriction of this form gives the other one, whatever their parameters."""
+        if inner.correlation.moves and inner.correlation != self.correlation:
+            return "has another kind of correlation"
+        if type(inner.variance) is not type(self.variance):
+            return "has another kind of variance"
+        return "has another start-up rule" if inner.variance.start != self.variance.start else None
 
     def log_density(self, p: Blocks, seen: Observation) -> Array:
         """The log predictive density of one row."""
@@ -123,16 +157,15 @@ class Recursion:
         carry, out = one_kernel(loop)(linalg.unroll(p), linalg.unroll(carry), rows)
         return linalg.pack(carry), out
 
-    def _predict(self, p: Blocks, pending: Pending, row: Row) -> tuple[Tensor, ...]:
+    def _predict(self, p: Blocks, pending: Any, row: Row) -> tuple[Tensor, ...]:
         mean = self.mean.level(p, row.regressors)
-        variance = self.variance.level(p, pending, row.het)
-        return mean, variance, linalg.each(lax.rsqrt, variance), row.returns - mean
+        return mean, self.variance.level(p, pending, row.het), row.returns - mean
 
-    def _sample_covariance(self, p: Blocks, pending: Pending, rows: Row) -> Array:
+    def _sample_covariance(self, p: Blocks, pending: Any, rows: Row) -> Array:
         def step(p: Blocks, carry: Any, row: Row) -> tuple[Any, None]:
             pending, sums, products = carry
-            _, variance, precision, shock = self._predict(p, pending, row)
-            u = shock * precision * row.fitted
+            _, variance, shock = self._predict(p, pending, row)
+            u = shock * linalg.each(lax.rsqrt, variance) * row.fitted
             pending = self.variance.update(p, pending, shock, variance)
             return (pending, sums + u, products + linalg.outer(u)), None
 

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from eccc_jax.model.mean import VAR
-from eccc_jax.model.variance import GARCH
-
-_BACKCAST_WEIGHTS = 0.94 ** np.arange(75)
+from eccc_jax.model.parts.mean import VAR
+from eccc_jax.model.parts.presample import summarise
+from eccc_jax.model.parts.variance import Variance
 
 
 class Row(NamedTuple):
@@ -39,7 +38,7 @@ def arrange(
     table: pd.DataFrame,
     series: tuple[str, ...],
     mean: VAR,
-    variance: GARCH,
+    variance: Variance,
     fitted_rows: int,
     capacity: int = 0,
 ) -> Sample:
@@ -57,21 +56,9 @@ def arrange(
     n = fitted_rows - mean.lags
     time = np.arange(_round_up(max(len(y), capacity)))
     cycle = time % len(y)  # Padding repeats real rows, so that it is as well behaved as they are.
-    first = int(variance.start == "unconditional")
-    rows = Row(
-        y[cycle], x[cycle], het[cycle], time < len(y), time < n, (first <= time) & (time < n)
-    )
-
-    joined = np.hstack([x[:n], y[:n]])
-    root, backcast = np.zeros((joined.shape[1],) * 2), np.zeros(len(series))
-    if variance.start == "backcast":
-        squares = (y[:n] - y[:n].mean(0))[: len(_BACKCAST_WEIGHTS)] ** 2
-        backcast = np.average(squares, axis=0, weights=_BACKCAST_WEIGHTS[: len(squares)])
-    elif variance.start != "unconditional":
-        demean = variance.start == "zero-shock"
-        factor = np.linalg.qr(joined - demean * joined.mean(0), mode="r")
-        root[: len(factor)] = factor / np.sqrt(n - demean)
-    return Sample(rows, root, backcast, het[:n].mean(0))
+    scored = (variance.unscored <= time) & (time < n)
+    rows = Row(y[cycle], x[cycle], het[cycle], time < len(y), time < n, scored)
+    return Sample(rows, *summarise(variance.start, x[:n], y[:n]), het[:n].mean(0))
 
 
 def _round_up(rows: int) -> int:

@@ -13,10 +13,10 @@ from jax import Array, lax
 from eccc_jax import limits
 from eccc_jax.data.check import as_table
 from eccc_jax.exceptions import DataError, ModelError, check_count
+from eccc_jax.messages import Option
 from eccc_jax.model import linalg
 from eccc_jax.model.admissible import admissible_theta
 from eccc_jax.model.blocks import Blocks, Columns
-from eccc_jax.model.correlation import DCC
 from eccc_jax.model.parameters import Layout
 from eccc_jax.model.recursion import Recursion, State
 from eccc_jax.model.rows import Row
@@ -25,6 +25,8 @@ from eccc_jax.runtime import compiled, key_data, resolve_seed
 
 BURN_IN = 1_000
 """Rows that are simulated from the long-run variances, and dropped."""
+
+_REGRESSORS = Option("regressors")
 
 
 class Origin(NamedTuple):
@@ -72,8 +74,7 @@ def generate(
     def step(origin: Origin, inputs: tuple[Given, Array]) -> tuple[Origin, Generated]:
         (state, recent), ((exog, het), error) = origin, inputs
         regressors = design_row(recursion, recent, exog)
-        variance = recursion.variance.level(p, state.variance, het)
-        correlation = recursion.correlation.matrix(p, state.correlation)
+        variance, correlation = recursion.coming(p, state, het)
         shock = jnp.sqrt(variance) * linalg.matvec(linalg.cholesky(correlation)[0], error)
         returns = recursion.mean.level(p, regressors) + shock
         flags = [np.ones((), dtype=bool)] * 3
@@ -87,44 +88,45 @@ def read_regressors(model: Specification, regressors: Any, rows: int) -> pd.Data
     """The checked values of the model's regressors over `rows` rows; without columns if none."""
     if not model.regressors:
         if regressors is not None:
-            raise ModelError("The model has no regressors. Leave out `regressors`.")
+            raise ModelError("The model has no regressors. Leave out ", _REGRESSORS, ".")
         return pd.DataFrame(index=pd.RangeIndex(rows))
     if regressors is None:
         raise ModelError(
             f"The model needs the values of {', '.join(model.regressors)} on each of the {rows} "
-            "rows to come. Pass them as `regressors`, a table with these columns."
+            "rows to come. Pass them as ",
+            _REGRESSORS,
+            ", a table with these columns.",
         )
     table = as_table(regressors, model.regressors)
     if len(table) != rows:
-        raise DataError(f"`regressors` has {len(table)} rows; expected {rows}, one for each row.")
+        raise DataError(_REGRESSORS, f" has {len(table)} rows; expected {rows}, one for each row.")
     return table
 
 
 def simulate(
     model: Specification, params: Mapping[str, float], rows: int, seed: int | None, regressors: Any
 ) -> pd.DataFrame:
-    """Returns of the series that the `omega` of `params` name, joined to the regressors."""
+    """Returns of the series that `params` names, joined to the regressors."""
     check_count("rows", rows)
     if rows > limits.ROWS:
         raise ModelError(f"rows={rows:,} is past the limit of {limits.ROWS:,}. Simulate fewer.")
     series = _series(params, model)
-    if model.correlation == DCC("sample") and len(series) > 1:
-        if not any(name.startswith("rho[") for name in dict(params)):
-            raise ModelError(
-                'There is no sample from which DCC(target="sample") could take its target. Add '
-                f"its correlations to params, as rho[{series[1]},{series[0]}] and so on."
-            )
-        model = dataclasses.replace(model, correlation=DCC())
+    if len(series) > 1:
+        correlation = model.correlation.for_simulation(list(map(str, dict(params))), series)
+        model = dataclasses.replace(model, correlation=correlation)
     spread = dict.fromkeys(series + model.regressors, 1.0)
     recursion, parameters = model.assemble(Columns(series, spread))
-    theta = parameters.pad(admissible_theta(parameters, params))
-    _check_mean(recursion, parameters.layout, theta)
+    theta = admissible_theta(parameters, params)
+    if (root := model.mean.largest_root(parameters.arrays(theta))) > 1 + 1e-6:
+        raise ModelError(  # Its shocks would be lost in its own growth.
+            f"The mean is explosive: its largest root is {root:.6g}. Choose smaller ar values."
+        )
     table = read_regressors(model, regressors, rows)
     given = Given(
         *(np.vstack([np.tile(x.mean(0), (BURN_IN, 1)), x]) for x in Given.of(model, table))
     )
     key = key_data(resolve_seed(seed))
-    returns = _simulate(recursion, parameters.layout, theta, given, key)[BURN_IN:]
+    returns = _simulate(recursion, parameters.layout, parameters.pad(theta), given, key)[BURN_IN:]
     if not np.isfinite(returns).all():
         raise ModelError(
             "The simulated returns overflow. Choose `het` values in scale with their regressors."
@@ -134,40 +136,25 @@ def simulate(
 
 def _series(params: Any, model: Specification) -> tuple[str, ...]:
     names = map(str, dict(params)) if isinstance(params, Mapping | pd.Series) else ()
-    series = tuple(name[len("omega[") : -1] for name in names if name.startswith("omega["))
+    series = model.variance.series_in(names)
     if not 0 < len(series) <= limits.SERIES:
+        first = model.variance.families[0].name
         raise ModelError(
-            f"params must be values by name, with an omega for each of 1 to {limits.SERIES} "
-            'series, such as {"omega[GBP]": 0.01, ...}.'
+            f"params must be values by name, with an {first} for each of 1 to {limits.SERIES} "
+            f'series, such as {{"{first}[GBP]": 0.01, ...}}.'
         )
     if both := set(series) & set(model.regressors):
         raise ModelError(f"{min(both)!r} is both a series and a regressor. Rename one of them.")
     return series
 
 
-_blocks = compiled(Recursion.blocks)
-
-
-def _check_mean(recursion: Recursion, layout: Layout, theta: np.ndarray) -> None:
-    """Refuse a VAR whose shocks would be lost in its own growth."""
-    n, size = recursion.n, recursion.n * recursion.mean.lags
-    if size:
-        coefficients = _blocks(recursion, layout, theta)["mean"]
-        companion = np.eye(size, k=-n)
-        companion[:n] = coefficients[:, int(recursion.mean.constant) :][:, :size]
-        if (root := np.abs(np.linalg.eigvals(companion)).max()) > 1 + 1e-6:
-            raise ModelError(
-                f"The mean is explosive: its largest root is {root:.6g}. Choose smaller ar values."
-            )
-
-
 @compiled
 def _simulate(
     recursion: Recursion, layout: Layout, theta: Array, given: Given, key: Array
 ) -> Array:
-    p, variance = recursion.prepare(recursion.blocks(layout, theta)), recursion.variance
-    long_run = variance.long_run(p, variance.intercept(p, given.het[0]))
-    state = State(variance.initial(p, long_run, given.het[0]), recursion.correlation.initial(p))
+    p = recursion.prepare(recursion.blocks(layout, theta))
+    pending = recursion.variance.settled(p, recursion.n, given.het[0])
+    state = State(pending, recursion.correlation.initial(p))
     origin = Origin(state, jnp.zeros((recursion.mean.lags, recursion.n)))
     errors = recursion.errors.draw(p, jax.random.wrap_key_data(key), (len(given.het), recursion.n))
     return generate(recursion, p, origin, given, errors).returns

@@ -7,13 +7,16 @@ from typing import Self
 
 from eccc_jax.exceptions import ModelError, check_count
 from eccc_jax.model.blocks import Columns
-from eccc_jax.model.correlation import CCC, Correlation
-from eccc_jax.model.errors import Errors, Normal
-from eccc_jax.model.mean import VAR
 from eccc_jax.model.parameters import Parameters, Restrictions, finite
-from eccc_jax.model.prior import Prior
+from eccc_jax.model.parts.correlation import CCC, Correlation, Uncorrelated
+from eccc_jax.model.parts.errors import Errors, Normal
+from eccc_jax.model.parts.garch.part import GARCH
+from eccc_jax.model.parts.mean import VAR
+from eccc_jax.model.parts.prior import Prior
+from eccc_jax.model.parts.variance import Variance
 from eccc_jax.model.recursion import Recursion
-from eccc_jax.model.variance import GARCH
+
+_ROLES = ("mean", "variance", "correlation", "errors")
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,7 @@ class Specification:
     """The description that `Model` adds inference to. It holds no data and never changes."""
 
     mean: VAR = field(default_factory=VAR)
-    variance: GARCH = field(default_factory=GARCH)
+    variance: Variance = field(default_factory=GARCH)
     correlation: Correlation = field(default_factory=CCC)
     errors: Errors = field(default_factory=Normal)
     prior: Prior = field(default_factory=Prior)
@@ -31,20 +34,25 @@ class Specification:
     def __post_init__(self) -> None:
         for argument, kind, example in (
             ("mean", VAR, "VAR(lags=1)"),
-            ("variance", GARCH, "GARCH()"),
+            ("variance", Variance, "GARCH()"),
             ("correlation", Correlation, "CCC(), DCC() or VCC()"),
             ("errors", Errors, "Normal(), StudentT() or GED()"),
             ("prior", Prior, "Prior.diffuse()"),
         ):
             if not isinstance(part := getattr(self, argument), kind):
                 raise ModelError(f"{argument} takes a part such as {example}; got {part!r}.")
+        if self.variance.whole and self.correlation.moves:
+            raise ModelError(
+                f"{type(self.variance).__name__} moves the correlations itself, so it takes no "
+                f"{type(self.correlation).__name__}. Leave out `correlation`."
+            )
         if self.hold_back is not None:
             check_count("hold_back", self.hold_back, least=self.presample)
 
     @property
     def presample(self) -> int:
         """The rows that the model needs before the first one it scores."""
-        return self.mean.lags + (self.variance.start == "unconditional")
+        return self.mean.lags + self.variance.unscored
 
     @property
     def regressors(self) -> tuple[str, ...]:
@@ -74,7 +82,9 @@ class Specification:
     def assemble(self, columns: Columns) -> tuple[Recursion, Parameters]:
         """The model's form and parameters for given series. One series has no correlations."""
         n = len(columns.series)
-        parts = self.mean, self.variance, self.correlation if n > 1 else CCC(), self.errors
-        blocks = [block for part in parts for block in part.blocks(columns)]
-        shapes = tuple((block.key, block.shape) for block in blocks)
-        return Recursion(*parts, n, shapes), Parameters(blocks, self.restrictions)
+        correlation = self.correlation if n > 1 and not self.variance.whole else Uncorrelated()
+        parts = self.mean, self.variance, correlation, self.errors
+        by_part = {role: part.blocks(columns) for role, part in zip(_ROLES, parts, strict=True)}
+        parameters = Parameters(n, by_part, self.restrictions)
+        shapes = tuple((block.key, block.shape) for block in parameters.blocks)
+        return Recursion(*parts, n, shapes), parameters

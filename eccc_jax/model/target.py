@@ -13,15 +13,16 @@ from jax import Array
 from eccc_jax import limits
 from eccc_jax.data.check import as_table, check_returns
 from eccc_jax.exceptions import DataError, ModelError, suggest
+from eccc_jax.messages import Advice
 from eccc_jax.model.admissible import admissible_theta, bounds
 from eccc_jax.model.blocks import Columns
+from eccc_jax.model.conditions import Condition, conditions
 from eccc_jax.model.coordinates import Coordinates
-from eccc_jax.model.correlation import CCC
 from eccc_jax.model.density import Density
+from eccc_jax.model.laws import LogMass
 from eccc_jax.model.likelihood import Likelihood
-from eccc_jax.model.mass import prior_mass
-from eccc_jax.model.monte_carlo import LogMass
-from eccc_jax.model.prior import PriorKernel
+from eccc_jax.model.prior.kernel import PriorKernel
+from eccc_jax.model.prior.mass import prior_mass
 from eccc_jax.model.rows import arrange
 from eccc_jax.model.specification import Specification
 from eccc_jax.runtime import traceable
@@ -78,9 +79,19 @@ class Target:
         return Likelihood(self.recursion, sample, self.parameters.layout, bounds(self.parameters))
 
     @cached_property
+    def conditions(self) -> list[Condition]:
+        return conditions(self.parameters)
+
+    @cached_property
+    def laws(self) -> list[Any]:
+        """The prior of each free parameter, before truncation."""
+        return [self.model.prior.law(parameter) for parameter in self.parameters.free]
+
+    @cached_property
     def density(self) -> Density:
-        prior = PriorKernel.of(self.model.prior, self.parameters, len(self.series))
-        return Density(self.likelihood, prior)
+        prior = self.model.prior
+        kernel = PriorKernel.of(self.laws, prior.replaced, prior.max_persistence, self.parameters)
+        return Density(self.likelihood, kernel)
 
     @cached_property
     def coordinates(self) -> Coordinates:
@@ -90,7 +101,7 @@ class Target:
     def prior_mass(self) -> LogMass:
         """The log of the integral of the prior's kernel, and its standard error."""
         with jax.ensure_compile_time_eval(), jax.enable_x64(True):
-            return prior_mass(self.model.prior, self.parameters)
+            return prior_mass(self.laws, self.model.prior.max_persistence, self.parameters)
 
     @property
     def dates(self) -> pd.Index:
@@ -109,13 +120,15 @@ class Target:
 
     def check_gradient_fits(self) -> None:
         """Refuse a gradient that would keep too much of every row for its backward pass."""
-        n, lags = len(self.series), len(self.model.variance.terms)
-        kept = (20 + 3 * lags) * n + 10 * n**2 * (self.recursion.correlation != CCC())
+        n, arrays = len(self.series), len(self.parameters.by_part["variance"])
+        kept = (14 + 3 * arrays) * n + 10 * n**2 * self.recursion.correlations_move
         if (size := 8 * kept * len(self.table)) > limits.ARRAY_BYTES:
             raise ModelError(
                 f"The gradient for {n} series on {len(self.table):,} rows would take about "
                 f"{size / 2**30:.1f} GiB, past the limit of {limits.ARRAY_BYTES / 2**30:g} GiB. "
-                'Use fewer series or rows, or fit DCC with method="two-step".'
+                "Use fewer series or rows, or fit DCC with ",
+                Advice.TWO_STEPS,
+                ".",
             )
 
     def _call(self, function: Callable, context: Any, theta: Any) -> Any:

@@ -1,12 +1,12 @@
 """What a report says in words: the model, the verdict, and the reasons for doubt."""
 
-from eccc_jax.analysis.causality import Causality
 from eccc_jax.data.labels import label_text
-from eccc_jax.exceptions import ConvergenceWarning, DataWarning, warn
-from eccc_jax.inference import doubts
+from eccc_jax.exceptions import ConvergenceWarning, DataWarning, ModelError, warn
+from eccc_jax.model import cautions
 from eccc_jax.model.target import Target, bind
 from eccc_jax.results.estimate import Estimate
 from eccc_jax.results.posterior import Posterior
+from eccc_jax.studies.causality import Causality
 
 Fit = Posterior | Estimate
 
@@ -29,7 +29,7 @@ def sample_words(target: Target) -> str:
 
 def model_words(fit: Fit) -> list[str]:
     """The parts of the model, as they are written in Python."""
-    model, prior = fit._target.model, fit._target.model.prior
+    model, prior = fit.target.model, fit.target.model.prior
     parts = ("mean", "variance", "correlation", "errors")
     words = [f"{part.capitalize()}: {getattr(model, part)!r}" for part in parts]
     if isinstance(fit, Posterior):
@@ -51,7 +51,7 @@ def distrust(subject: Fit | Causality) -> list[str]:
 
 def warn_again(subject: Fit | Causality) -> None:
     """A result does not keep the warnings of its making, so they are worked out anew."""
-    target = subject._target
+    target = subject.target
     bind(target.model, target.table.iloc[: target.fitted_rows])
     for fit in fits_of(subject).values():
         if isinstance(fit, Estimate):
@@ -62,7 +62,7 @@ def warn_again(subject: Fit | Causality) -> None:
                     ConvergenceWarning,
                 )
             continue
-        for doubt in (doubts.units_doubt(target), doubts.unit_root_doubt(fit._target, fit._thetas)):
+        for doubt in (cautions.of_units(target), cautions.of_draws(fit.target, fit.thetas)):
             if doubt:
                 warn(doubt, DataWarning)
 
@@ -70,7 +70,7 @@ def warn_again(subject: Fit | Causality) -> None:
 def verdict(fit: Fit) -> list[str]:
     """How one fit ended, and what it says of spillovers."""
     if isinstance(fit, Posterior):
-        chains, draws, _ = fit._run.draws.shape
+        chains, draws, _ = fit.run.draws.shape
         state = "converged" if fit.converged else "have NOT converged"
         sentences = [f"The {chains} chains of {draws:,} draws {state} (seed {fit.seed})."]
     else:
@@ -88,17 +88,19 @@ def verdict(fit: Fit) -> list[str]:
 
 
 def has_spillovers(fit: Fit) -> bool:
-    """Whether the model lets any shock reach another series' variance."""
-    target = fit._target
-    return (
-        len(target.series) > 1 and target.model.variance.spillovers and fit.spillovers().total > 0
-    )
+    """Whether some share of a variance is known to come from another series."""
+    if all(parameter.link != "variance" for parameter in fit.target.parameters.all):
+        return False
+    try:
+        return fit.spillovers().total > 0
+    except ModelError:
+        return False
 
 
 def _failure(fit: Fit) -> str | None:
     if isinstance(fit, Posterior):
-        evidence = fit._evidence.get("chib-jeliazkov")
-        return fit._doubt or (evidence.doubt if evidence else None)
+        evidence = fit.evidences.get("chib-jeliazkov")
+        return fit.doubt or (evidence.doubt if evidence else None)
     if fit.converged:
         return None
     return "The optimiser stopped short of a maximum. Try other starting values or a smaller model."

@@ -9,7 +9,7 @@ from typing import NewType, cast
 import pandas as pd
 from matplotlib.figure import Figure
 
-from eccc_jax.report.canvas import Picture
+from eccc_jax.plots.canvas import Picture
 
 Html = NewType("Html", str)
 

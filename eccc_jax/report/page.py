@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 
-from eccc_jax import __version__
-from eccc_jax.analysis.causality import Causality
-from eccc_jax.analysis.relay import recording
 from eccc_jax.exceptions import ModelError, warn
 from eccc_jax.report import findings, sections
 from eccc_jax.report.findings import Fit
 from eccc_jax.report.markup import Html, bullets, document, paragraph, section
-from eccc_jax.results.files import PathName, check_writable, replacing
+from eccc_jax.results.posterior import UNTRUSTED_EVIDENCE
+from eccc_jax.storage.files import PathName, check_writable, replacing
+from eccc_jax.studies.causality import Causality
+from eccc_jax.studies.job_warnings import recording
+from eccc_jax.version import __version__
 
 _OWN_WARNINGS = ("ConvergenceWarning", "DataWarning")
 _SECTIONS = {
@@ -54,16 +55,16 @@ def _page(subject: Fit | Causality) -> str:
     warnings = dict.fromkeys(
         text
         for category, text in notes
-        if category in _OWN_WARNINGS and not text.startswith("This evidence cannot be trusted")
+        if category in _OWN_WARNINGS and not text.startswith(UNTRUSTED_EVIDENCE)
     )
-    top = [paragraph(findings.sample_words(subject._target))]
+    top = [paragraph(findings.sample_words(subject.target))]
     if reasons:
         top.append(section("This result cannot be trusted", [bullets(reasons)], "alarm"))
     top.append(section("Verdict", map(paragraph, verdict), "verdict"))
     if warnings:
         top.append(section("Warnings", [bullets(warnings)], "warning"))
     credit = paragraph(f"Made with eccc-jax {__version__}.")
-    return document(f"{kind}: {', '.join(subject._target.series)}", [*top, *body, credit])
+    return document(f"{kind}: {', '.join(subject.target.series)}", [*top, *body, credit])
 
 
 def _section(heading: str, parts: Iterator[Html]) -> list[Html]:

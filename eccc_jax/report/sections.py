@@ -4,13 +4,12 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from eccc_jax.analysis.causality import Causality
 from eccc_jax.exceptions import DataWarning, ModelError, warn
-from eccc_jax.model.correlation import CCC
 from eccc_jax.report.findings import Fit, has_spillovers, model_words
 from eccc_jax.report.markup import Html, bullets, image, paragraph, table
 from eccc_jax.results.estimate import Estimate
 from eccc_jax.results.posterior import Posterior
+from eccc_jax.studies.causality import Causality
 
 _HORIZON = 10
 _REJECTED = 0.01
@@ -20,7 +19,7 @@ def comparison(study: Causality) -> Iterator[Html]:
     yield image(study.plot())
     caption = "Log Bayes factors are against the first row; se is a Monte Carlo standard error."
     yield table(caption, study.table)
-    if study._question.cause is None:
+    if study.question.cause is None:
         yield table("The full model against the one without each direct link.", study.links())
     rows = {name: _sampling(study.posteriors[name]) for name in study.table.index}
     frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
@@ -48,7 +47,7 @@ def sampling(fit: Fit) -> Iterator[Html]:
 
 def paths(fit: Fit) -> Iterator[Html]:
     yield image(fit.plot("volatility"))
-    if len(fit._target.series) > 1 and not isinstance(fit._target.model.correlation, CCC):
+    if fit.target.recursion.correlations_move:
         yield image(fit.plot("correlation"))
     persistence = fit.persistence().rename_axis("series")
     yield table("Persistence, with half-lives in rows.", persistence)
@@ -70,7 +69,7 @@ def spillovers(fit: Fit) -> Iterator[Html]:
 
 
 def forecast(fit: Fit) -> Iterator[Html]:
-    if fit._target.model.regressors:
+    if fit.target.model.regressors:
         yield paragraph("There is no forecast, as it would need the regressors' future values.")
         return
     ahead = fit.forecast(_HORIZON, seed=0)
@@ -92,14 +91,14 @@ def checks(fit: Fit) -> Iterator[Html]:
     yield table(caption, tests)
     if missed := [f"the {of} of {x}" for of, x in tests.index[tests["p_value"] < _REJECTED]]:
         warn(f"The model leaves autocorrelation in {', '.join(missed)}.", DataWarning)
-    if len(fit._target.series) > 1:
+    if len(fit.target.series) > 1:
         test = fit.engle_sheppard()
         yield paragraph(
             f"The Engle-Sheppard test of constant correlation gives {test['statistic']:.2f} on "
             f"{test['df']:.0f} degrees of freedom, with p-value {test['p_value']:.2g}. A small "
             "one speaks for DCC or VCC over CCC."
         )
-        if test["p_value"] < _REJECTED and isinstance(fit._target.model.correlation, CCC):
+        if test["p_value"] < _REJECTED and not fit.target.recursion.correlations_move:
             warn(
                 "The model holds correlations constant, which the Engle-Sheppard test rejects. "
                 "See whether DCC or VCC changes the conclusions.",
@@ -113,17 +112,17 @@ def checks(fit: Fit) -> Iterator[Html]:
 
 
 def _estimates(fit: Estimate) -> Html:
-    if fit._record.method == "given":
+    if fit.record.method == "given":
         return table("These values were given, not estimated.", fit.params.to_frame())
     try:
-        caption = f'Estimates, with standard errors (cov="{fit._record.cov}") and 95% intervals.'
+        caption = f'Estimates, with standard errors (cov="{fit.record.cov}") and 95% intervals.'
         return table(caption, fit.summary())
     except ModelError as refusal:
         return table(f"Estimates. {refusal}", fit.params.to_frame())
 
 
 def _sampling(posterior: Posterior) -> dict[str, object]:
-    (chains, draws, _), diagnostics = posterior._run.draws.shape, posterior._diagnostics
+    (chains, draws, _), diagnostics = posterior.run.draws.shape, posterior.diagnostics
     return {
         "chains": chains,
         "draws": draws,

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy import special
 
 from eccc_jax.exceptions import ModelError
@@ -17,10 +16,11 @@ from eccc_jax.inference.ml.covariance import Covariance, covariance
 from eccc_jax.inference.ml.fit import Record, maximum_likelihood
 from eccc_jax.inference.ml.hypotheses import Point
 from eccc_jax.model.target import Target
-from eccc_jax.results import archive
-from eccc_jax.results.files import PathName
+from eccc_jax.results.inference_data import point_tree
 from eccc_jax.results.result import Result
 from eccc_jax.runtime import single_threaded_blas
+from eccc_jax.storage import archive
+from eccc_jax.storage.files import PathName
 
 _METHODS = {
     "joint": "Maximum likelihood",
@@ -37,24 +37,24 @@ class Estimate(Result):
         """Without a `record` of a fit, theta is taken as given."""
         super().__init__(target, theta[None])
         unconstrained = np.zeros((0, len(theta))), np.zeros(0)
-        self._record = record or Record("given", "oim", True, (), *unconstrained)
+        self.record = record or Record("given", "oim", True, (), *unconstrained)
 
     @property
     def params(self) -> pd.Series:
         """The value of every named parameter, restricted ones included."""
-        parameters = self._target.parameters
-        return self._by_name(parameters.expand(self._thetas[0]), "estimate")
+        parameters = self.target.parameters
+        return self._by_name(parameters.expand(self.thetas[0]), "estimate")
 
     @property
     def std_errors(self) -> pd.Series:
         """Zero for a fixed parameter, and NaN for one on the boundary or not identified."""
         matrix, unknown = self._covariance
         errors = np.append(np.where(unknown, np.nan, np.sqrt(np.diagonal(matrix))), 0.0)
-        return self._by_name(errors[self._target.parameters.source], "std_error")
+        return self._by_name(errors[self.target.parameters.source], "std_error")
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of `params`."""
-        (matrix, unknown), source = self._covariance, self._target.parameters.source
+        (matrix, unknown), source = self._covariance, self.target.parameters.source
         padded = np.pad(np.where(unknown | unknown[:, None], np.nan, matrix), (0, 1))
         names = self.params.index
         return pd.DataFrame(padded[np.ix_(source, source)], names, names)
@@ -62,25 +62,25 @@ class Estimate(Result):
     @property
     def converged(self) -> bool:
         """False if the optimiser stopped short of a maximum; a warning has then said so."""
-        return self._record.converged
+        return self.record.converged
 
     @property
     def boundary(self) -> tuple[str, ...]:
         """The parameters, sums and persistences that the fit left at a limit of their range."""
-        return self._record.boundary
+        return self.record.boundary
 
     @cached_property
     def log_likelihood(self) -> float:
         """Of the whole model on the estimation sample, also after two steps."""
-        return float(self._target.log_likelihood(self._thetas[0]))
+        return float(self.target.log_likelihood(self.thetas[0]))
 
     @property
     def aic(self) -> float:
-        return 2 * self._point.size - 2 * self.log_likelihood
+        return 2 * self.point.size - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
-        return math.log(len(self._target.observations)) * self._point.size - 2 * self.log_likelihood
+        return math.log(len(self.target.observations)) * self.point.size - 2 * self.log_likelihood
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Every parameter with its z test against zero, its interval and its meaning."""
@@ -96,7 +96,7 @@ class Estimate(Result):
             "lower": values - reach,
             "upper": values + reach,
             "note": [self._note(k, error) for k, error in enumerate(errors)],
-            "meaning": [parameter.meaning for parameter in self._target.parameters.all],
+            "meaning": [parameter.meaning for parameter in self.target.parameters.all],
         }
         return pd.DataFrame(columns)
 
@@ -108,25 +108,29 @@ class Estimate(Result):
         constraints: Equalities = (),
     ) -> pd.Series:
         """Test restrictions, written as for `Model.restrict` and `Model.fit`, all at once."""
-        null = self._target.model.restrict(zero, fixed, equal).restrictions
-        return hypotheses.wald(self._point, self._covariance, null, constraints)
+        null = self.target.model.restrict(zero, fixed, equal).restrictions
+        return hypotheses.wald(self.point, self._covariance, null, constraints)
 
     def likelihood_ratio_test(self, restricted: "Estimate") -> pd.Series:
         """Test a joint fit of a special case of this model, to the same rows, against this fit."""
         if not isinstance(restricted, Estimate):
             raise ModelError("Pass the fit of the restricted model: model.restrict(...).fit(data).")
         gain = self.log_likelihood - restricted.log_likelihood
-        return hypotheses.likelihood_ratio(self._point, restricted._point, gain)
+        return hypotheses.likelihood_ratio(self.point, restricted.point, gain)
 
     def save(self, path: PathName) -> None:
         """Write one netCDF file, which `load` reads back whole."""
-        archive.write(path, self._target, self._state(), self._shown())
+        archive.write(path, self.snapshot())
+
+    def snapshot(self) -> archive.Snapshot:
+        state = {"theta": self.thetas[0], "record": self.record}
+        return archive.Snapshot(self.target, state, lambda: point_tree(self.target, self.params))
 
     def __repr__(self) -> str:
-        record, target = self._record, self._target
+        record, target = self.record, self.target
         lines = [
             f"{_METHODS[record.method]}: {len(target.observations)} rows of "
-            f"{', '.join(target.series)}; {self._point.size} free parameters",
+            f"{', '.join(target.series)}; {self.point.size} free parameters",
             f"log likelihood {self.log_likelihood:.3f}, AIC {self.aic:.3f}, BIC {self.bic:.3f}",
         ]
         if not self.converged:
@@ -146,25 +150,20 @@ class Estimate(Result):
     @cached_property
     def _covariance(self) -> Covariance:
         with single_threaded_blas():
-            return covariance(self._target, self._thetas[0], self._record)
+            return covariance(self.target, self.thetas[0], self.record)
 
     @property
-    def _point(self) -> Point:
-        return Point(self._target, self._thetas[0], self._record)
-
-    def _state(self) -> archive.Contents:
-        return {"theta": self._thetas[0], "record": self._record}
-
-    def _shown(self) -> xr.DataTree:
-        return archive.point_tree(self._target, self.params)
+    def point(self) -> Point:
+        """The estimate as a test sees it."""
+        return Point(self.target, self.thetas[0], self.record)
 
     def _by_name(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(
-            values, pd.Index(self._target.parameters.names, name="parameter"), name=name
+            values, pd.Index(self.target.parameters.names, name="parameter"), name=name
         )
 
     def _note(self, k: int, error: float) -> str:
-        parameters = self._target.parameters
+        parameters = self.target.parameters
         name, source = parameters.all[k].name, parameters.source[k]
         if error == 0:
             return "fixed"

@@ -1,31 +1,29 @@
-"""A run as the labelled tree that ArviZ reads."""
+"""Results as the labelled trees that ArviZ reads."""
 
 import contextlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
-from eccc_jax import __version__, limits
+from eccc_jax import limits
 from eccc_jax.exceptions import ModelError
-from eccc_jax.inference.run import Run
+from eccc_jax.inference.mcmc.run import Run
 from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.model.target import Target
 from eccc_jax.runtime import batched, on_device
-
-if TYPE_CHECKING:
-    import xarray as xr
+from eccc_jax.version import __version__
 
 _pointwise = batched(Likelihood.pointwise, blocks=1)
 
 
-def data_tree(target: Target, run: Run, log_likelihood: bool = False) -> "xr.DataTree":
+def data_tree(target: Target, run: Run, log_likelihood: bool = False) -> xr.DataTree:
     """Groups `posterior`, `sample_stats`, `observed_data` and, if asked for, `log_likelihood`.
 
     Each family of parameters is a variable. Where its free entries fill a grid, the dimensions
     are `equation` and `source`; otherwise one dimension, `<family>_entry`, lists them.
     """
-    import xarray as xr
-
     axes = ("chain", "draw")
     coords: dict[str, Any] = {
         axis: np.arange(n) for axis, n in zip(axes, run.draws.shape, strict=False)
@@ -56,7 +54,20 @@ def data_tree(target: Target, run: Run, log_likelihood: bool = False) -> "xr.Dat
     return xr.DataTree.from_dict(groups)
 
 
-def for_installed_arviz(tree: "xr.DataTree") -> Any:
+def point_tree(target: Target, params: pd.Series) -> xr.DataTree:
+    """What other programs are shown of an estimate: the groups `estimate` and `observed_data`."""
+    returns = target.observations
+    labels = {"date": returns.index.to_flat_index().to_numpy(), "series": list(target.series)}
+    values = {"params": ("parameter", params.to_numpy())}
+    return xr.DataTree.from_dict(
+        {
+            "estimate": xr.Dataset(values, {"parameter": list(params.index)}),
+            "observed_data": xr.Dataset({"returns": (tuple(labels), returns.to_numpy())}, labels),
+        }
+    )
+
+
+def for_installed_arviz(tree: xr.DataTree) -> Any:
     """ArviZ 1 takes the tree itself; earlier versions refuse it."""
     import arviz as az
 
@@ -64,8 +75,6 @@ def for_installed_arviz(tree: "xr.DataTree") -> Any:
 
 
 def _variables(target: Target, draws: np.ndarray) -> Any:
-    import xarray as xr
-
     families: dict[str, dict[str, int]] = {}
     for k, name in enumerate(target.names):
         family, _, entry = name.partition("[")

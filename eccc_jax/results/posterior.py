@@ -2,77 +2,85 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from eccc_jax.analysis import noncausality
 from eccc_jax.exceptions import ConvergenceWarning, DataWarning, ModelError, check_count, warn
-from eccc_jax.inference import doubts
-from eccc_jax.inference.diagnostics import Diagnostics, diagnose, ess_mean, ess_tail
-from eccc_jax.inference.evidence import Evidence, estimate_evidence
-from eccc_jax.inference.run import Run, begin, proceed
-from eccc_jax.inference.settings import Settings, check_memory
-from eccc_jax.inference.space import Space
+from eccc_jax.inference.mcmc.convergence import convergence_doubt
+from eccc_jax.inference.mcmc.diagnostics import Diagnostics, diagnose, ess_mean, ess_tail
+from eccc_jax.inference.mcmc.evidence import Evidence, estimate_evidence
+from eccc_jax.inference.mcmc.run import Run, begin, proceed
+from eccc_jax.inference.mcmc.settings import Settings, check_memory
+from eccc_jax.inference.mcmc.space import Space
+from eccc_jax.messages import Advice, Message
+from eccc_jax.model import cautions
 from eccc_jax.model.target import Target
-from eccc_jax.results import archive
-from eccc_jax.results.checkpoint import Checkpoint
-from eccc_jax.results.files import PathName
 from eccc_jax.results.inference_data import data_tree, for_installed_arviz
-from eccc_jax.results.result import Result
+from eccc_jax.results.result import PLOTS, Result
+from eccc_jax.storage import archive
+from eccc_jax.storage.checkpoint import Checkpoint
+from eccc_jax.storage.files import PathName
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+UNTRUSTED_EVIDENCE = "This evidence cannot be trusted. "
 _CHAIN_PLOTS = ("trace", "density", "autocorrelation")
 
 
 class Posterior(Result):
     """Draws from the posterior of a model. Make one with `Model.sample`."""
 
-    _PLOTS = Result._PLOTS + _CHAIN_PLOTS
+    _PLOTS = PLOTS + _CHAIN_PLOTS
 
     def __init__(
-        self, target: Target, run: Run, evidence: dict[str, Evidence] | None = None
+        self,
+        target: Target,
+        run: Run,
+        evidence: dict[str, Evidence] | None = None,
+        diagnostics: Diagnostics | None = None,
     ) -> None:
         # The last digits of a sum depend on the order in memory, and a loaded run has this one.
         statistics = {name: np.ascontiguousarray(x) for name, x in run.statistics.items()}
-        self._run = run._replace(draws=np.ascontiguousarray(run.draws), statistics=statistics)
-        self._evidence = dict(evidence or {})
-        super().__init__(target, self._run.draws.reshape(-1, len(target.names)))
+        self.run = run._replace(draws=np.ascontiguousarray(run.draws), statistics=statistics)
+        self.evidences = dict(evidence or {})
+        """Those estimated so far, by method."""
+        self._diagnostics = diagnostics
+        super().__init__(target, self.run.draws.reshape(-1, len(target.names)))
 
     @property
     def draws(self) -> pd.DataFrame:
         """Every named parameter, indexed by chain and draw."""
-        parameters = self._target.parameters
+        parameters = self.target.parameters
         index = pd.MultiIndex.from_product(
-            map(range, self._run.draws.shape[:2]), names=["chain", "draw"]
+            map(range, self.run.draws.shape[:2]), names=["chain", "draw"]
         )
-        return pd.DataFrame(parameters.expand(self._thetas), index, parameters.names)
+        return pd.DataFrame(parameters.expand(self.thetas), index, parameters.names)
 
     @property
     def seed(self) -> int:
         """The seed that repeats this run, also if none was given."""
-        return self._run.settings.seed
+        return self.run.settings.seed
 
     @property
     def finished(self) -> bool:
         """False for a run that was interrupted, or a checkpoint of one."""
-        return self._run.finished
+        return self.run.finished
 
     @property
     def converged(self) -> bool:
         """Whether the run finished with R-hat <= 1.01 and bulk ESS >= 1,000 for all parameters."""
-        return self._doubt is None
+        return self.doubt is None
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """For each free parameter: mean, sd, central interval, diagnostics, and its meaning."""
         if not 0 < level < 1:
             raise ModelError(f"level must be between 0 and 1, such as 0.95; got {level!r}.")
-        thetas, draws = self._thetas, self._run.draws
+        thetas, draws = self.thetas, self.run.draws
         lower, upper = np.quantile(thetas, [(1 - level) / 2, (1 + level) / 2], axis=0)
         columns = {
             "mean": thetas.mean(0),
@@ -80,12 +88,12 @@ class Posterior(Result):
             "lower": lower,
             "upper": upper,
             "mcse": thetas.std(0) / np.sqrt([ess_mean(x) for x in np.moveaxis(draws, 2, 0)]),
-            "r_hat": self._diagnostics.r_hat,
-            "ess_bulk": self._diagnostics.ess_bulk,
+            "r_hat": self.diagnostics.r_hat,
+            "ess_bulk": self.diagnostics.ess_bulk,
             "ess_tail": ess_tail(draws),
-            "meaning": [parameter.meaning for parameter in self._target.parameters.free],
+            "meaning": [parameter.meaning for parameter in self.target.parameters.free],
         }
-        return pd.DataFrame(columns, pd.Index(self._target.names, name="parameter"))
+        return pd.DataFrame(columns, pd.Index(self.target.names, name="parameter"))
 
     def evidence(self, method: str = "chib-jeliazkov") -> Evidence:
         """The log marginal likelihood, checked against a second estimator.
@@ -94,11 +102,11 @@ class Posterior(Result):
         random-walk proposal, as Woźniak has it, and is far noisier; "bridge" is bridge sampling.
         """
         if not self.converged:
-            warn(f"This evidence cannot be trusted. {self._doubt}", ConvergenceWarning)
-        evidence = self._estimate_evidence(method)
+            warn(Message(UNTRUSTED_EVIDENCE, self.doubt), ConvergenceWarning)
+        evidence = self.estimated_evidence(method)
         if evidence.doubt:
-            remedy = "Use the default method." if method == "random-walk" else "Extend the run."
-            warn(f"{evidence.doubt} {remedy}", ConvergenceWarning)
+            remedy = "Use the default method." if method == "random-walk" else Advice.EXTEND
+            warn(Message(evidence.doubt, " ", remedy), ConvergenceWarning)
         return evidence
 
     def kappa_test(
@@ -108,13 +116,13 @@ class Posterior(Result):
 
         A small `probability`, say below 0.05, speaks against noncausality.
         """
-        groups = noncausality.groups(self._target, cause, effect)
-        return noncausality.kappa_test(self._target, self._thetas, *groups, kind)
+        groups = noncausality.groups(self.target, cause, effect)
+        return noncausality.kappa_test(self.target, self.thetas, *groups, kind)
 
     def criteria(self) -> pd.Series:
         """EAIC, EBIC and DIC, as bayesDccGarch defines them. Smaller is better."""
-        target, mean = self._target, self._thetas.mean(0, keepdims=True)
-        deviance = -2 * self._run.statistics["log_likelihood"].mean()
+        target, mean = self.target, self.thetas.mean(0, keepdims=True)
+        deviance = -2 * self.run.statistics["log_likelihood"].mean()
         at_mean = -2 * Space.of(target).evaluate(target.parameters.pad(mean))[0][0]
         if not np.isfinite(at_mean):
             warn("The posterior mean is not admissible, so there is no DIC.", ConvergenceWarning)
@@ -129,7 +137,7 @@ class Posterior(Result):
 
         `log_likelihood` adds the pointwise values that `az.loo` needs.
         """
-        return for_installed_arviz(data_tree(self._target, self._run, log_likelihood))
+        return for_installed_arviz(data_tree(self.target, self.run, log_likelihood))
 
     def plot(
         self, kind: str = "volatility", *, only: Sequence[str] | None = None, level: float = 0.9
@@ -140,63 +148,64 @@ class Posterior(Result):
         """
         if kind not in _CHAIN_PLOTS:
             return super().plot(kind, only=only, level=level)
-        from eccc_jax.report.chains import plot_chains
+        from eccc_jax.plots.chains import plot_chains
 
-        ess = self._diagnostics.ess_bulk
-        return plot_chains(kind, self._run.draws, self._target.names, ess, only)
+        ess = self.diagnostics.ess_bulk
+        return plot_chains(kind, self.run.draws, self.target.names, ess, only)
 
     def extend(self, draws: int, *, progress: bool | None = None) -> "Posterior":
         """A new posterior with `draws` more draws in each chain."""
         check_count("draws", draws)
-        run = self._run
+        run = self.run
         goal = run.draws.shape[1] + int(draws)
-        check_memory(self._target, run.settings.chains, goal)
+        check_memory(self.target, run.settings.chains, goal)
         settings = dataclasses.replace(run.settings, draws=goal)
         return finish(
-            self._target, run._replace(settings=settings, goal=goal, finished=False), progress
+            self.target, run._replace(settings=settings, goal=goal, finished=False), progress
         )
 
     def resume(self, *, progress: bool | None = None) -> "Posterior":
         """Finish an unfinished run, with the draws that an unbroken one would have made."""
-        return finish(self._target, self._run, progress)
+        return finish(self.target, self.run, progress)
 
     def save(self, path: PathName) -> None:
         """Write one netCDF file, which `load` reads back whole and ArviZ also opens."""
-        archive.write(path, self._target, self._state(), self._shown())
+        archive.write(path, self.snapshot())
 
-    def _state(self) -> archive.Contents:
-        return {"run": self._run, "evidence": self._evidence}
+    def snapshot(self) -> archive.Snapshot:
+        state = {"run": self.run, "evidence": self.evidences}
+        return archive.Snapshot(self.target, state, partial(data_tree, self.target, self.run))
 
-    def _shown(self) -> xr.DataTree:
-        return data_tree(self._target, self._run)
-
-    def _estimate_evidence(self, method: str) -> Evidence:
-        if method not in self._evidence:
-            run = self._run
+    def estimated_evidence(self, method: str = "chib-jeliazkov") -> Evidence:
+        """As `evidence`, without its warnings."""
+        if method not in self.evidences:
+            run = self.run
             kernels = run.statistics["log_likelihood"] + run.statistics["log_prior"]
             proposal = self._walk_scale() if method == "random-walk" else run.tuning.mixture
-            self._evidence[method] = estimate_evidence(
-                self._target, run.draws, kernels, method, proposal, self.seed
+            self.evidences[method] = estimate_evidence(
+                self.target, run.draws, kernels, method, proposal, self.seed
             )
-        return self._evidence[method]
+        return self.evidences[method]
 
     def _walk_scale(self) -> np.ndarray:
         """c Omega_q. NUTS has none, so there it comes from the draws."""
-        size, tuning = len(self._target.names), self._run.tuning
-        if self._run.settings.sampler == "nuts":
-            return np.atleast_2d(np.cov(self._thetas.T)) / size
+        size, tuning = len(self.target.names), self.run.tuning
+        if self.run.settings.sampler == "nuts":
+            return np.atleast_2d(np.cov(self.thetas.T)) / size
         return tuning.scale * tuning.covariance[:size, :size]
 
-    @cached_property
-    def _diagnostics(self) -> Diagnostics:
-        return diagnose(self._run.draws)
+    @property
+    def diagnostics(self) -> Diagnostics:
+        self._diagnostics = self._diagnostics or diagnose(self.run.draws)
+        return self._diagnostics
 
     @cached_property
-    def _doubt(self) -> str | None:
-        return doubts.convergence_doubt(self._target, self._run, self._diagnostics)
+    def doubt(self) -> str | None:
+        """Why the run has not converged and what to try, or None if it has."""
+        return convergence_doubt(self.target, self.run, self.diagnostics)
 
     def __repr__(self) -> str:
-        (chains, draws, size), target = self._run.draws.shape, self._target
+        (chains, draws, size), target = self.run.draws.shape, self.target
         state = (
             "converged" if self.converged else "NOT converged" if self.finished else "UNFINISHED"
         )
@@ -214,9 +223,11 @@ def sample(
 ) -> Posterior:
     """Warm up or take up the checkpoint, draw, and warn of anything doubtful."""
     resolved = settings.resolved(target)
-    file = None if checkpoint is None else Checkpoint(checkpoint, target)
+    file = None
+    if checkpoint is not None:
+        file = Checkpoint(checkpoint, target, lambda run: Posterior(target, run).snapshot())
     earlier = file.earlier_run(settings) if file else None
-    if doubt := doubts.units_doubt(target):
+    if doubt := cautions.of_units(target):
         warn(doubt, DataWarning)
     run = earlier or begin(target, resolved, progress)
     return finish(target, run, progress, file.save if file and not run.finished else None)
@@ -226,9 +237,10 @@ def finish(
     target: Target, run: Run, progress: bool | None, save: Callable[[Run], None] | None = None
 ) -> Posterior:
     """Draw until the run is finished or interrupted, and warn of anything doubtful."""
-    posterior = Posterior(target, proceed(target, run, progress, save))
-    if posterior._doubt:
-        warn(posterior._doubt, ConvergenceWarning)
-    if doubt := doubts.unit_root_doubt(target, posterior._thetas):
+    run, diagnostics = proceed(target, run, progress, save)
+    posterior = Posterior(target, run, diagnostics=diagnostics)
+    if posterior.doubt:
+        warn(posterior.doubt, ConvergenceWarning)
+    if doubt := cautions.of_draws(target, posterior.thetas):
         warn(doubt, DataWarning)
     return posterior

@@ -10,8 +10,8 @@ import xarray as xr
 
 from eccc_jax.analysis import checks
 from eccc_jax.analysis.draws import DRAWS, Interval, thin
-from eccc_jax.analysis.extension import extend
 from eccc_jax.analysis.forecast import Forecast
+from eccc_jax.analysis.new_rows import extend
 from eccc_jax.analysis.paths import PATHS, mean_path, path_interval
 from eccc_jax.analysis.persistence import persistence, persistence_interval
 from eccc_jax.analysis.spillovers import Spillovers
@@ -21,6 +21,8 @@ from eccc_jax.model.target import Target
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+PLOTS = ("volatility", "correlation", "forecast", "spillovers", "responses")
+
 
 class Result:
     """Parameter values on data: one vector for an estimate, and many for a posterior.
@@ -29,16 +31,16 @@ class Result:
     all. Paths are posterior means, in the units of the data, and `interval` gives their bands.
     """
 
-    _PLOTS: tuple[str, ...] = ("volatility", "correlation", "forecast", "spillovers", "responses")
+    _PLOTS: tuple[str, ...] = PLOTS
 
     def __init__(self, target: Target, thetas: np.ndarray) -> None:
-        """`thetas` has a free vector in each row."""
-        self._target, self._thetas = target, thetas
+        """`target` is the model on its data, and `thetas` has a free vector in each row."""
+        self.target, self.thetas = target, thetas
 
     @property
     def model(self) -> Any:
         """The `Model` that was fitted, with its restrictions."""
-        return self._target.model
+        return self.target.model
 
     def volatility(self, *, draws: int = DRAWS) -> pd.DataFrame:
         """The standard deviation of each date's returns, given the dates before it."""
@@ -69,7 +71,7 @@ class Result:
 
         Where `near_boundary` is true, the last two are poorly determined.
         """
-        return persistence(self._target, thin(self._thetas, draws))
+        return persistence(self.target, thin(self.thetas, draws))
 
     def interval(self, name: str, level: float = 0.9, *, draws: int = DRAWS) -> Interval:
         """The lower and upper credible limits of a path, such as "volatility", or "persistence".
@@ -78,13 +80,13 @@ class Result:
         """
         check_choice("name", name, [*PATHS, "persistence"])
         if name == "persistence":
-            return persistence_interval(self._target, thin(self._thetas, draws), level)
-        return path_interval(self._target, thin(self._thetas, draws), name, level)
+            return persistence_interval(self.target, thin(self.thetas, draws), level)
+        return path_interval(self.target, thin(self.thetas, draws), name, level)
 
     def filter(self, new_rows: Any) -> Self:
         """A copy that has also seen these later rows. Its parameters and its past are unchanged."""
         carried = copy.copy(self)
-        carried._target = extend(self._target, new_rows)
+        carried.target = extend(self.target, new_rows)
         return carried
 
     def forecast(
@@ -101,21 +103,21 @@ class Result:
         `paths` is the number of simulated paths: 100,000 by default, and fewer for long horizons
         or many series.
         """
-        return Forecast(self._target, thin(self._thetas, draws), horizon, regressors, paths, seed)
+        return Forecast(self.target, thin(self.thetas, draws), horizon, regressors, paths, seed)
 
     def spillovers(
         self, horizon: int = 20, *, shock: float = -2.0, draws: int = DRAWS
     ) -> Spillovers:
         """Shares of variance by source, and responses to a `shock` in standard deviations."""
-        return Spillovers(self._target, thin(self._thetas, draws), horizon, shock)
+        return Spillovers(self.target, thin(self.thetas, draws), horizon, shock)
 
     def ljung_box(self, lags: int = 10, *, draws: int = DRAWS) -> pd.DataFrame:
         """Test the standardised residuals and their squares for autocorrelation."""
-        return checks.ljung_box(self._target, thin(self._thetas, draws), lags)
+        return checks.ljung_box(self.target, thin(self.thetas, draws), lags)
 
     def engle_sheppard(self, lags: int = 5, *, draws: int = DRAWS) -> pd.Series:
         """Test for constant correlations. A small p-value speaks for DCC or VCC over CCC."""
-        return checks.engle_sheppard(self._target, thin(self._thetas, draws), lags)
+        return checks.engle_sheppard(self.target, thin(self.thetas, draws), lags)
 
     def predictive_check(
         self, replications: int = 500, *, level: float = 0.9, seed: int | None = None
@@ -125,8 +127,8 @@ class Result:
         `p_value` is the share of samples at or above the observed value: near 0 or 1 is a misfit.
         """
         check_count("replications", replications)
-        thetas = thin(self._thetas, replications)
-        return checks.predictive_check(self._target, thetas, replications, level, seed)
+        thetas = thin(self.thetas, replications)
+        return checks.predictive_check(self.target, thetas, replications, level, seed)
 
     def plot(
         self, kind: str = "volatility", *, only: Sequence[str] | None = None, level: float = 0.9
@@ -135,7 +137,7 @@ class Result:
 
         `only` picks series, and `level` is that of the bands.
         """
-        from eccc_jax.report.paths import plot_correlation, plot_volatility
+        from eccc_jax.plots.paths import plot_correlation, plot_volatility
 
         check_choice("kind", kind, self._PLOTS)
         if kind == "forecast":
@@ -146,4 +148,4 @@ class Result:
         return draw(self._path(kind, DRAWS), self.interval(kind, level), level, only)
 
     def _path(self, name: str, draws: int) -> Any:
-        return mean_path(self._target, thin(self._thetas, draws), name)
+        return mean_path(self.target, thin(self.thetas, draws), name)

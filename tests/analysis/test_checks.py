@@ -3,8 +3,9 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
-from analysis.numpy_model import PLAIN, RICH, Loop, result, returns
+from cases import PLAIN, RICH, result, returns
 from numpy.testing import assert_allclose
+from plain import Loop
 from scipy import linalg, stats
 
 import eccc_jax as ej

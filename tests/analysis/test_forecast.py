@@ -1,18 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from analysis.numpy_model import (
-    CASES,
-    RICH,
-    SKEW_GJR,
-    Loop,
-    assert_mean,
-    correlation,
-    result,
-    returns,
-    spread_draws,
-)
+from cases import CASES, RICH, SKEW_GJR, assert_mean, result, returns, spread_draws
 from numpy.testing import assert_allclose, assert_array_equal
+from plain import Loop, correlation
 
 import eccc_jax as ej
 from eccc_jax.results.result import Result

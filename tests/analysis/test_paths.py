@@ -1,17 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from analysis.numpy_model import (
-    PLAIN,
-    RICH,
-    SERIES,
-    Loop,
-    correlation,
-    result,
-    returns,
-    spread_draws,
-)
+from cases import PLAIN, RICH, SERIES, result, returns, spread_draws
 from numpy.testing import assert_allclose, assert_array_equal
+from plain import Loop, correlation
 
 import eccc_jax as ej
 from eccc_jax import limits

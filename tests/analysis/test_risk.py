@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from analysis.numpy_model import CASES, Loop, assert_mean, result, returns, spread_draws
+from cases import CASES, assert_mean, result, returns, spread_draws
 from numpy.testing import assert_allclose, assert_array_equal
+from plain import Loop
 from scipy import integrate, stats
 
 import eccc_jax as ej

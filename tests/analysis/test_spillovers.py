@@ -1,6 +1,7 @@
 import numpy as np
-from analysis.numpy_model import RICH, Loop, result, returns, spread_draws
+from cases import RICH, result, returns, spread_draws
 from numpy.testing import assert_allclose
+from plain import Loop
 
 
 def test_shares_split_the_variance_that_each_series_shocks_build_up():

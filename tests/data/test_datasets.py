@@ -55,5 +55,5 @@ def test_refusals(arguments, message):
 
 
 def test_the_data_layer_does_not_import_jax():
-    code = "import sys, eccc_jax.datasets, eccc_jax.data.check, eccc_jax.data.read\n"
+    code = "import sys, eccc_jax.datasets, eccc_jax.data.check, eccc_jax.data.reading.read\n"
     subprocess.run([sys.executable, "-c", code + "assert 'jax' not in sys.modules"], check=True)

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import eccc_jax as ej
-from eccc_jax.model.admissible import admissible_theta, persistence, radius
+from eccc_jax.model.admissible import admissible_theta
+from eccc_jax.model.parts.stationarity.matrix import persistence, radius
 from eccc_jax.runtime import compiled
 
 FULL = ej.Model(
@@ -71,7 +72,7 @@ def test_coordinates_reach_all_of_the_admissible_set(name, seed, reach):
     """A point anywhere on a ray from the least values to the boundary has coordinates."""
     target, rng = bound(name), np.random.default_rng(seed)
     parameters = target.parameters
-    moving = np.array([p.cell is not None for p in parameters.free])
+    moving = np.array([p.family.prior == "dynamics" for p in parameters.free])
     direction = rng.exponential(size=len(moving)) * [p.scale for p in parameters.free] * moving
     base = np.where(moving, parameters.lower, np.maximum(parameters.lower, 0) + 0.2)
 

@@ -7,7 +7,7 @@ import plain
 import pytest
 
 import eccc_jax as ej
-from eccc_jax.inference.space import Space
+from eccc_jax.inference.mcmc.space import Space
 
 PAPER = {"start": "2008-08-15", "end": "2013-12-31"}
 

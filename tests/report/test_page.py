@@ -69,25 +69,25 @@ def test_a_converged_estimate_raises_no_alarm(keep, tmp_path):
 
 def test_a_failed_fit_and_its_boundary_are_said(estimate, keep, tmp_path):
     keep()
-    record = estimate._record._replace(method="joint", converged=False, boundary=("omega[x]",))
-    text = Page(ej.Estimate(estimate._target, estimate._thetas[0], record), tmp_path).text
+    record = estimate.record._replace(method="joint", converged=False, boundary=("omega[x]",))
+    text = Page(ej.Estimate(estimate.target, estimate.thetas[0], record), tmp_path).text
     assert "cannot be trusted" in text and "on the boundary (omega[x])" in text
 
 
 def test_warnings_about_the_data_reach_the_page(estimate, keep, tmp_path):
     keep(sections.parameters)
-    data = estimate._target.table.copy()
+    data = estimate.target.table.copy()
     data.iloc[100, 0] = 80.0
     with pytest.warns(ej.DataWarning) as caught:
-        doubtful = estimate._target.model.at(estimate.params, data)
+        doubtful = estimate.target.model.at(estimate.params, data)
     written = Page(doubtful, tmp_path)
     assert str(caught[0].message) in written.texts and "given, not estimated" in written.text
 
 
 def test_a_rejected_check_is_a_warning(estimate, keep, tmp_path):
     keep(sections.checks)
-    data = estimate._target.table
-    smoothed = estimate._target.model.at(estimate.params, data.rolling(2, min_periods=1).mean())
+    data = estimate.target.table
+    smoothed = estimate.target.model.at(estimate.params, data.rolling(2, min_periods=1).mean())
     assert "leaves autocorrelation in the residuals" in Page(smoothed, tmp_path).text
 
 

@@ -7,14 +7,13 @@ from scipy import linalg
 
 from eccc_jax import limits
 from eccc_jax.exceptions import ConvergenceWarning, ModelError, warn
-from eccc_jax.inference.ml.boundary import idle
 from eccc_jax.inference.ml.constraints import directions
-from eccc_jax.inference.ml.equations import groups, marginal
 from eccc_jax.inference.ml.fit import Record
 from eccc_jax.inference.ml.objective import Slice, differences
 from eccc_jax.inference.ml.region import TOUCH
-from eccc_jax.inference.ml.steps import by_moments, remainder, whole
-from eccc_jax.model.errors import Normal
+from eccc_jax.inference.ml.steps import marginal, whole
+from eccc_jax.messages import Advice
+from eccc_jax.model import cautions, two_steps
 from eccc_jax.model.target import Target
 
 
@@ -35,7 +34,8 @@ def covariance(target: Target, theta: np.ndarray, record: Record) -> Covariance:
     else:
         if record.cov != "oim" or len(theta) > limits.FITTED_PARAMETERS:
             _check_memory(target, len(theta), joint=True)
-        face = _Face(whole(target, record.constraints, theta, np.arange(len(theta))), theta)
+        objective = whole(target, record.constraints, theta, np.arange(len(theta)))
+        face = _Face(objective, theta, cautions.idle(target, theta))
         if record.cov == "oim":
             matrix = face.shifts @ face.inverse(face.information()) @ face.shifts.T
         else:
@@ -58,13 +58,13 @@ def covariance(target: Target, theta: np.ndarray, record: Record) -> Covariance:
 class _Face:
     """A likelihood near its maximum, along the directions that keep it on the same faces."""
 
-    def __init__(self, objective: Slice, theta: np.ndarray) -> None:
+    def __init__(self, objective: Slice, theta: np.ndarray, idle: list[int]) -> None:
         region = objective.region
         self.objective, self.positions = objective, region.positions
         self.x = region.coordinates(theta[region.positions])
         slack, normals = region.faces(self.x)
         self.active = slack < TOUCH
-        still = np.eye(len(self.x))[np.isin(region.positions, idle(region.parameters, theta))]
+        still = np.eye(len(self.x))[np.isin(region.positions, idle)]
         basis = directions(np.vstack([region.equalities.weights, normals[self.active], still]))
         self.moves = basis / np.abs(basis / region.steps(self.x)[:, None]).max(0, initial=0)
         self.shifts = region.slopes(self.x)[:, None] * self.moves
@@ -120,15 +120,16 @@ def _two_step(target: Target, theta: np.ndarray, record: Record) -> tuple[np.nda
     constraints, rows = record.constraints, target.likelihood.sample.rows
     influence = np.zeros((rows.scored.sum(), len(theta)))
     # If the errors are not normal, step one is a quasi-likelihood and only the sandwich is right.
-    first_cov = record.cov if target.model.errors == Normal() else "robust"
-    parted = groups(target, constraints)
-    faces = [_Face(marginal(target, constraints, group), theta) for group in parted]
+    first_cov = record.cov if two_steps.marginals_are_exact(target) else "robust"
+    idle = cautions.idle(target, theta)
+    parted = two_steps.groups(target, constraints.weights)
+    faces = [_Face(marginal(target, constraints, group), theta, idle) for group in parted]
     u = np.empty((len(influence), len(target.series)))
     for group, face in zip(parted, faces, strict=True):
         influence[:, group.positions] = face.influence(first_cov)
         u[:, group.series] = face.objective.rows(face.x)[1][rows.scored]
 
-    if len(rho := by_moments(target, constraints)):
+    if len(rho := two_steps.by_moments(target, constraints.weights)):
         i, j = np.transpose([target.parameters.free[k].entry for k in rho])
         influence[:, rho] = _correlation_influence(target, theta, u, i, j)
         for group, face in zip(parted, faces, strict=True):
@@ -136,8 +137,8 @@ def _two_step(target: Target, theta: np.ndarray, record: Record) -> tuple[np.nda
             slopes = _correlation_slopes(face, group.series, u, i[own], j[own])
             influence[:, rho[own]] += influence[:, group.positions] @ slopes.T
 
-    if len(last := remainder(target, constraints)):
-        face = _Face(whole(target, constraints, theta, last), theta)
+    if len(last := two_steps.remainder(target, constraints.weights)):
+        face = _Face(whole(target, constraints, theta, last), theta, idle)
         cross = differences(face.objective.full_gradient, face.x, face.moves)[: len(theta)]
         passed = influence @ cross @ face.inverse(face.information()) @ face.shifts.T
         influence[:, last] = face.influence(record.cov) + passed
@@ -169,14 +170,13 @@ def _correlation_influence(
     """
     u = (u - u.mean(0)) / u.std(0)
     rho = (u.T @ u / len(u))[i, j]
-    named = dict(zip(target.parameters.names, target.parameters.expand(theta), strict=True))
-    a, b = named.get("corr_a", 0.0), named.get("corr_b", 0.0)
-    echoes = 1 + a * (1 - (a + b) ** np.arange(len(u))[::-1]) / (1 - a - b)
+    news, persistence = two_steps.correlation_weights(target, theta)
+    echoes = 1 + news * (1 - persistence ** np.arange(len(u))[::-1]) / (1 - persistence)
     influence, expected = np.empty((len(u), len(rho))), np.zeros(len(rho))
     for t, row in enumerate(u):
         surprise = row[i] * row[j] - (rho + expected) * (row[i] ** 2 + row[j] ** 2) / 2
         influence[t] = surprise * echoes[t] / len(u)
-        expected = np.clip(rho + a * surprise + (a + b) * expected, -1, 1) - rho
+        expected = np.clip(rho + news * surprise + persistence * expected, -1, 1) - rho
     return influence
 
 
@@ -184,7 +184,9 @@ def _check_memory(target: Target, size: int, joint: bool = False) -> None:
     if joint and size > limits.FITTED_PARAMETERS:
         raise ModelError(
             f"Standard errors at given values take at most {limits.FITTED_PARAMETERS:,} "
-            f'parameters, and this model has {size:,}. Fit it with method="two-step".'
+            f"parameters, and this model has {size:,}. Fit it with ",
+            Advice.TWO_STEPS,
+            ".",
         )
     if (needed := 8 * size * max(size, target.fitted_rows)) > limits.ARRAY_BYTES:
         raise ModelError(

@@ -6,18 +6,15 @@ import numpy as np
 
 from eccc_jax import limits
 from eccc_jax.exceptions import ConvergenceWarning, ModelError, check_choice, warn
-from eccc_jax.inference.ml.boundary import doubts
 from eccc_jax.inference.ml.constraints import Constraints, Equalities, read_constraints
-from eccc_jax.inference.ml.dcc import Dynamics
-from eccc_jax.inference.ml.equations import Group, groups, marginal
 from eccc_jax.inference.ml.newton import interior_maxima
 from eccc_jax.inference.ml.objective import Objective
 from eccc_jax.inference.ml.optimiser import Optimum, maximise
 from eccc_jax.inference.ml.region import Region
-from eccc_jax.inference.ml.starts import starts
-from eccc_jax.inference.ml.steps import by_moments, check_separable, remainder, whole
-from eccc_jax.model.admissible import check_joint, persistence
-from eccc_jax.model.correlation import DCC
+from eccc_jax.inference.ml.steps import marginal, step_two, whole
+from eccc_jax.messages import Advice, Message
+from eccc_jax.model import cautions, two_steps
+from eccc_jax.model.starts import starts
 from eccc_jax.model.target import Target
 from eccc_jax.runtime import single_threaded_blas
 
@@ -51,7 +48,7 @@ class _Found(NamedTuple):
         """With the result of one more maximisation."""
         theta = self.theta.copy()
         theta[region.positions] = region.values(best.x)
-        boundary = (*self.boundary, *region.touched(best.x))
+        boundary = (*self.boundary, *(face.label for face in region.touched(best.x)))
         return _Found(theta, self.converged and best.converged, boundary)
 
 
@@ -64,33 +61,36 @@ def maximum_likelihood(
     if not target.names:
         raise ModelError("Every parameter is fixed, so there is nothing to fit. Use `at`.")
     constraints = read_constraints(target.parameters, equalities)
-    held = persistence(target.parameters, np.zeros(len(target.names)))
-    check_joint(held, 1.0, "With these fixed values, ")
+    for condition in target.conditions:
+        condition.check_fixed()
     estimator = _joint if method == "joint" else _two_step
     with single_threaded_blas():
         theta, converged, boundary = estimator(target, constraints, start)
     if not converged:
-        warn(
+        message = Message(
             "Maximum likelihood did not converge: the log likelihood still rises from the best "
-            "point found. Try another `start` or a simpler model, and look for outliers and runs "
-            "of zero returns, which can leave the likelihood without a maximum.",
-            ConvergenceWarning,
+            "point found. ",
+            Advice.ANOTHER_START,
+            ", and look for outliers and runs of zero returns, which can leave the likelihood "
+            "without a maximum.",
         )
-    for doubt in doubts(target.parameters, theta, boundary, target.fitted_rows):
+        warn(message, ConvergenceWarning)
+    for doubt in cautions.of_estimate(target, theta, boundary):
         warn(doubt, ConvergenceWarning)
     return theta, Record(method, cov, converged, boundary, *constraints)
 
 
 def _joint(target: Target, constraints: Constraints, start: Any) -> _Found:
     size = len(target.names)
-    _check_size(size, 'Use method="two-step", or fewer series.')
+    _check_size(size, Message("Use ", Advice.TWO_STEPS, ", or fewer series."))
     target.check_gradient_fits()
-    thetas, parted = starts(target, start), groups(target, constraints)
+    thetas, parted = starts(target, start), two_steps.groups(target, constraints.weights)
     if start is None and len(parted) > 1:
         # Each series has local optima of its own, which are best told apart one series at a time.
         first, _ = _step_one(target, constraints, parted, thetas, thorough=True)
-        dynamic = [p.group in ("corr_a", "corr_b") for p in target.parameters.free]
-        variants = np.unique(np.where(dynamic, thetas, first.theta), axis=0)
+        later = np.isin(range(size), two_steps.remainder(target, constraints.weights))
+        varied = later & (thetas != thetas[0]).any(0)
+        variants = np.unique(np.where(varied, thetas, first.theta), axis=0)
         thetas = np.vstack([variants, thetas[:1]])
     objective = whole(target, constraints, thetas[0], np.arange(size))
     best = _search(objective, thetas, thorough=True)
@@ -98,9 +98,9 @@ def _joint(target: Target, constraints: Constraints, start: Any) -> _Found:
 
 
 def _two_step(target: Target, constraints: Constraints, start: Any) -> _Found:
-    parted = groups(target, constraints)
-    positions = remainder(target, constraints)
-    check_separable(target, constraints)
+    parted = two_steps.groups(target, constraints.weights)
+    positions = two_steps.remainder(target, constraints.weights)
+    two_steps.check_separable(target, constraints.weights)
     _check_size(
         max(len(positions), *(len(group.positions) for group in parted)),
         "Spillovers and restrictions across series or on rho tie them together. Drop those, or "
@@ -110,25 +110,18 @@ def _two_step(target: Target, constraints: Constraints, start: Any) -> _Found:
     first, standardised = _step_one(target, constraints, parted, thetas, thorough=False)
     if not len(positions):
         return first
-    objective: Objective
-    estimates_rho = any(target.parameters.free[k].group == "rho" for k in positions)
-    if isinstance(target.recursion.correlation, DCC) and not estimates_rho:
-        region = Region(target.parameters, constraints, positions)
-        objective = Dynamics(target, region, first.theta, standardised)
-    else:
-        target.check_gradient_fits()
-        objective = whole(target, constraints, first.theta, positions)
+    objective = step_two(target, constraints, first.theta, positions, standardised)
     return first.joined(objective.region, _search(objective, thetas, thorough=False))
 
 
 def _step_one(
     target: Target,
     constraints: Constraints,
-    parted: list[Group],
+    parted: list[two_steps.Group],
     thetas: np.ndarray,
     thorough: bool,
 ) -> tuple[_Found, np.ndarray]:
-    """Estimate the means, the variances and rho; also give the standardised residuals."""
+    """Estimate the means, the variances and the sample correlations; also give the residuals."""
     rows = target.likelihood.sample.rows
     found, standardised = _Found(thetas[0], True, ()), np.empty(rows.returns.shape)
 
@@ -139,7 +132,7 @@ def _step_one(
         best = quick or _search(objective, thetas, thorough)
         standardised[:, group.series] = objective.rows(best.x)[1]
         found = found.joined(objective.region, best)
-    if len(moments := by_moments(target, constraints)):
+    if len(moments := two_steps.by_moments(target, constraints.weights)):
         cells = np.transpose([target.parameters.free[k].entry for k in moments])
         found.theta[moments] = np.corrcoef(standardised[rows.fitted].T)[*cells]
     return found, standardised
@@ -149,7 +142,7 @@ def _search(objective: Objective, thetas: np.ndarray, thorough: bool) -> Optimum
     """Maximise from as many of the starts as the model calls for and its size allows."""
     region = objective.region
     distinct = {values.tobytes(): values for values in thetas[:, region.positions]}
-    spills = any(p.cell and p.cell[0] != p.cell[1] for p in region.free)
+    spills = any(p.link == "variance" for p in region.free)
     most = len(distinct) if len(region.free) <= _SMALL else 4 if spills else 1
     least = most if thorough or spills else 1
     return maximise(objective, map(region.coordinates, distinct.values()), least, most)
@@ -159,5 +152,6 @@ def _check_size(size: int, remedy: str) -> None:
     if size > limits.FITTED_PARAMETERS:
         raise ModelError(
             f"This fit would optimise {size:,} parameters at once, and the limit is "
-            f"{limits.FITTED_PARAMETERS:,}. {remedy}"
+            f"{limits.FITTED_PARAMETERS:,}. ",
+            remedy,
         )

@@ -10,13 +10,8 @@ from eccc_jax.exceptions import ConvergenceWarning, ModelError, warn
 from eccc_jax.inference.ml.constraints import Constraints, Equalities, read_constraints
 from eccc_jax.inference.ml.covariance import Covariance
 from eccc_jax.inference.ml.fit import Record
-from eccc_jax.model.admissible import persistence
-from eccc_jax.model.correlation import CCC
 from eccc_jax.model.parameters import Restrictions
 from eccc_jax.model.target import Target
-
-_ABSENT = {"skew": 1.0, "delta": 2.0, "nu": np.inf}
-"""The value at which a parameter drops out of a model, where it is not zero."""
 
 
 class Point(NamedTuple):
@@ -87,7 +82,7 @@ def likelihood_ratio(full: Point, nested: Point, gain: float) -> pd.Series:
         )
     shared = [name for name in full.target.names if name not in held]
     at_bounds = [
-        p.name for p in full.target.parameters.free if held.get(p.name) in (p.lower, np.inf)
+        p.name for p in full.target.parameters.free if held.get(p.name) in (p.family.lower, np.inf)
     ]
     already = _at_bounds(full.target, full.record.constraints)
     at_bounds += [
@@ -103,22 +98,20 @@ def _embed(full: Point, nested: Point) -> dict[str, float]:
     """Check that one model is a special case of the other, and give the values that it holds."""
     large, small = full.target.parameters, nested.target.parameters
     known = dict(zip(small.names, small.expand(nested.theta), strict=True))
-    values = np.array([known.get(p.name, _ABSENT.get(p.group, 0.0)) for p in large.all])
+    values = np.array([known.get(p.name, p.family.absent) for p in large.all])
     theta = values[large.free_positions]
     weights, totals = full.record.constraints
-    outer, inner = full.target.recursion, nested.target.recursion
+    unlike = full.target.recursion.unlike(nested.target.recursion)
     reasons = {
         "has parameters that this model lacks": any(
-            p.name not in large.position and known[p.name] != _ABSENT.get(p.group, 0.0)
-            for p in small.all
+            p.name not in large.position and known[p.name] != p.family.absent for p in small.all
         ),
         "breaks this fit's restrictions": not np.allclose(large.expand(theta), values, atol=0)
         or not np.allclose(weights @ np.nan_to_num(theta, posinf=1e12), totals)
         or any(
             large.source[large.position[p.name]] < 0 for p in small.free if p.name in large.position
         ),
-        "has another kind of correlation": inner.correlation not in (CCC(), outer.correlation),
-        "has another start-up rule": inner.variance.start != outer.variance.start,
+        unlike: unlike is not None,
     }
     for reason, holds in reasons.items():
         if holds:
@@ -143,11 +136,10 @@ def _at_bounds(target: Target, null: Constraints) -> list[str]:
     for row in weights[signs] != 0:  # A sum of nonnegative terms is zero only if each is.
         at_bound |= row & (parameters.lower[row] == 0).all()
     found = [p.name for p, on in zip(parameters.free, at_bound, strict=True) if on]
-    here, *moved = np.diagonal(
-        persistence(parameters, np.vstack([theta, theta + loose]) * scale), axis1=1, axis2=2
-    )
-    unit = (np.abs(moved - here).max(0) < 1e-9) & (here > 1 - 1e-5)
-    return found + ["the persistence"] * bool(unit.any())
+    here, moved = theta * scale, (theta + loose) * scale
+    return found + [
+        x for condition in target.conditions for x in condition.held_on_edge(here, moved)
+    ]
 
 
 def _warn_of_boundary(names: list[str]) -> None:

@@ -38,7 +38,8 @@ def _alike(objectives: Sequence[Slice]) -> bool:
     model = objectives[0].likelihood
     return all(
         objective.likelihood.recursion.n == 1
-        and not model.recursion.variance.het.union
+        and not model.sample.mean_het.size
+        and not objective.region.logged.any()
         and 3 <= len(objective.region.free) <= 7
         and not len(objective.region.equalities.values)
         and all(map(np.array_equal, objective.likelihood.layout, model.layout))

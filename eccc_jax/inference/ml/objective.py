@@ -39,7 +39,7 @@ class Slice:
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         out = _value_and_gradient(self._likelihood, self._argument(x))
-        return checked(out[0], out[1:][self._moving], self.region.slopes(x))
+        return _checked(out[0], out[1:][self._moving], self.region.slopes(x))
 
     def curvature(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         rows = []
@@ -69,7 +69,25 @@ class Slice:
         return argument
 
 
-def checked(value: float, gradient: np.ndarray, slopes: np.ndarray) -> tuple[float, np.ndarray]:
+class ScoredSlice:
+    """The same for a density that also gives the outer product of its scores."""
+
+    def __init__(self, density: Callable, region: Region, held: np.ndarray) -> None:
+        self.region, self._density, self._held = region, density, held
+        self._outer: dict[bytes, np.ndarray] = {}
+
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        theta = self._held.copy()
+        theta[self.region.positions] = self.region.values(x)
+        value, gradient, self._outer[x.tobytes()] = self._density(theta)
+        return _checked(value, gradient, self.region.slopes(x))
+
+    def curvature(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        slopes = self.region.slopes(x)
+        return self._outer[x.tobytes()] * np.outer(slopes, slopes)
+
+
+def _checked(value: float, gradient: np.ndarray, slopes: np.ndarray) -> tuple[float, np.ndarray]:
     """An objective's result, from the gradient by the parameters."""
     if np.isfinite(value) and np.abs(gradient).max(initial=0) < 1e100:
         return float(value), gradient * slopes

@@ -9,6 +9,7 @@ from scipy import optimize
 from eccc_jax.exceptions import ModelError
 from eccc_jax.inference.ml.objective import Objective
 from eccc_jax.inference.ml.region import TOUCH, Region
+from eccc_jax.messages import Option
 
 _ROUNDS = 8
 _ITERATIONS = 100
@@ -40,12 +41,14 @@ def maximise(objective: Objective, starts: Iterable[np.ndarray], least: int, mos
         )
     points = sorted((Optimum(x, *objective(x)) for x in inside), key=lambda point: -point.value)
     if points[0].value == -np.inf:
-        raise ModelError("The likelihood cannot be computed at the start. Give another `start`.")
+        raise ModelError(
+            "The likelihood cannot be computed at the start. Give another ", Option("start"), "."
+        )
     found: list[Optimum] = []
     for count, point in enumerate((p for p in points if p.value > -np.inf), 1):
         found.append(_climb(objective, point))
         best = max(found, key=lambda optimum: optimum.value + _GAIN_AT_KINK * optimum.converged)
-        weak = any(not label.startswith("persistence") for label in region.touched(best.x))
+        weak = any(not face.ordinary for face in region.touched(best.x))
         wanted = max(most, 3) if not best.converged else most if weak else least
         if count >= wanted:
             break

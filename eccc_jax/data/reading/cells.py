@@ -1,0 +1,86 @@
+"""A grid of text cells, and the patterns that tell numbers and gaps from words."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from eccc_jax import limits
+from eccc_jax.exceptions import DataError
+
+# The patterns suit both Python's re and Arrow's RE2, and are matched without regard to case.
+CURRENCY = "[$€£¥₹]"
+NUMBER = rf"[-+(]?{CURRENCY}? ?[-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:e[-+]?\d+)? ?(?:%|{CURRENCY})?[-)]?"
+MISSING = r"|\.+|-+|—|\?|n/?a|n\.a\.?|nan|nat|nd|null|none|missing|<na>|#.*"
+
+_PLAIN = str.maketrans(
+    {0x2212: "-", 0x2013: "-", 0x2019: "'", 0xFEFF: None, 0x200B: None, 0x200E: None}
+    | dict.fromkeys([0xA0, 0x2009, 0x202F, 0x3000], " ")
+    | {0xFF00 + i: chr(0x20 + i) for i in range(1, 0x5F)}  # full-width forms
+)
+SPARE_ROWS = 100
+"""Room in a file, beyond the limit on rows, for titles and footers."""
+
+
+def check_shape(rows: int, width: int) -> None:
+    """Refuse a file with more rows or cells than the largest table that can be modelled."""
+    if rows > limits.ROWS + SPARE_ROWS:
+        raise DataError(
+            f"It has more than {limits.ROWS:,} rows, which is the limit. Save a shorter period or "
+            "a lower frequency."
+        )
+    most = (limits.ROWS + SPARE_ROWS) * (limits.SERIES + 1)
+    if rows * width > most or width > 200 * limits.SERIES:
+        raise DataError(
+            f"It has {width:,} columns, and the limits are {200 * limits.SERIES:,} columns and "
+            f"{most:,} cells. Save only the series that you need, one in each column."
+        )
+
+
+def check_bytes(size: int) -> None:
+    """Refuse a file that is too large, or that grows too large as it is unpacked."""
+    if size > limits.FILE_BYTES:
+        raise DataError(
+            f"It holds at least {size / 2**20:,.0f} MiB of data, and the limit is "
+            f"{limits.FILE_BYTES / 2**20:,.0f} MiB. Save only the rows and columns that you need."
+        )
+
+
+def grid_of(rows: Iterable[tuple[int, list[str]]]) -> pd.DataFrame:
+    """Trimmed cells by line number, without the empty rows. A short row ends in NA."""
+    chunks, pending = [], {}
+    count = width = size = 0
+    for line, row in rows:
+        cells = [(cell if cell.isascii() else cell.translate(_PLAIN)).strip() for cell in row]
+        # Padding costs as much to read as data, and a workbook can hold any amount for free.
+        size += sum(map(len, cells)) or 10 * len(cells) + 100
+        check_bytes(size)
+        if not any(cells):
+            continue
+        pending[line] = cells
+        count, width = count + 1, max(width, len(cells))
+        check_shape(count, width)
+        if len(pending) * width > 500_000:
+            chunks.append(_chunk(pending, width))
+            pending = {}
+    return pd.concat([*chunks, _chunk(pending, width)])
+
+
+def _chunk(rows: dict[int, list[str]], width: int) -> pd.DataFrame:
+    padded = [[*row, *[None] * (width - len(row))] for row in rows.values()]
+    index = np.array(list(rows), dtype=int)
+    return pd.DataFrame(padded, index=index, columns=range(width), dtype="string[pyarrow]")
+
+
+def fits(cells: pd.Series, pattern: str) -> np.ndarray:
+    """Which cells of a column the pattern matches in full."""
+    text = pa.array(cells, type=pa.large_string(), from_pandas=True).fill_null("")
+    return np.array(pc.match_substring_regex(text, f"^(?:{pattern})$", ignore_case=True), bool)
+
+
+def matches(grid: pd.DataFrame, pattern: str) -> np.ndarray:
+    """Which cells of a grid the pattern matches in full."""
+    found = [fits(cells, pattern) for _, cells in grid.items()]
+    return np.array(found, dtype=bool).reshape(grid.shape[::-1]).T

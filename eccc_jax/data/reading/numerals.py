@@ -1,0 +1,121 @@
+"""Read a column of numbers, whatever its decimal mark, grouping and missing-value code."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from eccc_jax.data.reading.cells import CURRENCY, MISSING, NUMBER, fits
+from eccc_jax.exceptions import DataError
+from eccc_jax.messages import Advice, Option
+
+_CODES = [-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0]
+_EXPONENT = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)e[-+]?\d+"
+_FORMS = {
+    ".": r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:[,' ]\d{2,3})*[,' ]\d{3})(?:\.\d*)?|\.\d+)",
+    ",": r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:[.' ]\d{3})+)(?:,\d*)?|,\d+)",
+}
+
+
+def holds_numbers(cells: pd.Series) -> bool:
+    """Whether a column has any number in it, and so is not a label or a comment."""
+    if cells.dtype.kind == "f":
+        return bool(cells.notna().any())
+    return bool(fits(cells, f"{NUMBER}|true|false").any())
+
+
+def decimal_mark(table: pd.DataFrame) -> str | None:
+    """The decimal mark that the table's first numbers show, if any does."""
+    columns = [cells.iloc[:1000] for _, cells in table.items() if cells.dtype.kind != "f"]
+    return _evident_mark(_bare(pd.concat(columns))) if columns else None
+
+
+def parse_numbers(
+    name: str, cells: pd.Series, decimal: str | None, usual: Callable[[], str | None]
+) -> np.ndarray:
+    """The column's values, with NaN where one is missing.
+
+    `usual` gives the decimal mark of the whole file, for a column that does not show its own.
+    """
+    if cells.dtype.kind == "f":
+        values = cells.to_numpy(dtype=float, copy=True)
+    else:
+        values = _from_text(name, cells, decimal, usual)
+    if np.isinf(values).any():
+        line = cells.index[np.isinf(values).argmax()]
+        raise DataError(f"Column {name!r} is infinite in line {line}. Correct or empty that cell.")
+    return _without_codes(values)
+
+
+def _bare(cells: pd.Series) -> pd.Series:
+    """Digits, marks and a leading sign: (1.5%) and 1.5- become -1.5."""
+    bare = cells.str.lower().str.replace(f" ?(?:{CURRENCY}|%) ?", "", regex=True)
+    bare = bare.str.replace(r"^\((.+)\)$", r"-\1", regex=True)
+    bare = bare.str.replace(r"^(\d.*)-$", r"-\1", regex=True)
+    return bare.replace({"true": "1", "false": "0"})
+
+
+def _evident_mark(bare: pd.Series) -> str | None:
+    point, comma = (int(fits(bare, _FORMS[mark]).sum()) for mark in ".,")
+    return None if point == comma else "." if point > comma else ","
+
+
+def _from_text(
+    name: str, cells: pd.Series, decimal: str | None, usual: Callable[[], str | None]
+) -> np.ndarray:
+    def refusal(wrong: np.ndarray, *problem: object) -> DataError:
+        at = wrong.argmax()
+        return DataError(
+            f"Column {name!r} has {cells.iloc[at][:40]!r} in line {cells.index[at]}, ", *problem
+        )
+
+    bare = _bare(cells)
+    present = ~fits(cells, MISSING)
+    mark = decimal or _evident_mark(bare)
+    if mark is None and (twofold := fits(bare, r"[-+]?\d+[.,]\d{3}")).any():
+        mark = usual()
+        # Nothing but 1.095 and 1.102 is an exchange rate; 987 beside 1.002 is not.
+        if mark is None and fits(bare, r"[-+]?(?:\d+,\d{3}|\d{3})").any():
+            raise refusal(
+                twofold,
+                "where the mark may set off decimals or thousands. Give ",
+                Option("decimal", "."),
+                " or ",
+                Option("decimal", ","),
+                ".",
+            )
+    mark = mark or "."
+    scientific = fits(bare, f"{_EXPONENT}|[-+]?inf(?:inity)?")
+    if (wrong := present & ~scientific & ~fits(bare, _FORMS[mark])).any():
+        raise refusal(
+            wrong,
+            "which is not a number with ",
+            Option("decimal", mark),
+            ". Correct or empty that cell, or leave the column out with ",
+            Advice.COLUMNS,
+            ".",
+        )
+    thousands = "," if mark == "." else "."
+    digits = bare.where(scientific, bare.str.replace(f"[{thousands}' ]", "", regex=True))
+    digits = digits.str.replace(",", ".").where(present, "nan")
+    values = digits.to_numpy(dtype=object).astype(float)
+
+    percent = fits(cells, ".*%.*")
+    if percent.any() and (wrong := present & ~percent & (values != 0)).any():
+        raise refusal(wrong, "where other cells have a percent sign. Write them all one way.")
+    grouped = fits(bare, rf"[-+]?\d+[{thousands}]\d{{3}}")
+    others = np.abs(values[present & ~grouped])
+    if decimal is None and grouped.any() and others.size > grouped.sum() and others.max() < 100:
+        raise refusal(
+            grouped, "where other cells have ", Option("decimal", mark), ". Write them all one way."
+        )
+    return values
+
+
+def _without_codes(values: np.ndarray) -> np.ndarray:
+    """Blank codes such as -99.99, unless they could be values, as among basis points."""
+    coded = np.isclose(values[:, None], _CODES, rtol=1e-7).any(axis=1)
+    others = values[~coded & np.isfinite(values) & (values != 0)]
+    if others.size and others.min() < 0:
+        coded &= -values > min(10 * np.median(np.abs(others)), 2 * np.abs(others).max())
+    return np.where(coded, np.nan, values)

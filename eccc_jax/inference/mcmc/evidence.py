@@ -1,0 +1,168 @@
+"""The marginal likelihood of a model, from posterior draws."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jax import Array
+from scipy.special import gammaln
+
+from eccc_jax.exceptions import ModelError, check_choice
+from eccc_jax.inference.mcmc import estimators
+from eccc_jax.inference.mcmc.metropolis import WALK_DEGREES
+from eccc_jax.inference.mcmc.mixture import Mixture
+from eccc_jax.inference.mcmc.mixture_fit import fit_mixture
+from eccc_jax.inference.mcmc.space import Space
+from eccc_jax.inference.mcmc.warmup import square_root
+from eccc_jax.messages import Advice
+from eccc_jax.model.target import Target
+from eccc_jax.runtime import batched, on_device, resolve_seed, single_threaded_blas
+
+METHODS = ("chib-jeliazkov", "random-walk", "bridge")
+_MOST_DRAWS = 65_536
+_LEAST_DRAWS = 100
+_PROPOSALS = 16_384
+_USEFUL_ERROR = 0.3
+_HARMLESS_GAP = 0.05
+
+Estimate = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A log marginal likelihood and its Monte Carlo standard error.
+
+    `second_opinion` is the value by another method: bridge sampling, or Chib-Jeliazkov if the
+    method is itself bridge sampling. If the two disagree, `se` is widened to their gap. `doubt`
+    says so, or that the error is large, and is otherwise None.
+    """
+
+    value: float
+    se: float
+    method: str
+    second_opinion: float
+    doubt: str | None
+
+    def __str__(self) -> str:
+        return f"log evidence {self.value:.3f} ± {self.se:.3f} ({self.method})"
+
+
+def estimate_evidence(
+    target: Target,
+    thetas: np.ndarray,
+    kernels: np.ndarray,
+    method: str,
+    proposal: Any,
+    seed: int | None,
+    proposals: int | None = None,
+) -> Evidence:
+    """From draws (chains, draws, free parameters) and the log posterior kernel at each.
+
+    `proposal` is the fitted mixture or, for "random-walk", the walk's scale matrix.
+    """
+    check_choice("method", method, METHODS)
+    if kernels.size < _LEAST_DRAWS or kernels.shape[1] < 2:
+        raise ModelError(f"The evidence needs at least {_LEAST_DRAWS} draws. ", Advice.EXTEND)
+    mass = target.prior_mass
+    with single_threaded_blas():
+        draws = _Draws(target, thetas, kernels, np.random.default_rng([resolve_seed(seed), 4]))
+        first = draws.bridge()
+        second = (
+            draws.walk(proposal, proposals)
+            if method == "random-walk"
+            else draws.independence(proposal)
+        )
+    (value, se), (other, other_se) = (first, second) if method == "bridge" else (second, first)
+    gap, doubt = abs(value - other), None
+    if not gap <= max(4 * math.hypot(se, other_se), _HARMLESS_GAP):
+        doubt = (
+            f"Two estimators of the log evidence disagree by {gap:.2f}, beyond their errors of "
+            f"{se:.2f} and {other_se:.2f}."
+        )
+        se = gap
+    elif se > _USEFUL_ERROR:
+        doubt = f"The log evidence has a standard error of {se:.2f}, too large for close calls."
+    return Evidence(value - mass.value, math.hypot(se, mass.se), method, other - mass.value, doubt)
+
+
+class _Draws:
+    """Posterior draws in the free coordinates, with their log kernel there."""
+
+    def __init__(
+        self, target: Target, thetas: np.ndarray, kernels: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        self.target, self.space, self.rng = target, Space.of(target), rng
+        every = max(min(kernels.size // _MOST_DRAWS, kernels.shape[1] // 64), 1)
+        self.thetas, self.kernels = thetas[:, ::every], kernels[:, ::every]
+        u = self.space.to_coordinates(target.parameters.pad(np.concatenate(self.thetas)))
+        self.u = u.reshape(*self.kernels.shape, -1)
+        self.log_kernels = self.kernels + self.space.to_theta(u)[1].reshape(self.kernels.shape)
+
+    def independence(self, mixture: Mixture) -> Estimate:
+        """Chib-Jeliazkov with the frozen mixture as its proposal.
+
+        Then theta* matters only through its ratio of kernel to proposal; the median is taken.
+        """
+        posterior, proposal = self._log_ratios(mixture, 0)
+        star = np.median(posterior)
+        arrivals, departures = np.minimum(star - posterior, 0), np.minimum(proposal - star, 0)
+        value, se = estimators.chib_jeliazkov(star, arrivals, departures)
+        return float(value), float(se)
+
+    def walk(self, scale: np.ndarray, count: int | None) -> Estimate:
+        """Chib-Jeliazkov with the Student-t random walk as its proposal, and theta* the mean."""
+        size, df, root = len(scale), WALK_DEGREES, square_root(scale)
+        star = self.thetas.mean((0, 1))
+        if not np.isfinite(self._kernel(star[None])):  # Only the coordinates form a convex set.
+            star = self.space.to_theta(self.u.mean((0, 1))[None])[0][0, :size]
+        log_star = self._kernel(star[None])[0]
+
+        distances = (((self.thetas - star) @ np.linalg.inv(root).T) ** 2).sum(-1)
+        constant = gammaln((df + size) / 2) - gammaln(df / 2) - size / 2 * np.log(df * np.pi)
+        log_q = constant - np.linalg.slogdet(root)[1] - (df + size) / 2 * np.log1p(distances / df)
+        arrivals = np.minimum(log_star - self.kernels, 0) + log_q
+
+        count = count or 4 * _PROPOSALS
+        steps = self.rng.normal(size=(count, size)) * np.sqrt(
+            df / self.rng.chisquare(df, (count, 1))
+        )
+        departures = np.minimum(self._kernel(star + steps @ root.T) - log_star, 0)
+        if not np.isfinite(departures).any():
+            raise ModelError(
+                "No random-walk proposal was admissible. Use a smaller proposal scale."
+            )
+        value, se = estimators.chib_jeliazkov(log_star, arrivals, departures)
+        return float(value), float(se)
+
+    def bridge(self) -> Estimate:
+        """Bridge sampling on the later draws, with a new mixture fitted to the first quarter."""
+        cut = -(-self.u.shape[1] // 4)
+        early, log_kernels = np.concatenate(self.u[:, :cut]), self.log_kernels[:, :cut].ravel()
+        mixture = fit_mixture(early, log_kernels, self.target.coordinates, len(early) / 4, self.rng)
+        value, se = estimators.bridge(*self._log_ratios(mixture, cut))
+        return float(value), float(se)
+
+    def _kernel(self, thetas: np.ndarray) -> np.ndarray:
+        return np.add(*self.space.evaluate(self.target.parameters.pad(thetas)))
+
+    def _log_ratios(self, mixture: Mixture, cut: int) -> tuple[np.ndarray, np.ndarray]:
+        """log(kernel / mixture) at the posterior draws from `cut` on, and at the mixture's own."""
+        mixture, kernels = on_device(mixture), self.log_kernels[:, cut:]
+        posterior = kernels - _log_mixture(mixture, np.concatenate(self.u[:, cut:])).reshape(
+            kernels.shape
+        )
+        count = max(_PROPOSALS, kernels.size)
+        normal = self.rng.normal(size=(count, self.u.shape[2]))
+        u = _draw(mixture, np.column_stack([self.rng.random(count), normal]))
+        thetas, log_jacobians = self.space.to_theta(u)
+        proposal = np.add(*self.space.evaluate(thetas)) + log_jacobians - _log_mixture(mixture, u)
+        return posterior, np.where(np.isnan(proposal), -np.inf, proposal)
+
+
+@batched
+def _log_mixture(mixture: Mixture, u: Array) -> Array:
+    return mixture.locate(u)[1]
+
+
+_draw = batched(Mixture.draw)

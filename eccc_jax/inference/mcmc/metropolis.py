@@ -1,0 +1,216 @@
+"""Metropolis-Hastings sweeps for groups of chains.
+
+A sweep is one local move and then one jump, an independent draw from the fitted mixture. Every
+fourth local move is the Student-t random walk; the others are Crank-Nicolson steps in the
+mixture's geometry, which free a chain from a place that the mixture underrates. Without jumps,
+a sweep is the random walk alone.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from blackjax.mcmc.random_walk import RWState, build_rmh
+from jax import Array, lax
+from jax.scipy.special import ndtr
+
+from eccc_jax.inference.mcmc.mixture import Mixture
+from eccc_jax.inference.mcmc.space import Space
+from eccc_jax.runtime import LANES, compiled, in_parallel, key_data
+
+GROUP = LANES // 2
+"""Chains in one compiled call: both proposals of all of them are evaluated as one batch."""
+
+BLOCK = 16
+"""The most draws that one call keeps for each chain."""
+
+WALK_DEGREES = 5
+_WALK_EVERY = 4
+_SHORTEST_STEP, _LONGEST_STEP = 0.15, 0.9
+
+
+class Chains(NamedTuple):
+    """The state of each chain: the padded theta and its two log densities."""
+
+    theta: Any
+    log_likelihood: Any
+    log_prior: Any
+
+
+class Moves(NamedTuple):
+    """The proposals, and the tempered target posterior^heat x reference^(1 - heat)."""
+
+    walk_root: np.ndarray
+    """A square root of the random walk's scale matrix c Omega_q, padded."""
+    mixture: Mixture | None
+    heat: float = 1.0
+    reference_mean: Any = None
+    reference_inverse_root: Any = None
+
+
+class Trace(NamedTuple):
+    """Kept draws, with axes (chains, draws), and counts over the sweeps that led to each."""
+
+    chains: Chains
+    u: Any
+    log_ratio: Any
+    """The log of the posterior over the reference."""
+    walks: Any
+    accepted_walks: Any
+    accepted_locals: Any
+    accepted_jumps: Any
+    inadmissible: Any
+    """Random-walk proposals outside the admissible set."""
+
+
+class _Point(NamedTuple):
+    """A state together with its place in the mixture."""
+
+    chain: Chains
+    u: Array
+    z: Array
+    log_parts: Array
+    log_proposal: Array
+    log_reference: Array
+
+
+def advance(
+    space: Space,
+    moves: Moves,
+    chains: Chains,
+    stream: tuple[int, ...],
+    first: int,
+    count: int,
+    thin: int,
+) -> Trace:
+    """Keep `count` <= BLOCK draws of each chain, `thin` sweeps apart, from sweep number `first`.
+
+    Random numbers depend on the stream, the group and the sweep alone. So the draws do not depend
+    on the number of cores or devices, or on how a run is cut into calls.
+    """
+    total = len(chains.theta)
+    size = min(total, GROUP) if moves.mixture is None else GROUP
+
+    def run(group: int) -> Trace:
+        members = np.arange(group * size, (group + 1) * size) % total
+        return sweeps(
+            space, moves, chains.theta[members], key_data(*stream, group), first, count, thin
+        )
+
+    traces = in_parallel(run, range(-(-total // size)))
+    return jax.tree.map(lambda *x: np.concatenate(x, 1)[:count, :total].swapaxes(0, 1), *traces)
+
+
+def last(block: Chains) -> Chains:
+    """The states at the end of a block of draws."""
+    return Chains(*(x[:, -1] for x in block))
+
+
+@compiled
+def sweeps(
+    space: Space, moves: Moves, thetas: Array, key: Array, first: Array, count: Array, thin: Array
+) -> Trace:
+    """One group's part of `advance`, with axes (BLOCK, chains).
+
+    Sweep -1 moves chains of zero density to `thetas`, so that the evaluation is compiled once.
+    """
+    key = jax.random.wrap_key_data(key)
+
+    def sweep(k: Array, carry: tuple[_Point, Array, Trace]) -> tuple[_Point, Array, Trace]:
+        points, counts, trace = carry
+        points, new = _sweep(
+            space, moves, points, jax.random.fold_in(key, first + k), first + k, k < 0
+        )
+        counts = new + jnp.where(k % thin == 0, 0.0, counts)
+        row = jnp.maximum(k, 0) // thin
+        put = lambda rows, x: lax.dynamic_update_index_in_dim(rows, x, row, 0)  # noqa: E731
+        return points, counts, jax.tree.map(put, trace, _record(points, counts))
+
+    nowhere = jnp.full(len(thetas), -jnp.inf)
+    chains = Chains(thetas, nowhere, nowhere)
+    shapes = jax.eval_shape(jax.vmap(lambda chain: _locate(space, moves, chain)), chains)
+    points = jax.tree.map(jnp.zeros_like, shapes)._replace(chain=chains)
+    counts = jnp.zeros((5, len(thetas)))
+    empty = jax.tree.map(lambda x: jnp.zeros((BLOCK, *x.shape)), _record(points, counts))
+    return lax.fori_loop(-1, count * thin, sweep, (points, counts, empty))[2]
+
+
+def _record(points: _Point, counts: Array) -> Trace:
+    log_ratio = points.chain.log_likelihood + points.chain.log_prior - points.log_reference
+    return Trace(points.chain, points.u, log_ratio, *counts)
+
+
+def _sweep(
+    space: Space, moves: Moves, points: _Point, key: Array, number: Array, starting: Array
+) -> tuple[_Point, Array]:
+    """The new points, and the counts of `Trace` for this sweep."""
+    size, dimension = points.chain.theta.shape
+    kinds = 1 if moves.mixture is None else 2
+    keys = jax.random.split(key, kinds * size + 1)
+    noise = jax.random.normal(keys[-1], (kinds * size, dimension + WALK_DEGREES))
+    normal, spare = noise[:, :dimension], noise[:, dimension:]
+    mixing = jnp.mean(spare[:size] ** 2, axis=1, keepdims=True)
+    steps = normal[:size] @ moves.walk_root.T * lax.rsqrt(mixing)
+    proposed = points.chain.theta + jnp.where(starting, 0.0, steps)
+    walking = starting | (moves.mixture is None) | (number % _WALK_EVERY == 0)
+    if moves.mixture is not None:
+        u = _mixture_moves(moves.mixture, points, normal, ndtr(spare[:, :2]))
+        mixed, _ = jax.vmap(space.coordinates.forward)(u)
+        local = jnp.where(walking, proposed, mixed[:size])
+        proposed = jnp.vstack([local, jnp.where(starting, proposed, mixed[size:])])
+
+    candidates = jax.vmap(lambda x: _locate(space, moves, Chains(x, *space.density.terms(x))))(
+        proposed
+    )
+    in_turn = jax.tree.map(lambda x: x.reshape(kinds, size, *x.shape[1:]), (keys[:-1], candidates))
+    symmetric = jnp.array([walking, False][:kinds])
+    points, accepted = lax.scan(partial(_decide, moves), points, (*in_turn, symmetric))
+    walks, outside = jnp.full(size, walking), jnp.isneginf(candidates.chain.log_prior[:size])
+    jumped = accepted[1:].any(0)
+    return points, jnp.stack([walks, walks & accepted[0], accepted[0], jumped, walks & outside])
+
+
+def _mixture_moves(mixture: Mixture, points: _Point, normal: Array, uniform: Array) -> Array:
+    """A local step of random length for each chain, then a jump for each."""
+    size = len(points.z)
+    lengths = _SHORTEST_STEP + (_LONGEST_STEP - _SHORTEST_STEP) * uniform[:, 0]
+    lengths = jnp.where(jnp.arange(2 * size) < size, lengths, 1.0)
+    log_parts = jnp.vstack([points.log_parts, jnp.tile(mixture.log_shares, (size, 1))])
+    z = jnp.pad(points.z, ((0, size), (0, 0)))
+    return jax.vmap(mixture.move)(uniform[:, 1], normal, log_parts, z, lengths)
+
+
+def _decide(
+    moves: Moves, points: _Point, offer: tuple[Array, _Point, Array]
+) -> tuple[_Point, Array]:
+    """blackjax's Metropolis-Hastings step for each chain, on candidates already evaluated."""
+    keys, candidates, symmetric = offer
+
+    def log_target(point: _Point) -> Array:
+        log_posterior = point.chain.log_likelihood + point.chain.log_prior
+        reference = jnp.where(moves.heat < 1, (1 - moves.heat) * point.log_reference, 0.0)
+        return moves.heat * log_posterior + reference
+
+    def step(key: Array, point: _Point, candidate: _Point) -> tuple[_Point, Array]:
+        state, info = build_rmh()(
+            key,
+            RWState(point, log_target(point)),
+            log_target,
+            lambda key, position: candidate,
+            lambda old, new: jnp.where(symmetric, 0.0, new.position.log_proposal),
+        )
+        return state.position, info.is_accepted
+
+    return jax.vmap(step)(keys, points, candidates)
+
+
+def _locate(space: Space, moves: Moves, chain: Chains) -> _Point:
+    if moves.mixture is None:
+        return _Point(chain, *[jnp.zeros(())] * 5)
+    u = space.coordinates.inverse(chain.theta)
+    _, log_jacobian = space.coordinates.forward(u)
+    z, log_proposal, log_parts = moves.mixture.locate(u)
+    log_reference = -0.5 * jnp.sum((moves.reference_inverse_root @ (u - moves.reference_mean)) ** 2)
+    return _Point(chain, u, z, log_parts, log_proposal - log_jacobian, log_reference - log_jacobian)

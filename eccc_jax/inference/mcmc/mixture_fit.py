@@ -1,0 +1,140 @@
+"""Fitting the proposal mixture to draws."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from eccc_jax.inference.mcmc.mixture import KNOTS, Mixture
+from eccc_jax.model.coordinates import Coordinates
+
+_MOST_POINTS = 24_000
+_MOST_FEATURES = 12_000_000
+_TAIL_STRETCH = 1.5
+_EMPHASIS = 0.5
+"""A chain sticks where the mixture is too thin, so draws there count for more in the fit: by
+this power of the ratio of the two densities."""
+
+
+def fit_mixture(
+    u: np.ndarray,
+    log_density: np.ndarray,
+    coordinates: Coordinates,
+    effective: float,
+    rng: np.random.Generator,
+) -> Mixture:
+    """Fit to draws of the padded coordinates, which are worth `effective` independent ones.
+
+    The parts differ in the tangled coordinates only. Given those, the rest are one normal
+    regression, which leaves far fewer numbers to estimate.
+    """
+    active = coordinates.active
+    tangled = coordinates.tangled if coordinates.tangled.any() else active
+    order = np.concatenate([np.flatnonzero(tangled), np.flatnonzero(active & ~tangled)])
+    d, size = tangled.sum(), len(active)
+    chosen = rng.permutation(len(u))[: min(_MOST_POINTS, 2 * _MOST_FEATURES // d**2)]
+    u = u[chosen]
+    effective = min(effective, len(u))
+    quantiles = _quantiles(u, tangled)
+    z, log_slopes = np.stack([_scores(u[:, j], quantiles[:, j]) for j in order], axis=2)
+
+    capacity = 8 if size <= 24 else 16  # It is compiled in, so restrictions must not change it.
+    parts = int(np.clip(effective / (15 * d), 1, min(capacity, max(d, 2))))
+    centre, covariance = z.mean(0), _covariance(z, effective)
+    slope = np.linalg.solve(covariance[:d, :d], covariance[:d, d:]).T
+    rest_root = np.linalg.cholesky(covariance[d:, d:] - slope @ covariance[:d, d:])
+    rest = (z[:, d:] - centre[d:] - (z[:, :d] - centre[:d]) @ slope.T) @ np.linalg.inv(rest_root).T
+    log_tangled = log_density[chosen] - log_slopes.sum(1) + (rest**2).sum(1) / 2
+    weights, means, covariances = _expectation_maximisation(
+        z[:, :d], log_tangled, parts, effective, rng
+    )
+
+    roots = np.zeros((parts, len(order), len(order)))
+    roots[:, :d, :d] = np.linalg.cholesky(covariances)
+    roots[:, d:, :d] = slope @ roots[:, :d, :d]
+    roots[:, d:, d:] = rest_root
+    means = np.hstack([means, centre[d:] + (means - centre[:d]) @ slope.T])
+
+    def embed(array: np.ndarray, fill: float = 0.0) -> np.ndarray:
+        padded = np.full((capacity, *[size] * (array.ndim - 1)), fill)
+        padded[np.ix_(np.arange(parts), *[order] * (array.ndim - 1))] = array
+        return padded
+
+    return Mixture(
+        quantiles,
+        embed(np.log(weights), -np.inf),
+        embed(means),
+        embed(roots),
+        embed(np.linalg.inv(roots)),
+        embed(np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(1)),
+        active,
+    )
+
+
+def _quantiles(u: np.ndarray, tangled: np.ndarray) -> np.ndarray:
+    """Empirical for the tangled margins, with widened tails; linear for the others."""
+    spread = u.std(0) + 1e-9
+    inner = np.sort(u.T, axis=1).T[(ndtr(KNOTS[1:-1]) * len(u)).astype(int)]
+    inner += 0.02 * spread * KNOTS[1:-1, None]  # Repeated draws must not flatten a segment.
+    reach = _TAIL_STRETCH * (KNOTS[1] - KNOTS[0]) / (KNOTS[3] - KNOTS[1])
+    ends = inner[0] - reach * (inner[2] - inner[0]), inner[-1] + reach * (inner[-1] - inner[-3])
+    return np.where(
+        tangled, np.vstack([ends[0], inner, ends[1]]), u.mean(0) + spread * KNOTS[:, None]
+    )
+
+
+def _scores(u: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
+    """One margin's z and log(dz/du), as two rows."""
+    segment, slopes = np.searchsorted(quantiles[1:-1], u), np.diff(KNOTS) / np.diff(quantiles)
+    z = KNOTS[segment] + (u - quantiles[segment]) * slopes[segment]
+    return np.array([z, np.log(slopes)[segment]])
+
+
+def _covariance(z: np.ndarray, effective: float) -> np.ndarray:
+    """The sample covariance, drawn toward the identity as if by one more draw."""
+    return (effective * np.atleast_2d(np.cov(z.T)) + np.eye(z.shape[1])) / (effective + 1)
+
+
+def _expectation_maximisation(
+    z: np.ndarray, log_density: np.ndarray, parts: int, effective: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Weights, means and covariances, from a k-means start.
+
+    Each covariance is drawn toward the pooled one, so that a small part cannot collapse. Both
+    steps are one product with the matrix of all monomials of z up to degree two.
+    """
+    n, d = z.shape
+    i, j = np.triu_indices(d)
+    columns = np.ascontiguousarray(z.T)
+    features = np.vstack([np.ones(n), columns, *(columns[k] * columns[k:] for k in range(d))])
+    means = z[rng.choice(n, parts, replace=False)]
+    for _ in range(4):
+        nearest = ((means**2).sum(1)[:, None] - 2 * means @ columns).argmin(0)
+        shares = (nearest == np.arange(parts)[:, None]) + 1e-6
+        means = shares @ z / shares.sum(1)[:, None]
+
+    log_emphasis = np.zeros(n)
+    for _ in range(1 if parts == 1 else 4 + parts):
+        moments = shares @ features.T
+        weights = moments[:, 0] / moments[:, 0].sum()
+        moments /= moments[:, :1]
+        means, own = moments[:, 1 : d + 1], np.empty((parts, d, d))
+        own[:, i, j] = own[:, j, i] = moments[:, d + 1 :]
+        own -= means[:, :, None] * means[:, None]
+        pooled = np.tensordot(weights, own, 1) + np.eye(d) / effective
+        trust = (weights * effective / (weights * effective + d))[:, None, None]
+        covariances = trust * own + (1 - trust) * pooled
+
+        precisions = np.linalg.inv(covariances)
+        linear = (precisions @ means[..., None])[..., 0]
+        constant = (
+            np.log(weights) - (np.linalg.slogdet(covariances)[1] + (linear * means).sum(1)) / 2
+        )
+        quadratic = -precisions[:, i, j] * np.where(i == j, 0.5, 1.0)
+        log_parts = np.column_stack([constant, linear, quadratic]) @ features
+        largest = log_parts.max(0)
+        shares = np.exp(np.maximum(log_parts - largest, -30))
+        totals = shares.sum(0)
+        underrated = log_density - largest - np.log(totals)
+        wanted = _EMPHASIS * np.clip(underrated - np.median(underrated), 0, 6)
+        log_emphasis = (log_emphasis + wanted) / 2
+        shares *= np.exp(log_emphasis) / totals
+    return 0.9 * weights + 0.1 / parts, means, covariances

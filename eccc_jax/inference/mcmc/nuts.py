@@ -1,0 +1,129 @@
+"""The No-U-Turn sampler, in the free coordinates, one chain to a compiled call."""
+
+from typing import Any
+
+import blackjax
+import jax
+import jax.numpy as jnp
+import numpy as np
+from blackjax.adaptation.step_size import dual_averaging_adaptation
+from jax import Array, lax
+
+from eccc_jax.inference.mcmc.metropolis import BLOCK, Chains
+from eccc_jax.inference.mcmc.space import Space
+from eccc_jax.runtime import compiled, in_parallel, key_data
+
+_ACCEPTANCE = 0.95
+_FIRST_STEP = 0.05
+
+
+def inverse_mass(u: np.ndarray, active: np.ndarray) -> np.ndarray:
+    """The covariance of warm-up draws. Padding gets 1, as it is sampled as standard normal."""
+    return np.atleast_2d(np.cov(np.where(active, u, 0.0).T)) + np.diag(~active + 1e-12)
+
+
+def adapt(
+    space: Space, mass: np.ndarray, chains: Chains, stream: tuple[int, ...], iterations: int
+) -> tuple[Chains, float]:
+    """Warm the chains up; gives their states and their typical step size."""
+    u, step, _ = _run(space, mass, _FIRST_STEP, chains, stream, 0, 1, iterations, adapting=True)
+    return Chains(*(x[:, 0] for x in _states(space, u))), float(np.median(step))
+
+
+def advance(
+    space: Space,
+    mass: np.ndarray,
+    step: float,
+    chains: Chains,
+    stream: tuple[int, ...],
+    first: int,
+    count: int,
+    thin: int,
+) -> tuple[Chains, dict[str, np.ndarray]]:
+    """Keep `count` <= BLOCK draws of each chain. `diverging` is of the draw's own trajectory; the
+    other statistics are means over its `thin` iterations.
+    """
+    u, _, sums = _run(space, mass, step, chains, stream, first, count, thin, adapting=False)
+    acceptance, divergences, leapfrogs, last_diverged = np.moveaxis(sums, 2, 0)
+    return _states(space, u), {
+        "acceptance_rate": acceptance / thin,
+        "diverging": last_diverged > 0,
+        "divergence_rate": divergences / thin,
+        "n_steps": leapfrogs / thin,
+    }
+
+
+def _run(
+    space: Space,
+    mass: np.ndarray,
+    step: float,
+    chains: Chains,
+    stream: tuple[int, ...],
+    first: int,
+    count: int,
+    thin: int,
+    adapting: bool,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    starts = space.to_coordinates(chains.theta)
+
+    def one(k: int) -> tuple[np.ndarray, ...]:
+        key = key_data(*stream, k)
+        return trajectories(space, mass, step, starts[k], key, first, count, thin, adapting)
+
+    u, steps, sums = map(np.array, zip(*in_parallel(one, range(len(starts))), strict=True))
+    return u[:, :count], steps, sums[:, :count]
+
+
+def _states(space: Space, u: np.ndarray) -> Chains:
+    thetas, _ = space.to_theta(u.reshape(-1, u.shape[2]))
+    return Chains(
+        thetas.reshape(u.shape), *(x.reshape(u.shape[:2]) for x in space.evaluate(thetas))
+    )
+
+
+@compiled
+def trajectories(
+    space: Space,
+    mass: Array,
+    step: Array,
+    u: Array,
+    key: Array,
+    first: Array,
+    count: Array,
+    thin: Array,
+    adapting: Array,
+) -> tuple[Array, Array, Array]:
+    """One chain's draws of u, its averaged step size, and sums of statistics for each draw."""
+    key, active, kernel = (
+        jax.random.wrap_key_data(key),
+        space.coordinates.active,
+        blackjax.nuts.build_kernel(),
+    )
+
+    begin_averaging, average, averaged_step = dual_averaging_adaptation(_ACCEPTANCE)
+
+    @jax.jit
+    def log_density(u: Array) -> Array:
+        value = space.log_density_of_coordinates(u) - 0.5 * jnp.sum(jnp.where(active, 0.0, u) ** 2)
+        return jnp.where(jnp.isfinite(value), value, -jnp.inf)
+
+    def iterate(k: Array, carry: Any) -> Any:
+        state, averaging, draws, sums = carry
+        size = jnp.where(adapting, jnp.exp(averaging.log_step_size), step)
+        state, info = kernel(jax.random.fold_in(key, first + k), state, log_density, size, mass)
+        kept_diverged = info.is_divergent & (k % thin == thin - 1)
+        statistics = jnp.array(
+            [info.acceptance_rate, info.is_divergent, info.num_integration_steps, kept_diverged]
+        )
+        averaging = average(averaging, info.acceptance_rate)
+        return (
+            state,
+            averaging,
+            draws.at[k // thin].set(state.position),
+            sums.at[k // thin].add(statistics),
+        )
+
+    state = blackjax.nuts.init(jnp.where(active, u, 0.0), log_density)
+    carry = state, begin_averaging(step), jnp.tile(u, (BLOCK, 1)), jnp.zeros((BLOCK, 4))
+    _, averaging, draws, sums = lax.fori_loop(0, count * thin, iterate, carry)
+    return draws, jnp.where(count * thin >= 20, averaged_step(averaging), step), sums

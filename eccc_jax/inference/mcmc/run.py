@@ -1,0 +1,169 @@
+"""A run of the sampler: its whole state, and the loop that draws until it can be trusted."""
+
+import sys
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from eccc_jax.inference.mcmc.diagnostics import Diagnostics, diagnose
+from eccc_jax.inference.mcmc.metropolis import Chains, last
+from eccc_jax.inference.mcmc.samplers import Tuning, stepper, tune
+from eccc_jax.inference.mcmc.settings import Settings, most_draws
+from eccc_jax.inference.mcmc.space import Space
+from eccc_jax.model.target import Target
+from eccc_jax.runtime import single_threaded_blas
+
+SAVE_EVERY = 10.0
+"""Seconds between checkpoints, or more if writing one is slow."""
+
+_FIRST_TOTAL = {"metropolis": 16_384, "nuts": 4_096}
+"""Draws of all chains at the first check of convergence."""
+
+
+class Run(NamedTuple):
+    """All that is needed to describe a run, and to continue it as if it had never stopped."""
+
+    settings: Settings
+    tuning: Tuning
+    state: Chains
+    draws: np.ndarray
+    """(chains, draws, free parameters)."""
+    statistics: dict[str, np.ndarray]
+    """Each (chains, draws): `log_likelihood`, the kernel `log_prior`, and the sampler's own."""
+    iterations: int
+    """Of each chain, after warm-up."""
+    thin: int
+    goal: int
+    """The number of draws at which to stop or, if `settings.draws` is None, to check."""
+    finished: bool
+
+
+def begin(target: Target, settings: Settings, progress: bool | None) -> Run:
+    """Warm up, with resolved settings, and give a run that has no draws yet."""
+    with single_threaded_blas(), _bar(progress, "{desc} [{elapsed}]") as bar:
+        bar.set_description_str("compiling and finding the mode")
+        tuning, state, thin = tune(target, Space.of(target), settings, bar.set_description_str)
+    thin = settings.thin or (1 if settings.draws else min(thin, settings.max_iterations))
+    goal = settings.draws or min(_first_goal(settings), max(settings.max_iterations // thin, 1))
+    nothing = np.empty((settings.chains, 0, len(target.names)))
+    return Run(settings, tuning, state, nothing, {}, 0, int(thin), int(goal), finished=False)
+
+
+def proceed(
+    target: Target, run: Run, progress: bool | None, save: Callable[[Run], None] | None = None
+) -> tuple[Run, Diagnostics | None]:
+    """Draw until the run is finished. On Ctrl-C, give the draws so far, if there are any.
+
+    If the run ended on a check of convergence, its diagnostics come with it.
+    """
+    recorder, diagnostics = _Recorder(run, len(target.names)), None
+    step = stepper(Space.of(target), run.settings, run.tuning)
+    due = time.monotonic()
+    try:
+        with single_threaded_blas(), _bar(progress) as bar:
+            while not recorder.run.finished:
+                run, kept = recorder.run, recorder.kept
+                bar.total = run.iterations + (run.goal - kept) * run.thin
+                bar.update(run.iterations - bar.n)
+                if kept == run.goal:
+                    run = recorder.whole()
+                    diagnostics = diagnose(run.draws) if run.settings.draws is None else None
+                    recorder.replace(_review(target, run, diagnostics))
+                    continue
+                recorder.add(*step(run.state, run.iterations, run.goal - kept, run.thin))
+                if save is not None and (started := time.monotonic()) >= due:
+                    save(recorder.whole())
+                    due = started + max(SAVE_EVERY, 20 * (time.monotonic() - started))
+    except KeyboardInterrupt:
+        if not recorder.kept:
+            raise
+    run = recorder.whole()
+    if save is not None:
+        save(run)
+    return run, diagnostics if run.finished else None
+
+
+def _first_goal(settings: Settings) -> int:
+    return 4 * max(_FIRST_TOTAL[settings.sampler] // (4 * settings.chains), 64)
+
+
+def _review(target: Target, run: Run, diagnostics: Diagnostics | None) -> Run:
+    """At a goal: finish, or set the next goal. Past twice the first, every other draw goes."""
+    settings = run.settings
+    if diagnostics is None or diagnostics.passed:
+        return run._replace(finished=True)
+    spent = run.iterations / settings.max_iterations
+    hopeless = spent > 0.2 and spent * diagnostics.shortfall > 10
+    first = _first_goal(settings)
+    if (
+        settings.thin is None
+        and run.goal == 2 * first
+        and run.iterations + 2 * run.thin <= settings.max_iterations
+    ):
+        statistics = {name: _halve(name, x) for name, x in run.statistics.items()}
+        run = run._replace(
+            draws=run.draws[:, 1::2], statistics=statistics, thin=2 * run.thin, goal=first
+        )
+    more = min(
+        first // 2 if settings.thin is None else run.goal // 2 + 1,
+        (settings.max_iterations - run.iterations) // run.thin,
+        most_draws(target, settings.chains) - run.goal,
+    )
+    return (
+        run._replace(finished=True) if hopeless or more <= 0 else run._replace(goal=run.goal + more)
+    )
+
+
+def _halve(name: str, x: np.ndarray) -> np.ndarray:
+    """A statistic for every second draw: some are of the draw, the rest means of its iterations."""
+    return x[:, 1::2] if name in (*Chains._fields, "diverging") else (x[:, ::2] + x[:, 1::2]) / 2
+
+
+class _Recorder:
+    """A run, and the blocks not yet joined to it. Each change is one assignment, so that an
+    interrupt cannot leave it half made."""
+
+    def __init__(self, run: Run, size: int) -> None:
+        self.size = size
+        self.replace(run)
+
+    def replace(self, run: Run) -> None:
+        self.contents: tuple[Run, int, tuple] = run, run.draws.shape[1], ()
+
+    @property
+    def run(self) -> Run:
+        return self.contents[0]
+
+    @property
+    def kept(self) -> int:
+        return self.contents[1]
+
+    def add(self, block: Chains, statistics: dict[str, np.ndarray]) -> None:
+        (run, kept, waiting), count = self.contents, block.theta.shape[1]
+        run = run._replace(state=last(block), iterations=run.iterations + count * run.thin)
+        densities = {"log_likelihood": block.log_likelihood, "log_prior": block.log_prior}
+        entry = block.theta[..., : self.size], densities | statistics
+        self.contents = run, kept + count, (*waiting, entry)
+
+    def whole(self) -> Run:
+        run, _, waiting = self.contents
+        if waiting:
+            blocks = [(run.draws, run.statistics), *waiting] if run.statistics else waiting
+            draws, statistics = zip(*blocks, strict=True)
+            joined = {name: np.hstack([s[name] for s in statistics]) for name in statistics[0]}
+            self.replace(run._replace(draws=np.hstack(draws), statistics=joined))
+        return self.run
+
+
+def shows_progress(progress: bool | None) -> bool:
+    """By default, in terminals and notebooks."""
+    return (sys.stderr.isatty() or "ipykernel" in sys.modules) if progress is None else progress
+
+
+def _bar(progress: bool | None, layout: str | None = None) -> tqdm:
+    return tqdm(
+        desc="sampling", disable=not shows_progress(progress), leave=False, bar_format=layout
+    )

@@ -1,0 +1,115 @@
+"""The two samplers, as the run loop sees them: tune once, then give blocks of draws."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from eccc_jax.exceptions import ModelError
+from eccc_jax.inference.mcmc import metropolis, nuts
+from eccc_jax.inference.mcmc.metropolis import BLOCK, Chains, Moves, last
+from eccc_jax.inference.mcmc.mixture import Mixture
+from eccc_jax.inference.mcmc.settings import Settings
+from eccc_jax.inference.mcmc.space import Space
+from eccc_jax.inference.mcmc.warmup import adapt_scale, square_root, warm_up
+from eccc_jax.messages import Option
+from eccc_jax.model.target import Target
+from eccc_jax.runtime import on_device
+
+_WARMUP, _KEPT = 2, 3
+"""Random streams. The tempered population has 0 and 1."""
+
+
+class Tuning(NamedTuple):
+    """What warm-up found; it is frozen before the first kept draw. Arrays are padded."""
+
+    mixture: Mixture
+    covariance: np.ndarray
+    """Omega_q; for NUTS, the inverse mass matrix of the coordinates."""
+    scale: float
+    """c; for NUTS, the step size."""
+
+
+Block = tuple[Chains, dict[str, np.ndarray]]
+"""Draws and sampler statistics, with axes (chains, draws)."""
+
+
+def tune(
+    target: Target, space: Space, settings: Settings, report: Callable[[str], None]
+) -> tuple[Tuning, Chains, int]:
+    """Warm up. Gives the tuning, the chains' first states, and a suitable thinning."""
+    warm = warm_up(target, space, settings.seed, report)
+    if settings.start is None:
+        rng = np.random.default_rng([settings.seed, _WARMUP])
+        picks = np.resize(rng.permutation(len(warm.u)), settings.chains)
+        chains = Chains(*(x[picks] for x in warm.pool))
+    else:
+        thetas = target.parameters.pad(settings.start)
+        chains = Chains(thetas, *space.evaluate(thetas))
+        if not np.isfinite(chains.log_prior).all():
+            raise ModelError(
+                "The posterior density is zero at ", Option("start"), ". Start inside the prior."
+            )
+    report("warming up the chains")
+    if settings.sampler == "nuts":
+        mass = nuts.inverse_mass(warm.u, target.coordinates.active)
+        chains, step = nuts.adapt(space, mass, chains, (settings.seed, _WARMUP), settings.warmup)
+        return Tuning(warm.mixture, mass, step), chains, 1
+
+    covariance, scale = warm.covariance, warm.scale
+    if settings.proposal_cov is not None:
+        covariance = target.parameters.pad(target.parameters.pad(settings.proposal_cov).T)
+        scale = 1 / len(target.names)
+    tuning = Tuning(warm.mixture, covariance, settings.proposal_scale or scale)
+    for first in range(0, settings.warmup, 64):
+        length, stream = min(64, settings.warmup - first), (settings.seed, _WARMUP)
+        trace = metropolis.advance(
+            space, _moves(settings, tuning), chains, stream, first, 1, length
+        )
+        chains = last(trace.chains)
+        if settings.proposal_scale is None and trace.walks.sum() >= 200:
+            tuning = tuning._replace(scale=adapt_scale(tuning.scale, trace))
+    thin = int(np.clip(np.ceil(warm.sweeps_per_draw / 3), 2, 16)) if settings.jumps else 16
+    return tuning, chains, thin
+
+
+def stepper(
+    space: Space, settings: Settings, tuning: Tuning
+) -> Callable[[Chains, int, int, int], Block]:
+    """A function from (states, iterations so far, draws wanted, thin) to a block of draws.
+
+    A block may hold fewer draws than wanted, so that progress and interrupts stay prompt.
+    """
+    stream = settings.seed, _KEPT
+    if settings.sampler == "nuts":
+        return lambda chains, first, wanted, thin: nuts.advance(
+            space,
+            tuning.covariance,
+            tuning.scale,
+            chains,
+            stream,
+            first,
+            _count(wanted, 16 * thin),
+            thin,
+        )
+    moves = on_device(_moves(settings, tuning))
+
+    def step(chains: Chains, first: int, wanted: int, thin: int) -> Block:
+        trace = metropolis.advance(space, moves, chains, stream, first, _count(wanted, thin), thin)
+        statistics = {"acceptance_rate": trace.accepted_locals / thin}
+        if settings.jumps:
+            statistics["jump_acceptance_rate"] = trace.accepted_jumps / thin
+        return trace.chains, statistics
+
+    return step
+
+
+def _count(wanted: int, cost: int) -> int:
+    return min(wanted, BLOCK, max(256 // cost, 1))
+
+
+def _moves(settings: Settings, tuning: Tuning) -> Moves:
+    root = square_root(tuning.scale * tuning.covariance)
+    if not settings.jumps:
+        return Moves(root, None)
+    return Moves(root, tuning.mixture, 1.0, np.zeros(len(root)), np.zeros_like(root))

@@ -1,0 +1,136 @@
+"""What a user can set for a run of the sampler."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eccc_jax import limits
+from eccc_jax.exceptions import ModelError, check_choice, check_count
+from eccc_jax.messages import Advice
+from eccc_jax.model.admissible import admissible_theta
+from eccc_jax.model.target import Target
+from eccc_jax.runtime import resolve_seed
+
+_DEFAULTS = {  # chains, warm-up iterations, most iterations
+    "jumps": (64, 16, 50_000),
+    "walk": (64, 400, 50_000),
+    "nuts": (4, 200, 20_000),
+}
+_STATISTICS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The arguments of `Model.sample`, which describes them. None leaves the choice to us."""
+
+    seed: Any = None
+    chains: Any = None
+    draws: int | None = None
+    warmup: Any = None
+    thin: int | None = None
+    max_iterations: Any = None
+    sampler: str = "metropolis"
+    jumps: bool = True
+    start: Any = None
+    proposal_cov: Any = None
+    proposal_scale: float | None = None
+
+    def resolved(self, target: Target) -> "Settings":
+        """Checked, with defaults filled in, and `start` and `proposal_cov` as arrays."""
+        check_choice("sampler", self.sampler, ("metropolis", "nuts"))
+        for name in ("chains", "draws", "warmup", "thin", "max_iterations"):
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name), least=0 if name == "warmup" else 1)
+        scale = self.proposal_scale
+        if scale is not None and not (isinstance(scale, Real) and 0 < scale < math.inf):
+            raise ModelError(f"proposal_scale must be a positive number; got {scale!r}.")
+        nuts = self.sampler == "nuts"
+        if nuts and (not self.jumps or scale is not None or self.proposal_cov is not None):
+            raise ModelError("jumps, proposal_cov and proposal_scale do not apply to NUTS.")
+        chains, warmup, budget = _DEFAULTS["nuts" if nuts else "jumps" if self.jumps else "walk"]
+        chains = int(self.chains or chains)
+        _check_size(target)
+        target.check_gradient_fits()
+        check_memory(target, chains, self.draws or 512)
+        if self.start is not None:
+            warmup = max(warmup, 400)
+        return dataclasses.replace(
+            self,
+            seed=resolve_seed(self.seed),
+            chains=chains,
+            warmup=warmup if self.warmup is None else int(self.warmup),
+            max_iterations=int(self.max_iterations or budget),
+            start=None if self.start is None else _starts(target, self.start, chains),
+            proposal_cov=proposal_covariance(target, self.proposal_cov),
+        )
+
+
+def most_draws(target: Target, chains: int) -> int:
+    """The most draws that each chain may keep."""
+    return limits.ARRAY_BYTES // (8 * chains * (len(target.parameters.all) + _STATISTICS))
+
+
+def check_memory(target: Target, chains: int, draws: int) -> None:
+    if draws > (most := most_draws(target, chains)):
+        gigabytes = 8 * chains * draws * (len(target.parameters.all) + _STATISTICS) / 2**30
+        raise ModelError(
+            f"{chains:,} chains of {draws:,} draws would take {gigabytes:,.1f} GiB, past the limit "
+            f"of {limits.ARRAY_BYTES / 2**30:g} GiB. Use fewer chains, or keep at most {most:,} "
+            "draws and ",
+            Advice.RAISE_THIN,
+            ".",
+        )
+
+
+def proposal_covariance(target: Target, given: Any) -> np.ndarray | None:
+    """Omega_q as an array in the order of theta, or an error."""
+    if given is None:
+        return None
+    if isinstance(given, pd.DataFrame) and any(isinstance(x, str) for x in given.columns):
+        if missing := set(target.names) - (set(given.columns) & set(given.index)):
+            raise ModelError(
+                f"The proposal covariance has no row and column labelled {min(missing)}. Label "
+                "both axes with the parameters' names, or give an array."
+            )
+        given = given.loc[target.names, target.names]
+    matrix, size = np.array(given, dtype=float), len(target.names)
+    if matrix.shape != (size, size):
+        raise ModelError(
+            f"The proposal covariance must be {size} x {size}, for the free parameters; got "
+            f"shape {matrix.shape}."
+        )
+    if np.isfinite(matrix).all() and (np.diag(matrix) > 0).all():
+        scaled = matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
+        if np.allclose(scaled, scaled.T, atol=1e-6) and np.linalg.eigvalsh(scaled)[0] > 0:
+            return matrix
+    raise ModelError("The proposal covariance must be symmetric and positive definite.")
+
+
+def _check_size(target: Target) -> None:
+    if not target.names:
+        raise ModelError("Every parameter is fixed, so there is nothing to sample. Use `at`.")
+    if (size := len(target.parameters.all)) > limits.SAMPLED_PARAMETERS:
+        raise ModelError(
+            f"The model has {size:,} parameters, past the sampler's limit of "
+            f"{limits.SAMPLED_PARAMETERS}. Use fewer series or lags, or ",
+            Advice.FIT,
+            ".",
+        )
+
+
+def _starts(target: Target, given: Any, chains: int) -> np.ndarray:
+    rows = given if np.ndim(given) == 2 else [given]
+    if isinstance(given, pd.DataFrame):
+        rows = given.to_dict("records")
+    if len(rows) not in (1, chains):
+        raise ModelError(
+            f"start has {len(rows)} rows; give one, or one for each of {chains} chains."
+        )
+    cap = target.model.prior.max_persistence
+    thetas = [admissible_theta(target.parameters, row, cap=cap) for row in rows]
+    return np.resize(thetas, (chains, len(target.names)))

@@ -1,0 +1,188 @@
+"""Finding the whole posterior, and fitting the proposals to it.
+
+A population starts as a wide cloud about the mode and is tempered toward the posterior, by the
+waste-free sequential Monte Carlo of Dau and Chopin (2022). It then runs in growing rounds,
+each with proposals fitted to the round before.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from scipy.special import ndtri, softmax
+
+from eccc_jax.inference.mcmc.metropolis import BLOCK, GROUP, Chains, Moves, Trace, advance, last
+from eccc_jax.inference.mcmc.mixture import Mixture
+from eccc_jax.inference.mcmc.mixture_fit import fit_mixture
+from eccc_jax.inference.mcmc.mode import find_mode
+from eccc_jax.inference.mcmc.space import Space
+from eccc_jax.model.coordinates import Coordinates
+from eccc_jax.model.target import Target
+from eccc_jax.runtime import meanwhile, on_device
+
+_KEPT_SHARE = 0.5
+"""The share of its effective size that the population keeps at each step of the heat."""
+_RECALLED_FROM, _RECALLED_SHARE = 0.4, 0.25
+"""Particles from above this heat stay in later fits, at this share of the current ones. A corner
+with a hundredth of the mass can lose all its chains by chance, and jumps must still go there."""
+_MOST_STAGES = 200
+_MOST_ROUNDS = 6
+_MOST_PARTICLES = 24_576
+_WALK_ACCEPTANCE = 0.234
+
+
+class Warm(NamedTuple):
+    """Draws from the posterior, and proposals that suit it."""
+
+    pool: Chains
+    u: np.ndarray
+    mixture: Mixture
+    covariance: np.ndarray
+    """Omega_q, padded."""
+    scale: float
+    sweeps_per_draw: float
+    """For the slowest parameter."""
+
+
+def warm_up(target: Target, space: Space, seed: int, report: Callable[[str], None]) -> Warm:
+    population = _Population(target, space, seed)
+    for stage in range(_MOST_STAGES):
+        report(f"warming up, heat {population.heat:.2f}")
+        weights = population.raise_heat(at_once=stage == _MOST_STAGES - 1)
+        population.run(weights, BLOCK)
+        if population.heat == 1:
+            break
+    for round_ in range(_MOST_ROUNDS):
+        report(f"warming up, round {round_ + 1}")
+        population.run(None, 2 * BLOCK * 2**round_)
+        if round_ and population.effective > 200 * population.tangled:
+            break
+    return population.result()
+
+
+def adapt_scale(scale: float, trace: Trace) -> float:
+    """The c that would give the random walk its best acceptance rate if the target were normal."""
+    if not trace.walks.any():
+        return scale
+    rate = np.clip(trace.accepted_walks.sum() / trace.walks.sum(), 0.01, 0.8)
+    return float(scale * (ndtri(_WALK_ACCEPTANCE / 2) / ndtri(rate / 2)) ** 2)
+
+
+def square_root(covariance: np.ndarray) -> np.ndarray:
+    """A square root of a covariance in any units, also when it is padded with zeros."""
+    sd = np.sqrt(np.diag(covariance))
+    safe = np.where(sd > 0, sd, 1.0)
+    values, axes = np.linalg.eigh(covariance / np.outer(safe, safe))
+    return sd[:, None] * axes * np.sqrt(np.maximum(values, 0))
+
+
+class _Population:
+    """Particles that are the pooled draws of many short chains."""
+
+    def __init__(self, target: Target, space: Space, seed: int) -> None:
+        self.space, self.coordinates, self.seed = space, target.coordinates, seed
+        self.rng = np.random.default_rng([seed, 0])
+        active, tangled = self.coordinates.active, self.coordinates.tangled
+        self.tangled = max(int(tangled.sum()), int(active.sum()) // 3, 4)
+        self.size = 2 * GROUP * int(np.clip(self.tangled**2 // 50, 2, 12))
+        self.heat, self.stage, self.sweeps_per_draw = 0.0, 0, 1.0
+        self.scale = 1.0 / active.sum()
+        self.recalled = np.empty((0, 1 + len(active)))
+
+        centre, width = self.coordinates.spread()
+        with meanwhile(partial(_rehearse, space, self.coordinates)):
+            mode = find_mode(space, centre, width, self.rng)
+        # The mode may be one of several, so only the other parameters rely on it alone.
+        self.mean = np.where(tangled, (centre + mode.position) / 2, mode.position)
+        wide = np.diag(tangled * (width**2 + (centre - mode.position) ** 2 / 4))
+        root = np.linalg.cholesky(
+            wide + 3 * mode.covariance * np.outer(~tangled, ~tangled) + np.diag(~active)
+        )
+        self.inverse_root = np.linalg.inv(root) * active
+
+        normal = self.rng.normal(size=(self.size * BLOCK, len(active))) * active
+        self.u = self.mean + normal @ root.T
+        thetas, log_jacobians = space.to_theta(self.u)
+        self.pool = Chains(thetas, *space.evaluate(thetas))
+        log_ratio = self.pool.log_likelihood + self.pool.log_prior + log_jacobians
+        self.log_ratio = np.where(
+            np.isfinite(log_ratio), log_ratio + (normal**2).sum(1) / 2, -np.inf
+        )
+        self.effective = float(np.isfinite(log_ratio).sum())
+        near_mode = mode.position + normal[:256] @ square_root(mode.covariance).T
+        self.covariance = _covariance(space.to_theta(near_mode)[0])
+
+    def raise_heat(self, at_once: bool) -> np.ndarray:
+        """Go as far toward heat 1 as the particles can bear; return their new weights."""
+        wanted = _KEPT_SHARE * np.isfinite(self.log_ratio).sum()
+        step = 1 - self.heat
+        while not at_once and 1 / np.sum(softmax(step * self.log_ratio) ** 2) < wanted:
+            step *= 0.8
+        self.heat = 1.0 if step == 1 - self.heat else self.heat + step
+        return softmax(step * self.log_ratio)
+
+    def run(self, weights: np.ndarray | None, sweeps: int) -> None:
+        """Fit the proposals to the weighted particles, and replace them by new chains."""
+        chosen = np.arange(len(self.u))
+        starts = chosen.reshape(self.size, -1)[:, -1]
+        if weights is not None:
+            chosen = self._resample(weights, len(chosen))
+            starts = self._resample(weights, self.size)
+            self.effective *= _KEPT_SHARE
+        root = square_root(self.scale * self.covariance)
+        moves = Moves(root, self._fit(chosen), self.heat, self.mean, self.inverse_root)
+        trace = self._trace(on_device(moves), Chains(*(x[starts] for x in self.pool)), sweeps)
+
+        self.scale = adapt_scale(self.scale, trace)
+        u = trace.u[..., self.coordinates.active]
+        dependence = u.mean(1).var(0) / (u.var((0, 1)) + 1e-300)
+        self.effective = self.size / max(np.quantile(dependence, 0.8), 1 / u.shape[1])
+        self.sweeps_per_draw = float(sweeps * dependence.max())
+        self.pool, self.u, self.log_ratio = jax.tree.map(
+            np.concatenate, (trace.chains, trace.u, trace.log_ratio)
+        )
+        self.covariance = _covariance(self.pool.theta)
+        if _RECALLED_FROM < self.heat < 1:
+            self.recalled = np.vstack([self.recalled, np.column_stack([self.log_ratio, self.u])])
+
+    def result(self) -> Warm:
+        mixture = self._fit(np.arange(len(self.u)))
+        return Warm(self.pool, self.u, mixture, self.covariance, self.scale, self.sweeps_per_draw)
+
+    def _trace(self, moves: Moves, chains: Chains, sweeps: int) -> Trace:
+        self.stage += 1
+        blocks = min(sweeps // BLOCK, 4, _MOST_PARTICLES // (self.size * BLOCK))
+        thin, stream, traces = sweeps // (blocks * BLOCK), (self.seed, 1, self.stage), []
+        for block in range(blocks):
+            traces.append(
+                advance(self.space, moves, chains, stream, block * BLOCK * thin, BLOCK, thin)
+            )
+            chains = last(traces[-1].chains)
+        return jax.tree.map(lambda *x: np.hstack(x), *traces)
+
+    def _fit(self, chosen: np.ndarray) -> Mixture:
+        recalled = self.rng.permutation(self.recalled)[: int(_RECALLED_SHARE * len(chosen))]
+        u = np.vstack([self.u[chosen], recalled[:, 1:]])
+        log_ratio = np.append(self.log_ratio[chosen], recalled[:, 0])
+        log_reference = -0.5 * (((u - self.mean) @ self.inverse_root.T) ** 2).sum(1)
+        log_density = self.heat * log_ratio + log_reference
+        return fit_mixture(u, log_density, self.coordinates, self.effective, self.rng)
+
+    def _resample(self, weights: np.ndarray, count: int) -> np.ndarray:
+        points = (np.arange(count) + self.rng.random()) / count
+        cumulative = np.cumsum(weights)
+        return np.searchsorted(cumulative, points * cumulative[-1])
+
+
+def _rehearse(space: Space, coordinates: Coordinates) -> None:
+    """Call the sweeps with stand-ins, so that they compile on one core while another climbs."""
+    rng, size = np.random.default_rng(0), len(coordinates.active)
+    u, zero, eye = rng.normal(size=(GROUP, size)), np.zeros(GROUP), np.eye(size)
+    moves = Moves(eye, fit_mixture(u, zero, coordinates, 1.0, rng), 1.0, u[0], eye)
+    advance(space, on_device(moves), Chains(u, zero, zero), (0,), 0, 0, 1)
+
+
+def _covariance(thetas: np.ndarray) -> np.ndarray:
+    return np.atleast_2d(np.cov(thetas[np.isfinite(thetas).all(1)].T))

@@ -1,0 +1,26 @@
+"""Loading what `save` wrote."""
+
+from typing import Any
+
+from eccc_jax.api import Model
+from eccc_jax.model.target import Target
+from eccc_jax.results.estimate import Estimate
+from eccc_jax.results.posterior import Posterior
+from eccc_jax.storage import archive
+from eccc_jax.storage.files import PathName
+from eccc_jax.studies.causality import Causality, restore_causality
+from eccc_jax.studies.fit_many import restore
+
+
+def load(path: PathName) -> Posterior | Estimate | Causality:
+    """The posterior, estimate or causality study that was saved to this file.
+
+    Nothing in the file is run. A damaged, foreign or newer file raises a DataError.
+    """
+    saved: dict[str, Any] = archive.read(path)
+    try:
+        model = Model(**vars(saved["model"]))
+        target = Target(model, saved["table"], saved["fitted_rows"], saved["capacity"])
+        return (restore_causality if "question" in saved else restore)(target, saved)
+    except (KeyError, TypeError) as error:
+        raise archive.damaged(path, f"a part of the result is missing ({error})") from error

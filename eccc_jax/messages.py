@@ -1,0 +1,99 @@
+"""Messages that carry their remedies as data, so that each front end can word them for itself.
+
+A `Message` reads as its wording for Python. The command line words the same pieces as flags.
+"""
+
+import enum
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+
+class Option(NamedTuple):
+    """An argument, and the value that a message shows for it, if any."""
+
+    name: str
+    value: Any = ...
+
+    def __str__(self) -> str:
+        if self.value is ...:
+            return f"`{self.name}`"
+        return f"{self.name}={self.value!r}"
+
+
+class Advice(enum.Enum):
+    """A remedy that is more than one argument's value, with its wording for Python."""
+
+    ADD_LAGS = "VAR(lags=1)"
+    ADD_SPILLOVERS = "GARCH(spillovers=True)"
+    ANOTHER_START = "Try another `start` or a simpler model"
+    COLUMNS = "columns=[...]"
+    DRAW_UNTIL_CONVERGED = "Leave `draws` unset to sample until convergence, or call `extend`."
+    EXTEND = "Extend the run."
+    FIT = "`fit`"
+    JOINTLY = 'method="joint"'
+    KEEP_JUMPS = "Leave jumps=True"
+    OUTER_PRODUCT = 'cov="opg"'
+    RAISE_ITERATIONS = "Raise max_iterations"
+    RAISE_THIN = "raise thin"
+    READER = "read_returns"
+    REPEAT = "Repeat the call"
+    RESUME = "`resume()` continues it."
+    SAVED = "written by `save`"
+    TWO_STEPS = 'method="two-step"'
+
+    def __str__(self) -> str:
+        return self.value
+
+
+Piece = str | Option | Advice
+
+
+class Message(str):
+    """Text made of pieces. Join messages with this class: an f-string would keep only the text."""
+
+    pieces: tuple[Piece, ...]
+
+    def __new__(cls, *parts: object) -> "Message":
+        """Each part is a piece, another message, or an error or warning that has one."""
+        pieces = tuple(piece for part in parts for piece in _pieces(part))
+        message = super().__new__(cls, "".join(map(str, pieces)))
+        message.pieces = pieces
+        return message
+
+    def __reduce__(self) -> tuple[type, tuple[Piece, ...]]:
+        return Message, self.pieces
+
+    def plain(self) -> list[Any]:
+        """The pieces as values that a file can hold."""
+        return list(map(_to_plain, self.pieces))
+
+    @classmethod
+    def from_plain(cls, pieces: list[Any]) -> "Message":
+        return cls(*map(_from_plain, pieces))
+
+
+def _pieces(part: object) -> Iterator[Piece]:
+    if isinstance(part, BaseException) and len(part.args) == 1:
+        part = part.args[0] if isinstance(part.args[0], Message) else part
+    if isinstance(part, Message):
+        yield from part.pieces
+    else:
+        yield part if isinstance(part, Option | Advice) else str(part)
+
+
+def _to_plain(piece: Piece) -> Any:
+    match piece:
+        case Advice():
+            return {"advice": piece.name}
+        case Option(name, value):
+            return {"option": [name] if value is ... else [name, value]}
+    return piece
+
+
+def _from_plain(piece: Any) -> Piece:
+    match piece:
+        case {"advice": name}:
+            return Advice[name]
+        case {"option": fields}:
+            return Option(*fields)
+    return piece

@@ -1,0 +1,110 @@
+"""Conditions that several parameters must meet together, as the host sees them.
+
+A family names its condition. Compiled code tests the same set through its part's `admissible`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+from jax import Array
+
+from eccc_jax.model.laws import LogMass
+from eccc_jax.model.parameters import Parameters
+
+
+class Chart(Protocol):
+    """A smooth map from free coordinates onto a condition's set. A pytree, on padded vectors.
+
+    It works on each parameter's excess over its lower bound, or on its value if it has none.
+    Entries outside `covers` mean nothing.
+    """
+
+    @property
+    def covers(self) -> np.ndarray: ...
+
+    def forward(self, u: Array) -> tuple[Array, Array]:
+        """The excesses, and the log Jacobian."""
+
+    def inverse(self, excess: Array) -> Array: ...
+
+    def spread(self) -> tuple[np.ndarray, np.ndarray]:
+        """The centre and the width of a wide cloud of plausible coordinates."""
+
+
+class Plane(NamedTuple):
+    """A flat face of the set: weights @ theta <= room."""
+
+    weights: np.ndarray
+    room: float
+    label: str
+
+
+Curve = Callable[[np.ndarray], tuple[float, np.ndarray]]
+"""A curved face: from theta, a slack that is positive inside, and its gradient."""
+
+
+class Summit(NamedTuple):
+    """Where maximum likelihood ended."""
+
+    parameters: Parameters
+    theta: np.ndarray
+    boundary: tuple[str, ...]
+    """The labels of the faces that it is on; that of a parameter's own bound is its name."""
+    rows: int
+
+
+class Doubt(NamedTuple):
+    """A warning about a summit, and the labels that then need no other. Without text, an excuse."""
+
+    text: str | None
+    explains: Sequence[str] = ()
+
+
+class Condition(ABC):
+    """One condition, on the parameters whose families name it."""
+
+    label: ClassVar[str]
+    ordinary: ClassVar[bool] = False
+    """Whether real data often has its one maximum on the edge of this set."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self.parameters = parameters
+
+    @property
+    def bound(self) -> list[int]:
+        """The positions in theta whose prior `log_masses` integrates."""
+        return [k for k, p in enumerate(self.parameters.free) if p.family.condition is type(self)]
+
+    @abstractmethod
+    def check(self, theta: np.ndarray, cap: float) -> None:
+        """Refuse values outside the set, and say why. `cap` is the largest persistence."""
+
+    @abstractmethod
+    def log_masses(self, laws: Sequence[Any], cap: float) -> Iterator[LogMass]:
+        """The factors of the prior's integral over the set; `laws` has one for each of theta."""
+
+    @abstractmethod
+    def faces(self, positions: np.ndarray, cap: float) -> tuple[list[Plane], Curve | None]:
+        """The faces that these entries of theta can reach."""
+
+    def chart(self, cap: float) -> Chart | None:
+        """Without one, each parameter maps onto its own range, and the sampler meets a wall."""
+        return None
+
+    def check_fixed(self) -> None:
+        """Refuse fixed values that leave the set empty."""
+        return
+
+    def held_on_edge(self, theta: np.ndarray, moved: np.ndarray) -> list[str]:
+        """In words, what stays on the edge at theta and at every point that a null allows."""
+        return []
+
+    def doubts(self, summit: Summit) -> Iterator[Doubt]:
+        yield from ()
+
+
+def conditions(parameters: Parameters) -> list[Condition]:
+    kinds = dict.fromkeys(p.family.condition for p in parameters.all)
+    return [kind(parameters) for kind in kinds if kind is not None]

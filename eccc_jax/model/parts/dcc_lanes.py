@@ -1,0 +1,129 @@
+"""Step two of a DCC model, with stretches of time in the processor's vector lanes.
+
+Given the standardised residuals, Q is linear in its past. So the state at the start of every
+stretch is cheap to find, and all stretches can then be factorised side by side. That is
+several times as fast as the part's own step, to which a test holds it equal.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from eccc_jax.model.parameters import Layout
+from eccc_jax.model.parts.correlation import Scored
+from eccc_jax.runtime import compiled, in_parallel, on_device, one_kernel
+
+_LANES, _PARTS = 32, 2
+"""Each part of the sample has this many stretches, and a core to itself."""
+
+
+def in_lanes(
+    likelihood: Any, goal: np.ndarray, standardised: np.ndarray, positions: np.ndarray
+) -> Scored:
+    """The log density of standardised residuals, by corr_a, corr_b and the errors' shape."""
+    recursion, sample, layout, _ = likelihood
+    lanes = _stretches(standardised), _stretches(sample.rows.scored)
+    context = on_device((recursion, layout, goal, *lanes, positions))
+
+    def density(theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        parts = in_parallel(lambda part: _evaluate(*context, theta, part), range(_PARTS))
+        value, gradient, outer = (np.sum(terms, axis=0) for terms in zip(*parts, strict=True))
+        return float(value), gradient, outer
+
+    return density
+
+
+def _stretches(rows: np.ndarray) -> np.ndarray:
+    """(rows, ...) as (rows of a stretch, ..., stretches), padded with zeros."""
+    padding = np.zeros((-len(rows) % (_PARTS * _LANES), *rows.shape[1:]), rows.dtype)
+    stretches = np.concatenate([rows, padding]).reshape(_PARTS * _LANES, -1, *rows.shape[1:])
+    return np.ascontiguousarray(np.moveaxis(stretches, 0, -1))
+
+
+@compiled
+def _evaluate(
+    recursion: Any,
+    layout: Layout,
+    goal: Array,
+    u: Array,
+    scored: Array,
+    positions: Array,
+    theta: Array,
+    part: Array,
+) -> tuple[Array, Array, Array]:
+    """One part's value, gradient and outer product of the scores."""
+
+    def weights(values: Array) -> Array:
+        p = recursion.blocks(layout, theta.at[positions].set(values))
+        return jnp.stack([p["corr_a"], p["corr_b"]])
+
+    here = theta[positions]
+    whitened, slopes = one_kernel(_with_slopes)(weights(here), goal[..., None], u, part)
+
+    def densities(values: Array) -> tuple[Array, Array]:
+        """Exact to first order, so that only two directions pass through the factorisation."""
+        move = weights(values) - weights(here)
+        z, log_jacobian = (
+            x + move[0] * s[0] + move[1] * s[1] for x, s in zip(whitened, slopes, strict=True)
+        )
+        p = recursion.blocks(layout, theta.at[positions].set(values))
+        p |= recursion.errors.prepare(p, recursion.n)
+        each = jax.vmap(jax.vmap(lambda row: recursion.errors.log_density(p, row), 1))(z)
+        return (jnp.where(_lanes_of(part, scored), each + log_jacobian, 0.0).ravel(),) * 2
+
+    scores, values = jax.jacfwd(densities, has_aux=True)(here)
+    return values.sum(), scores.sum(0), scores.T @ scores
+
+
+def _lanes_of(part: Array, x: Array) -> Array:
+    return lax.dynamic_slice_in_dim(x, part * _LANES, _LANES, axis=-1)
+
+
+def _with_slopes(weights: Array, goal: Array, u: Array, part: Array) -> tuple[Any, Any]:
+    def along(direction: Array) -> Any:
+        return jax.jvp(lambda w: _whitened(w[0], w[1], goal, u, part), (weights,), (direction,))
+
+    return jax.vmap(along, out_axes=(None, 0))(jnp.eye(2))
+
+
+def _whitened(a: Array, b: Array, goal: Array, u: Array, part: Array) -> tuple[Array, Array]:
+    """A part's whitened residuals and their log Jacobians, with Q = goal + a * memory."""
+
+    def remember(memory: Array, row: Array) -> Array:
+        return b * memory + row[:, None] * row - goal
+
+    def step(memory: Array, row: Array) -> tuple[Array, tuple[Array, Array]]:
+        return remember(memory, row), _factorise(goal + a * memory, row)
+
+    blank = jnp.zeros((len(goal), *u.shape[1:]))
+    ends, _ = lax.scan(lambda memory, row: (remember(memory, row), None), blank, u)
+    decay = b ** len(u)
+    _, begins = lax.scan(
+        lambda m, end: (decay * m + end, m), blank[..., 0], jnp.moveaxis(ends, -1, 0)
+    )
+    z, ratios = lax.scan(step, _lanes_of(part, jnp.moveaxis(begins, 0, -1)), _lanes_of(part, u))[1]
+    return z, jnp.log(ratios)
+
+
+def _factorise(q: Array, u: Array) -> tuple[Array, Array]:
+    """Cholesky elimination of Q, bordered by the residuals in Q's scale; the lanes are last."""
+    n = len(q)
+    roots = jnp.sqrt(q.reshape(n * n, -1)[:: n + 1])
+
+    def eliminate(rest: Array, j: Array) -> tuple[Array, tuple[Array, Array]]:
+        row = rest[j]
+        reciprocal = lax.rsqrt(row[j])
+        row = row * reciprocal
+        return rest - row[:-1, None] * row, (row[-1], reciprocal)
+
+    rest = jnp.concatenate([q, (u * roots)[:, None]], axis=1)
+    outputs = []
+    for stage in np.array_split(np.arange(n), min(3, 1 + n // 10)):
+        rest, out = lax.scan(eliminate, rest, jnp.arange(len(stage)))
+        rest = rest[len(stage) :, len(stage) :]
+        outputs.append(out)
+    z, reciprocals = map(jnp.concatenate, zip(*outputs, strict=True))
+    return z, jnp.prod(reciprocals * roots, axis=0)

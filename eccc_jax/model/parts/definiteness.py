@@ -1,0 +1,124 @@
+"""The condition that the entries of rho form a positive definite correlation matrix."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy import special
+
+from eccc_jax.exceptions import ModelError
+from eccc_jax.model import linalg
+from eccc_jax.model.conditions import Condition, Curve, Plane
+from eccc_jax.model.laws import Law, LogMass
+from eccc_jax.model.prior.mass import interval_mass
+from eccc_jax.model.prior.monte_carlo import BATCH, log_mean, sample, sobol
+
+
+class PartialCorrelations(NamedTuple):
+    """Unrestricted rho from partial correlations, each in (-1, 1) whatever the others are."""
+
+    covers: np.ndarray
+    positions: np.ndarray
+    """N x N: below the diagonal, the position of each rho in theta; -1 elsewhere."""
+    place: np.ndarray
+    """For each entry of theta, its index in the flattened matrix."""
+
+    def forward(self, u: Array) -> tuple[Array, Array]:
+        n, below = len(self.positions), self.positions >= 0
+        u = jnp.where(below, u[self.positions], 0.0)
+        partial = jnp.tanh(u / 2)
+        log_rest = jnp.where(below, math.log(4) + 2 * jax.nn.log_sigmoid(u) - u, 0.0)
+        lower = (partial + jnp.eye(n)) * jnp.exp((jnp.cumsum(log_rest, 1) - log_rest) / 2)
+        log_jacobian = (log_rest * (n - np.arange(n)) / 2).sum() - below.sum() * math.log(2)
+        return 1 + (lower[:, None] * lower).sum(-1).ravel()[self.place], log_jacobian
+
+    def inverse(self, excess: Array) -> Array:
+        rho = jnp.where(self.positions >= 0, excess[self.positions] - 1, 0.0)
+        lower, _ = linalg.cholesky(rho + rho.T + jnp.eye(len(rho)))
+        partial = lower * jax.lax.rsqrt(1 - jnp.cumsum(lower**2, 1) + lower**2)
+        return 2 * jnp.arctanh(partial.ravel()[self.place])
+
+    def spread(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.zeros(len(self.covers)), np.full(len(self.covers), 0.3)
+
+
+class Definiteness(Condition):
+    """Restricted correlations of three or more series have no chart."""
+
+    label = "rho"
+
+    def matrix(self, theta: np.ndarray) -> np.ndarray:
+        """(..., N, N)."""
+        lower = self.parameters.arrays(theta)["rho"]
+        return lower + lower.mT + np.eye(self.parameters.n)
+
+    def check(self, theta: np.ndarray, cap: float) -> None:
+        if np.linalg.eigvalsh(self.matrix(theta))[0] <= 0:
+            raise ModelError(
+                "The values of rho do not form a positive definite correlation matrix."
+            )
+
+    def chart(self, cap: float) -> PartialCorrelations | None:
+        parameters, n = self.parameters, self.parameters.n
+        if n < 3 or not self._unrestricted:
+            return None
+        positions, place = np.full((n, n), -1), np.zeros(len(parameters.all), int)
+        for k in self.bound:
+            i, j = parameters.free[k].entry
+            positions[i, j], place[k] = k, i * n + j
+        return PartialCorrelations(place > 0, positions, place)
+
+    def log_masses(self, laws: Sequence[Any], cap: float) -> Iterator[LogMass]:
+        if positions := self.bound:
+            yield self._mass(laws[positions[0]], positions)
+
+    def faces(self, positions: np.ndarray, cap: float) -> tuple[list[Plane], Curve | None]:
+        free = self.parameters.free
+        reached = any(free[k].family.condition is Definiteness for k in positions)
+        return [], self._least_root if reached and self.parameters.n > 2 else None
+
+    @property
+    def _unrestricted(self) -> bool:
+        return len(self.bound) == math.comb(self.parameters.n, 2)
+
+    def _mass(self, law: Any, positions: list[int]) -> LogMass:
+        n, flat = self.parameters.n, isinstance(law, Law)
+        if flat and self._unrestricted:
+            # Lewandowski, Kurowicka and Joe (2009): each partial correlation has a beta integral.
+            k = np.arange(1, n)
+            return LogMass(float(k @ (k * math.log(2) + special.betaln((k + 1) / 2, (k + 1) / 2))))
+        if getattr(law, "event_shape", ()):
+            if not self._unrestricted:
+                raise ModelError(
+                    "An LKJ prior cannot be normalised when rho is restricted, so there is no "
+                    "evidence. Use the default prior or a scalar distribution for rho."
+                )
+            return LogMass(0.0)
+        if n == 2:
+            return interval_mass(law, -1, 1, "rho")
+
+        def hits(seed: int) -> np.ndarray:
+            theta = np.zeros((BATCH, len(self.parameters.free)))
+            if flat:
+                theta[:, positions] = 2 * sobol(len(positions), seed) - 1
+            else:
+                theta[:, positions] = np.transpose([sample(law, seed, k) for k in positions])
+            inside = np.linalg.eigvalsh(self.matrix(theta))[:, 0] > 0
+            return inside * (2.0 ** len(positions) if flat else 1.0)
+
+        return log_mean(hits, "rho")
+
+    def _least_root(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        """The least eigenvalue, less a margin."""
+        roots, vectors = np.linalg.eigh(self.matrix(theta))
+        slopes = 2 * np.outer(vectors[:, 0], vectors[:, 0])
+        own = (
+            (k, slopes[p.entry])
+            for k, p in enumerate(self.parameters.all)
+            if p.family.condition is Definiteness
+        )
+        return roots[0] - 1e-7, self.parameters.gather(own)

@@ -1,0 +1,263 @@
+"""Distributions of the errors, each with mean 0 and variance 1 in every coordinate."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+from eccc_jax.exceptions import ModelError
+from eccc_jax.messages import Advice, Message
+from eccc_jax.model.blocks import Block, Blocks, Columns, Family, Parameter
+from eccc_jax.model.conditions import Doubt, Summit
+from eccc_jax.model.laws import Law
+from eccc_jax.model.linalg import Tensor, each, total
+from eccc_jax.model.parts.interface import Part
+
+SKEW = Family("skew", Law(0.0, 1.25**2), 0, open=True, usual=1.0, absent=1.0, search=(0.02, 50.0))
+NU = Family(
+    "nu",
+    Law(8.0, 100.0),
+    lower=2,
+    open=True,
+    shrunk=Law(rate=0.04),
+    usual=8.0,
+    absent=math.inf,
+    typical=6.0,
+    search=(2.01, 500.0),
+    log_search=(2.01, 500.0),
+)
+DELTA = Family(
+    "delta",
+    Law(8.0, 100.0),
+    lower=0,
+    open=True,
+    usual=1.5,
+    absent=2.0,
+    typical=1.5,
+    search=(0.1, 50.0),
+    log_search=(0.1, 50.0),
+)
+
+
+class Kernel(NamedTuple):
+    """A log density up to its constant: term + power * log(factor), with a constant power.
+
+    Leaving the logarithm undone lets the likelihood take one for the whole sample.
+    """
+
+    term: Array | float = 0.0
+    factor: Array | float = 1.0
+
+
+@dataclass(frozen=True)
+class Errors(Part):
+    """A symmetric distribution, and its skewed form after Bauwens and Laurent (2005)."""
+
+    skew: bool = field(default=False, kw_only=True)
+    shares_a_scale: ClassVar[bool] = False
+    """True for a scale mixture of normals; otherwise the coordinates are independent."""
+    families: ClassVar[tuple[Family, ...]] = (SKEW,)
+
+    @property
+    def gaussian(self) -> bool:
+        return False
+
+    @property
+    def elliptical(self) -> bool:
+        """Whether every weighted sum is normal, or Student-t with `degrees_of_freedom`."""
+        return False
+
+    @property
+    def correlated(self) -> bool:
+        """Skewing correlates the coordinates of errors that share a random scale."""
+        return self.skew and self.shares_a_scale
+
+    def degrees_of_freedom(self, p: Blocks) -> Array | None:
+        return None
+
+    def covariance(self, p: Blocks) -> Array:
+        """Of `correlated` errors. In a scale mixture of normals, E|x_i||x_j| is 2/pi."""
+        lean = (p["skew"] - p["unskew"]) / p["stretch"]
+        between = (2 / jnp.pi - p["mean_abs"] ** 2) * jnp.outer(lean, lean)
+        return jnp.where(jnp.eye(len(lean), dtype=bool), 1.0, between)
+
+    def _shape_parameters(self) -> list[Parameter]:
+        return []
+
+    @abstractmethod
+    def _constants(self, p: Blocks, n: int) -> Blocks:
+        """`log_constant` of the density, `mean_abs` of a coordinate, and what `_kernel` needs."""
+
+    @abstractmethod
+    def _kernel(self, p: Blocks, x: Tensor) -> Kernel: ...
+
+    @abstractmethod
+    def _draw(self, p: Blocks, key: Array, shape: tuple[int, int]) -> Array: ...
+
+    def blocks(self, columns: Columns) -> list[Block]:
+        skews = [
+            Parameter(f"skew[{y}]", SKEW, (i,), f"skew of {y}'s errors; 1 is symmetric")
+            for i, y in enumerate(columns.series)
+        ]
+        shapes = [Block(shape.name, (), [shape]) for shape in self._shape_parameters()]
+        return [Block("skew", (len(skews),), skews), *shapes] if self.skew else shapes
+
+    def prepare(self, p: Blocks, n: int) -> Blocks:
+        constants = {"power": jnp.zeros(()), **self._constants(p, n)}
+        if self.skew:
+            gamma = p["skew"]
+            shift = constants["mean_abs"] * (gamma - 1 / gamma)
+            stretch = jnp.sqrt(gamma**2 + gamma**-2 - 1 - shift**2)
+            constants["log_constant"] += jnp.log(2 * stretch / (gamma + 1 / gamma)).sum()
+            constants |= {"shift": shift, "stretch": stretch, "unskew": 1 / gamma}
+        return constants
+
+    def kernel(self, p: Blocks, z: Tensor) -> Kernel:
+        if self.skew:
+            z = z * p["stretch"] + p["shift"]
+            z = each(lambda x, up, down: x * jnp.where(x < 0, down, up), z, p["unskew"], p["skew"])
+        return self._kernel(p, z)
+
+    def log_product(self, p: Blocks, rows: Array, terms: Array, log_factors: Array) -> Array:
+        """The log density of so many rows, from the sums over their kernels."""
+        return rows * p["log_constant"] + terms + p["power"] * log_factors
+
+    def log_density(self, p: Blocks, z: Tensor) -> Array:
+        term, factor = self.kernel(p, z)
+        return p["log_constant"] + term + p["power"] * jnp.log(factor)
+
+    def draw(self, p: Blocks, key: Array, shape: tuple[int, int]) -> Array:
+        """Independent rows of errors, of shape (rows, N)."""
+        size_key, side_key = jax.random.split(key)
+        x = self._draw(p, size_key, shape)
+        if not self.skew:
+            return x
+        gamma = p["skew"]
+        positive = jax.random.uniform(side_key, shape) < gamma**2 / (1 + gamma**2)
+        return (jnp.abs(x) * jnp.where(positive, gamma, -1 / gamma) - p["shift"]) / p["stretch"]
+
+
+@dataclass(frozen=True)
+class Normal(Errors):
+    """Normal errors."""
+
+    @property
+    def gaussian(self) -> bool:
+        return not self.skew
+
+    @property
+    def elliptical(self) -> bool:
+        return not self.skew
+
+    def _constants(self, p: Blocks, n: int) -> Blocks:
+        return {
+            "log_constant": jnp.asarray(-n / 2 * math.log(2 * math.pi)),
+            "mean_abs": jnp.asarray(math.sqrt(2 / math.pi)),
+        }
+
+    def _kernel(self, p: Blocks, x: Tensor) -> Kernel:
+        return Kernel(term=-0.5 * total(x * x))
+
+    def _draw(self, p: Blocks, key: Array, shape: tuple[int, int]) -> Array:
+        return jax.random.normal(key, shape)
+
+
+@dataclass(frozen=True)
+class StudentT(Errors):
+    """Multivariate Student-t errors; the degrees of freedom are estimated unless `nu` is given."""
+
+    nu: float | None = None
+    shares_a_scale: ClassVar[bool] = True
+    families: ClassVar[tuple[Family, ...]] = (NU,)
+
+    def __post_init__(self) -> None:
+        if self.nu is not None and not (isinstance(self.nu, Real) and 2 < self.nu < math.inf):
+            raise ModelError(
+                f"nu must be a finite number above 2, or None to estimate it; got {self.nu!r}."
+            )
+
+    @property
+    def elliptical(self) -> bool:
+        return not self.skew
+
+    def degrees_of_freedom(self, p: Blocks) -> Array:
+        return p["nu"]
+
+    def doubts(self, summit: Summit) -> Iterator[Doubt]:
+        if "nu" in summit.boundary and summit.parameters.arrays(summit.theta)["nu"] > 100:
+            text = "nu is at its upper limit: the errors have no fat tails. Use Normal errors."
+            yield Doubt(text, ["nu"])
+
+    def _shape_parameters(self) -> list[Parameter]:
+        return [Parameter("nu", NU, meaning="degrees of freedom", fixed=self.nu)]
+
+    def _constants(self, p: Blocks, n: int) -> Blocks:
+        nu = p["nu"]
+        return {
+            "log_constant": _log_gamma_ratio(nu / 2, n / 2) - n / 2 * jnp.log((nu - 2) * jnp.pi),
+            "mean_abs": jnp.sqrt((nu - 2) / jnp.pi) * jnp.exp(_log_gamma_ratio(nu / 2, -0.5)),
+            "power": -(nu + n) / 2,
+            "precision": 1 / (nu - 2),
+        }
+
+    def _kernel(self, p: Blocks, x: Tensor) -> Kernel:
+        return Kernel(factor=1 + p["precision"] * total(x * x))
+
+    def _draw(self, p: Blocks, key: Array, shape: tuple[int, int]) -> Array:
+        normal_key, mixing_key = jax.random.split(key)
+        mixing = jax.random.chisquare(mixing_key, p["nu"], (shape[0], 1))
+        return jax.random.normal(normal_key, shape) * jnp.sqrt((p["nu"] - 2) / mixing)
+
+
+@dataclass(frozen=True)
+class GED(Errors):
+    """Independent generalised error coordinates: `delta` = 2 is normal, and 1 is Laplace."""
+
+    families: ClassVar[tuple[Family, ...]] = (DELTA,)
+
+    def doubts(self, summit: Summit) -> Iterator[Doubt]:
+        free = zip(summit.parameters.free, summit.theta, strict=True)
+        if any(p.family == DELTA and value <= 1 for p, value in free):
+            lead = (
+                "delta is at most 1, where the GED has a cusp at every row: the maximum may be a "
+                "local one, and only "
+            )
+            yield Doubt(
+                Message(lead, Advice.OUTER_PRODUCT, " has a meaning. Use Student-t errors.")
+            )
+
+    def _shape_parameters(self) -> list[Parameter]:
+        return [Parameter("delta", DELTA, meaning="shape of the errors; 2 is normal")]
+
+    def _constants(self, p: Blocks, n: int) -> Blocks:
+        delta = p["delta"]
+        log_rate = (gammaln(3 / delta) - gammaln(1 / delta)) / 2
+        return {
+            "log_constant": n * (jnp.log(delta / 2) + log_rate - gammaln(1 / delta)),
+            "mean_abs": jnp.exp(gammaln(2 / delta) - gammaln(1 / delta) - log_rate),
+            "rate": jnp.exp(log_rate),
+        }
+
+    def _kernel(self, p: Blocks, x: Tensor) -> Kernel:
+        def power(size: Array) -> Array:
+            zero = size == 0  # Kept from the logarithm, so that gradients stay finite.
+            return jnp.where(zero, 0.0, jnp.exp(p["delta"] * jnp.log(jnp.where(zero, 1.0, size))))
+
+        return Kernel(term=-total(each(power, each(jnp.abs, x) * p["rate"])))
+
+    def _draw(self, p: Blocks, key: Array, shape: tuple[int, int]) -> Array:
+        delta: Any = p["delta"]  # JAX's annotation asks for a float, but a traced value serves.
+        return jax.random.generalized_normal(key, delta, shape) / p["rate"]
+
+
+def _log_gamma_ratio(x: Array, step: float) -> Array:
+    """log Gamma(x + step) - log Gamma(x), by a series where the difference would cancel."""
+    series = step * jnp.log(x) + step * (step - 1) / (2 * x) * (1 - (2 * step - 1) / (6 * x))
+    return jnp.where(x > 1e5, series, gammaln(x + step) - gammaln(x))

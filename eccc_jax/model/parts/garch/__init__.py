@@ -1,0 +1,1 @@
+"""GARCH, with spillovers, asymmetry and regressors."""

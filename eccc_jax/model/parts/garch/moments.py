@@ -1,0 +1,115 @@
+"""How expected variances move: linearly, through the part's own `push`.
+
+Arrays have the draws on their first axis.
+"""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scipy.sparse.csgraph import shortest_path
+
+from eccc_jax.limits import check_size
+from eccc_jax.model.blocks import Blocks
+from eccc_jax.model.parts.stationarity.matrix import radius
+from eccc_jax.model.parts.variance import Decay
+from eccc_jax.runtime import compiled
+
+_for_each_form = partial(compiled, static=("garch",))
+
+
+def decay(garch: Any, p: Blocks, usual: np.ndarray, het: np.ndarray) -> Decay:
+    """Each series is judged with those that feed into it."""
+    square, negative = usual.swapaxes(0, 1)
+    lags = _lag_matrices(garch, p, square, negative, np.ones_like(square))
+    intercept = np.asarray(p["omega"])
+    if het.size:
+        intercept = intercept * [np.exp(het @ c.T).mean(0) for c in np.asarray(p["het"])]
+    reached = np.isfinite(shortest_path(lags.any((0, 1)).astype(float)))
+    found = Decay(*np.empty((3, *square.shape)))
+    for group in np.unique(reached, axis=0):
+        members = (reached == group).all(1)
+        own = lags[:, :, group][:, :, :, group]
+        summed = own.sum(1)
+        rate = radius(summed)[:, None]
+        gap = np.eye(group.sum()) - summed * (rate < 1)[..., None]
+        level = np.linalg.solve(gap, intercept[:, group, None])[:, members[group], 0]
+        found.persistence[:, members] = rate
+        found.slowest_root[:, members] = radius(_companion(own))[:, None]
+        found.long_run[:, members] = np.where(rate < 1, level, np.inf)
+    return found
+
+
+def shares(garch: Any, p: Blocks, sample: np.ndarray) -> np.ndarray:
+    square, negative = sample.swapaxes(0, 1)
+    zero, identity = np.zeros_like(square), np.eye(square.shape[1])
+    news = _lag_matrices(garch, p, square, negative, zero).sum(1)
+    memory = _lag_matrices(garch, p, zero, zero, zero + 1).sum(1)
+    parts = np.maximum(np.linalg.solve(identity - memory, news), 0)
+    parts = np.where(parts.any(2, keepdims=True), parts, identity)  # No shock reaches that row.
+    return 100 * parts / parts.sum(2, keepdims=True)
+
+
+@_for_each_form
+def responses(garch: Any, p: Blocks, usual: Array, surprise: Array, time: Array) -> Array:
+    n = usual.shape[-1]
+    zero = jnp.zeros(n)
+
+    def response(p: Blocks, usual: Array, surprise: Array) -> Array:
+        def step(pending: tuple, _: Array) -> tuple[tuple, Array]:
+            change = pending[0] if pending else zero
+            return garch.push(p, pending, usual[0] * change, usual[1] * change, change), change
+
+        first = garch.push(p, garch.at_rest(n), surprise[0], surprise[1], zero)
+        return lax.scan(step, first, time)[1]
+
+    def to_each(p: Blocks, usual: Array, surprise: Array) -> Array:
+        return jax.vmap(response, (None, None, 0), -1)(p, usual, surprise * jnp.eye(n)[:, None])
+
+    return jax.vmap(to_each)(p, usual, surprise)
+
+
+def transmissions(garch: Any, p: dict[str, np.ndarray]) -> np.ndarray:
+    """B^k A and B^k G, or their like for longer lags, up to where the rest follow from them."""
+    draws, n = p["omega"].shape
+    by_lag: dict[str, dict[int, np.ndarray]] = {letter: {} for letter in "AGB"}
+    for key, family, lag in garch.terms:
+        by_lag[family.name][lag] = p[key] if garch.spillovers else p[key][:, None] * np.eye(n)
+    length = max(by_lag["A"], default=0) + (n - 1) * max(by_lag["B"], default=0)
+    passed = np.zeros((draws, 2, length, n, n))
+    for shock, letter in enumerate("AG"):
+        for k in range(length):
+            earlier = (b @ passed[:, shock, k - lag] for lag, b in by_lag["B"].items() if lag <= k)
+            passed[:, shock, k] = by_lag[letter].get(k + 1, 0.0) + sum(earlier)
+    return passed
+
+
+@_for_each_form
+def _lag_matrices(
+    garch: Any, p: Blocks, square: Array, negative_square: Array, variance: Array
+) -> Array:
+    """What series j adds to the variance of i at each lag, (draws, lag, i, j).
+
+    The last three arguments, each (draws, N), are what each series feeds to A, G and B.
+    """
+    n = square.shape[-1]
+
+    def column(p: Blocks, unit: Array, *inputs: Array) -> Array:
+        added = garch.push(p, garch.at_rest(n), *(x * unit for x in inputs))
+        return jnp.stack(added or [0 * unit])
+
+    def matrices(p: Blocks, *inputs: Array) -> Array:
+        return jax.vmap(lambda unit: column(p, unit, *inputs), out_axes=-1)(jnp.eye(n))
+
+    return jax.vmap(matrices)(p, square, negative_square, variance)
+
+
+def _companion(lags: np.ndarray) -> np.ndarray:
+    draws, depth, n, _ = lags.shape
+    check_size("The variances' dynamics", draws * (depth * n) ** 2, "Ask for fewer draws.")
+    matrix = np.tile(np.eye(depth * n, k=-n), (draws, 1, 1))
+    matrix[:, :n] = lags.transpose(0, 2, 1, 3).reshape(draws, n, -1)
+    return matrix

@@ -1,0 +1,249 @@
+"""The conditional variances: GARCH, with spillovers, asymmetry and regressors."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from eccc_jax import limits
+from eccc_jax.exceptions import ModelError, check_choice, check_count
+from eccc_jax.messages import Option
+from eccc_jax.model.blocks import (
+    Block,
+    Blocks,
+    Columns,
+    Family,
+    Names,
+    Parameter,
+    PerEquation,
+    column_names,
+)
+from eccc_jax.model.conditions import Doubt, Summit
+from eccc_jax.model.linalg import Tensor, each, matvec, solve
+from eccc_jax.model.parameters import Parameters
+from eccc_jax.model.parts.garch import doubts, moments, starts
+from eccc_jax.model.parts.garch.families import HET, OMEGA, SCALED_OMEGA, A, B, G
+from eccc_jax.model.parts.interface import Draft
+from eccc_jax.model.parts.presample import STARTS, Presample
+from eccc_jax.model.parts.variance import Decay, Variance
+
+Lags = int | Sequence[int] | Mapping[str, int | Sequence[int]]
+
+Pending = tuple[Tensor, ...]
+"""The state: what past shocks and variances add to the variances of the next rows, in order."""
+
+_SOURCE = {A: "squared shock", G: "squared negative shock", B: "variance"}
+
+
+@dataclass(frozen=True, init=False)
+class GARCH(Variance):
+    """The variance equations, h = omega exp(het z) + A e² + G e² 1(e < 0) + B h at given lags.
+
+    `arch` and `garch` are each an order (2 means lags 1 and 2), a list of lags, or a dict of
+    either by series; a series that the dict leaves out has no such term. `spillovers` makes A, G
+    and B full matrices, `asymmetric` adds G, and `het` names columns of the data as `VAR`'s
+    `exog` does. `start` is the rule for the values before the first row: "mean-square",
+    "zero-shock", "unconditional" or "backcast".
+    """
+
+    arch: PerEquation
+    garch: PerEquation
+    spillovers: bool
+    asymmetric: bool
+    start: str
+    het: PerEquation
+    families: ClassVar[tuple[Family, ...]] = (OMEGA, HET, A, G, B)
+
+    def __init__(
+        self,
+        arch: Lags = 1,
+        garch: Lags = 1,
+        spillovers: bool = False,
+        asymmetric: bool = False,
+        start: str = "mean-square",
+        het: Names = None,
+    ) -> None:
+        check_choice("start", start, STARTS)
+        object.__setattr__(self, "arch", _lags("arch", arch))
+        object.__setattr__(self, "garch", _lags("garch", garch))
+        object.__setattr__(self, "spillovers", bool(spillovers))
+        object.__setattr__(self, "asymmetric", bool(asymmetric))
+        object.__setattr__(self, "start", start)
+        object.__setattr__(self, "het", column_names("het", het))
+        if asymmetric and not self.arch.union:
+            raise ModelError(
+                Option("asymmetric", True), " needs an ARCH term. Set arch to 1 or more."
+            )
+
+    @property
+    def terms(self) -> list[tuple[str, Family, int]]:
+        """The key, the family and the lag of each coefficient array."""
+        lags = {A: self.arch.union, G: self.arch.union * self.asymmetric, B: self.garch.union}
+        return [
+            (f"{family.name}{lag}" if lag > 1 else family.name, family, lag)
+            for family in lags
+            for lag in sorted(lags[family])
+        ]
+
+    @property
+    def separable(self) -> bool:
+        return not self.spillovers
+
+    def blocks(self, columns: Columns) -> list[Block]:
+        series, spread = columns
+        for argument in ("arch", "garch", "het"):
+            getattr(self, argument).check(argument, series)
+        omega = [
+            Parameter(
+                f"omega[{y}]",
+                SCALED_OMEGA if self.het.of(y) else OMEGA,
+                (i,),
+                f"constant in {y}'s variance",
+                spread[y] ** 2,
+                equation=i,
+            )
+            for i, y in enumerate(series)
+        ]
+        het = [
+            Parameter(f"het[{y},{z}]", HET, (i, j), f"{z} in {y}'s variance", 1 / spread[z], i)
+            for j, z in enumerate(self.het.union)
+            for i, y in enumerate(series)
+            if z in self.het.of(y)
+        ]
+        return [
+            Block("omega", (len(series),), omega),
+            Block("het", (len(series), len(self.het.union)), het),
+            *(self._coefficients(*term, columns) for term in self.terms),
+        ]
+
+    def persistence(self, p: Blocks) -> Array:
+        """The N x N matrix A + G/2 + B, summed over lags."""
+        n = len(p["omega"])
+        zero = jnp.zeros((n, n) if self.spillovers else n)
+        summed = sum((family.weight * p[key] for key, family, _ in self.terms), zero)
+        return summed if self.spillovers else jnp.diag(summed)
+
+    def long_run(self, p: Blocks, intercept: Array, cap: Array | float = 1.0) -> Array:
+        """(cap I - persistence)^-1 intercept."""
+        gap = cap * jnp.eye(len(intercept)) - self.persistence(p)
+        return solve(gap, intercept) if self.spillovers else intercept / jnp.diagonal(gap)
+
+    def admissible(self, p: Blocks, cap: Array | float) -> Array:
+        """Whether the spectral radius of the persistence is below `cap`.
+
+        For P >= 0 this holds exactly when (cap I - P) x = 1 has a positive solution.
+        """
+        x = self.long_run(p, jnp.ones_like(p["omega"]), cap)
+        return jnp.all((x > 0) & jnp.isfinite(x))
+
+    def intercept(self, p: Blocks, het: Tensor) -> Tensor:
+        return p["omega"] * each(jnp.exp, matvec(p["het"], het)) if self.het.union else p["omega"]
+
+    def initial(self, p: Blocks, presample: Presample) -> Pending:
+        if self.start == "unconditional":
+            return self.settled(p, len(p["omega"]), presample.het)
+        return self._after(p, presample.variances)
+
+    def settled(self, p: Blocks, n: int, het: Array) -> Pending:
+        return self._after(p, self.long_run(p, self.intercept(p, het)))
+
+    def at_rest(self, n: int) -> Pending:
+        """The state when the past adds nothing."""
+        return (jnp.zeros(n),) * max((lag for _, _, lag in self.terms), default=0)
+
+    def level(self, p: Blocks, pending: Pending, het: Tensor) -> Tensor:
+        intercept = self.intercept(p, het)
+        return intercept + pending[0] if pending else intercept
+
+    def update(self, p: Blocks, pending: Pending, shock: Tensor, level: Tensor) -> Pending:
+        negative = each(lambda e: jnp.minimum(e, 0.0), shock)
+        return self.push(p, pending, shock * shock, negative * negative, level)
+
+    def push(
+        self, p: Blocks, pending: Pending, square: Tensor, negative_square: Tensor, variance: Tensor
+    ) -> Pending:
+        """Move on one row. It is linear in its inputs, so it also carries expectations forward."""
+        source = {A: square, G: negative_square, B: variance}
+        future: list[Tensor] = [*pending[1:], None][: len(pending)]
+        for key, family, lag in self.terms:
+            x = source[family]
+            term = matvec(p[key], x) if self.spillovers else p[key] * x
+            future[lag - 1] = term if future[lag - 1] is None else future[lag - 1] + term
+        return tuple(future)
+
+    def has_expectations(self, skewed: bool) -> bool:
+        return not (skewed and self.asymmetric)
+
+    def expect(self, p: Blocks, pending: Pending, level: Array, square: Array) -> Pending:
+        return self.push(p, pending, square * level, square * level / 2, level)
+
+    def decay(self, p: Blocks, usual: np.ndarray, het: np.ndarray) -> Decay:
+        return moments.decay(self, p, usual, het)
+
+    def shares(self, p: Blocks, sample: np.ndarray) -> np.ndarray:
+        return moments.shares(self, p, sample)
+
+    def responses(
+        self, p: Blocks, usual: np.ndarray, surprise: np.ndarray, horizon: int
+    ) -> np.ndarray:
+        return moments.responses(self, p, usual, surprise, np.arange(horizon))
+
+    def transmissions(self, p: dict[str, np.ndarray]) -> np.ndarray:
+        return moments.transmissions(self, p)
+
+    def starts(self, draft: Draft) -> list[dict[str, float]]:
+        return starts.starts(draft, self.spillovers)
+
+    def idle(self, parameters: Parameters, theta: np.ndarray) -> list[int]:
+        return doubts.idle(parameters, theta)
+
+    def doubts(self, summit: Summit) -> Iterator[Doubt]:
+        return doubts.doubts(summit)
+
+    def _after(self, p: Blocks, variances: Array) -> Pending:
+        """The state after a past of these variances."""
+        square = jnp.zeros_like(variances) if self.start == "zero-shock" else variances
+        pending = self.at_rest(len(variances))
+        for _ in pending:
+            pending = self.push(p, pending, square, square / 2, variances)
+        return pending
+
+    def _coefficients(self, key: str, family: Family, lag: int, columns: Columns) -> Block:
+        series, spread = columns
+        lags = self.garch if family == B else self.arch
+        parameters = [
+            Parameter(
+                f"{key}[{y},{x}]",
+                family,
+                (i, j) if self.spillovers else (i,),
+                f"{x}'s {_SOURCE[family]} at lag {lag} into {y}'s variance",
+                scale=(spread[y] / spread[x]) ** 2,
+                equation=i,
+                source=j,
+                partner=f"A{key[1:]}[{y},{x}]" if family == G else None,
+            )
+            for (j, x), (i, y) in product(enumerate(series), repeat=2)
+            if lag in lags.of(y) and (self.spillovers or i == j)
+        ]
+        return Block(key, (len(series),) * (2 if self.spillovers else 1), parameters)
+
+
+def _lags(argument: str, given: Lags) -> PerEquation:
+    def read(lags: int | Sequence[int]) -> tuple[int, ...]:
+        listed = list(lags) if isinstance(lags, list | tuple | range) else None
+        for lag in [lags] if listed is None else listed:
+            check_count(argument, lag, least=0 if listed is None else 1)
+            if lag > limits.LAGS:  # type: ignore[operator]
+                raise ModelError(
+                    f"{argument} lag {lag} is past the limit of {limits.LAGS}. Use shorter lags."
+                )
+        chosen = range(1, lags + 1) if listed is None else listed  # type: ignore[operator]
+        return tuple(sorted({int(lag) for lag in chosen}))
+
+    if isinstance(given, Mapping):
+        return PerEquation(by_series=tuple((str(k), read(v)) for k, v in given.items()))
+    return PerEquation(read(given))

@@ -1,0 +1,67 @@
+"""What every part owns. `Variance`, `Correlation` and `Errors` add the step of each kind."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from eccc_jax.model.blocks import Block, Blocks, Columns, Family
+from eccc_jax.model.conditions import Doubt, Summit
+from eccc_jax.model.parameters import Parameters
+
+
+class Draft(NamedTuple):
+    """What the parts' starting values are made from."""
+
+    parameters: Parameters
+    theta: np.ndarray
+    """The user's values where `given`, and elsewhere each family's usual one."""
+    given: np.ndarray
+    moments: np.ndarray
+    """The second moments of the least-squares residuals, N x N."""
+
+
+class Part(ABC):
+    """A frozen dataclass that holds a form and no data, so that it can be compiled in.
+
+    Its methods on `p`, the arrays that `blocks` declares, run under JAX. Written with `linalg`,
+    they serve both arrays and unrolled scalars.
+    """
+
+    families: ClassVar[tuple[Family, ...]] = ()
+
+    @abstractmethod
+    def blocks(self, columns: Columns) -> list[Block]:
+        """Its parameters. Their families give the ranges, priors and joint conditions."""
+
+    def prepare(self, p: Blocks, n: int) -> Blocks:
+        """What its step needs beyond the parameters, computed once."""
+        return {}
+
+    def admissible(self, p: Blocks, cap: Array | float) -> Array | bool:
+        """Whether its joint conditions hold, with every persistence below `cap`."""
+        return True
+
+    def starts(self, draft: Draft) -> list[dict[str, float]]:
+        """Sets of values by name to climb from, the likeliest first."""
+        return [{}]
+
+    def idle(self, parameters: Parameters, theta: np.ndarray) -> list[int]:
+        """The positions in theta that have no effect at these values."""
+        return []
+
+    def doubts(self, summit: Summit) -> Iterator[Doubt]:
+        """What makes a maximum likelihood estimate of this part doubtful."""
+        yield from ()
+
+    @classmethod
+    def known_groups(cls) -> list[str]:
+        """The names of the families of all parts."""
+        inherited = (name for kind in cls.__subclasses__() for name in kind.known_groups())
+        return list(dict.fromkeys([*(family.name for family in cls.families), *inherited]))
+
+
+def listed(names: list[str]) -> str:
+    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")

@@ -1,0 +1,134 @@
+"""The conditional mean: a vector autoregression with regressors."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from eccc_jax import limits
+from eccc_jax.exceptions import ModelError, check_count
+from eccc_jax.messages import Option
+from eccc_jax.model.blocks import (
+    Block,
+    Blocks,
+    Channel,
+    Columns,
+    Family,
+    Names,
+    Parameter,
+    PerEquation,
+    column_names,
+)
+from eccc_jax.model.linalg import Tensor, matvec
+from eccc_jax.model.parameters import Parameters
+from eccc_jax.model.parts.interface import Part
+
+CONSTANT, BETA = Family("const", "level"), Family("beta", "level")
+LAGGED = Family("ar", "level", channel=Channel.RETURN)
+_NEAR_UNIT_ROOT = 0.99
+
+
+@dataclass(frozen=True, init=False)
+class VAR(Part):
+    """The mean equations: a constant, `lags` lags of every series, and regressors.
+
+    `exog` names columns of the data: a list for all equations, or a dict of lists by series.
+    A column that serves as a regressor is not modelled.
+    """
+
+    lags: int
+    constant: bool
+    exog: PerEquation
+    families: ClassVar[tuple[Family, ...]] = (CONSTANT, LAGGED, BETA)
+
+    def __init__(self, lags: int = 0, constant: bool = True, exog: Names = None) -> None:
+        check_count("lags", lags, least=0)
+        if lags > limits.LAGS:
+            raise ModelError(
+                Option("lags", lags), f" is past the limit of {limits.LAGS}. Use fewer lags."
+            )
+        object.__setattr__(self, "lags", int(lags))
+        object.__setattr__(self, "constant", bool(constant))
+        object.__setattr__(self, "exog", column_names("exog", exog))
+
+    def blocks(self, columns: Columns) -> list[Block]:
+        """One matrix, with a column for each column of `design`."""
+        series, spread = columns
+        self.exog.check("exog", series)
+        terms: list[tuple[str, Family, str, str]] = []
+        if self.constant:
+            terms.append(("const", CONSTANT, "", "constant"))
+        for lag in range(1, self.lags + 1):
+            terms += [(f"ar{lag}", LAGGED, x, f"{x}'s return at lag {lag}") for x in series]
+        terms += [("beta", BETA, x, x) for x in self.exog.union]
+        parameters = [
+            Parameter(
+                f"{prefix}[{y},{x}]" if x else f"{prefix}[{y}]",
+                family,
+                (i, j),
+                f"{words} in {y}'s mean",
+                scale=spread[y] / spread.get(x, 1.0),
+                equation=i,
+                source=series.index(x) if family == LAGGED else None,
+            )
+            for j, (prefix, family, x, words) in enumerate(terms)
+            for i, y in enumerate(series)
+            if family != BETA or x in self.exog.of(y)
+        ]
+        return [Block("mean", (len(series), len(terms)), parameters)]
+
+    def design(self, returns: np.ndarray, exog: np.ndarray) -> np.ndarray:
+        """The regressors of each row after the first `lags`: one, the lagged returns, `exog`."""
+        rows = len(returns)
+        lagged = [returns[self.lags - lag : rows - lag] for lag in range(1, self.lags + 1)]
+        ones = np.ones((rows - self.lags, int(self.constant)))
+        return np.hstack([ones, *lagged, exog[self.lags :]])
+
+    def level(self, p: Blocks, regressors: Tensor) -> Tensor:
+        return matvec(p["mean"], regressors)
+
+    def to_residuals(self, p: Blocks) -> Array:
+        """The matrix that turns [regressors, returns] into residuals."""
+        return jnp.hstack([-p["mean"], jnp.eye(len(p["mean"]))])
+
+    def lagged(self, p: Any) -> Any:
+        """The matrices of all lags side by side: (..., N, N lags)."""
+        return p["mean"][..., int(self.constant) :][..., : p["mean"].shape[-2] * self.lags]
+
+    def largest_root(self, p: dict[str, np.ndarray]) -> np.ndarray:
+        top = self.lagged(p)
+        n, size = top.shape[-2:]
+        if not size:
+            return np.zeros(top.shape[:-2])
+        companion = np.tile(np.eye(size, k=-n), (*top.shape[:-2], 1, 1))
+        companion[..., :n, :] = top
+        return np.abs(np.linalg.eigvals(companion)).max(-1)
+
+    def unit_root_doubt(self, draws: dict[str, np.ndarray]) -> str | None:
+        share = np.mean(self.largest_root(draws) > _NEAR_UNIT_ROOT)
+        if share < 0.025:
+            return None
+        return (
+            f"The mean equations are near a unit root: {share:.0%} of the draws have a root above "
+            f"{_NEAR_UNIT_ROOT}. If the data are levels, difference them."
+        )
+
+    def least_squares(
+        self, parameters: Parameters, x: np.ndarray, y: np.ndarray
+    ) -> tuple[dict[str, float], np.ndarray]:
+        """A regression for each mean: its coefficients, and the residuals' second moments."""
+        (block,) = parameters.by_part["mean"]
+        coefficients, free = np.zeros(block.shape), np.zeros(block.shape, bool)
+        for k, p in enumerate(block.parameters):
+            coefficients[p.entry], free[p.entry] = parameters.fixed[k], parameters.source[k] >= 0
+        sizes = np.maximum(np.linalg.norm(x, axis=0), 1e-300)
+        for pattern in np.unique(free, axis=0) if free.any() else ():
+            alike = np.flatnonzero((free == pattern).all(1))
+            rest = y[:, alike] - x @ coefficients[alike].T
+            solution = np.linalg.lstsq((x / sizes)[:, pattern], rest)[0]
+            coefficients[np.ix_(alike, pattern)] = solution.T / sizes[pattern]
+        residuals = y - x @ coefficients.T
+        named = {p.name: coefficients[p.entry] for p in block.parameters}
+        return named, residuals.T @ residuals / len(residuals)

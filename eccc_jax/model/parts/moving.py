@@ -1,0 +1,68 @@
+"""What DCC and VCC share: a matrix that moves with the weights `corr_a` and `corr_b`."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+from jax import Array
+
+from eccc_jax.model.blocks import Block, Blocks, Channel, Columns, Family, Parameter
+from eccc_jax.model.conditions import Doubt, Summit
+from eccc_jax.model.linalg import Tensor
+from eccc_jax.model.parameters import Parameters
+from eccc_jax.model.parts.correlation import RHO, WithRho
+from eccc_jax.model.parts.interface import Draft
+from eccc_jax.model.parts.stationarity.condition import Stationarity
+from eccc_jax.model.parts.stationarity.matrix import add_while_stationary
+
+NEWS = Family("corr_a", "dynamics", 0, condition=Stationarity, tangled=True, channel=Channel.SHOCK)
+MEMORY = NEWS._replace(name="corr_b", channel=Channel.MEMORY)
+
+_STARTS = ((0.02, 0.95), (0.005, 0.985), (0.05, 0.75), (0.03, 0.10))
+"""The usual kind of optimum, then the others that real data have."""
+
+
+class Moving(WithRho):
+    families: ClassVar[tuple[Family, ...]] = (NEWS, MEMORY, RHO)
+    moves: ClassVar[bool] = True
+
+    def blocks(self, columns: Columns) -> list[Block]:
+        meanings = {NEWS: "news in the correlations", MEMORY: "memory of the correlations"}
+        weights = [Parameter(f.name, f, meaning=words) for f, words in meanings.items()]
+        return [*super().blocks(columns), *(Block(p.name, (), [p]) for p in weights)]
+
+    def admissible(self, p: Blocks, cap: Array | float) -> Array:
+        return super().admissible(p, cap) & (self.persistence(p) < cap)
+
+    def persistence(self, p: Any) -> Any:
+        return p["corr_a"] + p["corr_b"]
+
+    def news(self, p: Any) -> Any:
+        return p["corr_a"]
+
+    def blend(self, p: Blocks, news: Tensor, previous: Tensor) -> Tensor:
+        a, b = p["corr_a"], p["corr_b"]
+        return p["target"] * (1 - a - b) + news * a + previous * b
+
+    def starts(self, draft: Draft) -> list[dict[str, float]]:
+        parameters, (rho,) = draft.parameters, super().starts(draft)
+        news, memory = (np.array([p.family == f for p in parameters.free]) for f in (NEWS, MEMORY))
+        starts = []
+        for a, b in _STARTS:
+            extra = (a * news + b * memory) * ~draft.given
+            theta, _ = add_while_stationary(parameters, draft.theta, extra, slice(-1, None))
+            weights = {parameters.free[k].name: theta[k] for k in np.flatnonzero(news | memory)}
+            starts.append(rho | weights)
+        return starts
+
+    def idle(self, parameters: Parameters, theta: np.ndarray) -> list[int]:
+        news = parameters.expand(theta)[parameters.position["corr_a"]]
+        memory = parameters.source[parameters.position["corr_b"]]
+        return [memory] if memory >= 0 and abs(news) <= 1e-8 else []
+
+    def doubts(self, summit: Summit) -> Iterator[Doubt]:
+        if self.idle(summit.parameters, summit.theta):
+            yield Doubt(
+                "The correlations do not move: corr_a is zero, so corr_b cannot be identified. Use "
+                "CCC."
+            )

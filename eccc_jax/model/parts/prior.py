@@ -1,0 +1,76 @@
+"""Priors: independent densities by group of parameters, truncated to the admissible set."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from eccc_jax.exceptions import ModelError, suggest
+from eccc_jax.model.blocks import Parameter
+from eccc_jax.model.laws import Law
+from eccc_jax.model.parts.interface import Part
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The prior of a model. Make one with `Prior.diffuse` or `Prior.shrinkage`.
+
+    Priors are in the units of the data, and the built-in ones suit returns in percent.
+    """
+
+    variances: tuple[float, float] | None = None
+    """(lambda1, lambda2) of the shrinkage prior; None for the diffuse one."""
+    max_persistence: float = 1.0
+    replaced: tuple[tuple[str, Any], ...] = ()
+
+    def __post_init__(self) -> None:
+        for name, value in zip(("lambda1", "lambda2"), self.variances or (), strict=False):
+            if not (isinstance(value, Real) and 0 < value < math.inf):
+                raise ModelError(f"{name} is a variance and must be positive; got {value!r}.")
+        if not (isinstance(self.max_persistence, Real) and 0 < self.max_persistence <= 1):
+            raise ModelError(f"max_persistence must be in (0, 1]; got {self.max_persistence!r}.")
+
+    @classmethod
+    def diffuse(cls, max_persistence: float = 1.0) -> "Prior":
+        """The prior of Fioruci, Ehlers and Louzada: wide truncated normals."""
+        return cls(None, max_persistence)
+
+    @classmethod
+    def shrinkage(
+        cls, lambda1: float = 100.0, lambda2: float = 0.1, max_persistence: float = 1.0
+    ) -> "Prior":
+        """Woźniak's prior: variance `lambda1` for the mean and omega, `lambda2` for dynamics."""
+        return cls((lambda1, lambda2), max_persistence)
+
+    def replace(self, distributions: Mapping[str, Any]) -> "Prior":
+        """A copy in which each named group, such as "nu" or "A", has a NumPyro distribution.
+
+        A scalar distribution applies to each parameter of its group; "rho" also takes `LKJ`.
+        """
+        from numpyro import distributions as dist
+
+        groups = Part.known_groups()
+        for group, law in distributions.items():
+            if group not in groups:
+                raise ModelError(f"There is no group {group!r}. {suggest(group, groups)}")
+            if not isinstance(law, dist.Distribution) or law.is_discrete:
+                raise ModelError(f"The prior of {group} must be a continuous NumPyro distribution.")
+            if law.batch_shape or (law.event_shape and (group, type(law)) != ("rho", dist.LKJ)):
+                raise ModelError(
+                    f"The prior of {group} has shape {law.shape()}. Give a scalar distribution, "
+                    "which applies to each parameter of the group, or LKJ for rho."
+                )
+        replaced = dict(self.replaced) | dict(distributions)
+        return dataclasses.replace(self, replaced=tuple(replaced.items()))
+
+    def law(self, parameter: Parameter) -> Any:
+        """A `Law`, or the user's distribution."""
+        family, replaced = parameter.family, dict(self.replaced)
+        if family.name in replaced:
+            return replaced[family.name]
+        if isinstance(family.prior, Law):
+            return family.shrunk if self.variances and family.shrunk else family.prior
+        level, dynamics = self.variances or (100.0, 100.0)
+        return Law(0.0, level if family.prior == "level" else dynamics)

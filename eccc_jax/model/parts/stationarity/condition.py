@@ -1,0 +1,102 @@
+"""Stationarity, as a condition on theta."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from eccc_jax.model.conditions import Condition, Curve, Doubt, Plane, Summit
+from eccc_jax.model.laws import LogMass
+from eccc_jax.model.parts.interface import listed
+from eccc_jax.model.parts.stationarity.dynamics import Dynamics
+from eccc_jax.model.parts.stationarity.maps import Radial, Shares
+from eccc_jax.model.parts.stationarity.mass import stationary_masses
+from eccc_jax.model.parts.stationarity.matrix import (
+    LABEL,
+    Term,
+    check_stationary,
+    intercepts,
+    persistence,
+    terms,
+)
+
+
+class Stationarity(Condition):
+    """The variances' constants name it too: they are unbound, but its chart may cover them."""
+
+    label = LABEL
+    ordinary = True
+
+    @property
+    def bound(self) -> list[int]:
+        return [term.position for term in terms(self.parameters.free, self.parameters.n)]
+
+    def check(self, theta: np.ndarray, cap: float) -> None:
+        check_stationary(persistence(self.parameters, theta), cap, "At these values, ")
+
+    def check_fixed(self) -> None:
+        held = persistence(self.parameters, np.zeros(len(self.parameters.free)))
+        check_stationary(held, 1.0, "With these fixed values, ")
+
+    def chart(self, cap: float) -> Shares | Radial:
+        dynamics = Dynamics.of(self.parameters, cap)
+        kind = Shares if Shares.suits(self.parameters, dynamics) else Radial
+        return kind.of(self.parameters, dynamics, cap)
+
+    def log_masses(self, laws: Sequence[Any], cap: float) -> Iterator[LogMass]:
+        return stationary_masses(laws, self.parameters, cap)
+
+    def faces(self, positions: np.ndarray, cap: float) -> tuple[list[Plane], Curve | None]:
+        """Each diagonal cell is a plane. Spillovers add the curve of the spectral radius."""
+        parameters, moving = self.parameters, set(positions.tolist())
+        reached = {t.cell for t in self._terms if parameters.source[t.position] in moving}
+        diagonal = defaultdict(list)
+        for term in self._terms:
+            if term.cell in reached and term.cell[0] == term.cell[1]:
+                diagonal[term.cell].append(term)
+        spills = any(i < parameters.n for i, _ in reached) and any(
+            term.parameter.link for term in self._terms
+        )
+        planes = [self._plane(own, cap) for own in diagonal.values()]
+        return planes, partial(self._room, cap) if spills else None
+
+    def held_on_edge(self, theta: np.ndarray, moved: np.ndarray) -> list[str]:
+        matrices = persistence(self.parameters, np.vstack([theta, moved]))
+        here, *others = np.diagonal(matrices, axis1=1, axis2=2)
+        unit = (np.abs(others - here).max(0) < 1e-9) & (here > 1 - 1e-5)
+        return ["the persistence"] * bool(unit.any())
+
+    def doubts(self, summit: Summit) -> Iterator[Doubt]:
+        if unit := [label for label in summit.boundary if label.startswith(LABEL)]:
+            yield Doubt(
+                f"The estimate is on the stationarity boundary, with the {listed(unit)} at 1. "
+                "Long-run values mean nothing there, and standard errors take that persistence as "
+                "known. Breaks and outliers do this: try another period or, in place of normal "
+                "errors, Student-t.",
+                unit,
+            )
+
+    @cached_property
+    def _terms(self) -> list[Term]:
+        return terms(self.parameters.all, self.parameters.n)
+
+    def _plane(self, own: list[Term], cap: float) -> Plane:
+        weights = [(k, p.family.weight) for k, p, _ in own]
+        held = sum(weight * self.parameters.fixed[k] for k, weight in weights)
+        label = " + ".join(p.name + "/2" * (p.family.weight < 1) for _, p, _ in own)
+        return Plane(self.parameters.gather(weights), cap - held, f"{LABEL} {label}")
+
+    def _room(self, cap: float, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        """The room below the cap for the spectral radius, whose gradient its eigenvectors give."""
+        parameters = self.parameters
+        units = np.array([parameters.all[k].scale for k in intercepts(parameters.all)])
+        standard = persistence(parameters, theta)[:-1, :-1] * units / units[:, None]
+        roots, left, right = linalg.eig(np.maximum(standard, 1e-20), left=True)
+        top = roots.real.argmax()
+        left, right = np.abs(left[:, top]), np.abs(right[:, top])
+        slopes = np.pad(np.outer(left / units, right * units) / max(left @ right, 1e-8), (0, 1))
+        own = ((k, p.family.weight * slopes[cell]) for k, p, cell in self._terms)
+        return cap - roots[top].real, -parameters.gather(own)

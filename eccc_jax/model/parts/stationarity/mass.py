@@ -1,0 +1,156 @@
+"""The integral of the prior's kernel over the stationary values of A, G, B and DCC's weights."""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from scipy import special
+
+from eccc_jax.model.laws import Law, LogMass
+from eccc_jax.model.parameters import Parameters
+from eccc_jax.model.parts.stationarity.dynamics import Dynamics
+from eccc_jax.model.parts.stationarity.matrix import radius
+from eccc_jax.model.prior.monte_carlo import BATCH, Weights, adaptive, log_mean, sample, sobol
+
+_RARE = 0.01
+"""Below this chance of being stationary, the prior's own draws miss much of the mass."""
+
+
+class _Cluster(NamedTuple):
+    """One cluster of `Dynamics`, in tuples so that its mass can be remembered."""
+
+    laws: tuple[Any, ...]
+    lower: tuple[float, ...]
+    partners: tuple[int, ...]
+    flat_loadings: tuple[float, ...]
+
+    @property
+    def loadings(self) -> np.ndarray:
+        size = math.isqrt(len(self.flat_loadings) // len(self.laws))
+        return np.reshape(self.flat_loadings, (-1, size, size))
+
+    @property
+    def conical(self) -> bool:
+        """Whether the prior is a centred normal on a cone, so that rays integrate exactly."""
+        return all(isinstance(law, Law) for law in self.laws) and not any(self.lower)
+
+    def theta(self, excess: np.ndarray) -> np.ndarray:
+        """The parameters, from their excesses in rows."""
+        summed, partners = excess + np.array(self.lower)[:, None], np.array(self.partners)
+        return summed - np.where(partners[:, None] >= 0, summed[partners], 0.0)
+
+
+def stationary_masses(laws: Sequence[Any], parameters: Parameters, cap: float) -> Iterator[LogMass]:
+    """One factor for each cluster. `laws` has an entry for each free parameter."""
+    dynamics = Dynamics.of(parameters, cap)
+    loadings = dynamics.relative_loadings(cap)
+    for members, bounded in zip(dynamics.clusters, dynamics.bounded, strict=True):
+        positions = list(dynamics.positions[members])
+        cells = np.flatnonzero(loadings[members].any((0, 1)))
+        own = loadings[np.ix_(members, cells, cells)] if bounded else np.zeros(len(members))
+        partners = (positions.index(k) if k >= 0 else -1 for k in parameters.partner[positions])
+        own_laws, lower = tuple(laws[k] for k in positions), tuple(parameters.lower[positions])
+        yield _mass(_Cluster(own_laws, lower, tuple(partners), tuple(own.ravel())))
+
+
+@functools.lru_cache(maxsize=256)
+def _mass(cluster: _Cluster) -> LogMass:
+    weights: Weights = functools.partial(_from_prior, cluster)
+    untied = ((cluster.loadings > 0).sum((1, 2)) == 1).all()
+    if weights(0).mean() < _RARE * 0.5 ** sum(isinstance(law, Law) for law in cluster.laws):
+        weights = _from_shares(cluster) if cluster.conical and untied else _from_fitted_t(cluster)
+    mass = log_mean(weights, "the parameters under the stationarity condition")
+    variances = np.array([law.variance for law in cluster.laws if isinstance(law, Law)])
+    return LogMass(mass.value + np.log(2 * np.pi * variances).sum() / 2, mass.se)
+
+
+def _from_prior(cluster: _Cluster, seed: int) -> np.ndarray:
+    """Draws from the prior, each weighted by its chance of being admissible."""
+    d = len(cluster.laws)
+    uniform, theta, excess, weight = sobol(d, seed).T, *np.empty((2, d, BATCH)), np.ones(BATCH)
+    for k, (law, partner) in enumerate(zip(cluster.laws, cluster.partners, strict=True)):
+        least = cluster.lower[k] - (theta[partner] if partner >= 0 else 0.0)
+        if isinstance(law, Law):
+            above = special.ndtr(-least / math.sqrt(law.variance))
+            theta[k] = -math.sqrt(law.variance) * special.ndtri(above * (1 - uniform[k]))
+            weight *= above
+        else:
+            theta[k] = sample(law, seed, k)
+            weight *= theta[k] >= least
+        excess[k] = np.maximum(theta[k] - least, 0)
+    gauge = _radii(np.tensordot(cluster.loadings, excess, (0, 0)))
+    if not cluster.conical:
+        return weight * (gauge < 1)
+    # The radius grows in proportion along a ray, so the length, a chi variate, integrates out.
+    reach = (theta**2).sum(0) / cluster.laws[0].variance / np.maximum(gauge**2, 1e-200)
+    return weight * special.gammainc(d / 2, reach / 2)
+
+
+def _from_shares(cluster: _Cluster) -> Weights:
+    """Importance sampling on the boundary, for a prior that seldom falls inside.
+
+    A matrix of radius 1 is W[i, j] s[i] / s[j], with rows of W that sum to 1. The rows are drawn
+    uniformly, log s adaptively, and each ray is integrated exactly.
+    """
+    d, n = cluster.loadings.shape[:2]
+    _, row, column = np.nonzero(cluster.loadings)
+    in_row, cells = (row == np.arange(n)[:, None]) * 1.0, (cluster.loadings > 0) * 1.0
+    unit, variance = 1 / cluster.loadings.sum((1, 2)), cluster.laws[0].variance
+
+    def log_integrand(scales: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+        shares = -np.log(uniform)
+        shares /= (in_row @ shares)[row]
+        log_s = np.vstack([np.zeros(BATCH), scales])
+        log_slopes = np.log(unit)[:, None] + np.clip(log_s[row] - log_s[column], -100, 100)
+        excess = shares * np.exp(log_slopes)
+        half_square = (cluster.theta(excess) ** 2).sum(0) / (2 * variance)
+        log_ray = (
+            special.gammaln(d / 2) - np.log(2) - d / 2 * np.log(2 * np.pi * variance * half_square)
+        )
+        # The Jacobian has the product of the nonzero eigenvalues of I - W.
+        trees = np.linalg.det(np.eye(n) - np.tensordot(shares, cells, (0, 0)) + 1 / n)
+        log_ray += np.log(np.abs(trees) * special.gammainc(d / 2, half_square) + 1e-300)
+        return log_ray + log_slopes.sum(0) - special.gammaln(in_row.sum(1)).sum()
+
+    return adaptive(log_integrand, np.zeros(n - 1), width=0.5, uniforms=d)
+
+
+def _from_fitted_t(cluster: _Cluster) -> Weights:
+    """Adaptive importance sampling of log x, where the excess is x / (1 + radius(x)).
+
+    It serves any prior and any restrictions, but loses precision as the cluster grows.
+    """
+
+    def log_integrand(log_x: np.ndarray, _: np.ndarray) -> np.ndarray:
+        log_x = np.clip(log_x, -100, 100)
+        log_shrink = np.log1p(_radii(np.tensordot(cluster.loadings, np.exp(log_x), (0, 0))))
+        thetas = cluster.theta(np.exp(log_x - log_shrink))
+        log_prior = sum(map(_log_density, cluster.laws, thetas))
+        return log_prior + log_x.sum(0) - (len(log_x) + 1) * log_shrink
+
+    return adaptive(log_integrand, np.zeros(len(cluster.laws)), width=2.0)
+
+
+def _log_density(law: Any, x: np.ndarray) -> np.ndarray:
+    if isinstance(law, Law):
+        return -(x**2 / law.variance + np.log(2 * np.pi * law.variance)) / 2
+    with jax.enable_x64(True):
+        value = np.asarray(law.log_prob(x))
+        return np.where(np.asarray(law.support(x)) & np.isfinite(value), value, -np.inf)
+
+
+def _radii(matrices: np.ndarray) -> np.ndarray:
+    """Spectral radii of nonnegative (n, n, batch) matrices, many times faster than eigenvalues.
+
+    It is the power method, by squaring, with a shift that stops a cycle from oscillating.
+    """
+    if len(matrices) <= 2:
+        return radius(np.moveaxis(matrices, 2, 0))
+    power = matrices + np.eye(len(matrices))[..., None] * matrices.mean((0, 1)) / 4
+    for _ in range(8):
+        power = np.einsum("ijb,jkb->ikb", power, power)
+        power /= power.sum((0, 1))
+    return (matrices.sum(0) * power.sum(1)).sum(0)

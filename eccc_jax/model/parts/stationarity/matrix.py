@@ -1,0 +1,83 @@
+"""The persistence matrix: (N + 1) x (N + 1), with the correlations in its last cell.
+
+Its terms are the parameters that carry shocks or memory under this condition. Each adds its
+family's weight times its value to one cell. The model is stationary when the radius is below 1.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eccc_jax.exceptions import ModelError
+from eccc_jax.model.blocks import Channel, Parameter
+from eccc_jax.model.parameters import Parameters
+
+LABEL = "persistence"
+
+
+class Term(NamedTuple):
+    """One parameter of a list, by its position there."""
+
+    position: int
+    parameter: Parameter
+    cell: tuple[int, int]
+
+    @property
+    def is_own_memory(self) -> bool:
+        return self.parameter.family.channel is Channel.MEMORY and self.cell[0] == self.cell[1]
+
+
+def terms(listed: list[Parameter], n: int) -> list[Term]:
+    return [
+        Term(k, p, (n, n) if p.equation is None or p.source is None else (p.equation, p.source))
+        for k, p in enumerate(listed)
+        if p.family.channel and _is_bound(p)
+    ]
+
+
+def intercepts(listed: list[Parameter]) -> list[int]:
+    """The positions of the variances' constants."""
+    return [k for k, p in enumerate(listed) if not p.family.channel and _is_bound(p)]
+
+
+def persistence(parameters: Parameters, theta: np.ndarray) -> np.ndarray:
+    """A + G/2 + B over all lags, with corr_a + corr_b as one more diagonal entry."""
+    values, n = parameters.expand(theta), parameters.n
+    matrix = np.zeros((*values.shape[:-1], n + 1, n + 1))
+    for k, parameter, cell in terms(parameters.all, n):
+        matrix[..., *cell] += parameter.family.weight * values[..., k]
+    return matrix
+
+
+def radius(matrix: np.ndarray) -> np.ndarray:
+    """The spectral radius of nonnegative matrices on the last two axes."""
+    if matrix.shape[-1] == 1:
+        return matrix[..., 0, 0]
+    if matrix.shape[-1] == 2:
+        (a, b), (c, d) = np.moveaxis(matrix, (-2, -1), (0, 1))
+        return (a + d + np.sqrt(np.maximum((a - d) ** 2 + 4 * b * c, 0))) / 2
+    return np.abs(np.linalg.eigvals(matrix)).max(-1)
+
+
+def check_stationary(matrix: np.ndarray, cap: float, preface: str) -> None:
+    for what, block in (
+        ("the persistence (the spectral radius of A + G/2 + B)", matrix[:-1, :-1]),
+        ("corr_a + corr_b", matrix[-1:, -1:]),
+    ):
+        if radius(block) >= cap:
+            raise ModelError(f"{preface}{what} is {radius(block):.6g}; it must be below {cap:g}.")
+
+
+def add_while_stationary(
+    parameters: Parameters, theta: np.ndarray, extra: np.ndarray, block: slice
+) -> tuple[np.ndarray, np.ndarray]:
+    """Theta with as much of `extra` as a block of the matrix has room for, and that block."""
+    held, full = persistence(parameters, np.array([theta, theta + extra]))[:, block, block]
+    for weight in 0.9 ** np.arange(40):
+        if radius(matrix := held + weight * (full - held)) < 0.999:
+            return theta + weight * extra, matrix
+    return theta.copy(), held
+
+
+def _is_bound(parameter: Parameter) -> bool:
+    return getattr(parameter.family.condition, "label", None) == LABEL

@@ -1,0 +1,102 @@
+"""What a model of the variances owns. Only `blocks`, `initial`, `level` and `update` are needed."""
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from typing import Any, ClassVar, NamedTuple, NoReturn
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from eccc_jax.exceptions import ModelError
+from eccc_jax.model.blocks import Blocks, PerEquation
+from eccc_jax.model.linalg import Tensor
+from eccc_jax.model.parts.interface import Part
+from eccc_jax.model.parts.presample import Presample
+
+
+class Decay(NamedTuple):
+    """How each series' variance returns to its long-run level; each (draws, N)."""
+
+    persistence: np.ndarray
+    slowest_root: np.ndarray
+    long_run: np.ndarray
+
+
+class Variance(Part):
+    """The state is any pytree of arrays: all that the past adds to the coming variances."""
+
+    whole: ClassVar[bool] = False
+    """True if it models the whole covariance matrix, and so takes no correlation part."""
+    start: str = "mean-square"
+    """One of the rules in `presample`."""
+    het: PerEquation = PerEquation()
+    """The columns of the data that are its regressors."""
+    asymmetric: bool = False
+    """Whether the sign of a shock matters."""
+
+    @abstractmethod
+    def initial(self, p: Blocks, presample: Presample) -> Any:
+        """The state before the first row."""
+
+    @abstractmethod
+    def level(self, p: Blocks, state: Any, het: Tensor) -> Tensor:
+        """The variances of the coming row or, if `whole`, its covariance matrix."""
+
+    @abstractmethod
+    def update(self, p: Blocks, state: Any, shock: Tensor, level: Tensor) -> Any:
+        """The state after a row that had this level and this shock."""
+
+    @property
+    def unscored(self) -> int:
+        """The first rows that only start the recursion."""
+        return int(self.start == "unconditional")
+
+    @property
+    def separable(self) -> bool:
+        """Whether each series can be fitted alone, on its own row of every array."""
+        return False
+
+    def series_in(self, names: Iterable[str]) -> tuple[str, ...]:
+        """The series, from the names of parameters: the first family has one for each."""
+        opening = f"{self.families[0].name}["
+        return tuple(name[len(opening) : -1] for name in names if name.startswith(opening))
+
+    def settled(self, p: Blocks, n: int, het: Array) -> Any:
+        """A state from which a simulation soon forgets its start."""
+        return self.initial(p, Presample(jnp.eye(n), jnp.zeros(n), het))
+
+    def has_expectations(self, skewed: bool) -> bool:
+        """Whether `expect` is exact. If not, forecasts past the first row are simulated."""
+        return False
+
+    def expect(self, p: Blocks, state: Any, level: Array, square: Array) -> Any:
+        """`update` on expectations; `square` is the mean square of the standardised shocks."""
+        return state
+
+    # In what follows the arrays have the draws on their first axis. Moments of shocks are
+    # (draws, 2, N): the mean of the square, and of the square where the shock is negative.
+
+    def decay(self, p: Blocks, usual: np.ndarray, het: np.ndarray) -> Decay:
+        """From the standardised shocks' moments, and the regressors of the estimation sample."""
+        self._lacks("persistence")
+
+    def shares(self, p: Blocks, sample: np.ndarray) -> np.ndarray:
+        """The percent of i's variance that is due to j's shocks, from their sample moments."""
+        self._lacks("shares of variance")
+
+    def responses(
+        self, p: Blocks, usual: np.ndarray, surprise: np.ndarray, horizon: int
+    ) -> np.ndarray:
+        """The change in i's expected variance after j's surprise: (draws, horizon, i, j)."""
+        self._lacks("volatility impulse responses")
+
+    def transmissions(self, p: dict[str, np.ndarray]) -> np.ndarray | None:
+        """(draws, ..., i, j), all zero exactly when j never reaches i; None if links suffice."""
+        return None
+
+    def _lacks(self, what: str) -> NoReturn:
+        raise ModelError(
+            f"{type(self).__name__} has no formula for {what}. Use `forecast` to see how its "
+            "variances move."
+        )

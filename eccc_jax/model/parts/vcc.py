@@ -1,0 +1,52 @@
+"""Tse and Tsui's varying correlations."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from eccc_jax.model import linalg
+from eccc_jax.model.blocks import Blocks
+from eccc_jax.model.linalg import Tensor
+from eccc_jax.model.parameters import Parameters
+from eccc_jax.model.parts.moving import Moving
+
+_SHORT_WINDOW = 10
+
+
+class Window(NamedTuple):
+    """The state of VCC: the coming row's matrix, and the last N standardised residuals."""
+
+    matrix: Tensor
+    recent: tuple[Tensor, ...]
+    seen: Array
+
+
+@dataclass(frozen=True)
+class VCC(Moving):
+    """Tse and Tsui's varying correlations, R = (1 - a - b) rho + a Psi + b R.
+
+    Psi is the sample correlation of the last N + 1 standardised residuals, and `rho` until
+    there are that many.
+    """
+
+    def initial(self, p: Blocks) -> Window:
+        n = len(p["target"])
+        return Window(p["target"], (jnp.zeros(n),) * n, jnp.zeros(()))
+
+    def matrix(self, p: Blocks, state: Window) -> Tensor:
+        return state.matrix
+
+    def update(self, p: Blocks, state: Window, standardised: Tensor) -> Window:
+        window = (standardised, *state.recent)
+        # The floor makes a series that stood still uncorrelated instead of undefined.
+        psi = linalg.to_correlation(linalg.scatter(window), floor=1e-20)
+        full = state.seen >= len(state.recent)
+        news = linalg.each(lambda x, y: jnp.where(full, x, y), psi, p["target"])
+        return Window(self.blend(p, news, state.matrix), window[:-1], state.seen + 1)
+
+    def by_moments(self, parameters: Parameters) -> np.ndarray:
+        """None for few series: their short window pulls the correlations below rho."""
+        return np.zeros(0, int) if parameters.n <= _SHORT_WINDOW else super().by_moments(parameters)

@@ -1,0 +1,1 @@
+"""The laws of priors, their kernel, and the constants that normalise them."""

@@ -1,0 +1,88 @@
+"""Seeded Monte Carlo integration for the constants of priors."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from scipy import special
+
+from eccc_jax.exceptions import ModelError
+from eccc_jax.model.laws import LogMass
+from eccc_jax.runtime import in_parallel
+
+BATCH = 2**14
+_BATCHES = (8, 32, 128)
+_GOOD_ENOUGH = 3e-3
+_WORST_ERROR = 0.2
+_DEGREES = 6
+
+Weights = Callable[[int], np.ndarray]
+"""From a seed, `BATCH` weights whose expectation is the wanted mass."""
+
+
+def log_mean(weights: Weights, what: str) -> LogMass:
+    """Add batches until the error is small; refuse a mass that hardly any of them hits."""
+    means: list[float] = []
+    for batches in _BATCHES:
+        means += in_parallel(lambda seed: float(weights(seed).mean()), range(len(means), batches))
+        mean, se = np.mean(means), np.std(means, ddof=1) / math.sqrt(batches)
+        if se < _GOOD_ENOUGH * mean:
+            break
+    if not se < _WORST_ERROR * mean:
+        raise ModelError(
+            f"The prior of {what} has too little mass on the admissible set to be normalised, so "
+            "there is no evidence. Choose a prior that lies mostly inside that set."
+        )
+    return LogMass(math.log(mean), float(se / mean))
+
+
+def adaptive(
+    log_integrand: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    centre: np.ndarray,
+    width: float,
+    uniforms: int = 0,
+) -> Weights:
+    """Importance weights for the integral of f(x, v) over all x, and v in a unit cube.
+
+    x has a Student-t proposal, whose moments are fitted in a few trials. Points are in columns.
+    """
+    d, df = len(centre), _DEGREES
+
+    def draw(seed: int, centre: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mixing, normal, uniform = np.split(sobol(1 + d + uniforms, seed).T, [1, 1 + d])
+        t = special.ndtri(normal) * np.sqrt(df / special.chdtri(df, mixing))
+        log_t = special.gammaln((df + d) / 2) - special.gammaln(df / 2) - d / 2 * np.log(df * np.pi)
+        log_t -= np.log(np.diag(root)).sum() + (df + d) / 2 * np.log1p((t**2).sum(0) / df)
+        x = centre[:, None] + root @ t
+        return x, log_integrand(x, uniform) - log_t
+
+    root = width * np.eye(d)
+    for trial in range(8 if d else 0):
+        x, log_weights = draw(max(_BATCHES) + trial, centre, root)
+        if np.isfinite(log_weights).sum() < 60 * d:
+            break
+        while 1 / np.sum((weights := special.softmax(log_weights)) ** 2) < 30 * d:
+            log_weights = 0.8 * log_weights  # Flatter weights still point the right way.
+        centre = x @ weights
+        root = 0.9 * np.linalg.cholesky(np.atleast_2d(np.cov(x, aweights=weights)))
+    return lambda seed: np.exp(draw(seed, centre, root)[1])
+
+
+def sobol(dimension: int, seed: int) -> np.ndarray:
+    from scipy.stats import qmc  # Slow to import, and only evidence needs it.
+
+    return qmc.Sobol(dimension, rng=seed).random(BATCH) + 2.0**-31
+
+
+def sample(law: Any, seed: int, stream: int = 0) -> np.ndarray:
+    try:
+        with jax.enable_x64(True):
+            key = jax.random.fold_in(jax.random.key(seed), stream)
+            return np.asarray(law.sample(key, (BATCH,)))
+    except NotImplementedError:
+        raise ModelError(
+            f"The prior {type(law).__name__} is improper or cannot be sampled, so it cannot be "
+            "normalised and there is no evidence. Use a proper distribution."
+        ) from None

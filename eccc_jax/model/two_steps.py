@@ -1,0 +1,124 @@
+"""How a model falls into two steps: means and variances first, then all the rest.
+
+`weights` are those of linear constraints on theta, one a row.
+"""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from eccc_jax.exceptions import ModelError
+from eccc_jax.messages import Advice
+from eccc_jax.model.likelihood import Likelihood
+from eccc_jax.model.parameters import Layout
+from eccc_jax.model.parts.correlation import Scored, Uncorrelated
+from eccc_jax.model.parts.errors import Normal
+from eccc_jax.model.target import Target
+
+_FIRST = ("mean", "variance")
+
+
+class Group(NamedTuple):
+    """Series that are estimated together, and the positions of their parameters in theta."""
+
+    series: np.ndarray
+    positions: np.ndarray
+
+
+def check_separable(target: Target, weights: np.ndarray) -> None:
+    """Refuse a model, or a constraint, that does not part into the two steps."""
+    if (variance := target.recursion.variance).whole:
+        reason = f"{type(variance).__name__} models variances and correlations as one. Use "
+        raise ModelError(reason, Advice.JOINTLY, ".")
+    first = _in_first_step(target)[target.parameters.free_positions]
+    for row in weights:
+        if row[first].any() and row[~first].any():
+            names = ", ".join(np.array(target.names)[row != 0])
+            reason = f"The constraint on {names} spans both steps. Use "
+            raise ModelError(reason, Advice.JOINTLY, ".")
+
+
+def groups(target: Target, weights: np.ndarray) -> list[Group]:
+    """Part the series as far as spillovers, equal parameters and constraints allow."""
+    parameters, n = target.parameters, len(target.series)
+    equation = np.where(_in_first_step(target), [p.equation or 0 for p in parameters.all], -1)
+    owner, source = equation[parameters.free_positions], parameters.source
+    ties = [owner[row != 0] for row in weights]
+    shared = np.flatnonzero((source >= 0) & (equation != owner[source]))
+    ties += [np.array([equation[k], owner[source[k]]]) for k in shared]
+    label = np.arange(n) if target.recursion.variance.separable else np.zeros(n, int)
+    for tied in ties:
+        merged = label[tied[tied >= 0]]
+        label = np.where(np.isin(label, merged), merged.min(initial=n), label)
+    return [
+        Group(np.flatnonzero(label == k), np.flatnonzero((owner >= 0) & (label[owner] == k)))
+        for k in np.unique(label)
+    ]
+
+
+def marginal(target: Target, group: Group) -> Likelihood:
+    """The likelihood of a group's series alone, as if they were normal and uncorrelated.
+
+    Its argument begins with the group's own parameters.
+    """
+    recursion, sample, layout, bounds = target.likelihood
+    series, entries, offset = group.series, {}, 0
+    for key, shape, _ in (block for part in _FIRST for block in target.parameters.by_part[part]):
+        block = offset + np.arange(math.prod(shape)).reshape(shape)
+        entries[key] = block[series] if len(series) < recursion.n else block
+        offset += math.prod(shape)
+    kept = np.concatenate([block.ravel() for block in entries.values()])
+    source = layout.source[kept]
+    source = np.where(source >= 0, np.searchsorted(group.positions, source), -1)
+    shapes = tuple((key, block.shape) for key, block in entries.items())
+    recursion = dataclasses.replace(
+        recursion, correlation=Uncorrelated(), errors=Normal(), n=len(series), shapes=shapes
+    )
+    width = sample.rows.regressors.shape[1]
+    sample = sample._replace(
+        rows=sample.rows._replace(returns=sample.rows.returns[:, series]),
+        root=np.linalg.qr(sample.root[:, np.r_[:width, width + series]]).R,
+        backcast=sample.backcast[series],
+    )
+    return Likelihood(recursion, sample, Layout(source, layout.fixed[kept]), bounds)
+
+
+def marginals_are_exact(target: Target) -> bool:
+    """If not, step one is a quasi-likelihood."""
+    return target.recursion.errors.gaussian
+
+
+def by_moments(target: Target, weights: np.ndarray) -> np.ndarray:
+    """The positions that sample correlations estimate, unless a constraint involves them."""
+    positions = target.recursion.correlation.by_moments(target.parameters)
+    return positions[:0] if weights[:, positions].any() else positions
+
+
+def remainder(target: Target, weights: np.ndarray) -> np.ndarray:
+    """The positions over which step two maximises."""
+    later = np.flatnonzero(~_in_first_step(target)[target.parameters.free_positions])
+    return np.setdiff1d(later, by_moments(target, weights))
+
+
+def residual_density(
+    target: Target, theta: np.ndarray, standardised: np.ndarray, positions: np.ndarray
+) -> Scored | None:
+    """The correlations' own short cut for step two, if they have one."""
+    return target.recursion.correlation.residual_density(
+        target.likelihood, target.parameters, theta, standardised, positions
+    )
+
+
+def correlation_weights(target: Target, theta: np.ndarray) -> tuple[float, float]:
+    """The news and the persistence of the correlations, linearised around their target."""
+    correlation, p = target.recursion.correlation, target.parameters.arrays(theta)
+    return float(correlation.news(p)), float(correlation.persistence(p))
+
+
+def _in_first_step(target: Target) -> np.ndarray:
+    """For each named parameter."""
+    parameters = target.parameters
+    count = sum(len(block.parameters) for part in _FIRST for block in parameters.by_part[part])
+    return np.arange(len(parameters.all)) < count

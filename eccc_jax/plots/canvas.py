@@ -1,0 +1,129 @@
+"""What all plots share: the figure, its panels, its time axis and its plain labels."""
+
+import io
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from eccc_jax.data.labels import as_dates
+from eccc_jax.exceptions import ModelError, check_choice
+
+BLUE, RED, GREY = "#1f5fa8", "#c8372d", "#8a8f98"
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+"""The properties of any text that may hold a user's name."""
+
+WIDTH = 9.0
+_MOST_PANELS = 48
+
+Band = Sequence[Any]
+"""The lower and the upper end, each in the form of the line between them."""
+
+Names = str | Sequence[str] | None
+
+
+class Picture(Figure):
+    """A figure that pyplot does not know of, so a notebook shows it once: as a cell's value."""
+
+    def png(self, dpi: int) -> bytes:
+        file = io.BytesIO()
+        self.savefig(file, format="png", dpi=dpi, metadata={"Software": None})
+        return file.getvalue()
+
+    def _repr_png_(self) -> bytes:
+        return self.png(100)
+
+
+def picture(title: str, height: float, width: float = WIDTH) -> Picture:
+    figure = Picture(figsize=(width, height), layout="constrained")
+    figure.suptitle(title, fontsize=12, **PLAIN)
+    return figure
+
+
+def panels(
+    title: str, names: Sequence[str], columns: int | None = None, height: float = 1.9
+) -> tuple[Picture, list[Axes]]:
+    """A panel for each name, up to a limit; the title says if some are left out."""
+    count = min(len(names), _MOST_PANELS)
+    if count < len(names):
+        title += f"\nThe first {count} of {len(names)} panels; choose others with only="
+    columns = min(columns or (1 if count <= 4 else 2 if count <= 12 else 3), count)
+    rows = -(-count // columns)
+    height = 3.0 if rows == 1 else height if rows <= 6 else 1.4
+    figure = picture(title, 0.8 + rows * height)
+    grid = figure.add_gridspec(rows, columns)
+    axes = [figure.add_subplot(grid[k]) for k in range(count)]
+    for ax, name in zip(axes, names, strict=False):
+        dress(ax, short(name, 90 // columns))
+    return figure, axes
+
+
+def dress(ax: Axes, name: str) -> None:
+    ax.set_title(name, loc="left", fontsize=10, **PLAIN)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=8)
+
+
+def legend(figure: Figure, handles: Sequence[Artist], labels: Iterable[str]) -> None:
+    """Below the panels. The labels go in last, as a leading underscore would hide one."""
+    blanks, columns = [" "] * len(handles), min(len(handles), 5)
+    box = figure.legend(handles, blanks, loc="outside lower center", ncols=columns, frameon=False)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set(text=label, fontsize=9, **PLAIN)
+
+
+def time_axis(ax: Axes, index: pd.Index) -> np.ndarray:
+    """Set the ticks for these row labels, and return where the rows lie."""
+    dates = as_dates(index)
+    ax.margins(x=0.01)
+    if dates is None:
+        ax.xaxis.set_major_locator(
+            MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+        )
+        ordered = index.dtype.kind in "iuf" and index.is_monotonic_increasing and index.is_unique
+        return index.to_numpy() if ordered else np.arange(len(index))
+    locator = AutoDateLocator(minticks=3, maxticks=8)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    stamps = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates.tz_localize(None)
+    return stamps.to_numpy()
+
+
+def banded(ax: Axes, x: np.ndarray, values: Any, ends: Band, colour: Any = BLUE) -> Artist:
+    """A line inside its band. A single point gets a dot and a bar."""
+    if len(x) == 1:
+        ax.vlines(x, *ends, color=colour, alpha=0.3, linewidth=6)
+    elif not np.array_equal(*ends):
+        ax.fill_between(x, ends[0], ends[1], color=colour, alpha=0.28, linewidth=0)
+    width = 0.8 if len(x) > 250 else 1.5
+    return ax.plot(x, values, color=colour, linewidth=width, marker="o" if len(x) == 1 else "")[0]
+
+
+def band_words(ends: Band, level: float) -> str:
+    """The end of a title. An estimate has no band."""
+    return "" if np.array_equal(*ends) else f", with {100 * level:g}% credible bands"
+
+
+def chosen(only: Names, known: Iterable[str]) -> list[str]:
+    """The names that `only` picks, or all."""
+    options = list(known)
+    if only is None:
+        return options
+    names = list(only) if isinstance(only, Iterable) and not isinstance(only, str) else [only]
+    if not names:
+        raise ModelError("only is empty. Give at least one name, or leave it out.")
+    for name in names:
+        check_choice("only", name, options)
+    return list(dict.fromkeys(names))
+
+
+def short(name: str, most: int = 24) -> str:
+    """On one line, and without its middle if it would squeeze the panels."""
+    name = "".join(letter if letter.isprintable() else " " for letter in name)
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"

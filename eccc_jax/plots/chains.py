@@ -1,0 +1,129 @@
+"""Traces, densities and autocorrelations, which ArviZ draws on this package's panels.
+
+ArviZ sees only numbered variables, so that it never typesets a user's name.
+"""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import arviz as az
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from eccc_jax.exceptions import ModelError
+from eccc_jax.messages import Advice
+from eccc_jax.plots.canvas import BLUE, Names, Picture, chosen, panels
+
+_MOST_PARAMETERS = 24
+_CHAINS = 4
+_MOST_POINTS = 1_000
+_LAGS = 40
+_LEAST_DRAWS = 4
+_CLASSIC = az.__version__.startswith("0.")
+"""ArviZ 0 draws on axes that it is given; ArviZ 1 on a collection of them."""
+
+
+def plot_chains(
+    kind: str, draws: np.ndarray, names: Sequence[str], ess: np.ndarray, only: Names
+) -> Picture:
+    """`draws` are (chains, draws, parameters). Of many, those with the least `ess` are shown."""
+    if draws.shape[1] < _LEAST_DRAWS:
+        raise ModelError(f"This plot needs at least {_LEAST_DRAWS} draws a chain. ", Advice.EXTEND)
+    shown, note = np.array([names.index(name) for name in chosen(only, names)]), ""
+    if len(shown) > _MOST_PARAMETERS:
+        note = f"\nThe {_MOST_PARAMETERS} of {len(shown)} parameters with the smallest bulk ESS"
+        shown = np.sort(shown[np.argsort(np.nan_to_num(ess[shown]))[:_MOST_PARAMETERS]])
+    draw = {"trace": _traces, "density": _densities, "autocorrelation": _autocorrelations}[kind]
+    with warnings.catch_warnings():
+        # ArviZ 0.23 calls Matplotlib in an old way; and a stuck chain has a trace, but no density.
+        warnings.filterwarnings("ignore", "Passing a dict or None as alias_mapping")
+        warnings.filterwarnings("ignore", "Your data appears to have a single value")
+        figure = draw(np.moveaxis(draws, 2, 0)[shown], [names[k] for k in shown], note)
+    for ax in figure.axes:
+        ax.set(title="", xlabel="", ylabel="")
+        ax.xaxis.set_major_locator(MaxNLocator(3))
+        ax.tick_params(labelsize=8)
+    return figure
+
+
+def _traces(draws: np.ndarray, names: list[str], note: str) -> Picture:
+    """A few chains stay readable. They include the extremes, so that a stray one is seen."""
+    chains, step = draws.shape[1], -(-draws.shape[2] // _MOST_POINTS)
+    ranks = np.linspace(0, chains - 1, min(chains, _CHAINS)).round().astype(int)
+    data = _dataset([x[np.argsort(x.mean(1))[ranks]] for x in draws], step)
+    title = "Density and trace of each chain"
+    if chains > _CHAINS:
+        title = f"Density and trace of {_CHAINS} of {chains} chains, lowest to highest mean"
+    labels = [label for name in names for label in (name, "")]
+    figure, axes = panels(title + note, labels, 2 if len(names) <= 3 else 4, 1.4)
+    if _CLASSIC:
+        thin = {"linewidth": 0.5, "alpha": 0.6}
+        grid = np.array(axes).reshape(-1, 2)
+        az.plot_trace(data, axes=grid, compact=False, trace_kwargs=thin, show=False)
+    else:
+        _on_collection(az.plot_dist, data, axes[::2], {"dist": {}}, {"sample_dims": ["draw"]})
+        _on_collection(az.plot_trace, data, axes[1::2], {"trace": {"width": 0.5, "alpha": 0.6}}, {})
+    for ax in axes[::2]:
+        _without_scale(ax)
+    return figure
+
+
+def _densities(draws: np.ndarray, names: list[str], note: str) -> Picture:
+    figure, axes = panels(f"Posterior densities, all chains together{note}", names, 4, 1.5)
+    if _CLASSIC:
+        for ax, values in zip(axes, draws, strict=True):
+            az.plot_dist(values.ravel(), kind="kde", color=BLUE, ax=ax, show=False)
+    else:
+        _on_collection(az.plot_dist, _joined(draws), axes, {"dist": {"color": BLUE}}, {})
+    for ax in axes:
+        _without_scale(ax)
+    return figure
+
+
+def _autocorrelations(draws: np.ndarray, names: list[str], note: str) -> Picture:
+    figure, axes = panels(f"Autocorrelation by lag, all chains together{note}", names, 4, 1.5)
+    data, lags = _joined(draws), min(_LAGS, draws.shape[2] // 2)
+    if _CLASSIC:
+        az.plot_autocorr(data, max_lag=lags, ax=np.array(axes), show=False)
+    else:
+        visuals: dict[str, Any] = {"lines": {"color": BLUE}, "credible_interval": False}
+        _on_collection(az.plot_autocorr, data, axes, visuals, {"max_lag": lags})
+    for ax in axes:
+        ax.set(xlim=(-1, lags), ylim=(-0.25, 1.05))
+    return figure
+
+
+def _dataset(draws: Sequence[np.ndarray], step: int = 1) -> xr.Dataset:
+    chains, length = draws[0].shape
+    variables = {f"p{k}": (("chain", "draw"), x) for k, x in enumerate(draws)}
+    return xr.Dataset(variables, {"chain": range(chains), "draw": range(length)}).thin(draw=step)
+
+
+def _joined(draws: np.ndarray) -> xr.Dataset:
+    """The chains end to end, as one."""
+    return _dataset([x.reshape(1, -1) for x in draws])
+
+
+def _on_collection(
+    plot: Callable, data: xr.Dataset, axes: list[Axes], visuals: dict[str, Any], options: dict
+) -> None:
+    """Have ArviZ 1 draw each variable on its panel, in a colour for each chain."""
+    viz = xr.DataTree(xr.Dataset({"figure": xr.DataArray(np.array(axes[0].figure, object))}))
+    viz["plot"] = xr.Dataset(
+        {name: np.array(ax, object) for name, ax in zip(data, axes, strict=True)}
+    )
+    aes = {"overlay": ["chain"]} | ({"color": ["chain"]} if data.sizes["chain"] > 1 else {})
+    collection = az.PlotCollection(data, viz, aes=aes, backend="matplotlib")
+    if plot is az.plot_dist:
+        marks = ("credible_interval", "point_estimate", "point_estimate_text")
+        visuals, options = visuals | dict.fromkeys(marks, False), options | {"kind": "kde"}
+    tree = xr.DataTree.from_dict({"posterior": data})
+    plot(tree, plot_collection=collection, visuals=visuals | {"title": False}, **options)
+
+
+def _without_scale(ax: Axes) -> None:
+    ax.set(yticks=[], ylim=(0, None))
+    ax.spines["left"].set_visible(False)

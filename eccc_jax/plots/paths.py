@@ -1,0 +1,41 @@
+"""Volatilities and correlations through time."""
+
+from itertools import combinations
+
+import pandas as pd
+import xarray as xr
+
+from eccc_jax.exceptions import ModelError
+from eccc_jax.plots.canvas import (
+    Band,
+    Names,
+    Picture,
+    band_words,
+    banded,
+    chosen,
+    panels,
+    time_axis,
+)
+
+
+def plot_volatility(path: pd.DataFrame, ends: Band, level: float, only: Names) -> Picture:
+    series = chosen(only, path.columns)
+    figure, axes = panels(f"Volatility{band_words(ends, level)}", series)
+    for ax, name in zip(axes, series, strict=False):
+        banded(ax, time_axis(ax, path.index), path[name], [end[name] for end in ends])
+        ax.set_ylim(bottom=0)
+    figure.supylabel("Standard deviation, in the units of the data", fontsize=9)
+    return figure
+
+
+def plot_correlation(path: xr.DataArray, ends: Band, level: float, only: Names) -> Picture:
+    pairs = list(combinations(chosen(only, path.indexes["series"]), 2))
+    if not pairs:
+        raise ModelError("A plot of correlations needs two series or more.")
+    names = [f"{a} and {b}" for a, b in pairs]
+    figure, axes = panels(f"Correlation{band_words(ends, level)}", names)
+    for ax, (a, b) in zip(axes, pairs, strict=False):
+        values, lower, upper = (x.sel(series=a, other=b).to_numpy() for x in (path, *ends))
+        banded(ax, time_axis(ax, path.indexes["date"]), values, (lower, upper))
+        ax.set_ylim(max(lower.min() - 0.1, -1), min(upper.max() + 0.1, 1))
+    return figure

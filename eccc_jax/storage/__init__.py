@@ -1,0 +1,1 @@
+"""The file format and checkpoints. Nothing here knows the classes of results."""

@@ -1,0 +1,131 @@
+"""The saved file: netCDF with groups for ArviZ, one group of our own, and a seal.
+
+The seal is the SHA-256 of the file, appended to it, where netCDF readers do not look. It is
+checked before anything is parsed. It and the attribute `eccc_jax_format` are in every format.
+"""
+
+import hashlib
+import io
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from eccc_jax import limits
+from eccc_jax.exceptions import DataError
+from eccc_jax.messages import Advice
+from eccc_jax.model.target import Target
+from eccc_jax.storage.codec import decode, encode
+from eccc_jax.storage.files import PathName, as_path, replacing
+from eccc_jax.storage.netcdf import write_netcdf
+from eccc_jax.version import __version__
+
+FORMAT = 1
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_GROUP, _VERSION = "eccc_jax", "eccc_jax_format"
+_SEAL = b"\neccc-jax sha256 "
+_SEAL_BYTES = len(_SEAL) + 64
+
+Contents = dict[str, Any]
+
+
+class Snapshot(NamedTuple):
+    """All that a file holds of a result."""
+
+    target: Target
+    state: Contents
+    shown: Callable[[], xr.DataTree]
+    """Gives the groups that are for other programs, and are never read."""
+
+
+def write(path: PathName, snapshot: Snapshot) -> None:
+    target, state, shown = snapshot
+    bound = {key: getattr(target, key) for key in ("model", "table", "fitted_rows", "capacity")}
+    tree, arrays = encode(bound | state)
+    variables = {
+        name: ([f"axis{k}_{n}" for k, n in enumerate(x.shape)], x) for name, x in arrays.items()
+    }
+    groups = {name: group.to_dataset() for name, group in shown().children.items()}
+    groups[_GROUP] = xr.Dataset(variables, attrs={"contents": json.dumps(tree, allow_nan=False)})
+    with replacing(path) as file, io.BytesIO() as image:
+        # In memory first, because HDF5 does not recover from a disk that fills under it.
+        write_netcdf(image, groups, {_VERSION: FORMAT, "eccc_jax_version": __version__})
+        with image.getbuffer() as content:
+            file.write(content)
+            file.write(_SEAL + hashlib.sha256(content).hexdigest().encode())
+
+
+def read(path: PathName) -> Contents:
+    """What `write` saved: the fields of the target, and the state."""
+    import h5netcdf
+
+    path = as_path(path)
+    try:
+        if path.exists() and not path.is_file():
+            raise DataError(f"{path} is not a file.")
+        with path.open("rb") as file:
+            sealed = _check_seal(path, file)
+            with h5netcdf.File(file, "r") as netcdf:
+                _check_format(path, netcdf.attrs, sealed)
+                group = netcdf[_GROUP]
+                tree = json.loads(group.attrs["contents"])
+                return decode(tree, lambda name: _array(path, group[name]))
+    except DataError:
+        raise
+    except (OSError, RuntimeError, LookupError, TypeError, ValueError) as error:
+        if isinstance(error, OSError) and error.filename:
+            raise DataError(f"Cannot read {path}: {error.strerror}.") from None
+        raise damaged(path, f"it cannot be read ({error})") from error
+
+
+def damaged(path: PathName, symptom: str) -> DataError:
+    return DataError(f"{path} is damaged: {symptom}. Use another copy, or fit the model again.")
+
+
+def _check_seal(path: Path, file: BinaryIO) -> bool:
+    """Whether the file has a seal. A wrong one is refused, as is a file that is not netCDF."""
+    is_netcdf = file.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
+    left = file.seek(max(file.seek(0, io.SEEK_END) - _SEAL_BYTES, 0))
+    seal, digest = file.read(), hashlib.sha256()
+    file.seek(0)
+    if not seal.startswith(_SEAL):
+        if not is_netcdf:
+            raise _foreign(path)
+        return False
+    while chunk := file.read(min(left, 2**20)):
+        digest.update(chunk)
+        left -= len(chunk)
+    if seal != _SEAL + digest.hexdigest().encode():
+        raise damaged(path, "its checksum does not match")
+    return True
+
+
+def _check_format(path: Path, attributes: Any, sealed: bool) -> None:
+    if _VERSION not in attributes:
+        raise _foreign(path)
+    if attributes[_VERSION] > FORMAT:
+        raise DataError(
+            f"{path} has format {attributes[_VERSION]}, which is newer than the format {FORMAT} "
+            f"that eccc-jax {__version__} reads. Upgrade eccc-jax."
+        )
+    if not sealed:
+        raise damaged(path, "it was cut short, or rewritten by another program")
+
+
+def _foreign(path: Path) -> DataError:
+    return DataError(
+        f"{path} is not a result saved by eccc-jax. Only files ", Advice.SAVED, " can be loaded."
+    )
+
+
+def _array(path: Path, variable: Any) -> np.ndarray:
+    size = np.prod(variable.shape, dtype=float) * variable.dtype.itemsize
+    if size > limits.ARRAY_BYTES:
+        raise DataError(
+            f"{path} holds an array of {size / 2**30:,.1f} GiB, past the limit of "
+            f"{limits.ARRAY_BYTES / 2**30:g} GiB. Open it with xarray, which reads in parts."
+        )
+    return variable[...]

@@ -1,0 +1,144 @@
+"""Models, tables and sampler states as JSON and numeric arrays, and back.
+
+A JSON object has one key, which says what it holds. Reading builds only the kinds listed here.
+"""
+
+import dataclasses
+import datetime
+import hashlib
+import json
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eccc_jax.exceptions import DataError, ModelError
+from eccc_jax.inference.mcmc.evidence import Evidence
+from eccc_jax.inference.mcmc.metropolis import Chains
+from eccc_jax.inference.mcmc.mixture import Mixture
+from eccc_jax.inference.mcmc.run import Run
+from eccc_jax.inference.mcmc.samplers import Tuning
+from eccc_jax.inference.mcmc.settings import Settings
+from eccc_jax.inference.ml.fit import Record
+from eccc_jax.model.blocks import PerEquation
+from eccc_jax.model.parameters import Restrictions
+from eccc_jax.model.parts import BUILT_IN
+from eccc_jax.model.parts.interface import Part
+from eccc_jax.model.parts.prior import Prior
+from eccc_jax.model.specification import Specification
+from eccc_jax.storage.distributions import (
+    build_distribution,
+    describe_distribution,
+    is_distribution,
+)
+from eccc_jax.storage.row_labels import build_index, describe_index
+
+_PARTS = (*BUILT_IN, Prior, Restrictions, Specification)
+_STATES = (Run, Settings, Tuning, Mixture, Chains, Evidence, Record)
+_CLASSES: dict[str, type] = {kind.__name__: kind for kind in (*_PARTS, *_STATES)}
+"""Stored by field name. A field that is added later needs a default, for the sake of old files."""
+
+_BUILDERS: dict[str, Callable[[Any], Any]] = {
+    "date": datetime.date.fromisoformat,
+    "datetime": datetime.datetime.fromisoformat,
+    "dict": dict,
+    "distribution": build_distribution,
+    "float": float,
+    "index": build_index,
+    "table": lambda parts: pd.DataFrame(parts["values"], parts["index"], parts["columns"]),
+    "time": datetime.time.fromisoformat,
+    "timedelta": lambda seconds: datetime.timedelta(seconds=seconds),
+    "timestamp": lambda index: index[0],
+    "tuple": tuple,
+}
+
+
+def encode(value: Any) -> tuple[Any, dict[str, np.ndarray]]:
+    """A tree for JSON, and the arrays to which it refers, named by their place in it."""
+    arrays: dict[str, np.ndarray] = {}
+
+    def visit(x: Any, place: tuple[str, ...]) -> Any:
+        x = x.item() if isinstance(x, np.number | np.bool_) else x
+        if x is None or isinstance(x, str | int) or (isinstance(x, float) and math.isfinite(x)):
+            return x
+        if isinstance(x, PerEquation):
+            return visit(x.plain(), place)
+        if isinstance(x, list):
+            return [visit(item, (*place, str(k))) for k, item in enumerate(x)]
+        if isinstance(x, np.ndarray) and x.dtype.kind in "biuf":
+            if x.size > 1:
+                arrays[".".join(place)] = x
+            values = ".".join(place) if x.size > 1 else visit(x.ravel().tolist(), place)
+            return {"array": {"dtype": x.dtype.name, "shape": list(x.shape), "values": values}}
+        kind, content = _take_apart(x)
+        if isinstance(content, dict):
+            return {kind: {key: visit(item, (*place, key)) for key, item in content.items()}}
+        return {kind: visit(content, place)}
+
+    return visit(value, ()), arrays
+
+
+def decode(tree: Any, array: Callable[[str], np.ndarray]) -> Any:
+    """The value that `encode` was given. `array` fetches an array by name."""
+    if isinstance(tree, list):
+        return [decode(item, array) for item in tree]
+    if not isinstance(tree, dict):
+        return tree
+    ((kind, content),) = tree.items()
+    if isinstance(content, dict) and kind != "timestamp":
+        content = {key: decode(item, array) for key, item in content.items()}
+    else:
+        content = decode(content, array)
+    if kind == "array":
+        values = array(name) if isinstance(name := content["values"], str) else name
+        return np.asarray(values, content["dtype"]).reshape(content["shape"])
+    return _CLASSES[kind](**content) if kind in _CLASSES else _BUILDERS[kind](content)
+
+
+def fingerprint(value: Any) -> str:
+    """A digest that equal values share. It refuses what cannot be saved."""
+    tree, arrays = encode(value)
+    whole = json.loads(json.dumps(tree), parse_float=_whole_if_possible)
+    digest = hashlib.sha256(json.dumps(whole).encode())
+    for array in arrays.values():
+        digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
+def _whole_if_possible(text: str) -> float:
+    return int(number) if (number := float(text)).is_integer() else number
+
+
+def _take_apart(x: Any) -> tuple[str, Any]:
+    """The kind of a value, and its content in simpler values."""
+    kind = Specification if isinstance(x, Specification) else type(x)
+    if kind in _CLASSES.values():
+        names = x._fields if isinstance(x, tuple) else [f.name for f in dataclasses.fields(kind)]  # type: ignore[attr-defined]
+        return kind.__name__, {name: getattr(x, name) for name in names}
+    match x:
+        case dict():
+            return "dict", x
+        case tuple() if kind is tuple:
+            return "tuple", list(x)
+        case float():
+            return "float", str(x)
+        case pd.DataFrame():
+            return "table", {"values": x.to_numpy(), "index": x.index, "columns": list(x.columns)}
+        case pd.Index():
+            return "index", describe_index(x)
+        case pd.Timestamp():
+            return "timestamp", pd.DatetimeIndex([x])
+        case datetime.timedelta():
+            return "timedelta", x.total_seconds()
+        case datetime.date() | datetime.time() if kind.__name__ in _BUILDERS:
+            return kind.__name__, x.isoformat()
+    if is_distribution(x):
+        return "distribution", describe_distribution(x)
+    if isinstance(x, (*_PARTS, Part)):
+        raise ModelError(f"{kind.__name__} is not a built-in part, so this model cannot be saved.")
+    raise DataError(
+        f"{x!r}, of type {kind.__name__}, cannot be saved. If it labels a row, label the rows with "
+        "dates, periods, numbers or text."
+    )

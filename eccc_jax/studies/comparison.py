@@ -1,0 +1,83 @@
+"""Bayes factors and posterior probabilities of models."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from eccc_jax.exceptions import ModelError
+from eccc_jax.messages import Option
+from eccc_jax.results.posterior import Posterior
+
+_GRADES = ((1, "not worth more than a bare mention"), (3, "positive"), (5, "strong"))
+
+
+def compare(
+    posteriors: Mapping[str, Posterior], prior_probabilities: Mapping[str, float] | None = None
+) -> pd.DataFrame:
+    """One row for each model, the most probable first.
+
+    Bayes factors are against the first row, and `evidence_against` grades them in the words of
+    Kass and Raftery (1995). Models are equally probable beforehand, unless `prior_probabilities`
+    gives each a weight.
+    """
+    _check_comparable(posteriors)
+    names = list(posteriors)
+    given = dict.fromkeys(names, 1.0) if prior_probabilities is None else dict(prior_probabilities)
+    if set(given) != set(names) or not all(0 < weight < np.inf for weight in given.values()):
+        raise ModelError(f"prior_probabilities must give a positive number for each of {names}.")
+    evidences = [posterior.evidence() for posterior in posteriors.values()]
+    values, errors = np.transpose([(e.value, e.se) for e in evidences])
+    probabilities = softmax(values + np.log([given[name] for name in names]))
+    best = probabilities.argmax()
+    factors, is_best = values - values[best], np.arange(len(names)) == best
+    columns = {
+        "log_evidence": values,
+        "se": errors,
+        "log_bayes_factor": factors,
+        "log_bayes_factor_se": np.where(is_best, 0.0, np.hypot(errors, errors[best])),
+        "probability": probabilities,
+        "evidence_against": np.where(is_best, "best", [grade(-factor) for factor in factors]),
+        "converged": [
+            p.converged and not e.doubt for p, e in zip(posteriors.values(), evidences, strict=True)
+        ],
+    }
+    table = pd.DataFrame(columns, pd.Index(names, name="model"))
+    return table.iloc[np.lexsort((-values, -probabilities))]
+
+
+def grade(log_bayes_factor: float) -> str:
+    """Kass and Raftery's word for the strength of evidence. Their limits are on twice the log."""
+    if log_bayes_factor < 0:
+        return "none"
+    return next((word for limit, word in _GRADES if log_bayes_factor < limit), "very strong")
+
+
+def _check_comparable(posteriors: Mapping[str, Posterior]) -> None:
+    if not isinstance(posteriors, Mapping) or not posteriors:
+        raise ModelError(
+            'compare takes a dict of posteriors by name, such as {"ccc": a, "dcc": b}.'
+        )
+    for name, posterior in posteriors.items():
+        if not isinstance(posterior, Posterior):
+            raise ModelError(
+                f"{name!r} is not a posterior, so it has no evidence. Use `sample`; for maximum "
+                "likelihood, compare `aic` or `bic`."
+            )
+    (first, a), *others = ((name, p.target.observations) for name, p in posteriors.items())
+    for name, b in others:
+        ordered = b[a.columns] if set(a.columns) == set(b.columns) else b
+        if not np.array_equal(a, ordered):
+            raise ModelError(
+                f"{first!r} and {name!r} were fitted to different observations ({_span(a)} against "
+                f"{_span(b)}), so their evidences cannot be compared. Fit both to the same data in "
+                "the same units; if their lags differ, give both the same ",
+                Option("hold_back"),
+                ".",
+            )
+
+
+def _span(observations: pd.DataFrame) -> str:
+    start, end = observations.index[[0, -1]].astype(str)
+    return f"{len(observations):,} rows of {', '.join(observations.columns)}, {start} to {end}"

@@ -1,0 +1,244 @@
+"""Many fits at once: on any executor, saved as they arrive, and skipped when they are there."""
+
+import contextlib
+import dataclasses
+import re
+from collections.abc import Generator, Hashable, Mapping
+from concurrent.futures import Executor, Future, as_completed
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from tqdm import tqdm
+
+from eccc_jax.exceptions import DataError, ModelError, check_choice, check_count
+from eccc_jax.inference.mcmc.diagnostics import Diagnostics
+from eccc_jax.inference.mcmc.run import shows_progress
+from eccc_jax.inference.mcmc.settings import Settings
+from eccc_jax.messages import Advice, Option
+from eccc_jax.model.specification import Specification
+from eccc_jax.model.target import Target, bind
+from eccc_jax.results.estimate import Estimate, fit
+from eccc_jax.results.posterior import Posterior, sample
+from eccc_jax.runtime import resolve_seed
+from eccc_jax.storage import archive
+from eccc_jax.storage.archive import Contents
+from eccc_jax.storage.codec import fingerprint
+from eccc_jax.storage.files import PathName, make_directory
+from eccc_jax.studies.job_warnings import (
+    Notes,
+    label,
+    noting_errors,
+    pass_on,
+    recalled,
+    recording,
+    stored,
+    warn_of_failures,
+)
+
+_Outcome = tuple[Contents, Diagnostics | None]
+"""The state of a result with its warnings, and the diagnostics of a posterior."""
+
+
+class Fits(dict):
+    """Results by name, in the order of the jobs. `failures` has the error of each one missing."""
+
+    def __init__(self, results: Mapping[Any, Any], failures: Mapping[Any, BaseException]) -> None:
+        super().__init__(results)
+        self.failures = dict(failures)
+
+
+def fit_many(
+    jobs: Mapping[Any, tuple[Specification, Any]],
+    *,
+    method: str = "sample",
+    cov: str = "oim",
+    seed: int | None = None,
+    chains: int | None = None,
+    draws: int | None = None,
+    max_iterations: int | None = None,
+    executor: Executor | None = None,
+    directory: PathName | None = None,
+    progress: bool | None = None,
+) -> Fits:
+    """Fit each of {name: (model, data)}, and give a dict of the results under the same names.
+
+    `method` is "sample", or "joint" or "two-step" for maximum likelihood. Each result is the one
+    that `Model.sample` or `Model.fit` gives with these arguments, wherever the `executor` runs
+    it. In a `directory`, each fit is saved as it arrives, and loaded if it is asked for again.
+
+    Warnings come at the end, under the names of their jobs. A job that fails is warned of, and its
+    error is in the `failures` of the dict.
+    """
+    settings = Settings(seed, chains, draws, max_iterations=max_iterations)
+    runner = Runner(settings, directory, progress, method, cov)
+    if not isinstance(jobs, Mapping) or not all(
+        isinstance(job, tuple | list) and len(job) == 2 and isinstance(job[0], Specification)
+        for job in jobs.values()
+    ):
+        raise ModelError('jobs must be a dict of pairs, such as {"2008": (model, data)}.')
+    targets, failures = bind_each(jobs)
+    fits = runner.run(targets, executor)
+    fits.failures |= failures
+    warn_of_failures(fits.failures)
+    return fits
+
+
+class Runner:
+    """How the fits of a study are made, and where they are kept."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        directory: PathName | None = None,
+        progress: bool | None = None,
+        method: str = "sample",
+        cov: str = "oim",
+    ) -> None:
+        _check_options(settings, method, cov)
+        self.settings = dataclasses.replace(settings, seed=resolve_seed(settings.seed))
+        self._method, self._cov, self._progress = method, cov, progress
+        self._directory = None if directory is None else make_directory(directory)
+        # Without the seed that was chosen here, so that a rerun without one finds its fits.
+        self._asked = [archive.FORMAT, method, cov, vars(settings)]
+
+    def run(self, targets: Mapping[Any, Target], executor: Executor | None = None) -> Fits:
+        """Load or make each fit, and pass on the warnings of all."""
+        _check_executor(executor)
+        paths = {name: self._path(name, target) for name, target in targets.items()}
+        results: dict[Hashable, Any] = {}
+        failures: dict[Hashable, BaseException] = {}
+        notes: dict[Hashable, Notes] = {name: [] for name in targets}
+        for name, path in paths.items():
+            if path is not None and path.exists():
+                with noting_errors(notes[name], "It was fitted again."):
+                    saved = archive.read(path)
+                    results[name] = restore(targets[name], saved)
+                    notes[name] += recalled(saved)
+        missing = {name: target for name, target in targets.items() if name not in results}
+        with contextlib.closing(self._arrivals(missing, executor)) as arrivals:
+            for name, outcome in arrivals:
+                if isinstance(outcome, BaseException):
+                    failures[name] = outcome
+                    continue
+                state, diagnostics = outcome
+                results[name] = result = restore(targets[name], state, diagnostics)
+                notes[name] += recalled(state)
+                if (path := paths[name]) is not None:
+                    with noting_errors(notes[name], "The fit is only in memory."):
+                        archive.write(path, result.snapshot()._replace(state=state))
+        pass_on(notes)
+        return Fits({name: results[name] for name in targets if name in results}, failures)
+
+    def _path(self, name: Hashable, target: Target) -> Path | None:
+        """Named after all that decides the fit, so that a changed job never meets an old file."""
+        if self._directory is None:
+            return None
+        digest = fingerprint([target.model, target.table, self._asked])
+        words = "-".join(re.findall(r"[A-Za-z0-9]+", label(name)))[:80]
+        return self._directory / f"{words or 'fit'}-{digest[:16]}.nc"
+
+    def _arrivals(
+        self, targets: Mapping[Any, Target], executor: Executor | None
+    ) -> Generator[tuple[Hashable, Any]]:
+        """Each name with its fit or its error, as they come."""
+        progress = self._progress if executor is None else False
+        work = partial(_fit, self._method, self._cov, self.settings, progress)
+        futures: dict[Future, Hashable] = {}
+        try:
+            for name, target in targets.items():
+                try:
+                    if executor is not None:
+                        futures[executor.submit(work, target.model, target.table)] = name
+                        continue
+                    outcome: Any = work(target.model, target.table)
+                except Exception as error:
+                    outcome = error
+                yield name, outcome
+            hidden = not (futures and shows_progress(self._progress))
+            for future in tqdm(as_completed(futures), "fits", len(futures), False, disable=hidden):
+                yield futures[future], _outcome(future)
+        finally:
+            for future in futures:
+                future.cancel()
+
+
+def restore(
+    target: Target, state: Contents, diagnostics: Diagnostics | None = None
+) -> Posterior | Estimate:
+    """The result on this target that has this state."""
+    if "run" in state:
+        return Posterior(target, state["run"], state["evidence"], diagnostics)
+    return Estimate(target, state["theta"], state["record"])
+
+
+def bind_each(jobs: Mapping[Any, Any]) -> tuple[dict[Any, Target], dict[Any, BaseException]]:
+    """The target of each (model, data) that passes the checks, and the error of each other one."""
+    targets, notes = {}, {}
+    failures: dict[Any, BaseException] = {}
+    for name, (model, data) in jobs.items():
+        try:
+            with recording() as notes[name]:
+                targets[name] = bind(model, data)
+        except (DataError, ModelError) as error:
+            failures[name] = error
+    pass_on(notes)
+    return targets, failures
+
+
+def _fit(
+    method: str,
+    cov: str,
+    settings: Settings,
+    progress: bool | None,
+    model: Specification,
+    table: pd.DataFrame,
+) -> _Outcome:
+    """One job, as a worker runs it."""
+    target = Target(model, table)
+    with recording() as notes:
+        result = (
+            sample(target, settings, progress) if method == "sample" else fit(target, method, cov)
+        )
+        if isinstance(result, Posterior):
+            if not result.finished:
+                raise KeyboardInterrupt
+            with contextlib.suppress(ModelError):  # `evidence` gives the reason when it is asked.
+                result.estimated_evidence()
+    state = result.snapshot().state | stored(notes)
+    return state, result.diagnostics if isinstance(result, Posterior) else None
+
+
+def _outcome(future: Future) -> _Outcome | BaseException:
+    if future.cancelled():
+        return RuntimeError("The executor cancelled it.")
+    return future.exception() or future.result()
+
+
+def _check_options(settings: Settings, method: str, cov: str) -> None:
+    check_choice("method", method, ("sample", "joint", "two-step"))
+    check_choice("cov", cov, ("oim", "opg", "robust"))
+    if method == "sample" and cov != "oim":
+        raise ModelError("cov applies to maximum likelihood. Give ", Advice.JOINTLY, " with it.")
+    for name in ("chains", "draws", "max_iterations"):
+        if (value := getattr(settings, name)) is not None:
+            check_count(name, value)
+            if method != "sample":
+                raise ModelError(
+                    f"{name} applies to sampling, not to ", Option("method", method), "."
+                )
+
+
+def _check_executor(executor: Executor | None) -> None:
+    if executor is not None and not isinstance(executor, Executor):
+        raise ModelError(
+            f"executor must be a concurrent.futures.Executor; got {type(executor).__name__}. For "
+            "Dask, give client.get_executor()."
+        )
+    context = getattr(executor, "_mp_context", None)
+    if context is not None and context.get_start_method() == "fork":
+        raise ModelError(
+            "JAX can hang in a forked process. Make the pool with "
+            'mp_context=multiprocessing.get_context("spawn").'
+        )

@@ -1,0 +1,73 @@
+"""Carrying warnings from a job, which may run elsewhere, to the user."""
+
+import contextlib
+import threading
+import warnings
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any
+
+from eccc_jax.exceptions import ConvergenceWarning, DataError, DataWarning, warn
+from eccc_jax.messages import Message
+
+Notes = list[tuple[str, Message]]
+"""Warnings, each as the name of its category and its message."""
+
+_CATEGORIES = {c.__name__: c for c in (ConvergenceWarning, DataWarning, RuntimeWarning)}
+_ONE_AT_A_TIME = threading.RLock()
+
+
+@contextlib.contextmanager
+def recording() -> Iterator[Notes]:
+    """Warning filters and BLAS's threads belong to the process, so its threads take turns."""
+    notes: Notes = []
+    with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
+        for category in _CATEGORIES.values():
+            warnings.simplefilter("always", category)
+        yield notes
+    notes += [(warning.category.__name__, Message(warning.message)) for warning in caught]
+
+
+@contextlib.contextmanager
+def noting_errors(notes: Notes, consequence: str) -> Iterator[None]:
+    """Turn a DataError into a note."""
+    try:
+        yield
+    except DataError as error:
+        notes.append(("DataWarning", Message(error, " ", consequence)))
+
+
+def pass_on(notes: Mapping[Any, Notes]) -> None:
+    """Issue each distinct warning once, under the names of the jobs that gave it."""
+    jobs: dict[tuple[str, Message], list[str]] = {}
+    for name, noted in notes.items():
+        for note in dict.fromkeys(noted):
+            jobs.setdefault(note, []).append(label(name))
+    for (category, message), names in jobs.items():
+        listed = "; ".join(names[:4]) + (f"; and {len(names) - 4} more" if len(names) > 4 else "")
+        warn(Message(f"[{listed}] ", message), _CATEGORIES.get(category, UserWarning))
+
+
+def warn_of_failures(failures: Mapping[Any, BaseException]) -> None:
+    def note(error: BaseException) -> Notes:
+        return [
+            ("RuntimeWarning", Message(f"Failed, and left out. {type(error).__name__}: ", error))
+        ]
+
+    pass_on({name: note(error) for name, error in failures.items()})
+
+
+def stored(notes: Notes) -> dict[str, Any]:
+    """As entries of a saved state."""
+    texts = [(category, str(message)) for category, message in notes]
+    return {"warnings": texts, "pieces": [message.plain() for _, message in notes]}
+
+
+def recalled(state: Mapping[str, Any]) -> Notes:
+    """The notes in a saved state. Older files have only their texts."""
+    texts = state.get("warnings", [])
+    pieces = state.get("pieces", [[text] for _, text in texts])
+    return [(x[0], Message.from_plain(plain)) for x, plain in zip(texts, pieces, strict=True)]
+
+
+def label(name: Hashable) -> str:
+    return ", ".join(map(label, name)) if isinstance(name, tuple) else str(name)

@@ -1,0 +1,174 @@
+"""What `sample` promises beyond the right distribution."""
+
+import os
+import re
+import subprocess
+import sys
+
+import arviz as az
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import eccc_jax as ej
+from eccc_jax.inference.mcmc import estimators, metropolis, nuts
+from eccc_jax.inference.mcmc.diagnostics import diagnose, ess_tail
+from eccc_jax.inference.mcmc.space import Space
+
+unconverged = pytest.mark.filterwarnings("ignore::eccc_jax.ConvergenceWarning")
+
+
+@unconverged
+def test_a_seed_repeats_and_a_run_extends_as_if_unbroken(paper):
+    whole = ej.eccc().sample(paper, chains=5, draws=40, thin=2, seed=3)
+    assert whole.draws.index.levshape == (5, 40)
+    part = ej.eccc().sample(paper, chains=5, draws=13, thin=2, seed=whole.seed)
+    pd.testing.assert_frame_equal(part.extend(27).draws, whole.draws, check_exact=True)
+    assert not np.allclose(
+        ej.eccc().sample(paper, chains=5, draws=40, thin=2, seed=4).draws, whole.draws
+    )
+
+
+def test_past_the_budget_it_says_so_and_what_to_try(paper):
+    with pytest.warns(
+        ej.ConvergenceWarning, match=r"R-hat is 1\.\d+ for .*max_iterations above 40"
+    ):
+        posterior = ej.eccc().sample(paper, seed=0, max_iterations=40)
+    assert posterior.finished
+    assert not posterior.converged
+    with pytest.warns(ej.ConvergenceWarning, match="cannot be trusted"):
+        assert not ej.compare({"short": posterior})["converged"].any()
+
+
+def test_it_keeps_sampling_until_it_converges(paper):
+    posterior = ej.eccc().sample(paper, seed=0, thin=1)
+    assert posterior.converged
+    assert posterior.draws.index.levshape[1] > 256
+
+
+@unconverged
+def test_the_plain_walk_takes_the_users_start_and_proposal(paper, posterior):
+    start, covariance = posterior.draws.mean(), posterior.draws.cov()
+    backwards = pd.DataFrame([start[::-1]] * 32)
+    walk = ej.eccc().sample(
+        paper, seed=0, jumps=False, chains=32, draws=300, warmup=0,
+        start=backwards, proposal_cov=covariance.iloc[::-1], proposal_scale=1e-10,
+    )  # fmt: skip
+    np.testing.assert_allclose(walk.draws.xs(0, level="draw"), np.tile(start, (32, 1)), atol=1e-3)
+    # Steps this short are all accepted, so they are the proposal's: t(5) of scale c Omega_q.
+    steps = np.diff(walk.draws.to_numpy().reshape(32, 300, -1), axis=1).reshape(-1, len(start))
+    distances = (steps @ np.linalg.inv(1e-10 * covariance) * steps).sum(1) / len(start)
+    assert stats.kstest(distances, stats.f(len(start), 5).cdf).pvalue > 0.001
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"chains": 0}, "chains must be a whole number"),
+        ({"draws": 2.5}, "draws must be a whole number"),
+        ({"seed": -1}, "seed must be"),
+        ({"sampler": "nut"}, "Did you mean 'nuts'"),
+        ({"sampler": "nuts", "jumps": False}, "do not apply"),
+        ({"proposal_scale": 0}, "positive"),
+        ({"proposal_cov": np.eye(3)}, "18 x 18"),
+        ({"proposal_cov": np.ones((18, 18))}, "positive definite"),
+        ({"proposal_cov": pd.DataFrame(np.eye(18)).add_prefix("x")}, "Label both axes"),
+        ({"start": np.full(18, 0.5)}, "nu must be above 2"),
+        ({"start": np.r_[np.full(17, 0.5), 5]}, "persistence"),
+        ({"draws": 10**9}, "GiB"),
+    ],
+)
+def test_bad_settings_are_refused(paper, options, message):
+    with pytest.raises(ej.ModelError, match=message):
+        ej.eccc().sample(paper, **options)
+
+
+def test_diagnostics_are_arvizs():
+    rng = np.random.default_rng(0)
+    draws = rng.normal(size=(4, 1000, 3))
+    for t in range(1, 1000):
+        draws[:, t] += [0.0, 0.7, 0.9] * draws[:, t - 1]
+    draws[0, :, 2] *= 2
+    draws, ours = draws.round(1), diagnose(draws.round(1))
+    for k in range(3):
+        assert ours.r_hat[k] == pytest.approx(az.rhat(draws[..., k]), abs=1e-9)
+        assert ours.ess_bulk[k] == pytest.approx(az.ess(draws[..., k]), rel=0.05)
+        tail = az.ess(draws[..., k], method="tail", prob=(0.05, 0.95))
+        assert ess_tail(draws)[k] == pytest.approx(tail, rel=0.15)
+
+
+def test_arviz_reads_the_posterior(paper, study, posterior):
+    data = posterior.to_arviz()
+    carried = data.posterior["A"].sel(equation="USD", source="GBP")
+    np.testing.assert_array_equal(np.ravel(carried), posterior.draws["A[USD,GBP]"])
+    assert float(az.rhat(data)["B"].max()) <= 1.01
+    assert len(az.summary(study.posteriors["none"].to_arviz())) == 14
+    first = ej.eccc().bind(paper).log_density(posterior.draws.iloc[0])
+    assert float(data.sample_stats["lp"][0, 0]) == pytest.approx(first)
+    assert 0 < data.sample_stats["acceptance_rate"].mean() < 1
+
+
+@unconverged
+def test_pointwise_log_likelihoods_add_up(paper):
+    posterior = ej.eccc().sample(paper, seed=0, chains=2, draws=3)
+    pointwise = posterior.to_arviz(log_likelihood=True).log_likelihood["returns"]
+    assert (pointwise["date"].values == paper.index[1:].values).all()
+    whole = ej.eccc().bind(paper).log_likelihood(posterior.draws.iloc[-1])
+    assert float(pointwise[-1, -1].sum()) == pytest.approx(whole)
+
+
+@unconverged
+def test_restrictions_and_other_data_share_the_compilation(posterior, caplog):
+    other = ej.datasets.ecb_returns(["SEK", "NOK"], "2008-08-20", "2013-12-31")
+    with jax.log_compiles():
+        ej.eccc().restrict(["ar1[SEK,NOK]", "B[NOK,SEK]"], {"nu": 7}).sample(other, seed=0, draws=5)
+        jax.jit(lambda x: x + 1)(0.0)
+    assert sum(record.message.startswith("Compiling") for record in caplog.records) == 1
+
+
+def test_the_density_the_samplers_and_the_evidence_lower_for_cuda(posterior):
+    run, space = posterior.run, Space.of(posterior.target)
+    zero, eye, key, terms = np.zeros(18), np.eye(18), np.zeros(2, np.uint32), np.zeros((4, 50))
+    moves = metropolis.Moves(eye, run.tuning.mixture, 1.0, zero, eye)
+    for function, arguments in [
+        (lambda density, thetas: jax.vmap(density)(thetas), (space.density, run.state.theta)),
+        (metropolis.sweeps.__wrapped__, (space, moves, run.state.theta, key, 0, 1, 1)),
+        (nuts.trajectories.__wrapped__, (space, eye, 0.1, zero, key, 0, 1, 1, False)),
+        (estimators.chib_jeliazkov.__wrapped__, (0.0, terms, terms[0])),
+        (estimators.bridge.__wrapped__, (terms, terms[0])),
+    ]:
+        leaves, structure = jax.tree.flatten(arguments)
+        flat = jax.jit(lambda *x, f=function, s=structure: jax.tree.leaves(f(*s.unflatten(x))))
+        with jax.enable_x64(True):
+            text = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
+        assert "f64" in text
+        assert all(call.startswith("cusolver") for call in re.findall(r"custom_call @(\w+)", text))
+
+
+@pytest.mark.slow
+def test_draws_do_not_depend_on_cores_or_devices():
+    script = """
+import hashlib, os, sys, warnings
+if sys.argv[1] == "1":
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+import jax, eccc_jax as ej
+from eccc_jax.runtime import in_parallel
+warnings.simplefilter("ignore")
+y = ej.datasets.ecb_returns(["USD"], "2008", "2008")
+draws = ej.eccc().sample(y, seed=0, chains=96, draws=20).draws
+used = set(in_parallel(lambda k: jax.numpy.ones(k).device, range(6)))
+print(len(used), hashlib.sha256(draws.to_numpy().tobytes()).hexdigest(), jax.config.jax_enable_x64)
+"""
+    one, three = (
+        subprocess.check_output(
+            [sys.executable, "-c", script, n],
+            env=os.environ | {"JAX_NUM_CPU_DEVICES": n},
+            text=True,
+        ).split()
+        for n in "13"
+    )
+    assert (one[0], three[0]) == ("1", "3")
+    assert one[1:] == three[1:]
+    assert one[2] == "False"

@@ -1,0 +1,1 @@
+from saved_study import estimate, names, posterior, study  # noqa: F401

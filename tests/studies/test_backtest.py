@@ -1,0 +1,116 @@
+import functools
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import CASES, assert_mean, result, returns, spread_draws
+from numpy.testing import assert_allclose, assert_array_equal
+from plain import Loop
+from scipy import stats
+
+import eccc_jax as ej
+from eccc_jax.analysis.coverage import coverage_tests
+from eccc_jax.analysis.one_step import predict_rows
+
+MODEL, WEIGHTS = ej.Model(), np.array([0.7, 0.3])
+run = functools.partial(ej.backtest, MODEL, window=1000, refit_every=500, level=0.95, seed=0)
+
+
+@functools.cache
+def simulated():
+    params = CASES["plain"][1] | {"A[b,a]": 0.0, "B[b,a]": 0.0, "A[b,b]": 0.12}
+    loop = Loop(params)
+    values = loop.run(np.ones(2), loop.target, np.zeros((2, 2)), 3000, 1, seed=0)[0]
+    return pd.DataFrame(values, pd.date_range("2001-01-01", periods=3000), ["a", "b"])
+
+
+def test_value_at_risk_has_its_nominal_coverage_out_of_sample():
+    done = run(simulated(), weights=WEIGHTS)
+    assert_allclose(done.returns["portfolio"], simulated()[1000:] @ WEIGHTS)
+    assert_mean(done.violations.to_numpy(), 0.05)
+    assert done.summary().christoffersen_p["portfolio"] > 0.01
+    assert done.fits["converged"].all()
+    assert "2,000 rows, 4 fits" in repr(done)
+
+
+@pytest.mark.parametrize("expanding", [False, True])
+def test_predictions_follow_from_a_fit_to_the_window(expanding):
+    y = simulated()[:1020]
+    done, past = (
+        run(y, window=990, refit_every=20, expanding=expanding),
+        y[0 if expanding else 20 :],
+    )
+    params = done.fits.iloc[1].drop("converged").astype(float)
+    assert_allclose(params, MODEL.fit(past[:-10]).params, rtol=1e-3, atol=1e-5)
+    loop = Loop(dict(params))
+    h = loop.filter(past)[1][-11:-1]
+    assert_allclose(done.value_at_risk[-10:], -stats.norm(loop.const, np.sqrt(h)).ppf(0.05))
+    laws = [stats.multivariate_normal(loop.const, loop.target * np.sqrt(np.outer(x, x))) for x in h]
+    scores = [law.logpdf(row) for law, row in zip(laws, y.to_numpy()[-10:], strict=True)]
+    assert_allclose(done.log_scores[-10:], scores)
+
+
+@pytest.mark.parametrize("row", [1000, 1010])
+def test_changing_a_row_moves_no_prediction_for_it_or_earlier(row):
+    y = simulated()[:1020]
+    changed = y.copy()
+    changed.iloc[row] += 3.0
+    a, b = (run(x, window=990, refit_every=20) for x in (y, changed))
+    t = row - 990
+    assert_array_equal(a.value_at_risk[: t + 1], b.value_at_risk[: t + 1])
+    assert_array_equal(a.expected_shortfall[: t + 1], b.expected_shortfall[: t + 1])
+    assert_array_equal(a.log_scores[:t], b.log_scores[:t])
+    assert (a.value_at_risk.iloc[t + 1] != b.value_at_risk.iloc[t + 1]).all()
+
+
+def test_windows_share_their_compilations_and_can_run_on_an_executor(compilations):
+    y = simulated()[:1500]
+    run(y, window=1490, expanding=True)
+    with compilations() as made:
+        serial = run(y, window=900, refit_every=300, expanding=True)
+    assert not made
+    with ThreadPoolExecutor(2) as executor:
+        shared = run(y, window=900, refit_every=300, expanding=True, executor=executor)
+    assert shared.value_at_risk.equals(serial.value_at_risk)
+
+
+def test_a_posterior_predicts_with_the_mixture_of_its_draws():
+    y, draws = returns("plain"), spread_draws()
+    post = result("plain", y[:560], draws).filter(y[560:])
+    limits, _, scores = predict_rows(post.target, post.thetas, np.eye(2), 0.05, 0)
+    states = [(loop, loop.filter(y)[1][-2]) for loop in map(Loop, draws)]
+    laws = [(loop.const, loop.target * np.sqrt(np.outer(h, h))) for loop, h in states]
+    densities = [stats.multivariate_normal(*law).pdf(y.iloc[-1]) for law in laws]
+    assert_allclose(scores[-1], np.log(np.mean(densities)))
+    below = [stats.norm(loop.const, np.sqrt(h)).cdf(-limits[-1]) for loop, h in states]
+    assert_allclose(np.mean(below, axis=0), 0.05)
+
+
+def test_skewed_errors_have_their_risk_simulated():
+    y = returns("skew-gjr")
+    fit = result("skew-gjr", y[:560]).filter(y[560:])
+    limits = predict_rows(fit.target, fit.thetas, WEIGHTS[:, None], 0.05, 0).value_at_risk
+    future = Loop(CASES["skew-gjr"][1]).future(y[:-1], 1, 5000)[:, 0]
+    assert_mean(-future @ WEIGHTS > limits[-1], 0.05)
+
+
+def test_the_coverage_tests_are_likelihood_ratios():
+    hits = np.random.default_rng(0).random(500) < 0.06
+    hits[100:104] = True
+    table = coverage_tests(pd.DataFrame({"some": hits, "none": False}), 0.05)
+    binomial = stats.binom.logpmf(hits.sum(), 500, [hits.mean(), 0.05])
+    kupiec, crossed = 2 * (binomial[0] - binomial[1]), pd.crosstab(hits[:-1], hits[1:])
+    g = stats.chi2_contingency(crossed, correction=False, lambda_="log-likelihood")
+    assert_allclose(table.kupiec, [kupiec, -1000 * np.log(0.95)])
+    assert_allclose(table.independence_p, [g.pvalue, 1])
+    assert_allclose(table.christoffersen_p["some"], stats.chi2.sf(kupiec + g.statistic, 2))
+
+
+def test_bad_windows_are_refused():
+    with pytest.raises(ej.ModelError, match="leaves none"):
+        run(simulated(), window=3000)
+    with pytest.raises(ej.DataError, match="needs at least"):
+        run(simulated(), window=4)
+    with pytest.raises(ej.ModelError, match="Did you mean 'sample'"):
+        run(simulated(), method="sampled")
