@@ -35,9 +35,12 @@ if TYPE_CHECKING:
     from eccc_jax.results.estimate import Estimate as Estimate
     from eccc_jax.results.posterior import Posterior as Posterior
     from eccc_jax.studies.backtest import backtest as backtest
+    from eccc_jax.studies.breaks import variance_breaks as variance_breaks
     from eccc_jax.studies.causality import causality as causality
     from eccc_jax.studies.comparison import compare as compare
     from eccc_jax.studies.fit_many import fit_many as fit_many
+    from eccc_jax.studies.network.study import network as network
+    from eccc_jax.studies.spillover_tests import spillover_tests as spillover_tests
 
 _HOMES = {
     "CCC": "model.parts",
@@ -66,8 +69,11 @@ _HOMES = {
     "eccc": "api",
     "fit_many": "studies.fit_many",
     "load": "loading",
+    "network": "studies.network.study",
     "plot_probabilities": "plots.models",
     "read_returns": "data.reading.read",
+    "spillover_tests": "studies.spillover_tests",
+    "variance_breaks": "studies.breaks",
     "write_report": "report.page",
 }
 __all__ = sorted(_HOMES)

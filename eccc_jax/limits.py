@@ -14,6 +14,12 @@ SAMPLED_PARAMETERS = 300
 FITTED_PARAMETERS = 1_000
 """Free parameters of one joint optimisation."""
 
+NETWORK_ROWS = 50_000
+NETWORK_WORK = 50_000_000
+"""Rows times links: 100 series may have 5,050 rows."""
+NETWORK_BREAKS = 30
+"""Given dates of one series."""
+
 ARRAY_BYTES = 2 * 2**30
 """Any one array that a call keeps or returns: draws, paths, pointwise log likelihoods."""
 

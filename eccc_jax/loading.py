@@ -10,10 +10,11 @@ from eccc_jax.storage import archive
 from eccc_jax.storage.files import PathName
 from eccc_jax.studies.causality import Causality, restore_causality
 from eccc_jax.studies.fit_many import restore
+from eccc_jax.studies.network.result import Network, restore_network
 
 
-def load(path: PathName) -> Posterior | Estimate | Causality:
-    """The posterior, estimate or causality study that was saved to this file.
+def load(path: PathName) -> Posterior | Estimate | Causality | Network:
+    """The posterior, estimate, causality study or network that was saved to this file.
 
     Nothing in the file is run. A damaged, foreign or newer file raises a DataError.
     """
@@ -21,6 +22,8 @@ def load(path: PathName) -> Posterior | Estimate | Causality:
     try:
         model = Model(**vars(saved["model"]))
         target = Target(model, saved["table"], saved["fitted_rows"], saved["capacity"])
+        if "network" in saved:
+            return restore_network(target, saved)
         return (restore_causality if "question" in saved else restore)(target, saved)
     except (KeyError, TypeError) as error:
         raise archive.damaged(path, f"a part of the result is missing ({error})") from error

@@ -81,6 +81,11 @@ def one_kernel(loop: Callable) -> Callable:
     return call
 
 
+def computed_once(tree: T) -> T:
+    """Keep XLA from working small arrays out anew for each element of a large one they enter."""
+    return one_kernel(lambda tree: tree)(tree)
+
+
 def in_parallel(function: Callable[[Any], T], jobs: Iterable[Any]) -> list[T]:
     """Map over threads, and over JAX's devices in turn. One compiled call uses one core."""
     devices, listed = jax.local_devices(), list(jobs)
@@ -92,15 +97,20 @@ def in_parallel(function: Callable[[Any], T], jobs: Iterable[Any]) -> list[T]:
         with jax.default_device(devices[k % len(devices)] if k % len(devices) else None):
             return function(listed[k])
 
-    return list(_pool(os.getpid()).map(run, range(len(listed))))
+    return list(thread_pool().map(run, range(len(listed))))
 
 
 @contextmanager
 def meanwhile(job: Callable[[], object]) -> Iterator[None]:
     """Run a job in another thread during the block, and wait for it at the end."""
-    future = _pool(os.getpid()).submit(job)
+    future = thread_pool().submit(job)
     yield
     future.result()
+
+
+def thread_pool() -> ThreadPoolExecutor:
+    """This process's threads, one for each core."""
+    return _pool(os.getpid())
 
 
 @functools.cache

@@ -15,13 +15,16 @@ from eccc_jax.results.posterior import Posterior
 from eccc_jax.studies.causality import Causality
 from eccc_jax.studies.comparison import grade
 from eccc_jax.studies.fit_many import Fits
+from eccc_jax.studies.network.result import Network
 
 Fit = Posterior | Estimate
+Subject = Fit | Causality | Network
 
 
-def exit_code(result: Fit | Causality) -> Exit:
+def exit_code(result: Subject) -> Exit:
     if isinstance(result, Causality):
-        return Exit.DONE if result.table["converged"].all() else Exit.UNCONVERGED
+        tables = [result.table, *([result.checked.table] if result.checked else [])]
+        return Exit.DONE if all(table["converged"].all() for table in tables) else Exit.UNCONVERGED
     if isinstance(result, Posterior) and not result.finished:
         return Exit.INTERRUPTED
     return Exit.DONE if result.converged else Exit.UNCONVERGED
@@ -62,9 +65,20 @@ def of_estimate(estimate: Estimate, level: float) -> Answer:
 def of_causality(study: Causality) -> Answer:
     seed = next(iter(study.posteriors.values())).seed
     facts = _facts(study) | {"seed": seed, "verdict": study.verdict}
-    return Answer(
-        f"{_sample(study)}; seed {seed}\n\n{study!r}", study.table, facts, exit_code(study)
-    )
+    text = f"{_sample(study)}; seed {seed}\n\n{study!r}"
+    if checked := study.checked:
+        rows = checked.table.reset_index().to_dict("records")
+        facts["robustness"] = {"verdict": checked.verdict, "table": rows}
+        text += f"\n\n{checked!r}"
+    return Answer(text, study.table, facts, exit_code(study))
+
+
+def of_network(net: Network) -> Answer:
+    breaks = net.breaks.assign(date=net.breaks["date"].map(label_text))
+    facts = _facts(net) | {"seed": net.seed, "verdict": net.verdict}
+    facts["summary"] = net.summary().reset_index().to_dict("records")
+    facts["breaks"] = breaks.to_dict("records")
+    return Answer(f"{_sample(net)}; seed {net.seed}\n\n{net!r}", net.links(), facts, exit_code(net))
 
 
 def of_forecast(result: Fit, forecast: Forecast, level: float, weights: dict[str, float]) -> Answer:
@@ -113,14 +127,14 @@ def _pair_row(study: Causality) -> list[Any]:
     return [table.index[0], strength, *probabilities, bool(table["converged"].all())]
 
 
-def _facts(result: Fit | Causality) -> dict[str, Any]:
+def _facts(result: Subject) -> dict[str, Any]:
     observations = result.target.observations
     start, end = map(label_text, observations.index[[0, -1]])
     sample = {"series": list(observations), "rows": len(observations), "start": start, "end": end}
     return sample | {"converged": exit_code(result) == Exit.DONE}
 
 
-def _sample(result: Fit | Causality) -> str:
+def _sample(result: Subject) -> str:
     facts = _facts(result)
     series = ", ".join(facts["series"])
     return f"{facts['rows']:,} rows of {series}, {facts['start']} to {facts['end']}"

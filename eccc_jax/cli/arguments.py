@@ -9,6 +9,7 @@ from eccc_jax.version import __version__
 
 _EPILOG = """\
 examples:
+  eccc-jax network prices.csv --plot network.png
   eccc-jax causality --ecb GBP USD --start 2008-08-15 --end 2013-12-31 --seed 0
   eccc-jax causality prices.csv --columns A B
   eccc-jax fit returns.csv --model dcc --errors t --method joint --save fit.nc
@@ -30,12 +31,14 @@ def parser() -> ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"eccc-jax {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    modelled, kept = (_model, _sampling), (_printing, _saving)
     for name, purpose, sections in (
-        ("fit", "estimate one model", (_fitting, _summary, _printing, _saving)),
-        ("causality", "ask which way volatility spills over", (_question, _printing, _saving)),
-        ("forecast", "forecast returns and risk", (_fitting, _forecast, _printing, _saving)),
-        ("study", "ask the causality question of every pair of series", (_study, _printing)),
-        ("report", "write one self-contained HTML page", (_fitting, _page, _saving)),
+        ("network", "weigh every spillover among 2 to 100 series", (_network, _panel, *kept)),
+        ("fit", "estimate one model", (*modelled, _fitting, _summary, *kept)),
+        ("causality", "compare joint models of spillovers", (*modelled, _question, *kept)),
+        ("forecast", "forecast returns and risk", (*modelled, _fitting, _forecast, *kept)),
+        ("study", "ask the causality question of every pair", (*modelled, _study, _printing)),
+        ("report", "write one HTML page", (*modelled, _fitting, _network, _page, _saving)),
     ):
         usage = "%(prog)s (FILE ... | --ecb CURRENCY ...) [options]"
         command = commands.add_parser(
@@ -46,7 +49,7 @@ def parser() -> ArgumentParser:
             allow_abbrev=False,
             prog=f"eccc-jax {name}",
         )
-        for section in (_data, _model, _sampling, *sections):
+        for section in (_data, _running, *sections):
             section(command)
     return top
 
@@ -117,7 +120,7 @@ def _model(command: ArgumentParser) -> None:
     add("--errors", "the error distribution", choices=("normal", "t", "ged"))
     add("--nu", "fix the degrees of freedom of t errors", type=float)
     add("--skew", "skewed errors", action="store_true")
-    add("--prior", "the prior", choices=("shrinkage", "diffuse"))
+    add("--prior", "the prior", choices=("shrinkage", "diffuse", "unit-free"))
     add("--lambda1", "shrinkage variance of the mean and omega (100)", type=float, metavar="V")
     add("--lambda2", "shrinkage variance of the dynamics (0.1)", type=float, metavar="V")
     add("--max-persistence", "the prior's cap on persistence (1)", type=float, metavar="CAP")
@@ -129,11 +132,14 @@ def _model(command: ArgumentParser) -> None:
     )
 
 
-def _sampling(command: ArgumentParser) -> None:
+def _running(command: ArgumentParser) -> None:
     command.add_argument("--seed", type=int, metavar="N", help="makes the run repeatable")
     command.add_argument(
         "--progress", action=BooleanOptionalAction, help="on by default in a terminal"
     )
+
+
+def _sampling(command: ArgumentParser) -> None:
     add = partial(_section(command, "sampling", "sampling_options"), type=int, metavar="N")
     add("--chains", "the number of chains")
     add("--draws", "draws to keep in each chain; by default, enough to converge")
@@ -170,6 +176,39 @@ def _question(command: ArgumentParser) -> None:
     add("--cause", "the series that may be the cause", nargs="+", metavar="NAME")
     add("--effect", "the series that may be affected", nargs="+", metavar="NAME")
     _many_fits(add, required=False)
+    _robustness(command)
+
+
+def _robustness(command: ArgumentParser) -> None:
+    purpose = "repeat the causality study under four other specifications"
+    command.add_argument("--robustness", action="store_true", help=purpose)
+
+
+def _network(command: ArgumentParser) -> None:
+    add = _section(command, "network", "network_options")
+    add("--link-prior", "each link's probability beforehand (1/N)", type=float, metavar="P")
+    add(
+        "--breaks",
+        "the dates at which volatility shifts; by default they are unknown",
+        nargs="+",
+        action="extend",
+        metavar="[SERIES=]DATE",
+    )
+    add("--no-breaks", "allow for no shifts in volatility", action="store_true")
+    add(
+        "--closing-order",
+        "all markets as they close, with commas between those that close together",
+        nargs="+",
+        metavar="NAME",
+    )
+
+
+def _panel(command: ArgumentParser) -> None:
+    add = _section(command, "equations", "panel_options")
+    add("--lags", "the longest lag that a mean may take (5)", type=int, metavar="P")
+    add("--max-iterations", "give up on convergence after this many", type=int, metavar="N")
+    add("--scheduler", "run them on this Dask cluster", metavar="ADDRESS")
+    command.add_argument("--plot", metavar="FILE", help="draw the network, as PNG, PDF or SVG")
 
 
 def _study(command: ArgumentParser) -> None:
@@ -199,6 +238,8 @@ def _printing(command: ArgumentParser) -> None:
 
 def _page(command: ArgumentParser) -> None:
     command.add_argument("--output", metavar="PAGE.html", required=True, help="the page to write")
+    command.add_argument("--network", action="store_true", help="report on the network")
+    _robustness(command)
 
 
 def _saving(command: ArgumentParser) -> None:

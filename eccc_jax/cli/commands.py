@@ -2,6 +2,7 @@
 
 import os
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -9,21 +10,24 @@ import pandas as pd
 from eccc_jax.analysis import risk
 from eccc_jax.api import Model
 from eccc_jax.cli import answers
-from eccc_jax.cli.answers import Fit, exit_code
+from eccc_jax.cli.answers import Fit, Subject, exit_code
 from eccc_jax.cli.arguments import flag
 from eccc_jax.cli.inputs import cluster, given, is_saved, read_data, read_table, refuse
 from eccc_jax.cli.messages import Exit, say
-from eccc_jax.cli.models import build_model, constraints, numbers
+from eccc_jax.cli.models import build_model, constraints, network_arguments, numbers
 from eccc_jax.cli.output import Answer, emit
 from eccc_jax.exceptions import ModelError, check_count
 from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.loading import load
 from eccc_jax.model.simulation import read_regressors
 from eccc_jax.results.posterior import Posterior
-from eccc_jax.storage.files import check_writable
+from eccc_jax.storage.files import check_writable, replacing
 from eccc_jax.studies.causality import Causality, causality, causality_of_pairs
 from eccc_jax.studies.fit_many import Runner
+from eccc_jax.studies.network.result import Network
+from eccc_jax.studies.network.study import network
 
+_PICTURES = (".png", ".pdf", ".svg")
 _FITTING = ("method", "sampler", "likelihood")
 
 
@@ -35,10 +39,35 @@ def run(options: Namespace) -> Exit:
         raise ModelError(f"--level must be between 0 and 1, such as 0.95; got {options.level}.")
     if options.command == "report":
         return _report(options)
-    commands = {"fit": _fit, "causality": _causality, "forecast": _forecast, "study": _study}
+    commands = {
+        "network": _network,
+        "fit": _fit,
+        "causality": _causality,
+        "forecast": _forecast,
+        "study": _study,
+    }
     answer = commands[options.command](options)
     emit(answer, options.format, options.output)
     return answer.code
+
+
+def _network(options: Namespace) -> Answer:
+    if options.plot and (form := Path(options.plot).suffix.lower()) not in _PICTURES:
+        raise ModelError(f"--plot takes a file that ends in {', '.join(_PICTURES)}.")
+    net = _loaded(options) if is_saved(options) else _new_network(options)
+    if not isinstance(net, Network):
+        raise ModelError(f"{options.files[0]} holds no network. Show it with `fit` or `causality`.")
+    _save(options, net)
+    if options.plot:
+        with replacing(options.plot) as file:
+            net.plot().savefig(file, format=form[1:], dpi=130)
+    return answers.of_network(net)
+
+
+def _new_network(options: Namespace) -> Network:
+    data = read_data(options, options.files)
+    with cluster(getattr(options, "scheduler", None)) as executor:
+        return network(data, executor=executor, **network_arguments(options, data))
 
 
 def _fit(options: Namespace) -> Answer:
@@ -56,7 +85,13 @@ def _causality(options: Namespace) -> Answer:
     if is_saved(options):
         study = _loaded(options)
         if not isinstance(study, Causality):
-            raise ModelError(f"{options.files[0]} holds one fit, not a study. Show it with `fit`.")
+            held, command = (
+                ("a network", "network") if isinstance(study, Network) else ("one fit", "fit")
+            )
+            raise ModelError(
+                f"{options.files[0]} holds {held}, not a study. Show it with `{command}`."
+            )
+        _check_robustness(options, study)
     else:
         model, data = build_model(options), read_data(options, options.files)
         with cluster(options.scheduler) as executor:
@@ -72,6 +107,7 @@ def _causality(options: Namespace) -> Answer:
                 progress=options.progress,
                 **given(options, "sampling"),
             )
+            _check_robustness(options, study, executor)
     _save(options, study)
     return answers.of_causality(study)
 
@@ -110,18 +146,39 @@ def _report(options: Namespace) -> Exit:
 
     if is_saved(options):
         subject = _loaded(options)
+        if options.network and not isinstance(subject, Network):
+            raise ModelError(f"Leave out --network: {options.files[0]} is already fitted.")
+    elif options.network:
+        unused = given(options, "model", "sampling", *_FITTING)
+        refuse(
+            {x: True for x in unused if x not in ("lags", "max_iterations")},
+            "a network has its own model",
+        )
+        _check_robustness(options, None)
+        subject = _new_network(options)
     else:
+        refuse(given(options, "network"), "they apply with --network")
         model, data = build_model(options), read_data(options, options.files)
         if data.shape[1] == 2 and not given(options, "model", *_FITTING):
             sampling = given(options, "sampling")
             subject = causality(data, seed=options.seed, progress=options.progress, **sampling)
         else:
+            _check_robustness(options, None)
             subject = _fitted(options, model, data)
+    _check_robustness(options, subject)
     _save(options, subject)
     write_report(subject, options.output)
-    if isinstance(subject, Causality):
+    if isinstance(subject, Causality | Network):
         say("verdict", subject.verdict)
     return exit_code(subject)
+
+
+def _check_robustness(options: Namespace, subject: Subject | None, executor: Any = None) -> None:
+    """Run it if it is asked for, or refuse it for anything but a causality study."""
+    if options.robustness:
+        if not isinstance(subject, Causality):
+            raise ModelError("Leave out --robustness: it applies to a causality study.")
+        subject.robustness(executor=executor)
 
 
 def _fitted(options: Namespace, model: Model, data: pd.DataFrame) -> Fit:
@@ -134,10 +191,10 @@ def _fitted(options: Namespace, model: Model, data: pd.DataFrame) -> Fit:
     return model.fit(data, method=options.method, cov=cov, constraints=constraints(options))
 
 
-def _loaded(options: Namespace, may_filter: bool = False) -> Fit | Causality:
+def _loaded(options: Namespace, may_filter: bool = False) -> Subject:
     """The saved result. For a forecast, further data carries it forward."""
     path, *more = options.files
-    settled = given(options, "model", "sampling", "question", *_FITTING)
+    settled = given(options, "model", "sampling", "question", "network", "panel", *_FITTING)
     refuse(settled, f"{path} is already fitted")
     if not may_filter and more:
         raise ModelError(f"Give the saved result {path} without further files.")
@@ -151,8 +208,13 @@ def _loaded(options: Namespace, may_filter: bool = False) -> Fit | Causality:
     return result
 
 
-def _one_fit(result: Fit | Causality) -> Fit:
+def _one_fit(result: Subject) -> Fit:
     """Of a study, the most probable model."""
+    if isinstance(result, Network):
+        raise ModelError(
+            "That file holds a network, which is not one model. Show it with `network`; in Python, "
+            "its to_model() gives a model to fit and forecast with."
+        )
     if not isinstance(result, Causality):
         return result
     best = result.table.index[0]
@@ -171,7 +233,7 @@ def _forecast_inputs(options: Namespace, model: Any, data: pd.DataFrame) -> tupl
     return weights, future
 
 
-def _save(options: Namespace, result: Fit | Causality) -> None:
+def _save(options: Namespace, result: Subject) -> None:
     if options.save:
         result.save(options.save)
 
@@ -180,7 +242,7 @@ def _check_outputs(options: Namespace) -> None:
     """Each must be writable, and be neither an input nor another output."""
     inputs = [*options.files, *filter(None, [getattr(options, "regressors", None)])]
     taken = {os.path.realpath(path): "an input" for path in inputs}
-    for name in ("output", "save", "checkpoint"):
+    for name in ("output", "save", "checkpoint", "plot"):
         if (path := getattr(options, name, None)) is not None:
             check_writable(path)
             if (other := taken.setdefault(os.path.realpath(path), flag(name))) != flag(name):

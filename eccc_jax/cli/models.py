@@ -1,8 +1,11 @@
 """From options to a model."""
 
+import dataclasses
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from typing import Any
+
+import pandas as pd
 
 from eccc_jax.api import Model, eccc
 from eccc_jax.exceptions import ModelError
@@ -36,6 +39,24 @@ def build_model(options: Namespace) -> Model:
     )
     model = Model(mean, variance, *parts, hold_back=options.hold_back)
     return model.restrict(options.zero or (), numbers("--fix", options.fix), options.equal or ())
+
+
+def network_arguments(options: Namespace, data: pd.DataFrame) -> dict[str, Any]:
+    """Those of `network` that the options give."""
+    if options.breaks and options.no_breaks:
+        raise ModelError("Give --breaks or --no-breaks, not both.")
+    dates: dict[str, Any] = _by_series("--breaks", options.breaks or ())
+    if not isinstance(data.index, pd.DatetimeIndex):
+        dates = {x: [_number("--breaks", row, int) for row in rows] for x, rows in dates.items()}
+    groups = [word if word in data else word.split(",") for word in options.closing_order or ()]
+    return {
+        "link_prior": options.link_prior,
+        "breaks": dates.get("", dates) or not options.no_breaks,
+        "closing_order": groups or None,
+        "seed": options.seed,
+        "max_iterations": options.max_iterations,
+        "progress": options.progress,
+    } | ({} if options.lags is None else {"lags": options.lags})
 
 
 def numbers(flag: str, words: Sequence[str] | None) -> dict[str, float]:
@@ -112,12 +133,15 @@ def _errors(options: Namespace, default: str) -> Errors:
 
 
 def _prior(options: Namespace, base: Model) -> Prior:
-    prior = {"shrinkage": Prior.shrinkage(), "diffuse": Prior.diffuse()}.get(
-        options.prior, base.prior
-    )
+    priors = {
+        "shrinkage": Prior.shrinkage(),
+        "diffuse": Prior.diffuse(),
+        "unit-free": Prior.unit_free(),
+    }
+    prior = priors.get(options.prior, base.prior)
     cap, lambdas = _given(options.max_persistence, 1.0), (options.lambda1, options.lambda2)
     if prior.variances:
         return Prior(tuple(map(_given, lambdas, prior.variances)), cap)
     if lambdas != (None, None):
         raise ModelError("--lambda1 and --lambda2 apply to --prior shrinkage.")
-    return Prior.diffuse(cap)
+    return dataclasses.replace(prior, max_persistence=cap)

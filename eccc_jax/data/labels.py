@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from numbers import Number
 
 import numpy as np
 import pandas as pd
@@ -48,6 +49,25 @@ def row_name(index: pd.Index, position: int | np.integer) -> str:
     """Where a row is, as in "on 2015-01-15" or "in row 7"."""
     word = "in row" if index.dtype.kind in "iuf" else "on"
     return f"{word} {label_text(index[position])}"
+
+
+def row_of(index: pd.Index, label: object) -> int:
+    """The row at which a break takes effect: the one with this label, or the first later date."""
+    dates, row = as_dates(index), None
+    with suppress(TypeError, ValueError, KeyError):
+        if dates is None or label in set(index):
+            row = list(index).index(label)
+        elif isinstance(label, str) and not re.match(r"\d{4}", label):
+            raise ValueError("Only a date that begins with its year is safe from misreading.")
+        elif not isinstance(label, Number | None):
+            row = int(dates.slice_locs(label)[0])
+    if row is None or not 0 < row < len(index):
+        raise DataError(
+            f"The break {label_text(label)!r} is not inside the data, which runs from "
+            f"{label_text(index[0])} to {label_text(index[-1])}. Give the label of a row "
+            "after the first, or a date with the year first."
+        )
+    return row
 
 
 def check_dates(index: pd.Index) -> None:

@@ -144,6 +144,8 @@ def column_names(argument: str, given: Names) -> PerEquation:
             )
         return tuple(dict.fromkeys(listed))
 
+    if isinstance(given, PerEquation):
+        return given
     if isinstance(given, Mapping):
         return PerEquation(by_series=tuple((str(k), read(v)) for k, v in given.items()))
     return PerEquation(() if given is None else read(given))

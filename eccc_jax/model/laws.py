@@ -14,6 +14,14 @@ class Law(NamedTuple):
     variance: float = math.inf
     rate: float = 0.0
 
+    @property
+    def log_constant(self) -> float:
+        """The log integral of a normal kernel over all x, or of an exponential one from 0 up."""
+        return -math.log(self.rate) if self.rate else math.log(2 * math.pi * self.variance) / 2
+
+    def log_density(self, x: Any) -> Any:
+        return -((x - self.mean) ** 2) / (2 * self.variance) - self.rate * x - self.log_constant
+
 
 class LogMass(NamedTuple):
     """The log of an integral, and its standard error."""

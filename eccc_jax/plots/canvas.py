@@ -21,6 +21,7 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 WIDTH = 9.0
 _MOST_PANELS = 48
+_MOST_WITH_FIGURES = 15
 
 Band = Sequence[Any]
 """The lower and the upper end, each in the form of the line between them."""
@@ -62,6 +63,32 @@ def panels(
     for ax, name in zip(axes, names, strict=False):
         dress(ax, short(name, 90 // columns))
     return figure, axes
+
+
+def heat_map(
+    title: str, table: pd.DataFrame, top: float, sides: tuple[str, str], form: str
+) -> Picture:
+    """A square table in shades from 0 to `top`. `sides` names its columns and its rows."""
+    values, n = table.to_numpy(), len(table)
+    side = min(3 + 0.45 * n, WIDTH - 1)
+    figure = picture(title, side, side + 1)
+    ax, labels = figure.add_subplot(), [short(name) for name in table]
+    image = ax.imshow(values, cmap="Blues", vmin=0, vmax=top, origin="upper")
+    figure.colorbar(image, shrink=0.8).ax.tick_params(labelsize=8)
+    angle, anchor = (45, "right") if n * max(map(len, labels)) > 30 else (0, "center")
+    size = min(9, 400 / n)
+    ax.set_xticks(range(n), labels, fontsize=size, rotation=angle, ha=anchor, **PLAIN)
+    ax.set_yticks(range(n), labels, fontsize=size, **PLAIN)
+    ax.set(xlabel=sides[0], ylabel=sides[1])
+    ax.grid(False)
+    if n <= _MOST_WITH_FIGURES:
+        for i, j in np.argwhere(np.isfinite(values)):
+            text, colour = (
+                form.format(values[i, j]),
+                "white" if values[i, j] > 0.6 * top else "black",
+            )
+            ax.text(j, i, text, ha="center", va="center", color=colour, fontsize=9)
+    return figure
 
 
 def dress(ax: Axes, name: str) -> None:

@@ -6,42 +6,24 @@ import xarray as xr
 from matplotlib import colormaps
 
 from eccc_jax.plots.canvas import (
-    PLAIN,
-    WIDTH,
     Band,
     Names,
     Picture,
     band_words,
     banded,
     chosen,
+    heat_map,
     legend,
     panels,
-    picture,
     short,
     time_axis,
 )
 
-_MOST_WITH_FIGURES = 15
-
 
 def plot_shares(shares: pd.DataFrame, only: Names) -> Picture:
     series = chosen(only, shares.columns)
-    values, n = shares.loc[series, series].to_numpy(), len(series)
-    side = min(3 + 0.45 * n, WIDTH - 1)
-    figure = picture("Shares of variance, in percent", side, side + 1)
-    ax, labels = figure.add_subplot(), [short(name) for name in series]
-    image = ax.imshow(values, cmap="Blues", vmin=0, vmax=100, origin="upper")
-    figure.colorbar(image, shrink=0.8).ax.tick_params(labelsize=8)
-    angle, anchor = (45, "right") if n * max(map(len, labels)) > 30 else (0, "center")
-    ax.set_xticks(range(n), labels, fontsize=9, rotation=angle, ha=anchor, **PLAIN)
-    ax.set_yticks(range(n), labels, fontsize=9, **PLAIN)
-    ax.set(xlabel="Shocks to", ylabel="Variance of")
-    ax.grid(False)
-    if n <= _MOST_WITH_FIGURES:
-        for (i, j), share in np.ndenumerate(values):
-            colour = "white" if share > 60 else "black"
-            ax.text(j, i, f"{share:.1f}", ha="center", va="center", color=colour, fontsize=9)
-    return figure
+    title, sides = "Shares of variance, in percent", ("Shocks to", "Variance of")
+    return heat_map(title, shares.loc[series, series], 100.0, sides, "{:.1f}")
 
 
 def plot_responses(

@@ -7,15 +7,17 @@ from eccc_jax.model.target import Target, bind
 from eccc_jax.results.estimate import Estimate
 from eccc_jax.results.posterior import Posterior
 from eccc_jax.studies.causality import Causality
+from eccc_jax.studies.network.result import Network
 
 Fit = Posterior | Estimate
+Subject = Fit | Causality | Network
 
 
-def fits_of(subject: Fit | Causality) -> dict[str, Fit]:
+def fits_of(subject: Subject) -> dict[str, Fit]:
     """Each fit, under the words that lead a sentence about it. The most probable comes first."""
     if isinstance(subject, Causality):
         return {f"Model “{name}”: ": subject.posteriors[name] for name in subject.table.index}
-    return {"": subject}
+    return {} if isinstance(subject, Network) else {"": subject}
 
 
 def sample_words(target: Target) -> str:
@@ -34,7 +36,7 @@ def model_words(fit: Fit) -> list[str]:
     words = [f"{part.capitalize()}: {getattr(model, part)!r}" for part in parts]
     if isinstance(fit, Posterior):
         clauses = [
-            f"Prior.shrinkage{prior.variances}" if prior.variances else "Prior.diffuse()",
+            prior.describe(),
             f"persistence below {prior.max_persistence:g}",
             *(f"{type(law).__name__} for {group}" for group, law in prior.replaced),
         ]
@@ -44,12 +46,14 @@ def model_words(fit: Fit) -> list[str]:
     return [*words, f"Restrictions: {'; '.join(held)}"] if held else words
 
 
-def distrust(subject: Fit | Causality) -> list[str]:
+def distrust(subject: Subject) -> list[str]:
     """Why the numbers cannot be relied on. It is empty if they can."""
+    if isinstance(subject, Network):
+        return [subject.doubt] if subject.doubt else []
     return [lead + why for lead, fit in fits_of(subject).items() if (why := _failure(fit))]
 
 
-def warn_again(subject: Fit | Causality) -> None:
+def warn_again(subject: Subject) -> None:
     """A result does not keep the warnings of its making, so they are worked out anew."""
     target = subject.target
     bind(target.model, target.table.iloc[: target.fitted_rows])

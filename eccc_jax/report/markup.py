@@ -26,9 +26,18 @@ _HEADINGS = {
 }
 _FORMATS = {
     "{:.0f}": ("ess_bulk", "ess_tail", "df"),
-    "{:.2f}": ("log_evidence", "log_bayes_factor", "log_bayes_factor_se", "se", "z"),
-    "{:.1f}": ("own", "from", "to", "net", "half_life"),
-    "{:.3f}": ("r_hat", "probability", "p", "p_value"),
+    "{:.2f}": (
+        "log_evidence",
+        "log_bayes_factor",
+        "log_bayes_factor_se",
+        "se",
+        "z",
+        "factor",
+        "links_in",
+        "links_out",
+    ),
+    "{:.1f}": ("own", "from", "to", "net", "half_life", "share"),
+    "{:.3f}": ("r_hat", "probability", "p", "p_value", "receives"),
 }
 
 

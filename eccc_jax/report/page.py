@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 
 from eccc_jax.exceptions import ModelError, warn
-from eccc_jax.report import findings, sections
-from eccc_jax.report.findings import Fit
+from eccc_jax.report import findings, network, sections
+from eccc_jax.report.findings import Subject
 from eccc_jax.report.markup import Html, bullets, document, paragraph, section
 from eccc_jax.results.posterior import UNTRUSTED_EVIDENCE
 from eccc_jax.storage.files import PathName, check_writable, replacing
 from eccc_jax.studies.causality import Causality
 from eccc_jax.studies.job_warnings import recording
+from eccc_jax.studies.network.result import Network
 from eccc_jax.version import __version__
 
 _OWN_WARNINGS = ("ConvergenceWarning", "DataWarning")
@@ -23,14 +24,14 @@ _SECTIONS = {
 }
 
 
-def write_report(subject: Fit | Causality, path: PathName) -> None:
-    """Write the verdict, diagnostics, tables and plots of a study, posterior or estimate.
+def write_report(subject: Subject, path: PathName) -> None:
+    """Write the verdict, diagnostics, tables and plots of a network, study or fit.
 
     The page needs no other file, no network and no scripts. Warnings go into it.
     """
-    if not isinstance(subject, Fit | Causality):
+    if not isinstance(subject, Subject):
         raise ModelError(
-            "A report takes what `causality`, `sample`, `fit` or `load` returns; got "
+            "A report takes what `network`, `causality`, `sample`, `fit` or `load` returns; got "
             f"{type(subject).__name__}."
         )
     check_writable(path)
@@ -39,17 +40,11 @@ def write_report(subject: Fit | Causality, path: PathName) -> None:
         file.write(page.encode("utf-8", "backslashreplace"))
 
 
-def _page(subject: Fit | Causality) -> str:
-    fit, reasons = next(iter(findings.fits_of(subject).values())), findings.distrust(subject)
+def _page(subject: Subject) -> str:
+    reasons = findings.distrust(subject)
     with recording() as notes:
         findings.warn_again(subject)
-        if isinstance(subject, Causality):
-            kind, verdict = "Spillover study", [subject.verdict]
-            body = [*_section("Models compared", sections.comparison(subject))]
-        else:
-            kind, verdict, body = "Volatility model", findings.verdict(subject), []
-        for heading, parts in _SECTIONS.items():
-            body += _section(heading, parts(fit))
+        kind, verdict, body = _contents(subject)
     for text in dict.fromkeys(text for category, text in notes if category not in _OWN_WARNINGS):
         warn(text, UserWarning)
     warnings = dict.fromkeys(
@@ -65,6 +60,26 @@ def _page(subject: Fit | Causality) -> str:
         top.append(section("Warnings", [bullets(warnings)], "warning"))
     credit = paragraph(f"Made with eccc-jax {__version__}.")
     return document(f"{kind}: {', '.join(subject.target.series)}", [*top, *body, credit])
+
+
+def _contents(subject: Subject) -> tuple[str, list[str], list[Html]]:
+    """The kind of page, the paragraphs of its verdict, and its sections."""
+    if isinstance(subject, Network):
+        body = [
+            x for name, parts in network.SECTIONS.items() for x in _section(name, parts(subject))
+        ]
+        return "Spillover network", [subject.verdict], body
+    fit = next(iter(findings.fits_of(subject).values()))
+    if isinstance(subject, Causality):
+        kind, verdict = "Spillover study", [subject.verdict]
+        verdict += [subject.checked.verdict] if subject.checked else []
+        body = _section("Robustness", sections.robustness(subject))
+        body += _section("Models compared", sections.comparison(subject))
+    else:
+        kind, verdict, body = "Volatility model", findings.verdict(subject), []
+    for heading, parts in _SECTIONS.items():
+        body += _section(heading, parts(fit))
+    return kind, verdict, body
 
 
 def _section(heading: str, parts: Iterator[Html]) -> list[Html]:

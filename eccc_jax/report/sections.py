@@ -27,6 +27,17 @@ def comparison(study: Causality) -> Iterator[Html]:
     yield paragraph(f"The rest of this page is about the most probable model: {frame.index[0]}.")
 
 
+def robustness(study: Causality) -> Iterator[Html]:
+    if study.checked:
+        caption = "The probability of each direction, with one change to the model at a time."
+        yield table(caption, study.checked.table.round(2))
+    else:
+        yield paragraph(
+            "Other specifications have not been tried. To see them here, call robustness() on the "
+            "study first, or give the command --robustness."
+        )
+
+
 def parameters(fit: Fit) -> Iterator[Html]:
     yield bullets(model_words(fit))
     if isinstance(fit, Posterior):

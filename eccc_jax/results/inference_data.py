@@ -32,21 +32,19 @@ def data_tree(target: Target, run: Run, log_likelihood: bool = False) -> xr.Data
     lp = statistics.pop("log_likelihood") + statistics.pop("log_prior")
     with contextlib.suppress(ModelError):  # A prior that cannot be normalised stays a kernel.
         lp = lp - target.prior_mass.value
-    observations = target.observations
-    dates = {"date": _labels(observations.index)}
+    observed = observed_data(target)
     groups = {
         "posterior": xr.Dataset(dict(_variables(target, run.draws)), coords),
         "sample_stats": xr.Dataset(
             {k: (axes, x) for k, x in (statistics | {"lp": lp}).items()}, coords
         ),
-        "observed_data": xr.Dataset(
-            {"returns": (("date", "series"), observations.to_numpy())},
-            dates | {"series": list(target.series)},
-        ),
+        "observed_data": observed,
     }
     if log_likelihood:
         values = (*axes, "date"), _log_likelihood(target, run.draws)
-        groups["log_likelihood"] = xr.Dataset({"returns": values}, coords | dates)
+        groups["log_likelihood"] = xr.Dataset(
+            {"returns": values}, coords | {"date": observed["date"]}
+        )
     groups["posterior"].attrs = {
         "inference_library": "eccc-jax",
         "inference_library_version": __version__,
@@ -54,15 +52,19 @@ def data_tree(target: Target, run: Run, log_likelihood: bool = False) -> xr.Data
     return xr.DataTree.from_dict(groups)
 
 
+def observed_data(target: Target) -> xr.Dataset:
+    returns = target.observations
+    labels = {"date": _labels(returns.index), "series": list(target.series)}
+    return xr.Dataset({"returns": (tuple(labels), returns.to_numpy())}, labels)
+
+
 def point_tree(target: Target, params: pd.Series) -> xr.DataTree:
     """What other programs are shown of an estimate: the groups `estimate` and `observed_data`."""
-    returns = target.observations
-    labels = {"date": returns.index.to_flat_index().to_numpy(), "series": list(target.series)}
     values = {"params": ("parameter", params.to_numpy())}
     return xr.DataTree.from_dict(
         {
             "estimate": xr.Dataset(values, {"parameter": list(params.index)}),
-            "observed_data": xr.Dataset({"returns": (tuple(labels), returns.to_numpy())}, labels),
+            "observed_data": observed_data(target),
         }
     )
 

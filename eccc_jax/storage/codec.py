@@ -26,7 +26,7 @@ from eccc_jax.model.blocks import PerEquation
 from eccc_jax.model.parameters import Restrictions
 from eccc_jax.model.parts import BUILT_IN
 from eccc_jax.model.parts.interface import Part
-from eccc_jax.model.parts.prior import Prior
+from eccc_jax.model.parts.prior import Prior, UnitFree
 from eccc_jax.model.specification import Specification
 from eccc_jax.storage.distributions import (
     build_distribution,
@@ -35,7 +35,7 @@ from eccc_jax.storage.distributions import (
 )
 from eccc_jax.storage.row_labels import build_index, describe_index
 
-_PARTS = (*BUILT_IN, Prior, Restrictions, Specification)
+_PARTS = (*BUILT_IN, Prior, UnitFree, Restrictions, Specification)
 _STATES = (Run, Settings, Tuning, Mixture, Chains, Evidence, Record)
 _CLASSES: dict[str, type] = {kind.__name__: kind for kind in (*_PARTS, *_STATES)}
 """Stored by field name. A field that is added later needs a default, for the sake of old files."""

@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from functools import cached_property
 from itertools import combinations
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
+from eccc_jax import limits
 from eccc_jax.analysis.noncausality import Zeros, check_testable, groups
 from eccc_jax.api import Model, eccc
-from eccc_jax.exceptions import ModelError
+from eccc_jax.exceptions import ModelError, warn
 from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.model.target import Target
 from eccc_jax.results.posterior import Posterior
@@ -19,6 +21,7 @@ from eccc_jax.studies.comparison import compare
 from eccc_jax.studies.fit_many import Fits, Runner, bind_each
 from eccc_jax.studies.job_warnings import warn_of_failures
 from eccc_jax.studies.rival_models import Design, link_table, study_design, without_each_link
+from eccc_jax.studies.robustness import AS_FITTED, Robustness, caveats, variations
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,6 +29,9 @@ if TYPE_CHECKING:
 
 Fitted = dict[frozenset[str], Posterior]
 """Posteriors by the parameters that each holds at zero."""
+
+_LONG_STUDY = 300
+"""Seconds, past which a study says what it will take."""
 
 
 class Question(NamedTuple):
@@ -38,15 +44,56 @@ class Causality:
     """The outcome of `causality`: a `table` of the models, their `posteriors`, and a `verdict`."""
 
     def __init__(
-        self, target: Target, question: Question, design: Design, runner: Runner, fitted: Fitted
+        self,
+        target: Target,
+        question: Question,
+        design: Design,
+        runner: Runner,
+        fitted: Fitted,
+        checked: Robustness | None = None,
     ) -> None:
         self.target, self.question = target, question
-        self._runner, self._fitted = runner, fitted
+        self._design, self._runner, self._fitted = design, runner, fitted
+        self.checked = checked
+        """What `robustness` gave, once it has been asked for."""
         self.posteriors = self._fit(design.models)
         self.table = compare(self.posteriors, design.weights)
-        self.verdict = design.conclude(self.table)
+
+    @cached_property
+    def verdict(self) -> str:
+        """The table in words, and what in the data could make it mislead."""
+        sentences = [self._design.conclude(self.table)]
         if not self.table["converged"].all():
-            self.verdict = f"Some fits did not converge, so do not rely on this. {self.verdict}"
+            sentences.insert(0, "Some fits did not converge, so do not rely on this.")
+        if self.question.kind == "variance":
+            sentences += caveats(self.target)
+        return " ".join(sentences)
+
+    def robustness(self, *, executor: Executor | None = None) -> Robustness:
+        """Each direction's probability under four other specifications, and what survives them.
+
+        Each makes one change: the unit-free prior, no cross entries of B, dummies for the breaks,
+        or asymmetry and DCC. They take several times as long as the study did.
+        """
+        if self.checked is None:
+            others = variations(self.target)
+            designs = {name: study_design(x, *self.question) for name, x in others.items()}
+            new = [name for name, target in others.items() if target.model != self.target.model]
+            _announce([others[name] for name in new for _ in designs[name].models])
+            tables = dict.fromkeys([AS_FITTED, *others], self.table)
+            for name in new:
+                models, weights, *_ = designs[name]
+                fitted = _fit_models(others[name], models, self._runner, executor, f"{name}: ")
+                tables[name] = compare(
+                    {x: fitted[frozenset(z)] for x, z in models.items()}, weights
+                )
+            rows = {
+                name: self._design.directions(table) | {"converged": table["converged"].all()}
+                for name, table in tables.items()
+            }
+            table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("specification")
+            self.checked = Robustness(table)
+        return self.checked
 
     def links(self) -> pd.DataFrame:
         """For each direct link, the log Bayes factor of the full model over the one without it.
@@ -65,7 +112,7 @@ class Causality:
 
     def save(self, path: PathName) -> None:
         """Write the study, with all its posteriors, for `load`. ArviZ sees the unrestricted one."""
-        state = {
+        state: archive.Contents = {
             "question": self.question._asdict(),
             "settings": self._runner.settings,
             "fits": [
@@ -73,6 +120,8 @@ class Causality:
                 for zeros, fit in self._fitted.items()
             ],
         }
+        if self.checked:
+            state["robustness"] = self.checked.table.astype(float)
         shown = self._fitted[frozenset()].snapshot().shown
         archive.write(path, archive.Snapshot(self.target, state, shown))
 
@@ -112,6 +161,7 @@ def causality(
     named = () if cause is None or effect is None else groups(target, cause, effect)
     settings = Settings(seed, chains, draws, max_iterations=max_iterations)
     runner = Runner(settings, directory, progress)
+    _announce([target] * len(design.models))
     fitted = _fit_models(target, design.models, runner, executor)
     return Causality(target, Question(kind, *named), design, runner, fitted)
 
@@ -128,6 +178,7 @@ def causality_of_pairs(
     targets, failures = bind_each(jobs)
     designs = {pair: study_design(target, kind, None, None) for pair, target in targets.items()}
     zeros = {(pair, name): z for pair in designs for name, z in designs[pair].models.items()}
+    _announce([targets[pair] for pair, _ in zeros])
     fits = runner.run({key: _restricted(targets[key[0]], z) for key, z in zeros.items()}, executor)
     failures |= {pair: error for (pair, _), error in fits.failures.items()}
     warn_of_failures(failures)
@@ -147,21 +198,43 @@ def restore_causality(target: Target, state: archive.Contents) -> Causality:
         for fit in state["fits"]
     }
     question = Question(**state["question"])
-    return Causality(
-        target, question, study_design(target, *question), Runner(state["settings"]), fitted
+    design, runner = study_design(target, *question), Runner(state["settings"])
+    checked = None
+    if "robustness" in state:
+        checked = Robustness(state["robustness"].astype({"converged": bool}))
+    return Causality(target, question, design, runner, fitted, checked)
+
+
+def _announce(fits: Sequence[Target]) -> None:
+    """Say so if these fits will take long. The rule of thumb is fitted to docs/speed.md."""
+    sizes = [len(target.parameters.all) for target in fits]
+    seconds = sum(
+        2.2 * (size / 18) ** 2.9 * max(len(target.table) / 1_400, 1) ** 0.5
+        for size, target in zip(sizes, fits, strict=True)
     )
+    if seconds > _LONG_STUDY and max(sizes) <= limits.SAMPLED_PARAMETERS:
+        wait = f"{seconds / 3600:,.0f} hours" if seconds > 7200 else f"{seconds / 60:.0f} minutes"
+        warn(
+            f"This study takes {len(fits):,} fits of up to {max(sizes)} parameters: roughly {wait} "
+            "on two cores. `network` weighs every link of a panel in seconds.",
+            UserWarning,
+        )
 
 
 def _fit_models(
-    target: Target, models: Mapping[str, Zeros], runner: Runner, executor: Executor | None = None
+    target: Target,
+    models: Mapping[str, Zeros],
+    runner: Runner,
+    executor: Executor | None = None,
+    lead: str = "",
 ) -> Fitted:
     """A comparison needs every model, so one that fails is an error, once the others are done."""
     distinct = {frozenset(zeros): name for name, zeros in reversed(list(models.items()))}
     names = [name for name in models if name in distinct.values()]
-    fits = runner.run({name: _restricted(target, models[name]) for name in names}, executor)
+    fits = runner.run({lead + name: _restricted(target, models[name]) for name in names}, executor)
     for error in fits.failures.values():
         raise error
-    return {frozenset(models[name]): fits[name] for name in names}
+    return {frozenset(models[name]): fits[lead + name] for name in names}
 
 
 def _restricted(target: Target, zeros: Zeros) -> Target:

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import re
 from collections.abc import Generator, Hashable, Mapping
-from concurrent.futures import Executor, Future, as_completed
+from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -36,6 +36,7 @@ from eccc_jax.studies.job_warnings import (
     stored,
     warn_of_failures,
 )
+from eccc_jax.studies.jobs import arrivals, check_executor
 
 _Outcome = tuple[Contents, Diagnostics | None]
 """The state of a result with its warnings, and the diagnostics of a posterior."""
@@ -105,7 +106,7 @@ class Runner:
 
     def run(self, targets: Mapping[Any, Target], executor: Executor | None = None) -> Fits:
         """Load or make each fit, and pass on the warnings of all."""
-        _check_executor(executor)
+        check_executor(executor)
         paths = {name: self._path(name, target) for name, target in targets.items()}
         results: dict[Hashable, Any] = {}
         failures: dict[Hashable, BaseException] = {}
@@ -117,8 +118,8 @@ class Runner:
                     results[name] = restore(targets[name], saved)
                     notes[name] += recalled(saved)
         missing = {name: target for name, target in targets.items() if name not in results}
-        with contextlib.closing(self._arrivals(missing, executor)) as arrivals:
-            for name, outcome in arrivals:
+        with contextlib.closing(self._arrivals(missing, executor)) as coming:
+            for name, outcome in coming:
                 if isinstance(outcome, BaseException):
                     failures[name] = outcome
                     continue
@@ -145,23 +146,10 @@ class Runner:
         """Each name with its fit or its error, as they come."""
         progress = self._progress if executor is None else False
         work = partial(_fit, self._method, self._cov, self.settings, progress)
-        futures: dict[Future, Hashable] = {}
-        try:
-            for name, target in targets.items():
-                try:
-                    if executor is not None:
-                        futures[executor.submit(work, target.model, target.table)] = name
-                        continue
-                    outcome: Any = work(target.model, target.table)
-                except Exception as error:
-                    outcome = error
-                yield name, outcome
-            hidden = not (futures and shows_progress(self._progress))
-            for future in tqdm(as_completed(futures), "fits", len(futures), False, disable=hidden):
-                yield futures[future], _outcome(future)
-        finally:
-            for future in futures:
-                future.cancel()
+        jobs = {name: (target.model, target.table) for name, target in targets.items()}
+        hidden = not (executor and jobs and shows_progress(self._progress))
+        with contextlib.closing(arrivals(work, jobs, executor)) as coming:
+            yield from tqdm(coming, "fits", len(jobs), False, disable=hidden)
 
 
 def restore(
@@ -210,12 +198,6 @@ def _fit(
     return state, result.diagnostics if isinstance(result, Posterior) else None
 
 
-def _outcome(future: Future) -> _Outcome | BaseException:
-    if future.cancelled():
-        return RuntimeError("The executor cancelled it.")
-    return future.exception() or future.result()
-
-
 def _check_options(settings: Settings, method: str, cov: str) -> None:
     check_choice("method", method, ("sample", "joint", "two-step"))
     check_choice("cov", cov, ("oim", "opg", "robust"))
@@ -228,17 +210,3 @@ def _check_options(settings: Settings, method: str, cov: str) -> None:
                 raise ModelError(
                     f"{name} applies to sampling, not to ", Option("method", method), "."
                 )
-
-
-def _check_executor(executor: Executor | None) -> None:
-    if executor is not None and not isinstance(executor, Executor):
-        raise ModelError(
-            f"executor must be a concurrent.futures.Executor; got {type(executor).__name__}. For "
-            "Dask, give client.get_executor()."
-        )
-    context = getattr(executor, "_mp_context", None)
-    if context is not None and context.get_start_method() == "fork":
-        raise ModelError(
-            "JAX can hang in a forked process. Make the pool with "
-            'mp_context=multiprocessing.get_context("spawn").'
-        )

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from eccc_jax.analysis.noncausality import Group, Zeros, alternatives, direct, groups
 from eccc_jax.exceptions import ModelError
@@ -23,6 +24,8 @@ class Design(NamedTuple):
     models: dict[str, Zeros]
     weights: dict[str, float] | None
     conclude: Callable[[pd.DataFrame], str]
+    directions: Callable[[pd.DataFrame], dict[str, float]]
+    """The probability of each spillover that the study asks about."""
 
 
 def study_design(target: Target, kind: str, cause: Any, effect: Any) -> Design:
@@ -60,7 +63,12 @@ def _four_ways(target: Target, kind: str, first: Group, second: Group) -> Design
             f"({second_best}) is {grade(margin)} (log Bayes factor {margin:.2f})."
         )
 
-    return Design({name: zeros for name, (zeros, _) in claims.items()}, None, conclude)
+    def directions(table: pd.DataFrame) -> dict[str, float]:
+        ways = f"{a} -> {b}", f"{b} -> {a}"
+        return {way: table["probability"][["both ways", f"{way} only"]].sum() for way in ways}
+
+    models = {name: zeros for name, (zeros, _) in claims.items()}
+    return Design(models, None, conclude, directions)
 
 
 def _any_route(target: Target, kind: str, cause: Group, effect: Group) -> Design:
@@ -90,8 +98,11 @@ def _any_route(target: Target, kind: str, cause: Group, effect: Group) -> Design
             f"(log Bayes factor {abs(factor):.2f})."
         )
 
+    def directions(table: pd.DataFrame) -> dict[str, float]:
+        return {f"{a} -> {b}": table["probability"]["unrestricted"]}
+
     weights = {"unrestricted": 1.0} | dict.fromkeys(absent, 1 / len(absent))
-    return Design({"unrestricted": ()} | absent, weights, conclude)
+    return Design({"unrestricted": ()} | absent, weights, conclude, directions)
 
 
 def _each_link(target: Target, kind: str) -> Design:
@@ -108,7 +119,11 @@ def _each_link(target: Target, kind: str) -> Design:
             f"The data favour a direct {_SUBJECT[kind]} spillover {', '.join(found)}, and no other."
         )
 
-    return Design(without_each_link(target, kind), None, conclude)
+    def directions(table: pd.DataFrame) -> dict[str, float]:
+        factors = link_table(target, table)["log_bayes_factor"]
+        return {f"{x} -> {y}": expit(factor) for (x, y), factor in factors.items()}
+
+    return Design(without_each_link(target, kind), None, conclude, directions)
 
 
 def without_each_link(target: Target, kind: str) -> dict[str, Zeros]:

@@ -11,13 +11,17 @@ from eccc_jax.exceptions import ModelError, suggest
 from eccc_jax.model.blocks import Parameter
 from eccc_jax.model.laws import Law
 from eccc_jax.model.parts.interface import Part
+from eccc_jax.model.parts.stationarity.condition import Stationarity
+
+_RATE = 2.5
+"""Of the exponential law of persistence. At zero it is as dense as Woźniak's half-normal."""
 
 
 @dataclass(frozen=True)
 class Prior:
-    """The prior of a model. Make one with `Prior.diffuse` or `Prior.shrinkage`.
+    """The prior of a model. Make one with `Prior.diffuse`, `.shrinkage` or `.unit_free`.
 
-    Priors are in the units of the data, and the built-in ones suit returns in percent.
+    The first two are in the units of the data, and suit returns in percent.
     """
 
     variances: tuple[float, float] | None = None
@@ -44,6 +48,14 @@ class Prior:
         """Woźniak's prior: variance `lambda1` for the mean and omega, `lambda2` for dynamics."""
         return cls((lambda1, lambda2), max_persistence)
 
+    @classmethod
+    def unit_free(cls, max_persistence: float = 1.0) -> "Prior":
+        """A prior in units of each column's standard deviation, so that no answer depends on them.
+
+        Persistence costs the same whether a variance has it of its own or borrows it.
+        """
+        return UnitFree(None, max_persistence)
+
     def replace(self, distributions: Mapping[str, Any]) -> "Prior":
         """A copy in which each named group, such as "nu" or "A", has a NumPyro distribution.
 
@@ -67,10 +79,33 @@ class Prior:
 
     def law(self, parameter: Parameter) -> Any:
         """A `Law`, or the user's distribution."""
-        family, replaced = parameter.family, dict(self.replaced)
-        if family.name in replaced:
-            return replaced[family.name]
+        return dict(self.replaced).get(parameter.group) or self._built_in(parameter)
+
+    def describe(self) -> str:
+        """The call that makes it, before any `replace`."""
+        return f"Prior.shrinkage{self.variances}" if self.variances else "Prior.diffuse()"
+
+    def _built_in(self, parameter: Parameter) -> Law:
+        family = parameter.family
         if isinstance(family.prior, Law):
             return family.shrunk if self.variances and family.shrunk else family.prior
         level, dynamics = self.variances or (100.0, 100.0)
         return Law(0.0, level if family.prior == "level" else dynamics)
+
+
+@dataclass(frozen=True)
+class UnitFree(Prior):
+    """What `Prior.unit_free` gives."""
+
+    def describe(self) -> str:
+        return "Prior.unit_free()"
+
+    def _built_in(self, parameter: Parameter) -> Law:
+        family, scale = parameter.family, parameter.scale
+        if isinstance(family.prior, Law):
+            return family.shrunk or family.prior
+        if family.prior == "level":
+            return Law(0.0, scale**2)
+        if family.condition is Stationarity:
+            return Law(rate=_RATE * family.weight / scale)
+        return Law(0.0, 0.1 * scale**2)

@@ -244,6 +244,8 @@ def _lags(argument: str, given: Lags) -> PerEquation:
         chosen = range(1, lags + 1) if listed is None else listed  # type: ignore[operator]
         return tuple(sorted({int(lag) for lag in chosen}))
 
+    if isinstance(given, PerEquation):
+        return given
     if isinstance(given, Mapping):
         return PerEquation(by_series=tuple((str(k), read(v)) for k, v in given.items()))
     return PerEquation(read(given))

@@ -12,7 +12,7 @@ from scipy import special
 from eccc_jax.model.laws import Law, LogMass
 from eccc_jax.model.parameters import Parameters
 from eccc_jax.model.parts.stationarity.dynamics import Dynamics
-from eccc_jax.model.parts.stationarity.matrix import radius
+from eccc_jax.model.parts.stationarity.matrix import intercepts, radius
 from eccc_jax.model.prior.monte_carlo import BATCH, Weights, adaptive, log_mean, sample, sobol
 
 _RARE = 0.01
@@ -34,8 +34,31 @@ class _Cluster(NamedTuple):
 
     @property
     def conical(self) -> bool:
-        """Whether the prior is a centred normal on a cone, so that rays integrate exactly."""
+        """Whether the prior is built in and lies on a cone, so that rays integrate exactly."""
         return all(isinstance(law, Law) for law in self.laws) and not any(self.lower)
+
+    @property
+    def exponential(self) -> bool:
+        return all(isinstance(law, Law) and law.rate for law in self.laws)
+
+    def standardised(self, scales: np.ndarray, units: np.ndarray) -> "_Cluster":
+        """With exponential laws: of each parameter over its scale, and series of unit variance."""
+        laws = (Law(rate=round(x.rate * s, 10)) for x, s in zip(self.laws, scales, strict=True))
+        loadings = self.loadings * scales[:, None, None] * units / units[:, None]
+        flat = tuple(loadings.round(10).ravel())
+        return _Cluster(tuple(laws), tuple(self.lower / scales), self.partners, flat)
+
+    def log_ray(self, excess: np.ndarray) -> np.ndarray:
+        """The log integral of the density times t^(d-1), from 0 to these points of a cone."""
+        d, theta = len(self.laws), self.theta(excess)
+        power = 1 if self.exponential else 2
+        constant = sum(law.log_constant for law in self.laws)
+        reach = sum(
+            x**2 / (2 * law.variance) + law.rate * x
+            for law, x in zip(self.laws, theta, strict=True)
+        )
+        log_gamma = special.gammaln(d / power) + np.log(special.gammainc(d / power, reach) + 1e-300)
+        return log_gamma - np.log(power) - d / power * np.log(reach) - constant
 
     def theta(self, excess: np.ndarray) -> np.ndarray:
         """The parameters, from their excesses in rows."""
@@ -47,24 +70,36 @@ def stationary_masses(laws: Sequence[Any], parameters: Parameters, cap: float) -
     """One factor for each cluster. `laws` has an entry for each free parameter."""
     dynamics = Dynamics.of(parameters, cap)
     loadings = dynamics.relative_loadings(cap)
+    units = np.ones(parameters.n + 1)
+    for k in intercepts(parameters.all):
+        units[parameters.all[k].entry] = parameters.all[k].scale
     for members, bounded in zip(dynamics.clusters, dynamics.bounded, strict=True):
         positions = list(dynamics.positions[members])
         cells = np.flatnonzero(loadings[members].any((0, 1)))
         own = loadings[np.ix_(members, cells, cells)] if bounded else np.zeros(len(members))
         partners = (positions.index(k) if k >= 0 else -1 for k in parameters.partner[positions])
         own_laws, lower = tuple(laws[k] for k in positions), tuple(parameters.lower[positions])
-        yield _mass(_Cluster(own_laws, lower, tuple(partners), tuple(own.ravel())))
+        cluster = _Cluster(own_laws, lower, tuple(partners), tuple(own.ravel()))
+        if not cluster.exponential:
+            yield _mass(cluster)
+            continue
+        leaders = np.where(
+            parameters.partner[positions] < 0, positions, parameters.partner[positions]
+        )
+        scales = np.array([parameters.free[k].scale for k in leaders])
+        value, se = _mass(cluster.standardised(scales, units[cells] if bounded else np.ones(1)))
+        yield LogMass(value + np.log(scales).sum(), se)
 
 
 @functools.lru_cache(maxsize=256)
 def _mass(cluster: _Cluster) -> LogMass:
     weights: Weights = functools.partial(_from_prior, cluster)
     untied = ((cluster.loadings > 0).sum((1, 2)) == 1).all()
-    if weights(0).mean() < _RARE * 0.5 ** sum(isinstance(law, Law) for law in cluster.laws):
+    built_in = [law for law in cluster.laws if isinstance(law, Law)]
+    if weights(0).mean() < _RARE * 0.5 ** sum(not law.rate for law in built_in):
         weights = _from_shares(cluster) if cluster.conical and untied else _from_fitted_t(cluster)
     mass = log_mean(weights, "the parameters under the stationarity condition")
-    variances = np.array([law.variance for law in cluster.laws if isinstance(law, Law)])
-    return LogMass(mass.value + np.log(2 * np.pi * variances).sum() / 2, mass.se)
+    return LogMass(mass.value + np.sum([law.log_constant for law in built_in]), mass.se)
 
 
 def _from_prior(cluster: _Cluster, seed: int) -> np.ndarray:
@@ -73,7 +108,11 @@ def _from_prior(cluster: _Cluster, seed: int) -> np.ndarray:
     uniform, theta, excess, weight = sobol(d, seed).T, *np.empty((2, d, BATCH)), np.ones(BATCH)
     for k, (law, partner) in enumerate(zip(cluster.laws, cluster.partners, strict=True)):
         least = cluster.lower[k] - (theta[partner] if partner >= 0 else 0.0)
-        if isinstance(law, Law):
+        if isinstance(law, Law) and law.rate:
+            rate = law.rate / (1 + (k in cluster.partners))  # A large A leaves room for G below 0.
+            theta[k] = least - np.log(uniform[k]) / rate
+            weight *= np.exp(law.log_density(theta[k]) + rate * (theta[k] - least)) / rate
+        elif isinstance(law, Law):
             above = special.ndtr(-least / math.sqrt(law.variance))
             theta[k] = -math.sqrt(law.variance) * special.ndtri(above * (1 - uniform[k]))
             weight *= above
@@ -82,7 +121,7 @@ def _from_prior(cluster: _Cluster, seed: int) -> np.ndarray:
             weight *= theta[k] >= least
         excess[k] = np.maximum(theta[k] - least, 0)
     gauge = _radii(np.tensordot(cluster.loadings, excess, (0, 0)))
-    if not cluster.conical:
+    if cluster.exponential or not cluster.conical:
         return weight * (gauge < 1)
     # The radius grows in proportion along a ray, so the length, a chi variate, integrates out.
     reach = (theta**2).sum(0) / cluster.laws[0].variance / np.maximum(gauge**2, 1e-200)
@@ -98,21 +137,17 @@ def _from_shares(cluster: _Cluster) -> Weights:
     d, n = cluster.loadings.shape[:2]
     _, row, column = np.nonzero(cluster.loadings)
     in_row, cells = (row == np.arange(n)[:, None]) * 1.0, (cluster.loadings > 0) * 1.0
-    unit, variance = 1 / cluster.loadings.sum((1, 2)), cluster.laws[0].variance
+    unit = 1 / cluster.loadings.sum((1, 2))
 
     def log_integrand(scales: np.ndarray, uniform: np.ndarray) -> np.ndarray:
         shares = -np.log(uniform)
         shares /= (in_row @ shares)[row]
         log_s = np.vstack([np.zeros(BATCH), scales])
         log_slopes = np.log(unit)[:, None] + np.clip(log_s[row] - log_s[column], -100, 100)
-        excess = shares * np.exp(log_slopes)
-        half_square = (cluster.theta(excess) ** 2).sum(0) / (2 * variance)
-        log_ray = (
-            special.gammaln(d / 2) - np.log(2) - d / 2 * np.log(2 * np.pi * variance * half_square)
-        )
+        log_ray = cluster.log_ray(shares * np.exp(log_slopes))
         # The Jacobian has the product of the nonzero eigenvalues of I - W.
         trees = np.linalg.det(np.eye(n) - np.tensordot(shares, cells, (0, 0)) + 1 / n)
-        log_ray += np.log(np.abs(trees) * special.gammainc(d / 2, half_square) + 1e-300)
+        log_ray += np.log(np.abs(trees) + 1e-300)
         return log_ray + log_slopes.sum(0) - special.gammaln(in_row.sum(1)).sum()
 
     return adaptive(log_integrand, np.zeros(n - 1), width=0.5, uniforms=d)
@@ -136,7 +171,7 @@ def _from_fitted_t(cluster: _Cluster) -> Weights:
 
 def _log_density(law: Any, x: np.ndarray) -> np.ndarray:
     if isinstance(law, Law):
-        return -(x**2 / law.variance + np.log(2 * np.pi * law.variance)) / 2
+        return law.log_density(x)
     with jax.enable_x64(True):
         value = np.asarray(law.log_prob(x))
         return np.where(np.asarray(law.support(x)) & np.isfinite(value), value, -np.inf)

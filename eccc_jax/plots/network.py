@@ -1,0 +1,126 @@
+"""A network of spillovers: as arrows round a circle, as a matrix, and its levels of volatility."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import FancyArrowPatch
+
+from eccc_jax.exceptions import ModelError
+from eccc_jax.plots.canvas import (
+    BLUE,
+    GREY,
+    PLAIN,
+    RED,
+    Picture,
+    heat_map,
+    legend,
+    panels,
+    picture,
+    short,
+    time_axis,
+)
+
+_SURE = 0.9
+_PALE = "#9dbbdf"
+_FEW_SERIES, _FEW_ARROWS = 8, 8
+_BEND = 0.16
+
+
+def plot_network(
+    links: pd.DataFrame, series: Sequence[str], threshold: float, converged: bool
+) -> Picture:
+    """The series stand clockwise from the largest sender. An arrow is as wide as its share."""
+    if not (isinstance(threshold, Real) and 0 <= threshold <= 1):
+        raise ModelError(f"threshold is a probability, such as 0.5; got {threshold!r}.")
+    n, shown = len(series), links[links["probability"] >= threshold].iloc[::-1]
+    sent, received = (shown["share"].groupby(side).sum() for side in ("from", "to"))
+    balance = sent.sub(received, fill_value=0).reindex(series, fill_value=0.0)
+    balance = balance.sort_values(ascending=False, kind="stable")
+    angles = (np.pi if n == 2 else np.pi / 2) - 2 * np.pi * np.arange(n) / n
+    places = dict(zip(balance.index, np.exp(1j * angles), strict=True))
+
+    side = float(np.clip(4.6 + 0.15 * n, 5, 12))
+    title = f"Volatility spillovers with a probability of {threshold:g} or more"
+    title += f": none of {len(links):,}" * shown.empty + "\nNOT converged" * (not converged)
+    figure = picture(title, (0.55 if n == 2 else 1) * side + 0.6, side + 1.2)
+    ax = figure.add_subplot(aspect="equal", xlim=(-1.45, 1.45))
+    ax.set(ylim=(-0.6, 0.6) if n == 2 else (-1.35, 1.35))
+    ax.set_axis_off()
+    radius = min(9.0, 150 / n)
+    for (source, receiver), link in shown.iterrows():
+        _arrow(ax, places[source], places[receiver], link, radius, n, len(shown) <= _FEW_ARROWS)
+    for name, place in places.items():
+        colour = RED if balance[name] > 0 else BLUE if balance[name] < 0 else GREY
+        ax.plot(place.real, place.imag, "o", color=colour, markersize=2 * radius, zorder=3)
+        _name(ax, name, place, n)
+
+    handles = [
+        Line2D([], [], color="#22303f", linewidth=2),
+        Line2D([], [], color=_PALE, linewidth=2),
+        *(Line2D([], [], color=colour, marker="o", linestyle="") for colour in (RED, BLUE)),
+    ]
+    legend(figure, handles, [f"Probability {_SURE} or more", "Less", "Net sender", "Net receiver"])
+    return figure
+
+
+def plot_matrix(probabilities: pd.DataFrame) -> Picture:
+    title = "Probability of each spillover"
+    return heat_map(title, probabilities, 1.0, ("From", "To"), "{:.2f}")
+
+
+def plot_levels(levels: pd.DataFrame, breaks: pd.DataFrame) -> Picture:
+    figure, axes = panels("Level of volatility, relative to its mean; breaks in red", list(levels))
+    for ax, name in zip(axes, levels, strict=False):
+        time = time_axis(ax, levels.index)
+        ax.plot(time, levels[name], color=BLUE, linewidth=1.5)
+        for date in breaks["date"][breaks["series"] == name]:
+            ax.axvline(
+                time[np.argmax(levels.index.to_flat_index() == date)], color=RED, linewidth=0.8
+            )
+        ax.set_ylim(0, 1.1 * levels.to_numpy().max())
+    return figure
+
+
+def _arrow(
+    ax: Axes, start: complex, end: complex, link: pd.Series, radius: float, n: int, labelled: bool
+) -> None:
+    """The two directions of a pair bend apart. Among many series, both keep inside the circle."""
+    bend, turn = _BEND, np.angle(end / start)
+    if n > _FEW_SERIES:
+        bend = -np.sign(turn) * 0.6 * (1 - abs(turn) / np.pi) ** 1.5 + _BEND / 3
+    colour, width = "#22303f" if link["probability"] >= _SURE else _PALE, link["share"] / 20
+    arrow = FancyArrowPatch(
+        (start.real, start.imag),
+        (end.real, end.imag),
+        arrowstyle="-|>",
+        connectionstyle=f"arc3,rad={bend}",
+        mutation_scale=9 + 2.5 * width,
+        shrinkA=radius + 2,
+        shrinkB=radius + 2,
+        linewidth=0.5 + width,
+        color=colour,
+    )
+    ax.add_patch(arrow)
+    if labelled:
+        middle = start + (end - start) * (0.4 - 0.48j * bend)
+        box = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none"}
+        text = f"{link['probability']:.2f}"
+        ax.text(middle.real, middle.imag, text, ha="center", va="center", fontsize=9, bbox=box)
+
+
+def _name(ax: Axes, name: str, place: complex, n: int) -> None:
+    """A few names lie level; many point outward."""
+    at, left = place * (1.14 if n <= _FEW_SERIES else 1.06), place.real < -1e-9
+    if n <= _FEW_SERIES:
+        side = "center" if abs(place.real) < 0.3 else "right" if left else "left"
+        style: dict[str, Any] = {"ha": side, "fontsize": 11}
+    else:
+        angle = np.degrees(np.angle(place)) + 180 * left
+        style = {"ha": "right" if left else "left", "fontsize": 9 if n <= 50 else 7}
+        style |= {"rotation": angle, "rotation_mode": "anchor"}
+    ax.text(at.real, at.imag, short(name, 18), va="center", **style, **PLAIN)

@@ -1,0 +1,156 @@
+"""The dates at which a level of volatility shifts, told apart from what GARCH explains.
+
+A series is a Student-t GARCH(1,1) times a step function. A step must raise the log likelihood by
+log(rows), the BIC's price of a date and a size, and by at least 8. One series says little, so the
+panel's common variance is searched first, and a series can then take those dates for less.
+"""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from eccc_jax.api import Model
+from eccc_jax.data.check import as_table, check_returns
+from eccc_jax.data.labels import label_text, row_of
+from eccc_jax.exceptions import DataError, ModelError, suggest
+from eccc_jax.runtime import single_threaded_blas
+from eccc_jax.studies.network.equation import CORE_MEAN, CORE_SD
+from eccc_jax.studies.network.shocks import common_squares
+
+_SHORTEST = 20
+"""Rows between two breaks, or a break and an end."""
+_MOST = 10
+_LEAST_PRICE, _PRICE_OF_A_KNOWN_DATE = 8.0, 2.0
+_SYMMETRIC = [0, 1, 2, 4]
+"""The coordinates of the network's prior, less the asymmetry."""
+
+
+class Breaks(dict):
+    """For each series, the labels of the first rows at a new level."""
+
+    def add_to(self, model: Model, data: Any) -> tuple[Model, pd.DataFrame]:
+        """The model with a shift of omega at each date, and the data with the dummies for them."""
+        table, variance = as_table(data), model.variance
+        if "het" not in {field.name for field in dataclasses.fields(variance)}:  # type: ignore[arg-type]
+            raise ModelError(f"{type(variance).__name__} takes no regressors, and so no breaks.")
+        het = {name: list(variance.het.of(name)) for name in table if name not in model.regressors}
+        for name, dates in self.items():
+            if name not in het:
+                raise DataError(f"The data has no series {name!r}. {suggest(name, het)}")
+            for row in (row_of(table.index, date) for date in dates):
+                het[name].append(dummy := f"from {label_text(table.index[row])}")
+                table[dummy] = 1.0 * (np.arange(len(table)) >= row)
+        if not any(self.values()):
+            return model, table
+        shifting = dataclasses.replace(variance, het=het)  # type: ignore[type-var]
+        return dataclasses.replace(model, variance=shifting), table
+
+
+def variance_breaks(data: Any) -> Breaks:
+    """The dates at which each series' level of volatility shifts, beyond what GARCH explains.
+
+    `model, data = variance_breaks(data).add_to(model, data)` puts them into a model.
+    """
+    table = as_table(data)
+    check_returns(table, least_rows=2 * _SHORTEST)
+    return Breaks({name: list(table.index[rows]) for name, rows in break_rows(table).items()})
+
+
+def break_rows(table: pd.DataFrame) -> dict[str, list[int]]:
+    """`variance_breaks` of a checked table, as positions."""
+    shocks = ((table - table.mean()) / table.std(ddof=0)).to_numpy()
+    n = shocks.shape[1]
+    with single_threaded_blas():
+        common = _Series(common_squares(shocks), n).search(()) if n > 1 else []
+        return {
+            name: _Series(x**2, 1).search(common) for name, x in zip(table, shocks.T, strict=True)
+        }
+
+
+class _Fit(NamedTuple):
+    rows: list[int]
+    x: np.ndarray
+    """The four coordinates of the GARCH model, then the log size of each step."""
+    value: float
+
+
+class _Series(NamedTuple):
+    """Squared shocks, each a mean over `dimension` uncorrelated series."""
+
+    squares: np.ndarray
+    dimension: int
+
+    def search(self, known: Sequence[int]) -> list[int]:
+        """Add steps while one of the next two pays, as a crisis needs both; then drop the idle."""
+
+        def net(fit: _Fit) -> float:
+            price = max(math.log(len(self.squares)), _LEAST_PRICE)
+            return fit.value - sum(
+                _PRICE_OF_A_KNOWN_DATE if r in known else price for r in fit.rows
+            )
+
+        best = fit = self._fit(list(known), np.append(CORE_MEAN[_SYMMETRIC], np.zeros(len(known))))
+        while len(fit.rows) < min(len(best.rows) + 2, _MOST) and (more := self._one_more(fit)):
+            best = max(best, fit := more, key=net)
+        while best.rows:
+            fewer = max((self._without(best, k) for k in range(len(best.rows))), key=net)
+            if net(fewer) < net(best):
+                break
+            best = fewer
+        return sorted(best.rows)
+
+    def _one_more(self, fit: _Fit) -> _Fit | None:
+        """Cut where independent rows would be cut, then move the cut as GARCH prefers."""
+        rows = np.arange(_SHORTEST, len(self.squares) - _SHORTEST + 1)
+        rows = rows[(np.abs(rows[:, None] - fit.rows) >= _SHORTEST).all(1)]
+        if not len(rows):
+            return None
+        edges = np.array([0, *sorted(fit.rows), len(self.squares)])
+        after = np.searchsorted(edges, rows)
+        sums = np.append(0, np.cumsum(np.sqrt(self.squares) + 1e-3))
+
+        def spent(first: np.ndarray, last: np.ndarray) -> np.ndarray:
+            return (last - first) * np.log((sums[last] - sums[first]) / (last - first))
+
+        first, last = edges[after - 1], edges[after]
+        row = rows[np.argmax(spent(first, last) - spent(first, rows) - spent(rows, last))]
+        more = self._fit([*fit.rows, int(row)], np.append(fit.x, 0.0))
+        for step in (max(len(self.squares) // 200, 1), 1):
+            near = rows[(np.abs(rows - row) <= 25 * step) & ((rows - row) % step == 0)]
+            row = max(near, key=lambda row: self._log_posterior([*fit.rows, row], more.x))
+        return self._fit([*fit.rows, int(row)], more.x)
+
+    def _without(self, fit: _Fit, k: int) -> _Fit:
+        return self._fit(fit.rows[:k] + fit.rows[k + 1 :], np.delete(fit.x, 4 + k))
+
+    def _fit(self, rows: list[int], start: np.ndarray) -> _Fit:
+        found = optimize.minimize(
+            lambda x: -self._log_posterior(rows, x),
+            start,
+            method="L-BFGS-B",
+            bounds=[(-12, 12)] * len(start),
+            options={"ftol": 1e-6},
+        )
+        return _Fit(rows, found.x, -found.fun)
+
+    def _log_posterior(self, rows: list[int], x: np.ndarray) -> float:
+        """The network's prior keeps the GARCH part in bounds; the steps have none."""
+        from scipy.signal import lfilter  # Slow to import.
+
+        (persistence, share), nu, d = special.expit(x[:2]), 2 + math.exp(x[3]), self.dimension
+        steps = np.zeros(len(self.squares))
+        steps[rows] = x[4:]
+        log_level = steps.cumsum()
+        z = self.squares * np.exp(log_level.mean() - log_level)
+        news, opening = persistence * share, z[:_SHORTEST].mean()
+        inflow = math.exp(x[2]) * (1 - persistence) + news * np.append(opening, z[:-1])
+        h = lfilter([1], [1, news - persistence], inflow, zi=[(persistence - news) * opening])[0]
+        constant = math.lgamma((nu + d) / 2) - math.lgamma(nu / 2) - d / 2 * math.log(nu - 2)
+        kernel = d * np.log(h).sum() + (nu + d) * np.log1p(d * z / (h * (nu - 2))).sum()
+        prior = (((x[:4] - CORE_MEAN[_SYMMETRIC]) / CORE_SD[_SYMMETRIC]) ** 2).sum()
+        return len(z) * constant - (kernel + prior) / 2

@@ -1,0 +1,49 @@
+"""Running jobs, here or on an executor."""
+
+from collections.abc import Callable, Generator, Hashable, Mapping
+from concurrent.futures import Executor, Future, as_completed
+from typing import Any
+
+from eccc_jax.exceptions import ModelError
+
+
+def check_executor(executor: Executor | None) -> None:
+    if executor is not None and not isinstance(executor, Executor):
+        raise ModelError(
+            f"executor must be a concurrent.futures.Executor; got {type(executor).__name__}. For "
+            "Dask, give client.get_executor()."
+        )
+    context = getattr(executor, "_mp_context", None)
+    if context is not None and context.get_start_method() == "fork":
+        raise ModelError(
+            "JAX can hang in a forked process. Make the pool with "
+            'mp_context=multiprocessing.get_context("spawn").'
+        )
+
+
+def arrivals(
+    work: Callable, jobs: Mapping[Any, tuple], executor: Executor | None
+) -> Generator[tuple[Any, Any]]:
+    """Each name with work(*arguments) or its error, as they come. Closing it cancels the rest."""
+    futures: dict[Future, Hashable] = {}
+    try:
+        for name, arguments in jobs.items():
+            try:
+                if executor is not None:
+                    futures[executor.submit(work, *arguments)] = name
+                    continue
+                outcome = work(*arguments)
+            except Exception as error:
+                outcome = error
+            yield name, outcome
+        for future in as_completed(futures):
+            yield futures[future], _outcome(future)
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _outcome(future: Future) -> Any:
+    if future.cancelled():
+        return RuntimeError("The executor cancelled it.")
+    return future.exception() or future.result()

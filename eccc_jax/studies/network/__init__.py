@@ -1,0 +1,1 @@
+"""The network of spillovers, one equation at a time. docs/network.md has the model."""

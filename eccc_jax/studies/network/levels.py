@@ -1,0 +1,71 @@
+"""What one equation's draws say of its level of volatility."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from eccc_jax.studies.network.equation import WIDTHS, State, ramps
+from eccc_jax.studies.network.shocks import Periods
+
+LIKELY = 0.8
+_LEAST_SIZE = 0.4
+"""Of a break, in the log of the variance: a fifth more volatility."""
+_REACH = 0.04
+"""The share of the sample, on either side, within which shifts count as one break."""
+_PATHS = 512
+
+
+class Break(NamedTuple):
+    row: int
+    probability: float
+    factor: float
+    """The volatility after it over that before it."""
+    rows: int
+    """How long it takes; 0 if it is abrupt."""
+
+
+def level_path(state: State, periods: Periods) -> np.ndarray:
+    """The median level of volatility in each row, relative to its geometric mean."""
+    some = _flat(state, max(state.sizes[..., 0].size // _PATHS, 1))
+    time = np.arange(periods.number)[:, None]
+    shifts = zip(*(x.T for x in (*ramps(periods.number, some), some.sizes)), strict=True)
+    path = np.sum([size * np.clip(a * time + b, 0, 1) for a, b, size in shifts], axis=0)
+    median = np.median(path - path.mean(0), axis=1)
+    return np.exp(np.pad(np.repeat(median, periods.stride), (periods.first, 0), "edge") / 2)
+
+
+def given_breaks(state: State, rows: list[int]) -> Iterator[Break]:
+    for slot, row in enumerate(rows):
+        yield Break(row, 1.0, float(np.exp(np.median(state.sizes[..., slot]) / 2)), 0)
+
+
+def found_breaks(state: State, periods: Periods) -> list[Break]:
+    """The places where most draws shift the level by much, in one direction, and not slowly."""
+    _, _, dates, kinds, sizes = _flat(state, 1)
+    sizes = np.where(WIDTHS[kinds] < 4 * _REACH, sizes, 0.0)
+    reach, draws = max(round(_REACH * periods.number), 1), np.arange(len(dates))[:, None]
+    centres = np.unique(np.linspace(0, periods.number - 1, 200).astype(int))
+    found: list[Break] = []
+    while True:
+        steps = np.zeros((len(dates), periods.number + 1))
+        np.add.at(steps, (draws, dates + 1), sizes)
+        level = steps.cumsum(1)
+        ends = np.clip([centres - reach, centres + reach + 1], 0, periods.number)
+        change = level[:, ends[1]] - level[:, ends[0]]
+        shares = np.array([change > _LEAST_SIZE, change < -_LEAST_SIZE]).mean(1)
+        down, k = np.unravel_index(shares.argmax(), shares.shape)
+        if shares[down, k] < LIKELY:
+            return sorted(found)
+        near, sign = np.abs(dates - centres[k]) <= reach, -1 if down else 1
+        main = near & (sign * sizes > _LEAST_SIZE / 2)
+        date, kind = (int(np.median(x[main if main.any() else near])) for x in (dates, kinds))
+        factor = np.exp(np.median(change[:, k]) / 2)
+        length = round(WIDTHS[kind] * periods.number * periods.stride)
+        found.append(Break(periods.first + date * periods.stride, shares[down, k], factor, length))
+        sizes = np.where(near, 0.0, sizes)
+
+
+def _flat(state: State, every: int) -> State:
+    return jax.tree.map(lambda x: x.reshape(-1, x.shape[-1])[::every], state)

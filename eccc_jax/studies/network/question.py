@@ -1,0 +1,105 @@
+"""What a user can set for a network, checked and put in terms of rows and columns."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from eccc_jax import limits
+from eccc_jax.data.labels import label_text, row_of
+from eccc_jax.exceptions import DataError, ModelError, check_count, suggest
+from eccc_jax.messages import Option
+from eccc_jax.runtime import resolve_seed
+
+LEAST_ROWS = 50
+_ITERATIONS = 20_000
+
+
+class Question(NamedTuple):
+    """The arguments of `network`, resolved."""
+
+    prior: float
+    breaks: dict[str, list[int]] | None
+    """For each series, the rows at which its level shifts; None if they are unknown."""
+    closes: list[int]
+    """The place of each series in the order of closing."""
+    lags: int
+    seed: int
+    max_iterations: int
+
+    @classmethod
+    def of(
+        cls,
+        table: pd.DataFrame,
+        prior: float | None,
+        breaks: Any,
+        closing_order: Any,
+        lags: int,
+        seed: int | None,
+        max_iterations: int | None,
+    ) -> "Question":
+        prior = 1 / table.shape[1] if prior is None else prior
+        if not (isinstance(prior, Real) and 0 < float(prior) < 1):
+            raise ModelError(
+                Option("link_prior", prior),
+                " is the probability of each link beforehand, and must be between 0 and 1.",
+            )
+        check_count("lags", lags, least=0)
+        if lags > limits.LAGS:
+            raise ModelError(Option("lags", lags), f" is past the limit of {limits.LAGS}.")
+        max_iterations = _ITERATIONS if max_iterations is None else max_iterations
+        check_count("max_iterations", max_iterations)
+        rows, closes = _break_rows(table, breaks), _closes(list(table), closing_order)
+        return cls(float(prior), rows, closes, int(lags), resolve_seed(seed), int(max_iterations))
+
+
+def check_size(table: pd.DataFrame) -> None:
+    rows, n = table.shape
+    if n < 2:
+        raise ModelError("A network needs at least two series.")
+    if rows > (most := min(limits.NETWORK_ROWS, limits.NETWORK_WORK // (n * (n - 1)))):
+        raise DataError(
+            f"A network of {n} series takes at most {most:,} rows, and the data has {rows:,}. Use "
+            "a shorter period, a lower frequency or fewer series."
+        )
+
+
+def _break_rows(table: pd.DataFrame, breaks: Any) -> dict[str, list[int]] | None:
+    if isinstance(breaks, bool | np.bool_):
+        return None if breaks else {name: [] for name in table}
+    by_series = breaks if isinstance(breaks, Mapping) else dict.fromkeys(table, breaks)
+    rows: dict[str, list[int]] = {name: [] for name in table}
+    for name, dates in by_series.items():
+        if str(name) not in rows:
+            raise ModelError(f"breaks names {name!r}, not a series. {suggest(name, rows)}")
+        listed = dates if pd.api.types.is_list_like(dates) else [dates]
+        rows[str(name)] = sorted({row_of(table.index, date) for date in listed})
+        if len(rows[str(name)]) > limits.NETWORK_BREAKS:
+            raise ModelError(f"Give at most {limits.NETWORK_BREAKS} breaks for a series.")
+        if 1 in rows[str(name)]:
+            raise ModelError(
+                f"The break on {label_text(table.index[1])} leaves no modelled row before it. "
+                "Drop it."
+            )
+    return rows
+
+
+def _closes(series: list[str], order: Any) -> list[int]:
+    if order is None:
+        return [0] * len(series)
+    groups = [order] if isinstance(order, str) or not isinstance(order, Sequence) else order
+    named = [(str(name), k) for k, group in enumerate(groups) for name in np.ravel(group)]
+    for name, _ in named:
+        if name not in series:
+            raise ModelError(
+                Option("closing_order"), f" names {name!r}, not a series. {suggest(name, series)}"
+            )
+    if sorted(name for name, _ in named) != sorted(series):
+        raise ModelError(
+            Option("closing_order"),
+            f" must name each of {', '.join(series)} once, the earliest first. Markets that close "
+            "together go in one group.",
+        )
+    return [dict(named)[name] for name in series]

@@ -1,0 +1,225 @@
+"""The outcome of `network`."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import permutations
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eccc_jax.analysis.draws import quantiles, tails
+from eccc_jax.analysis.noncausality import groups
+from eccc_jax.api import Model
+from eccc_jax.exceptions import check_choice
+from eccc_jax.messages import Advice, Message
+from eccc_jax.model.target import Target
+from eccc_jax.results.inference_data import for_installed_arviz
+from eccc_jax.storage import archive
+from eccc_jax.storage.files import PathName
+from eccc_jax.studies.network import levels, words
+from eccc_jax.studies.network.equation import State
+from eccc_jax.studies.network.exports import data_tree, restricted_model
+from eccc_jax.studies.network.question import Question
+from eccc_jax.studies.network.sampling import MOST_ERROR, R_HAT, Draws, standard_error
+from eccc_jax.studies.network.shocks import Periods
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SHOWN = 12
+
+
+class Network:
+    """The probability and the size of every link, averaged over all networks."""
+
+    def __init__(
+        self, target: Target, question: Question, equations: list[Draws], lagged: np.ndarray
+    ) -> None:
+        """`lagged` says whether i's mean took j's last return, as [i, j]."""
+        self.target, self.question = target, question
+        self._series, self._lagged = list(target.series), lagged
+        self._equations = dict(zip(self._series, equations, strict=True))
+
+    @property
+    def probabilities(self) -> pd.DataFrame:
+        """That the column's volatility spills into the row's. The diagonal is NaN."""
+        matrix = self._links["probability"].unstack("from")
+        return matrix.loc[self._series, self._series]
+
+    def links(self, level: float = 0.9) -> pd.DataFrame:
+        """Every link, the likeliest first: its probability, Monte Carlo error and size.
+
+        The size is the source's `share`, in percent, of what shocks add to the receiver's variance.
+        It is zero in networks without the link; `lower` and `upper` bound it at `level`.
+        """
+        ends, parts = tails(level), {}
+        for name, draws in self._equations.items():
+            linked, shares = draws.state.weights > 0, np.concatenate(draws.shares)
+            columns = [linked.mean((0, 1)), standard_error(linked), shares.mean(0, dtype=float)]
+            values = np.transpose([*columns, *quantiles(shares, ends)])
+            parts[name] = pd.DataFrame(values, self._sources(name))
+        table = pd.concat(parts, names=["to", "from"]).swaplevel()
+        table.columns = pd.Index(["probability", "mcse", "share", "lower", "upper"])
+        return table.sort_values(["probability", "share"], ascending=False)
+
+    def summary(self) -> pd.DataFrame:
+        """Senders and receivers. `receives` is the probability of any spillover into the series.
+
+        `links_in` and `links_out` are expected numbers; `from`, `to` and `net` are summed shares.
+        """
+        received, sent = (self._links.groupby(side).sum() for side in ("to", "from"))
+        own = pd.DataFrame(
+            [(d.indicators[..., -1].mean(), d.error, d.r_hat, d.converged) for d in self._draws],
+            self._series,
+            ["receives", "mcse", "r_hat", "converged"],
+        )
+        columns = {
+            "receives": own["receives"],
+            "links_in": received["probability"],
+            "links_out": sent["probability"],
+            "from": received["share"],
+            "to": sent["share"],
+            "net": sent["share"] - received["share"],
+        }
+        table = pd.DataFrame(columns, own.index).join(own.drop(columns="receives"))
+        return table.rename_axis("series")
+
+    def probability(self, sources: str | Sequence[str], receiver: str) -> float:
+        """That at least one of these sources spills into the receiver."""
+        check_choice("receiver", receiver, self._series)
+        named, _ = groups(self.target, sources, receiver)
+        chosen = np.isin(self._sources(receiver), named)
+        return float((self._equations[receiver].state.weights[..., chosen] > 0).any(-1).mean())
+
+    @cached_property
+    def breaks(self) -> pd.DataFrame:
+        """The shifts in volatility that were given, or found with probability 0.8 or more.
+
+        `factor` is the volatility after over that before, and `rows` how long the shift takes.
+        """
+        given, index = self.question.breaks, self.target.table.index
+        rows = [
+            (name, index[found.row], *found[1:])
+            for name, draws in self._equations.items()
+            for found in (
+                levels.found_breaks(draws.state, self._periods(name))
+                if given is None
+                else levels.given_breaks(draws.state, given[name])
+            )
+        ]
+        return pd.DataFrame(rows, columns=["series", "date", "probability", "factor", "rows"])
+
+    def levels(self) -> pd.DataFrame:
+        """Each series' level of volatility by date, slow drifts included, relative to its mean."""
+        paths = {
+            x: levels.level_path(d.state, self._periods(x)) for x, d in self._equations.items()
+        }
+        return pd.DataFrame(paths, self.target.table.index)
+
+    @cached_property
+    def verdict(self) -> str:
+        text = words.verdict(self._links, self._stand_ins(), self.breaks)
+        lead = "Some equations did not converge, so do not rely on this. "
+        return text if self.converged else lead + text
+
+    @property
+    def seed(self) -> int:
+        """The seed that repeats this run, also if none was given."""
+        return self.question.seed
+
+    @property
+    def converged(self) -> bool:
+        """Whether every probability is precise, and the chains of every equation agree."""
+        return self.doubt is None
+
+    @cached_property
+    def doubt(self) -> str | None:
+        """Why the run has not converged and what to try, or None if it has."""
+        failed = {name: draws for name, draws in self._equations.items() if not draws.converged}
+        if not failed:
+            return None
+        error, r_hat = np.max([(draws.error, draws.r_hat) for draws in failed.values()], axis=0)
+        return Message(
+            f"The links into {', '.join(failed)} have not converged: a probability has a Monte "
+            f"Carlo error of {error:.3f} (wanted: at most {MOST_ERROR}), and R-hat is {r_hat:.2f} "
+            f"(wanted: at most {R_HAT}). ",
+            Advice.RAISE_ITERATIONS,
+            f" above {self.question.max_iterations:,}, or give the dates of the breaks.",
+        )
+
+    def to_model(self, threshold: float = 0.5) -> Model:
+        """A joint model with only the links of at least this probability, to fit and forecast."""
+        return restricted_model(self.probabilities, threshold, self._lagged)
+
+    def plot(self, kind: str = "network", *, threshold: float = 0.5) -> "Figure":
+        """Draw the "network" of links from this probability up, the "matrix" or the "levels"."""
+        from eccc_jax.plots.network import plot_levels, plot_matrix, plot_network
+
+        check_choice("kind", kind, ("network", "matrix", "levels"))
+        if kind == "network":
+            return plot_network(self._links, self._series, threshold, self.converged)
+        if kind == "matrix":
+            return plot_matrix(self.probabilities)
+        return plot_levels(self.levels(), self.breaks)
+
+    def to_arviz(self) -> Any:
+        """The draws of every link and equation, in the form that the installed ArviZ takes."""
+        return for_installed_arviz(self._tree())
+
+    def save(self, path: PathName) -> None:
+        """Write one netCDF file, which `load` reads back whole and ArviZ also opens."""
+        equations = [d._asdict() | {"state": d.state._asdict()} for d in self._draws]
+        state = {"asked": self.question._asdict(), "equations": equations, "lagged": self._lagged}
+        archive.write(path, archive.Snapshot(self.target, {"network": state}, self._tree))
+
+    def __repr__(self) -> str:
+        links = self._links
+        shown = (
+            links if len(links) <= _SHOWN else links[: max(sum(links.probability >= 0.5), _SHOWN)]
+        )
+        forms = dict.fromkeys(["share", "lower", "upper"], "{:.1f}".format)
+        table = shown.to_string(float_format="{:.3f}".format, formatters=forms, sparsify=False)
+        rest = f"\nand {len(links) - len(shown):,} less likely links" * (len(shown) < len(links))
+        return f"{table}{rest}\n\n{self.verdict}"
+
+    @cached_property
+    def _links(self) -> pd.DataFrame:
+        return self.links()
+
+    @property
+    def _draws(self) -> list[Draws]:
+        return list(self._equations.values())
+
+    def _sources(self, receiver: str) -> list[str]:
+        return [name for name in self._series if name != receiver]
+
+    def _periods(self, name: str) -> Periods:
+        given = self.question.breaks
+        return Periods.of(len(self.target.table), exact_dates=bool(given and given[name]))
+
+    def _stand_ins(self) -> dict[str, tuple[list[str], float]]:
+        """For each sure receiver without a sure link, the fewest sources that make it sure."""
+        found = {}
+        for name, draws in self._equations.items():
+            linked = np.concatenate(draws.state.weights) > 0
+            if linked.mean(0).max() < words.SURE <= linked.any(1).mean():
+                covered, group = np.zeros(len(linked), bool), []
+                while covered.mean() < words.SURE:
+                    best = linked[~covered].sum(0).argmax()
+                    covered |= linked[:, best]
+                    group.append(self._sources(name)[best])
+                found[name] = group, float(covered.mean())
+        return found
+
+    def _tree(self) -> xr.DataTree:
+        pairs = [f"{source} -> {receiver}" for receiver, source in permutations(self._series, 2)]
+        return data_tree(self.target, pairs, self._draws)
+
+
+def restore_network(target: Target, saved: archive.Contents) -> Network:
+    """The network that `Network.save` wrote."""
+    state = saved["network"]
+    equations = [Draws(**d | {"state": State(**d["state"])}) for d in state["equations"]]
+    return Network(target, Question(**state["asked"]), equations, state["lagged"])

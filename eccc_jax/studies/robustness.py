@@ -1,0 +1,116 @@
+"""Other specifications of a causality study, and what survives them."""
+
+import dataclasses
+from typing import Any
+
+import pandas as pd
+
+from eccc_jax.api import Model
+from eccc_jax.data.labels import label_text
+from eccc_jax.model import cautions
+from eccc_jax.model.blocks import Channel
+from eccc_jax.model.parts import DCC
+from eccc_jax.model.parts.prior import Prior
+from eccc_jax.model.target import Target
+from eccc_jax.studies.breaks import Breaks, break_rows
+
+AS_FITTED = "as fitted"
+_SAME_BREAK = 0.02
+"""Breaks of different series that are closer than this share of the sample count as one."""
+_MOST_NAMED = 4
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Robustness:
+    """A `table` of each direction's probability by specification, and a `verdict` on it."""
+
+    table: pd.DataFrame
+
+    @property
+    def verdict(self) -> str:
+        directions = self.table.drop(columns="converged")
+        text = "; ".join(_survival(name, column) for name, column in directions.items()) + "."
+        lead = "Some fits did not converge, so do not rely on this: "
+        return text if self.table["converged"].all() else lead + text
+
+    def __repr__(self) -> str:
+        return f"{self.table.to_string(float_format='{:.2f}'.format)}\n\n{self.verdict}"
+
+
+def variations(target: Target) -> dict[str, Target]:
+    """The study's model with one change each. A change that its parts cannot take is left out."""
+    model: Any = target.model
+    table, fields = target.table, {field.name for field in dataclasses.fields(model.variance)}
+    borrowed = [
+        p.name for p in target.parameters.free if p.link and p.family.channel is Channel.MEMORY
+    ]
+    unit_free = Prior.unit_free(model.prior.max_persistence)
+    changed: dict[str, tuple[Model, pd.DataFrame]] = {
+        "unit-free prior": (dataclasses.replace(model, prior=unit_free), table),
+        "no cross entries of B": (model.restrict(borrowed), table),
+    }
+    if "het" in fields:
+        dates = list(table.index[_pooled(breaks_of(target), len(table))])
+        label = "with breaks" if dates else "with breaks (none found)"
+        changed[label] = Breaks(dict.fromkeys(target.series, dates)).add_to(model, table)
+    if "asymmetric" in fields:
+        variance = dataclasses.replace(model.variance, asymmetric=True)
+        correlation = model.correlation if target.recursion.correlations_move else DCC()
+        richer = dataclasses.replace(model, variance=variance, correlation=correlation)
+        changed["asymmetry and DCC"] = richer, table
+    return {name: Target(*pair) for name, pair in changed.items()}
+
+
+def breaks_of(target: Target) -> dict[str, list[int]]:
+    """The rows of each series' breaks, but for those that its regressors already have."""
+    table, het = target.table, target.model.variance.het
+
+    def modelled(name: str, row: int) -> bool:
+        near = table.iloc[max(row - (reach := int(_SAME_BREAK * len(table)) + 1), 0) : row + reach]
+        return any(table[z].nunique() == 2 == near[z].nunique() for z in het.of(name))
+
+    found = break_rows(table[list(target.series)])
+    return {name: [r for r in rows if not modelled(name, r)] for name, rows in found.items()}
+
+
+def caveats(target: Target) -> list[str]:
+    """What can make an exact Bayes factor of a volatility spillover mislead, in these data."""
+    index, sentences = target.table.index, []
+    dated = [
+        f"{name} at {label_text(index[row])}"
+        for name, rows in breaks_of(target).items()
+        for row in rows
+    ]
+    if dated:
+        more = f" and {len(dated) - _MOST_NAMED} more" if len(dated) > _MOST_NAMED else ""
+        sentences.append(
+            f"The level of volatility has a break ({', '.join(dated[:_MOST_NAMED])}{more}), and "
+            "breaks can fake spillovers: `network` allows for them."
+        )
+    if cautions.of_units(target):
+        sentences.append(
+            "The columns' units make the prior narrow, so other units could change this verdict: "
+            "`network` does not depend on them."
+        )
+    return sentences
+
+
+def _pooled(rows: dict[str, list[int]], length: int) -> list[int]:
+    """Every series gets every break, as one that is missed in a receiver fakes a link."""
+    kept: list[int] = []
+    for row in sorted({row for own in rows.values() for row in own}):
+        if not kept or row - kept[-1] > _SAME_BREAK * length:
+            kept.append(row)
+    return kept
+
+
+def _survival(direction: str, probabilities: pd.Series) -> str:
+    least, most = probabilities.min(), probabilities.max()
+    if least >= 0.5:
+        return f"{direction} survives every specification (probability {least:.2f} or more)"
+    if most < 0.5:
+        return f"{direction} is unlikely in every specification ({most:.2f} at most)"
+    return (
+        f"{direction} depends on the specification (from {least:.2f}, {probabilities.idxmin()}, "
+        f"to {most:.2f}, {probabilities.idxmax()})"
+    )
