@@ -5,6 +5,7 @@ BIN = $(VENV)/bin
 .PHONY: demo test test-slow lint benchmark
 
 demo: $(VENV)/.product
+	$(BIN)/eccc-jax network --ecb USD GBP JPY CAD AUD SEK NOK PLN --start 2008-08-15 --end 2013-12-31 --seed 0
 	$(BIN)/eccc-jax causality --ecb GBP USD --start 2008-08-15 --end 2013-12-31 --seed 0
 
 test: $(VENV)/.dev

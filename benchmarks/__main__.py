@@ -11,7 +11,16 @@ from typing import Any
 
 from benchmarks.picture import draw
 
-NAMES = ("kernels", "fits", "numpyro_nuts", "two_step", "series", "scaling", "paths_memory")
+NAMES = (
+    "kernels",
+    "fits",
+    "numpyro_nuts",
+    "two_step",
+    "series",
+    "scaling",
+    "paths_memory",
+    "networks",
+)
 
 
 def main() -> None:

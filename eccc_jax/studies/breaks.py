@@ -25,7 +25,7 @@ from eccc_jax.studies.network.shocks import common_squares
 _SHORTEST = 20
 """Rows between two breaks, or a break and an end."""
 _MOST = 10
-_LEAST_PRICE, _PRICE_OF_A_KNOWN_DATE = 8.0, 2.0
+_LEAST_PRICE, _PRICE_OF_A_KNOWN_DATE = 8.0, 3.0
 _SYMMETRIC = [0, 1, 2, 4]
 """The coordinates of the network's prior, less the asymmetry."""
 
@@ -105,9 +105,8 @@ class _Series(NamedTuple):
         return sorted(best.rows)
 
     def _one_more(self, fit: _Fit) -> _Fit | None:
-        """Cut where independent rows would be cut, then move the cut as GARCH prefers."""
-        rows = np.arange(_SHORTEST, len(self.squares) - _SHORTEST + 1)
-        rows = rows[(np.abs(rows[:, None] - fit.rows) >= _SHORTEST).all(1)]
+        """Cut where independent rows would be cut, then move every cut as GARCH prefers."""
+        rows = self._open_rows(fit.rows)
         if not len(rows):
             return None
         edges = np.array([0, *sorted(fit.rows), len(self.squares)])
@@ -119,11 +118,23 @@ class _Series(NamedTuple):
 
         first, last = edges[after - 1], edges[after]
         row = rows[np.argmax(spent(first, last) - spent(first, rows) - spent(rows, last))]
-        more = self._fit([*fit.rows, int(row)], np.append(fit.x, 0.0))
-        for step in (max(len(self.squares) // 200, 1), 1):
-            near = rows[(np.abs(rows - row) <= 25 * step) & ((rows - row) % step == 0)]
-            row = max(near, key=lambda row: self._log_posterior([*fit.rows, row], more.x))
-        return self._fit([*fit.rows, int(row)], more.x)
+        cuts, x, _ = self._fit([*fit.rows, int(row)], np.append(fit.x, 0.0))
+        for k in reversed(range(len(cuts))):
+            cuts = self._moved(cuts, k, x)
+        return self._fit(cuts, x)
+
+    def _moved(self, cuts: list[int], k: int, x: np.ndarray) -> list[int]:
+        """With one cut at the best row nearby, by a coarse and then a fine scan."""
+        rows, coarse = self._open_rows(cuts[:k] + cuts[k + 1 :]), max(len(self.squares) // 200, 1)
+        for step, reach in (coarse, 20 * coarse), (1 + coarse // 20, coarse):
+            near = rows[(np.abs(rows - cuts[k]) <= reach) & ((rows - cuts[k]) % step == 0)]
+            tried = ([*cuts[:k], int(row), *cuts[k + 1 :]] for row in near)
+            cuts = max(tried, key=lambda cuts: self._log_posterior(cuts, x))
+        return cuts
+
+    def _open_rows(self, cuts: list[int]) -> np.ndarray:
+        rows = np.arange(_SHORTEST, len(self.squares) - _SHORTEST + 1)
+        return rows[(np.abs(rows[:, None] - cuts) >= _SHORTEST).all(1)]
 
     def _without(self, fit: _Fit, k: int) -> _Fit:
         return self._fit(fit.rows[:k] + fit.rows[k + 1 :], np.delete(fit.x, 4 + k))

@@ -1,7 +1,7 @@
 import base64
-from html.parser import HTMLParser
 
 import pytest
+from pages import Page
 from small_study import FIXTURES
 
 import eccc_jax as ej
@@ -9,22 +9,6 @@ from eccc_jax.report import page, sections
 from eccc_jax.report.page import write_report
 
 TAGS = "html head meta link title style body main h1 h2 section p ul li div img table"
-
-
-class Page(HTMLParser):
-    def __init__(self, subject, folder):
-        super().__init__()
-        self.tags, self.addresses, self.texts = set(), [], []
-        write_report(subject, folder / "page.html")
-        self.feed((folder / "page.html").read_text("utf-8"))
-        self.text = "\n".join(self.texts)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.addresses += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.texts.append(data)
 
 
 @pytest.fixture

@@ -105,6 +105,11 @@ def natural(core: Any) -> dict[str, Any]:
     }
 
 
+def shares(weights: Any, axis: int = 0) -> Any:
+    """Each source's part of the news."""
+    return weights / (1 + weights.sum(axis, keepdims=True))
+
+
 def log_prior_of_core(core: Array) -> Array:
     return -0.5 * (((core.T - CORE_MEAN) / CORE_SD) ** 2).sum(-1)
 

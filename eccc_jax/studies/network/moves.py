@@ -14,7 +14,7 @@ from jax.scipy.stats import norm
 
 from eccc_jax.runtime import compiled, computed_once
 from eccc_jax.studies.network import equation as model
-from eccc_jax.studies.network.equation import Equation, Shifts, State
+from eccc_jax.studies.network.equation import Equation, Shifts, State, shares
 
 UNIFORMS, NORMALS = 15, 8
 """The random numbers that each chain needs for a sweep."""
@@ -30,6 +30,8 @@ class Proposals(NamedTuple):
 
     root: np.ndarray
     """A square root of the covariance of the core's random walk."""
+    drag: np.ndarray
+    """(core, sources): how far the core moves along with each source's share."""
     visits: np.ndarray
     """The probability that a move is about each source."""
     log_weights: np.ndarray
@@ -60,7 +62,9 @@ def sweeps(
     def sweep(point: _Point, noise: tuple[Array, Array, Any]) -> tuple[_Point, None]:
         u, z, fresh = noise
         weights, log_ratio = _move_links(equation, proposals, point.state.weights, u[3:8], z[5])
-        state = point.state._replace(weights=weights)
+        core = point.state.core + proposals.drag @ (shares(weights) - shares(point.state.weights))
+        log_ratio += model.log_prior_of_core(core) - model.log_prior_of_core(point.state.core)
+        state = point.state._replace(core=core, weights=weights)
         offer = point._replace(state=state, inflow=model.inflow(equation, weights))
         point = decide(point, offer, log_ratio, u[0])
 
@@ -91,7 +95,7 @@ def _move_links(
     """
     held = _pick(weights > 0, u[1])
     source = _pick(jnp.broadcast_to(proposals.visits[:, None], weights.shape), u[2])
-    flipping, trading = u[0] < 0.45, (u[0] < 0.8) & (len(weights) > 1)
+    flipping, trading = u[0] < (0.45 if len(weights) > 1 else 0.8), u[0] < 0.8
     scaled = jnp.where(u[3] < 0.5, held, weights > 0)
     step = z * (0.2 + 0.8 * u[4])
     rescaled = weights * jnp.where(scaled, jnp.exp(step), 1.0), scaled.sum(0) * step

@@ -13,7 +13,7 @@ from eccc_jax.exceptions import DataError, ModelError, check_count, suggest
 from eccc_jax.messages import Option
 from eccc_jax.runtime import resolve_seed
 
-LEAST_ROWS = 50
+_LEAST_ROWS = 50
 _ITERATIONS = 20_000
 
 
@@ -59,6 +59,11 @@ def check_size(table: pd.DataFrame) -> None:
     rows, n = table.shape
     if n < 2:
         raise ModelError("A network needs at least two series.")
+    if rows < _LEAST_ROWS:
+        raise DataError(
+            f"The data has {rows} rows, and a network needs at least {_LEAST_ROWS}. Use a "
+            "longer sample."
+        )
     if rows > (most := min(limits.NETWORK_ROWS, limits.NETWORK_WORK // (n * (n - 1)))):
         raise DataError(
             f"A network of {n} series takes at most {most:,} rows, and the data has {rows:,}. Use "

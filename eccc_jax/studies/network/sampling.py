@@ -21,6 +21,7 @@ MOST_ERROR = 0.02
 R_HAT = 1.15
 """Over 128 half chains, this asks for 400 effective draws."""
 
+_SHORT_WARM_UP = (4, 6, 8)
 _ANYWHERE = 0.25
 """The share of new shifts that ignore what has been learnt, so that none is out of reach."""
 
@@ -37,11 +38,12 @@ class Goal(NamedTuple):
 
     @classmethod
     def of(cls, series: int, max_iterations: int) -> "Goal":
-        """A small network can afford more precision than it must have."""
-        return cls(0.01 if series <= 4 else MOST_ERROR, max_iterations)
+        """A pair has little to learn, and three or four series can afford more precision."""
+        goal = cls(0.01 if series in (3, 4) else MOST_ERROR, max_iterations)
+        return goal._replace(warm_up=_SHORT_WARM_UP) if series == 2 else goal
 
 
-_PANEL_GOAL = Goal(1.0, 0, draws=16, warm_up=(4, 6, 8))
+_PANEL_GOAL = Goal(1.0, 0, draws=16, warm_up=_SHORT_WARM_UP)
 
 
 class Draws(NamedTuple):
@@ -53,7 +55,7 @@ class Draws(NamedTuple):
     @property
     def shares(self) -> np.ndarray:
         """Each source's part, in percent, of what shocks add to the variance."""
-        return 100 * self.state.weights / (1 + self.state.weights.sum(-1, keepdims=True))
+        return 100 * model.shares(self.state.weights, -1)
 
     @property
     def indicators(self) -> np.ndarray:
@@ -151,7 +153,9 @@ def _first_proposals(equation: Equation) -> Proposals:
     shifts = Shifts(float(anywhere / total), counts / total, sizes)
     log_weights = np.outer([-1.5, 1.0], np.ones(sources))
     root = 0.2 * np.diag(model.CORE_SD)
-    return Proposals(root, np.full(sources, 1 / sources), log_weights, shifts)
+    return Proposals(
+        root, np.zeros((len(root), sources)), np.full(sources, 1 / sources), log_weights, shifts
+    )
 
 
 def _learnt(equation: Equation, states: list[State]) -> Proposals:
@@ -159,7 +163,10 @@ def _learnt(equation: Equation, states: list[State]) -> Proposals:
     pooled = State(*(np.hstack(x) for x in zip(*states, strict=True)))
     core, weights = pooled.core, pooled.weights
     first = _first_proposals(equation)
-    root = 0.8 * np.linalg.cholesky(np.cov(core) + 1e-6 * np.eye(len(core)))
+    shares = model.shares(weights) - model.shares(weights).mean(1, keepdims=True)
+    ridge = 2e-4 * shares.shape[1] * np.eye(len(shares))
+    drag = np.linalg.solve(shares @ shares.T + ridge, shares @ (core.T - core.mean(1))).T
+    root = 0.8 * np.linalg.cholesky(np.cov(core - drag @ shares) + 1e-6 * np.eye(len(core)))
 
     linked = weights > 0
     share, count = linked.mean(1), linked.sum(1) + 4
@@ -172,7 +179,7 @@ def _learnt(equation: Equation, states: list[State]) -> Proposals:
     even = model.KIND_PRIOR[:, None] / equation.periods
     counts = even * (counts / even + 1e-3) ** 0.75
     shifts = Shifts(_ANYWHERE, (1 - _ANYWHERE) * counts / counts.sum(), sizes)
-    return Proposals(root, visits / visits.sum(), np.array([mean, spread]), shifts)
+    return Proposals(root, drag, visits / visits.sum(), np.array([mean, spread]), shifts)
 
 
 def tabulated(periods: int, state: State) -> tuple[np.ndarray, np.ndarray]:

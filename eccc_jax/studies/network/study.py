@@ -11,11 +11,11 @@ from tqdm import tqdm
 
 from eccc_jax.api import Model
 from eccc_jax.data.check import as_table
-from eccc_jax.exceptions import ConvergenceWarning, DataError, warn
+from eccc_jax.exceptions import ConvergenceWarning, warn
 from eccc_jax.inference.mcmc.run import shows_progress
 from eccc_jax.runtime import single_threaded_blas, thread_pool
 from eccc_jax.studies.jobs import arrivals, check_executor
-from eccc_jax.studies.network.question import LEAST_ROWS, Question, check_size
+from eccc_jax.studies.network.question import Question, check_size
 from eccc_jax.studies.network.result import Network
 from eccc_jax.studies.network.sampling import Draws, Goal, common_shifts, sample
 from eccc_jax.studies.network.shocks import Shocks, shocks
@@ -48,11 +48,6 @@ def network(
     question = Question.of(table, link_prior, breaks, closing_order, lags, seed, max_iterations)
     check_executor(executor)
     target = Model().bind(table)
-    if len(table) < LEAST_ROWS:
-        raise DataError(
-            f"The data has {len(table)} rows, and a network needs at least {LEAST_ROWS}. Use a "
-            "longer sample."
-        )
 
     # Everything random happens in an order that the data decide, whatever that of the columns.
     standard = (table - table.mean()) / table.std()

@@ -1,0 +1,56 @@
+"""`network` on a pair, on 30 stocks and on up to 100 simulated series, in plain C likelihoods."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import eccc_jax as ej
+from benchmarks.common import in_new_process, paper_data, peak_gigabytes, plain_evaluation, timed
+from benchmarks.designs import DESIGNS, ring
+
+STOCKS = Path(__file__).parents[2] / "shared" / "data" / "dji30.csv"
+
+
+def measure() -> dict:
+    figures = {"plain evaluation, microseconds": 1e6 * plain_evaluation()}
+    figures["GBP and USD"] = _pair(paper_data())
+    figures["a simulated pair, 2,000 rows"] = _pair(DESIGNS["one way, weak"].sample(0))
+    if STOCKS.exists():
+        figures["30 stocks"] = in_new_process(__name__, "stocks")[1]
+    return figures | {
+        f"{n} series": in_new_process(__name__, "simulated", n)[1] for n in (10, 30, 100)
+    }
+
+
+def stocks() -> dict:
+    y = pd.read_csv(STOCKS, index_col=0, parse_dates=True).iloc[-2_500:]
+    (first, a), (seconds, b) = (timed(lambda k=k: ej.network(y, seed=k)) for k in range(2))
+    gap = np.nanmax(np.abs(a.probabilities - b.probabilities))
+    facts = {"first run, seconds": first, "largest gap between seeds": gap}
+    return (
+        _cost(seconds) | facts | {"converged": a.converged and b.converged, "GB": peak_gigabytes()}
+    )
+
+
+def simulated(n: int) -> dict:
+    """The time includes compiling, which is the same at every size."""
+    design = ring(n)
+    seconds, net = timed(lambda: ej.network(design.sample(0), seed=0))
+    called = net.probabilities.to_numpy() >= 0.9
+    return _cost(seconds) | {
+        "milliseconds for each link": 1e3 * seconds / (n * (n - 1)),
+        "true links found": f"{called[design.links].sum()} of {design.links.sum()}",
+        "false links": int(called[~design.links].sum()),
+        "converged": net.converged,
+        "GB": peak_gigabytes(),
+    }
+
+
+def _pair(y: pd.DataFrame) -> dict:
+    first, *rest = (timed(lambda k=k: ej.network(y, seed=k))[0] for k in range(6))
+    return _cost(float(np.median(rest))) | {"first run, seconds": first}
+
+
+def _cost(seconds: float) -> dict:
+    return {"seconds": seconds, "plain evaluations": seconds / plain_evaluation()}
