@@ -27,7 +27,9 @@ from eccc_jax.plots.canvas import (
 
 _SURE = 0.9
 _PALE = "#9dbbdf"
-_FEW_SERIES, _FEW_ARROWS = 8, 8
+_FEW_SERIES = 8
+_LABELLED_SERIES = 3
+"""With more, arrows cross, and a figure could be read as that of another."""
 _BEND = 0.16
 
 
@@ -53,7 +55,7 @@ def plot_network(
     ax.set_axis_off()
     radius = min(9.0, 150 / n)
     for (source, receiver), link in shown.iterrows():
-        _arrow(ax, places[source], places[receiver], link, radius, n, len(shown) <= _FEW_ARROWS)
+        _arrow(ax, places[source], places[receiver], link, radius, n)
     for name, place in places.items():
         colour = RED if balance[name] > 0 else BLUE if balance[name] < 0 else GREY
         ax.plot(place.real, place.imag, "o", color=colour, markersize=2 * radius, zorder=3)
@@ -86,13 +88,11 @@ def plot_levels(levels: pd.DataFrame, breaks: pd.DataFrame) -> Picture:
     return figure
 
 
-def _arrow(
-    ax: Axes, start: complex, end: complex, link: pd.Series, radius: float, n: int, labelled: bool
-) -> None:
+def _arrow(ax: Axes, start: complex, end: complex, link: pd.Series, radius: float, n: int) -> None:
     """The two directions of a pair bend apart. Among many series, both keep inside the circle."""
     bend, turn = _BEND, np.angle(end / start)
-    if n > _FEW_SERIES:
-        bend = -np.sign(turn) * 0.6 * (1 - abs(turn) / np.pi) ** 1.5 + _BEND / 3
+    if n > _LABELLED_SERIES:
+        bend = -np.sign(turn) * 0.6 * (1 - abs(turn) / np.pi) ** 1.5 + _BEND / 2
     colour, width = "#22303f" if link["probability"] >= _SURE else _PALE, link["share"] / 20
     arrow = FancyArrowPatch(
         (start.real, start.imag),
@@ -106,8 +106,8 @@ def _arrow(
         color=colour,
     )
     ax.add_patch(arrow)
-    if labelled:
-        middle = start + (end - start) * (0.4 - 0.48j * bend)
+    if n <= _LABELLED_SERIES:
+        middle = start + (end - start) * (0.5 - 0.5j * bend)
         box = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none"}
         text = f"{link['probability']:.2f}"
         ax.text(middle.real, middle.imag, text, ha="center", va="center", fontsize=9, bbox=box)

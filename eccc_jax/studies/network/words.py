@@ -54,8 +54,9 @@ def _links(probability: pd.Series) -> str:
 
 
 def _few(items: Sequence, word: Callable, most: int = _MOST_NAMED, joint: str = "and") -> str:
-    rest = [f"{len(items) - most} more"] if len(items) > most else []
-    return _series([*map(word, items[:most]), *rest], joint)
+    if len(items) <= most + 1:
+        return _series(list(map(word, items)), joint)
+    return _series([*map(word, items[:most]), f"{len(items) - most} more"], joint)
 
 
 def _series(words: list[str], joint: str = "and") -> str:
