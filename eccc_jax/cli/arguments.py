@@ -5,6 +5,9 @@ from argparse import ArgumentParser, BooleanOptionalAction
 from collections.abc import Callable
 from functools import partial
 
+from eccc_jax.cli.options.data import data_options
+from eccc_jax.cli.options.model import model_options
+from eccc_jax.cli.options.section import section
 from eccc_jax.version import __version__
 
 _EPILOG = """\
@@ -31,7 +34,7 @@ def parser() -> ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"eccc-jax {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    modelled, kept = (_model, _sampling), (_printing, _saving)
+    modelled, kept = (model_options, _sampling), (_printing, _saving)
     for name, purpose, sections in (
         ("network", "weigh every spillover among 2 to 100 series", (_network, _panel, *kept)),
         ("fit", "estimate one model", (*modelled, _fitting, _summary, *kept)),
@@ -49,87 +52,13 @@ def parser() -> ArgumentParser:
             allow_abbrev=False,
             prog=f"eccc-jax {name}",
         )
-        for section in (_data, _running, *sections):
-            section(command)
+        for add_to in (data_options, _running, *sections):
+            add_to(command)
     return top
 
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
-
-
-def _section(command: ArgumentParser, title: str, options: str | None = None) -> Callable:
-    """A function that adds an option. `options` lists, under that name, the section's options."""
-    group = command.add_argument_group(title)
-    names: list[str] = []
-    if options:
-        command.set_defaults(**{options: names})
-
-    def add(flag: str, purpose: str, **details: object) -> None:
-        names.append(group.add_argument(flag, help=purpose, default=None, **details).dest)  # type: ignore[arg-type]
-
-    return add
-
-
-def _data(command: ArgumentParser) -> None:
-    command.add_argument(
-        "files", nargs="*", metavar="FILE", help="tables to join on their dates, or a saved result"
-    )
-    add = _section(command, "data", "data_options")
-    add("--ecb", "bundled euro exchange rates, such as GBP USD", nargs="+", metavar="CURRENCY")
-    add("--start", "the first return, as 2008, 2008-08 or 2008-08-15", metavar="DATE")
-    add("--end", "the last return", metavar="DATE")
-    add = _section(command, "reading files", "file_options")
-    add("--columns", "the series and regressors to read", nargs="+", metavar="NAME")
-    add(
-        "--prices",
-        "whether the values are prices; by default they decide",
-        action=BooleanOptionalAction,
-    )
-    add("--price-columns", "only these columns are prices", nargs="+", metavar="NAME")
-    add("--dayfirst", "whether 03/04/2020 is 3 April", action=BooleanOptionalAction)
-    add("--decimal", "the decimal mark, '.' or ','", metavar="MARK")
-    add("--encoding", "the code page of a file that is not Unicode", metavar="NAME")
-    add("--sheet", "the sheet of a workbook", metavar="NAME")
-    add("--date-column", "the column that dates the rows", metavar="NAME")
-
-
-def _model(command: ArgumentParser) -> None:
-    add = _section(command, "model (the options change single parts of --model)", "model_options")
-    add(
-        "--model",
-        "eccc (default): VAR(1), spillovers, t errors, shrinkage prior; the others: constant "
-        "mean, no spillovers, normal errors, diffuse prior",
-        choices=("eccc", "ccc", "dcc", "vcc"),
-    )
-    each = partial(add, nargs="+", action="extend")
-    add("--lags", "lags of the returns in the mean", type=int, metavar="P")
-    add("--constant", "whether the mean has a constant", action=BooleanOptionalAction)
-    each("--exog", "regressors in the mean", metavar="[SERIES=]NAME")
-    each("--arch", "an order (2), or a list of lags (1,3 or 2,)", metavar="[SERIES=]LAGS")
-    each("--garch", "as --arch, for past variances", metavar="[SERIES=]LAGS")
-    add(
-        "--spillovers", "whether variances depend on the other series", action=BooleanOptionalAction
-    )
-    add("--asymmetric", "GJR terms for negative shocks", action="store_true")
-    each("--het", "regressors in the variance", metavar="[SERIES=]NAME")
-    startups = ("mean-square", "zero-shock", "unconditional", "backcast")
-    add("--startup", "the rule for variances before the first row", choices=startups)
-    add("--correlation", "constant or dynamic correlations", choices=("ccc", "dcc", "vcc"))
-    add("--dcc-target", "the target of DCC", choices=("estimated", "sample"))
-    add("--errors", "the error distribution", choices=("normal", "t", "ged"))
-    add("--nu", "fix the degrees of freedom of t errors", type=float)
-    add("--skew", "skewed errors", action="store_true")
-    add("--prior", "the prior", choices=("shrinkage", "diffuse", "unit-free"))
-    add("--lambda1", "shrinkage variance of the mean and omega (100)", type=float, metavar="V")
-    add("--lambda2", "shrinkage variance of the dynamics (0.1)", type=float, metavar="V")
-    add("--max-persistence", "the prior's cap on persistence (1)", type=float, metavar="CAP")
-    add("--hold-back", "first rows to leave out of the likelihood", type=int, metavar="ROWS")
-    each("--zero", "hold parameters at zero, such as 'A[USD,GBP]'", metavar="NAME")
-    each("--fix", "hold parameters at values", metavar="NAME=VALUE")
-    add(
-        "--equal", "parameters of one value; repeatable", nargs="+", action="append", metavar="NAME"
-    )
 
 
 def _running(command: ArgumentParser) -> None:
@@ -140,23 +69,23 @@ def _running(command: ArgumentParser) -> None:
 
 
 def _sampling(command: ArgumentParser) -> None:
-    add = partial(_section(command, "sampling", "sampling_options"), type=int, metavar="N")
+    add = partial(section(command, "sampling", "sampling_options"), type=int, metavar="N")
     add("--chains", "the number of chains")
     add("--draws", "draws to keep in each chain; by default, enough to converge")
     add("--max-iterations", "give up on convergence after this many in each chain")
 
 
 def _fitting(command: ArgumentParser) -> None:
-    add = _section(command, "method", "method_options")
+    add = section(command, "method", "method_options")
     methods = ("sample", "joint", "two-step")
     add("--method", "sample the posterior (default), or maximum likelihood", choices=methods)
-    add = _section(command, "sampler", "sampler_options")
+    add = section(command, "sampler", "sampler_options")
     add("--sampler", "metropolis by default", choices=("metropolis", "nuts"))
     add("--jumps", "--no-jumps leaves the plain random walk", action=BooleanOptionalAction)
     add("--warmup", "iterations to discard", type=int, metavar="N")
     add("--thin", "iterations between kept draws", type=int, metavar="N")
     add("--checkpoint", "save the run here as it goes; continue it if it is there", metavar="FILE")
-    add = _section(command, "maximum likelihood", "likelihood_options")
+    add = section(command, "maximum likelihood", "likelihood_options")
     add("--cov", "the kind of standard errors (oim)", choices=("oim", "opg", "robust"))
     add(
         "--constraint",
@@ -172,7 +101,7 @@ def _summary(command: ArgumentParser) -> None:
 
 
 def _question(command: ArgumentParser) -> None:
-    add = _section(command, "question", "question_options")
+    add = section(command, "question", "question_options")
     add("--cause", "the series that may be the cause", nargs="+", metavar="NAME")
     add("--effect", "the series that may be affected", nargs="+", metavar="NAME")
     _many_fits(add, required=False)
@@ -185,7 +114,7 @@ def _robustness(command: ArgumentParser) -> None:
 
 
 def _network(command: ArgumentParser) -> None:
-    add = _section(command, "network", "network_options")
+    add = section(command, "network", "network_options")
     add("--link-prior", "each link's probability beforehand (1/N)", type=float, metavar="P")
     add(
         "--breaks",
@@ -204,7 +133,7 @@ def _network(command: ArgumentParser) -> None:
 
 
 def _panel(command: ArgumentParser) -> None:
-    add = _section(command, "equations", "panel_options")
+    add = section(command, "equations", "panel_options")
     add("--lags", "the longest lag that a mean may take (5)", type=int, metavar="P")
     add("--max-iterations", "give up on convergence after this many", type=int, metavar="N")
     add("--scheduler", "run them on this Dask cluster", metavar="ADDRESS")
@@ -212,7 +141,7 @@ def _panel(command: ArgumentParser) -> None:
 
 
 def _study(command: ArgumentParser) -> None:
-    _many_fits(_section(command, "study"), required=True)
+    _many_fits(section(command, "study"), required=True)
 
 
 def _many_fits(add: Callable, required: bool) -> None:
@@ -222,7 +151,7 @@ def _many_fits(add: Callable, required: bool) -> None:
 
 
 def _forecast(command: ArgumentParser) -> None:
-    add = _section(command, "forecast")
+    add = section(command, "forecast")
     add("--horizon", "rows ahead (10)", type=int, metavar="H")
     add("--level", "of value at risk and expected shortfall (0.99)", type=float)
     add("--weights", "a portfolio to add", nargs="+", action="extend", metavar="SERIES=WEIGHT")

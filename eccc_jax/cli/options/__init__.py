@@ -1,0 +1,1 @@
+"""The sections of options that several commands share."""
