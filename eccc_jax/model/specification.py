@@ -11,6 +11,7 @@ from eccc_jax.model.parameters import Parameters, Restrictions, finite
 from eccc_jax.model.parts.correlation import CCC, Correlation, Uncorrelated
 from eccc_jax.model.parts.errors import Errors, Normal
 from eccc_jax.model.parts.garch.part import GARCH
+from eccc_jax.model.parts.interface import listed
 from eccc_jax.model.parts.mean import VAR
 from eccc_jax.model.parts.prior import Prior
 from eccc_jax.model.parts.variance import Variance
@@ -58,6 +59,16 @@ class Specification:
     def regressors(self) -> tuple[str, ...]:
         """The columns of the data that are not modelled."""
         return tuple(dict.fromkeys(self.mean.exog.union + self.variance.het.union))
+
+    def describe(self, series: int | None = None) -> str:
+        """The model in one sentence. Given that there is one `series`, it omits correlations."""
+        correlated = series != 1 and not self.variance.whole
+        parts = self.mean, self.variance, *[self.correlation] * correlated, self.errors
+        *first, last = (part.describe() for part in parts)
+        text = f"{', '.join(first)}, and {last}"
+        fixed, equal = self.restrictions.fixed, self.restrictions.equal
+        held = [f"{name} = {value:g}" for name, value in fixed] + [" = ".join(x) for x in equal]
+        return text[0].upper() + text[1:] + (f"; held at {listed(held)}." if held else ".")
 
     def restrict(
         self,

@@ -124,6 +124,9 @@ class WithRho(Correlation):
 class CCC(WithRho):
     """Constant conditional correlations."""
 
+    def describe(self) -> str:
+        return "constant correlations"
+
     def prepare(self, p: Blocks, n: int) -> Blocks:
         matrix = _symmetric(p["rho"])
         lower, reciprocals = linalg.cholesky(matrix)

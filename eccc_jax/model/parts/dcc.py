@@ -34,6 +34,9 @@ class DCC(Moving):
     def takes_sample_target(self) -> bool:
         return self.target == "sample"
 
+    def describe(self) -> str:
+        return f"DCC correlations about {'the sample' if self.takes_sample_target else 'an estimated'} target"
+
     def blocks(self, columns: Columns) -> list[Block]:
         rho, *weights = super().blocks(columns)
         return [rho._replace(parameters=[]) if self.takes_sample_target else rho, *weights]

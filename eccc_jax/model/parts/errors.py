@@ -61,6 +61,8 @@ class Errors(Part):
     """A symmetric distribution, and its skewed form after Bauwens and Laurent (2005)."""
 
     skew: bool = field(default=False, kw_only=True)
+    title: ClassVar[str] = ""
+    """The distribution's name in a sentence, if it is not that of the class."""
     shares_a_scale: ClassVar[bool] = False
     """True for a scale mixture of normals; otherwise the coordinates are independent."""
     families: ClassVar[tuple[Family, ...]] = (SKEW,)
@@ -78,6 +80,9 @@ class Errors(Part):
     def correlated(self) -> bool:
         """Skewing correlates the coordinates of errors that share a random scale."""
         return self.skew and self.shares_a_scale
+
+    def describe(self) -> str:
+        return f"{'skewed ' * self.skew}{self.title or type(self).__name__} errors"
 
     def degrees_of_freedom(self, p: Blocks) -> Array | None:
         return None
@@ -148,6 +153,8 @@ class Errors(Part):
 class Normal(Errors):
     """Normal errors."""
 
+    title: ClassVar[str] = "normal"
+
     @property
     def gaussian(self) -> bool:
         return not self.skew
@@ -174,6 +181,7 @@ class StudentT(Errors):
     """Multivariate Student-t errors; the degrees of freedom are estimated unless `nu` is given."""
 
     nu: float | None = None
+    title: ClassVar[str] = "Student-t"
     shares_a_scale: ClassVar[bool] = True
     families: ClassVar[tuple[Family, ...]] = (NU,)
 
@@ -186,6 +194,9 @@ class StudentT(Errors):
     @property
     def elliptical(self) -> bool:
         return not self.skew
+
+    def describe(self) -> str:
+        return super().describe() + (f" with {self.nu:g} degrees of freedom" if self.nu else "")
 
     def degrees_of_freedom(self, p: Blocks) -> Array:
         return p["nu"]

@@ -1,7 +1,7 @@
 """What every part owns. `Variance`, `Correlation` and `Errors` add the step of each kind."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -36,6 +36,10 @@ class Part(ABC):
     def blocks(self, columns: Columns) -> list[Block]:
         """Its parameters. Their families give the ranges, priors and joint conditions."""
 
+    def describe(self) -> str:
+        """The part in words, to stand in a list of a model's parts."""
+        return type(self).__name__
+
     def prepare(self, p: Blocks, n: int) -> Blocks:
         """What its step needs beyond the parameters, computed once."""
         return {}
@@ -65,3 +69,10 @@ class Part(ABC):
 
 def listed(names: list[str]) -> str:
     return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
+
+
+def with_features(name: str, features: Sequence[str], regressors: Sequence[str] = ()) -> str:
+    """A part's description from its name and its optional features; empty ones are left out."""
+    named = f"the regressor{'s' * (len(regressors) > 1)} {listed(list(regressors))}"
+    present = [*filter(None, features), *[named] * bool(regressors)]
+    return f"{name} with {' and '.join(present)}" if present else name

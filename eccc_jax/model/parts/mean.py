@@ -23,7 +23,7 @@ from eccc_jax.model.blocks import (
 )
 from eccc_jax.model.linalg import Tensor, matvec
 from eccc_jax.model.parameters import Parameters
-from eccc_jax.model.parts.interface import Part
+from eccc_jax.model.parts.interface import Part, with_features
 
 CONSTANT, BETA = Family("const", "level"), Family("beta", "level")
 LAGGED = Family("ar", "level", channel=Channel.RETURN)
@@ -52,6 +52,15 @@ class VAR(Part):
         object.__setattr__(self, "lags", int(lags))
         object.__setattr__(self, "constant", bool(constant))
         object.__setattr__(self, "exog", column_names("exog", exog))
+
+    def describe(self) -> str:
+        if self.lags:
+            features = ["no constant" * (not self.constant)]
+            return with_features(f"a VAR({self.lags}) mean", features, self.exog.union)
+        plain = (
+            "a constant mean" if self.constant else "a mean" if self.exog.union else "a zero mean"
+        )
+        return with_features(plain, [], self.exog.union)
 
     def blocks(self, columns: Columns) -> list[Block]:
         """One matrix, with a column for each column of `design`."""

@@ -32,6 +32,9 @@ class VCC(Moving):
     there are that many.
     """
 
+    def describe(self) -> str:
+        return "VCC correlations"
+
     def initial(self, p: Blocks) -> Window:
         n = len(p["target"])
         return Window(p["target"], (jnp.zeros(n),) * n, jnp.zeros(()))

@@ -27,7 +27,7 @@ from eccc_jax.model.linalg import Tensor, each, matvec, solve
 from eccc_jax.model.parameters import Parameters
 from eccc_jax.model.parts.garch import doubts, moments, starts
 from eccc_jax.model.parts.garch.families import HET, OMEGA, SCALED_OMEGA, A, B, G
-from eccc_jax.model.parts.interface import Draft
+from eccc_jax.model.parts.interface import Draft, with_features
 from eccc_jax.model.parts.presample import STARTS, Presample
 from eccc_jax.model.parts.variance import Decay, Variance
 
@@ -92,6 +92,14 @@ class GARCH(Variance):
     @property
     def separable(self) -> bool:
         return not self.spillovers
+
+    def describe(self) -> str:
+        orders = [max(lags.union, default=0) for lags in (self.arch, self.garch)]
+        regular = [self.arch, self.garch] == [_lags("order", order) for order in orders]
+        name = f"{'GJR-' * self.asymmetric}GARCH({orders[0]},{orders[1]})"
+        features = ["spillovers" * self.spillovers, "some lags left out" * (not regular)]
+        name = f"{name if any(orders) else 'constant'} variances"
+        return with_features(name, features if any(orders) else [], self.het.union)
 
     def blocks(self, columns: Columns) -> list[Block]:
         series, spread = columns
