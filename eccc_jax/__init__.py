@@ -20,8 +20,10 @@ if TYPE_CHECKING:
     from eccc_jax.exceptions import ModelError as ModelError
     from eccc_jax.inference.mcmc.evidence import Evidence as Evidence
     from eccc_jax.loading import load as load
+    from eccc_jax.model.parts import BEKK as BEKK
     from eccc_jax.model.parts import CCC as CCC
     from eccc_jax.model.parts import DCC as DCC
+    from eccc_jax.model.parts import EGARCH as EGARCH
     from eccc_jax.model.parts import GARCH as GARCH
     from eccc_jax.model.parts import GED as GED
     from eccc_jax.model.parts import VAR as VAR
@@ -43,11 +45,13 @@ if TYPE_CHECKING:
     from eccc_jax.studies.spillover_tests import spillover_tests as spillover_tests
 
 _HOMES = {
+    "BEKK": "model.parts",
     "CCC": "model.parts",
     "ConvergenceWarning": "exceptions",
     "DCC": "model.parts",
     "DataError": "exceptions",
     "DataWarning": "exceptions",
+    "EGARCH": "model.parts",
     "Estimate": "results.estimate",
     "Evidence": "inference.mcmc.evidence",
     "GARCH": "model.parts",

@@ -19,7 +19,7 @@ from eccc_jax.analysis.draws import (
 )
 from eccc_jax.analysis.filtering import finish
 from eccc_jax.analysis.scenarios import Scenarios
-from eccc_jax.exceptions import ModelError, check_choice, check_count
+from eccc_jax.exceptions import ModelError, check_choice, check_count, warn
 from eccc_jax.limits import check_size
 from eccc_jax.model.simulation import Given, read_regressors
 from eccc_jax.model.target import Target
@@ -150,7 +150,21 @@ class Forecast:
     def _by_draw(self) -> tuple[np.ndarray, np.ndarray]:
         """Each draw's covariances of the returns and of their running sum."""
         shocks = prediction.shock_covariances(self._scenarios, self._expected)
+        if self._lacks_moments():
+            shocks[:, 1:] = np.nan
         return prediction.propagate(self._recursion, self._p, shocks)
+
+    def _lacks_moments(self) -> bool:
+        """Whether later rows' returns have no finite moments; if so, it warns."""
+        variance, errors = self._recursion.variance, self._recursion.errors
+        if lacking := self.horizon > 1 and variance.exponential and not errors.light_tails(self._p):
+            warn(
+                f"With {variance.describe()} and {errors.describe()}, variances and mean losses "
+                "past the first row are infinite, so they are given as NaN. Value at risk and "
+                "`paths` hold; for moments, use normal errors or GARCH.",
+                UserWarning,
+            )
+        return lacking
 
     def _covariance(self, cumulative: bool) -> np.ndarray:
         """The mean of the draws' covariances, plus the covariance of their means."""
@@ -172,6 +186,8 @@ class Forecast:
             returns = self.paths.to_numpy() @ held
             returns = returns.cumsum(1) if cumulative else returns
             values[exact:] = getattr(risk.sampled_risk(returns[:, exact:], tail), measure)
+        if measure == "expected_shortfall" and self._lacks_moments():
+            values[1:] = np.nan
         if weights is None:
             return self._label(values)
         return pd.Series(values[:, 0], horizons(self.horizon), name=measure)

@@ -20,7 +20,8 @@ class Expected(NamedTuple):
 
     mean: np.ndarray
     variance: np.ndarray
-    """Of the shocks. After the first row it holds only if the model `has_exact_variances`."""
+    """Of the shocks, or their whole covariance if the part models that. After the first row it
+    holds only if the model `has_exact_variances`."""
     first_covariance: np.ndarray
 
 
@@ -37,8 +38,7 @@ def expect(recursion: Recursion, p: Blocks, origin: Origin, given: Given) -> Exp
             mean = recursion.mean.level(p, design_row(recursion, recent, row.exog))
             level = recursion.variance.level(p, pending, row.het)
             pending = recursion.variance.expect(p, pending, level, square)
-            h = jnp.diagonal(level) if recursion.variance.whole else level
-            return (pending, remember(recent, mean)), (mean, h)
+            return (pending, remember(recent, mean)), (mean, level)
 
         mean, h = lax.scan(step, (origin.state.variance, origin.recent), given)[1]
         return Expected(mean, square * h, shock_covariance(recursion, p, first, correlation))  # type: ignore[arg-type]
@@ -52,10 +52,12 @@ def shock_covariances(scenarios: Scenarios, expected: Expected) -> np.ndarray:
     E sqrt(h_i h_j) has no closed form after the first row. Where the variances have one, only the
     correlations are taken from the simulation, so the matrices stay positive definite.
     """
-    recursion, (_, horizon, n) = scenarios.recursion, expected.variance.shape
+    recursion, (_, horizon, n) = scenarios.recursion, expected.mean.shape
     exact = has_exact_variances(recursion)
     if horizon == 1:
         return expected.first_covariance[:, None]
+    if exact and recursion.variance.whole:
+        return expected.variance
     if exact and n == 1:
         return expected.variance[..., None]
     simulated = scenarios.shock_covariances()
@@ -73,6 +75,7 @@ def exact_entries(recursion: Recursion, horizon: int) -> np.ndarray:
         # From the third row on, a VAR carries simulated covariances into the variances.
         reach = 2 if recursion.mean.lags and recursion.n > 1 else horizon
         exact[:reach] = np.eye(recursion.n, dtype=bool)
+        exact |= recursion.variance.whole
     exact[0] = True
     return exact
 

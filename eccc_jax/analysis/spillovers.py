@@ -39,13 +39,11 @@ class Spillovers:
         own = np.diagonal(shares, axis1=1, axis2=2)
         received, sent = shares.sum(2) - own, shares.sum(1) - own
         usual = expected_squares(target, thetas, p)
-        actual = np.array([[self.shock**2], [min(self.shock, 0) ** 2]])
-        surprise = (actual - usual) * sample[:, :1]
         self._by_draw = {
             "shares": shares,
             "table": np.stack([own, received, sent, sent - received], axis=-1),
             "total": received.mean(1),
-            "responses": variance.responses(p, usual, surprise, horizon),
+            "responses": variance.responses(p, self.shock, usual, sample, horizon),
         }
 
     @property

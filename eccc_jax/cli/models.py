@@ -8,11 +8,19 @@ from typing import Any
 import pandas as pd
 
 from eccc_jax.api import Model, eccc
+from eccc_jax.cli.arguments import flag
 from eccc_jax.exceptions import ModelError
-from eccc_jax.model.parts import CCC, DCC, GARCH, GED, VAR, VCC, Normal, StudentT
+from eccc_jax.model.parts import BEKK, CCC, DCC, EGARCH, GARCH, GED, VAR, VCC, Normal, StudentT
 from eccc_jax.model.parts.correlation import Correlation
 from eccc_jax.model.parts.errors import Errors
 from eccc_jax.model.parts.prior import Prior
+from eccc_jax.model.parts.variance import Variance
+
+_VARIANCE_OPTIONS = {
+    "garch": {"arch", "garch", "spillovers", "asymmetric"},
+    "egarch": {"spillovers"},
+    "bekk": {"bekk_form", "asymmetric"},
+}
 
 
 def build_model(options: Namespace) -> Model:
@@ -24,20 +32,13 @@ def build_model(options: Namespace) -> Model:
         _given(options.constant, True),
         _regressors("--exog", options.exog),
     )
-    variance = GARCH(
-        _lags("--arch", options.arch),
-        _lags("--garch", options.garch),
-        _given(options.spillovers, wozniak),
-        bool(options.asymmetric),
-        options.startup or base.variance.start,
-        _regressors("--het", options.het),
-    )
     parts = (
+        _variance(options, base),
         _correlation(options),
         _errors(options, "t" if wozniak else "normal"),
         _prior(options, base),
     )
-    model = Model(mean, variance, *parts, hold_back=options.hold_back)
+    model = Model(mean, *parts, hold_back=options.hold_back)
     return model.restrict(options.zero or (), numbers("--fix", options.fix), options.equal or ())
 
 
@@ -114,12 +115,29 @@ def _lags(flag: str, words: Sequence[str] | None) -> Any:
     return values.get("", values)
 
 
+def _variance(options: Namespace, base: Model) -> Variance:
+    kind = options.variance or ("bekk" if options.model == "bekk" else "garch")
+    for name in sorted(set().union(*_VARIANCE_OPTIONS.values()) - _VARIANCE_OPTIONS[kind]):
+        if getattr(options, name) is not None:
+            suited = " or ".join(x for x, names in _VARIANCE_OPTIONS.items() if name in names)
+            raise ModelError(f"{flag(name)} applies to --variance {suited}, not to {kind}.")
+    spillovers = _given(options.spillovers, options.model in (None, "eccc"))
+    asymmetric, het = bool(options.asymmetric), _regressors("--het", options.het)
+    if kind == "bekk":
+        return BEKK(options.bekk_form or "full", asymmetric, options.startup or "first-row", het)
+    if kind == "egarch":
+        return EGARCH(spillovers, options.startup or "first-row", het)
+    lags = _lags("--arch", options.arch), _lags("--garch", options.garch)
+    return GARCH(*lags, spillovers, asymmetric, options.startup or base.variance.start, het)
+
+
 def _correlation(options: Namespace) -> Correlation:
     kind = options.correlation or options.model
     if kind == "dcc":
-        return DCC(options.dcc_target or "estimated")
-    if options.dcc_target:
-        raise ModelError("--dcc-target applies to DCC. Add --correlation dcc.")
+        return DCC(options.dcc_target or "estimated", bool(options.dcc_asymmetric))
+    for name in ("dcc_target", "dcc_asymmetric"):
+        if getattr(options, name):
+            raise ModelError(f"{flag(name)} applies to DCC. Add --correlation dcc.")
     return VCC() if kind == "vcc" else CCC()
 
 

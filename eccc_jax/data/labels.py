@@ -70,6 +70,25 @@ def row_of(index: pd.Index, label: object) -> int:
     return row
 
 
+def position_of(index: pd.Index, label: object) -> int:
+    """The one row that has this label or date."""
+    dates = as_dates(index)
+    with suppress(TypeError, ValueError, KeyError):
+        if (
+            len(
+                rows := np.ravel(
+                    np.arange(len(index))[(index if dates is None else dates).get_loc(label)]
+                )
+            )
+            == 1
+        ):
+            return int(rows[0])
+    raise DataError(
+        f"{label_text(label)!r} is not one row of the data, which runs from "
+        f"{label_text(index[0])} to {label_text(index[-1])}. Give the label or date of a row."
+    )
+
+
 def check_dates(index: pd.Index) -> None:
     """Refuse dates that are missing, repeated or out of order. Other labels pass."""
     dates = as_dates(index)

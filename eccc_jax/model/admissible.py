@@ -9,7 +9,7 @@ import pandas as pd
 from eccc_jax.exceptions import ModelError
 from eccc_jax.model.conditions import conditions
 from eccc_jax.model.likelihood import Bounds
-from eccc_jax.model.parameters import Parameters, check_range
+from eccc_jax.model.parameters import Parameters, check_range, folded
 
 
 def bounds(parameters: Parameters) -> Bounds:
@@ -35,7 +35,7 @@ def admissible_theta(
                 f"ones in order; got shape {np.shape(values)}."
             )
         values = dict(zip((p.name for p in parameters.free), values, strict=True))
-    theta = parameters.theta(dict(values), default)
+    theta = folded(parameters.theta(dict(values), default), parameters.mirrors)
     for k, (parameter, partner) in enumerate(zip(parameters.free, parameters.partner, strict=True)):
         if partner < 0:
             check_range(parameter, theta[k], parameters.lower[k])
@@ -44,3 +44,11 @@ def admissible_theta(
     for condition in conditions(parameters):
         condition.check(theta, cap)
     return theta
+
+
+def check_load(load: float) -> None:
+    if not load < 1:
+        raise ModelError(
+            f"At these values, the persistence of the correlations is {load:.6g} once their "
+            "asymmetry is weighed by the target; it must be below 1. Choose smaller weights."
+        )

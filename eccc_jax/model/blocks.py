@@ -36,6 +36,8 @@ class Family(NamedTuple):
     open: bool = False
     shrunk: Law | None = None
     """Its law under the shrinkage prior, if that is another."""
+    diffuse: float = 100.0
+    """The variance of its centred normal under the diffuse prior."""
     usual: float = 0.0
     """An admissible value to start from."""
     absent: float = 0.0
@@ -45,10 +47,14 @@ class Family(NamedTuple):
     """The `Condition` that it must meet together with other parameters."""
     weight: float = 1.0
     """How much a unit of it counts in that condition."""
+    elastic: bool = False
+    """Whether that weight grows with its part's `stretch`. Its prior then shrinks alike."""
     typical: float = 1.0
     """The size of its distance from a lone bound, for the sampler's coordinates."""
     tangled: bool = False
     """Whether its posterior is often far from normal."""
+    cloud: tuple[float, float] | None = None
+    """The centre and the width of its plausible values, where no chart gives them."""
     search: tuple[float, float] | None = None
     """A closed range for the optimiser, in place of an open one."""
     log_search: tuple[float, float] | None = None
@@ -71,6 +77,14 @@ class Parameter(NamedTuple):
     partner: str | None = None
     """A parameter with which it must have a sum of at least zero."""
     fixed: float | None = None
+    mirror: str | None = None
+    """A label for the parameters whose signs can all flip without changing the model."""
+    origin: tuple[float, str] | None = None
+    """For a constant in logarithms: (c, name), where the data's units add c (1 - name) to it."""
+
+    @property
+    def is_signed(self) -> bool:
+        return self.family.lower < 0 and self.partner is None
 
     @property
     def group(self) -> str:

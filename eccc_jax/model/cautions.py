@@ -10,7 +10,10 @@ from eccc_jax.model.target import Target
 
 def idle(target: Target, theta: np.ndarray) -> list[int]:
     """The positions in theta that have no effect at these values."""
-    return [k for part in target.recursion.parts for k in part.idle(target.parameters, theta)]
+    parameters = target.parameters
+    # Where a whole mirror is zero, as the last column of a singular factor is, only squares count.
+    mirrored = [k for mirror in parameters.mirrors if not theta[mirror].any() for k in mirror]
+    return mirrored + [k for part in target.recursion.parts for k in part.idle(parameters, theta)]
 
 
 def of_estimate(target: Target, theta: np.ndarray, boundary: tuple[str, ...]) -> list[str]:

@@ -45,6 +45,10 @@ Curve = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """A curved face: from theta, a slack that is positive inside, and its gradient."""
 
 
+LOAD = "persistence of the correlations"
+"""The label of the one face that can depend on the sample."""
+
+
 class Summit(NamedTuple):
     """Where maximum likelihood ended."""
 
@@ -86,7 +90,7 @@ class Condition(ABC):
         """The factors of the prior's integral over the set; `laws` has one for each of theta."""
 
     @abstractmethod
-    def faces(self, positions: np.ndarray, cap: float) -> tuple[list[Plane], Curve | None]:
+    def faces(self, positions: np.ndarray, cap: float) -> tuple[list[Plane], list[Curve]]:
         """The faces that these entries of theta can reach."""
 
     def chart(self, cap: float) -> Chart | None:

@@ -9,7 +9,7 @@ from jax import Array
 
 from eccc_jax.model.conditions import Chart, conditions
 from eccc_jax.model.laws import support
-from eccc_jax.model.parameters import Parameters
+from eccc_jax.model.parameters import Origins, Parameters
 from eccc_jax.model.parts.prior import Prior
 
 
@@ -30,6 +30,9 @@ class Coordinates(NamedTuple):
     """The free parameters that no chart covers."""
     tangled: np.ndarray
     """Those whose posterior is often far from normal."""
+    cloud: np.ndarray
+    """Two rows: the centre and the width of the plausible values of each, or NaN."""
+    origins: Origins | None
 
     @classmethod
     def of(cls, parameters: Parameters, prior: Prior) -> "Coordinates":
@@ -42,6 +45,13 @@ class Coordinates(NamedTuple):
         for k in np.flatnonzero(plain):
             least, most = support(prior.law(free[k]))
             lower[k], upper[k] = max(lower[k], least), min(upper[k], most)
+        clouds = [np.multiply(p.family.cloud or (np.nan, np.nan), p.scale) for p in free]
+        origins = parameters.origins
+        if origins:  # The range of a user's own law is in the data's units.
+            unbound = np.pad(np.isinf(lower) & np.isinf(upper), padding)
+            origins = origins._replace(
+                offset=origins.offset * unbound, slope=origins.slope * unbound
+            )
         return cls(
             active,
             np.pad(lower, padding, constant_values=-np.inf),
@@ -51,6 +61,8 @@ class Coordinates(NamedTuple):
             present,
             plain,
             np.pad([p.family.tangled for p in free], padding),
+            np.pad(np.reshape(clouds, (-1, 2)).T, ((0, 0), padding), constant_values=np.nan),
+            origins,
         )
 
     def forward(self, u: Array) -> tuple[Array, Array]:
@@ -65,10 +77,14 @@ class Coordinates(NamedTuple):
             excess, log_chart = chart.forward(u)
             theta = jnp.where(chart.covers, edge + excess, theta)
             log_jacobian += log_chart
+        if self.origins:
+            theta += self.origins.at(theta)
         return theta - jnp.where(self.partner >= 0, theta[self.partner], 0.0), log_jacobian
 
     def inverse(self, theta: Array) -> Array:
         below, above, edge, length = self._intervals()
+        if self.origins:
+            theta -= self.origins.at(theta)
         excess = theta + jnp.where(self.partner >= 0, theta[self.partner], 0.0) - edge
         share = excess / length
         odds = share / jnp.where(below & above, 1 - share, 1.0)
@@ -81,9 +97,21 @@ class Coordinates(NamedTuple):
         """The centre and the width of a wide cloud of plausible coordinates."""
         centre = np.zeros(len(self.active))
         width = np.where(self.tangled, 1.5, np.where(np.isfinite(self.lower), 0.3, 0.05))
+        for k in np.flatnonzero(np.isfinite(self.cloud[0])).tolist():
+            centre[k], width[k] = self._cloud(k)
         for chart in self.charts:
             centre, width = np.where(chart.covers, chart.spread(), (centre, width))
         return centre, width * self.active
+
+    def _cloud(self, k: int) -> tuple[float, float]:
+        """A cloud of values as one of their coordinate, to first order and clear of the ends."""
+        lower, upper, scale = self.lower[k], self.upper[k], self.scale[k]
+        width = min(self.cloud[1, k], (upper - lower) / 2)
+        centre = min(max(self.cloud[0, k], lower + width), upper - width)
+        gaps = np.array([gap for gap in (centre - lower, upper - centre) if np.isfinite(gap)])
+        if not len(gaps):
+            return centre / scale, width / scale
+        return np.log(gaps[0] / (gaps[1] if len(gaps) > 1 else scale)), width * (1 / gaps).sum()
 
     def _intervals(self) -> tuple[Array, ...]:
         """Which bounds exist; the bound to count from; and the signed length or scale."""

@@ -16,7 +16,7 @@ class Density(NamedTuple):
     prior: PriorKernel
 
     def log_prior(self, theta: Array) -> Array:
-        value = self.prior(theta)
+        value = self.prior(theta, self.likelihood.stretch(theta))
         inside = self.likelihood.admissible(theta, self.prior.cap)
         return jnp.where(inside & jnp.isfinite(value), value, -jnp.inf)
 

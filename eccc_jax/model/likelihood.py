@@ -41,7 +41,18 @@ class Likelihood(NamedTuple):
         lower, upper, partner = self.bounds
         summed = theta + jnp.where(partner >= 0, theta[partner], 0.0)
         inside = jnp.all((summed >= lower) & (theta < upper))
+        if self.recursion.correlation.stretches:
+            inside &= self.load(theta) < cap
         return inside & self.recursion.admissible(self.blocks(theta), cap)
+
+    def stretch(self, theta: Array) -> Array | None:
+        """What the weights of elastic parameters are multiplied by, if there are any."""
+        correlation = self.recursion.correlation
+        return correlation.stretch(self.start(theta)[0]) if correlation.stretches else None
+
+    def load(self, theta: Array) -> Array:
+        """The correlations' persistence at those weights. It may depend on the sample."""
+        return self.recursion.correlation.load(self.start(theta)[0])
 
     def __call__(self, theta: Array) -> Array:
         """The log likelihood: -inf, and never NaN, outside the admissible set."""

@@ -103,6 +103,24 @@ def outer(x: Tensor) -> Tensor:
     return Unrolled(x * item for item in x) if isinstance(x, Unrolled) else jnp.outer(x, x)
 
 
+def sandwich(outside: Tensor, inside: Tensor) -> Tensor:
+    """outside inside outside', for a symmetric `inside`."""
+    if not isinstance(outside, Unrolled):
+        return outside @ inside @ outside.T
+    half = [matvec(_from_lower(inside), row) for row in outside]
+    return _from_lower([matvec(outside, row) for row in half])
+
+
+def largest_root(matrix: Array) -> Array:
+    """Of a positive semidefinite matrix: its Rayleigh quotient after 4,096 power steps."""
+
+    def square(power: Array, _: None) -> tuple[Array, None]:
+        power = (power[..., None] * power).sum(1)
+        return power / jnp.trace(power), None
+
+    return (matrix * lax.scan(square, lax.stop_gradient(matrix), length=12)[0]).sum()
+
+
 def scatter(vectors: tuple[Tensor, ...]) -> Tensor:
     """The sum of the outer products of the vectors' deviations from their mean."""
     if isinstance(vectors[0], Unrolled):
@@ -208,6 +226,12 @@ def _solve_by_columns(lower: Array, reciprocals: Array, x: Array) -> Array:
         return rest - column * value, value
 
     return lax.scan(take, x, (jnp.arange(len(x)), lower.T, reciprocals))[1]
+
+
+def _from_lower(rows: Any) -> Unrolled:
+    """A symmetric matrix, so that XLA never computes the entries above its diagonal."""
+    span = range(len(rows))
+    return Unrolled(Unrolled(rows[max(i, j)][min(i, j)] for j in span) for i in span)
 
 
 def _sum(terms: Iterable[Any]) -> Any:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,10 +27,22 @@ class Layout(NamedTuple):
     fixed: np.ndarray
 
 
+class Origins(NamedTuple):
+    """What the data's units add to each entry of the padded theta."""
+
+    offset: np.ndarray
+    slope: np.ndarray
+    source: np.ndarray
+
+    def at(self, theta: Any) -> Any:
+        return self.offset + self.slope * theta[self.source]
+
+
 class Parameters:
     """All named parameters in order, and the free ones among them.
 
-    Of parameters that are held equal, the first is the free one.
+    Of parameters that are held equal, the first is the free one. Of those whose signs can flip
+    together, the first free one is at least zero.
     """
 
     def __init__(
@@ -50,6 +62,7 @@ class Parameters:
         self.free = [self.all[k] for k in self.free_positions]
         self.source = np.array([rank.get(k, -1) for k in leader], dtype=int)
         self.fixed = np.array([held.get(k, 0.0) for k in leader], dtype=float)
+        self.mirrors = self._mirrors()
         self.lower, self.upper, self.partner = self._bounds()
 
     @property
@@ -111,6 +124,17 @@ class Parameters:
         return theta
 
     @cached_property
+    def origins(self) -> Origins | None:
+        offset, slope = np.zeros((2, len(self.all)))
+        source = np.zeros(len(self.all), int)
+        for k, parameter in enumerate(self.free):
+            if parameter.origin:
+                shift, other = parameter.origin[0], self.position[parameter.origin[1]]
+                offset[k], source[k] = shift * (1 - self.fixed[other]), self.source[other]
+                slope[k] = -shift * (source[k] >= 0)
+        return Origins(offset, slope, source) if any(p.origin for p in self.all) else None
+
+    @cached_property
     def layout(self) -> Layout:
         source, fixed = [], []
         for block in self.blocks:
@@ -146,6 +170,14 @@ class Parameters:
                 )
         return held
 
+    def _mirrors(self) -> list[np.ndarray]:
+        """The sets of positions in theta whose signs can flip. A fixed value settles its sign."""
+        label = np.array([p.mirror or "" for p in self.all])
+        for k in np.flatnonzero((label != "") & (self.source >= 0)):
+            label[label == label[k]] = label[self.free_positions[self.source[k]]]
+        sets = [label == name for name in np.unique(label[(label != "") & (self.source >= 0)])]
+        return [np.setdiff1d(self.source[x], [-1]) for x in sets if not self.fixed[x].any()]
+
     def _bounds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The free set: lower <= theta + theta[partner] (where partner >= 0), and theta < upper.
 
@@ -155,6 +187,7 @@ class Parameters:
         lower = np.array([p.family.lower for p in self.free], dtype=float)
         upper = np.array([p.family.upper for p in self.free], dtype=float)
         partner = np.full(len(self.free), -1)
+        lower[[mirror[0] for mirror in self.mirrors]] = 0.0
         against: dict[int, list[int]] = {}
         for g, parameter in enumerate(self.all):
             if parameter.partner is None:
@@ -171,6 +204,15 @@ class Parameters:
             lower[k] = -self.fixed[partners].min() if sources == {-1} else 0.0
             partner[k] = sources.pop() if len(sources) == 1 else -1
         return lower, upper, partner
+
+
+def folded(values: np.ndarray, mirrors: Iterable[np.ndarray]) -> np.ndarray:
+    """The same model, with the first entry of each mirror at zero or above."""
+    values = values.copy()
+    for mirror in mirrors:
+        if values[mirror[0]] < 0:
+            values[mirror] *= -1
+    return values
 
 
 def finite(name: str, value: object) -> float:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
-from operator import and_
+from operator import add, and_
 from typing import Any, NamedTuple
 
 import jax
@@ -96,10 +96,10 @@ class Recursion:
         """The prepared arrays, and the state before the first row."""
         p = self.prepare(p)
         root = (self.mean.to_residuals(p)[:, None, :] * sample.root).sum(-1)
-        presample = Presample(root, jnp.asarray(sample.backcast), jnp.asarray(sample.mean_het))
+        presample = Presample(root, jnp.asarray(sample.backcast), jnp.asarray(sample.het))
         pending = self.variance.initial(p, presample)
         if self.correlation.takes_sample_target:
-            p["target"] = self._sample_covariance(p, pending, sample.rows)
+            p |= self.correlation.from_sample(self._sample_means(p, pending, sample.rows))
         return p, State(pending, self.correlation.initial(p))
 
     def coming(self, p: Blocks, state: State, het: Tensor) -> tuple[Tensor, Tensor]:
@@ -128,7 +128,8 @@ class Recursion:
 
     def unlike(self, inner: "Recursion") -> str | None:
         """Why no restriction of this form gives the other one, whatever their parameters."""
-        if inner.correlation.moves and inner.correlation != self.correlation:
+        kinds = {(type(x), x.takes_sample_target) for x in (inner.correlation, self.correlation)}
+        if inner.correlation.moves and len(kinds) > 1:
             return "has another kind of correlation"
         if type(inner.variance) is not type(self.variance):
             return "has another kind of variance"
@@ -161,15 +162,16 @@ class Recursion:
         mean = self.mean.level(p, row.regressors)
         return mean, self.variance.level(p, pending, row.het), row.returns - mean
 
-    def _sample_covariance(self, p: Blocks, pending: Any, rows: Row) -> Array:
-        def step(p: Blocks, carry: Any, row: Row) -> tuple[Any, None]:
-            pending, sums, products = carry
-            _, variance, shock = self._predict(p, pending, row)
-            u = shock * linalg.each(lax.rsqrt, variance) * row.fitted
-            pending = self.variance.update(p, pending, shock, variance)
-            return (pending, sums + u, products + linalg.outer(u)), None
+    def _sample_means(self, p: Blocks, pending: Any, rows: Row) -> tuple[Array, ...]:
+        """Of the correlations' `moments`, over the estimation sample."""
 
-        zeros = jnp.zeros(self.n), jnp.zeros((self.n, self.n))
-        (_, sums, products), _ = self.scan(step, p, (pending, *zeros), rows)
-        count = jnp.sum(rows.fitted)
-        return products / count - jnp.outer(sums, sums) / count**2
+        def step(p: Blocks, carry: Any, row: Row) -> tuple[Any, None]:
+            pending, sums = carry
+            _, variance, shock = self._predict(p, pending, row)
+            terms = self.correlation.moments(shock * linalg.each(lax.rsqrt, variance) * row.fitted)
+            pending = self.variance.update(p, pending, shock, variance)
+            return (pending, linalg.each(add, sums, terms)), None
+
+        zeros = self.correlation.moments(jnp.zeros(self.n))
+        (_, sums), _ = self.scan(step, p, (pending, zeros), rows)
+        return tuple(x / jnp.sum(rows.fitted) for x in sums)

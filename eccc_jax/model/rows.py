@@ -31,7 +31,8 @@ class Sample(NamedTuple):
     root: np.ndarray
     """With W = [-coefficients, I]', the presample variance is `backcast` + sum((root W)²)."""
     backcast: np.ndarray
-    mean_het: np.ndarray
+    het: np.ndarray
+    """The variances' regressors as the rule takes them: their first row, or their mean."""
 
 
 def arrange(
@@ -58,7 +59,8 @@ def arrange(
     cycle = time % len(y)  # Padding repeats real rows, so that it is as well behaved as they are.
     scored = (variance.unscored <= time) & (time < n)
     rows = Row(y[cycle], x[cycle], het[cycle], time < len(y), time < n, scored)
-    return Sample(rows, *summarise(variance.start, x[:n], y[:n]), het[:n].mean(0))
+    usual = het[0] if variance.start == "first-row" else het[:n].mean(0)
+    return Sample(rows, *summarise(variance.start, x[:n], y[:n]), usual)
 
 
 def _round_up(rows: int) -> int:

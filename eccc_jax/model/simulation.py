@@ -15,7 +15,7 @@ from eccc_jax.data.check import as_table
 from eccc_jax.exceptions import DataError, ModelError, check_count
 from eccc_jax.messages import Option
 from eccc_jax.model import linalg
-from eccc_jax.model.admissible import admissible_theta
+from eccc_jax.model.admissible import admissible_theta, check_load
 from eccc_jax.model.blocks import Blocks, Columns
 from eccc_jax.model.parameters import Layout
 from eccc_jax.model.recursion import Recursion, State
@@ -117,6 +117,8 @@ def simulate(
     spread = dict.fromkeys(series + model.regressors, 1.0)
     recursion, parameters = model.assemble(Columns(series, spread))
     theta = admissible_theta(parameters, params)
+    if recursion.correlation.stretches:
+        check_load(float(_load(recursion, parameters.layout, parameters.pad(theta))))
     if (root := model.mean.largest_root(parameters.arrays(theta))) > 1 + 1e-6:
         raise ModelError(  # Its shocks would be lost in its own growth.
             f"The mean is explosive: its largest root is {root:.6g}. Choose smaller ar values."
@@ -138,14 +140,18 @@ def _series(params: Any, model: Specification) -> tuple[str, ...]:
     names = map(str, dict(params)) if isinstance(params, Mapping | pd.Series) else ()
     series = model.variance.series_in(names)
     if not 0 < len(series) <= limits.SERIES:
-        first = model.variance.families[0].name
         raise ModelError(
-            f"params must be values by name, with an {first} for each of 1 to {limits.SERIES} "
-            f'series, such as {{"{first}[GBP]": 0.01, ...}}.'
+            f"params must be values by name for 1 to {limits.SERIES} series, each with its "
+            f"{model.variance.families[0].name}. A fit's `params` shows the names."
         )
     if both := set(series) & set(model.regressors):
         raise ModelError(f"{min(both)!r} is both a series and a regressor. Rename one of them.")
     return series
+
+
+@compiled
+def _load(recursion: Recursion, layout: Layout, theta: Array) -> Array:
+    return recursion.correlation.load(recursion.prepare(recursion.blocks(layout, theta)))
 
 
 @compiled

@@ -35,7 +35,7 @@ class Specification:
     def __post_init__(self) -> None:
         for argument, kind, example in (
             ("mean", VAR, "VAR(lags=1)"),
-            ("variance", Variance, "GARCH()"),
+            ("variance", Variance, "GARCH(), EGARCH() or BEKK()"),
             ("correlation", Correlation, "CCC(), DCC() or VCC()"),
             ("errors", Errors, "Normal(), StudentT() or GED()"),
             ("prior", Prior, "Prior.diffuse()"),

@@ -14,7 +14,7 @@ from eccc_jax import limits
 from eccc_jax.data.check import as_table, check_returns
 from eccc_jax.exceptions import DataError, ModelError, suggest
 from eccc_jax.messages import Advice
-from eccc_jax.model.admissible import admissible_theta, bounds
+from eccc_jax.model.admissible import admissible_theta, bounds, check_load
 from eccc_jax.model.blocks import Columns
 from eccc_jax.model.conditions import Condition, conditions
 from eccc_jax.model.coordinates import Coordinates
@@ -25,7 +25,7 @@ from eccc_jax.model.prior.kernel import PriorKernel
 from eccc_jax.model.prior.mass import prior_mass
 from eccc_jax.model.rows import arrange
 from eccc_jax.model.specification import Specification
-from eccc_jax.runtime import traceable
+from eccc_jax.runtime import compiled, traceable
 
 
 class Target:
@@ -116,7 +116,15 @@ class Target:
 
     def theta(self, values: Any, default: np.ndarray | None = None) -> np.ndarray:
         """An admissible theta from values by name or in order; `default` fills in for names."""
-        return admissible_theta(self.parameters, values, default)
+        theta = admissible_theta(self.parameters, values, default)
+        if self.recursion.correlation.stretches:
+            check_load(1 - self.room(1.0, theta)[0])
+        return theta
+
+    def room(self, cap: float, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        """How far below `cap` the load of correlations that stretch is, and the gradient."""
+        load, gradient = _load(self.likelihood, self.parameters.pad(theta))
+        return cap - float(load), -gradient[: len(theta)]
 
     def check_gradient_fits(self) -> None:
         """Refuse a gradient that would keep too much of every row for its backward pass."""
@@ -198,6 +206,11 @@ def _log_prior(density: Density, theta: Array) -> Array:
 @jax.jit
 def _log_density(density: Density, theta: Array) -> Array:
     return density(_padded(density.likelihood, theta))
+
+
+@compiled
+def _load(likelihood: Likelihood, theta: Array) -> tuple[Array, Array]:
+    return jax.value_and_grad(likelihood.load)(theta)
 
 
 def _padded(likelihood: Likelihood, theta: Array) -> Array:

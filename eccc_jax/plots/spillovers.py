@@ -1,5 +1,7 @@
 """The heat map of the shares of variance, and volatility impulse responses."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -43,4 +45,19 @@ def plot_responses(
             values, *band = (x.sel(series=name, source=source) for x in (responses, *ends))
             lines.append(banded(ax, ahead, values, band, colour))
     legend(figure, lines, [f"Shock to {short(name, 14)}" for name in series])
+    return figure
+
+
+def plot_covariance_responses(
+    responses: xr.DataArray, ends: Band, date: str, level: float, only: Names
+) -> Picture:
+    series = chosen(only, responses.indexes["series"])
+    cells = {f"Variance of {x}": (x, x) for x in series}
+    cells |= {f"Covariance of {x} and {y}": (x, y) for x, y in combinations(series, 2)}
+    title = f"Change after the shock at {date}, by rows ahead"
+    figure, axes = panels(title + band_words(ends, level), list(cells), 3)
+    for ax, (x, y) in zip(axes, cells.values(), strict=False):
+        values, *band = (each.sel(series=x, other=y) for each in (responses, *ends))
+        ax.axhline(0, color="black", linewidth=0.5)
+        banded(ax, time_axis(ax, responses.indexes["horizon"]), values, band)
     return figure

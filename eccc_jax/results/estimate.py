@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from eccc_jax.exceptions import ModelError
-from eccc_jax.inference.ml import hypotheses
+from eccc_jax.inference.ml import directions, hypotheses
 from eccc_jax.inference.ml.constraints import Equalities
 from eccc_jax.inference.ml.covariance import Covariance, covariance
 from eccc_jax.inference.ml.fit import Record, maximum_likelihood
@@ -48,13 +48,13 @@ class Estimate(Result):
     @property
     def std_errors(self) -> pd.Series:
         """Zero for a fixed parameter, and NaN for one on the boundary or not identified."""
-        matrix, unknown = self._covariance
+        matrix, unknown, _ = self._covariance
         errors = np.append(np.where(unknown, np.nan, np.sqrt(np.diagonal(matrix))), 0.0)
         return self._by_name(errors[self.target.parameters.source], "std_error")
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of `params`."""
-        (matrix, unknown), source = self._covariance, self.target.parameters.source
+        (matrix, unknown, _), source = self._covariance, self.target.parameters.source
         padded = np.pad(np.where(unknown | unknown[:, None], np.nan, matrix), (0, 1))
         names = self.params.index
         return pd.DataFrame(padded[np.ix_(source, source)], names, names)
@@ -68,6 +68,14 @@ class Estimate(Result):
     def boundary(self) -> tuple[str, ...]:
         """The parameters, sums and persistences that the fit left at a limit of their range."""
         return self.record.boundary
+
+    @property
+    def maxima(self) -> pd.DataFrame:
+        """The log likelihood and `params` of each maximum that the fit found, the best first."""
+        thetas = self.thetas if self.record.maxima is None else self.record.maxima
+        table = pd.DataFrame(self.target.parameters.expand(thetas), columns=self.params.index)
+        table.insert(0, "log_likelihood", [self.target.log_likelihood(x) for x in thetas])
+        return table.rename_axis(index="maximum", columns=None)
 
     @cached_property
     def log_likelihood(self) -> float:
@@ -111,6 +119,10 @@ class Estimate(Result):
         null = self.target.model.restrict(zero, fixed, equal).restrictions
         return hypotheses.wald(self.point, self._covariance, null, constraints)
 
+    def spillover_tests(self) -> pd.DataFrame:
+        """For each direction, the Wald test of no spillover in the mean and in the variance."""
+        return directions.spillover_tests(self.point, self._covariance)
+
     def likelihood_ratio_test(self, restricted: "Estimate") -> pd.Series:
         """Test a joint fit of a special case of this model, to the same rows, against this fit."""
         if not isinstance(restricted, Estimate):
@@ -137,6 +149,8 @@ class Estimate(Result):
             lines.append("NOT CONVERGED: these values are not a maximum")
         if self.boundary:
             lines.append(f"on the boundary: {', '.join(self.boundary)}")
+        if record.maxima is not None:
+            lines.append(f"the best of {len(record.maxima)} maxima, which `maxima` lists")
         table = self.params.to_frame()
         if record.method != "given":
             try:
@@ -145,12 +159,16 @@ class Estimate(Result):
             except ModelError as refusal:
                 lines.append(str(refusal))
         text = table.rename_axis(None).to_string(float_format="{:.4g}".format, na_rep="")
-        return "\n".join([*lines, "", *map(str.rstrip, text.splitlines())])
+        meanings = ["meaning", *(parameter.meaning for parameter in target.parameters.all)]
+        rows = map("  ".join, zip(text.splitlines(), meanings, strict=True))
+        return "\n".join([*lines, "", *map(str.rstrip, rows)])
 
     @cached_property
     def _covariance(self) -> Covariance:
         with single_threaded_blas():
-            return covariance(self.target, self.thetas[0], self.record)
+            found = covariance(self.target, self.thetas[0], self.record)
+        found.warn_if_flat()
+        return found
 
     @property
     def point(self) -> Point:
@@ -178,4 +196,7 @@ def fit(
     target: Target, method: str, cov: str = "oim", start: Any = None, constraints: Equalities = ()
 ) -> Estimate:
     """Estimate on a bound model; `Model.fit` describes the arguments."""
-    return Estimate(target, *maximum_likelihood(target, method, cov, start, constraints))
+    estimate = Estimate(target, *maximum_likelihood(target, method, cov, start, constraints))
+    with single_threaded_blas():
+        directions.warn_of_rivals(estimate.point)
+    return estimate

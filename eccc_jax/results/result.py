@@ -11,6 +11,7 @@ import xarray as xr
 from eccc_jax.analysis import checks
 from eccc_jax.analysis.draws import DRAWS, Interval, thin
 from eccc_jax.analysis.forecast import Forecast
+from eccc_jax.analysis.impulses import ImpulseResponses
 from eccc_jax.analysis.new_rows import extend
 from eccc_jax.analysis.paths import PATHS, mean_path, path_interval
 from eccc_jax.analysis.persistence import persistence, persistence_interval
@@ -110,6 +111,15 @@ class Result:
     ) -> Spillovers:
         """Shares of variance by source, and responses to a `shock` in standard deviations."""
         return Spillovers(self.target, thin(self.thetas, draws), horizon, shock)
+
+    def impulse_responses(
+        self, date: Any = None, shock: Any = None, horizon: int = 20, *, draws: int = DRAWS
+    ) -> ImpulseResponses:
+        """For BEKK: how the shock of a `date`, by default the last, moves later covariances.
+
+        `shock` has standard deviations by series, in place of the shock that occurred.
+        """
+        return ImpulseResponses(self.target, thin(self.thetas, draws), date, shock, horizon)
 
     def ljung_box(self, lags: int = 10, *, draws: int = DRAWS) -> pd.DataFrame:
         """Test the standardised residuals and their squares for autocorrelation."""

@@ -40,6 +40,9 @@ _STATES = (Run, Settings, Tuning, Mixture, Chains, Evidence, Record)
 _CLASSES: dict[str, type] = {kind.__name__: kind for kind in (*_PARTS, *_STATES)}
 """Stored by field name. A field that is added later needs a default, for the sake of old files."""
 
+_IF_SET = {("DCC", "asymmetric"): False, ("Record", "maxima"): None}
+"""Fields that are left out at these defaults, so that fingerprints in old files still match."""
+
 _BUILDERS: dict[str, Callable[[Any], Any]] = {
     "date": datetime.date.fromisoformat,
     "datetime": datetime.datetime.fromisoformat,
@@ -116,7 +119,11 @@ def _take_apart(x: Any) -> tuple[str, Any]:
     kind = Specification if isinstance(x, Specification) else type(x)
     if kind in _CLASSES.values():
         names = x._fields if isinstance(x, tuple) else [f.name for f in dataclasses.fields(kind)]  # type: ignore[attr-defined]
-        return kind.__name__, {name: getattr(x, name) for name in names}
+        return kind.__name__, {
+            name: getattr(x, name)
+            for name in names
+            if getattr(x, name) is not _IF_SET.get((kind.__name__, name), ...)
+        }
     match x:
         case dict():
             return "dict", x

@@ -53,11 +53,11 @@ def variations(target: Target) -> dict[str, Target]:
         dates = list(table.index[_pooled(breaks_of(target), len(table))])
         label = "with breaks" if dates else "with breaks (none found)"
         changed[label] = Breaks(dict.fromkeys(target.series, dates)).add_to(model, table)
-    if "asymmetric" in fields:
-        variance = dataclasses.replace(model.variance, asymmetric=True)
-        correlation = model.correlation if target.recursion.correlations_move else DCC()
-        richer = dataclasses.replace(model, variance=variance, correlation=correlation)
-        changed["asymmetry and DCC"] = richer, table
+    asymmetry = {"asymmetric": True} if "asymmetric" in fields else {}
+    variance = dataclasses.replace(model.variance, **asymmetry)
+    correlation = model.correlation if target.recursion.correlations_move else DCC()
+    richer = dataclasses.replace(model, variance=variance, correlation=correlation)
+    changed["asymmetry and DCC"] = richer, table
     return {name: Target(*pair) for name, pair in changed.items()}
 
 

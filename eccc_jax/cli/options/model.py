@@ -12,23 +12,26 @@ def model_options(command: ArgumentParser) -> None:
         "--model",
         "eccc (default): VAR(1), spillovers, t errors, shrinkage prior; the others: constant "
         "mean, no spillovers, normal errors, diffuse prior",
-        choices=("eccc", "ccc", "dcc", "vcc"),
+        choices=("eccc", "ccc", "dcc", "vcc", "bekk"),
     )
     each = partial(add, nargs="+", action="extend")
     add("--lags", "lags of the returns in the mean", type=int, metavar="P")
     add("--constant", "whether the mean has a constant", action=BooleanOptionalAction)
     each("--exog", "regressors in the mean", metavar="[SERIES=]NAME")
+    add("--variance", "the kind of variance (garch)", choices=("garch", "egarch", "bekk"))
+    add("--bekk-form", "the form of BEKK (full)", choices=("full", "diagonal", "scalar"))
     each("--arch", "an order (2), or a list of lags (1,3 or 2,)", metavar="[SERIES=]LAGS")
     each("--garch", "as --arch, for past variances", metavar="[SERIES=]LAGS")
     add(
         "--spillovers", "whether variances depend on the other series", action=BooleanOptionalAction
     )
-    add("--asymmetric", "GJR terms for negative shocks", action="store_true")
+    add("--asymmetric", "terms for negative shocks in GARCH (GJR) or BEKK", action="store_true")
     each("--het", "regressors in the variance", metavar="[SERIES=]NAME")
-    startups = ("mean-square", "zero-shock", "unconditional", "backcast")
+    startups = ("mean-square", "zero-shock", "unconditional", "backcast", "first-row")
     add("--startup", "the rule for variances before the first row", choices=startups)
     add("--correlation", "constant or dynamic correlations", choices=("ccc", "dcc", "vcc"))
     add("--dcc-target", "the target of DCC", choices=("estimated", "sample"))
+    add("--dcc-asymmetric", "a term for joint falls in DCC", action="store_true")
     add("--errors", "the error distribution", choices=("normal", "t", "ged"))
     add("--nu", "fix the degrees of freedom of t errors", type=float)
     add("--skew", "skewed errors", action="store_true")

@@ -23,10 +23,20 @@ class Covariance(NamedTuple):
     matrix: np.ndarray
     unknown: np.ndarray
     """Which have no standard error: they are on the boundary, or not identified."""
+    flat: list[str]
+    """The names of those in which the likelihood is flat."""
+
+    def warn_if_flat(self) -> None:
+        if self.flat:
+            warn(
+                f"The log likelihood is flat or not at a maximum in {', '.join(self.flat[:10])}, "
+                "so there are no standard errors for them. Restrict some, or use more data.",
+                ConvergenceWarning,
+            )
 
 
 def covariance(target: Target, theta: np.ndarray, record: Record) -> Covariance:
-    """The covariance that `record` asks for, with a warning if part of it does not exist."""
+    """The covariance that `record` asks for."""
     if record.method == "two-step":
         _check_memory(target, len(theta))
         influence, faces = _two_step(target, theta, record)
@@ -46,13 +56,8 @@ def covariance(target: Target, theta: np.ndarray, record: Record) -> Covariance:
     unknown = np.zeros(len(theta), bool)
     for face in faces:
         unknown[face.positions] = face.pinned | face.flat
-    if flat := [target.names[k] for face in faces for k in face.positions[face.flat]]:
-        warn(
-            f"The log likelihood is flat or not at a maximum in {', '.join(flat[:10])}, so there "
-            "are no standard errors for them. Restrict some of them, or use more data.",
-            ConvergenceWarning,
-        )
-    return Covariance(matrix, unknown)
+    flat = [target.names[k] for face in faces for k in face.positions[face.flat]]
+    return Covariance(matrix, unknown, flat)
 
 
 class _Face:
@@ -81,7 +86,11 @@ class _Face:
         def gradient(x: np.ndarray) -> np.ndarray:
             return self.objective(x)[1] - pull @ region.faces(x)[1][self.active]
 
-        hessian = self.moves.T @ differences(gradient, self.x, self.moves)
+        # A maximum often lies on a kink, which is no curvature. Two points beside it outvote it.
+        aside = 20 * self.moves @ np.sqrt(np.linspace(1, 2, self.moves.shape[1]))
+        sides = (0, 1, -1) if self.objective.likelihood.recursion.variance.kinked else (0,)
+        slopes = [differences(gradient, self.x + side * aside, self.moves) for side in sides]
+        hessian = np.median(self.moves.T @ np.array(slopes), axis=0)
         return -(hessian + hessian.T) / 2
 
     def scores(self) -> np.ndarray:

@@ -33,6 +33,8 @@ class Record(NamedTuple):
     constraint_weights: np.ndarray
     """(constraints, free parameters)."""
     constraint_values: np.ndarray
+    maxima: np.ndarray | None = None
+    """If a joint fit found several: the theta of each, the best first."""
 
     @property
     def constraints(self) -> Constraints:
@@ -43,6 +45,7 @@ class _Found(NamedTuple):
     theta: np.ndarray
     converged: bool
     boundary: tuple[str, ...]
+    maxima: np.ndarray | None = None
 
     def joined(self, region: Region, best: Optimum) -> "_Found":
         """With the result of one more maximisation."""
@@ -65,7 +68,7 @@ def maximum_likelihood(
         condition.check_fixed()
     estimator = _joint if method == "joint" else _two_step
     with single_threaded_blas():
-        theta, converged, boundary = estimator(target, constraints, start)
+        theta, converged, boundary, maxima = estimator(target, constraints, start)
     if not converged:
         message = Message(
             "Maximum likelihood did not converge: the log likelihood still rises from the best "
@@ -77,7 +80,7 @@ def maximum_likelihood(
         warn(message, ConvergenceWarning)
     for doubt in cautions.of_estimate(target, theta, boundary):
         warn(doubt, ConvergenceWarning)
-    return theta, Record(method, cov, converged, boundary, *constraints)
+    return theta, Record(method, cov, converged, boundary, *constraints, maxima)
 
 
 def _joint(target: Target, constraints: Constraints, start: Any) -> _Found:
@@ -93,8 +96,9 @@ def _joint(target: Target, constraints: Constraints, start: Any) -> _Found:
         variants = np.unique(np.where(varied, thetas, first.theta), axis=0)
         thetas = np.vstack([variants, thetas[:1]])
     objective = whole(target, constraints, thetas[0], np.arange(size))
-    best = _search(objective, thetas, thorough=True)
-    return _Found(thetas[0], True, ()).joined(objective.region, best)
+    optima, region = _search(objective, thetas, thorough=True), objective.region
+    maxima = np.array([region.values(optimum.x) for optimum in optima]) if optima[1:] else None
+    return _Found(thetas[0], True, ()).joined(region, optima[0])._replace(maxima=maxima)
 
 
 def _two_step(target: Target, constraints: Constraints, start: Any) -> _Found:
@@ -111,7 +115,7 @@ def _two_step(target: Target, constraints: Constraints, start: Any) -> _Found:
     if not len(positions):
         return first
     objective = step_two(target, constraints, first.theta, positions, standardised)
-    return first.joined(objective.region, _search(objective, thetas, thorough=False))
+    return first.joined(objective.region, _search(objective, thetas, thorough=False)[0])
 
 
 def _step_one(
@@ -129,7 +133,7 @@ def _step_one(
     settled = [None] * len(parted) if thorough else interior_maxima(objectives, thetas)
     # Threads would be slower: the time goes to Python between short compiled calls.
     for group, objective, quick in zip(parted, objectives, settled, strict=True):
-        best = quick or _search(objective, thetas, thorough)
+        best = quick or _search(objective, thetas, thorough)[0]
         standardised[:, group.series] = objective.rows(best.x)[1]
         found = found.joined(objective.region, best)
     if len(moments := two_steps.by_moments(target, constraints.weights)):
@@ -138,7 +142,7 @@ def _step_one(
     return found, standardised
 
 
-def _search(objective: Objective, thetas: np.ndarray, thorough: bool) -> Optimum:
+def _search(objective: Objective, thetas: np.ndarray, thorough: bool) -> list[Optimum]:
     """Maximise from as many of the starts as the model calls for and its size allows."""
     region = objective.region
     distinct = {values.tobytes(): values for values in thetas[:, region.positions]}

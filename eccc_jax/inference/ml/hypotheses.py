@@ -29,6 +29,15 @@ class Point(NamedTuple):
 
 def wald(fit: Point, covariance: Covariance, null: Restrictions, more: Equalities) -> pd.Series:
     """Test `null` and `more`. What the fit already imposes adds no degree of freedom."""
+    test, at_bounds = wald_statistic(fit, covariance, null, more)
+    warn_of_boundary(at_bounds)
+    return test
+
+
+def wald_statistic(
+    fit: Point, covariance: Covariance, null: Restrictions, more: Equalities
+) -> tuple[pd.Series, list[str]]:
+    """The test, and what its null holds at the edge of the admissible set."""
     parameters, names = fit.target.parameters, np.array(fit.target.names)
     equalities = [({name: 1.0}, value) for name, value in null.fixed]
     equalities += [({a: 1.0, b: -1.0}, 0.0) for a, *rest in null.equal for b in rest if a != b]
@@ -52,8 +61,9 @@ def wald(fit: Point, covariance: Covariance, null: Restrictions, more: Equalitie
             f"The Wald test needs standard errors that {', '.join(names[weights.any(0)])} do not "
             "all have, as the estimate is on a boundary or flat. Use likelihood_ratio_test."
         )
-    _warn_of_boundary(_at_bounds(fit.target, Constraints(weights, values)))
-    return _chi_square(gap @ solution, freedom)
+    return _chi_square(gap @ solution, freedom), _at_bounds(
+        fit.target, Constraints(weights, values)
+    )
 
 
 def likelihood_ratio(full: Point, nested: Point, gain: float) -> pd.Series:
@@ -90,7 +100,7 @@ def likelihood_ratio(full: Point, nested: Point, gain: float) -> pd.Series:
         for name in _at_bounds(nested.target, nested.record.constraints)
         if name not in already and (name in shared or name not in full.target.names)
     ]
-    _warn_of_boundary(at_bounds)
+    warn_of_boundary(at_bounds)
     return _chi_square(max(2 * gain, 0.0), full.size - nested.size)
 
 
@@ -142,7 +152,7 @@ def _at_bounds(target: Target, null: Constraints) -> list[str]:
     ]
 
 
-def _warn_of_boundary(names: list[str]) -> None:
+def warn_of_boundary(names: list[str]) -> None:
     if names:
         warn(
             f"The null hypothesis puts {', '.join(names[:6])}{', ...' * (len(names) > 6)} on the "

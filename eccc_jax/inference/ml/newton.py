@@ -38,7 +38,7 @@ def _alike(objectives: Sequence[Slice]) -> bool:
     model = objectives[0].likelihood
     return all(
         objective.likelihood.recursion.n == 1
-        and not model.sample.mean_het.size
+        and not model.sample.het.size
         and not objective.region.logged.any()
         and 3 <= len(objective.region.free) <= 7
         and not len(objective.region.equalities.values)

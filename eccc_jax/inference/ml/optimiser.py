@@ -17,6 +17,9 @@ _GAIN = 1e-5
 """Converged: a Newton step would add less than this to the log likelihood."""
 _GAIN_AT_KINK = 1e-2
 """The same where no step helps, as at the kinks of a GED."""
+_DISTINCT = 2e-2
+"""Maxima whose heights are closer than this count as one."""
+_VANISHING = 1e-2
 
 
 class Optimum(NamedTuple):
@@ -26,10 +29,13 @@ class Optimum(NamedTuple):
     converged: bool = False
 
 
-def maximise(objective: Objective, starts: Iterable[np.ndarray], least: int, most: int) -> Optimum:
+def maximise(
+    objective: Objective, starts: Iterable[np.ndarray], least: int, most: int
+) -> list[Optimum]:
     """Climb from the `least` best starts, and on to `most` while the best is on a bound.
 
-    A best point that has not converged calls for a few more starts in any case.
+    A best point that has not converged calls for a few more starts in any case. Gives the best
+    point, and then each lower maximum.
     """
     region = objective.region
     inside = [x for x in (nearest(region, x) for x in starts) if x is not None]
@@ -46,13 +52,17 @@ def maximise(objective: Objective, starts: Iterable[np.ndarray], least: int, mos
         )
     found: list[Optimum] = []
     for count, point in enumerate((p for p in points if p.value > -np.inf), 1):
-        found.append(_climb(objective, point))
+        found.append(_identified(objective, _climb(objective, point)))
         best = max(found, key=lambda optimum: optimum.value + _GAIN_AT_KINK * optimum.converged)
         weak = any(not face.ordinary for face in region.touched(best.x))
         wanted = max(most, 3) if not best.converged else most if weak else least
         if count >= wanted:
             break
-    return best
+    maxima = [best]
+    for optimum in sorted(found, key=lambda optimum: -optimum.value):
+        if optimum.converged and optimum.value < maxima[-1].value - _DISTINCT:
+            maxima.append(optimum)
+    return maxima
 
 
 def nearest(region: Region, x: np.ndarray) -> np.ndarray | None:
@@ -98,6 +108,18 @@ def _climb(objective: Objective, best: Optimum) -> Optimum:
         if _gain(region, best, axes) < _GAIN / 100:  # So clearly that no new curvature is needed.
             return best._replace(converged=True)
     return best._replace(converged=bool(converged))
+
+
+def _identified(objective: Objective, optimum: Optimum) -> Optimum:
+    """With its signs identified, and exact zeros for a mirror whose maximum is at zero."""
+    optimum = optimum._replace(x=objective.region.folded(optimum.x))
+    for mirror in objective.region.mirrors:
+        if np.abs(optimum.x[mirror]).max() < _VANISHING:
+            x = optimum.x.copy()
+            x[mirror] = 0.0
+            if (value := objective(x)[0]) > optimum.value - _GAIN:
+                optimum = optimum._replace(x=x, value=value)
+    return optimum
 
 
 def _slsqp(

@@ -1,12 +1,14 @@
 """The closed set that an optimiser searches, in coordinates that have no units."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from eccc_jax.inference.ml.constraints import Constraints, directions
 from eccc_jax.model.blocks import Family
+from eccc_jax.model.conditions import LOAD, Curve
+from eccc_jax.model.parameters import folded
 from eccc_jax.model.target import Target
 
 CAP = 1 - 1e-6
@@ -27,10 +29,18 @@ class Region:
     """The admissible values of some entries of theta, which share no condition with the rest.
 
     A coordinate x is the parameter over its scale, or the logarithm of that where its family asks
-    for it and no constraint involves it.
+    for it and no constraint involves it. Where signs can flip together, both halves are searched:
+    a bound between them would trap the optimiser.
     """
 
-    def __init__(self, target: Target, constraints: Constraints, positions: np.ndarray) -> None:
+    def __init__(
+        self,
+        target: Target,
+        constraints: Constraints,
+        positions: np.ndarray,
+        held: np.ndarray | None = None,
+    ) -> None:
+        """`held` is all of theta, if these entries move a condition that depends on the rest."""
         parameters = target.parameters
         self.positions, self._size = positions, len(parameters.free)
         self.free = [parameters.free[k] for k in positions]
@@ -47,6 +57,10 @@ class Region:
         self._lower, self._upper = np.array(list(ranges), dtype=float).T
         self._open = np.array([p.family.open for p in self.free]) & ~self.logged
         self._ends = own
+        inside = (m for m in parameters.mirrors if np.isin(m, positions).all())
+        mirrors = (np.searchsorted(positions, mirror) for mirror in inside)
+        self.mirrors = [mirror for mirror in mirrors if not weights[:, mirror].any()]
+        self._lower[[mirror[0] for mirror in self.mirrors]] = -np.inf
 
         self._paired = np.flatnonzero(parameters.partner[positions] >= 0)
         self._partners = np.searchsorted(positions, parameters.partner[positions[self._paired]])
@@ -54,7 +68,14 @@ class Region:
 
         joint = [(c, *c.faces(positions, CAP)) for c in target.conditions]
         self._planes = [(x, Face(x.label, c.ordinary)) for c, planes, _ in joint for x in planes]
-        self._curves = [(curve, Face(c.label, c.ordinary)) for c, _, curve in joint if curve]
+        self._curves: list[tuple[Curve, Face]] = [
+            (partial(self._along, curve), Face(c.label, c.ordinary))
+            for c, _, curves in joint
+            for curve in curves
+        ]
+        if held is not None and target.recursion.correlation.stretches:
+            self._curves.append((partial(self._room, target, held), Face(LOAD, ordinary=True)))
+        self._latest: tuple[bytes, list[tuple[float, np.ndarray]]] = b"", []
 
     def values(self, x: np.ndarray) -> np.ndarray:
         """The parameters at these coordinates."""
@@ -90,18 +111,36 @@ class Region:
         """The slack in each inequality, which is at least 0 inside, and its gradient."""
         normals, offsets, _ = self._flat
         slack = normals @ x + offsets
-        for curve, _ in self._curves:
-            theta = np.zeros(self._size)
-            theta[self.positions] = self.scale * x  # They read no logged entry.
-            value, gradient = curve(theta)
-            slack = np.append(slack, value)
-            normals = np.vstack([normals, gradient[self.positions] * self.scale])
+        if self._latest[0] != x.tobytes():  # SLSQP asks several times at each point.
+            self._latest = x.tobytes(), [curve(x) for curve, _ in self._curves]
+        for value, gradient in self._latest[1]:
+            slack, normals = np.append(slack, value), np.vstack([normals, gradient])
         return slack, normals
 
     def touched(self, x: np.ndarray) -> list[Face]:
         """The faces that the point is on."""
         faces = self._flat[2] + [face for _, face in self._curves]
-        return [faces[k] for k in np.flatnonzero(self.faces(x)[0] < TOUCH)]
+        vanished = [k for mirror in self.mirrors if not x[mirror].any() for k in mirror]
+        touched = [faces[k] for k in np.flatnonzero(self.faces(x)[0] < TOUCH)]
+        return touched + [Face(self.free[k].name, ordinary=True) for k in vanished]
+
+    def folded(self, x: np.ndarray) -> np.ndarray:
+        """The same point in the half that identifies its signs."""
+        return folded(x, self.mirrors)
+
+    def _along(self, curve: Curve, x: np.ndarray) -> tuple[float, np.ndarray]:
+        theta = np.zeros(self._size)
+        theta[self.positions] = self.scale * x  # It reads no logged entry.
+        value, gradient = curve(theta)
+        return value, gradient[self.positions] * self.scale
+
+    def _room(self, target: Target, held: np.ndarray, x: np.ndarray) -> tuple[float, np.ndarray]:
+        x, theta = self.clip(x), held.copy()
+        theta[self.positions] = self.values(x)
+        value, gradient = target.room(CAP, theta)
+        if not np.isfinite(value + gradient.sum()):  # Another face excludes this point.
+            return 1.0, np.zeros(len(x))
+        return value, gradient[self.positions] * self.slopes(x)
 
     @cached_property
     def _ratio(self) -> np.ndarray:

@@ -13,7 +13,7 @@ def whole(
     target: Target, constraints: Constraints, theta: np.ndarray, positions: np.ndarray
 ) -> Slice:
     """The model's likelihood as a function of these positions, with the rest as in theta."""
-    region = Region(target, constraints, positions)
+    region = Region(target, constraints, positions, theta)
     return Slice(target.likelihood, region, target.parameters.pad(theta), positions)
 
 

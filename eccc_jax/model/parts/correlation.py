@@ -34,6 +34,27 @@ class Correlation(Part):
         """Whether the sample covariance of the standardised residuals replaces the target."""
         return False
 
+    @property
+    def stretches(self) -> bool:
+        """Whether it has elastic parameters, whose room depends on the target."""
+        return False
+
+    def stretch(self, p: Blocks) -> Array:
+        """The factor, at least 1, by which that raises their weight."""
+        return jnp.ones(())
+
+    def load(self, p: Blocks) -> Array:
+        """The persistence at the raised weights. Below 1, the matrices stay positive definite."""
+        return self.persistence(p)
+
+    def moments(self, standardised: Tensor) -> tuple[Tensor, ...]:
+        """What a sample target needs the means of."""
+        return ()
+
+    def from_sample(self, means: tuple[Array, ...]) -> Blocks:
+        """The prepared arrays that those means replace."""
+        return {}
+
     def initial(self, p: Blocks) -> Any:
         """The state before the first row."""
         return ()

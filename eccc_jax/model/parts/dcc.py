@@ -1,20 +1,26 @@
-"""Engle's dynamic conditional correlations."""
+"""Engle's dynamic conditional correlations, and Cappiello, Engle and Sheppard's asymmetry."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from eccc_jax.exceptions import ModelError, check_choice
 from eccc_jax.model import linalg
-from eccc_jax.model.blocks import Block, Blocks, Columns
+from eccc_jax.model.blocks import Block, Blocks, Columns, Family, Parameter
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parameters import Parameters
 from eccc_jax.model.parts.correlation import RHO, Scored
 from eccc_jax.model.parts.dcc_lanes import in_lanes
 from eccc_jax.model.parts.definiteness import Definiteness
-from eccc_jax.model.parts.moving import Moving
+from eccc_jax.model.parts.moving import NEWS, Moving
+from eccc_jax.model.parts.negative_shocks import negative_moments
+
+BAD_NEWS = NEWS._replace(name="corr_g", weight=0.5, elastic=True)
 
 
 @dataclass(frozen=True)
@@ -23,23 +29,63 @@ class DCC(Moving):
 
     An "estimated" target is the correlation matrix `rho`. A "sample" target is the sample
     covariance of the standardised residuals u, and has no parameters.
+
+    `asymmetric` adds g (n n' - N), with n = min(u, 0). N is the sample mean of n n' or, beside an
+    estimated target, its expectation under elliptical errors.
     """
 
     target: str = "estimated"
+    asymmetric: bool = False
+    families: ClassVar[tuple[Family, ...]] = (*Moving.families, BAD_NEWS)
 
     def __post_init__(self) -> None:
         check_choice("target", self.target, ("estimated", "sample"))
+        object.__setattr__(self, "asymmetric", bool(self.asymmetric))
 
     @property
     def takes_sample_target(self) -> bool:
         return self.target == "sample"
 
+    @property
+    def stretches(self) -> bool:
+        return self.asymmetric
+
     def describe(self) -> str:
-        return f"DCC correlations about {'the sample' if self.takes_sample_target else 'an estimated'} target"
+        target = "the sample" if self.takes_sample_target else "an estimated"
+        return f"{'asymmetric ' * self.asymmetric}DCC correlations about {target} target"
 
     def blocks(self, columns: Columns) -> list[Block]:
         rho, *weights = super().blocks(columns)
+        if self.asymmetric:
+            weight = Parameter("corr_g", BAD_NEWS, meaning="joint falls in the correlations")
+            weights.append(Block("corr_g", (), [weight]))
         return [rho._replace(parameters=[]) if self.takes_sample_target else rho, *weights]
+
+    def prepare(self, p: Blocks, n: int) -> Blocks:
+        constants = super().prepare(p, n)
+        if self.asymmetric:
+            constants["falls"] = negative_moments(constants["target"])
+        return constants
+
+    def moments(self, standardised: Tensor) -> tuple[Tensor, ...]:
+        return standardised, linalg.outer(standardised), *[_falls(standardised)] * self.asymmetric
+
+    def from_sample(self, means: tuple[Array, ...]) -> Blocks:
+        centre, products, *falls = means
+        target = {"target": products - jnp.outer(centre, centre)}
+        return target | {"falls": falls[0]} if falls else target
+
+    def news(self, p: Any) -> Any:
+        return p["corr_a"] + p["corr_g"] / 2 if self.asymmetric else p["corr_a"]
+
+    def stretch(self, p: Blocks) -> Array:
+        """Twice the largest root of N relative to the target."""
+        factor = linalg.cholesky(p["target"])
+        solve = jax.vmap(lambda x: linalg.solve_lower(*factor, x))
+        return jnp.maximum(2 * linalg.largest_root(solve(solve(p["falls"]).T)), 1.0)
+
+    def load(self, p: Blocks) -> Array:
+        return self.persistence(p) + (self.stretch(p) - 1) * p["corr_g"] / 2
 
     def initial(self, p: Blocks) -> Tensor:
         return p["target"]
@@ -48,7 +94,10 @@ class DCC(Moving):
         return linalg.to_correlation(state)
 
     def update(self, p: Blocks, state: Tensor, standardised: Tensor) -> Tensor:
-        return self.blend(p, linalg.outer(standardised), state)
+        state = self.blend(p, linalg.outer(standardised), state)
+        if self.asymmetric:
+            state += (_falls(standardised) - p["falls"]) * p["corr_g"]
+        return state
 
     def for_simulation(self, names: Collection[str], series: tuple[str, ...]) -> "DCC":
         if self.takes_sample_target and not any(name.startswith("rho[") for name in names):
@@ -56,7 +105,7 @@ class DCC(Moving):
                 'There is no sample from which DCC(target="sample") could take its target. Add '
                 f"its correlations to params, as rho[{series[1]},{series[0]}] and so on."
             )
-        return DCC()
+        return DCC(asymmetric=self.asymmetric)
 
     def residual_density(
         self,
@@ -66,10 +115,14 @@ class DCC(Moving):
         standardised: np.ndarray,
         positions: np.ndarray,
     ) -> Scored | None:
-        if any(parameters.free[k].family == RHO for k in positions):
+        if self.asymmetric or any(parameters.free[k].family == RHO for k in positions):
             return None
         if self.takes_sample_target:
             goal = np.cov(standardised[likelihood.sample.rows.fitted].T, ddof=0)
         else:
             goal = Definiteness(parameters).matrix(theta)
         return in_lanes(likelihood, goal, standardised, positions)
+
+
+def _falls(standardised: Tensor) -> Tensor:
+    return linalg.outer(linalg.each(lambda u: jnp.minimum(u, 0.0), standardised))

@@ -76,10 +76,10 @@ class Definiteness(Condition):
         if positions := self.bound:
             yield self._mass(laws[positions[0]], positions)
 
-    def faces(self, positions: np.ndarray, cap: float) -> tuple[list[Plane], Curve | None]:
+    def faces(self, positions: np.ndarray, cap: float) -> tuple[list[Plane], list[Curve]]:
         free = self.parameters.free
         reached = any(free[k].family.condition is Definiteness for k in positions)
-        return [], self._least_root if reached and self.parameters.n > 2 else None
+        return [], [self._least_root] * (reached and self.parameters.n > 2)
 
     @property
     def _unrestricted(self) -> bool:

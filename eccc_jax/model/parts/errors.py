@@ -87,6 +87,10 @@ class Errors(Part):
     def degrees_of_freedom(self, p: Blocks) -> Array | None:
         return None
 
+    def light_tails(self, p: Any) -> bool:
+        """Whether E exp(c z) is finite for every c, in all the draws."""
+        return False
+
     def covariance(self, p: Blocks) -> Array:
         """Of `correlated` errors. In a scale mixture of normals, E|x_i||x_j| is 2/pi."""
         lean = (p["skew"] - p["unskew"]) / p["stretch"]
@@ -163,6 +167,9 @@ class Normal(Errors):
     def elliptical(self) -> bool:
         return not self.skew
 
+    def light_tails(self, p: Any) -> bool:
+        return True
+
     def _constants(self, p: Blocks, n: int) -> Blocks:
         return {
             "log_constant": jnp.asarray(-n / 2 * math.log(2 * math.pi)),
@@ -232,6 +239,9 @@ class GED(Errors):
     """Independent generalised error coordinates: `delta` = 2 is normal, and 1 is Laplace."""
 
     families: ClassVar[tuple[Family, ...]] = (DELTA,)
+
+    def light_tails(self, p: Any) -> bool:
+        return bool((p["delta"] > 1).all())
 
     def doubts(self, summit: Summit) -> Iterator[Doubt]:
         free = zip(summit.parameters.free, summit.theta, strict=True)

@@ -35,7 +35,7 @@ class Moving(WithRho):
         return super().admissible(p, cap) & (self.persistence(p) < cap)
 
     def persistence(self, p: Any) -> Any:
-        return p["corr_a"] + p["corr_b"]
+        return self.news(p) + p["corr_b"]
 
     def news(self, p: Any) -> Any:
         return p["corr_a"]
@@ -56,7 +56,7 @@ class Moving(WithRho):
         return starts
 
     def idle(self, parameters: Parameters, theta: np.ndarray) -> list[int]:
-        news = parameters.expand(theta)[parameters.position["corr_a"]]
+        news = self.news(parameters.arrays(theta))
         memory = parameters.source[parameters.position["corr_b"]]
         return [memory] if memory >= 0 and abs(news) <= 1e-8 else []
 

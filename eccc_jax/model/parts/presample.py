@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-STARTS = ("mean-square", "zero-shock", "unconditional", "backcast")
+STARTS = ("mean-square", "zero-shock", "unconditional", "backcast", "first-row")
 _BACKCAST_WEIGHTS = 0.94 ** np.arange(75)
 
 
@@ -16,7 +16,7 @@ class Presample(NamedTuple):
     """Its outer product, with `backcast` on the diagonal, is the covariance of the residuals."""
     backcast: Array
     het: Array
-    """The mean of the variances' regressors."""
+    """The variances' regressors: their first row for "first-row", and otherwise their mean."""
 
     @property
     def variances(self) -> Array:

@@ -89,7 +89,7 @@ class Prior:
         family = parameter.family
         if isinstance(family.prior, Law):
             return family.shrunk if self.variances and family.shrunk else family.prior
-        level, dynamics = self.variances or (100.0, 100.0)
+        level, dynamics = self.variances or (family.diffuse,) * 2
         return Law(0.0, level if family.prior == "level" else dynamics)
 
 

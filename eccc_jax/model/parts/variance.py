@@ -9,10 +9,12 @@ import numpy as np
 from jax import Array
 
 from eccc_jax.exceptions import ModelError
-from eccc_jax.model.blocks import Blocks, PerEquation
+from eccc_jax.model.blocks import Block, Blocks, Columns, Family, Parameter, PerEquation
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parts.interface import Part
 from eccc_jax.model.parts.presample import Presample
+
+HET = Family("het", "level")
 
 
 class Decay(NamedTuple):
@@ -28,6 +30,10 @@ class Variance(Part):
 
     whole: ClassVar[bool] = False
     """True if it models the whole covariance matrix, and so takes no correlation part."""
+    exponential: ClassVar[bool] = False
+    """True if shocks enter an exponent, so that under fat tails later variances have no mean."""
+    kinked: ClassVar[bool] = False
+    """True if the likelihood's slope jumps wherever a shock is zero."""
     start: str = "mean-square"
     """One of the rules in `presample`."""
     het: PerEquation = PerEquation()
@@ -56,6 +62,18 @@ class Variance(Part):
     def separable(self) -> bool:
         """Whether each series can be fitted alone, on its own row of every array."""
         return False
+
+    def regressors(self, columns: Columns) -> Block:
+        """The coefficients of `het`, as the block "het"."""
+        series, spread = columns
+        self.het.check("het", series)
+        parameters = [
+            Parameter(f"het[{y},{z}]", HET, (i, j), f"{z} in {y}'s variance", 1 / spread[z], i)
+            for j, z in enumerate(self.het.union)
+            for i, y in enumerate(series)
+            if z in self.het.of(y)
+        ]
+        return Block("het", (len(series), len(self.het.union)), parameters)
 
     def series_in(self, names: Iterable[str]) -> tuple[str, ...]:
         """The series, from the names of parameters: the first family has one for each."""
@@ -86,10 +104,19 @@ class Variance(Part):
         self._lacks("shares of variance")
 
     def responses(
-        self, p: Blocks, usual: np.ndarray, surprise: np.ndarray, horizon: int
+        self, p: Blocks, shock: float, usual: np.ndarray, sample: np.ndarray, horizon: int
     ) -> np.ndarray:
-        """The change in i's expected variance after j's surprise: (draws, horizon, i, j)."""
+        """The change in i's expected variance after j's shock, in sd: (draws, horizon, i, j)."""
         self._lacks("volatility impulse responses")
+
+    def covariance_responses(
+        self, p: Blocks, covariance: np.ndarray, shock: np.ndarray, horizon: int
+    ) -> np.ndarray:
+        """The same for the whole matrix, after a row with this covariance had this shock."""
+        raise ModelError(
+            f"{type(self).__name__} has no formula for the responses of covariances. Use BEKK, or "
+            "`spillovers` for those of the variances."
+        )
 
     def transmissions(self, p: dict[str, np.ndarray]) -> np.ndarray | None:
         """(draws, ..., i, j), all zero exactly when j never reaches i; None if links suffice."""
@@ -100,3 +127,8 @@ class Variance(Part):
             f"{type(self).__name__} has no formula for {what}. Use `forecast` to see how its "
             "variances move."
         )
+
+
+def surprise(shock: float, usual: np.ndarray, sample: np.ndarray) -> np.ndarray:
+    """How far a shock's e² and n² exceed their expectations, at the sample's mean variance."""
+    return (np.array([[shock**2], [min(shock, 0) ** 2]]) - usual) * sample[:, :1]

@@ -10,7 +10,7 @@ from jax import Array
 from eccc_jax.exceptions import ModelError
 from eccc_jax.model import linalg
 from eccc_jax.model.laws import Law
-from eccc_jax.model.parameters import Layout, Parameters
+from eccc_jax.model.parameters import Layout, Origins, Parameters
 
 
 class PriorKernel(NamedTuple):
@@ -22,6 +22,9 @@ class PriorKernel(NamedTuple):
     cap: float
     replaced: tuple[tuple[Any, Layout], ...]
     """Each of the user's distributions, and where theta has its argument."""
+    origins: Origins | None
+    """Where the built-in laws have their zeros."""
+    elastic: np.ndarray
 
     @classmethod
     def of(
@@ -37,10 +40,17 @@ class PriorKernel(NamedTuple):
         mean, precision, rate = parameters.pad(np.array([mean, 1 / variance, rate]))
         own = [(law, _argument(group, law, parameters)) for group, law in replaced]
         own = [(law, layout) for law, layout in own if (layout.source >= 0).any()]
-        return cls(mean, precision, rate, float(cap), tuple(own))
+        elastic = parameters.pad(np.array([p.family.elastic for p in parameters.free]))
+        return cls(mean, precision, rate, float(cap), tuple(own), parameters.origins, elastic)
 
-    def __call__(self, theta: Array) -> Array:
-        value = -jnp.sum(0.5 * self.precision * (theta - self.mean) ** 2 + self.rate * theta)
+    def __call__(self, theta: Array, stretch: Array | None) -> Array:
+        """The laws are those of the stretched values, so that the constant does not vary."""
+        value = jnp.zeros(())
+        if stretch is not None:
+            theta = jnp.where(self.elastic, theta * stretch, theta)
+            value += self.elastic.sum() * jnp.log(stretch)
+        x = theta - self.origins.at(theta) if self.origins else theta
+        value -= jnp.sum(0.5 * self.precision * (x - self.mean) ** 2 + self.rate * x)
         for law, (source, fixed) in self.replaced:
             x = jnp.where(source >= 0, theta[source], fixed)
             if law.event_shape:  # LKJ is a power of the determinant.

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from eccc_jax.exceptions import ModelError
 from eccc_jax.model.conditions import conditions
 from eccc_jax.model.laws import Law, LogMass, support
 from eccc_jax.model.parameters import Parameters
@@ -19,6 +20,12 @@ def prior_mass(laws: Sequence[Any], cap: float, parameters: Parameters) -> LogMa
 
     Equal factors come from one simulation, so their errors add up in full.
     """
+    for p, value in zip(parameters.all, parameters.fixed, strict=True):
+        if p.family.elastic and value:
+            raise ModelError(
+                f"With {p.name} fixed above 0 the prior cannot be normalised, so there is no "
+                "evidence. Leave it free, or hold it at 0."
+            )
     joint = conditions(parameters)
     bound = {k for condition in joint for k in condition.bound}
     factors = [

@@ -18,7 +18,6 @@ OMEGA = Family(
 )
 SCALED_OMEGA = OMEGA._replace(log_search=(1e-100, 1e100))
 """An omega that multiplies exp(het z)."""
-HET = Family("het", "level")
 A = Family("A", "dynamics", lower=0, channel=Channel.SHOCK, condition=Stationarity, tangled=True)
 G = A._replace(name="G", lower=-math.inf, weight=0.5)
 B = A._replace(name="B", channel=Channel.MEMORY)

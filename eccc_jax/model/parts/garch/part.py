@@ -26,10 +26,10 @@ from eccc_jax.model.conditions import Doubt, Summit
 from eccc_jax.model.linalg import Tensor, each, matvec, solve
 from eccc_jax.model.parameters import Parameters
 from eccc_jax.model.parts.garch import doubts, moments, starts
-from eccc_jax.model.parts.garch.families import HET, OMEGA, SCALED_OMEGA, A, B, G
+from eccc_jax.model.parts.garch.families import OMEGA, SCALED_OMEGA, A, B, G
 from eccc_jax.model.parts.interface import Draft, with_features
 from eccc_jax.model.parts.presample import STARTS, Presample
-from eccc_jax.model.parts.variance import Decay, Variance
+from eccc_jax.model.parts.variance import HET, Decay, Variance, surprise
 
 Lags = int | Sequence[int] | Mapping[str, int | Sequence[int]]
 
@@ -47,7 +47,7 @@ class GARCH(Variance):
     either by series; a series that the dict leaves out has no such term. `spillovers` makes A, G
     and B full matrices, `asymmetric` adds G, and `het` names columns of the data as `VAR`'s
     `exog` does. `start` is the rule for the values before the first row: "mean-square",
-    "zero-shock", "unconditional" or "backcast".
+    "zero-shock", "unconditional", "backcast" or "first-row".
     """
 
     arch: PerEquation
@@ -103,7 +103,7 @@ class GARCH(Variance):
 
     def blocks(self, columns: Columns) -> list[Block]:
         series, spread = columns
-        for argument in ("arch", "garch", "het"):
+        for argument in ("arch", "garch"):
             getattr(self, argument).check(argument, series)
         omega = [
             Parameter(
@@ -116,15 +116,9 @@ class GARCH(Variance):
             )
             for i, y in enumerate(series)
         ]
-        het = [
-            Parameter(f"het[{y},{z}]", HET, (i, j), f"{z} in {y}'s variance", 1 / spread[z], i)
-            for j, z in enumerate(self.het.union)
-            for i, y in enumerate(series)
-            if z in self.het.of(y)
-        ]
         return [
             Block("omega", (len(series),), omega),
-            Block("het", (len(series), len(self.het.union)), het),
+            self.regressors(columns),
             *(self._coefficients(*term, columns) for term in self.terms),
         ]
 
@@ -154,7 +148,10 @@ class GARCH(Variance):
     def initial(self, p: Blocks, presample: Presample) -> Pending:
         if self.start == "unconditional":
             return self.settled(p, len(p["omega"]), presample.het)
-        return self._after(p, presample.variances)
+        pending = self._after(p, presample.variances)
+        if self.start == "first-row" and pending:
+            return presample.variances - self.intercept(p, presample.het), *pending[1:]
+        return pending
 
     def settled(self, p: Blocks, n: int, het: Array) -> Pending:
         return self._after(p, self.long_run(p, self.intercept(p, het)))
@@ -196,9 +193,9 @@ class GARCH(Variance):
         return moments.shares(self, p, sample)
 
     def responses(
-        self, p: Blocks, usual: np.ndarray, surprise: np.ndarray, horizon: int
+        self, p: Blocks, shock: float, usual: np.ndarray, sample: np.ndarray, horizon: int
     ) -> np.ndarray:
-        return moments.responses(self, p, usual, surprise, np.arange(horizon))
+        return moments.responses(self, p, usual, surprise(shock, usual, sample), np.arange(horizon))
 
     def transmissions(self, p: dict[str, np.ndarray]) -> np.ndarray:
         return moments.transmissions(self, p)

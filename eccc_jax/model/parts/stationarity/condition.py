@@ -21,6 +21,7 @@ from eccc_jax.model.parts.stationarity.matrix import (
     intercepts,
     persistence,
     terms,
+    written,
 )
 
 
@@ -35,11 +36,12 @@ class Stationarity(Condition):
         return [term.position for term in terms(self.parameters.free, self.parameters.n)]
 
     def check(self, theta: np.ndarray, cap: float) -> None:
-        check_stationary(persistence(self.parameters, theta), cap, "At these values, ")
+        matrix = persistence(self.parameters, theta)
+        check_stationary(self.parameters, matrix, cap, "At these values, ")
 
     def check_fixed(self) -> None:
         held = persistence(self.parameters, np.zeros(len(self.parameters.free)))
-        check_stationary(held, 1.0, "With these fixed values, ")
+        check_stationary(self.parameters, held, 1.0, "With these fixed values, ")
 
     def chart(self, cap: float) -> Shares | Radial:
         dynamics = Dynamics.of(self.parameters, cap)
@@ -49,7 +51,7 @@ class Stationarity(Condition):
     def log_masses(self, laws: Sequence[Any], cap: float) -> Iterator[LogMass]:
         return stationary_masses(laws, self.parameters, cap)
 
-    def faces(self, positions: np.ndarray, cap: float) -> tuple[list[Plane], Curve | None]:
+    def faces(self, positions: np.ndarray, cap: float) -> tuple[list[Plane], list[Curve]]:
         """Each diagonal cell is a plane. Spillovers add the curve of the spectral radius."""
         parameters, moving = self.parameters, set(positions.tolist())
         reached = {t.cell for t in self._terms if parameters.source[t.position] in moving}
@@ -61,7 +63,7 @@ class Stationarity(Condition):
             term.parameter.link for term in self._terms
         )
         planes = [self._plane(own, cap) for own in diagonal.values()]
-        return planes, partial(self._room, cap) if spills else None
+        return planes, [partial(self._room, cap)] * spills
 
     def held_on_edge(self, theta: np.ndarray, moved: np.ndarray) -> list[str]:
         matrices = persistence(self.parameters, np.vstack([theta, moved]))
@@ -86,8 +88,7 @@ class Stationarity(Condition):
     def _plane(self, own: list[Term], cap: float) -> Plane:
         weights = [(k, p.family.weight) for k, p, _ in own]
         held = sum(weight * self.parameters.fixed[k] for k, weight in weights)
-        label = " + ".join(p.name + "/2" * (p.family.weight < 1) for _, p, _ in own)
-        return Plane(self.parameters.gather(weights), cap - held, f"{LABEL} {label}")
+        return Plane(self.parameters.gather(weights), cap - held, f"{LABEL} {written(own)}")
 
     def _room(self, cap: float, theta: np.ndarray) -> tuple[float, np.ndarray]:
         """The room below the cap for the spectral radius, whose gradient its eigenvectors give."""

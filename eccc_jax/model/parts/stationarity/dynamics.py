@@ -32,7 +32,7 @@ class Dynamics(NamedTuple):
         thetas = summed - np.where(partner >= 0, summed[:, partner], 0.0)
         matrices = persistence(parameters, thetas)
         floor, loadings = matrices[0], np.round(matrices[1:] - matrices[0], 12)
-        check_stationary(floor, cap, "With every free parameter at its least, ")
+        check_stationary(parameters, floor, cap, "With every free parameter at its least, ")
 
         used = (loadings > 0).any(0) | (floor > 0)
         _, loop = connected_components(used, connection="strong")

@@ -1,4 +1,4 @@
-"""The persistence matrix: (N + 1) x (N + 1), with the correlations in its last cell.
+"""The persistence matrix: (N + 1) x (N + 1), with weights common to all series in its last cell.
 
 Its terms are the parameters that carry shocks or memory under this condition. Each adds its
 family's weight times its value to one cell. The model is stationary when the radius is below 1.
@@ -59,10 +59,16 @@ def radius(matrix: np.ndarray) -> np.ndarray:
     return np.abs(np.linalg.eigvals(matrix)).max(-1)
 
 
-def check_stationary(matrix: np.ndarray, cap: float, preface: str) -> None:
+def written(own: list[Term]) -> str:
+    """The sum of one cell's terms, by their names."""
+    return " + ".join(p.name + "/2" * (p.family.weight < 1) for _, p, _ in own)
+
+
+def check_stationary(parameters: Parameters, matrix: np.ndarray, cap: float, preface: str) -> None:
+    common = [term for term in terms(parameters.all, parameters.n) if term.cell[0] == parameters.n]
     for what, block in (
         ("the persistence (the spectral radius of A + G/2 + B)", matrix[:-1, :-1]),
-        ("corr_a + corr_b", matrix[-1:, -1:]),
+        (written(common), matrix[-1:, -1:]),
     ):
         if radius(block) >= cap:
             raise ModelError(f"{preface}{what} is {radius(block):.6g}; it must be below {cap:g}.")

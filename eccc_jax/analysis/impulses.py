@@ -1,0 +1,92 @@
+"""Volatility impulse responses of a whole covariance matrix, after Hafner and Herwartz (2006)."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jax import Array
+
+from eccc_jax.analysis.draws import Interval, horizons, labelled, quantiles, tails
+from eccc_jax.analysis.filtering import Step, begin, sweep
+from eccc_jax.data.labels import label_text, position_of
+from eccc_jax.exceptions import ModelError, check_choice, check_count
+from eccc_jax.limits import check_size
+from eccc_jax.model.parameters import finite
+from eccc_jax.model.target import Target
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class ImpulseResponses:
+    """How one date's shock changes the expected covariances of the rows after it.
+
+    The shock is S z, with S the symmetric square root of that date's covariance. `shock` has z.
+    """
+
+    def __init__(
+        self, target: Target, thetas: np.ndarray, date: Any, shock: Any, horizon: int
+    ) -> None:
+        check_count("horizon", horizon)
+        self._series, dates = list(target.series), target.dates
+        size = len(thetas) * horizon * len(self._series) ** 2
+        check_size("The impulse responses", size, "Ask for fewer draws or a shorter horizon.")
+        row = len(dates) - 1 if date is None else position_of(dates, date)
+        covariance, residual = _on_row(target, thetas, row)
+        sizes, axes = np.linalg.eigh(covariance)
+        root = axes * np.sqrt(sizes)[:, None] @ axes.mT
+        z = np.linalg.solve(root, residual[..., None]) if shock is None else self._read(shock)
+        self.date = dates[row]
+        self.shock = pd.Series(z.mean(0)[:, 0], self._series, name="shock")
+        self._by_draw = target.recursion.variance.covariance_responses(
+            begin(target, thetas)[0], covariance, (root @ z)[..., 0], horizon
+        )
+
+    @property
+    def covariance(self) -> xr.DataArray:
+        """The change in each variance and covariance, (horizon, series, other)."""
+        return self._label(self._by_draw.mean(0))
+
+    def interval(self, level: float = 0.9) -> Interval:
+        """The credible interval of `covariance`."""
+        return Interval(*map(self._label, quantiles(self._by_draw, tails(level))))
+
+    def plot(self, *, only: Sequence[str] | None = None, level: float = 0.9) -> "Figure":
+        """Draw a panel for each variance and covariance, with its band."""
+        from eccc_jax.plots.spillovers import plot_covariance_responses
+
+        when = label_text(self.date)
+        return plot_covariance_responses(self.covariance, self.interval(level), when, level, only)
+
+    def __repr__(self) -> str:
+        shock = ", ".join(f"{name} {z:.2f}" for name, z in self.shock.items())
+        return f"<ImpulseResponses: to a shock of {shock} sd at {label_text(self.date)}>"
+
+    def _read(self, shock: Any) -> np.ndarray:
+        if not isinstance(shock, Mapping | pd.Series):
+            raise ModelError(
+                f"shock takes standard deviations by series, such as {{{self._series[0]!r}: -2}}; "
+                f"got {shock!r}."
+            )
+        for name in dict(shock):
+            check_choice("shock", name, self._series)
+        return np.array([[[finite("shock", shock.get(name, 0.0))] for name in self._series]])
+
+    def _label(self, values: np.ndarray) -> xr.DataArray:
+        return labelled(values, horizons(len(values)), self._series)
+
+
+def _covariance_and_residual(step: Step) -> tuple[Array, Array]:
+    deviations = jnp.sqrt(step.seen.variance)
+    return step.correlation * jnp.outer(deviations, deviations), step.row.returns - step.seen.mean
+
+
+def _on_row(target: Target, thetas: np.ndarray, row: int) -> list[np.ndarray]:
+    """Each draw's covariance and residual, with the draws first."""
+    blocks = sweep(target, thetas, _covariance_and_residual)
+    while row >= len((block := next(blocks))[0]):
+        row -= len(block[0])
+    return [np.moveaxis(x[row], -1, 0) for x in block]

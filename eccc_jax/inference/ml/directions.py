@@ -1,0 +1,100 @@
+"""Wald tests of each direction of spillover, and whether rival maxima agree on them."""
+
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from eccc_jax.exceptions import ConvergenceWarning, ModelError, warn
+from eccc_jax.inference.ml.covariance import Covariance, covariance
+from eccc_jax.inference.ml.hypotheses import Point, wald_statistic, warn_of_boundary
+from eccc_jax.model.parameters import Restrictions
+from eccc_jax.model.target import Target
+
+_ANY = "any"
+_SIGNIFICANT = 0.05
+_RIVAL = 1e-3
+"""A lower maximum is a rival if a likelihood-ratio test at this level would not reject it."""
+
+Direction = tuple[str, str, str]
+"""The kind of spillover, its source and its receiver."""
+
+
+def spillover_tests(fit: Point, errors: Covariance) -> pd.DataFrame:
+    """One test for each direction that the fit leaves free, and one of all of each kind."""
+    if not (directions := _directions(fit.target)):
+        raise ModelError(
+            "The model has no free spillovers to test. Give the mean lags, or the variances "
+            "spillovers."
+        )
+    rows, at_bounds = {}, []
+    for direction, names in directions.items():
+        test, held = _test(fit, errors, names)
+        note = "no standard errors" if test.empty else "null on a boundary" * bool(held)
+        rows[direction] = {"null": _in_words(direction), **test, "note": note}
+        at_bounds += held
+    warn_of_boundary(list(dict.fromkeys(at_bounds)))
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["kind", "from", "to"])
+    return table.reindex(columns=["null", "statistic", "df", "p_value", "note"])
+
+
+def warn_of_rivals(fit: Point) -> None:
+    """Say so if the verdict on a spillover of either sign depends on which maximum is taken."""
+    target, maxima = fit.target, fit.record.maxima
+    signed = {p.name for p in target.parameters.free if p.link == "variance" and p.is_signed}
+    directions = {way: x for way, x in _directions(target).items() if set(x) <= signed}
+    if maxima is None or not directions:
+        return
+    heights = np.array([target.log_likelihood(theta) for theta in maxima])
+    drops = heights[0] - heights
+
+    def verdicts(theta: np.ndarray) -> pd.Series:
+        point, errors = fit._replace(theta=theta), covariance(target, theta, fit.record)
+        tests = {way: _test(point, errors, names)[0] for way, names in directions.items()}
+        return pd.Series(
+            {way: x["p_value"] < _SIGNIFICANT for way, x in tests.items() if len(x)}, dtype=float
+        )
+
+    rivals = np.flatnonzero(special.chdtrc(fit.size, 2 * drops) > _RIVAL)[1:]
+    best = verdicts(maxima[0]) if len(rivals) else None
+    for k in rivals:
+        differ = (verdicts(maxima[k]) - best).abs() > 0
+        if ways := [f"{x} -> {y}" for _, x, y in differ.index[differ] if x != _ANY]:
+            warn(
+                f"The likelihood has {len(maxima)} maxima, and one that is {drops[k]:.2f} below "
+                f"the best disagrees with it on whether {', '.join(ways)} is significant at 5%. "
+                "See `maxima`; a Bayes factor from `causality` does not rest on one of them.",
+                ConvergenceWarning,
+            )
+            return
+
+
+def _directions(target: Target) -> dict[Direction, list[str]]:
+    """The parameters that are not fixed, by the direction in which they carry."""
+    parameters, series = target.parameters, target.series
+    each: dict[str, dict[tuple, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for p, source in zip(parameters.all, parameters.source, strict=True):
+        if p.link and source >= 0:
+            each[p.link][p.source, p.equation].append(p.name)
+    found: dict[Direction, list[str]] = {}
+    for kind, pairs in each.items():
+        found |= {(kind, series[j], series[i]): names for (j, i), names in sorted(pairs.items())}
+        if len(pairs) > 1:
+            found[kind, _ANY, _ANY] = [name for names in pairs.values() for name in names]
+    return found
+
+
+def _test(fit: Point, errors: Covariance, names: list[str]) -> tuple[pd.Series, list[str]]:
+    """An empty result where the standard errors that it needs do not exist."""
+    try:
+        return wald_statistic(fit, errors, Restrictions(tuple((x, 0.0) for x in names)), ())
+    except ModelError:
+        return pd.Series(dtype=float), []
+
+
+def _in_words(direction: Direction) -> str:
+    kind, source, receiver = direction
+    if source == receiver:
+        return f"no series spills into another's {kind}"
+    return f"{source} does not spill into {receiver}'s {kind}"

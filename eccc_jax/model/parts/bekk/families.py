@@ -1,0 +1,37 @@
+"""The kinds of parameter in H = C C' + A e e' A' + G n n' G' + B H B'."""
+
+from eccc_jax.model.blocks import Channel, Family
+from eccc_jax.model.parts.bekk.stationarity import SquareStationarity
+from eccc_jax.model.parts.stationarity.condition import Stationarity
+
+C = Family("C", "level", tangled=True, typical=0.1, cloud=(0.12, 0.12))
+
+_SIGNED = Family(
+    "A",
+    "dynamics",
+    diffuse=0.1,  # A wide normal would leave almost no mass on the stationary set.
+    channel=Channel.SHOCK,
+    condition=SquareStationarity,
+    tangled=True,
+    typical=0.1,
+    cloud=(0.0, 0.1),
+)
+ACROSS = {
+    "A": _SIGNED,
+    "G": _SIGNED._replace(name="G", weight=0.5, cloud=(0.0, 0.15)),
+    "B": _SIGNED._replace(name="B", channel=Channel.MEMORY, cloud=(0.0, 0.04)),
+}
+"""The entries that join two series."""
+OWN = {
+    "A": ACROSS["A"]._replace(cloud=(0.2, 0.12)),
+    "G": ACROSS["G"]._replace(cloud=(0.0, 0.25)),
+    "B": ACROSS["B"]._replace(cloud=(0.93, 0.04)),
+}
+
+_WEIGHT = Family("a", "dynamics", 0, channel=Channel.SHOCK, condition=Stationarity, tangled=True)
+SCALAR = {
+    "A": _WEIGHT,
+    "G": _WEIGHT._replace(name="g", weight=0.5),
+    "B": _WEIGHT._replace(name="b", channel=Channel.MEMORY),
+}
+"""The scalar form's weights are not squared: H = C C' + a e e' + g n n' + b H."""

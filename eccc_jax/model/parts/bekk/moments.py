@@ -1,0 +1,93 @@
+"""How expected covariances move. Each of `matrices` is (draws, N, N), as in the full form."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse.csgraph import shortest_path
+
+from eccc_jax.limits import check_size
+from eccc_jax.model.parts.bekk.stationarity import WEIGHTS, operator, radius
+from eccc_jax.model.parts.negative_shocks import negative_moments
+from eccc_jax.model.parts.variance import Decay
+
+Matrices = dict[str, np.ndarray]
+
+_DOUBLINGS = 24
+"""They sum 2**24 terms of a geometric series."""
+
+
+def decay(matrices: Matrices, intercept: np.ndarray) -> Decay:
+    """Each series is judged with those that feed into it."""
+    linked = np.any([m.any(0) for m in matrices.values()], axis=0)
+    reached = np.isfinite(shortest_path(linked.astype(float)))
+    rate, long_run = np.empty((2, *intercept.shape[:2]))
+    for group in np.unique(reached, axis=0):
+        members, (i, j) = (reached == group).all(1), np.tril_indices(group.sum())
+        check_size("The covariances' dynamics", len(rate) * len(i) ** 2, "Ask for fewer draws.")
+        own = {key: m[:, group][:, :, group] for key, m in matrices.items()}
+        rate[:, members] = largest = radius(own)[:, None]
+        gap = np.eye(len(i)) - operator(own) * (largest < 1)[..., None]
+        level = np.linalg.solve(gap, intercept[:, group][:, :, group][:, i, j, None])[:, i == j, 0]
+        long_run[:, members] = np.where(largest < 1, level[:, members[group]], np.inf)
+    return Decay(rate, rate, long_run)
+
+
+def shares(matrices: Matrices, sample: np.ndarray) -> np.ndarray:
+    """From each source's own squared shocks: a product of two series' shocks belongs to neither."""
+    passed, memory = _after_each_source(matrices, sample), matrices["B"]
+    for _ in range(_DOUBLINGS):
+        passed, memory = passed + memory @ passed @ memory.mT, memory @ memory
+    parts = np.maximum(_variances(passed), 0)
+    parts = np.where(parts.any(2, keepdims=True), parts, np.eye(len(passed)))
+    return 100 * parts / parts.sum(2, keepdims=True)
+
+
+def responses(matrices: Matrices, surprise: np.ndarray, horizon: int) -> np.ndarray:
+    changes = _onward(matrices, _after_each_source(matrices, surprise), horizon)
+    return np.stack(list(map(_variances, changes)), axis=1)
+
+
+def covariance_responses(
+    matrices: Matrices, covariance: np.ndarray, shock: np.ndarray, horizon: int
+) -> np.ndarray:
+    surprises = {
+        "A": _outer(shock) - covariance,
+        "G": _outer(np.minimum(shock, 0)) - negative_moments(covariance),
+    }
+    first = sum(m @ surprises[key] @ m.mT for key, m in matrices.items() if key in surprises)
+    return np.stack(list(_onward(matrices, np.asarray(first), horizon)), axis=1)
+
+
+def transmissions(matrices: Matrices) -> np.ndarray:
+    """B^k A and B^k G for k < N; higher powers follow from them."""
+    passed = [np.stack([m for key, m in matrices.items() if key != "B"], axis=1)]
+    for _ in range(matrices["B"].shape[-1] - 1):
+        passed.append(matrices["B"][:, None] @ passed[-1])
+    return np.stack(passed, axis=2)
+
+
+def _onward(matrices: Matrices, change: np.ndarray, horizon: int) -> Iterator[np.ndarray]:
+    for _ in range(horizon):
+        yield change
+        change = np.sum([WEIGHTS[key] * m @ change @ m.mT for key, m in matrices.items()], axis=0)
+
+
+def _after_each_source(matrices: Matrices, squares: np.ndarray) -> np.ndarray:
+    """What each series' e² and n², (draws, 2, N), add to the covariance: (N, draws, N, N)."""
+    draws, _, n = squares.shape
+    check_size("The covariances' responses", 4 * draws * n**3, "Ask for fewer draws.")
+    terms = (
+        _outer(matrices[key].transpose(2, 0, 1)) * squares[:, k].T[..., None, None]
+        for k, key in enumerate("AG")
+        if key in matrices
+    )
+    return np.sum(list(terms), axis=0)
+
+
+def _variances(by_source: np.ndarray) -> np.ndarray:
+    """(draws, series, source)."""
+    return np.einsum("jdii->dij", by_source)
+
+
+def _outer(x: np.ndarray) -> np.ndarray:
+    return x[..., :, None] * x[..., None, :]

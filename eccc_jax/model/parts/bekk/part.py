@@ -1,0 +1,216 @@
+"""The conditional covariance matrix of Engle and Kroner (1995), with Kroner and Ng's asymmetry."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import combinations_with_replacement, product
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from eccc_jax.exceptions import check_choice
+from eccc_jax.model import linalg
+from eccc_jax.model.blocks import (
+    Block,
+    Blocks,
+    Columns,
+    Family,
+    Names,
+    Parameter,
+    PerEquation,
+    column_names,
+)
+from eccc_jax.model.linalg import Tensor
+from eccc_jax.model.parts.bekk import moments, starts
+from eccc_jax.model.parts.bekk.families import ACROSS, OWN, SCALAR, C
+from eccc_jax.model.parts.bekk.stationarity import WEIGHTS, operator, own_persistence
+from eccc_jax.model.parts.interface import Draft, with_features
+from eccc_jax.model.parts.presample import Presample
+from eccc_jax.model.parts.variance import Decay, Variance, surprise
+
+_CARRIED = {"A": "shock", "G": "negative shock", "B": "past volatility"}
+
+
+@dataclass(frozen=True, init=False)
+class BEKK(Variance):
+    """The whole covariance, H = C C' + A e e' A' + G n n' G' + B H B', with n = min(e, 0).
+
+    `form` is "full", "diagonal", or "scalar" for H = C C' + a e e' + g n n' + b H. `asymmetric`
+    adds G. `het` names columns z of the data, and multiplies each row of C by exp(het z / 2).
+    `start` is "first-row" or "mean-square". A[i,j] carries j into i: BEKKs and RATS print the
+    transpose. The model moves the correlations itself, so it takes no correlation part.
+    """
+
+    form: str
+    asymmetric: bool
+    start: str
+    het: PerEquation
+    whole: ClassVar[bool] = True
+    families: ClassVar[tuple[Family, ...]] = (C, *OWN.values(), *SCALAR.values())
+
+    def __init__(
+        self,
+        form: str = "full",
+        asymmetric: bool = False,
+        start: str = "first-row",
+        het: Names = None,
+    ) -> None:
+        check_choice("form", form, ("full", "diagonal", "scalar"))
+        check_choice("start", start, ("first-row", "mean-square"))
+        object.__setattr__(self, "form", form)
+        object.__setattr__(self, "asymmetric", bool(asymmetric))
+        object.__setattr__(self, "start", start)
+        object.__setattr__(self, "het", column_names("het", het))
+
+    def describe(self) -> str:
+        name = f"{'asymmetric ' * self.asymmetric}{self.form} BEKK covariances"
+        return with_features(name, [], self.het.union)
+
+    def blocks(self, columns: Columns) -> list[Block]:
+        series, spread = columns
+        constants = [
+            Parameter(
+                f"C[{y},{x}]",
+                C,
+                (i, j),
+                f"constant in {y}'s variance" + f" and covariance with {x}" * (i != j),
+                spread[y],
+                equation=i,
+                mirror=f"column {j} of C",
+            )
+            for (j, x), (i, y) in combinations_with_replacement(enumerate(series), 2)
+        ]
+        coefficients = (self._coefficients(key, columns) for key in self._keys)
+        return [Block("C", (len(series),) * 2, constants), self.regressors(columns), *coefficients]
+
+    def series_in(self, names: Iterable[str]) -> tuple[str, ...]:
+        """In the order in which C is lower triangular."""
+        cells = {name[2:-1] for name in names if name.startswith("C[")}
+        halves = {cell: cell[: len(cell) // 2] for cell in cells}
+        series = [y for cell, y in halves.items() if cell == f"{y},{y}"]
+        return tuple(sorted(series, key=lambda y: (sum(f"{y},{x}" in cells for x in series), y)))
+
+    def prepare(self, p: Blocks, n: int) -> Blocks:
+        constants = {"CC": (p["C"][:, None] * p["C"]).sum(-1)}
+        for key in self._keys * (self.form != "full"):
+            constants[2 * key] = jnp.outer(p[key], p[key]) if p[key].ndim else p[key]
+        return constants
+
+    def admissible(self, p: Blocks, cap: Array | float) -> Array:
+        """The radius is below `cap` exactly when the long run of any intercept is definite."""
+        if self.form == "full":
+            pivots = linalg.cholesky(self._long_run(p, jnp.eye(len(p["C"])), cap))[1]
+            return jnp.all(jnp.isfinite(pivots))
+        if self.form == "diagonal":
+            return jnp.all(own_persistence({key: p[key] for key in self._keys}) < cap)
+        return jnp.asarray(sum(WEIGHTS[key] * p[key] for key in self._keys) < cap)
+
+    def initial(self, p: Blocks, presample: Presample) -> Array:
+        """The state is what the past adds to the intercept."""
+        covariance = (presample.root[:, None] * presample.root).sum(-1)
+        if self.start == "first-row":
+            return covariance - self._intercept(p, presample.het)
+        return self._expected(p, covariance)
+
+    def settled(self, p: Blocks, n: int, het: Array) -> Array:
+        return self._expected(p, self._long_run(p, self._intercept(p, het)))
+
+    def level(self, p: Blocks, state: Tensor, het: Tensor) -> Tensor:
+        return self._intercept(p, het) + state
+
+    def update(self, p: Blocks, state: Tensor, shock: Tensor, level: Tensor) -> Tensor:
+        state = self._news(p, "A", shock) + self._carried(p, "B", level)
+        if self.asymmetric:
+            state += self._news(p, "G", linalg.each(lambda e: jnp.minimum(e, 0.0), shock))
+        return state
+
+    def has_expectations(self, skewed: bool) -> bool:
+        return not self.asymmetric
+
+    def expect(self, p: Blocks, state: Array, level: Array, square: Array) -> Array:
+        return self._expected(p, level)
+
+    def decay(self, p: Blocks, usual: np.ndarray, het: np.ndarray) -> Decay:
+        intercept = np.asarray(p["CC"])
+        if het.size:
+            factors = (np.exp(het @ c.T / 2) for c in np.asarray(p["het"]))
+            intercept = intercept * [x.T @ x / len(x) for x in factors]
+        return moments.decay(self._matrices(p), intercept)
+
+    def shares(self, p: Blocks, sample: np.ndarray) -> np.ndarray:
+        return moments.shares(self._matrices(p), sample)
+
+    def responses(
+        self, p: Blocks, shock: float, usual: np.ndarray, sample: np.ndarray, horizon: int
+    ) -> np.ndarray:
+        return moments.responses(self._matrices(p), surprise(shock, usual, sample), horizon)
+
+    def covariance_responses(
+        self, p: Blocks, covariance: np.ndarray, shock: np.ndarray, horizon: int
+    ) -> np.ndarray:
+        return moments.covariance_responses(self._matrices(p), covariance, shock, horizon)
+
+    def transmissions(self, p: dict[str, np.ndarray]) -> np.ndarray:
+        return moments.transmissions(self._matrices(p))
+
+    def starts(self, draft: Draft) -> list[dict[str, float]]:
+        return starts.starts(draft, self.form, self.asymmetric)
+
+    @property
+    def _keys(self) -> str:
+        return "AGB" if self.asymmetric else "AB"
+
+    def _intercept(self, p: Blocks, het: Tensor) -> Tensor:
+        if not self.het.union:
+            return p["CC"]
+        return p["CC"] * linalg.outer(linalg.each(jnp.exp, linalg.matvec(p["het"], het) * 0.5))
+
+    def _news(self, p: Blocks, key: str, shock: Tensor) -> Tensor:
+        if self.form == "full":
+            return linalg.outer(linalg.matvec(p[key], shock))
+        return linalg.outer(shock) * p[2 * key]
+
+    def _carried(self, p: Blocks, key: str, matrix: Tensor) -> Tensor:
+        return linalg.sandwich(p[key], matrix) if self.form == "full" else matrix * p[2 * key]
+
+    def _expected(self, p: Blocks, covariance: Array) -> Array:
+        """The state after a row of this covariance, on average."""
+        return jnp.asarray(sum(WEIGHTS[k] * self._carried(p, k, covariance) for k in self._keys))
+
+    def _long_run(self, p: Blocks, intercept: Array, cap: Array | float = 1.0) -> Array:
+        if self.form != "full":
+            return intercept / (cap - self._expected(p, jnp.ones_like(intercept)))
+        i, j = np.tril_indices(len(intercept))
+        gap = cap * jnp.eye(len(i)) - operator({key: p[key] for key in self._keys})
+        place = np.zeros(intercept.shape, int)
+        place[i, j] = place[j, i] = np.arange(len(i))
+        return linalg.solve(gap, intercept[i, j])[place]
+
+    def _matrices(self, p: Any) -> moments.Matrices:
+        """The draws of any form, as those of the full one."""
+        arrays, eye = {key: np.asarray(p[key]) for key in self._keys}, np.eye(p["C"].shape[-1])
+        if self.form == "scalar":
+            return {key: np.sqrt(x)[:, None, None] * eye for key, x in arrays.items()}
+        return {key: x if self.form == "full" else x[:, None] * eye for key, x in arrays.items()}
+
+    def _coefficients(self, key: str, columns: Columns) -> Block:
+        (series, spread), full = columns, self.form == "full"
+        if self.form == "scalar":
+            meaning = f"weight of each {_CARRIED[key]}"
+            return Block(key, (), [Parameter(SCALAR[key].name, SCALAR[key], meaning=meaning)])
+        parameters = [
+            Parameter(
+                f"{key}[{y},{x}]",
+                OWN[key] if i == j else ACROSS[key],
+                (i, j) if full else (i,),
+                f"{x}'s {_CARRIED[key]} into {y}'s variance",
+                spread[y] / spread[x],
+                equation=i,
+                source=j,
+                mirror=key,
+            )
+            for (j, x), (i, y) in product(enumerate(series), repeat=2)
+            if full or i == j
+        ]
+        return Block(key, (len(series),) * (1 + full), parameters)

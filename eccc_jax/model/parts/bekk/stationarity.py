@@ -1,0 +1,126 @@
+"""Stationarity of BEKK: the map X -> A X A' + G X G' / 2 + B X B' must shrink every matrix.
+
+The half is exact for a diagonal G. For a full one it holds on the diagonal of n n' only, as the
+rest is not linear in H. Arrays of coefficients are matrices or, in the diagonal form, vectors.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+from scipy.linalg import lapack
+
+from eccc_jax.exceptions import ModelError
+from eccc_jax.model.conditions import Condition, Curve, Doubt, Plane, Summit
+from eccc_jax.model.laws import Law, LogMass
+from eccc_jax.model.prior.monte_carlo import BATCH, log_mean, sample, sobol
+
+WEIGHTS = {"A": 1.0, "G": 0.5, "B": 1.0}
+
+
+def operator(matrices: dict[str, Any]) -> Any:
+    """The map, as a matrix that acts on lower triangles. It takes NumPy or JAX arrays."""
+    i, j = np.tril_indices(matrices["A"].shape[-1])
+
+    def square(m: Any) -> Any:
+        straight = m[..., i[:, None], i] * m[..., j[:, None], j]
+        return straight + (i != j) * m[..., i[:, None], j] * m[..., j[:, None], i]
+
+    return sum(WEIGHTS[key] * square(m) for key, m in matrices.items())
+
+
+def radius(matrices: dict[str, np.ndarray]) -> np.ndarray:
+    return np.abs(np.linalg.eigvals(operator(matrices))).max(-1)
+
+
+def own_persistence(vectors: dict[str, Any]) -> Any:
+    """Of each series, in the diagonal form."""
+    return sum(WEIGHTS[key] * x**2 for key, x in vectors.items())
+
+
+class SquareStationarity(Condition):
+    """It has no chart: the posterior is nearer to normal in the coefficients themselves."""
+
+    label = "stationarity"
+    ordinary = True
+
+    def check(self, theta: np.ndarray, cap: float) -> None:
+        if (persistence := self._persistence(theta)) >= cap:
+            raise ModelError(
+                "At these values, the persistence (the spectral radius of A⊗A + G⊗G/2 + B⊗B) is "
+                f"{persistence:.6g}; it must be below {cap:g}."
+            )
+
+    def log_masses(self, laws: Sequence[Any], cap: float) -> Iterator[LogMass]:
+        """The share of the prior's own draws that are stationary."""
+        positions, lower = self.bound, self.parameters.lower
+        built_in = [k for k in positions if isinstance(laws[k], Law)]
+
+        def hits(seed: int) -> np.ndarray:
+            theta = np.zeros((BATCH, len(laws)))
+            normal = special.ndtri(sobol(len(positions), seed))
+            for k, z in zip(positions, normal.T, strict=True):
+                if k in built_in:
+                    theta[:, k] = math.sqrt(laws[k].variance) * (abs(z) if lower[k] == 0 else z)
+                else:
+                    theta[:, k] = sample(laws[k], seed, k)
+            return (theta >= lower)[:, positions].all(1) & (self._persistence(theta) < cap)
+
+        if positions:
+            share = log_mean(hits, "A, G and B")
+            constant = sum(laws[k].log_constant - math.log(2) * (lower[k] == 0) for k in built_in)
+            yield LogMass(share.value + constant, share.se)
+
+    def faces(self, positions: np.ndarray, cap: float) -> tuple[list[Plane], list[Curve]]:
+        if self._full:
+            return [], [partial(self._room, cap)]
+        return [], [partial(self._own_room, cap, i) for i in range(self.parameters.n)]
+
+    def doubts(self, summit: Summit) -> Iterator[Doubt]:
+        if self.label in summit.boundary:
+            yield Doubt(
+                "The estimate is on the stationarity boundary, with the persistence at 1. Long-run "
+                "values mean nothing there, and standard errors take that persistence as known. "
+                "Breaks and outliers do this: try another period or, in place of normal errors, "
+                "Student-t.",
+                [self.label],
+            )
+
+    @cached_property
+    def _full(self) -> bool:
+        return any(block.key == "A" and len(block.shape) == 2 for block in self.parameters.blocks)
+
+    def _coefficients(self, theta: np.ndarray) -> dict[str, np.ndarray]:
+        return {key: x for key, x in self.parameters.arrays(theta).items() if key in WEIGHTS}
+
+    def _persistence(self, theta: np.ndarray) -> np.ndarray:
+        coefficients = self._coefficients(theta)
+        return radius(coefficients) if self._full else own_persistence(coefficients).max(-1)
+
+    def _room(self, cap: float, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        """The room below the cap for the radius, whose gradient its eigenvectors give."""
+        matrices, n = self._coefficients(theta), self.parameters.n
+        kronecker = sum(
+            WEIGHTS[key] * m[:, None, :, None] * m[:, None] for key, m in matrices.items()
+        )
+        roots, _, left, right, _ = lapack.dgeev(np.reshape(kronecker, (n * n, n * n)))
+        top = roots.argmax()
+        y, x = left[:, top].reshape(n, n), right[:, top].reshape(n, n)
+        overlap = math.copysign(max(abs(np.vdot(y, x)), 1e-8), np.vdot(y, x))
+        slopes = {key: (y @ m @ x.T + y.T @ m @ x) / overlap for key, m in matrices.items()}
+        return cap - roots[top], -self._gradient(slopes)
+
+    def _own_room(self, cap: float, i: int, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        vectors = self._coefficients(theta)
+        slopes = {key: 2 * x * (np.arange(len(x)) == i) for key, x in vectors.items()}
+        return cap - own_persistence(vectors)[i], -self._gradient(slopes)
+
+    def _gradient(self, slopes: dict[str, np.ndarray]) -> np.ndarray:
+        return self.parameters.gather(
+            (k, p.family.weight * slopes[p.group][p.entry])
+            for k, p in enumerate(self.parameters.all)
+            if p.family.condition is SquareStationarity
+        )

@@ -1,0 +1,222 @@
+"""Nelson's exponential GARCH, with the spillovers of Koutmos and Booth (1995)."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from eccc_jax.exceptions import ModelError, check_choice
+from eccc_jax.model.blocks import (
+    Block,
+    Blocks,
+    Channel,
+    Columns,
+    Family,
+    Names,
+    Parameter,
+    PerEquation,
+    column_names,
+)
+from eccc_jax.model.conditions import Condition, Curve, Doubt, Plane, Summit
+from eccc_jax.model.laws import LogMass
+from eccc_jax.model.linalg import Tensor, each, matvec
+from eccc_jax.model.parts.interface import Draft, listed, with_features
+from eccc_jax.model.parts.presample import Presample
+from eccc_jax.model.parts.variance import Decay, Variance
+from eccc_jax.model.prior.mass import interval_mass
+
+_USUAL_SIZE = math.sqrt(2 / math.pi)
+"""E|u| of a normal. It serves for all errors, so that omega is the same in both of two steps."""
+_STARTS = ((0.12, 0.98), (0.05, 0.995), (0.25, 0.9), (0.3, 0.3))
+"""A and B at the usual kind of optimum, then at the others that real data have."""
+
+
+class Fading(Condition):
+    """Each B is below the largest persistence."""
+
+    label = "memory"
+
+    def check(self, theta: np.ndarray, cap: float) -> None:
+        if (largest := self.parameters.arrays(theta)["B"].max()) >= cap:
+            raise ModelError(f"The persistence B is {largest:.6g}; it must be below {cap:g}.")
+
+    def log_masses(self, laws: Sequence[Any], cap: float) -> Iterator[LogMass]:
+        return (interval_mass(laws[k], 0, cap, "B") for k in self.bound)
+
+    def faces(self, positions: np.ndarray, cap: float) -> tuple[list[Plane], list[Curve]]:
+        return [], []
+
+
+OMEGA = Family("omega", "level", tangled=True, typical=0.02, cloud=(0.0, 0.03))
+SIZE = Family("A", "dynamics", diffuse=0.1, channel=Channel.SHOCK, typical=0.1, cloud=(0.0, 0.05))
+OWN_SIZE = SIZE._replace(tangled=True, cloud=(0.15, 0.1))
+SIGN = SIZE._replace(name="G")
+MEMORY = Family(
+    "B",
+    "dynamics",
+    0,
+    1,
+    channel=Channel.MEMORY,
+    condition=Fading,
+    tangled=True,
+    cloud=(0.96, 0.03),
+)
+
+
+@dataclass(frozen=True, init=False)
+class EGARCH(Variance):
+    """log h = omega + het z + A (|u| - sqrt(2/pi)) + G u + B log h, with u = e / sqrt(h).
+
+    A is the effect of a shock's size, and G that of its sign. `spillovers` makes both full
+    matrices, whose entries may be negative; B stays diagonal. `het` names columns z of the data.
+    `start` is "first-row", "mean-square" or "backcast".
+    """
+
+    spillovers: bool
+    start: str
+    het: PerEquation
+    exponential: ClassVar[bool] = True
+    kinked: ClassVar[bool] = True
+    families: ClassVar[tuple[Family, ...]] = (OMEGA, SIZE, SIGN, MEMORY)
+
+    def __init__(
+        self, spillovers: bool = False, start: str = "first-row", het: Names = None
+    ) -> None:
+        check_choice("start", start, ("first-row", "mean-square", "backcast"))
+        object.__setattr__(self, "spillovers", bool(spillovers))
+        object.__setattr__(self, "start", start)
+        object.__setattr__(self, "het", column_names("het", het))
+
+    @property
+    def separable(self) -> bool:
+        return not self.spillovers
+
+    def describe(self) -> str:
+        return with_features("EGARCH variances", ["spillovers" * self.spillovers], self.het.union)
+
+    def blocks(self, columns: Columns) -> list[Block]:
+        series, spread = columns
+        omega = [
+            Parameter(
+                f"omega[{y}]",
+                OMEGA,
+                (i,),
+                f"constant in {y}'s log variance",
+                equation=i,
+                origin=(2 * math.log(spread[y]), f"B[{y},{y}]"),
+            )
+            for i, y in enumerate(series)
+        ]
+        return [
+            Block("omega", (len(series),), omega),
+            self.regressors(columns),
+            _coefficients(series, OWN_SIZE, SIZE if self.spillovers else None, "shock's size"),
+            _coefficients(series, SIGN, SIGN if self.spillovers else None, "shock's sign"),
+            _coefficients(series, MEMORY, None, "log variance"),
+        ]
+
+    def admissible(self, p: Blocks, cap: Array | float) -> Array:
+        return jnp.all(p["B"] < cap)
+
+    def initial(self, p: Blocks, presample: Presample) -> Array:
+        """The state is what the past adds to the log variances."""
+        before = jnp.log(presample.variances)
+        if self.start == "first-row":
+            return before - self._intercept(p, presample.het)
+        return p["B"] * before
+
+    def settled(self, p: Blocks, n: int, het: Array) -> Array:
+        return p["B"] / (1 - p["B"]) * self._intercept(p, het)
+
+    def level(self, p: Blocks, state: Tensor, het: Tensor) -> Tensor:
+        return each(jnp.exp, self._intercept(p, het) + state)
+
+    def update(self, p: Blocks, state: Tensor, shock: Tensor, level: Tensor) -> Tensor:
+        u = shock * each(lax.rsqrt, level)
+        size = each(jnp.abs, u) - _USUAL_SIZE
+        log_level = each(jnp.log, level) if self.het.union else p["omega"] + state
+        if self.spillovers:
+            return matvec(p["A"], size) + matvec(p["G"], u) + p["B"] * log_level
+        return p["A"] * size + p["G"] * u + p["B"] * log_level
+
+    def decay(self, p: Blocks, usual: np.ndarray, het: np.ndarray) -> Decay:
+        """The long run is exp(E log h), which exists also where E h does not."""
+        memory, (size, _) = np.asarray(p["B"]), self._effects(p)
+        drift = p["omega"] + size.sum(2) * (p["mean_abs"][:, None] - _USUAL_SIZE)
+        with np.errstate(over="ignore"):
+            return Decay(memory, memory, np.exp((drift + p["het"] @ het.mean(0)) / (1 - memory)))
+
+    def shares(self, p: Blocks, sample: np.ndarray) -> np.ndarray:
+        """Of the variance of log h, from each source's own news."""
+        size, sign = self._effects(p)
+        parts = size**2 * (1 - p["mean_abs"][:, None, None] ** 2) + sign**2
+        parts = np.where(parts.any(2, keepdims=True), parts, np.eye(parts.shape[1]))
+        return 100 * parts / parts.sum(2, keepdims=True)
+
+    def responses(
+        self, p: Blocks, shock: float, usual: np.ndarray, sample: np.ndarray, horizon: int
+    ) -> np.ndarray:
+        """A shock multiplies each later variance by a known factor; here, the sample's mean."""
+        size, sign = self._effects(p)
+        first = size * (abs(shock) - p["mean_abs"][:, None, None]) + sign * shock
+        left = np.asarray(p["B"])[:, None, :, None] ** np.arange(horizon)[:, None, None]
+        return sample[:, :1, :, None] * np.expm1(left * first[:, None])
+
+    def starts(self, draft: Draft) -> list[dict[str, float]]:
+        parameters, log_variances = draft.parameters, np.log(np.diagonal(draft.moments))
+        families = [p.family for p in parameters.free]
+
+        def complete(size: float, memory: float) -> dict[str, float]:
+            offered = [{OWN_SIZE: size, MEMORY: memory}.get(family, 0.0) for family in families]
+            theta = np.where(draft.given, draft.theta, offered)
+            omega = (1 - parameters.arrays(theta)["B"]) * log_variances
+            return {
+                p.name: omega[p.entry] if p.family == OMEGA else value
+                for p, value in zip(parameters.free, theta, strict=True)
+                if p.family in (OMEGA, OWN_SIZE, MEMORY)
+            }
+
+        return [complete(*pair) for pair in _STARTS]
+
+    def doubts(self, summit: Summit) -> Iterator[Doubt]:
+        free = list(zip(summit.parameters.free, summit.theta, strict=True))
+        if inverted := [p.name for p, value in free if p.family == OWN_SIZE and value < 0]:
+            yield Doubt(
+                f"{listed(inverted)} is negative, so large shocks lower the variance. The filter "
+                "may then never forget its start, and such a maximum is often spurious. Use more "
+                "rows, or GARCH."
+            )
+        if unit := [p.name for p, value in free if p.family == MEMORY and value > 1 - 2e-6]:
+            yield Doubt(
+                f"The estimate is on the stationarity boundary, with {listed(unit)} at 1, where "
+                "long-run values mean nothing. Breaks and drifts do this: try another period."
+            )
+
+    def _intercept(self, p: Blocks, het: Tensor) -> Tensor:
+        return p["omega"] + matvec(p["het"], het) if self.het.union else p["omega"]
+
+    def _effects(self, p: Blocks) -> list[np.ndarray]:
+        """The draws of A and of G, as matrices."""
+        arrays = [np.asarray(p[key]) for key in "AG"]
+        return [x if self.spillovers else x[:, None] * np.eye(x.shape[1]) for x in arrays]
+
+
+def _coefficients(series: Sequence[str], own: Family, across: Family | None, what: str) -> Block:
+    parameters = [
+        Parameter(
+            f"{own.name}[{y},{x}]",
+            across if across and i != j else own,
+            (i, j) if across else (i,),
+            f"{x}'s {what} into {y}'s log variance",
+            equation=i,
+            source=j,
+        )
+        for (j, x), (i, y) in product(enumerate(series), repeat=2)
+        if across or i == j
+    ]
+    return Block(own.name, (len(series),) * (2 if across else 1), parameters)
