@@ -53,6 +53,9 @@ class Family(NamedTuple):
     """The size of its distance from a lone bound, for the sampler's coordinates."""
     tangled: bool = False
     """Whether its posterior is often far from normal."""
+    straight: bool = False
+    """Whether it lies on thin ridges that a map of it alone would bend. The sampler then takes it
+    as it is, and meets its bounds as walls."""
     cloud: tuple[float, float] | None = None
     """The centre and the width of its plausible values, where no chart gives them."""
     search: tuple[float, float] | None = None

@@ -30,6 +30,7 @@ class Coordinates(NamedTuple):
     """The free parameters that no chart covers."""
     tangled: np.ndarray
     """Those whose posterior is often far from normal."""
+    straight: np.ndarray
     cloud: np.ndarray
     """Two rows: the centre and the width of the plausible values of each, or NaN."""
     origins: Origins | None
@@ -42,6 +43,8 @@ class Coordinates(NamedTuple):
         active = np.pad(np.ones(len(free), dtype=bool), padding)
         plain = active & ~np.any([chart.covers for chart in present], axis=0)
         lower, upper = parameters.lower.copy(), parameters.upper.copy()
+        straight = np.array([p.family.straight for p in free], dtype=bool)
+        lower[straight], upper[straight] = -np.inf, np.inf
         for k in np.flatnonzero(plain):
             least, most = support(prior.law(free[k]))
             lower[k], upper[k] = max(lower[k], least), min(upper[k], most)
@@ -61,9 +64,14 @@ class Coordinates(NamedTuple):
             present,
             plain,
             np.pad([p.family.tangled for p in free], padding),
+            np.pad(straight, padding),
             np.pad(np.reshape(clouds, (-1, 2)).T, ((0, 0), padding), constant_values=np.nan),
             origins,
         )
+
+    @property
+    def ridged(self) -> bool:
+        return bool(self.straight.any())
 
     def forward(self, u: Array) -> tuple[Array, Array]:
         """Theta, and the log Jacobian of the map."""

@@ -33,11 +33,14 @@ def fit_mixture(
     chosen = rng.permutation(len(u))[: min(_MOST_POINTS, 2 * _MOST_FEATURES // d**2)]
     u = u[chosen]
     effective = min(effective, len(u))
-    quantiles = _quantiles(u, tangled)
+    quantiles = _quantiles(u, tangled & ~coordinates.straight)
     z, log_slopes = np.stack([_scores(u[:, j], quantiles[:, j]) for j in order], axis=2)
 
-    capacity = 8 if size <= 24 else 16  # It is compiled in, so restrictions must not change it.
+    # The capacity is compiled in, so restrictions must not change it.
+    capacity = 8 if size <= 24 and not coordinates.ridged else 16
     parts = int(np.clip(effective / (15 * d), 1, min(capacity, max(d, 2))))
+    if coordinates.ridged:  # Few parts follow a curved ridge badly, and so keep `effective` low.
+        parts = int(np.clip(effective / (3 * d), 1, capacity))
     centre, covariance = z.mean(0), _covariance(z, effective)
     slope = np.linalg.solve(covariance[:d, :d], covariance[:d, d:]).T
     rest_root = np.linalg.cholesky(covariance[d:, d:] - slope @ covariance[:d, d:])
@@ -69,16 +72,14 @@ def fit_mixture(
     )
 
 
-def _quantiles(u: np.ndarray, tangled: np.ndarray) -> np.ndarray:
-    """Empirical for the tangled margins, with widened tails; linear for the others."""
+def _quantiles(u: np.ndarray, bent: np.ndarray) -> np.ndarray:
+    """Empirical for the `bent` margins, with widened tails; linear for the others."""
     spread = u.std(0) + 1e-9
     inner = np.sort(u.T, axis=1).T[(ndtr(KNOTS[1:-1]) * len(u)).astype(int)]
     inner += 0.02 * spread * KNOTS[1:-1, None]  # Repeated draws must not flatten a segment.
     reach = _TAIL_STRETCH * (KNOTS[1] - KNOTS[0]) / (KNOTS[3] - KNOTS[1])
     ends = inner[0] - reach * (inner[2] - inner[0]), inner[-1] + reach * (inner[-1] - inner[-3])
-    return np.where(
-        tangled, np.vstack([ends[0], inner, ends[1]]), u.mean(0) + spread * KNOTS[:, None]
-    )
+    return np.where(bent, np.vstack([ends[0], inner, ends[1]]), u.mean(0) + spread * KNOTS[:, None])
 
 
 def _scores(u: np.ndarray, quantiles: np.ndarray) -> np.ndarray:

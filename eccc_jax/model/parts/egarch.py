@@ -52,9 +52,18 @@ class Fading(Condition):
         return [], []
 
 
-OMEGA = Family("omega", "level", tangled=True, typical=0.02, cloud=(0.0, 0.03))
-SIZE = Family("A", "dynamics", diffuse=0.1, channel=Channel.SHOCK, typical=0.1, cloud=(0.0, 0.05))
-OWN_SIZE = SIZE._replace(tangled=True, cloud=(0.15, 0.1))
+OMEGA = Family("omega", "level", tangled=True, straight=True, typical=0.02, cloud=(0.0, 0.03))
+SIZE = Family(
+    "A",
+    "dynamics",
+    diffuse=0.1,
+    channel=Channel.SHOCK,
+    tangled=True,
+    straight=True,
+    typical=0.1,
+    cloud=(0.0, 0.05),
+)
+OWN_SIZE = SIZE._replace(cloud=(0.15, 0.1))
 SIGN = SIZE._replace(name="G")
 MEMORY = Family(
     "B",
@@ -64,6 +73,7 @@ MEMORY = Family(
     channel=Channel.MEMORY,
     condition=Fading,
     tangled=True,
+    straight=True,
     cloud=(0.96, 0.03),
 )
 

@@ -4,7 +4,7 @@ from eccc_jax.model.blocks import Channel, Family
 from eccc_jax.model.parts.bekk.stationarity import SquareStationarity
 from eccc_jax.model.parts.stationarity.condition import Stationarity
 
-C = Family("C", "level", tangled=True, typical=0.1, cloud=(0.12, 0.12))
+C = Family("C", "level", tangled=True, straight=True, typical=0.1, cloud=(0.12, 0.12))
 
 _SIGNED = Family(
     "A",
@@ -13,6 +13,7 @@ _SIGNED = Family(
     channel=Channel.SHOCK,
     condition=SquareStationarity,
     tangled=True,
+    straight=True,
     typical=0.1,
     cloud=(0.0, 0.1),
 )
