@@ -20,6 +20,8 @@ NAMES = (
     "scaling",
     "paths_memory",
     "networks",
+    "bekk",
+    "agreement",
 )
 
 

@@ -31,7 +31,12 @@ def causality(y: pd.DataFrame, seed: int) -> dict:
     return {"causality": [[np.nan, back], [forth, np.nan]]}
 
 
-METHODS = {"network": network, "causality": causality}
+def breaks(y: pd.DataFrame, seed: int) -> dict:
+    found = ej.variance_breaks(y)
+    return {"breaks": [len(found[name]) for name in y]}
+
+
+METHODS = {"network": network, "causality": causality, "breaks": breaks}
 THRESHOLDS = {
     "network": 0.9,
     "causality": 0.9,
@@ -62,6 +67,8 @@ def rates(design: str, answers: list[dict]) -> dict:
             )
             if name == "network":
                 row[name, "false at 0.5"] = 100 * np.mean(values[:, absent] >= 0.5)
+    if counts := [answer["breaks"] for answer in answers if "breaks" in answer]:
+        row["variance_breaks", "series with any"] = 100 * np.mean(np.array(counts) > 0)
     return row | {("network", "unconverged"): sum(not x.get("converged", True) for x in answers)}
 
 
@@ -71,6 +78,7 @@ def main() -> None:
     parser.add_argument("--directory", type=Path, required=True)
     parser.add_argument("--network", type=int, default=100, help="samples, also of the LM tests")
     parser.add_argument("--causality", type=int, default=10, help="samples of each pair")
+    parser.add_argument("--breaks", type=int, default=100, help="samples for variance_breaks")
     options = parser.parse_args()
     options.directory.mkdir(exist_ok=True)
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
@@ -78,7 +86,7 @@ def main() -> None:
             design: [
                 pool.submit(one_sample, method, design, seed, options.directory)
                 for method in METHODS
-                if method == "network" or len(DESIGNS[design].a) == 2
+                if method != "causality" or len(DESIGNS[design].a) == 2
                 for seed in range(getattr(options, method))
             ]
             for design in options.designs

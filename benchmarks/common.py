@@ -19,6 +19,8 @@ import pandas as pd
 import eccc_jax as ej
 
 HERE = Path(__file__).parent
+PUBLIC = HERE.parents[1] / "shared" / "data"
+"""Other people's data files. Benchmarks that need them are left out where they are absent."""
 FLAGS = {
     "plain": ["-O2"],
     "vectorised": ["-O3", "-march=native", "-ffast-math", "-mprefer-vector-width=512"],
@@ -91,3 +93,7 @@ def plain_evaluation() -> float:
     """Seconds for one plain C likelihood of the paper's model, now: the best of several."""
     y, thetas = paper_data(), np.tile(ECCC_THETA, (512, 1))
     return min(timed(lambda: c_likelihood("plain", "eccc", y, thetas))[0] for _ in range(12)) / 512
+
+
+def cost(seconds: float) -> dict:
+    return {"seconds": seconds, "plain evaluations": seconds / plain_evaluation()}

@@ -10,6 +10,7 @@ from eccc_jax.inference.mcmc.space import Space
 
 BATCH = 2_048
 DCC_THETA = [0.003, 0.004, 0.012, 0.06, 0.04, 0.07, 0.92, 0.93, 0.91, 0.035, 0.9, 0.9, 1.05, 1.1, 7]
+BEKK_THETA = [0.003, 0.015, 0.05, 0.02, 0.05, 0.2, 0.02, -0.01, 0.18, 0.97, -0.005, 0.004, 0.98, 9]
 
 
 def measure() -> dict:
@@ -23,7 +24,9 @@ def on_this_core() -> dict:
         ej.DCC("sample"),
         ej.StudentT(skew=True),
     )
+    bekk = ej.Model(variance=ej.BEKK(), errors=ej.StudentT())
     return {
+        "BEKK, 2 series": _race("bekk", bekk.bind(paper_data()), BEKK_THETA, "plain"),
         "ECCC, 2 series": _race(
             "eccc", ej.eccc().bind(paper_data()), ECCC_THETA, "plain", "vectorised"
         ),

@@ -1,15 +1,21 @@
 """`network` on a pair, on 30 stocks and on up to 100 simulated series, in plain C likelihoods."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
 import eccc_jax as ej
-from benchmarks.common import in_new_process, paper_data, peak_gigabytes, plain_evaluation, timed
+from benchmarks.common import (
+    PUBLIC,
+    cost,
+    in_new_process,
+    paper_data,
+    peak_gigabytes,
+    plain_evaluation,
+    timed,
+)
 from benchmarks.designs import DESIGNS, ring
 
-STOCKS = Path(__file__).parents[2] / "shared" / "data" / "dji30.csv"
+STOCKS = PUBLIC / "dji30.csv"
 
 
 def measure() -> dict:
@@ -29,7 +35,7 @@ def stocks() -> dict:
     gap = np.nanmax(np.abs(a.probabilities - b.probabilities))
     facts = {"first run, seconds": first, "largest gap between seeds": gap}
     return (
-        _cost(seconds) | facts | {"converged": a.converged and b.converged, "GB": peak_gigabytes()}
+        cost(seconds) | facts | {"converged": a.converged and b.converged, "GB": peak_gigabytes()}
     )
 
 
@@ -38,7 +44,7 @@ def simulated(n: int) -> dict:
     design = ring(n)
     seconds, net = timed(lambda: ej.network(design.sample(0), seed=0))
     called = net.probabilities.to_numpy() >= 0.9
-    return _cost(seconds) | {
+    return cost(seconds) | {
         "milliseconds for each link": 1e3 * seconds / (n * (n - 1)),
         "true links found": f"{called[design.links].sum()} of {design.links.sum()}",
         "false links": int(called[~design.links].sum()),
@@ -49,8 +55,4 @@ def simulated(n: int) -> dict:
 
 def _pair(y: pd.DataFrame) -> dict:
     first, *rest = (timed(lambda k=k: ej.network(y, seed=k))[0] for k in range(6))
-    return _cost(float(np.median(rest))) | {"first run, seconds": first}
-
-
-def _cost(seconds: float) -> dict:
-    return {"seconds": seconds, "plain evaluations": seconds / plain_evaluation()}
+    return cost(float(np.median(rest))) | {"first run, seconds": first}

@@ -121,6 +121,33 @@ static double dcc_one(int n, int rows, const double *y, const double *theta, dou
     return total;
 }
 
+/* Full BEKK of two series, written for two, with constant means and Student-t errors. */
+static double bekk_one(int n, int rows, const double *y, const double *theta, double *unused) {
+    const double *mean = theta, *C = mean + 2, *A = C + 3, *B = A + 4, nu = B[4];
+    const double c00 = C[0] * C[0], c10 = C[0] * C[1], c11 = C[1] * C[1] + C[2] * C[2];
+    double h00 = 0, h10 = 0, h11 = 0, total = rows * log_t_constant(n, nu);
+
+    for (int t = 0; t < rows; t++) {
+        double e0 = y[2 * t] - mean[0], e1 = y[2 * t + 1] - mean[1];
+        h00 += e0 * e0, h10 += e0 * e1, h11 += e1 * e1;
+    }
+    h00 /= rows, h10 /= rows, h11 /= rows;
+    for (int t = 0; t < rows; t++) {
+        double e0 = y[2 * t] - mean[0], e1 = y[2 * t + 1] - mean[1];
+        double determinant = h00 * h11 - h10 * h10;
+        double distance = h11 * e0 * e0 - 2 * h10 * e0 * e1 + h00 * e1 * e1;
+        total -= log(determinant) / 2 + (nu + 2) / 2 * log(1 + distance / (determinant * (nu - 2)));
+
+        double a0 = A[0] * e0 + A[2] * e1, a1 = A[1] * e0 + A[3] * e1;
+        double p00 = B[0] * h00 + B[2] * h10, p01 = B[0] * h10 + B[2] * h11;
+        double p10 = B[1] * h00 + B[3] * h10, p11 = B[1] * h10 + B[3] * h11;
+        h00 = c00 + a0 * a0 + p00 * B[0] + p01 * B[2];
+        h10 = c10 + a0 * a1 + p10 * B[0] + p11 * B[2];
+        h11 = c11 + a1 * a1 + p10 * B[1] + p11 * B[3];
+    }
+    return total;
+}
+
 typedef double Likelihood(int, int, const double *, const double *, double *);
 
 static void each(Likelihood *one, int n, int rows, const double *y, int count, int size,
@@ -136,4 +163,8 @@ void eccc(int n, int rows, const double *y, int count, int size, const double *t
 
 void dcc(int n, int rows, const double *y, int count, int size, const double *thetas, double *out) {
     each(dcc_one, n, rows, y, count, size, thetas, out);
+}
+
+void bekk(int n, int rows, const double *y, int count, int size, const double *thetas, double *out) {
+    each(bekk_one, n, rows, y, count, size, thetas, out);
 }

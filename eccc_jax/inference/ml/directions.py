@@ -12,7 +12,7 @@ from eccc_jax.inference.ml.hypotheses import Point, wald_statistic, warn_of_boun
 from eccc_jax.model.parameters import Restrictions
 from eccc_jax.model.target import Target
 
-_ANY = "any"
+_ANY = "(any)"
 _SIGNIFICANT = 0.05
 _RIVAL = 1e-3
 """A lower maximum is a rival if a likelihood-ratio test at this level would not reject it."""
@@ -35,8 +35,11 @@ def spillover_tests(fit: Point, errors: Covariance) -> pd.DataFrame:
         rows[direction] = {"null": _in_words(direction), **test, "note": note}
         at_bounds += held
     warn_of_boundary(list(dict.fromkeys(at_bounds)))
-    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["kind", "from", "to"])
-    return table.reindex(columns=["null", "statistic", "df", "p_value", "note"])
+    # Levels in the order of the rows spare users pandas' warning about an unsorted index.
+    levels = [("mean", "variance"), *[(*fit.target.series, _ANY)] * 2]
+    codes = [[level.index(row[k]) for row in rows] for k, level in enumerate(levels)]
+    index = pd.MultiIndex(levels, codes, names=["kind", "from", "to"])
+    return pd.DataFrame(rows.values(), index, ["null", "statistic", "df", "p_value", "note"])
 
 
 def warn_of_rivals(fit: Point) -> None:
