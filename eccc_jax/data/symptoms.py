@@ -157,9 +157,14 @@ def _outlier(name: str, values: np.ndarray, index: pd.Index) -> str | None:
 
 
 def _pegged(name: str, values: np.ndarray) -> str | None:
-    """A price confined to a band, by its rescaled range: 1.25 on average for a random walk."""
+    """A price confined to a band, by its rescaled range: 1.25 on average for a random walk.
+
+    A volatility index keeps to a band too, but takes weeks to come back, and a peg days.
+    """
     centred = values - values.mean()
-    if len(values) < 200 or np.ptp(np.cumsum(centred)) > 0.42 * np.sqrt(centred @ centred):
+    price = np.cumsum(centred)
+    confined = np.ptp(price) <= 0.42 * np.sqrt(centred @ centred)
+    if len(values) < 200 or not confined or autocorrelation(price) > 0.9:
         return None
     return (
         f"Column {name!r} looks pegged: its moves cancel, so that the price stays in a narrow "

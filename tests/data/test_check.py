@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.signal
 
 from eccc_jax import DataError, DataWarning, limits
 from eccc_jax.data.check import as_table, check_returns
@@ -128,6 +129,14 @@ def test_doubtful_series(column, message, units):
 def test_the_swiss_franc_in_january_2015():
     with pytest.warns(DataWarning, match="'CHF' has an outlier on 2015-01-15"):
         check_returns(ecb_returns(["CHF", "USD"], "2014", "2018"), least_rows=20)
+
+
+def test_a_volatility_index_is_not_pegged():
+    shocks = np.random.default_rng(0).normal(0, 6, 5000)
+    log_index = scipy.signal.lfilter([1], [1, -0.96], shocks)
+    returns = np.diff(log_index)
+    assert np.ptp(log_index) < 0.42 * np.linalg.norm(returns)  # as confined as a peg
+    check_returns(as_table(returns), least_rows=20)
 
 
 def test_a_counter():
