@@ -53,7 +53,25 @@ def _labels(old: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
             f"The new rows start at {first}, which is not after the end of the data, {last}. "
             "Pass only the rows that follow it."
         )
+    if _has_gap(old.index if before is None else before, new.index if after is None else after):
+        warn(
+            f"The data ends at {last}, and the new rows start at {first}, a longer gap than any "
+            "before. Volatility is carried on as if no time had passed. Pass the rows in between "
+            "too.",
+            DataWarning,
+        )
     return new.index
+
+
+def _has_gap(old: pd.Index, new: pd.Index) -> bool:
+    """Whether the step to the new rows is longer than recent ones, by more than a few holidays."""
+    if isinstance(old, pd.PeriodIndex) and isinstance(new, pd.PeriodIndex):
+        old, new = old.to_timestamp(), new.to_timestamp()
+    dated = isinstance(old, pd.DatetimeIndex)
+    if len(old) < 2 or not (dated or old.dtype.kind == new.dtype.kind == "i"):
+        return False
+    longest = old[-1000:].to_series().diff().max()
+    return bool(new[0] - old[-1] > (longest + pd.Timedelta(days=3) if dated else longest))
 
 
 def _check_units(target: Target, new: pd.DataFrame) -> None:
