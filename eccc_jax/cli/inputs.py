@@ -10,10 +10,11 @@ from typing import Any
 import pandas as pd
 
 from eccc_jax.cli.arguments import flag
-from eccc_jax.data.dates import period
 from eccc_jax.data.reading.read import read_returns
+from eccc_jax.data.reading.request import Request
+from eccc_jax.data.reading.volatilities import read_levels
 from eccc_jax.datasets import ecb_returns
-from eccc_jax.exceptions import DataError, ModelError
+from eccc_jax.exceptions import ModelError
 from eccc_jax.storage.archive import HDF5_SIGNATURE
 
 
@@ -42,31 +43,40 @@ def is_saved(options: Namespace) -> bool:
 
 
 def read_data(options: Namespace, files: Sequence[str]) -> pd.DataFrame:
-    if bool(files) == bool(options.ecb):
-        raise ModelError(
-            "Name the data: either files, ahead of the options, or bundled currencies, as with "
-            "--ecb GBP USD."
-        )
-    if options.ecb:
-        refuse(given(options, "file"), "--ecb reads no file")
+    if _is_bundled(options, files):
         return ecb_returns(options.ecb, options.start, options.end)
     if options.price_columns and options.prices is not None:
         raise ModelError("Give --price-columns without --prices or --no-prices.")
-    table = read_table(options, files, options.columns, options.price_columns or options.prices)
-    return _between(table, options.start, options.end)
+    return read_returns(
+        files,
+        options.columns,
+        options.price_columns or options.prices,
+        start=options.start,
+        end=options.end,
+        names=_new_names(options.names),
+        to_percent=options.to_percent,
+        **_spelling(options),
+    )
+
+
+def levels(options: Namespace) -> pd.DataFrame:
+    """Range volatilities if the files are bars, and else their values as they stand.
+
+    --no-prices keeps the closes of bars as they stand too. --ecb gives the bundled returns.
+    """
+    if _is_bundled(options, options.files):
+        return ecb_returns(options.ecb, options.start, options.end)
+    of_returns = ("prices", "price_columns", "to_percent")
+    refuse({name: True for name in of_returns if getattr(options, name)}, "no returns are made")
+    request = Request(
+        options.files, options.columns, start=options.start, end=options.end, **_spelling(options)
+    )
+    return read_levels(request, _new_names(options.names), ranges=options.prices is None)
 
 
 def read_table(options: Namespace, files: Sequence[str], columns: Any, prices: Any) -> pd.DataFrame:
-    return read_returns(
-        files,
-        columns,
-        prices,
-        dayfirst=options.dayfirst,
-        decimal=options.decimal,
-        encoding=options.encoding,
-        sheet=options.sheet,
-        date_column=options.date_column,
-    )
+    """A further table, which is spelt as the data is but has its own columns and dates."""
+    return read_returns(files, columns, prices, **_spelling(options))
 
 
 @contextlib.contextmanager
@@ -89,18 +99,26 @@ def cluster(address: str | None) -> Iterator[Executor | None]:
         yield client.get_executor()
 
 
-def _between(table: pd.DataFrame, start: str | None, end: str | None) -> pd.DataFrame:
-    if start is None and end is None:
-        return table
-    if not isinstance(table.index, pd.DatetimeIndex):
-        raise DataError("--start and --end need dates, and the data has none.")
-    first = None if start is None else period("start", start).start_time
-    last = None if end is None else period("end", end).end_time
-    days = table.index.tz_localize(None).normalize()
-    chosen = table.iloc[days.slice_indexer(first, last and last.floor("D"))]
-    if chosen.empty:
-        raise DataError(
-            f"No rows lie between --start and --end: the data runs from {days[0]:%F} to "
-            f"{days[-1]:%F}."
+def _is_bundled(options: Namespace, files: Sequence[str]) -> bool:
+    if bool(files) == bool(options.ecb):
+        raise ModelError(
+            "Name the data: either files, ahead of the options, or bundled currencies, as with "
+            "--ecb GBP USD."
         )
-    return chosen
+    if options.ecb:
+        refuse(given(options, "file"), "--ecb reads no file")
+    return bool(options.ecb)
+
+
+def _spelling(options: Namespace) -> dict[str, Any]:
+    names = ("dayfirst", "decimal", "encoding", "sheet", "date_column")
+    return {name: getattr(options, name) for name in names}
+
+
+def _new_names(words: list[str] | None) -> list[str] | dict[str, str] | None:
+    """A list in order, or pairs. An old name may itself hold the sign, as EURUSD=X does."""
+    if words is None or not any("=" in word for word in words):
+        return words
+    if not all("=" in word for word in words):
+        raise ModelError("Give --names either as one name for each series, or all as OLD=NEW.")
+    return {old: new for old, _, new in (word.rpartition("=") for word in words)}

@@ -4,7 +4,6 @@ import datetime
 import re
 import unicodedata
 
-import numpy as np
 import pandas as pd
 
 from eccc_jax.exceptions import DataError
@@ -15,14 +14,14 @@ TIME = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m)?"
 _WORD = r"[^\s\d.,;/|-]{3,10}\.?"
 _DAY = r"\d\d?(?:st|nd|rd|th|\.)?"
 _DATE_FORMS = [
-    r"\d{4}[-/.年] ?\d\d?[-/.月] ?\d\d?[日.]?",
+    r"\d{4}[-/.:年] ?\d\d?[-/.:月] ?\d\d?[日.]?",
     r"\d\d?[-/.] ?\d\d?[-/.] ?(?:\d\d|\d{4})",
     rf"{_DAY}(?: de)?[-/ ]?{_WORD}(?: de|,)?[-/ ]?(?:\d\d|\d{{4}})",
     rf"{_WORD}[-/ ]{_DAY},?[-/ ](?:\d\d|\d{{4}})",
     rf"\d{{4}}[-/ ]{_WORD}(?:[-/ ]\d\d?)?",
     r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-/ ]?(?:\d\d|\d{4})",
-    r"\d{4}[-/m]\d\d?|\d\d?[-/]\d{4}|\d{4}[- ]?q[1-4]",
-    rf"\d{{8}}[t ]{TIME}",
+    r"\d{4}[-/m]\d\d?|\d\d?[-/]\d{4}|\d{4}[-:. ]?q[1-4]|q[1-4][-/ ]?\d{4}",
+    rf"\d{{8}}[t ](?:{TIME}|\d{{6}})",
 ]
 DATE = (
     rf"(?:{_WORD},? )?(?:{'|'.join(_DATE_FORMS)})"
@@ -51,6 +50,7 @@ _MONTHS = [
 _CLOCK = re.compile(
     r"(?:t|,? )(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?[a-z]*(?:([-+]\d\d):?(\d\d)?)?$"
 )
+_COMPACT_CLOCK = re.compile(r"(?<=\d{8}[t ])(\d\d)(\d\d)(\d\d)$")
 _ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}
 
 
@@ -59,7 +59,7 @@ def parse_dates(cells: pd.Series, dayfirst: bool | None) -> pd.DatetimeIndex:
 
     With one row a day, times are dropped, so that markets in different zones join on the day.
     """
-    texts = [cell.lower() for cell in cells]
+    texts = [_COMPACT_CLOCK.sub(r"\1:\2:\3", cell.lower()) for cell in cells]
     clocks = [_CLOCK.search(text) for text in texts]
     parts = [
         _parts(text[: clock.start()] if clock else text)
@@ -69,33 +69,6 @@ def parse_dates(cells: pd.Series, dayfirst: bool | None) -> pd.DatetimeIndex:
     if not days.is_unique and any(clocks):
         days += pd.to_timedelta([_seconds(clock) if clock else 0 for clock in clocks], unit="s")
     return days.as_unit("us")
-
-
-def numeric_dates(values: np.ndarray, named: bool, notes: list[str]) -> pd.DatetimeIndex | None:
-    """Dates written as numbers, or None. Without a name that says so, they must be in order."""
-    if not np.isfinite(values).all():
-        return None
-    steps = np.diff(values)
-    whole = not (values % 1).any()
-    if not named and not (whole and len(values) > 2 and ((steps > 0).all() or (steps < 0).all())):
-        return None
-    low, high = values.min(), values.max()
-    for form, unit in (("%Y%m%d", 10_000), ("%Y%m", 100)):
-        if whole and 1800 * unit < low and high < 2200 * unit:
-            dates = pd.to_datetime(values.astype(int).astype(str), format=form, errors="coerce")
-            if dates.hasnans and (named or dates.isna().mean() < 0.1):
-                raise DataError(f"{values[dates.isna().argmax()]:.0f} is not a date. Correct it.")
-            return None if dates.hasnans else dates.as_unit("us")
-    if (low > 10_000 if named else low > 25_000) and high < 60_000:
-        dates = pd.to_datetime(values, unit="D", origin="1899-12-30").round("s")
-        notes.append(
-            f"The dates were read as spreadsheet serial numbers: {values[0]:.0f} is {dates[0]:%F}."
-        )
-    elif named and low > 1e8 and high < 4e12:
-        dates = pd.to_datetime(values, unit="s" if high < 4e9 else "ms")
-    else:
-        return None
-    return (dates.normalize() if dates.normalize().is_unique else dates).as_unit("us")
 
 
 def _seconds(clock: re.Match[str]) -> float:

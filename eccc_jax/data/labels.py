@@ -20,7 +20,7 @@ _DATE_NAME = re.compile(
 
 def is_date_name(name: object) -> bool:
     """Whether a column's name says that it holds dates."""
-    return _DATE_NAME.fullmatch(str(name).strip()) is not None
+    return _DATE_NAME.fullmatch(str(name).strip("<> ")) is not None
 
 
 def as_dates(labels: pd.Index) -> pd.Index | None:

@@ -1,6 +1,8 @@
 """A grid of text cells, and the patterns that tell numbers and gaps from words."""
 
+import unicodedata
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,7 @@ from eccc_jax.exceptions import DataError
 # The patterns suit both Python's re and Arrow's RE2, and are matched without regard to case.
 CURRENCY = "[$€£¥₹]"
 NUMBER = rf"[-+(]?{CURRENCY}? ?[-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:e[-+]?\d+)? ?(?:%|{CURRENCY})?[-)]?"
-MISSING = r"|\.+|-+|—|\?|n/?a|n\.a\.?|nan|nat|nd|null|none|missing|<na>|#.*"
+MISSING = r"|[.…]+|-+|—+|\?|:|n/?a|n\.a\.?|nan|nat|nd|null|none|missing|<na>|#.*"
 
 _PLAIN = str.maketrans(
     {0x2212: "-", 0x2013: "-", 0x2019: "'", 0xFEFF: None, 0x200B: None, 0x200E: None}
@@ -22,6 +24,13 @@ _PLAIN = str.maketrans(
 )
 SPARE_ROWS = 100
 """Room in a file, beyond the limit on rows, for titles and footers."""
+
+
+class Table(NamedTuple):
+    cells: pd.DataFrame
+    """The rows under their column names, indexed by line. An unnamed column has the name ""."""
+    aliases: dict[str, str]
+    """From what other header rows call a column to its name."""
 
 
 def check_shape(rows: int, width: int) -> None:
@@ -84,3 +93,25 @@ def matches(grid: pd.DataFrame, pattern: str) -> np.ndarray:
     """Which cells of a grid the pattern matches in full."""
     found = [fits(cells, pattern) for _, cells in grid.items()]
     return np.array(found, dtype=bool).reshape(grid.shape[::-1]).T
+
+
+def is_filled(cells: pd.Series) -> np.ndarray:
+    """Which cells of a column are not missing."""
+    return cells.notna().to_numpy() if cells.dtype.kind == "f" else ~fits(cells, MISSING)
+
+
+def plain_numbers(cells: pd.Series) -> np.ndarray:
+    """The cells that are numbers as a program writes them, and NaN for the rest."""
+    return pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+
+
+def name_key(name: str) -> str:
+    """What is left of a name without its case, spacing, brackets and width of characters."""
+    plain = unicodedata.normalize("NFKC", name.translate(_PLAIN))
+    return " ".join(plain.casefold().strip("<>").split())
+
+
+def find_name(name: str, known: Iterable[str]) -> str | None:
+    """The known name that the user means: the same one, or else one that reads the same."""
+    names, key = list(known), name_key(name)
+    return name if name in names else next((n for n in names[::-1] if name_key(n) == key), None)

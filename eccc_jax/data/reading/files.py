@@ -1,40 +1,32 @@
 """Open a file of any supported format, within the size limits, and find its table of cells."""
 
 import bz2
-import datetime
 import gzip
 import io
 import lzma
 import zipfile
-from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-from warnings import catch_warnings, filterwarnings
 
 import pandas as pd
 
 from eccc_jax import limits
-from eccc_jax.data.reading.cells import (
-    NUMBER,
-    SPARE_ROWS,
-    check_bytes,
-    check_shape,
-    grid_of,
-    matches,
-)
+from eccc_jax.data.reading.cells import SPARE_ROWS, Table, check_bytes, check_shape
 from eccc_jax.data.reading.layout import find_table
+from eccc_jax.data.reading.request import Request, about
 from eccc_jax.data.reading.text import decode, split
-from eccc_jax.exceptions import DataError, suggest
+from eccc_jax.data.reading.workbooks import read_sheets
+from eccc_jax.data.reading.workspaces import R_START, read_matlab, read_r
+from eccc_jax.exceptions import DataError
 from eccc_jax.messages import Message, Option
 
 _STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 
 
-def read_cells(
-    path: Path, *, encoding: str | None, decimal: str | None, sheet: str | None, notes: list[str]
-) -> pd.DataFrame:
-    """The file's table under its column names, indexed by line number.
+def read_tables(path: Path, request: Request, notes: list[str]) -> dict[str, Table]:
+    """The file's table under the name "", or each of several sheets under its own.
 
     The first bytes tell the format, since files are often misnamed. Remarks for the user are
     added to `notes`.
@@ -42,19 +34,32 @@ def read_cells(
     content = _unpack(_contents(path))
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         with _reading("an Excel workbook"):
-            grids = _xlsx(content, sheet) if content.startswith(b"PK") else _xls(content, sheet)
-        return find_table(_data_sheet(grids), notes)
-    if sheet is not None:
-        notes.append(
-            Message("This is not a workbook, so ", Option("sheet", sheet), " has no effect.")
-        )
+            grids = read_sheets(content, request.sheets)
+        tables = {}
+        for name, grid in grids.items():
+            with about(f"Sheet {name!r}" if len(grids) > 1 else "", notes) as remarks:
+                tables[name] = find_table(grid, remarks)
+    elif R_START.match(content):
+        with _reading("an R data file"):
+            tables = {n: _plain(x) for n, x in read_r(content, request.sheets, notes).items()}
+    elif content.startswith(b"MATLAB ") and content[126:128] in (b"IM", b"MI"):
+        with _reading("a MATLAB file"):
+            tables = {n: _plain(x) for n, x in read_matlab(content, request.sheets, notes).items()}
+    else:
+        if request.sheets is not None:
+            notes.append(Message("This is not a workbook, so ", Option("sheet"), " has no effect."))
+        tables = {"": _lone_table(content, path, request, notes)}
+    return tables if len(tables) > 1 else {"": tables.popitem()[1]}
+
+
+def _lone_table(content: bytes, path: Path, request: Request, notes: list[str]) -> Table:
     if content.startswith(b"PAR1"):
         with _reading("a Parquet file"):
             return _plain(_parquet(content))
     if content.startswith(b"<stata_dta>") or path.suffix.lower() == ".dta":
         with _reading("a Stata file"):
             return _plain(_stata(content))
-    return find_table(split(decode(content, encoding, notes), decimal), notes)
+    return find_table(split(decode(content, request.encoding, notes), request.decimal), notes)
 
 
 @contextmanager
@@ -144,7 +149,7 @@ def _stata(content: bytes) -> pd.DataFrame:
     return frame
 
 
-def _plain(frame: pd.DataFrame) -> pd.DataFrame:
+def _plain(frame: pd.DataFrame) -> Table:
     """A typed table with its numbers kept and everything else, dates too, as text."""
     columns = []
     text_bytes = 0
@@ -162,61 +167,4 @@ def _plain(frame: pd.DataFrame) -> pd.DataFrame:
         for name in frame.columns
     ]
     table = pd.concat(columns, axis=1).set_axis(names, axis=1)
-    return table.set_axis(range(1, len(table) + 1))
-
-
-def _sheets(names: list[str], sheet: str | None) -> list[str]:
-    if sheet is not None and sheet not in names:
-        raise DataError(Option("sheet", sheet), f" is not in the workbook. {suggest(sheet, names)}")
-    return names if sheet is None else [sheet]
-
-
-def _xlsx(content: bytes, sheet: str | None) -> dict[str, pd.DataFrame]:
-    """Sheets are read row by row: pandas would first fill the rectangle up to any stray cell."""
-    import openpyxl
-
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        check_bytes(sum(member.file_size for member in archive.infolist()))
-    grids = {}
-    with catch_warnings():
-        filterwarnings("ignore", module="openpyxl")  # about styles and extensions
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        with closing(book):
-            for name in _sheets([page.title for page in book.worksheets], sheet):
-                book[name].reset_dimensions()
-                grids[name] = _sheet_grid(book[name].iter_rows(values_only=True))
-    return grids
-
-
-def _xls(content: bytes, sheet: str | None) -> dict[str, pd.DataFrame]:
-    with pd.ExcelFile(io.BytesIO(content), engine="xlrd") as book:
-        return {
-            name: _sheet_grid(book.parse(name, header=None, dtype=object, na_filter=False).values)
-            for name in _sheets(book.sheet_names, sheet)
-        }
-
-
-def _sheet_grid(rows: Iterable[Iterable[object]]) -> pd.DataFrame:
-    return grid_of(enumerate(([_cell_text(cell) for cell in row] for row in rows), 1)).fillna("")
-
-
-def _cell_text(cell: object) -> str:
-    """Numbers get an exponent, which no choice of decimal mark can misread."""
-    if isinstance(cell, float):
-        return f"{cell:.0f}" if cell.is_integer() else f"{cell:.16e}"
-    if isinstance(cell, datetime.datetime):
-        return cell.isoformat(" ", "seconds")
-    return "" if cell is None else str(cell)
-
-
-def _data_sheet(grids: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """The one sheet that holds a table of numbers, among notes and empty sheets."""
-    rows = {name: int(matches(grid, NUMBER).any(axis=1).sum()) for name, grid in grids.items()}
-    filled = [name for name in grids if rows[name] >= min(10, max(rows.values()))]
-    if len(filled) > 1 and rows[filled[0]]:
-        raise DataError(
-            f"Several sheets hold numbers: {', '.join(map(repr, filled))}. Choose one, as with ",
-            Option("sheet", filled[0]),
-            ".",
-        )
-    return grids[filled[0]]
+    return Table(table.set_axis(range(1, len(table) + 1)), {})

@@ -31,20 +31,34 @@ def decimal_mark(table: pd.DataFrame) -> str | None:
 
 
 def parse_numbers(
-    name: str, cells: pd.Series, decimal: str | None, usual: Callable[[], str | None]
+    name: str,
+    cells: pd.Series,
+    decimal: str | None,
+    usual: Callable[[], str | None],
+    needed: np.ndarray | np.bool_,
 ) -> np.ndarray:
     """The column's values, with NaN where one is missing.
 
-    `usual` gives the decimal mark of the whole file, for a column that does not show its own.
+    `usual` gives the decimal mark of the whole file, for a column that does not show its own. A
+    cell that cannot be read is refused in the rows that are `needed`, and is missing in the others.
     """
+    spoilt = np.zeros(len(cells), dtype=bool)
+
+    def refuse(wrong: np.ndarray, *problem: object) -> None:
+        if (wrong & needed).any():
+            at = (wrong & needed).argmax()
+            cell = f"{str(cells.iloc[at])[:40]!r} in line {cells.index[at]}"
+            raise DataError(f"Column {name!r} has {cell}, ", *problem)
+        spoilt[wrong] = True
+
     if cells.dtype.kind == "f":
-        values = cells.to_numpy(dtype=float, copy=True)
+        values = cells.to_numpy(dtype=float)
     else:
-        values = _from_text(name, cells, decimal, usual)
-    if np.isinf(values).any():
-        line = cells.index[np.isinf(values).argmax()]
+        values = _from_text(cells, decimal, usual, refuse)
+    if (infinite := np.isinf(values) & needed).any():
+        line = cells.index[infinite.argmax()]
         raise DataError(f"Column {name!r} is infinite in line {line}. Correct or empty that cell.")
-    return _without_codes(values)
+    return _without_codes(np.where(spoilt | np.isinf(values), np.nan, values))
 
 
 def _bare(cells: pd.Series) -> pd.Series:
@@ -61,22 +75,19 @@ def _evident_mark(bare: pd.Series) -> str | None:
 
 
 def _from_text(
-    name: str, cells: pd.Series, decimal: str | None, usual: Callable[[], str | None]
+    cells: pd.Series,
+    decimal: str | None,
+    usual: Callable[[], str | None],
+    refuse: Callable[..., None],
 ) -> np.ndarray:
-    def refusal(wrong: np.ndarray, *problem: object) -> DataError:
-        at = wrong.argmax()
-        return DataError(
-            f"Column {name!r} has {cells.iloc[at][:40]!r} in line {cells.index[at]}, ", *problem
-        )
-
     bare = _bare(cells)
-    present = ~fits(cells, MISSING)
+    present = ~fits(cells, rf"{MISSING}|\.?[a-z]")  # SAS and Stata give the reason as a letter
     mark = decimal or _evident_mark(bare)
     if mark is None and (twofold := fits(bare, r"[-+]?\d+[.,]\d{3}")).any():
         mark = usual()
         # Nothing but 1.095 and 1.102 is an exchange rate; 987 beside 1.002 is not.
         if mark is None and fits(bare, r"[-+]?(?:\d+,\d{3}|\d{3})").any():
-            raise refusal(
+            refuse(
                 twofold,
                 "where the mark may set off decimals or thousands. Give ",
                 Option("decimal", "."),
@@ -86,27 +97,30 @@ def _from_text(
             )
     mark = mark or "."
     scientific = fits(bare, f"{_EXPONENT}|[-+]?inf(?:inity)?")
-    if (wrong := present & ~scientific & ~fits(bare, _FORMS[mark])).any():
-        raise refusal(
-            wrong,
-            "which is not a number with ",
-            Option("decimal", mark),
-            ". Correct or empty that cell, or leave the column out with ",
-            Advice.COLUMNS,
-            ".",
-        )
+    readable = scientific | fits(bare, _FORMS[mark])
+    refuse(
+        present & ~readable,
+        "which is not a number with ",
+        Option("decimal", mark),
+        ". Correct or empty that cell, or leave the column out with ",
+        Advice.COLUMNS,
+        ".",
+    )
+    present &= readable
     thousands = "," if mark == "." else "."
     digits = bare.where(scientific, bare.str.replace(f"[{thousands}' ]", "", regex=True))
     digits = digits.str.replace(",", ".").where(present, "nan")
     values = digits.to_numpy(dtype=object).astype(float)
 
     percent = fits(cells, ".*%.*")
-    if percent.any() and (wrong := present & ~percent & (values != 0)).any():
-        raise refusal(wrong, "where other cells have a percent sign. Write them all one way.")
+    plain = present & ~percent & (values != 0)
+    if percent.any() and plain.any():
+        odd, has = (plain, "a") if percent.sum() > plain.sum() else (percent, "no")
+        refuse(odd, f"where other cells have {has} percent sign. Write them all one way.")
     grouped = fits(bare, rf"[-+]?\d+[{thousands}]\d{{3}}")
     others = np.abs(values[present & ~grouped])
     if decimal is None and grouped.any() and others.size > grouped.sum() and others.max() < 100:
-        raise refusal(
+        refuse(
             grouped, "where other cells have ", Option("decimal", mark), ". Write them all one way."
         )
     return values

@@ -1,95 +1,137 @@
-"""Tell prices from returns, align series on their common dates, and difference the prices."""
+"""Tell prices from returns, difference the prices, and compare the units of what results."""
 
 import numpy as np
 import pandas as pd
 
 from eccc_jax.data.labels import row_name
+from eccc_jax.data.reading.join import Joined
+from eccc_jax.data.reading.request import listed
 from eccc_jax.data.symptoms import autocorrelation, is_counter
 from eccc_jax.exceptions import DataError
 from eccc_jax.messages import Advice, Message, Option
 
 
-def is_regressor(column: pd.Series) -> bool:
-    """Whether a column is a dummy or a trend, which is never a price."""
-    values = column.dropna().to_numpy()
-    return bool(np.isin(values, (0, 1)).all()) or is_counter(values)
+def possible_prices(table: pd.DataFrame) -> list[str]:
+    """All columns but dummies and trends."""
+    columns = {name: column.dropna().to_numpy() for name, column in table.items()}
+    return [n for n, x in columns.items() if not (np.isin(x, (0, 1)).all() or is_counter(x))]
 
 
-_PRICES, _NOT_PRICES = Option("prices", True), Option("prices", False)
+def find_prices(joined: Joined, notes: list[str]) -> list[str]:
+    """The columns that hold prices. In a file that holds returns, only a quote's price does."""
+    table, quoted = joined.table, joined.quoted
+    possible = possible_prices(table)
+    kinds = {n: "prices" if n in quoted else _kind(table[n].dropna()) for n in possible}
+    prices, levels, unclear = [], [], []
+    for names in joined.files.values():
+        drifting = [name for name in names if kinds.get(name) == "prices" and name not in quoted]
+        if any(kinds.get(name) == "returns" for name in names):
+            levels += drifting
+        else:
+            prices += drifting
+            unclear += [name for name in names if kinds.get(name, "") is None]
 
+    def option(*chosen: str) -> Option:
+        """What to give, so that these and the quoted prices are differenced and no others."""
+        names = [name for name in table if name in chosen or name in quoted]
+        return Option("prices", bool(names) if names in ([], possible) else names)
 
-def find_prices(table: pd.DataFrame, quoted: list[str], notes: list[str]) -> list[str]:
-    """The columns of one file that hold prices. `quoted` are those that a vendor calls prices."""
-    kinds = {
-        name: "prices" if name in quoted else _kind(column.dropna())
-        for name, column in table.items()
-        if not is_regressor(column)
-    }
-    prices = [name for name, kind in kinds.items() if kind == "prices"]
-    if "returns" in kinds.values():
-        if levels := [name for name in prices if name not in quoted]:
-            notes.append(
-                Message(
-                    f"The table holds returns, so {', '.join(map(repr, levels))} stayed unchanged "
-                    "despite looking like a level. If it is a price, give ",
-                    Option("prices", levels),
-                    "; ",
-                    _NOT_PRICES,
-                    " confirms that it is not.",
-                )
-            )
-        return quoted
-    for name, kind in kinds.items():
-        if kind is None:
-            raise DataError(
-                f"Column {name!r} may hold prices or returns: it neither drifts like a price nor "
-                "changes sign like a return. Give ",
-                _PRICES,
-                " or ",
-                _NOT_PRICES,
-                ".",
-            )
-    if not quoted and prices:
+    if unclear:
+        clear = [name for name in table if name not in unclear]
+        raise DataError(
+            f"Column {unclear[0]!r} may hold prices or returns: it neither drifts like a price nor "
+            "changes sign like a return. Give ",
+            option(*prices, *unclear),
+            " for prices or ",
+            option(*prices),
+            " for returns. If it is neither, such as a volume, leave it out with ",
+            Option("columns", clear) if clear else Advice.COLUMNS,
+            ".",
+        )
+    if prices:
         notes.append(
             Message(
-                "The values look like prices, and were turned into 100 x log differences. ",
-                _PRICES,
+                f"The values of {listed(prices)} look like prices, and were turned into 100 x log "
+                "differences. ",
+                option(*prices),
                 " confirms this, and ",
-                _NOT_PRICES,
+                option(),
                 " keeps them as they are.",
             )
         )
-    return prices
-
-
-def to_returns(table: pd.DataFrame, prices: list[str], notes: list[str]) -> pd.DataFrame:
-    """Keep the rows that every series has, then take 100 x log differences of the prices."""
-    gaps = table.isna()
-    kept = table[~gaps.any(axis=1)]
-    if len(kept) <= bool(prices):
-        counts = ", ".join(f"{name!r} has {n:,}" for name, n in table.count()[:10].items())
-        raise DataError(
-            f"Too few rows have a value for every series: of {len(table):,} rows, {counts}. "
-            "Choose series whose dates overlap, with ",
-            Advice.COLUMNS,
-            ".",
-        )
-    if len(kept) < len(table):
-        notes.append(_dropped(gaps, prices))
-    if not prices:
-        return kept
-    for name in prices:
-        if (wrong := kept[name].to_numpy() <= 0).any():
-            raise DataError(
-                f"Column {name!r} is {kept[name].iloc[wrong.argmax()]:g} "
-                f"{row_name(kept.index, wrong.argmax())}, and a price must be positive. Empty that "
-                "cell if the price is missing, or give ",
-                _NOT_PRICES,
-                " if these are returns.",
+    if jumpy := [name for name in prices if not _creeps(table[name].dropna(), 0.15)]:
+        notes.append(
+            Message(
+                f"In most rows {listed(jumpy)} changes by over 15%, more like a volume than a "
+                "price. Leave out what is not a price with ",
+                Advice.COLUMNS,
+                ".",
             )
-    returns = kept.copy()
-    returns[prices] = 100 * np.log(kept[prices]).diff()
-    return returns.iloc[1:]
+        )
+    if levels:
+        notes.append(
+            Message(
+                f"The table holds returns, so {listed(levels)} stayed unchanged despite looking "
+                "like a level. If it is a price, give ",
+                option(*prices, *levels),
+                "; ",
+                option(*prices),
+                " confirms that it is not.",
+            )
+        )
+    return [name for name in table if name in prices or (name in quoted and name in possible)]
+
+
+def to_returns(table: pd.DataFrame, prices: list[str]) -> pd.DataFrame:
+    """The table with 100 x log differences in place of the prices."""
+    if not prices:
+        return table.copy()
+    for name in prices:
+        if (wrong := table[name].to_numpy() <= 0).any():
+            raise _not_positive(table[name], int(wrong.argmax()))
+    returns = table.copy()
+    returns[prices] = 100 * np.log(table[prices]).diff()
+    return returns.iloc[1:].copy()
+
+
+def check_units(
+    returns: pd.DataFrame, joined: Joined, prices: list[str], converted: list[str], notes: list[str]
+) -> None:
+    """Note returns that seem to be in decimals, beside percent from prices or from another file."""
+    spread = returns[possible_prices(returns)].std()
+    small = []
+    for names in joined.files.values():
+        others = spread[[n for n in spread.index if n in prices + converted or n not in names]]
+        limit = min(0.2, others.max() / 5) if others.max() > 0.2 else others.max() / 20
+        given = [n for n in names if n in spread.index and n not in prices + converted]
+        small += [n for n in given if spread[n] < limit and _kind(returns[n]) == "returns"]
+    if small:
+        largest = spread.idxmax()
+        notes.append(
+            Message(
+                f"The units seem to differ: {listed(small)} in decimals (standard deviation "
+                f"{spread[small[0]]:.2g}), and {largest!r} in percent ({spread[largest]:.2g}). "
+                "This can change a verdict on spillovers. To multiply the decimals by 100, give ",
+                Option("to_percent", converted + small),
+                ".",
+            )
+        )
+
+
+def _not_positive(prices: pd.Series, row: int) -> DataError:
+    dated = isinstance(prices.index, pd.DatetimeIndex)
+    eve = prices.index[row].normalize() - pd.Timedelta(days=1) if dated else None
+    cut = Message(", stop before it with ", Option("end", f"{eve:%F}")) if eve and row > 1 else ""
+    return DataError(
+        f"Column {prices.name!r} is {prices.iloc[row]:g} {row_name(prices.index, row)}, and a "
+        "price must be positive. Empty that cell if the price is missing",
+        cut,
+        ", or leave the column out with ",
+        Advice.COLUMNS,
+        ". If these are returns, give ",
+        Option("prices", False),
+        ".",
+    )
 
 
 def _kind(column: pd.Series) -> str | None:
@@ -103,23 +145,12 @@ def _kind(column: pd.Series) -> str | None:
         return "returns" if memory < 0.9 else None
     level = moves.median()
     could_be_gross_return = 0.9 < level < 1.1 or 90 < level < 110
-    creeps = moves.diff().abs().median() < 0.1 * level
+    creeps = _creeps(moves, 0.1)
     if (len(column) >= 20 and memory > 0.5) or (creeps and not could_be_gross_return):
         return "prices"
     return "returns" if negative and not creeps else None
 
 
-def _dropped(gaps: pd.DataFrame, prices: list[str]) -> str:
-    lost = gaps.any(axis=1).to_numpy()
-    unit = "dates" if isinstance(gaps.index, pd.DatetimeIndex) else "rows"
-    counts = gaps.sum().sort_values(ascending=False, kind="stable")
-    causes = ", ".join(f"{name!r} lacks {n:,}" for name, n in counts[counts > 0][:5].items())
-    effects = []
-    if prices:
-        effects.append("Prices were aligned first, so their returns span the gaps.")
-    if len(prices) < gaps.shape[1]:
-        effects.append("Returns given for those rows are lost; read prices to keep their moves.")
-    return (
-        f"Dropped {lost.sum():,} of {len(gaps):,} {unit} for missing values, the first "
-        f"{row_name(gaps.index, lost.argmax())}: {causes}. {' '.join(effects)}"
-    )
+def _creeps(values: pd.Series, share: float) -> bool:
+    """Whether the usual step is less than this share of the usual level."""
+    return bool(values.diff().abs().median() < share * values.median())

@@ -1,180 +1,159 @@
-"""From one file's table of cells to its series: dates in order, numbers, and nothing else."""
+"""From the cells of one part to its series: which columns they are, their names and numbers."""
 
 import functools
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from eccc_jax.data.dates import DATE, TIME, numeric_dates, parse_dates
-from eccc_jax.data.labels import is_date_name, label_text
-from eccc_jax.data.reading.cells import MISSING, NUMBER, fits
+from eccc_jax.data.reading.bars import find_bars, with_bars
+from eccc_jax.data.reading.cells import find_name, fits
+from eccc_jax.data.reading.fields import Quote, given_return, named_quotes
 from eccc_jax.data.reading.numerals import decimal_mark, holds_numbers, parse_numbers
-from eccc_jax.data.reading.vendors import closing_prices
+from eccc_jax.data.reading.parts import Part
+from eccc_jax.data.reading.request import Request, listed
 from eccc_jax.data.symptoms import is_counter
-from eccc_jax.exceptions import DataError, suggest
+from eccc_jax.exceptions import DataError
 from eccc_jax.messages import Advice, Message, Option
 
-
-def index_rows(
-    table: pd.DataFrame, date_column: str | None, dayfirst: bool | None, notes: list[str]
-) -> tuple[pd.DataFrame, pd.DatetimeIndex | None]:
-    """The cells, oldest first and without their date or counter column, and the dates."""
-    if table.empty:
-        raise DataError("It has no rows. Export the data again.")
-    if fits(pd.Series(table.columns), DATE).mean() > 0.5:
-        raise DataError("Its columns are dates, so it is transposed. Save one row for each date.")
-    table = _merge_date_parts(table)
-    at, dates = _find_dates(table, date_column, dayfirst, notes)
-    if dates is None:
-        return _without_row_numbers(table, notes), None
-    table = table.iloc[:, np.arange(table.shape[1]) != at]
-    if not dates.is_unique:
-        again = dates[dates.duplicated()][0]
-        first, second = table.index[dates == again][:2]
-        raise DataError(
-            f"The date {label_text(again)} occurs more than once, in lines {first} and {second}. "
-            "Keep one row for each date, with each asset in a column of its own."
-        )
-    if not (dates.is_monotonic_increasing or dates.is_monotonic_decreasing):
-        rising = np.asarray(dates[1:] > dates[:-1])
-        odd = int(np.argmax(rising != (rising.mean() > 0.5))) + 1
-        notes.append(
-            f"The dates are not in order: {label_text(dates[odd])} in line {table.index[odd]} "
-            f"follows {label_text(dates[odd - 1])}. The rows were sorted; look for a wrong date."
-        )
-    order = dates.argsort()
-    return _without_row_numbers(table.iloc[order], None), dates[order].rename("date")
+_WIDEST_BARS = 40
+"""In a wider table, bars are known by their names alone."""
 
 
-def read_series(
-    table: pd.DataFrame,
-    stem: str,
-    columns: Sequence[str] | None,
-    decimal: str | None,
-    notes: list[str],
-) -> tuple[dict[str, np.ndarray], list[str], list[str]]:
-    """The wanted series by name, those of them that are a vendor's prices, and all names on offer.
+class Found(NamedTuple):
+    """What was read from one part."""
 
-    A vendor's price is named after its ticker, or else after the file.
-    """
-    names = [name or f"y{i}" for i, name in enumerate(table.columns, 1)]
-    table = table.set_axis(names, axis=1)
-    filled = [name for name, cells in table.items() if holds_numbers(cells)]
-    prices, unused = closing_prices(filled)
-    if any(_often_negative(table.iloc[:, names.index(name)]) for name in prices.values()):
-        prices, unused = {}, []
-    assets = {name: asset or stem for asset, name in prices.items()}
-    offered = {name: name for name in names} | {asset: name for name, asset in assets.items()}
-    if columns is None:
-        wanted = {assets.get(name, name): name for name in filled if name not in unused}
-        if idle := [name for name in names if name not in filled and not prices]:
-            notes.append(f"Left out for holding no numbers: {_listed(idle)}.")
-    else:
-        folded = {label.casefold(): name for label, name in offered.items()}
-        found = {label: offered.get(label, folded.get(label.casefold())) for label in columns}
-        wanted = {label: name for label, name in found.items() if name is not None}
-    usual = functools.cache(lambda: decimal_mark(table))
-    series = {}
-    for label, name in wanted.items():
-        if names.count(name) > 1:
+    name: str
+    series: pd.DataFrame
+    quoted: list[str]
+    """The series that were made from a quote, and so are known to be prices or ranges."""
+    offered: list[str]
+    """Every name that `columns` could pick."""
+
+
+class Columns:
+    """The columns of one part, and the assets' quotes among them."""
+
+    def __init__(self, part: Part, request: Request) -> None:
+        self.part, self.request = part, request
+        self.names = [name or f"y{i}" for i, name in enumerate(part.cells.columns, 1)]
+        self.cells = part.cells.set_axis(self.names, axis=1)
+        self.needed = request.covers(part.index)
+        self.filled = [name for name, cells in self.cells.items() if holds_numbers(cells)]
+        self._usual_mark = functools.cache(lambda: decimal_mark(self.cells))
+        self.quotes = self._quotes()
+
+    def numbers(self, name: str) -> np.ndarray:
+        """A column's values. Outside the period, a cell that is no number counts as missing."""
+        if self.names.count(name) > 1:
             raise DataError(f"Several columns are named {name!r}. Give each its own name.")
-        values = parse_numbers(name, table[name], decimal, usual)
-        if columns is not None or name in assets or not is_counter(values):
-            series[label] = values
-    if taken := [name for label, name in wanted.items() if name in assets and label != name]:
-        others = f", and left out {_listed(unused)}" if unused and columns is None else ""
-        notes.append(
-            Message(
-                f"Took the prices in {_listed(taken)}{others}. ", Advice.COLUMNS, " picks others."
-            )
+        mark = self.request.decimal
+        return parse_numbers(name, self.cells[name], mark, self._usual_mark, self.needed)
+
+    def _quotes(self) -> dict[str, Quote]:
+        """By the name that the series takes: its ticker, or else that of the part."""
+        quotes = named_quotes(self.filled, among_others=self.part.kind == "block")
+        if any(self._often_negative(q.price or q.low) for q in quotes.values()):
+            return {}
+        named_in_full = any(q.price and q.high and q.low for q in quotes.values())
+        if 4 <= len(self.filled) <= _WIDEST_BARS and not named_in_full:
+            quotes = with_bars(quotes, find_bars(self._latest()))
+        if self.part.kind == "asset" and len(quotes) == 1:
+            return {self.part.name: quotes.popitem()[1]}
+        return {asset or self.part.name: quote for asset, quote in quotes.items()}
+
+    def _latest(self) -> pd.DataFrame:
+        """The last rows, as far as they are numbers."""
+        mark, rows = self.request.decimal, self.cells.iloc[-500:]
+        return pd.DataFrame(
+            {
+                name: parse_numbers(name, rows[name], mark, self._usual_mark, np.False_)
+                for name in self.filled
+                if self.names.count(name) == 1
+            }
         )
-    texts = [name for name in wanted.values() if table[name].dtype.kind != "f"]
-    if percent := [name for name in texts if fits(table[name], ".*%").any()]:
-        notes.append(f"Kept {_listed(percent)} in percent: 1.5% was read as 1.5.")
-    return series, [label for label in series if wanted[label] in assets], list(offered)
+
+    def _often_negative(self, name: str | None) -> bool:
+        cells = self.cells.iloc[:, self.names.index(str(name))]
+        negative = cells < 0 if cells.dtype.kind == "f" else fits(cells, r"-\d.*")
+        return bool(negative.mean() > 0.2)
 
 
-def _listed(names: list[str]) -> str:
-    return ", ".join(map(repr, names[:8])) + (f" and {len(names) - 8} more" if names[8:] else "")
-
-
-def _plain_numbers(cells: pd.Series) -> np.ndarray:
-    return pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-
-
-def _often_negative(cells: pd.Series) -> bool:
-    negative = cells < 0 if cells.dtype.kind == "f" else fits(cells, r"-\d.*")
-    return bool(negative.mean() > 0.2)
-
-
-def _merge_date_parts(table: pd.DataFrame) -> pd.DataFrame:
-    """Make one column of Year, Month and Day, or of a date and the time beside it."""
-    names = [name.lower() for name in table.columns]
-    parts = [names.index(part) for part in ("year", "month", "day") if part in names]
-    if "year" in names and "month" in names and not any(map(is_date_name, names)):
-        first, *rest = (table.iloc[:, i].astype(str).str.removesuffix(".0") for i in parts)
-        return _replaced(table, parts, first.str.cat(rest, sep="-"))
-    for i in range(1, table.shape[1]):
-        day, time = table.iloc[:, i - 1], table.iloc[:, i]
-        if "f" not in (day.dtype.kind, time.dtype.kind) and fits(time, TIME).all():
-            return _replaced(table, [i - 1, i], day + " " + time)
-    return table
-
-
-def _replaced(table: pd.DataFrame, parts: list[int], dates: pd.Series) -> pd.DataFrame:
-    rest = table.iloc[:, ~np.isin(np.arange(table.shape[1]), parts)]
-    return pd.concat([dates.astype("string[pyarrow]").rename("date"), rest], axis=1)
-
-
-def _find_dates(
-    table: pd.DataFrame, date_column: str | None, dayfirst: bool | None, notes: list[str]
-) -> tuple[int, pd.DatetimeIndex | None]:
-    names = list(table.columns)
-    if date_column is not None and date_column not in names:
+def read_series(columns: Columns, notes: list[str]) -> Found:
+    """The series that were asked for, or else each quote's price and all other numbers."""
+    part, asked = columns.part, columns.request.columns
+    prices = {asset: quote.price for asset, quote in columns.quotes.items() if quote.price}
+    usual = _usual(columns, prices)
+    offered = {alias: name for alias, name in part.aliases.items() if name in columns.names}
+    if len(usual) == 1:
+        offered[part.name] = next(iter(usual.values()))
+    offered |= {name: name for name in columns.names} | usual
+    qualified = {f"{part.name} {name}": name for name in columns.names} | offered
+    if asked is None:
+        wanted = usual
+    else:
+        found = {label: find_name(label, qualified) for label in asked}
+        wanted = {label: qualified[key] for label, key in found.items() if key is not None}
+    if part.kind == "asset" and columns.filled and not wanted and not usual:
         raise DataError(
-            Option("date_column", date_column), f" is not there. {suggest(date_column, names)}"
+            f"Each asset has the columns {listed(columns.filled)}. Choose one, as with ",
+            Option("columns", columns.filled[-1:]),
+            ", or for single assets ",
+            Option("columns", [f"{part.name} {columns.filled[-1]}"]),
+            ".",
         )
-    places = range(len(names)) if date_column is None else [names.index(date_column)]
-    texts = {i: table.iloc[:, i] for i in places if table.dtypes.iloc[i].kind != "f"}
-    spelt = [i for i, cells in texts.items() if fits(cells.iloc[:1000], DATE).mean() > 0.5]
-    for other in spelt[1:]:
-        if not texts[other].equals(texts[spelt[0]]):
-            raise DataError(
-                f"Columns {names[spelt[0]]!r} and {names[other]!r} hold different dates. If one "
-                "dates the whole row, name it, as with ",
-                Option("date_column", names[spelt[0]]),
-                ". If each series has its own dates, save them as separate files and read those "
-                "together.",
-            )
-    if spelt:
-        return spelt[0], parse_dates(texts[spelt[0]], dayfirst)
-    for i in places:
-        named = date_column is not None or is_date_name(names[i])
-        if named or i == 0:
-            dates = numeric_dates(_plain_numbers(table.iloc[:, i]), named, notes)
-            if dates is not None:
-                return i, dates
-        if named and i in texts and not fits(texts[i], f"{NUMBER}|{MISSING}").all():
-            return i, parse_dates(texts[i], dayfirst)
-    if date_column is not None:
-        raise DataError(
-            Option("date_column", date_column), " holds no dates. Write them as 2020-04-30."
-        )
-    return 0, None
+
+    series = {label: columns.numbers(name) for label, name in wanted.items()}
+    if asked is None:
+        series = {k: v for k, v in series.items() if k in prices or not is_counter(v)}
+    _report(columns, {label: wanted[label] for label in series}, prices, notes)
+    quoted = [label for label in series if wanted[label] in prices.values()]
+    names = [part.name] if part.kind == "asset" else list(offered)
+    return Found(part.name, pd.DataFrame(series, index=part.index), quoted, names)
 
 
-def _without_row_numbers(table: pd.DataFrame, notes: list[str] | None) -> pd.DataFrame:
-    """Drop a leading column that only numbers the rows. With `notes`, it also sets their order."""
-    if table.shape[1] < 2:
-        return table
-    name, values = table.columns[0], _plain_numbers(table.iloc[:, 0])
-    steps = np.diff(values)
-    ordered = len(values) > 2 and ((steps > 0).all() or (steps < 0).all())
-    is_time = is_date_name(name) or name.lower() in ("year", "t", "obs", "day")
-    if not ordered or not (is_time or (name == "" and not (values % 1).any())):
-        return table
-    if notes is not None and steps[0] < 0 and is_time:
-        notes.append(f"Column {name!r} counts down, so the rows were taken as newest first.")
-        table = table.iloc[::-1]
-    return table if name and is_counter(values) else table.iloc[:, 1:]
+def _usual(columns: Columns, prices: dict[str, str]) -> dict[str, str]:
+    """The columns that are read by default, by the names of their series."""
+    part, filled = columns.part, columns.filled
+    # CRSP's PRC is not adjusted for splits.
+    if part.kind == "asset" or prices.get(part.name, "").upper() == "PRC":
+        price = next(iter(prices.values()), None)
+        varying = [name for name, cells in columns.cells.items() if cells.nunique() > 1]
+        lone = [name for name in filled if name in varying] or filled
+        chosen = given_return(filled, price) or price or (lone[0] if len(lone) == 1 else None)
+        return {part.name: chosen} if chosen else {}
+    quotes = [quote for quote in columns.quotes.values() if quote.price]
+    fields = {name for quote in quotes for name in quote.fields}
+    # Beside a full quote, a column of unknown meaning is one more field.
+    others = not any(len(quote.fields) > 2 for quote in quotes)
+    assets = {name: asset for asset, name in prices.items()}
+    return {
+        assets.get(name, name): name
+        for name in filled
+        if name in assets or (others and name not in fields)
+    }
+
+
+def _report(
+    columns: Columns, read: dict[str, str], prices: dict[str, str], notes: list[str]
+) -> None:
+    """Say which columns were chosen, and which were not."""
+    by_default = columns.request.columns is None
+    unused = [name for name in columns.filled if name not in read.values()]
+    taken = [
+        name for label, name in read.items() if label in prices and (by_default or label != name)
+    ]
+    if columns.part.kind == "asset" and unused and columns.part.name in read:
+        taken = [read[columns.part.name]]
+    if taken:
+        what = "prices" if taken[0] in prices.values() else "values"
+        left = f", and left out {listed(unused)}" if unused and by_default else ""
+        further = [name for name in read.values() if name not in taken and by_default]
+        also = f" Also read {listed(further)}." if further else ""
+        choice = f"Took the {what} in {listed(taken)}{left}.{also} "
+        notes.append(Message(choice, Advice.COLUMNS, " picks others."))
+    elif by_default and (idle := [name for name in columns.names if name not in columns.filled]):
+        notes.append(f"Left out for holding no numbers: {listed(idle)}.")
+    texts = [name for name in read.values() if columns.cells[name].dtype.kind != "f"]
+    if percent := [name for name in texts if fits(columns.cells[name], ".*%").any()]:
+        notes.append(f"Kept {listed(percent)} in percent: 1.5% was read as 1.5.")

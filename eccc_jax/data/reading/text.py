@@ -27,6 +27,8 @@ _VALUE = re.compile(f"{NUMBER}|{DATE}", re.IGNORECASE)
 _SPACED_CELL = re.compile(
     r'"([^"]*)"|(\d\d? [A-Za-z]{3,9} \d{4}\b|[A-Za-z]{3,9} \d\d?, \d{4}\b|[^ \t\r\n]+)'
 )
+# Unlike a header such as <DATE>,<CLOSE>, markup declares itself or closes its tags.
+_MARKUP = re.compile(r'\s*(<[!?]|<html|<.*</|\{\s*"|\[\s*[\[{])', re.IGNORECASE | re.DOTALL)
 _LONGEST_LINE = 2**20
 
 
@@ -56,15 +58,16 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
                 "It is not UTF-8, and was read as Western European text. If names look wrong, give "
                 "the code page, as with ",
                 Option("encoding", "cp1250"),
-                " or ",
-                Option("encoding", "shift_jis"),
-                ".",
+                " for Central European, cp1251 for Cyrillic, gbk or big5 for Chinese, shift_jis "
+                "for Japanese or cp949 for Korean.",
             )
         )
     text = text.rstrip("\x1a")
     if "\0" in text:
-        raise DataError("It is not a text table, nor an Excel, Parquet or Stata file. Save as CSV.")
-    if re.match(r"\s*(<[!?a-z]+[ >]|\{\s*\"|\[\s*[\[{])", text, re.IGNORECASE):
+        raise DataError(
+            "It is not a text table, nor an Excel, Parquet, Stata, R or MATLAB file. Save as CSV."
+        )
+    if _MARKUP.match(text):
         raise DataError("It holds a web page, XML or JSON, not a table. Export the data as CSV.")
     return text
 

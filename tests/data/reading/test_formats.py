@@ -1,12 +1,15 @@
 """Workbooks, Parquet, Stata and archives, whole, damaged and oversized."""
 
 import gzip
+import subprocess
+import sys
 import zipfile
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import xlwt
 
 from eccc_jax import DataError, limits, read_returns
 from eccc_jax.datasets import ecb_returns
@@ -60,6 +63,25 @@ def test_sheets(tmp_path):
     with pytest.raises(DataError, match="Did you mean 'down'"):
         read_returns(path, sheet="Down")
     pd.testing.assert_frame_equal(read_returns(path, sheet="up", decimal=","), Y)
+
+
+def test_an_old_workbook_is_read_without_a_word(tmp_path):
+    book, day = xlwt.Workbook(), xlwt.easyxf(num_format_str="yyyy-mm-dd")
+    sheet = book.add_sheet("rates")
+    for column, name in enumerate(["date", *Y]):
+        sheet.write(0, column, name)
+    for row, (date, *values) in enumerate(Y.itertuples(), 1):
+        sheet.write(row, 0, date, day)
+        for column, value in enumerate(values, 1):
+            sheet.write(row, column, value)
+    path = tmp_path / "y.xls"
+    book.save(path)
+    path.write_bytes(path.read_bytes() + b"odd")  # as some programs leave it, and xlrd remarks
+    pd.testing.assert_frame_equal(read_returns(path), Y)
+    # xlrd holds on to the stream that it found when it was imported, so pytest cannot see it.
+    script = "from eccc_jax import read_returns; import sys; read_returns(sys.argv[1])"
+    done = subprocess.run([sys.executable, "-W", "error", "-c", script, path], capture_output=True)
+    assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")
 
 
 def test_an_archive_of_several_files(tmp_path):

@@ -1,0 +1,188 @@
+"""The tables in a file of R or MATLAB. Only data is taken from it: nothing in it is run."""
+
+import dataclasses
+import io
+import re
+from collections.abc import Iterator
+from typing import Any
+from warnings import catch_warnings, simplefilter
+
+import numpy as np
+import pandas as pd
+
+from eccc_jax.data.reading.cells import check_bytes, check_shape
+from eccc_jax.data.reading.request import listed
+from eccc_jax.data.reading.workbooks import chosen, only_table
+from eccc_jax.exceptions import DataError
+from eccc_jax.messages import Message, Option
+
+R_START = re.compile(rb"RD[XAB][23]\r?\n|[XB]\n\0*[\2\3]\0|A\r?\n[23](\r?\n\d{6}){2}\r?\n")
+_R_VECTORS = ("LGL", "INT", "REAL", "STR")
+
+
+def read_r(content: bytes, wanted: list[str] | None, notes: list[str]) -> dict[str, pd.DataFrame]:
+    """Data frames, matrices, vectors, and series of the classes ts, zoo and xts."""
+    from rdata.parser import DEFAULT_ALTREP_MAP, parse_data
+
+    def capped(expand: Any) -> Any:
+        def sequence(state: Any) -> Any:
+            check_shape(int(state.value[0]), 1)  # 1:1e9 takes a few bytes in the file
+            return expand(state)
+
+        return sequence
+
+    forms = {k: capped(f) if b"seq" in k else f for k, f in DEFAULT_ALTREP_MAP.items()}
+    with catch_warnings():
+        simplefilter("ignore", UserWarning)  # about the file's extension
+        root = parse_data(content, altrep_constructor_dict=forms).object
+        objects = _pairs(root) if root.info.type.name == "LIST" else {"": root}
+        frames = {
+            name: frame
+            for key, item in objects.items()
+            for name, frame in _frames(key, item, notes)
+        }
+    return _tables(frames, wanted, notes)
+
+
+def read_matlab(
+    content: bytes, wanted: list[str] | None, notes: list[str]
+) -> dict[str, pd.DataFrame]:
+    """Matrices, vectors and cells of text, also in structures."""
+    import scipy.io
+
+    if content.startswith(b"MATLAB 7.3"):
+        raise DataError(
+            "MATLAB's format 7.3 is not read. Save it with save(..., '-v7'), or as CSV."
+        )
+    check_bytes(sum(8 * int(np.prod(size)) for _, size, _ in scipy.io.whosmat(io.BytesIO(content))))
+    with catch_warnings():
+        simplefilter("ignore", UserWarning)  # about objects, which are left out
+        variables = scipy.io.loadmat(io.BytesIO(content), simplify_cells=True)
+    arrays = dict(_arrays({k: x for k, x in variables.items() if not k.startswith("__")}))
+    texts = [x for x in arrays.values() if x.dtype.kind in "OU" and x.ndim == 1]
+    frames = {}
+    for name, array in arrays.items():
+        if array.ndim == 1:
+            frames[name] = pd.DataFrame({name: array})
+        elif array.dtype.kind in "biuf":
+            labels = [x for x in texts if len(x) == array.shape[1]]
+            frames[name] = pd.DataFrame(array, columns=labels[0] if len(labels) == 1 else None)
+    return _tables(frames, wanted, notes, bind=True)
+
+
+def _arrays(variables: dict[str, Any]) -> Iterator[tuple[str, np.ndarray]]:
+    for name, value in variables.items():
+        if isinstance(value, dict):
+            prefix = f"{name}." if len(variables) > 1 else ""
+            yield from ((prefix + field, array) for field, array in _arrays(value))
+        elif type(value) is np.ndarray and value.ndim in (1, 2) and value.dtype.kind in "biufOU":
+            yield name, value
+
+
+def _tables(
+    frames: dict[str, pd.DataFrame], wanted: list[str] | None, notes: list[str], bind: bool = False
+) -> dict[str, pd.DataFrame]:
+    """The tables to read. Arrays that are no tables in themselves are the columns of one."""
+    frames = {name: frame for name, frame in frames.items() if not frame.empty}
+    if not frames:
+        raise DataError(
+            "It holds no data frame, matrix or vector. Save the numbers as a matrix, or as CSV."
+        )
+    frames = {name: frames[name] for name in chosen(list(frames), wanted)}
+    if bind or all(frame.shape[1] == 1 for frame in frames.values()):
+        rows = max(map(len, frames.values()))
+        columns = {name: frame for name, frame in frames.items() if len(frame) == rows}
+        if others := [n for n, frame in frames.items() if 10 <= len(frame) < rows]:
+            remark = f"Left out {listed(others)}, with fewer rows than {listed(list(columns))}. "
+            notes.append(Message(remark, Option("sheet", others[0]), " reads that alone."))
+        several = sum(frame.shape[1] > 1 for frame in columns.values()) > 1
+        named = [_named(frame, name if several else "") for name, frame in columns.items()]
+        frames = {"": pd.concat(named, axis=1)}
+    elif wanted is None:
+        name = only_table({name: len(frame) for name, frame in frames.items()})
+        frames = {name: frames[name]}
+    for frame in frames.values():
+        check_shape(*frame.shape)
+    return frames
+
+
+def _named(frame: pd.DataFrame, prefix: str) -> pd.DataFrame:
+    """With a number for each column that has no name, and a prefix to tell matrices apart."""
+    if not prefix or frame.shape[1] == 1:
+        return frame.rename(columns=lambda label: "" if isinstance(label, int) else label)
+    return frame.rename(columns=lambda x: f"{prefix} {x + 1 if isinstance(x, int) else x}")
+
+
+def _frames(name: str, item: Any, notes: list[str]) -> Iterator[tuple[str, pd.DataFrame]]:
+    """An R object as a table, with its row labels as the first column; a list may hold several."""
+    kind, about = item.info.type.name, _pairs(item.attributes)
+    names = list(_values(about["names"])) if "names" in about else []
+    labels = about.get("row.names")
+    if kind == "VEC" and labels is None:
+        for key, element in zip(names, item.value, strict=False):
+            yield from _frames(f"{name}${key}".lstrip("$"), element, notes)
+        return
+    if kind == "VEC":
+        columns = {i: x for i, x in enumerate(item.value) if x.info.type.name in _R_VECTORS}
+        frame = pd.DataFrame({i: _column(x, notes) for i, x in columns.items()})
+        frame = frame.rename(columns=names.__getitem__)
+    elif kind in _R_VECTORS and "dim" in about:
+        shape = _values(about["dim"])
+        if len(shape) != 2:
+            return
+        frame = pd.DataFrame(_values(item).reshape(shape, order="F"))
+        labels, heads = about["dimnames"].value if "dimnames" in about else (None, None)
+        frame.columns = _values(heads) if _is_text(heads) else [""] * shape[1]
+    elif kind in _R_VECTORS:
+        frame, labels = pd.DataFrame({name: _column(item, notes)}), about.get("names")
+    else:
+        return
+    if "index" in about and "row.names" not in about:  # zoo and xts
+        frame.insert(0, "date", _column(about["index"], notes, about), allow_duplicates=True)
+    elif "tsp" in about:
+        first, last, _ = _values(about["tsp"])
+        frame.insert(0, "time", np.linspace(first, last, len(frame)), allow_duplicates=True)
+    elif _is_text(labels):
+        frame.insert(0, "", _values(labels), allow_duplicates=True)
+    yield name, frame
+
+
+def _column(item: Any, notes: list[str], owner: dict[str, Any] | None = None) -> Any:
+    """A vector with its class applied. An xts series, the `owner`, may hold its index's zone."""
+    values, about = _values(item), (owner or {}) | _pairs(item.attributes)
+    classes = set(_values(about["class"])) if "class" in about else set()
+    if "factor" in classes:
+        return pd.Categorical.from_codes(
+            np.nan_to_num(values).astype(int) - 1, _values(about["levels"])
+        )
+    if "Date" in classes:
+        return pd.to_datetime(values, unit="D")
+    if not classes & {"POSIXct", "xts"}:
+        return values
+    times = pd.to_datetime(values, unit="s", utc=True)
+    zone = next((_values(about[key])[0] for key in ("tzone", ".indexTZ") if key in about), "")
+    if not zone and not times.is_normalized:
+        notes.append("Its times name no zone, and were read in UTC. Check that the days are right.")
+    return times.tz_convert(zone or "UTC").tz_localize(None)
+
+
+def _is_text(item: Any) -> bool:
+    return item is not None and item.info.type.name == "STR"
+
+
+def _values(item: Any) -> np.ndarray:
+    """A vector's elements, whatever its class, with NaN or None for NA."""
+    from rdata.conversion import convert
+
+    values = convert(dataclasses.replace(item, attributes=None), default_encoding="utf-8")
+    return np.ma.filled(values.astype(float), np.nan) if np.ma.is_masked(values) else values
+
+
+def _pairs(item: Any) -> dict[str, Any]:
+    """The named elements of a linked list, such as a workspace or an object's attributes."""
+    from rdata.conversion import convert
+
+    pairs = {}
+    while item is not None and item.info.type.name == "LIST":
+        pairs[convert(item.tag, default_encoding="utf-8")], item = item.value
+    return pairs
