@@ -57,4 +57,5 @@ def ecb_returns(
 def _all_returns() -> pd.DataFrame:
     with (files("eccc_jax.data") / "ecb_rates.csv.xz").open("rb") as file:
         rates = pd.read_csv(file, compression="xz", index_col="date", parse_dates=True)
+    rates.index = rates.index.as_unit("us")  # as the reader gives dates, in any version of pandas
     return 100 * np.log(rates).diff().iloc[1:]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from eccc_jax import DataWarning, read_returns
 
-DAYS = pd.bdate_range("2021-01-04", periods=60, name="Date")
+DAYS = pd.bdate_range("2021-01-04", periods=60, name="Date", unit="us")
 
 
 def walk(seed):

@@ -11,6 +11,7 @@ from eccc_jax.model.target import Target
 from eccc_jax.storage import archive
 from eccc_jax.storage.codec import fingerprint
 from eccc_jax.storage.files import PathName, as_path, check_writable
+from eccc_jax.storage.row_labels import spellings
 
 
 class Checkpoint:
@@ -33,7 +34,8 @@ class Checkpoint:
             raise self._refusal("a result that is not a run of the sampler")
         if fingerprint(saved["model"]) != self._model:
             raise self._refusal("a run of another model")
-        if fingerprint(saved["table"]) != self._data or saved["fitted_rows"] < len(saved["table"]):
+        same = self._data in map(fingerprint, spellings(saved["table"]))
+        if not same or saved["fitted_rows"] < len(saved["table"]):
             raise self._refusal("a run on other data")
         run = saved["run"]
         if settings.seed is None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,21 @@ def describe_index(index: pd.Index) -> dict[str, Any]:
 
 def build_index(described: dict[str, Any]) -> pd.Index:
     return _build(described).set_names(described["names"])
+
+
+def spellings(table: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """The table, and then the same with its labels as other versions of pandas hold them."""
+    yield table
+    index = table.index
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        for unit in ("ns", "us", "ms", "s"):
+            with contextlib.suppress(ValueError):  # Nanoseconds do not reach far back.
+                if ((other := index.as_unit(unit)) == index).all():
+                    yield table.set_axis(other)
+    elif isinstance(index.dtype, pd.StringDtype):
+        yield table.set_axis(index.astype(object))
+    elif index.inferred_type == "string":
+        yield table.set_axis(index.astype("str"))
 
 
 def _describe(index: pd.Index) -> dict[str, Any]:

@@ -26,6 +26,7 @@ from eccc_jax.storage import archive
 from eccc_jax.storage.archive import Contents
 from eccc_jax.storage.codec import fingerprint
 from eccc_jax.storage.files import PathName, make_directory
+from eccc_jax.storage.row_labels import spellings
 from eccc_jax.studies.job_warnings import (
     Notes,
     label,
@@ -136,9 +137,10 @@ class Runner:
         """Named after all that decides the fit, so that a changed job never meets an old file."""
         if self._directory is None:
             return None
-        digest = fingerprint([target.model, target.table, self._asked])
         words = "-".join(re.findall(r"[A-Za-z0-9]+", label(name)))[:80]
-        return self._directory / f"{words or 'fit'}-{digest[:16]}.nc"
+        digests = (fingerprint([target.model, x, self._asked]) for x in spellings(target.table))
+        paths = [self._directory / f"{words or 'fit'}-{digest[:16]}.nc" for digest in digests]
+        return next(filter(Path.exists, paths), paths[0])
 
     def _arrivals(
         self, targets: Mapping[Any, Target], executor: Executor | None

@@ -117,3 +117,12 @@ def test_a_checkpoint_that_fails_later_warns_once(unbroken, tmp_path):
         checkpoint.save(unbroken.run)
         checkpoint.save(unbroken.run)
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("unit", ["ns", "us", "s"])
+def test_the_unit_of_the_dates_does_not_make_other_data(tmp_path, unit):
+    path = shutil.copy(FIXTURES / "posterior.nc", tmp_path)
+    saved = ej.load(path)
+    target = saved.target.model.bind(Y.set_axis(Y.index.as_unit(unit)))
+    run = Checkpoint(path, target, None).earlier_run(saved.run.settings)
+    assert (run.draws == saved.run.draws).all()

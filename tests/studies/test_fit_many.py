@@ -45,6 +45,19 @@ def test_a_rerun_fits_only_what_changed_or_was_damaged(fitted, tmp_path):
     assert len(list(tmp_path.iterdir())) == 4
 
 
+@pytest.mark.parametrize(
+    "labels",
+    [
+        (Y.index.as_unit("ns"), Y.index.as_unit("us")),
+        (Y.index.strftime("%F").astype(object), Y.index.strftime("%F")),
+    ],
+)
+def test_another_version_of_pandas_finds_the_same_fits(fitted, tmp_path, labels):
+    for index in labels:
+        ej.fit_many({"fit": (DIAGONAL, Y.set_axis(index))}, method="joint", directory=tmp_path)
+    assert len(fitted) == len(list(tmp_path.iterdir())) == 1
+
+
 def test_a_failed_job_loses_no_other(tmp_path):
     jobs = {
         "constant": (DIAGONAL, Y.assign(USD=0.0)),
