@@ -97,9 +97,14 @@ def _variables(target: Target, draws: np.ndarray) -> Any:
         yield family, xr.DataArray(shaped, labels, ("chain", "draw", *labels))
 
 
-def _labels(index: Any) -> Any:
-    """The index as one plain coordinate."""
-    return np.asarray(index if index.nlevels == 1 else index.map(str))
+def _labels(index: pd.Index) -> np.ndarray:
+    """The index as a coordinate that netCDF can hold: numbers, times in UTC, or else text."""
+    if index.inferred_type == "date":
+        index = pd.DatetimeIndex(index)
+    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+        index = index.tz_convert(None)
+    labels = np.asarray(index)
+    return np.array(list(map(str, index)), dtype=object) if labels.dtype == object else labels
 
 
 def _log_likelihood(target: Target, draws: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 xarray's own writer refuses periods and time zones, and locks through any Dask scheduler in use.
 """
 
+import re
 from collections.abc import Mapping
 from typing import Any, BinaryIO
 
@@ -11,6 +12,8 @@ import pandas as pd
 import xarray as xr
 
 _UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+_UNSAFE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+"""Control characters, and what UTF-8 cannot hold."""
 
 
 def write_netcdf(
@@ -37,11 +40,11 @@ def _values(array: np.ndarray) -> tuple[np.ndarray, dict[str, str]]:
 
 
 def _labels(index: pd.Index) -> tuple[np.ndarray, dict[str, str]]:
-    """As numbers, times in UTC, or printable text."""
+    """As numbers, times in UTC, or text."""
     if isinstance(index, pd.DatetimeIndex):
         units = f"{_UNITS[index.unit]} since 1970-01-01"
         return index.asi8, {"units": units, "calendar": "proleptic_gregorian"}
     if isinstance(index.dtype, np.dtype) and index.dtype.kind in "iuf":
         return index.to_numpy(), {}
-    texts = [text if text.isprintable() else ascii(text) for text in map(str, index)]
+    texts = [ascii(text) if _UNSAFE.search(text) else text for text in map(str, index)]
     return np.array(texts, dtype=object), {}

@@ -8,12 +8,14 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from small_study import DIAGONAL, FIXTURES, Y
 
 import eccc_jax as ej
 from eccc_jax.model.target import Target
+from eccc_jax.results.inference_data import observed_data
 from eccc_jax.storage.codec import decode, encode, fingerprint
 from eccc_jax.storage.distributions import ARGUMENTS
 
@@ -88,6 +90,22 @@ def test_every_kind_of_index_comes_back(kind, run, tmp_path):
     assert fingerprint(loaded) == fingerprint(table)
     if kind in ("named zone", "months", "levels"):
         assert az.from_netcdf(tmp_path / "run.nc")["observed_data"]["returns"].shape == Y.shape
+
+
+@pytest.mark.parametrize(
+    "kind", ["named zone", "months", "date objects", "intervals", "mixed", "levels"]
+)
+def test_xarray_can_write_the_labels_that_arviz_is_given(kind, tmp_path):
+    observed = observed_data(Target(DIAGONAL, Y.set_axis(INDEXES[kind])))
+    observed.to_netcdf(tmp_path / "observed.nc", engine="h5netcdf")
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "observed.nc"), observed)
+
+
+def test_other_programs_see_names_with_wide_spaces_as_they_are(tmp_path):
+    names = ["日経\u3000225", "S&P\xa0500"]
+    target = ej.Model().bind(Y.set_axis(names, axis=1))
+    ej.Estimate(target, np.zeros(len(target.names))).save(tmp_path / "fit.nc")
+    assert list(xr.load_dataset(tmp_path / "fit.nc", group="observed_data")["series"]) == names
 
 
 @st.composite
