@@ -6,7 +6,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import jax
@@ -34,7 +34,8 @@ def compiled(function: Callable, static: tuple[str, ...] = ()) -> Callable:
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
-        with jax.enable_x64(True):
+        # `key_data` makes keys for this generator, whichever the user prefers.
+        with jax.enable_x64(True), jax.default_prng_impl("threefry2x32"):
             return jax.tree.map(np.asarray, jitted(*args))
 
     return call
@@ -46,12 +47,24 @@ def on_device(tree: T) -> T:
         return jax.device_put(tree)
 
 
-def single_threaded_blas() -> AbstractContextManager:
-    """BLAS threads would spin against JAX's, and make results depend on the number of cores."""
-    return _threadpools().limit(limits=1, user_api="blas")
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """BLAS threads would spin against JAX's, and make results depend on the number of cores.
+
+    The setting belongs to the process, so of calls that overlap, the last to leave restores it.
+    """
+    with _BLAS_LOCK:
+        _blas_limits.append(_threadpools().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _BLAS_LOCK:
+            _blas_limits.pop().restore_original_limits()
 
 
 _threadpools = functools.cache(ThreadpoolController)
+_BLAS_LOCK = threading.Lock()
+_blas_limits: list[Any] = []
 
 
 def one_kernel(loop: Callable) -> Callable:
@@ -88,13 +101,15 @@ def computed_once(tree: T) -> T:
 
 def in_parallel(function: Callable[[Any], T], jobs: Iterable[Any]) -> list[T]:
     """Map over threads, and over JAX's devices in turn. One compiled call uses one core."""
-    devices, listed = jax.local_devices(), list(jobs)
+    chosen = jax.default_device.value  # the user's, which other threads may not see
+    # Naming the first device would make JAX compile for it a second time.
+    devices = [None, *jax.local_devices()[1:]] if chosen is None else [chosen]
+    listed = list(jobs)
     if len(listed) == 1 or threading.current_thread().name.startswith("eccc-jax"):
         return [function(job) for job in listed]
 
     def run(k: int) -> T:
-        # Naming the default device would make JAX compile for it a second time.
-        with jax.default_device(devices[k % len(devices)] if k % len(devices) else None):
+        with jax.default_device(devices[k % len(devices)]):
             return function(listed[k])
 
     return list(thread_pool().map(run, range(len(listed))))

@@ -50,7 +50,13 @@ def replacing(path: PathName) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         with contextlib.suppress(OSError):
             shutil.copymode(final, temporary)
-        temporary.replace(final)
+        try:
+            temporary.replace(final)
+        except PermissionError as error:  # Windows replaces no file that is open.
+            raise DataError(
+                f"Cannot replace {path}: {error.strerror}. If another program, ArviZ or xarray has "
+                "it open, close it there. Or choose another path."
+            ) from error
 
 
 @contextlib.contextmanager
