@@ -101,8 +101,9 @@ def is_filled(cells: pd.Series) -> np.ndarray:
 
 
 def plain_numbers(cells: pd.Series) -> np.ndarray:
-    """The cells that are numbers as a program writes them, and NaN for the rest."""
-    return pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    """The cells that are finite numbers as a program writes them, and NaN for the rest."""
+    values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    return np.where(np.isinf(values), np.nan, values)
 
 
 def name_key(name: str) -> str:

@@ -131,7 +131,11 @@ def _are_calendars(columns: list[pd.Series]) -> bool:
 
 
 def _is_spelt(cells: pd.Series) -> bool:
-    return cells.dtype.kind != "f" and fits(cells.iloc[:1000], DATE).mean() > 0.5
+    top = cells.iloc[:1000]
+    # The pattern for dates is slow to compile, and most columns are plain numbers.
+    if cells.dtype.kind == "f" or fits(top, r"-?\d*\.?\d*").all():
+        return False
+    return bool(fits(top, DATE).mean() > 0.5)
 
 
 def _replaced(table: pd.DataFrame, parts: list[int], dates: pd.Series) -> pd.DataFrame:

@@ -83,9 +83,10 @@ def _body_rows(
         return start > 0 and grid.iloc[row].equals(grid.iloc[start - 1])
 
     def starts_again(row: int) -> bool:
-        """Whether a row has the first row's date, and so belongs to a table of other values."""
-        first = grid.iloc[[start, row], 0].fillna("")
-        return bool(first.nunique() == 1 and fits(first, f"{DATE}|{COMPACT_DATE}").all())
+        """Whether a row has the first row's date and labels, as in a table of other values."""
+        pair = grid.iloc[[start, row]].fillna("")
+        labels = ~matches(pair, NUMBER)[0] | matches(pair, COMPACT_DATE)[0]
+        return bool(labels.any()) and pair.iloc[0, labels].equals(pair.iloc[1, labels])
 
     end = len(grid)
     for row in (start + np.flatnonzero(~is_data[start:])).tolist():
@@ -99,9 +100,8 @@ def _body_rows(
             names = (grid.iloc[more[0] - 1].fillna("") != "").sum()
             # Dates such as 199001 count as numbers, and may have no name above them.
             is_header = names >= max(2, counts[start] - 1) and not counts[row : more[0]].any()
-            if not is_header and not is_header_again(more[0] - 1):
-                raise _bad_row(grid, row)
-            if counts[row] and not is_header_again(row) and not fits(cells, _SUMMARY).any():
+            misspelt = counts[row] and not is_header_again(row)
+            if misspelt or not (is_header or is_header_again(more[0] - 1)):
                 raise _bad_row(grid, row)
             notes.append(f"Another table starts at line {grid.index[row]}; it was left out.")
         elif counts[row:].max() >= max(counts[start], 1):

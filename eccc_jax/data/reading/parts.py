@@ -74,7 +74,6 @@ def split_table(table: Table, name: str, request: Request, notes: list[str]) -> 
     key = _asset_column(cells, dates, request.columns or [])
     if key is None:
         return [Part(name, "table", *_in_order(cells, dates, request, notes), table.aliases)]
-
     return _stacked(Table(cells, table.aliases), key, column, dates, request, notes)
 
 
@@ -148,7 +147,10 @@ def _in_order(
 ) -> tuple[pd.DataFrame, pd.DatetimeIndex]:
     """The rows and their dates, oldest first."""
     repeated = dates.duplicated(keep=False)
-    if (wrong := repeated & request.covers(dates)).any():
+    needed = request.covers(dates) | repeated.all()
+    if request.first is not None:
+        needed |= dates == dates[dates < request.first].max()  # the first return starts there
+    if (wrong := repeated & needed).any():
         again = dates[wrong][0]
         first, second = cells.index[dates == again][:2]
         raise DataError(

@@ -74,6 +74,11 @@ def test_a_period_needs_dates_inside_it(save):
         read(save(LEVELS, index=False), end="2022")
 
 
+def test_the_price_before_the_start_must_be_unambiguous(save):
+    with pytest.raises(DataError, match="2021-01-29 occurs more than once"):
+        read(save(pd.concat([LEVELS, LEVELS[19:20]])), start="2021-02")
+
+
 def test_dates_outside_the_common_period_are_not_missing_values(save):
     found, said = read(save(LEVELS.A[5:], "a.csv"), save(LEVELS.B[:-3], "b.csv"))
     assert_same(found, Y[5:-3])

@@ -164,6 +164,7 @@ def test_a_named_code_page(read):
         (CLEAN.replace(",b", ",a"), {}, "Several columns are named 'a'"),
         (dated(["1,234.5", "1,240.5"], ","), {}, "quotes around"),
         ("d,a\n2020-02-01,1\n2020-12-01,-1\n01/13/2020,1\n01/14/2020,1", {}, "mix the spellings"),
+        ("a\n1e999\n1e999\n", {}, "infinite in line 2"),
         ("a\n1\n-2\nshut\n3\n-4\n", {}, "Line 4"),
         (CLEAN, {"columns": ["aa"]}, "Did you mean 'a'"),
         (CLEAN, {"prices": True}, "'a' is -0.75 on 2020-01-14"),

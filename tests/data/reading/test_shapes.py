@@ -88,6 +88,11 @@ def test_stacked_bars_without_known_names(save):
     assert_same(found, returns({name: x.d for name, x in assets.items()}))
 
 
+def test_the_exports_of_two_assets_pasted_together(save):
+    text = "".join(rows.to_csv(index=False) for _, rows in LONG.groupby("id"))
+    assert_same(read(save(text))[0], returns(LEVELS))
+
+
 def test_a_repeated_row_is_no_second_asset(save):
     table = pd.concat([LEVELS.assign(dummy=0), LEVELS[:1].assign(dummy=1)])
     with pytest.raises(DataError, match="2021-01-04 occurs more than once"):
