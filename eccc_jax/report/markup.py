@@ -1,4 +1,4 @@
-"""Pieces of an HTML page. Every text is escaped here, and nowhere else is markup written."""
+"""Pieces of an HTML page. Every text is escaped here or, in a table, by `as_html`."""
 
 import base64
 from collections.abc import Iterable
@@ -10,35 +10,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from eccc_jax.plots.canvas import Picture
+from eccc_jax.tables.html import as_html
+from eccc_jax.tables.sheet import Sheet, headed
 
 Html = NewType("Html", str)
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _DPI = 130
-_HEADINGS = {
-    "ess_bulk": "bulk ESS",
-    "ess_tail": "tail ESS",
-    "log_bayes_factor": "log Bayes factor",
-    "log_bayes_factor_se": "its se",
-    "mcse": "MCSE",
-    "p_value": "p-value",
-    "r_hat": "R-hat",
-}
-_FORMATS = {
-    "{:.0f}": ("ess_bulk", "ess_tail", "df"),
-    "{:.2f}": (
-        "log_evidence",
-        "log_bayes_factor",
-        "log_bayes_factor_se",
-        "se",
-        "z",
-        "factor",
-        "links_in",
-        "links_out",
-    ),
-    "{:.1f}": ("own", "from", "to", "net", "half_life", "share"),
-    "{:.3f}": ("r_hat", "probability", "p", "p_value", "receives"),
-}
 
 
 def document(title: str, parts: Iterable[Html]) -> str:
@@ -69,23 +47,11 @@ def bullets(texts: Iterable[str]) -> Html:
 
 
 def table(caption: str, frame: pd.DataFrame) -> Html:
-    """Row labels become the first columns. Numbers align to the right."""
-    flat = frame.reset_index(allow_duplicates=True)
-    columns = [(str(name), column) for name, column in flat.items()]
-    kinds = [' class="number"' if column.dtype.kind in "iuf" else "" for _, column in columns]
-    head = "".join(
-        f'<th scope="col"{kind}>{escape(_HEADINGS.get(name, name.replace("_", " ")))}</th>'
-        for kind, (name, _) in zip(kinds, columns, strict=True)
-    )
-    cells = [
-        [f"<td{kind}>{escape(_cell(name, value))}</td>" for value in column]
-        for kind, (name, column) in zip(kinds, columns, strict=True)
-    ]
-    body = "".join(f"<tr>{''.join(row)}</tr>\n" for row in zip(*cells, strict=True))
-    return Html(
-        f'<p class="caption">{escape(caption)}</p>\n<div class="wide" tabindex="0"><table>\n'
-        f"<thead><tr>{head}</tr></thead>\n<tbody>\n{body}</tbody></table></div>\n"
-    )
+    return Html(as_html(headed(frame, caption, spec=".4g")))
+
+
+def printed(sheet: Sheet) -> Html:
+    return Html(as_html(sheet))
 
 
 def image(figure: Figure) -> Html:
@@ -97,12 +63,3 @@ def image(figure: Figure) -> Html:
         f'style="max-width: {width}px" '
         f'src="data:image/png;base64,{data}">\n'
     )
-
-
-def _cell(column: str, value: object) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if not isinstance(value, float):
-        return str(value)
-    form = next((form for form, names in _FORMATS.items() if column in names), "{:.4g}")
-    return "" if pd.isna(value) else form.format(value)

@@ -1,0 +1,1 @@
+"""Labelled numbers in; tables out, as text, HTML, LaTeX, Markdown or Excel."""

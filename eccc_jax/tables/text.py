@@ -1,0 +1,110 @@
+"""A sheet as plain text, as Markdown and as LaTeX. Whatever is not a number stays text."""
+
+import re
+import textwrap
+from collections.abc import Callable
+
+from eccc_jax.tables.sheet import Cell, Row, Sheet, one_line
+
+_WIDTH = 100
+_ROWS_ON_A_PAGE = 44
+_PAGE, _SIZES = 345, (("small", 4.5, 6), ("footnotesize", 4.2, 3), ("scriptsize", 3.9, 2))
+"""In points: the width of the text; and for each size, that of a letter and half a gap."""
+_MARKDOWN = re.compile(r"[\\`*_\[\]<>|&~$^#@]|^[-+=]|(?<=\d)[.)](?= )|:(?=\S)|(?<=www)\.")
+_LATEX = str.maketrans(
+    {letter: "\\" + letter for letter in "#$%&_{}"}
+    # After the end of a row, a bracket or a star would be read as its argument.
+    | {letter: "{" + letter + "}" for letter in "[]*"}
+    | {
+        "\\": r"\textbackslash{}",
+        "^": r"\textasciicircum{}",
+        "~": r"\textasciitilde{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "`": r"\textasciigrave{}",
+        '"': r"\texttt{\char34}",
+    }
+)
+
+
+def as_text(sheet: Sheet) -> str:
+    lines = ["  ".join(row).rstrip() for row in _aligned(sheet, lambda x: one_line(str(x)))]
+    caption, *notes = (textwrap.fill(one_line(x), _WIDTH) for x in (sheet.caption, *sheet.notes))
+    return "\n\n".join(filter(None, [caption, "\n".join(lines), "\n".join(notes)]))
+
+
+def as_markdown(sheet: Sheet) -> str:
+    head, *body = _aligned(sheet, _markdown)
+    rule = [
+        "-" * max(len(name) - 1, 2) + (":" if numeric else "-")
+        for name, numeric in zip(head, sheet.numeric, strict=True)
+    ]
+    table = "\n".join(f"| {' | '.join(row)} |" for row in (head, rule, *body))
+    parts = [_markdown(sheet.caption), table, *map(_markdown, sheet.notes)]
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def as_latex(sheet: Sheet) -> str:
+    """A float, or a table that runs over pages if it is too long for one."""
+
+    def line(row: Row) -> str:
+        return " & ".join(map(_latex, row)) + r" \\"
+
+    columns = "".join("r" if numeric else "l" for numeric in sheet.numeric)
+    head = [r"\toprule", line(sheet.header), r"\midrule"]
+    body = "\n\\midrule\n".join("\n".join(map(line, panel)) for panel in sheet.panels)
+    caption = [rf"\caption{{{_latex(sheet.caption)}}}"] if sheet.caption else []
+    notes = [rf"\noindent {_latex(note)}\par" for note in sheet.notes]
+    if notes:
+        notes = [r"\par\smallskip{\footnotesize\raggedright", *notes, "}"]
+    if sum(map(len, sheet.panels)) > _ROWS_ON_A_PAGE:
+        lines = [
+            r"% Needs \usepackage{booktabs,longtable}",
+            rf"{{{_size(sheet)}\begin{{longtable}}{{{columns}}}",
+            *(text + r" \\" for text in caption),
+            *(*head, r"\endfirsthead", *head, r"\endhead"),
+            *(body, r"\bottomrule", r"\end{longtable}}", *notes),
+        ]
+    else:
+        lines = [
+            r"% Needs \usepackage{booktabs}",
+            r"\begin{table}[htbp]\centering" + _size(sheet),
+            *(text + r"\smallskip" for text in caption),
+            rf"\begin{{tabular}}{{{columns}}}",
+            *(*head, body, r"\bottomrule", r"\end{tabular}", *notes, r"\end{table}"),
+        ]
+    return "\n".join(lines) + "\n"
+
+
+def _size(sheet: Sheet) -> str:
+    """The largest type in which the table fits across an article's page, with room for stars."""
+    widths = list(map(len, _aligned(sheet, str)[0]))
+    starred = any(str(cell).endswith("*") for row in sheet.rows for cell in row)
+    sizes = [(size, letter, max(gap, 8 * starred)) for size, letter, gap in _SIZES]
+    fitting = (x for x in sizes if x[1] * sum(widths) + 2 * x[2] * len(widths) <= _PAGE)
+    size, _, gap = next(fitting, sizes[-1])
+    return rf"\{size}\setlength{{\tabcolsep}}{{{gap}pt}}"
+
+
+def _aligned(sheet: Sheet, write: Callable[[Cell], str]) -> list[list[str]]:
+    rows = [list(map(write, row)) for row in (sheet.header, *sheet.rows)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    pads = [str.rjust if numeric else str.ljust for numeric in sheet.numeric]
+    return [
+        [pad(x, width) for x, pad, width in zip(row, pads, widths, strict=True)] for row in rows
+    ]
+
+
+def _markdown(cell: Cell) -> str:
+    if isinstance(cell, str):
+        return _MARKDOWN.sub(r"\\\g<0>", one_line(cell))
+    return str(cell).replace("*", r"\*")
+
+
+def _latex(cell: Cell) -> str:
+    if isinstance(cell, str):
+        return re.sub(r"([-',])(?=\1)", r"\1{}", one_line(cell).translate(_LATEX))
+    number = re.sub(r"e\+?(-?)0*(\d+)", r"{\\times}10^{\1\2}", str(cell)).replace("inf", r"\infty")
+    # The stars hang to the right of the column, so that the digits line up.
+    return "$" + re.sub(r"\*+", r"\\makebox[0pt][l]{$^{\g<0>}$}", number) + "$"
