@@ -1,4 +1,4 @@
-"""The prediction of each row after the estimation sample from the rows before it."""
+"""The prediction of each row from the rows before it."""
 
 import math
 from collections.abc import Iterator
@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 
 from eccc_jax.analysis import risk
 from eccc_jax.analysis.filtering import Step, begin, count_draws, sweep
+from eccc_jax.analysis.scenarios import shock_covariance
 from eccc_jax.limits import check_size
 from eccc_jax.model import linalg
 from eccc_jax.model.blocks import Blocks
@@ -31,16 +32,46 @@ class Predictions(NamedTuple):
     log_scores: np.ndarray
 
 
+class Moments(NamedTuple):
+    """Of the returns, with dates and draws as the first two axes."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+
+    @property
+    def mixed(self) -> np.ndarray:
+        """The covariance of the mixture over the draws."""
+        apart = self.mean - self.mean.mean(1, keepdims=True)
+        return self.covariance.mean(1) + apart.mT @ apart / apart.shape[1]
+
+
+def moments(target: Target, thetas: np.ndarray, skip: int = 0) -> Iterator[Moments]:
+    """Over blocks of `target.dates`, but for the first `skip`."""
+    for block in _after(skip, sweep(target, thetas, _moments)):
+        yield Moments(*(np.moveaxis(x, -1, 1) for x in block))
+
+
+def factors(target: Target, thetas: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Likewise the means, and the matrices that turn errors into shocks."""
+    for mean, factor, _ in sweep(target, thetas, _predictive):
+        yield np.moveaxis(mean, -1, 1), np.moveaxis(factor, -1, 1)
+
+
+def draw_errors(recursion: Recursion, p: Blocks, seed: int, each: int) -> np.ndarray:
+    """Rows of errors for each draw, as (draws, each, N)."""
+    return _errors(recursion, p, key_data(seed), np.arange(each))
+
+
 def predict_rows(
     target: Target, thetas: np.ndarray, held: np.ndarray, tail: float, seed: int
 ) -> Predictions:
-    """`held` has the weights of a portfolio in each column."""
+    """The rows after the estimation sample. Each column of `held` is a portfolio."""
     p, _ = begin(target, thetas)
     errors, degrees = None, target.recursion.errors.degrees_of_freedom(p)
     if not target.recursion.errors.elliptical:
         each = math.ceil(_IN_TAIL / tail / len(thetas))
         check_size("The simulated tail", each * len(thetas) * len(held), "Use a milder level.")
-        errors = _errors(target.recursion, p, key_data(seed), np.arange(each))
+        errors = draw_errors(target.recursion, p, seed, each)
     rows = []
     for mean, factor, log_density in _new_rows(target, thetas):
         location, loadings = mean.T @ held, factor.T @ held  # Draws first: (D, K) and (D, N, K).
@@ -55,10 +86,20 @@ def predict_rows(
 
 
 def _new_rows(target: Target, thetas: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
-    fitted = np.count_nonzero(target.likelihood.sample.rows.fitted)
-    for block in sweep(target, thetas, _predictive):
-        yield from zip(*(x[max(fitted, 0) :] for x in block), strict=True)
-        fitted -= len(block[0])
+    fitted = int(np.count_nonzero(target.likelihood.sample.rows.fitted))
+    for block in _after(fitted, sweep(target, thetas, _predictive)):
+        yield from zip(*block, strict=True)
+
+
+def _after(skip: int, blocks: Iterator[tuple[np.ndarray, ...]]) -> Iterator[list[np.ndarray]]:
+    for block in blocks:
+        yield [x[max(skip, 0) :] for x in block]
+        skip -= len(block[0])
+
+
+def _moments(step: Step) -> tuple[Array, Array]:
+    seen = step.seen
+    return seen.mean, shock_covariance(step.recursion, step.p, seen.variance, step.correlation)
 
 
 def _predictive(step: Step) -> tuple[Array, Array, Array]:

@@ -53,34 +53,58 @@ def portfolios(weights: Any, series: Sequence[str]) -> np.ndarray:
 
 def mixture_risk(mean: np.ndarray, deviation: np.ndarray, nu: Any, tail: float) -> Risk:
     """The exact risk of an equal mixture, along the last axis, of normals or (with `nu`) of t."""
-    law = stats.norm() if nu is None else stats.t(nu)
+    law = standard_law(nu)
     scale = deviation / law.std()
-    location, spread = (x.reshape(-1, x.shape[-1]) for x in (mean, scale))
+    quantile = mixture_quantile(mean, scale, nu, tail)
+    z = (quantile[..., None] - mean) / scale
+    return Risk(-quantile, (scale * partial_loss(z, nu) - mean * law.cdf(z)).mean(-1) / tail)
+
+
+def mixture_quantile(
+    location: np.ndarray, scale: np.ndarray, nu: Any, probability: float, shares: Any = None
+) -> np.ndarray:
+    """Of such a mixture, or of one whose members have these `shares`."""
+    shares = 1 / location.shape[-1] if shares is None else shares
+    arrays = np.broadcast_arrays(location, scale, shares)
+    centre, spread, share = (x.reshape(-1, x.shape[-1]) for x in arrays)
 
     def excess(x: np.ndarray, k: np.ndarray) -> np.ndarray:
-        z = (x[..., None] - location[k]) / spread[k]
-        return (special.ndtr(z) if nu is None else special.stdtr(nu, z)).mean(-1) - tail
+        z = (x[..., None] - centre[k]) / spread[k]
+        below = special.ndtr(z) if nu is None else special.stdtr(nu, z)
+        return (share[k] * below).sum(-1) - probability
 
-    each = location + spread * law.ppf(tail)  # The mixture's quantile lies among these.
+    each = centre + spread * standard_law(nu).ppf(probability)  # The answer lies among these.
     margin = 1e-6 * spread.mean(-1)
     bracket = each.min(-1) - margin, each.max(-1) + margin
     root = find_root(excess, bracket, args=(np.arange(len(each)),), tolerances={"xrtol": 1e-12})
-    quantile = root.x.reshape(mean.shape[:-1])
-    z = (quantile[..., None] - mean) / scale
-    partial = law.pdf(z) * (1 if nu is None else (nu + z**2) / (nu - 1))
-    return Risk(-quantile, (scale * partial - mean * law.cdf(z)).mean(-1) / tail)
+    return root.x.reshape(arrays[0].shape[:-1])
+
+
+def standard_law(nu: Any) -> Any:
+    return stats.norm() if nu is None else stats.t(nu)
+
+
+def partial_loss(z: np.ndarray, nu: Any) -> np.ndarray:
+    """The expectation of -x 1(x < z) under the `standard_law`."""
+    return standard_law(nu).pdf(z) * (1 if nu is None else (nu + z**2) / (nu - 1))
 
 
 def sampled_risk(returns: np.ndarray, tail: float) -> Risk:
     """The risk of simulated returns, which lie along the first axis."""
-    count = max(round(tail * len(returns)), 1)
+    count = count_in_tail(len(returns), tail)
+    worst = np.partition(returns, count - 1, axis=0)[:count]
+    return Risk(-worst[-1], -worst.mean(0))
+
+
+def count_in_tail(paths: int, tail: float) -> int:
+    """With a warning if they are few."""
+    count = max(round(tail * paths), 1)
     if count < _LEAST_IN_TAIL:
         message = Message(
-            f"Only {count} of the {len(returns):,} simulated paths fall in this tail, so the risk "
-            "is imprecise. Ask for at least ",
+            f"Only {count} of the {paths:,} simulated paths fall in this tail, so the risk is "
+            "imprecise. Ask for at least ",
             Option("paths", round(_LEAST_IN_TAIL / tail)),
             ".",
         )
         warn(message, ConvergenceWarning)
-    worst = np.partition(returns, count - 1, axis=0)[:count]
-    return Risk(-worst[-1], -worst.mean(0))
+    return count

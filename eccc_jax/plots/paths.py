@@ -1,4 +1,4 @@
-"""Volatilities and correlations through time."""
+"""Volatilities, correlations and other paths through time."""
 
 from itertools import combinations
 
@@ -14,17 +14,28 @@ from eccc_jax.plots.canvas import (
     banded,
     chosen,
     panels,
+    short,
     time_axis,
 )
 
 
 def plot_volatility(path: pd.DataFrame, ends: Band, level: float, only: Names) -> Picture:
-    series = chosen(only, path.columns)
-    figure, axes = panels(f"Volatility{band_words(ends, level)}", series)
-    for ax, name in zip(axes, series, strict=False):
-        banded(ax, time_axis(ax, path.index), path[name], [end[name] for end in ends])
+    figure = plot_paths("Volatility", path, ends, level, only)
+    for ax in figure.axes:
         ax.set_ylim(bottom=0)
     figure.supylabel("Standard deviation, in the units of the data", fontsize=9)
+    return figure
+
+
+def plot_paths(
+    title: str, path: pd.DataFrame, ends: Band, level: float, only: Names = None, subtitle: str = ""
+) -> Picture:
+    """A panel for each column."""
+    names = chosen(only, path.columns)
+    title += band_words(ends, level) + (f"\n{short(subtitle, 90)}" if subtitle else "")
+    figure, axes = panels(title, names)
+    for ax, name in zip(axes, names, strict=False):
+        banded(ax, time_axis(ax, path.index), path[name], [end[name] for end in ends])
     return figure
 
 

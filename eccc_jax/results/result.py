@@ -8,21 +8,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eccc_jax.analysis import checks
-from eccc_jax.analysis.draws import DRAWS, Interval, thin
+from eccc_jax.analysis import checks, hedging
+from eccc_jax.analysis.draws import DRAWS, Interval, tails, thin
 from eccc_jax.analysis.forecast import Forecast
+from eccc_jax.analysis.hedging import Hedger
 from eccc_jax.analysis.impulses import ImpulseResponses
 from eccc_jax.analysis.new_rows import extend
 from eccc_jax.analysis.paths import PATHS, mean_path, path_interval
 from eccc_jax.analysis.persistence import persistence, persistence_interval
 from eccc_jax.analysis.spillovers import Spillovers
-from eccc_jax.exceptions import check_choice, check_count
+from eccc_jax.analysis.systemic import Question, SystemicRisk
+from eccc_jax.analysis.systemic_paths import systemic_risk
+from eccc_jax.exceptions import ModelError, check_choice, check_count
 from eccc_jax.model.target import Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PLOTS = ("volatility", "correlation", "forecast", "spillovers", "responses")
+PLOTS = ("volatility", "correlation", "forecast", "spillovers", "responses", *hedging.PLOTS)
+_POSITIONS = {"hedge_ratios": {"hedge"}, "minimum_variance_weights": {"long_only", "only"}}
+"""The paths that take arguments, and which."""
 
 
 class Result:
@@ -74,12 +79,31 @@ class Result:
         """
         return persistence(self.target, thin(self.thetas, draws))
 
-    def interval(self, name: str, level: float = 0.9, *, draws: int = DRAWS) -> Interval:
+    def interval(
+        self,
+        name: str,
+        level: float = 0.9,
+        *,
+        hedge: str | None = None,
+        long_only: bool = False,
+        only: Sequence[str] | None = None,
+        draws: int = DRAWS,
+    ) -> Interval:
         """The lower and upper credible limits of a path, such as "volatility", or "persistence".
 
-        An estimate is one parameter vector, so both of its limits are the answer itself.
+        "hedge_ratios" and "minimum_variance_weights" take the arguments of those methods. An
+        estimate is one parameter vector, so both of its limits are the answer itself.
         """
-        check_choice("name", name, [*PATHS, "persistence"])
+        check_choice("name", name, [*PATHS, "persistence", *_POSITIONS])
+        given = {"hedge": hedge is not None, "long_only": long_only, "only": only is not None}
+        if idle := [x for x in given if given[x] and x not in _POSITIONS.get(name, ())]:
+            raise ModelError(f"Leave out `{idle[0]}`: it does not apply to {name!r}.")
+        if name in _POSITIONS:
+            hedger = self._hedger(draws)
+            rule = (
+                hedger.ratios(hedge) if name == "hedge_ratios" else hedger.weights(long_only, only)
+            )
+            return hedger.band(rule, level)
         if name == "persistence":
             return persistence_interval(self.target, thin(self.thetas, draws), level)
         return path_interval(self.target, thin(self.thetas, draws), name, level)
@@ -121,6 +145,50 @@ class Result:
         """
         return ImpulseResponses(self.target, thin(self.thetas, draws), date, shock, horizon)
 
+    def hedge_ratios(self, hedge: str, *, draws: int = DRAWS) -> pd.DataFrame:
+        """How much of `hedge` to sell for each unit of a series, for least variance, by date."""
+        hedger = self._hedger(draws)
+        return hedger.path(hedger.ratios(hedge))
+
+    def minimum_variance_weights(
+        self, *, long_only: bool = False, only: Sequence[str] | None = None, draws: int = DRAWS
+    ) -> pd.DataFrame:
+        """Weights that sum to 1 and minimise each date's variance. `only` picks the series to hold.
+
+        With `long_only` none is negative, which for a pair gives Kroner and Ng's weights.
+        """
+        hedger = self._hedger(draws)
+        return hedger.path(hedger.weights(long_only, only))
+
+    def hedging(
+        self, *, only: Sequence[str] | None = None, level: float = 0.9, draws: int = DRAWS
+    ) -> pd.DataFrame:
+        """The mean, range and effectiveness of the hedge and the long-only weight of every pair.
+
+        A posterior adds credible intervals at `level` for the means and the effectiveness.
+        """
+        tails(level)
+        return self._hedger(draws).table(only, level if len(self.thetas) > 1 else None)
+
+    def systemic_risk(
+        self,
+        system: Any = None,
+        level: float = 0.95,
+        *,
+        event: str = "at",
+        paths: int | None = None,
+        draws: int = DRAWS,
+        seed: int | None = None,
+    ) -> SystemicRisk:
+        """CoVaR, delta CoVaR and marginal expected shortfall of each series, on each date.
+
+        `system` is a series, or a portfolio's weights; by default they are equal. A series is in
+        distress when it is exactly "at" its value at risk, or with `event="beyond"`, at or beyond
+        it. `paths` and `seed` serve where there is no closed form.
+        """
+        question = Question.of(self.target.series, system, level, event)
+        return systemic_risk(self.target, thin(self.thetas, draws), question, paths, seed)
+
     def ljung_box(self, lags: int = 10, *, draws: int = DRAWS) -> pd.DataFrame:
         """Test the standardised residuals and their squares for autocorrelation."""
         return checks.ljung_box(self.target, thin(self.thetas, draws), lags)
@@ -143,7 +211,8 @@ class Result:
     def plot(
         self, kind: str = "volatility", *, only: Sequence[str] | None = None, level: float = 0.9
     ) -> "Figure":
-        """Draw the "volatility", "correlation", "forecast", "spillovers" or "responses".
+        """Draw the "volatility", "correlation", "forecast", "spillovers", "responses",
+        "hedge_ratios" or long-only "weights".
 
         `only` picks series, and `level` is that of the bands.
         """
@@ -154,8 +223,13 @@ class Result:
             return self.forecast(20, seed=0).plot(only=only, level=level)
         if kind in ("spillovers", "responses"):
             return self.spillovers().plot(kind, only=only, level=level)
+        if kind in hedging.PLOTS:
+            return self._hedger(DRAWS).plot(kind, only, level)
         draw = plot_volatility if kind == "volatility" else plot_correlation
         return draw(self._path(kind, DRAWS), self.interval(kind, level), level, only)
+
+    def _hedger(self, draws: int) -> Hedger:
+        return Hedger.of(self.target, thin(self.thetas, draws))
 
     def _path(self, name: str, draws: int) -> Any:
         return mean_path(self.target, thin(self.thetas, draws), name)

@@ -2,33 +2,32 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from eccc_jax.analysis import risk
+from eccc_jax.analysis import hedging, risk
 from eccc_jax.analysis.coverage import coverage_tests
-from eccc_jax.analysis.draws import DRAWS, thin
-from eccc_jax.analysis.one_step import Predictions, predict_rows
 from eccc_jax.data.check import as_table
 from eccc_jax.data.labels import label_text
 from eccc_jax.exceptions import ConvergenceWarning, ModelError, check_choice, check_count, warn
-from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.model.specification import Specification
-from eccc_jax.model.target import Target, bind
-from eccc_jax.results import estimate
-from eccc_jax.results.posterior import Posterior, sample
+from eccc_jax.model.target import bind
 from eccc_jax.runtime import key_data, resolve_seed
-from eccc_jax.studies.job_warnings import Notes, pass_on, recording
+from eccc_jax.studies.job_warnings import pass_on
+from eccc_jax.studies.jobs import check_executor
+from eccc_jax.studies.windows import Fitted, Window, naming, run_windows
+from eccc_jax.tables.html import Tabular
+from eccc_jax.tables.sheet import Sheet, headed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Backtest:
+class Backtest(Tabular):
     """Predictions for each date after the first window, made from earlier dates only.
 
     The returns and the risks have a column for each series, or the one column "portfolio".
@@ -44,6 +43,7 @@ class Backtest:
     tail: float
     """The probability of a violation, if the model is right."""
     seed: int
+    _windows: Fitted = field(default_factory=Fitted)
 
     @property
     def violations(self) -> pd.DataFrame:
@@ -59,34 +59,51 @@ class Backtest:
         """The violations, and the tests of Kupiec and Christoffersen. Small p-values reject."""
         return coverage_tests(self.violations, self.tail)
 
-    def plot(self, *, only: Sequence[str] | None = None) -> "Figure":
-        """Draw the returns against their predicted risks, and mark the violations."""
+    def hedge_ratios(self, hedge: str) -> pd.DataFrame:
+        """As a result's, from each date's prediction out of sample."""
+        hedger = self._windows.hedger
+        return hedger.path(hedger.ratios(hedge))
+
+    def minimum_variance_weights(
+        self, *, long_only: bool = False, only: Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """As a result's, from each date's prediction out of sample."""
+        hedger = self._windows.hedger
+        return hedger.path(hedger.weights(long_only, only))
+
+    def hedging(self, *, only: Sequence[str] | None = None) -> pd.DataFrame:
+        """As a result's: what those hedges and weights would have achieved."""
+        return self._windows.hedger.table(only)
+
+    def plot(self, kind: str = "risk", *, only: Sequence[str] | None = None) -> "Figure":
+        """Draw the returns against their predicted "risk", or the "hedge_ratios" or "weights"."""
         from eccc_jax.plots.risk import plot_backtest
 
+        check_choice("kind", kind, ("risk", *hedging.PLOTS))
+        if kind in hedging.PLOTS:
+            return self._windows.hedger.plot(kind, only, 0.9)
         risks = self.value_at_risk, self.expected_shortfall
         return plot_backtest(self.returns, *risks, self.violations, self.tail, only)
 
+    def sheet(self) -> Sheet:
+        return headed(self._overview, self._heading)
+
     def __repr__(self) -> str:
-        table, failed = self.summary(), (~self.fits["converged"]).sum()
-        table = table[["violations", "expected", *table.filter(like="_p")]]
+        return f"{self._heading}\n{self._overview.to_string(float_format='{:.3g}'.format)}"
+
+    @property
+    def _overview(self) -> pd.DataFrame:
+        table = self.summary()
+        return table[["violations", "expected", *table.filter(like="_p")]]
+
+    @property
+    def _heading(self) -> str:
+        failed = (~self.fits["converged"]).sum()
         return (
             f"Backtest of the {100 * (1 - self.tail):g}% value at risk: {len(self.returns):,} "
             f"rows, {len(self.fits)} fits{f' ({failed} NOT converged)' if failed else ''}, log "
-            f"score {self.log_score:.1f}\n{table.to_string(float_format='{:.3g}'.format)}"
+            f"score {self.log_score:.1f}"
         )
-
-
-class _Window(NamedTuple):
-    """One fit and the rows that it predicts: all that a worker needs."""
-
-    model: Specification
-    table: pd.DataFrame
-    fitted_rows: int
-    capacity: int
-    method: str
-    held: np.ndarray
-    tail: float
-    seed: int
 
 
 def backtest(
@@ -112,6 +129,7 @@ def backtest(
         raise ModelError(f"backtest takes a Model, which it fits; got {type(model).__name__}.")
     check_choice("method", method, ("joint", "two-step", "sample"))
     check_count("refit_every", refit_every)
+    check_executor(executor)
     table, tail, seed = as_table(data), risk.tail_probability(level), resolve_seed(seed)
     window = len(table) // 2 if window is None else window
     check_count("window", window)
@@ -123,11 +141,12 @@ def backtest(
         (0 if expanding else end - window, end) for end in range(window, len(table), refit_every)
     ]
     for start, end in spans:  # Bad data in a late window is refused before any fit.
-        series = list(bind(model, table.iloc[start:end]).series)
+        with naming(table.iloc[start:end]):
+            series = list(bind(model, table.iloc[start:end]).series)
     held = risk.portfolios(weights, series)
     capacity = len(table) if expanding else min(window + refit_every, len(table))
     windows = [
-        _Window(
+        Window(
             model,
             table.iloc[start : end + refit_every],
             end - start,
@@ -139,7 +158,7 @@ def backtest(
         )
         for start, end in spans
     ]
-    predictions, fits, notes = zip(*(executor.map if executor else map)(_run, windows), strict=True)
+    predictions, fits, thetas, notes = zip(*run_windows(windows, executor), strict=True)
     pass_on(
         {
             f"fit for {label_text(table.index[end])}": x
@@ -157,6 +176,7 @@ def backtest(
         pd.DataFrame(list(fits), dates[::refit_every]),
         tail,
         seed,
+        Fitted(windows, thetas),
     )
     if len(failed := done.fits.index[~done.fits["converged"]]):
         warn(
@@ -165,20 +185,3 @@ def backtest(
             ConvergenceWarning,
         )
     return done
-
-
-def _run(window: _Window) -> tuple[Predictions, dict[str, Any], Notes]:
-    model, table, fitted_rows, capacity, method, held, tail, seed = window
-    past = Target(model, table.iloc[:fitted_rows], capacity=capacity)
-    with recording() as notes:
-        fit = (
-            sample(past, Settings(seed=seed), progress=False)
-            if method == "sample"
-            else estimate.fit(past, method)
-        )
-    if isinstance(fit, Posterior) and not fit.finished:
-        raise KeyboardInterrupt
-    means = dict(zip(past.names, fit.thetas.mean(0), strict=True))
-    carried = Target(model, table, fitted_rows, capacity)
-    predictions = predict_rows(carried, thin(fit.thetas, DRAWS), held, tail, seed)
-    return predictions, {**means, "converged": fit.converged}, notes

@@ -1,5 +1,6 @@
 import functools
-from concurrent.futures import ThreadPoolExecutor
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -114,3 +115,35 @@ def test_bad_windows_are_refused():
         run(simulated(), window=4)
     with pytest.raises(ej.ModelError, match="Did you mean 'sample'"):
         run(simulated(), method="sampled")
+
+
+def test_hedges_out_of_sample_follow_from_each_windows_fit():
+    y = simulated()[:1020]
+    done, ratios = run(y, window=990, refit_every=20, weights=WEIGHTS), []
+    for rows, (_, fit) in zip((y[:1010], y[20:]), done.fits.iterrows(), strict=True):
+        loop = Loop(dict(fit.drop("converged").astype(float)))
+        h = loop.filter(rows)[1][990:-1]
+        ratios += list(loop.target[0, 1] * np.sqrt(h[:, 0] / h[:, 1]))
+    assert_allclose(done.hedge_ratios("b")["a"], ratios)
+    a, b = y["a"][990:], y["b"][990:]
+    table = done.hedging()
+    assert_allclose(table.effectiveness["hedge", "a", "b"], 1 - (a - ratios * b).var() / a.var())
+    weights = done.minimum_variance_weights(long_only=True)
+    assert weights.index.equals(a.index)
+    assert_allclose(table["mean"]["weight"], weights.mean())
+    assert_allclose(done.plot("hedge_ratios").axes[0].lines[0].get_ydata(), ratios)
+
+
+def test_a_dummy_that_is_zero_in_one_window_names_it():
+    y = simulated()[:1500].assign(early=lambda x: 1.0 * (x.index < "2001-06-01"))
+    with pytest.raises(ej.DataError, match=r"window from 2001-07-20 to 2004-04-14: .* early"):
+        ej.backtest(ej.Model(ej.VAR(exog=["early"])), y, window=1000, refit_every=200)
+
+
+def test_executors_that_would_hang_or_fail_are_refused():
+    with pytest.raises(ej.ModelError, match=r"client\.get_executor"):
+        run(simulated(), executor=object())
+    if "fork" in multiprocessing.get_all_start_methods():
+        pool = ProcessPoolExecutor(1, multiprocessing.get_context("fork"))
+        with pool, pytest.raises(ej.ModelError, match="forked"):
+            run(simulated(), executor=pool)

@@ -1,0 +1,139 @@
+"""Hedges and portfolios by date, and how much variance they took away."""
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import fdtr
+
+from eccc_jax.analysis import portfolios
+from eccc_jax.analysis.draws import Interval, quantiles, tails
+from eccc_jax.analysis.one_step import Moments, moments
+from eccc_jax.analysis.portfolios import Names, Pairs
+from eccc_jax.exceptions import ModelError, check_choice
+from eccc_jax.limits import check_size
+from eccc_jax.model.target import Target
+from eccc_jax.runtime import in_parallel
+from eccc_jax.tables.sheet import Sheet, with_intervals
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PLOTS = ("hedge_ratios", "weights")
+_NOTE = (
+    "A hedge sells the other series against one unit of the first. A weight is the first series' "
+    "share in the pair's long-only portfolio of least variance. Mean, sd and percentiles are over "
+    "dates. Effectiveness is the share of the first series' variance that the position removed; "
+    "the p-value is that of an F test of the two variances."
+)
+
+
+class Positions(NamedTuple):
+    rule: Callable[[np.ndarray], np.ndarray]
+    """From covariances, (..., N, N), to an amount for each of the `columns`."""
+    columns: list[str]
+
+
+class Hedger(NamedTuple):
+    """Returns, and the moments that each draw predicted for them, a block of dates at a time.
+
+    A position is the best one for the covariance that mixes over the draws, as in a forecast. Its
+    band spans the positions that are best for single draws.
+    """
+
+    returns: pd.DataFrame
+    blocks: Callable[[], Iterator[Moments]]
+
+    @classmethod
+    def of(cls, target: Target, thetas: np.ndarray) -> "Hedger":
+        returns = target.table[list(target.series)].iloc[-len(target.dates) :]
+        return cls(returns, lambda: moments(target, thetas))
+
+    def ratios(self, hedge: str | None) -> Positions:
+        series = list(self.returns)
+        check_choice("hedge", hedge, series)
+        return Positions(lambda h: portfolios.hedge_ratios(h, series.index(hedge)), series)
+
+    def weights(self, long_only: bool, only: Names) -> Positions:
+        chosen = portfolios.places(only, list(self.returns))
+
+        def rule(h: np.ndarray) -> np.ndarray:
+            return portfolios.minimum_variance_weights(h[..., chosen, :][..., chosen], long_only)
+
+        return Positions(rule, list(self.returns.columns[chosen]))
+
+    def path(self, positions: Positions) -> pd.DataFrame:
+        values = np.concatenate([positions.rule(block.mixed) for block in self.blocks()])
+        return pd.DataFrame(values, self.returns.index, positions.columns)
+
+    def band(self, positions: Positions, level: float) -> Interval:
+        ends = tails(level)
+
+        def limits(covariance: np.ndarray) -> np.ndarray:
+            return quantiles(positions.rule(covariance), ends, axis=1)
+
+        parts = [
+            part
+            for block in self.blocks()
+            for part in in_parallel(limits, np.array_split(block.covariance, 4))
+        ]
+        index, columns = self.returns.index, positions.columns
+        return Interval(*(pd.DataFrame(x, index, columns) for x in np.concatenate(parts, axis=1)))
+
+    def table(self, only: Names, level: float | None = None) -> pd.DataFrame:
+        """Both strategies for every ordered pair. With a `level`, it has credible intervals."""
+        pairs, y = Pairs.of(list(self.returns), only), self.returns.to_numpy()
+        if len(y) < 2:
+            raise ModelError("One row has no variance to hedge. Predict two rows or more.")
+        check_size("The hedges of all pairs", len(y) * len(pairs.labels), "Choose fewer series.")
+        amounts = np.concatenate([pairs.amounts(block.mixed) for block in self.blocks()])
+        remaining = pairs.outcomes(amounts, y).var(0) / pairs.unhedged(y)
+        below = fdtr(len(y) - 1, len(y) - 1, remaining)
+        q05, q95 = np.quantile(amounts, [0.05, 0.95], axis=0)
+        columns = {
+            "mean": amounts.mean(0),
+            "sd": amounts.std(0, ddof=1),
+            "q05": q05,
+            "q95": q95,
+            "effectiveness": 1 - remaining,
+            "p_value": 2 * np.minimum(below, 1 - below),
+        }
+        if level is not None:
+            for name, values in self._by_draw(pairs).items():
+                columns[f"{name}_lower"], columns[f"{name}_upper"] = quantiles(values, tails(level))
+        table = pd.DataFrame(columns, pairs.labels)
+        table.attrs["level"] = level
+        return table
+
+    def plot(self, kind: str, only: Names, level: float) -> "Figure":
+        """The "hedge_ratios" of every ordered pair, or the long-only "weights"."""
+        from eccc_jax.plots.paths import plot_paths
+
+        if kind == "weights":
+            title, positions = "Long-only weights of least variance", self.weights(True, only)
+        else:
+            pairs = Pairs.of(list(self.returns), only)
+            names = [f"{a} hedged with {b}" for _, a, b in pairs.labels[: len(pairs.own)]]
+            title, positions = "Hedge ratios", Positions(pairs.ratios, names)
+        return plot_paths(title, self.path(positions), self.band(positions, level), level)
+
+    def _by_draw(self, pairs: Pairs) -> dict[str, np.ndarray]:
+        """Each draw's mean positions and their effectiveness, from running sums."""
+        y, sums = self.returns.to_numpy(), np.zeros((3, 1, 1))
+        covariances = (covariance for block in self.blocks() for covariance in block.covariance)
+        for covariance, row in zip(covariances, y, strict=True):
+            amounts = pairs.amounts(covariance)
+            outcomes = pairs.outcomes(amounts, row)
+            sums = sums + np.stack([amounts, outcomes, outcomes**2])
+        amount, mean, square = sums / len(y)
+        return {"mean": amount, "effectiveness": 1 - (square - mean**2) / pairs.unhedged(y)}
+
+
+def is_hedging(table: pd.DataFrame) -> bool:
+    return tuple(table.index.names) == portfolios.LABELS
+
+
+def hedging_sheet(table: pd.DataFrame) -> Sheet:
+    caption = "Hedge ratios and portfolio weights"
+    return with_intervals(table, caption, _NOTE, table.attrs.get("level"))

@@ -1,0 +1,105 @@
+"""Hedge ratios and minimum-variance weights, from any stack of covariance matrices."""
+
+from collections.abc import Iterable, Sequence
+from itertools import permutations
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import nnls
+
+from eccc_jax.exceptions import ModelError, check_choice
+
+Names = str | Sequence[str] | None
+
+LABELS = ("strategy", "series", "other")
+_PIVOTS = 12
+
+
+def hedge_ratios(covariance: np.ndarray, hedge: int) -> np.ndarray:
+    """How much of series `hedge` to sell for each unit of each series."""
+    return covariance[..., hedge] / covariance[..., hedge, hedge, None]
+
+
+def minimum_variance_weights(covariance: np.ndarray, long_only: bool) -> np.ndarray:
+    """The weights of least variance that sum to 1, along the last axis."""
+    n = covariance.shape[-1]
+    stack = covariance.reshape(-1, n, n)
+    amounts = _nonnegative(stack) if long_only else np.linalg.solve(stack, np.ones(n))
+    return (amounts / amounts.sum(-1, keepdims=True)).reshape(covariance.shape[:-1])
+
+
+def places(only: Names, series: Sequence[str]) -> list[int]:
+    """Where the series that `only` picks stand among all."""
+    names = series if only is None else only
+    listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    for name in listed:
+        check_choice("only", name, series)
+    if not listed:
+        raise ModelError("only is empty. Give at least one name, or leave it out.")
+    return [series.index(name) for name in dict.fromkeys(listed)]
+
+
+class Pairs(NamedTuple):
+    """Every ordered pair, held as a hedge and as Kroner and Ng's long-only portfolio.
+
+    Along their last axis, amounts and outcomes have all the hedges and then all the portfolios.
+    """
+
+    own: np.ndarray
+    other: np.ndarray
+    labels: pd.MultiIndex
+
+    @classmethod
+    def of(cls, series: Sequence[str], only: Names) -> "Pairs":
+        chosen = np.array(places(only, series))
+        pairs = list(permutations(range(len(chosen)), 2))
+        if not pairs:
+            raise ModelError(f"Hedging needs two series or more; got {series[chosen[0]]!r} alone.")
+        # Levels in the data's order keep the rows in it, and pandas still counts them as sorted.
+        levels = [["hedge", "weight"], *[[series[k] for k in chosen]] * 2]
+        codes = np.transpose([(strategy, *pair) for strategy in range(2) for pair in pairs])
+        labels = pd.MultiIndex(levels, codes, names=LABELS)
+        own, other = chosen[np.transpose(pairs)]
+        return cls(own, other, labels)
+
+    def ratios(self, h: np.ndarray) -> np.ndarray:
+        return h[..., self.own, self.other] / h[..., self.other, self.other]
+
+    def amounts(self, h: np.ndarray) -> np.ndarray:
+        i, j = self.own, self.other
+        own, between, other = h[..., i, i], h[..., i, j], h[..., j, j]
+        weights = np.clip((other - between) / (own - 2 * between + other), 0.0, 1.0)
+        return np.concatenate([self.ratios(h), weights], axis=-1)
+
+    def outcomes(self, amounts: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The returns of the positions, from those of the series."""
+        (ratio, weight), own, other = np.split(amounts, 2, -1), y[..., self.own], y[..., self.other]
+        return np.concatenate([own - ratio * other, other + weight * (own - other)], axis=-1)
+
+    def unhedged(self, y: np.ndarray) -> np.ndarray:
+        """The sample variance of each position's first series."""
+        return np.tile(y.var(0)[self.own], 2)
+
+
+def _nonnegative(stack: np.ndarray) -> np.ndarray:
+    """The x >= 0 that minimise x' H x / 2 - sum(x). They are proportional to the weights.
+
+    Block pivoting settles nearly all matrices together, in a few solves. It can cycle, so SciPy
+    takes what is left, one at a time.
+    """
+    identity = np.eye(stack.shape[-1])
+    amounts, left = np.empty(stack.shape[:2]), np.arange(len(stack))
+    held = np.ones(stack.shape[:2], bool)
+    for _ in range(_PIVOTS):
+        matrices = stack[left]
+        among_held = np.where(held[:, :, None] & held[:, None, :], matrices, identity)
+        x = np.linalg.solve(among_held, held[..., None].astype(float))
+        amounts[left] = x[..., 0]
+        wrong = np.where(held, x[..., 0] < 0, (matrices @ x)[..., 0] < 1)
+        unsettled = wrong.any(1)
+        left, held = left[unsettled], (held ^ wrong)[unsettled]
+    for k in left:
+        lower = np.linalg.cholesky(stack[k])
+        amounts[k] = nnls(lower.T, np.linalg.solve(lower, identity.sum(0)))[0]
+    return amounts

@@ -1,0 +1,170 @@
+"""CoVaR, delta CoVaR and marginal expected shortfall: the question, and its answer."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from eccc_jax.analysis import risk
+from eccc_jax.analysis.draws import Interval, quantiles, tails
+from eccc_jax.exceptions import ModelError, check_choice
+from eccc_jax.tables.html import Tabular
+from eccc_jax.tables.sheet import Sheet, headed, with_intervals
+from eccc_jax.tables.text import as_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MEASURES = {
+    "value_at_risk": "Value at risk",
+    "covar": "CoVaR",
+    "delta_covar": "Delta CoVaR",
+    "mes": "Marginal expected shortfall",
+}
+_EVENTS = {
+    "at": ("exactly at its own", "at its median"),
+    "beyond": ("at or beyond its own", "within one standard deviation of its mean"),
+}
+_LEVEL = 0.9
+
+
+class Question(NamedTuple):
+    series: list[str]
+    held: np.ndarray
+    """A column of weights for each of the `series`, and a last one for the system."""
+    system: str
+    tail: float
+    event: str
+
+    @classmethod
+    def of(cls, series: Sequence[str], system: Any, level: float, event: str) -> "Question":
+        check_choice("event", event, _EVENTS)
+        if len(series) < 2:
+            raise ModelError("Systemic risk needs two series or more. Model the system with them.")
+        others = list(series)
+        if system is None:
+            weights, words = np.full(len(series), 1 / len(series)), "the equally weighted portfolio"
+        elif isinstance(system, str):
+            check_choice("system", system, series)
+            weights, words = np.equal(series, system) * 1.0, system
+            others.remove(system)
+        else:
+            weights = risk.portfolios(system, series)[:, 0]
+            terms = (f"{x:g} {name}" for x, name in zip(weights, series, strict=True) if x)
+            words = f"the portfolio of {', '.join(terms)}"
+        held = np.column_stack([np.eye(len(series))[:, np.isin(series, others)], weights])
+        return cls(others, held, words, risk.tail_probability(level), event)
+
+    def check_paths(self, paths: int) -> None:
+        """CoVaR lies in the tail of a tail."""
+        risk.count_in_tail(paths, self.tail**2)
+
+
+class SystemicRisk(Tabular):
+    """Losses by date or horizon, with a column for each series. `event` says what is given."""
+
+    def __init__(
+        self,
+        question: Question,
+        index: pd.Index,
+        losses: np.ndarray,
+        by_draw: Callable[[], Iterator[np.ndarray]] | None = None,
+    ) -> None:
+        """`losses` are (measure, row, series). `by_draw` gives blocks with draws before series."""
+        self._question, self._index, self._by_draw = question, index, by_draw
+        self._losses = dict(zip(MEASURES, losses, strict=True))
+
+    @property
+    def value_at_risk(self) -> pd.DataFrame:
+        """The series' own, which marks its distress."""
+        return self._label(self._losses["value_at_risk"])
+
+    @property
+    def covar(self) -> pd.DataFrame:
+        """The system's value at risk, given that the series is in distress."""
+        return self._label(self._losses["covar"])
+
+    @property
+    def delta_covar(self) -> pd.DataFrame:
+        """`covar`, less the system's value at risk with the series in its usual state."""
+        return self._label(self._losses["delta_covar"])
+
+    @property
+    def mes(self) -> pd.DataFrame:
+        """The series' expected loss, given that the system is at or beyond its value at risk."""
+        return self._label(self._losses["mes"])
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The measures of each series: their means over the dates, or a forecast's last row."""
+        losses = np.array(list(self._losses.values()))
+        return self._tabled(losses.mean(1) if self._by_draw else losses[:, -1])
+
+    @property
+    def event(self) -> str:
+        """The system and the conditioning events, in words."""
+        question = self._question
+        distress, usual = _EVENTS[question.event]
+        return (
+            f"The system is {question.system}. CoVaR is its {100 * (1 - question.tail):g}% value "
+            f"at risk, given that the series is {distress}. Delta CoVaR is the excess of that over "
+            f"the same with the series {usual}. MES is the series' expected loss, given that the "
+            "system is at or beyond its value at risk. All are losses, in the units of the data."
+        )
+
+    def interval(self, name: str, level: float = 0.9) -> Interval:
+        """The credible interval of a measure on each date, such as "covar", or of the "table"."""
+        check_choice("name", name, [*MEASURES, "table"])
+        ends = tails(level)
+        if self._by_draw is None:
+            raise ModelError(
+                "A forecast's risks mix over the draws, so they hold parameter uncertainty and "
+                "have no interval. The result's own systemic_risk() has bands by date."
+            )
+        if name == "table":
+            means = np.sum([block.sum(1) for block in self._by_draw()], axis=0) / len(self._index)
+            return Interval(*map(self._tabled, quantiles(means, ends, axis=1)))
+        k = list(MEASURES).index(name)
+        parts = [quantiles(block[k], ends, axis=1) for block in self._by_draw()]
+        return Interval(*map(self._label, np.concatenate(parts, axis=1)))
+
+    def plot(
+        self, kind: str = "delta_covar", *, only: Sequence[str] | None = None, level: float = 0.9
+    ) -> "Figure":
+        """Draw "delta_covar", "covar", "mes" or "value_at_risk", with bands at `level`."""
+        from eccc_jax.plots.paths import plot_paths
+
+        check_choice("kind", kind, MEASURES)
+        path, question = self._label(self._losses[kind]), self._question
+        ends = self.interval(kind, level) if self._by_draw else (path, path)
+        title = f"{MEASURES[kind]} at {100 * (1 - question.tail):g}%"
+        return plot_paths(title, path, ends, level, only, f"System: {question.system}")
+
+    def summary(self, level: float = _LEVEL) -> pd.DataFrame:
+        """The `table`, with a posterior's credible intervals as further columns."""
+        if self._by_draw is None:
+            return self.table
+        lower, upper = self.interval("table", level)
+        if lower.equals(upper):
+            return self.table
+        return self.table.join([lower.add_suffix("_lower"), upper.add_suffix("_upper")])
+
+    def sheet(self) -> Sheet:
+        return with_intervals(self.summary(), self._caption, self.event, _LEVEL)
+
+    def __repr__(self) -> str:
+        return as_text(headed(self.table, self._caption, [self.event]))
+
+    @property
+    def _caption(self) -> str:
+        rows = len(self._index)
+        when = f"on average over {rows:,} rows" if self._by_draw else f"at a horizon of {rows}"
+        return f"Systemic risk, {when}"
+
+    def _label(self, values: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame(values, self._index, self._question.series)
+
+    def _tabled(self, values: np.ndarray) -> pd.DataFrame:
+        index = pd.Index(self._question.series, name="series")
+        return pd.DataFrame(values.T, index, list(MEASURES))

@@ -1,0 +1,149 @@
+"""Systemic risk on each date, for each draw.
+
+Where there is no closed form, simulating every date for every draw would take hours. But in
+standard units the answer departs from the normal law's by an amount that changes slowly with the
+correlations. So that departure is simulated on some dates for all draws together, and on one date
+for each draw alone, and the two are added to the normal law's exact answer.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from eccc_jax.analysis import tail_events
+from eccc_jax.analysis.draws import thin
+from eccc_jax.analysis.filtering import begin
+from eccc_jax.analysis.one_step import draw_errors, factors
+from eccc_jax.analysis.systemic import Question, SystemicRisk
+from eccc_jax.analysis.tail_events import Tails
+from eccc_jax.exceptions import check_count
+from eccc_jax.limits import check_size
+from eccc_jax.model.target import Target
+from eccc_jax.runtime import in_parallel, resolve_seed, single_threaded_blas
+
+_IN_TAIL, _MOST_PATHS = 1_000, 2_000_000
+_SIMULATED_DRAWS = 100
+_SIMULATED_DATES, _NEAR = 100, 0.02
+_SHARE_FOR_A_DRAW = 8
+
+
+def systemic_risk(
+    target: Target, thetas: np.ndarray, question: Question, paths: int | None, seed: int | None
+) -> SystemicRisk:
+    if paths is None:
+        paths = min(round(_IN_TAIL / question.tail**2), _MOST_PATHS)
+    check_count("paths", paths)
+    seed = resolve_seed(seed)
+    exact = target.recursion.errors.elliptical and question.event == "at"
+    source = (
+        _Exact(target, thetas, question)
+        if exact
+        else _Simulated(target, thin(thetas, _SIMULATED_DRAWS), question, paths, seed)
+    )
+    losses = np.concatenate([block.mean(2) for block in source.losses()], axis=1)
+    return SystemicRisk(question, target.dates, losses, source.by_draw)
+
+
+class _Block(NamedTuple):
+    """Of the series and, last, the system; dates and draws are the first two axes."""
+
+    mean: np.ndarray
+    deviation: np.ndarray
+    loadings: np.ndarray
+    """On the errors, as columns of length 1."""
+
+
+class _Exact:
+    def __init__(self, target: Target, thetas: np.ndarray, question: Question) -> None:
+        self.target, self.thetas, self.question = target, thetas, question
+        self.p, _ = begin(target, thetas)
+
+    def losses(self) -> Iterator[np.ndarray]:
+        """Blocks of (measure, date, draw, series)."""
+        degrees = self.target.recursion.errors.degrees_of_freedom(self.p)
+        nu = None if degrees is None else np.asarray(degrees)[:, None]
+        for mean, deviation, loadings in self.blocks():
+            standard = tail_events.elliptical(_with_system(loadings), nu, self.question.tail)
+            yield standard.placed(mean, deviation).losses()
+
+    def by_draw(self) -> Iterator[np.ndarray]:
+        return self.losses()
+
+    def blocks(self) -> Iterator[_Block]:
+        for mean, factor in factors(self.target, self.thetas):
+            loadings = np.tensordot(factor, self.question.held, (2, 0))
+            deviation = np.linalg.norm(loadings, axis=2)
+            yield _Block(mean @ self.question.held, deviation, loadings / deviation[:, :, None])
+
+
+class _Simulated(_Exact):
+    def __init__(
+        self, target: Target, thetas: np.ndarray, question: Question, paths: int, seed: int
+    ) -> None:
+        super().__init__(target, thetas, question)
+        n, self.paths, self.seed = len(target.series), paths, seed
+        size = n * (n + 1) * len(target.dates)
+        check_size("The simulation", max(paths * (n + 1), size), "Use fewer paths, rows or series.")
+        question.check_paths(paths)
+        loadings = np.concatenate([block.loadings.mean(1) for block in self.blocks()])
+        loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
+        dates, nearest = _representatives(loadings.reshape(len(loadings), -1))
+        errors = draw_errors(target.recursion, self.p, seed, math.ceil(paths / len(thetas)))
+        with single_threaded_blas():
+            found = in_parallel(lambda t: self._departure(errors, loadings[t]), dates)
+        self._of_dates, self._typical = np.stack(found, axis=1)[:, nearest], loadings[dates[0]]
+
+    def losses(self, of_draws: np.ndarray | float = 0.0) -> Iterator[np.ndarray]:
+        first = 0
+        for mean, deviation, loadings in self.blocks():
+            departure = self._of_dates[:, first : first + len(mean), None] + of_draws
+            yield Tails(*self._normal(loadings) + departure).placed(mean, deviation).losses()
+            first += len(mean)
+
+    def by_draw(self) -> Iterator[np.ndarray]:
+        return self.losses(self._of_draws if len(self.thetas) > 1 else 0.0)
+
+    @cached_property
+    def _of_draws(self) -> np.ndarray:
+        """Each draw's departure, less their mean. One seed for all keeps most noise out of it."""
+
+        def one(k: int) -> np.ndarray:
+            p = jax.tree.map(lambda x: x[k : k + 1], self.p)
+            count = math.ceil(self.paths / _SHARE_FOR_A_DRAW)
+            errors = draw_errors(self.target.recursion, p, self.seed, count)
+            return self._departure(errors, self._typical)
+
+        with single_threaded_blas():
+            found = np.stack(in_parallel(one, range(len(self.thetas))), axis=1)[:, None]
+        return found - found.mean(2, keepdims=True)
+
+    def _departure(self, errors: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+        returns = loadings.T @ errors.reshape(-1, len(loadings)).T
+        simulated = tail_events.sampled(returns, self.question.tail, self.question.event)
+        return np.array(simulated) - self._normal(loadings)
+
+    def _normal(self, loadings: np.ndarray) -> np.ndarray:
+        return np.array(tail_events.elliptical(_with_system(loadings), None, self.question.tail))
+
+
+def _with_system(loadings: np.ndarray) -> np.ndarray:
+    """The correlation of each series with the system."""
+    return np.einsum("...nk,...n->...k", loadings[..., :-1], loadings[..., -1])
+
+
+def _representatives(points: np.ndarray) -> tuple[list[int], np.ndarray]:
+    """Rows such that every row is near one, the most central first; and which that is for each."""
+    chosen: list[int] = []
+    gaps, nearest = np.full(len(points), np.inf), np.zeros(len(points), int)
+    row = np.linalg.norm(points - points.mean(0), axis=1).argmin()
+    while gaps[row] > _NEAR and len(chosen) < _SIMULATED_DATES:
+        distances = np.linalg.norm(points - points[row], axis=1)
+        nearest[distances < gaps] = len(chosen)
+        chosen.append(int(row))
+        gaps = np.minimum(gaps, distances)
+        row = gaps.argmax()
+    return chosen, nearest

@@ -1,0 +1,107 @@
+"""What a system and a series return when the other is in its tail: exactly, or from samples."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from eccc_jax.analysis import risk
+
+_AROUND_THE_MEDIAN = 0.45, 0.55
+
+
+class Tails(NamedTuple):
+    """Returns, not losses, with the series along the last axis."""
+
+    own: np.ndarray
+    """The series' quantile."""
+    distressed: np.ndarray
+    """The system's quantile, with the series in distress."""
+    usual: np.ndarray
+    """The system's quantile, with the series in its usual state."""
+    exposure: np.ndarray
+    """The series' mean, with the system beyond its own quantile."""
+
+    def losses(self) -> np.ndarray:
+        """Value at risk, CoVaR, delta CoVaR and marginal expected shortfall, stacked."""
+        return np.stack([-self.own, -self.distressed, self.usual - self.distressed, -self.exposure])
+
+    def placed(self, mean: np.ndarray, deviation: np.ndarray) -> "Tails":
+        """From standard units to those of returns. The system is last in both arguments."""
+        own, exposure = (mean[..., :-1] + deviation[..., :-1] * z for z in self[::3])
+        distressed, usual = (mean[..., -1:] + deviation[..., -1:] * z for z in self[1:3])
+        return Tails(own, distressed, usual, exposure)
+
+
+def elliptical(rho: np.ndarray, nu: Any, tail: float) -> Tails:
+    """In standard units, for normal or (with `nu`) Student-t pairs of correlation `rho`."""
+    law = risk.standard_law(nu)
+    own, quantile = law.ppf(tail), risk.standard_law(_given_one(nu)).ppf(tail)
+    distressed, usual = (rho * z + _spread(rho, z, nu) * quantile for z in (own, 0.0))
+    values = np.broadcast_arrays(own, distressed, usual, -rho * risk.partial_loss(own, nu) / tail)
+    return Tails(*np.divide(values, law.std()))
+
+
+def mixture(mean: np.ndarray, covariance: np.ndarray, nu: Any, tail: float) -> Tails:
+    """For an equal mixture of such laws, one for each draw on the first axis; the system is last.
+
+    Seeing a series' return also tells which draws are the likelier, so it reweights them.
+    """
+    law, deviation = risk.standard_law(nu), np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)).T
+    rho = covariance[:, -1, :-1].T / deviation[:-1] / deviation[-1]
+    centre, scale = mean.T, deviation / law.std()
+
+    def standard(probability: float) -> np.ndarray:
+        return (risk.mixture_quantile(centre, scale, nu, probability)[:, None] - centre) / scale
+
+    def system_given(z: np.ndarray) -> np.ndarray:
+        shares = softmax(law.logpdf(z) - np.log(scale[:-1]), axis=1)
+        location, spread = centre[-1] + scale[-1] * rho * z, scale[-1] * _spread(rho, z, nu)
+        return risk.mixture_quantile(location, spread, _given_one(nu), tail, shares)
+
+    z = standard(tail)
+    beyond = centre[:-1] * law.cdf(z[-1]) - scale[:-1] * rho * risk.partial_loss(z[-1], nu)
+    own = (centre + scale * z)[:-1, 0]
+    return Tails(own, system_given(z[:-1]), system_given(standard(0.5)[:-1]), beyond.mean(1) / tail)
+
+
+def sampled(returns: np.ndarray, tail: float, event: str) -> Tails:
+    """From simulated returns, with a row for each series and a last one for the system."""
+    *series, system = returns
+    in_tail = system <= np.quantile(system, tail)
+    states = _at if event == "at" else _beyond
+    rows = []
+    for x in series:
+        own, *given = states(x, system, tail)
+        rows.append([own, *(np.quantile(y, tail) for y in given), x[in_tail].mean()])
+    return Tails(*np.transpose(rows))
+
+
+def _at(x: np.ndarray, system: np.ndarray, tail: float) -> tuple[float, np.ndarray, np.ndarray]:
+    """No path lies exactly at a quantile. Those near it are moved there along the regression."""
+    probabilities = [tail / 2, tail, 1.5 * tail, _AROUND_THE_MEDIAN[0], 0.5, _AROUND_THE_MEDIAN[1]]
+    ranks = (np.array(probabilities) * len(x)).astype(int)
+    ends, centred = np.sort(x)[ranks].reshape(2, 3), x - x.mean()
+    slope = centred @ system / (centred @ centred)
+
+    def moved(lower: float, point: float, upper: float) -> np.ndarray:
+        near = np.flatnonzero((lower <= x) & (x <= upper))
+        return system[near] + slope * (point - x[near])
+
+    return ends[0, 1], moved(*ends[0]), moved(*ends[1])
+
+
+def _beyond(x: np.ndarray, system: np.ndarray, tail: float) -> tuple[float, np.ndarray, np.ndarray]:
+    own = np.quantile(x, tail)
+    return own, system[x <= own], system[np.abs(x - x.mean()) <= x.std()]
+
+
+def _given_one(nu: Any) -> Any:
+    """The degrees of freedom of one variable of a pair, given the other."""
+    return None if nu is None else nu + 1
+
+
+def _spread(rho: np.ndarray, z: Any, nu: Any) -> np.ndarray:
+    """Its scale, given that the other is z. It stays positive for a series that is the system."""
+    widening = 1 if nu is None else (nu + z**2) / (nu + 1)
+    return np.sqrt(np.maximum(1 - rho**2, 1e-12) * widening)

@@ -1,0 +1,100 @@
+"""The windows of a backtest: one fit each, and the rows that it predicts."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from eccc_jax.analysis.draws import DRAWS, thin
+from eccc_jax.analysis.hedging import Hedger
+from eccc_jax.analysis.one_step import Moments, Predictions, moments, predict_rows
+from eccc_jax.data.labels import label_text
+from eccc_jax.exceptions import DataError
+from eccc_jax.inference.mcmc.settings import Settings
+from eccc_jax.model.specification import Specification
+from eccc_jax.model.target import Target
+from eccc_jax.results import estimate
+from eccc_jax.results.posterior import Posterior, sample
+from eccc_jax.studies.job_warnings import Notes, recording
+from eccc_jax.studies.jobs import arrivals
+
+Outcome = tuple[Predictions, dict[str, Any], np.ndarray, Notes]
+"""The predictions, a row of `fits`, the draws that predicted, and the warnings."""
+
+
+class Window(NamedTuple):
+    """All that a worker needs."""
+
+    model: Specification
+    table: pd.DataFrame
+    fitted_rows: int
+    capacity: int
+    method: str
+    held: np.ndarray
+    tail: float
+    seed: int
+
+    def carried(self) -> Target:
+        return Target(self.model, self.table, self.fitted_rows, self.capacity)
+
+
+class Fitted(NamedTuple):
+    """The windows with their draws. Covariances would be large, so they are made when asked for."""
+
+    windows: Sequence[Window] = ()
+    thetas: Sequence[np.ndarray] = ()
+
+    @property
+    def hedger(self) -> Hedger:
+        predicted = pd.concat([x.table.iloc[x.fitted_rows :] for x in self.windows])
+        return Hedger(predicted.drop(columns=list(self.windows[0].model.regressors)), self._moments)
+
+    def _moments(self) -> Iterator[Moments]:
+        for window, thetas in zip(self.windows, self.thetas, strict=True):
+            target, predicted = window.carried(), len(window.table) - window.fitted_rows
+            yield from moments(target, thetas, skip=len(target.dates) - predicted)
+
+
+def run_windows(windows: Sequence[Window], executor: Executor | None) -> list[Outcome]:
+    """In their order. The first failure ends the rest."""
+    jobs, outcomes = {k: (window,) for k, window in enumerate(windows)}, {}
+    with contextlib.closing(arrivals(_run, jobs, executor)) as coming:
+        for k, outcome in coming:
+            if isinstance(outcome, BaseException):
+                with naming(windows[k].table.iloc[: windows[k].fitted_rows]):
+                    raise outcome
+            outcomes[k] = outcome
+    return [outcomes[k] for k in jobs]
+
+
+@contextlib.contextmanager
+def naming(rows: pd.DataFrame) -> Iterator[None]:
+    """Say which window's data are refused: the data as a whole may be fine."""
+    try:
+        yield
+    except DataError as error:
+        start, end = map(label_text, rows.index[[0, -1]])
+        raise DataError(
+            f"In the window from {start} to {end}: ",
+            error,
+            " If only some windows are at fault, a longer or expanding one may do.",
+        ) from None
+
+
+def _run(window: Window) -> Outcome:
+    model, table, fitted_rows, capacity, method, held, tail, seed = window
+    past = Target(model, table.iloc[:fitted_rows], capacity=capacity)
+    with recording() as notes:
+        fit = (
+            sample(past, Settings(seed=seed), progress=False)
+            if method == "sample"
+            else estimate.fit(past, method)
+        )
+    if isinstance(fit, Posterior) and not fit.finished:
+        raise KeyboardInterrupt
+    means, thetas = dict(zip(past.names, fit.thetas.mean(0), strict=True)), thin(fit.thetas, DRAWS)
+    predictions = predict_rows(window.carried(), thetas, held, tail, seed)
+    return predictions, {**means, "converged": fit.converged}, thetas, notes
