@@ -14,6 +14,7 @@ from eccc_jax.model.target import Target, bind
 from eccc_jax.results.estimate import Estimate, fit
 from eccc_jax.results.posterior import Posterior, sample
 from eccc_jax.storage.files import PathName
+from eccc_jax.tables.html import for_notebook, paragraphs
 
 
 class Model(Specification):
@@ -106,6 +107,9 @@ class Model(Specification):
     ) -> pd.DataFrame:
         """Simulate returns. The series are those that `params` names."""
         return simulate(self, params, rows, seed, regressors)
+
+    def _repr_html_(self) -> str:
+        return for_notebook(paragraphs([self.describe()], "model"))
 
 
 def eccc(

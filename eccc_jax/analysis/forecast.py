@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eccc_jax.analysis import prediction, risk
+from eccc_jax.analysis import portfolios, prediction, risk, tail_events
 from eccc_jax.analysis.draws import (
     Interval,
     horizons,
@@ -19,11 +19,14 @@ from eccc_jax.analysis.draws import (
 )
 from eccc_jax.analysis.filtering import finish
 from eccc_jax.analysis.scenarios import Scenarios
+from eccc_jax.analysis.systemic import MEASURES, Question, SystemicRisk
 from eccc_jax.exceptions import ModelError, check_choice, check_count, warn
 from eccc_jax.limits import check_size
 from eccc_jax.model.simulation import Given, read_regressors
 from eccc_jax.model.target import Target
 from eccc_jax.runtime import resolve_seed
+from eccc_jax.tables.html import Tabular
+from eccc_jax.tables.sheet import Sheet, sheet_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +35,7 @@ _PATHS_PER_DRAW = 20
 """The fewest paths from which a draw's own correlations are estimated."""
 
 
-class Forecast:
+class Forecast(Tabular):
     """Returns over the next `horizon` rows. Make one with a result's `forecast`.
 
     A posterior's forecast mixes over its draws, so it includes parameter uncertainty. Paths are
@@ -125,16 +128,42 @@ class Forecast:
         """The mean loss beyond `value_at_risk`, with the same arguments and form."""
         return self._risk("expected_shortfall", level, weights, cumulative)
 
-    def minimum_variance_weights(self, *, cumulative: bool = True) -> pd.DataFrame:
-        """Weights that sum to 1 and minimise the variance over h rows; they may be negative."""
-        weights = np.linalg.solve(self._covariance(cumulative), np.ones(len(self._series)))
-        return self._label(weights / weights.sum(1, keepdims=True))
+    def minimum_variance_weights(
+        self, *, long_only: bool = False, only: Sequence[str] | None = None, cumulative: bool = True
+    ) -> pd.DataFrame:
+        """Weights that sum to 1 and minimise the variance over h rows, asked as of a result."""
+        held = portfolios.places(only, self._series)
+        covariance = self._covariance(cumulative)[:, held][..., held]
+        weights = portfolios.minimum_variance_weights(covariance, long_only)
+        return labelled(weights, horizons(self.horizon), [self._series[k] for k in held])
 
     def hedge_ratios(self, hedge: str, *, cumulative: bool = True) -> pd.DataFrame:
         """How much of `hedge` to sell for each unit of a series, for least variance over h rows."""
         check_choice("hedge", hedge, self._series)
         covariance, k = self._covariance(cumulative), self._series.index(hedge)
-        return self._label(covariance[:, k] / covariance[:, k, k, None])
+        return self._label(portfolios.hedge_ratios(covariance, k))
+
+    def systemic_risk(
+        self, system: Any = None, level: float = 0.95, *, event: str = "at", cumulative: bool = True
+    ) -> SystemicRisk:
+        """CoVaR, delta CoVaR and marginal expected shortfall over h rows, asked as of a result."""
+        question = Question.of(self._series, system, level, event)
+        held, errors, rows = question.held, self._recursion.errors, []
+        if errors.elliptical and event == "at":
+            mean, _, covariance = self._expected
+            first = mean[:, 0] @ held, held.T @ covariance @ held
+            rows.append(
+                tail_events.mixture(*first, errors.degrees_of_freedom(self._p), question.tail)
+            )
+        if self.horizon > len(rows):
+            question.check_paths(self._scenarios.paths)
+            returns = self.paths.to_numpy().cumsum(1) if cumulative else self.paths.to_numpy()
+            later = (held.T @ returns[:, h].T for h in range(len(rows), self.horizon))
+            rows += [tail_events.sampled(x, question.tail, event) for x in later]
+        losses = np.stack([row.losses() for row in rows], axis=1)
+        if self._lacks_moments():
+            losses[[name in question.moments for name in MEASURES], 1:] = np.nan
+        return SystemicRisk(question, horizons(self.horizon), losses)
 
     def plot(self, *, only: Sequence[str] | None = None, level: float = 0.9) -> "Figure":
         """Draw the fan of each series' summed returns, and its volatility with a `level` band."""
@@ -142,6 +171,11 @@ class Forecast:
 
         band = self.interval("volatility", level)
         return plot_forecast(self.paths, self.volatility, band, level, only)
+
+    def sheet(self) -> Sheet:
+        columns = {"mean": self.mean, "volatility": self.volatility}
+        frame = pd.concat(columns, axis=1).swaplevel(axis=1)[self._series]
+        return sheet_of(frame, "Forecast of each row's returns")
 
     def __repr__(self) -> str:
         return f"<Forecast: {self.horizon} rows of {', '.join(self._series)}>"

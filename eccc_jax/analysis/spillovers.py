@@ -16,12 +16,14 @@ from eccc_jax.exceptions import check_choice, check_count
 from eccc_jax.limits import check_size
 from eccc_jax.model.parameters import finite
 from eccc_jax.model.target import Target
+from eccc_jax.tables.html import Tabular
+from eccc_jax.tables.sheet import Sheet, sheet_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Spillovers:
+class Spillovers(Tabular):
     """Shares of variance in percent, and volatility impulse responses; means over the draws.
 
     A variance is a constant plus a weighted sum of past squared shocks. The share of j in i is the
@@ -82,6 +84,10 @@ class Spillovers:
         if kind == "spillovers":
             return plot_shares(self.shares, only)
         return plot_responses(self.responses, self.interval(kind, level), self.shock, level, only)
+
+    def sheet(self) -> Sheet:
+        notes = [f"Total spillover: {self.total:.1f}"]
+        return sheet_of(self.table, "Shares of variance, in percent", notes)
 
     def __repr__(self) -> str:
         table = self.table.to_string(float_format="{:.1f}".format)

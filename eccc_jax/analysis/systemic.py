@@ -56,6 +56,11 @@ class Question(NamedTuple):
         held = np.column_stack([np.eye(len(series))[:, np.isin(series, others)], weights])
         return cls(others, held, words, risk.tail_probability(level), event)
 
+    @property
+    def moments(self) -> tuple[str, ...]:
+        """The measures that rest on a mean or a standard deviation, not on quantiles alone."""
+        return ("mes",) if self.event == "at" else ("mes", "delta_covar")
+
     def check_paths(self, paths: int) -> None:
         """CoVaR lies in the tail of a tail."""
         risk.count_in_tail(paths, self.tail**2)

@@ -21,6 +21,8 @@ from eccc_jax.results.result import Result
 from eccc_jax.runtime import single_threaded_blas
 from eccc_jax.storage import archive
 from eccc_jax.storage.files import PathName
+from eccc_jax.tables.html import Tabular
+from eccc_jax.tables.sheet import Sheet, headed
 
 _METHODS = {
     "joint": "Maximum likelihood",
@@ -30,7 +32,7 @@ _METHODS = {
 _COVARIANCES = {"oim": "observed information", "opg": "outer product", "robust": "sandwich"}
 
 
-class Estimate(Result):
+class Estimate(Result, Tabular):
     """What `Model.fit` and `Model.at` return. Standard errors are computed on first use."""
 
     def __init__(self, target: Target, theta: np.ndarray, record: Record | None = None) -> None:
@@ -104,7 +106,7 @@ class Estimate(Result):
             "lower": values - reach,
             "upper": values + reach,
             "note": [self._note(k, error) for k, error in enumerate(errors)],
-            "meaning": [parameter.meaning for parameter in self.target.parameters.all],
+            "meaning": self._meanings,
         }
         return pd.DataFrame(columns)
 
@@ -138,7 +140,26 @@ class Estimate(Result):
         state = {"theta": self.thetas[0], "record": self.record}
         return archive.Snapshot(self.target, state, lambda: point_tree(self.target, self.params))
 
+    def sheet(self) -> Sheet:
+        lines, table = self._overview()
+        return headed(
+            table.assign(meaning=self._meanings),
+            self.model.describe(len(self.target.series)),
+            lines,
+            ".4g",
+        )
+
     def __repr__(self) -> str:
+        lines, table = self._overview()
+        text = table.rename_axis(None).to_string(float_format="{:.4g}".format, na_rep="")
+        rows = map("  ".join, zip(text.splitlines(), ["meaning", *self._meanings], strict=True))
+        return "\n".join([*lines, "", *map(str.rstrip, rows)])
+
+    @property
+    def _meanings(self) -> list[str]:
+        return [parameter.meaning for parameter in self.target.parameters.all]
+
+    def _overview(self) -> tuple[list[str], pd.DataFrame]:
         record, target = self.record, self.target
         lines = [
             f"{_METHODS[record.method]}: {len(target.observations)} rows of "
@@ -158,10 +179,7 @@ class Estimate(Result):
                 lines.append(f"standard errors: {_COVARIANCES[record.cov]}; 95% intervals")
             except ModelError as refusal:
                 lines.append(str(refusal))
-        text = table.rename_axis(None).to_string(float_format="{:.4g}".format, na_rep="")
-        meanings = ["meaning", *(parameter.meaning for parameter in target.parameters.all)]
-        rows = map("  ".join, zip(text.splitlines(), meanings, strict=True))
-        return "\n".join([*lines, "", *map(str.rstrip, rows)])
+        return lines, table
 
     @cached_property
     def _covariance(self) -> Covariance:

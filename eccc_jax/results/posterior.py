@@ -24,6 +24,8 @@ from eccc_jax.results.result import PLOTS, Result
 from eccc_jax.storage import archive
 from eccc_jax.storage.checkpoint import Checkpoint
 from eccc_jax.storage.files import PathName
+from eccc_jax.tables.html import Tabular
+from eccc_jax.tables.sheet import Sheet, headed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +34,7 @@ UNTRUSTED_EVIDENCE = "This evidence cannot be trusted. "
 _CHAIN_PLOTS = ("trace", "density", "autocorrelation")
 
 
-class Posterior(Result):
+class Posterior(Result, Tabular):
     """Draws from the posterior of a model. Make one with `Model.sample`."""
 
     _PLOTS = PLOTS + _CHAIN_PLOTS
@@ -203,6 +205,11 @@ class Posterior(Result):
     def doubt(self) -> str | None:
         """Why the run has not converged and what to try, or None if it has."""
         return convergence_doubt(self.target, self.run, self.diagnostics)
+
+    def sheet(self) -> Sheet:
+        table = self.summary().drop(columns=["mcse", "ess_tail"])
+        notes = [f"{repr(self)[1:-1]}; central 95% intervals.", self.doubt or ""]
+        return headed(table, self.model.describe(len(self.target.series)), notes, ".4g")
 
     def __repr__(self) -> str:
         (chains, draws, size), target = self.run.draws.shape, self.target

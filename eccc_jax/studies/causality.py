@@ -22,6 +22,8 @@ from eccc_jax.studies.fit_many import Fits, Runner, bind_each
 from eccc_jax.studies.job_warnings import warn_of_failures
 from eccc_jax.studies.rival_models import Design, link_table, study_design, without_each_link
 from eccc_jax.studies.robustness import AS_FITTED, Robustness, caveats, variations
+from eccc_jax.tables.html import Tabular
+from eccc_jax.tables.sheet import Sheet, headed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,7 +42,7 @@ class Question(NamedTuple):
     effect: Any = None
 
 
-class Causality:
+class Causality(Tabular):
     """The outcome of `causality`: a `table` of the models, their `posteriors`, and a `verdict`."""
 
     def __init__(
@@ -124,6 +126,9 @@ class Causality:
             state["robustness"] = self.checked.table.astype(float)
         shown = self._fitted[frozenset()].snapshot().shown
         archive.write(path, archive.Snapshot(self.target, state, shown))
+
+    def sheet(self) -> Sheet:
+        return headed(self.table, "Models compared", [self.verdict])
 
     def __repr__(self) -> str:
         return f"{self.table.to_string(float_format='{:.3f}'.format)}\n\n{self.verdict}"

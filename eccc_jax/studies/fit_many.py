@@ -38,17 +38,25 @@ from eccc_jax.studies.job_warnings import (
     warn_of_failures,
 )
 from eccc_jax.studies.jobs import arrivals, check_executor
+from eccc_jax.tables.html import Tabular
+from eccc_jax.tables.sheet import Sheet, sheet_of
 
 _Outcome = tuple[Contents, Diagnostics | None]
 """The state of a result with its warnings, and the diagnostics of a posterior."""
 
 
-class Fits(dict):
+class Fits(dict, Tabular):
     """Results by name, in the order of the jobs. `failures` has the error of each one missing."""
 
     def __init__(self, results: Mapping[Any, Any], failures: Mapping[Any, BaseException]) -> None:
         super().__init__(results)
         self.failures = dict(failures)
+
+    def sheet(self) -> Sheet:
+        states = {name: "converged" if x.converged else "NOT converged" for name, x in self.items()}
+        states |= {name: f"failed: {error}" for name, error in self.failures.items()}
+        jobs = pd.Index(list(map(label, states)), name="job")
+        return sheet_of(pd.DataFrame({"outcome": list(states.values())}, jobs))
 
 
 def fit_many(

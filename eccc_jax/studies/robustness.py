@@ -13,6 +13,8 @@ from eccc_jax.model.parts import DCC
 from eccc_jax.model.parts.prior import Prior
 from eccc_jax.model.target import Target
 from eccc_jax.studies.breaks import Breaks, break_rows
+from eccc_jax.tables.html import Tabular
+from eccc_jax.tables.sheet import Sheet, sheet_of
 
 AS_FITTED = "as fitted"
 _SAME_BREAK = 0.02
@@ -21,7 +23,7 @@ _MOST_NAMED = 4
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Robustness:
+class Robustness(Tabular):
     """A `table` of each direction's probability by specification, and a `verdict` on it."""
 
     table: pd.DataFrame
@@ -32,6 +34,9 @@ class Robustness:
         text = "; ".join(_survival(name, column) for name, column in directions.items()) + "."
         lead = "Some fits did not converge, so do not rely on this: "
         return text if self.table["converged"].all() else lead + text
+
+    def sheet(self) -> Sheet:
+        return sheet_of(self.table, "The probability of each direction", [self.verdict], ".2f")
 
     def __repr__(self) -> str:
         return f"{self.table.to_string(float_format='{:.2f}'.format)}\n\n{self.verdict}"

@@ -82,8 +82,12 @@ class Prior:
         return dict(self.replaced).get(parameter.group) or self._built_in(parameter)
 
     def describe(self) -> str:
-        """The call that makes it, before any `replace`."""
-        return f"Prior.shrinkage{self.variances}" if self.variances else "Prior.diffuse()"
+        """In words, before any `replace`."""
+        if not self.variances:
+            return "diffuse"
+        return "shrinkage, with variances {:g} for levels and {:g} for dynamics".format(
+            *self.variances
+        )
 
     def _built_in(self, parameter: Parameter) -> Law:
         family = parameter.family
@@ -98,7 +102,7 @@ class UnitFree(Prior):
     """What `Prior.unit_free` gives."""
 
     def describe(self) -> str:
-        return "Prior.unit_free()"
+        return "unit-free"
 
     def _built_in(self, parameter: Parameter) -> Law:
         family, scale = parameter.family, parameter.scale

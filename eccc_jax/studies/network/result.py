@@ -24,6 +24,8 @@ from eccc_jax.studies.network.exports import data_tree, restricted_model
 from eccc_jax.studies.network.question import Question
 from eccc_jax.studies.network.sampling import MOST_ERROR, R_HAT, Draws, standard_error
 from eccc_jax.studies.network.shocks import Periods
+from eccc_jax.tables.html import Tabular
+from eccc_jax.tables.sheet import Sheet, headed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,7 +33,7 @@ if TYPE_CHECKING:
 _SHOWN = 12
 
 
-class Network:
+class Network(Tabular):
     """The probability and the size of every link, averaged over all networks."""
 
     def __init__(
@@ -174,11 +176,14 @@ class Network:
         state = {"asked": self.question._asdict(), "equations": equations, "lagged": self._lagged}
         archive.write(path, archive.Snapshot(self.target, {"network": state}, self._tree))
 
+    def sheet(self) -> Sheet:
+        shown = self._likeliest.drop(columns="mcse")
+        caption = f"The {len(shown)} likeliest of {len(self._links):,} links"
+        note = "A share is in percent, between the limits of its 90% interval."
+        return headed(shown, caption, [note, self.verdict], ".1f")
+
     def __repr__(self) -> str:
-        links = self._links
-        shown = (
-            links if len(links) <= _SHOWN else links[: max(sum(links.probability >= 0.5), _SHOWN)]
-        )
+        links, shown = self._links, self._likeliest
         forms = dict.fromkeys(["share", "lower", "upper"], "{:.1f}".format)
         table = shown.to_string(float_format="{:.3f}".format, formatters=forms, sparsify=False)
         rest = f"\nand {len(links) - len(shown):,} less likely links" * (len(shown) < len(links))
@@ -187,6 +192,10 @@ class Network:
     @cached_property
     def _links(self) -> pd.DataFrame:
         return self.links()
+
+    @property
+    def _likeliest(self) -> pd.DataFrame:
+        return self._links[: max(sum(self._links.probability >= 0.5), _SHOWN)]
 
     @property
     def _draws(self) -> list[Draws]:
