@@ -1,0 +1,223 @@
+"""Diebold and Yilmaz's connectedness of observed volatilities, whole or in a rolling window."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from eccc_jax import limits
+from eccc_jax.analysis.decomposition import fit_windows, largest_root, shares
+from eccc_jax.analysis.draws import labelled
+from eccc_jax.data.check import as_table
+from eccc_jax.data.labels import label_text, row_name
+from eccc_jax.exceptions import DataError, DataWarning, ModelError, check_choice, check_count, warn
+from eccc_jax.messages import Message, Option
+from eccc_jax.tables.html import Tabular
+from eccc_jax.tables.sheet import Cell, Sheet, cell
+from eccc_jax.tables.text import as_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_METHODS = {"generalised": "Generalised", "cholesky": "Cholesky"}
+_PLOTS = ("table", "total", "to", "from", "net", "pairwise")
+_LONGEST_HORIZON = 10_000
+_ROWS_FOR_A_COEFFICIENT = 3
+
+
+class Connectedness(Tabular):
+    """Shares of forecast-error variance, in percent. Rows receive, and columns send.
+
+    With a window, every answer gains a first axis: the last date of each window.
+    """
+
+    def __init__(
+        self, values: np.ndarray, series: list[str], dates: pd.Index | None, words: str
+    ) -> None:
+        self._values, self._series, self._dates, self._words = values, series, dates, words
+        self._between = values * (1 - np.eye(len(series)))
+
+    @property
+    def table(self) -> Any:
+        """The share of each column's shocks in each row's forecast errors. Rows sum to 100."""
+        return self._label(self._values)
+
+    @property
+    def total(self) -> Any:
+        """The spillover index: the mean share that comes from other series."""
+        return self._label(self._between.sum(2).mean(1), "total")
+
+    @property
+    def corrected_total(self) -> Any:
+        """`total` times N / (N - 1), which can reach 100 with any number of series."""
+        return self.total * len(self._series) / (len(self._series) - 1)
+
+    @property
+    def to_others(self) -> Any:
+        """The sum of a series' shares in the others. It is not divided by N."""
+        return self._label(self._between.sum(1), "to")
+
+    @property
+    def from_others(self) -> Any:
+        """The sum of the others' shares in a series."""
+        return self._label(self._between.sum(2), "from")
+
+    @property
+    def net(self) -> Any:
+        """`to_others` less `from_others`: positive for a net sender."""
+        return self._label(self._between.sum(1) - self._between.sum(2), "net")
+
+    @property
+    def pairwise(self) -> Any:
+        """What the column sends to the row, less what it receives from it."""
+        return self._label(self._values - self._values.mT)
+
+    def plot(self, kind: str | None = None, *, only: Sequence[str] | None = None) -> "Figure":
+        """Draw the "table", "to", "from", "net" or "pairwise"; with a window, also the "total"."""
+        from eccc_jax.plots import connectedness as plots
+
+        kind = ("table" if self._dates is None else "total") if kind is None else kind
+        check_choice("kind", kind, _PLOTS)
+        if kind == "table":
+            mean = pd.DataFrame(self._values.mean(0), self._series, self._series)
+            return plots.plot_table(mean, self._dates is not None, only)
+        if kind == "pairwise":
+            return plots.plot_pairwise(self.pairwise, only)
+        if kind != "total":
+            sums = {"to": self.to_others, "from": self.from_others, "net": self.net}
+            return plots.plot_directions(kind, sums[kind], only)
+        if self._dates is None:
+            raise ModelError(
+                "The total is one number. To see it move, give a ", Option("window"), "."
+            )
+        return plots.plot_total(self.total)
+
+    def sheet(self) -> Sheet:
+        def row(label: str, *values: float) -> list[Cell]:
+            return [label, *(cell(value, ".1f") for value in values)]
+
+        between = self._between.mean(0)
+        received, sent = between.sum(1), between.sum(0)
+        lines = zip(self._series, self._values.mean(0), received, strict=True)
+        body = [row(name, *values, others) for name, values, others in lines]
+        foot = [
+            row("To others", *sent, np.nan),
+            row("Net", *(sent - received), np.nan),
+            row("Total", *np.full(len(sent), np.nan), received.mean()),
+        ]
+        notes = [
+            "Each row splits a series' forecast-error variance among the columns.",
+            self._words,
+        ]
+        header = ["", *self._series, "From others"]
+        return Sheet("Connectedness, in percent", header, [body, foot], [" ".join(notes)])
+
+    def __repr__(self) -> str:
+        return as_text(self.sheet())
+
+    def _label(self, values: np.ndarray, name: str = "") -> Any:
+        series, dates = self._series, self._dates
+        if values.ndim == 1:
+            return float(values[0]) if dates is None else pd.Series(values, dates, name=name)
+        if dates is not None:
+            return labelled(values, dates, series, last="source")
+        if values.ndim == 2:
+            return pd.Series(values[0], series, name=name)
+        return pd.DataFrame(values[0], series, series)
+
+
+def connectedness(
+    volatilities: Any,
+    lags: int = 4,
+    horizon: int = 10,
+    *,
+    window: int | None = None,
+    method: str = "generalised",
+    log: bool = False,
+) -> Connectedness:
+    """Split the forecast errors of a VAR in volatilities among their sources.
+
+    `volatilities` is a table of levels, or a fitted result for its `volatility()`. With `log`, the
+    VAR takes their logarithms. `method` is "generalised" (Diebold and Yilmaz, 2012) or "cholesky"
+    (2009), which depends on the order of the columns. A `window` of so many rows, the lags among
+    them, rolls over the data a row at a time.
+    """
+    check_count("lags", lags)
+    check_count("horizon", horizon)
+    check_choice("method", method, _METHODS)
+    if lags > limits.LAGS or horizon > _LONGEST_HORIZON:
+        raise ModelError(f"Use at most {limits.LAGS} lags, and a horizon of {_LONGEST_HORIZON:,}.")
+    fitted = callable(getattr(volatilities, "volatility", None))
+    table = _levels(volatilities.volatility() if fitted else volatilities, log)
+    rows = _rows_of_a_window(table, lags, window)
+    blocks = []
+    for coefficients, root in fit_windows(table, lags, rows):
+        if window is None and (radius := largest_root(coefficients[0])) >= 1:
+            warn(
+                f"The VAR is not stationary (its largest root is {radius:.4f}), so the shares "
+                "depend heavily on the horizon. Check that these are volatilities, not prices.",
+                DataWarning,
+            )
+        with np.errstate(over="ignore", invalid="ignore"):
+            blocks.append(shares(coefficients, root, horizon, method))
+    values = np.concatenate(blocks)
+    if not np.isfinite(values).all():
+        raise ModelError("An explosive VAR overflows. Ask for a shorter ", Option("horizon"), ".")
+    start, end = map(label_text, table.index[[0, -1]])
+    span = f"means over {len(values):,} windows of {rows:,}" if window else f"{rows:,}"
+    words = (
+        f"{_METHODS[method]} shares at a horizon of {horizon}, from a VAR({lags})"
+        f"{' in logarithms' * bool(log)}; {span} rows, {start} to {end}."
+    )
+    return Connectedness(values, list(table), table.index[rows - 1 :] if window else None, words)
+
+
+def _levels(data: Any, log: bool) -> pd.DataFrame:
+    table = as_table(data)
+    if table.shape[1] < 2:
+        raise DataError("Connectedness needs two series or more, each in a column.")
+    if log:
+        for row, column in np.argwhere(table.to_numpy() <= 0)[:1]:
+            raise DataError(
+                f"{table.columns[column]!r} is {table.iloc[row, column]:g} "
+                f"{row_name(table.index, row)}, which has no logarithm. Drop that row or, if these "
+                "are logarithms already, leave out ",
+                Option("log"),
+                ".",
+            )
+        return np.log(table)
+    centred, y = (table - table.mean()).to_numpy(), table.to_numpy()
+    fleeting = (centred[1:] * centred[:-1]).sum(0) < 0.15 * (centred**2).sum(0)
+    if (fleeting & (np.abs(y.mean(0)) < 0.2 * y.std(0))).all():
+        warn(
+            "These values lie around zero and hardly persist, as returns do, so the shares are "
+            "those of returns. For volatilities, pass a fitted result or range volatilities.",
+            DataWarning,
+        )
+    return table
+
+
+def _rows_of_a_window(table: pd.DataFrame, lags: int, window: int | None) -> int:
+    n, rows = table.shape[1], len(table) if window is None else window
+    check_count("window", rows)
+    if rows > len(table):
+        raise ModelError(
+            Option("window", window), f" is longer than the {len(table):,} rows. Use a shorter one."
+        )
+    size = 1 + n * lags
+    lead = f"A VAR({lags}) of {n} series has {size} coefficients in each equation"
+    remedy = Message(
+        "Use fewer series or ",
+        Option("lags"),
+        *([", or more rows."] if window is None else [", or a longer ", Option("window"), "."]),
+    )
+    if rows < (least := lags + size + n):
+        refusal = DataError if window is None else ModelError
+        raise refusal(f"{lead} and needs {least} rows; got {rows}. ", remedy)
+    if rows - lags < _ROWS_FOR_A_COEFFICIENT * size:
+        warn(Message(f"{lead}, so {rows} rows overstate the connectedness. ", remedy), DataWarning)
+    windows = len(table) - rows + 1
+    limits.check_size("The tables of all windows", windows * n * n, "Use fewer rows or series.")
+    limits.check_size("One VAR", rows * (size + n), "Use fewer rows, series or lags.")
+    return int(rows)
