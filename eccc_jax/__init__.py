@@ -11,6 +11,7 @@ from eccc_jax.version import __version__ as __version__
 if TYPE_CHECKING:
     from eccc_jax import compat as compat
     from eccc_jax import datasets as datasets
+    from eccc_jax.analysis.description import describe as describe
     from eccc_jax.api import Model as Model
     from eccc_jax.api import eccc as eccc
     from eccc_jax.data.reading.read import read_returns as read_returns
@@ -34,12 +35,14 @@ if TYPE_CHECKING:
     from eccc_jax.model.target import Target as Target
     from eccc_jax.plots.models import plot_probabilities as plot_probabilities
     from eccc_jax.report.page import write_report as write_report
+    from eccc_jax.report.table import table as table
     from eccc_jax.results.estimate import Estimate as Estimate
     from eccc_jax.results.posterior import Posterior as Posterior
     from eccc_jax.studies.backtest import backtest as backtest
     from eccc_jax.studies.breaks import variance_breaks as variance_breaks
     from eccc_jax.studies.causality import causality as causality
     from eccc_jax.studies.comparison import compare as compare
+    from eccc_jax.studies.connectedness import connectedness as connectedness
     from eccc_jax.studies.fit_many import fit_many as fit_many
     from eccc_jax.studies.network.study import network as network
     from eccc_jax.studies.spillover_tests import spillover_tests as spillover_tests
@@ -69,7 +72,9 @@ _HOMES = {
     "causality": "studies.causality",
     "compare": "studies.comparison",
     "compat": "compat",
+    "connectedness": "studies.connectedness",
     "datasets": "datasets",
+    "describe": "analysis.description",
     "eccc": "api",
     "fit_many": "studies.fit_many",
     "load": "loading",
@@ -77,6 +82,7 @@ _HOMES = {
     "plot_probabilities": "plots.models",
     "read_returns": "data.reading.read",
     "spillover_tests": "studies.spillover_tests",
+    "table": "report.table",
     "variance_breaks": "studies.breaks",
     "write_report": "report.page",
 }

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import eccc_jax as ej
@@ -27,6 +28,11 @@ def commands(page):
 def write_the_readers_files(folder):
     returns = ej.datasets.ecb_returns(["GBP", "USD"], "2008-08-14", "2013-12-31")
     np.exp(returns.cumsum() / 100).set_axis(["A", "B"], axis=1).to_csv(folder / "prices.csv")
+    ranges = np.exp(returns.abs().ewm(span=5).mean() / 100)
+    for name, file in (("GBP", "nikkei.csv"), ("USD", "wig20.csv")):
+        close, reach = 1000 * np.exp(returns[name].cumsum() / 100), ranges[name]
+        bars = {"Open": close, "High": close * reach, "Low": close / reach, "Close": close}
+        pd.DataFrame(bars).to_csv(folder / file)
     week = ej.datasets.ecb_returns(["GBP", "USD", "JPY"]).tail(5).shift(7, freq="D")
     week.to_csv(folder / "this-week.csv")
 

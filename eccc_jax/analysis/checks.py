@@ -21,14 +21,17 @@ _CLUSTERING_LAGS = 10
 def ljung_box(target: Target, thetas: np.ndarray, lags: int) -> pd.DataFrame:
     """Tests of no autocorrelation in the standardised residuals and in their squares."""
     u = _standardised(target, thetas, lags)
-    rows, lag = len(u), np.arange(1, lags + 1)[:, None]
-    squared = _autocorrelations(np.hstack([u, u**2]), lags) ** 2
-    statistic = rows * (rows + 2) * (squared / (rows - lag)).sum(0)
+    statistic = ljung_box_statistics(np.hstack([u, u**2]), lags)
     index = pd.MultiIndex.from_product(
         [["residuals", "squares"], target.series], names=["of", "series"]
     )
     columns = {"statistic": statistic, "df": lags, "p_value": chdtrc(lags, statistic)}
     return pd.DataFrame(columns, index)
+
+
+def ljung_box_statistics(x: np.ndarray, lags: int) -> np.ndarray:
+    rows, lag = len(x), np.arange(1, lags + 1)[:, None]
+    return rows * (rows + 2) * (_autocorrelations(x, lags) ** 2 / (rows - lag)).sum(0)
 
 
 def engle_sheppard(target: Target, thetas: np.ndarray, lags: int) -> pd.Series:
@@ -72,14 +75,17 @@ def predictive_check(
     return pd.DataFrame({name: x.ravel() for name, x in columns.items()}, index)
 
 
-def _standardised(target: Target, thetas: np.ndarray, lags: int) -> np.ndarray:
+def check_lags(lags: int, rows: int) -> None:
     check_count("lags", lags)
-    sample = scored(target)
-    if lags > sample.sum() // 3:
+    if lags > rows // 3:
         raise ModelError(
-            Option("lags", lags),
-            f" is too many for {sample.sum()} rows. Use at most {sample.sum() // 3}.",
+            Option("lags", lags), f" is too many for {rows} rows. Use at most {rows // 3}."
         )
+
+
+def _standardised(target: Target, thetas: np.ndarray, lags: int) -> np.ndarray:
+    sample = scored(target)
+    check_lags(lags, sample.sum())
     return mean_path(target, thetas, "standardised_residuals").to_numpy()[sample]
 
 

@@ -61,7 +61,7 @@ def panels(
     grid = figure.add_gridspec(rows, columns)
     axes = [figure.add_subplot(grid[k]) for k in range(count)]
     for ax, name in zip(axes, names, strict=False):
-        dress(ax, short(name, 90 // columns))
+        dress(ax, _folded(name, 90 // columns))
     return figure, axes
 
 
@@ -148,6 +148,15 @@ def chosen(only: Names, known: Iterable[str]) -> list[str]:
     for name in names:
         check_choice("only", name, options)
     return list(dict.fromkeys(names))
+
+
+def _folded(name: str, most: int) -> str:
+    """A long title takes two lines, broken after the comma or space nearest its middle."""
+    breaks = [k + 1 for k, letter in enumerate(name) if letter in ", "]
+    if len(name) <= most or not breaks:
+        return short(name, most)
+    at = min(breaks, key=lambda k: abs(2 * k - len(name)))
+    return f"{short(name[:at], most)}\n{short(name[at:], most)}"
 
 
 def short(name: str, most: int = 24) -> str:

@@ -1,1 +1,1 @@
-"""The HTML page."""
+"""The HTML page, and tables for publication."""

@@ -30,20 +30,16 @@ def sample_words(target: Target) -> str:
 
 
 def model_words(fit: Fit) -> list[str]:
-    """The parts of the model, as they are written in Python."""
-    model, prior = fit.target.model, fit.target.model.prior
-    parts = ("mean", "variance", "correlation", "errors")
-    words = [f"{part.capitalize()}: {getattr(model, part)!r}" for part in parts]
+    model, prior = fit.model, fit.model.prior
+    words = [model.describe(len(fit.target.series))]
     if isinstance(fit, Posterior):
         clauses = [
             prior.describe(),
             f"persistence below {prior.max_persistence:g}",
             *(f"{type(law).__name__} for {group}" for group, law in prior.replaced),
         ]
-        words.append(f"Prior: {', '.join(clauses)}")
-    held = [f"{name} = {value:g}" for name, value in model.restrictions.fixed]
-    held += [" = ".join(names) for names in model.restrictions.equal]
-    return [*words, f"Restrictions: {'; '.join(held)}"] if held else words
+        words.append(f"Prior: {'; '.join(clauses)}.")
+    return words
 
 
 def distrust(subject: Subject) -> list[str]:

@@ -15,9 +15,12 @@ from eccc_jax.version import __version__
 
 _OWN_WARNINGS = ("ConvergenceWarning", "DataWarning")
 _SECTIONS = {
+    "The data": sections.data,
     "Model and parameters": sections.parameters,
     "Volatility and correlation": sections.paths,
     "Spillovers": sections.spillovers,
+    "Hedging": sections.hedging,
+    "Systemic risk": sections.systemic_risk,
     "Forecast": sections.forecast,
     "Checks of the model": sections.checks,
     "Checks of the sampler": sections.sampling,
@@ -68,7 +71,11 @@ def _contents(subject: Subject) -> tuple[str, list[str], list[Html]]:
         body = [
             x for name, parts in network.SECTIONS.items() for x in _section(name, parts(subject))
         ]
-        return "Spillover network", [subject.verdict], body
+        return (
+            "Spillover network",
+            [subject.verdict],
+            body + _section("The data", sections.data(subject)),
+        )
     fit = next(iter(findings.fits_of(subject).values()))
     if isinstance(subject, Causality):
         kind, verdict = "Spillover study", [subject.verdict]

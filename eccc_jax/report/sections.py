@@ -4,15 +4,19 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from eccc_jax.analysis.description import describe
+from eccc_jax.analysis.hedging import hedging_sheet
 from eccc_jax.exceptions import DataWarning, ModelError, warn
-from eccc_jax.report.findings import Fit, has_spillovers, model_words
-from eccc_jax.report.markup import Html, bullets, image, paragraph, table
+from eccc_jax.report.findings import Fit, Subject, has_spillovers, model_words
+from eccc_jax.report.markup import Html, bullets, image, paragraph, printed, table
 from eccc_jax.results.estimate import Estimate
 from eccc_jax.results.posterior import Posterior
 from eccc_jax.studies.causality import Causality
 
 _HORIZON = 10
 _REJECTED = 0.01
+_LAGS = 10
+_MOST_COLUMNS, _MOST_HEDGED = 10, 4
 
 
 def comparison(study: Causality) -> Iterator[Html]:
@@ -36,6 +40,16 @@ def robustness(study: Causality) -> Iterator[Html]:
             "Other specifications have not been tried. To see them here, call robustness() on the "
             "study first, or give the command --robustness."
         )
+
+
+def data(subject: Subject) -> Iterator[Html]:
+    target = subject.target
+    returns = target.table[list(target.series)].iloc[: target.fitted_rows]
+    found = describe(returns, min(_LAGS, len(returns) // 3))
+    if len(target.series) <= _MOST_COLUMNS:
+        yield printed(found.sheet())
+    else:
+        yield table(f"{found.span}, with tests at {found.lags} lags.", found.table)
 
 
 def parameters(fit: Fit) -> Iterator[Html]:
@@ -77,6 +91,22 @@ def spillovers(fit: Fit) -> Iterator[Html]:
         caption = "Shares of variance in percent: its own, from the others, and to the others."
         yield table(caption, shares.table.rename_axis("series"))
         yield image(shares.plot("responses"))
+
+
+def hedging(fit: Fit) -> Iterator[Html]:
+    series = fit.target.series[:_MOST_HEDGED]
+    if len(series) < len(fit.target.series):
+        yield paragraph(f"For the first {len(series)} series. The hedging command gives all pairs.")
+    if len(series) > 1:
+        yield printed(hedging_sheet(fit.hedging(only=series)))
+        yield image(fit.plot("hedge_ratios", only=series))
+
+
+def systemic_risk(fit: Fit) -> Iterator[Html]:
+    if len(fit.target.series) > 1:
+        found = fit.systemic_risk(seed=0)
+        yield printed(found.sheet())
+        yield image(found.plot())
 
 
 def forecast(fit: Fit) -> Iterator[Html]:

@@ -28,11 +28,14 @@ def test_a_whole_page_stands_alone_and_keeps_names_as_text(posterior, names, tmp
     assert all(address.startswith("data:") for address in written.addresses)
     assert "url(" not in written.text and "@import" not in written.text
     pictures = [base64.b64decode(x.partition(",")[2]) for x in written.addresses if "png" in x]
-    assert len(pictures) == 7 and all(x.startswith(b"\x89PNG") for x in pictures)
+    assert len(pictures) == 9 and all(x.startswith(b"\x89PNG") for x in pictures)
     assert {*names, *page._SECTIONS, *posterior.summary().index} <= set(written.texts)
     assert f"{posterior.draws.iloc[:, 0].mean():.4g}" in written.texts
     assert written.text.index("cannot be trusted") < written.text.index("Verdict")
     assert "Not shown" not in written.text
+    assert posterior.model.describe() in written.texts and "GARCH(arch" not in written.text
+    assert f"{posterior.hedging()['effectiveness'].iloc[0]:.3f}" in written.texts
+    assert posterior.systemic_risk().event in written.text and "Jarque-Bera" in written.texts
 
 
 def test_a_study_gives_its_verdict_after_the_reasons_for_doubt(study, keep, tmp_path):

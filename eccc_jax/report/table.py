@@ -1,0 +1,114 @@
+"""Tables for publication."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from eccc_jax.analysis.hedging import hedging_sheet, is_hedging
+from eccc_jax.exceptions import ModelError, check_count
+from eccc_jax.report.findings import Fit
+from eccc_jax.report.fits import side_by_side
+from eccc_jax.storage.files import PathName, as_path, replacing
+from eccc_jax.studies.job_warnings import label
+from eccc_jax.tables.html import Tabular
+from eccc_jax.tables.sheet import Sheet, sheet_of
+from eccc_jax.tables.text import as_latex, as_markdown, as_text
+
+SUFFIXES = {".tex": "latex", ".md": "markdown", ".xlsx": "excel"}
+_MOST_DIGITS = 15
+
+
+class Table(Tabular):
+    """What `table` returns. It prints as text, and a notebook shows it as HTML."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        self._sheet = sheet
+
+    def to_latex(self) -> str:
+        """A table to input into a document that loads booktabs and, if it is long, longtable."""
+        return as_latex(self._sheet)
+
+    def to_markdown(self) -> str:
+        return as_markdown(self._sheet)
+
+    def save(self, path: PathName) -> None:
+        """Write LaTeX, Markdown or Excel, as the name ends in .tex, .md or .xlsx."""
+        form = SUFFIXES.get(as_path(path).suffix.lower())
+        if form is None:
+            raise ModelError(f"A table's file must end in {', '.join(SUFFIXES)}; got {path}.")
+        content = rendered(self._sheet, form)
+        with replacing(path) as file:
+            file.write(content)
+
+    def sheet(self) -> Sheet:
+        return self._sheet
+
+    def __repr__(self) -> str:
+        return as_text(self._sheet)
+
+
+def table(
+    subject: Any,
+    *,
+    caption: str | None = None,
+    digits: int | None = None,
+    intervals: bool = False,
+    level: float = 0.95,
+) -> Table:
+    """Lay out a fit, several fits side by side, any other answer, or a DataFrame.
+
+    Several fits come as a dict by name, or as a list. Each parameter has its standard error or
+    posterior standard deviation below it or, with `intervals`, its interval at `level`. `digits`
+    is the number of decimals; by default, each row or column has as many as it needs.
+    """
+    if fits := _fits(subject):
+        sheet = side_by_side(fits, intervals, level)
+    else:
+        sheet = _sheet(subject)
+        if intervals:
+            raise ModelError("Leave out `intervals`: it applies to the parameters of fits.")
+    if digits is not None:
+        check_count("digits", digits, least=0)
+        sheet = sheet.rounded(min(digits, _MOST_DIGITS))
+    return Table(sheet if caption is None else sheet._replace(caption=str(caption)))
+
+
+def rendered(sheet: Sheet, form: str) -> bytes:
+    """The contents of a file in one of the formats of `SUFFIXES`."""
+    if form == "excel":
+        from eccc_jax.tables.excel import as_excel
+
+        return as_excel(sheet)
+    return (as_latex if form == "latex" else as_markdown)(sheet).encode()
+
+
+def _fits(subject: Any) -> dict[str, Fit]:
+    """By name. It is empty if the subject is something else."""
+    if isinstance(subject, Fit):
+        return {"": subject}
+    if isinstance(subject, list | tuple):
+        subject = {f"({k})": fit for k, fit in enumerate(subject, 1)}
+    if not isinstance(subject, Mapping):
+        return {}
+    for name, fit in subject.items():
+        if not isinstance(fit, Fit):
+            raise ModelError(
+                f"Only fits stand side by side, and {label(name)} is a {type(fit).__name__}. Give "
+                "what `fit` or `sample` returns, or make a table of each answer by itself."
+            )
+    return {label(name): fit for name, fit in subject.items()}
+
+
+def _sheet(subject: Any) -> Sheet:
+    if isinstance(subject, Tabular):
+        return subject.sheet()
+    if isinstance(subject, pd.Series):
+        subject = subject.to_frame(subject.name or "")
+    if isinstance(subject, pd.DataFrame) and not subject.empty:
+        return hedging_sheet(subject) if is_hedging(subject) else sheet_of(subject)
+    empty = "an empty " * (isinstance(subject, pd.DataFrame | Mapping | list | tuple))
+    raise ModelError(
+        "A table is made of a fit, a dict of fits, another answer such as that of `describe`, or a "
+        f"DataFrame; got {empty}{type(subject).__name__}."
+    )
