@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slow lint benchmark
+.PHONY: demo test test-slow lint notebooks benchmark
 
 demo: $(VENV)/.product
 	$(BIN)/eccc-jax network --ecb USD GBP JPY CAD AUD SEK NOK PLN --start 2008-08-15 --end 2013-12-31 --seed 0
@@ -19,6 +19,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+
+notebooks: $(VENV)/.dev
+	$(BIN)/python notebooks/refresh.py
 
 # frds needs NumPy below 2, so each rival has an environment of its own.
 benchmark: $(VENV)/.product $(VENV)-multigarch/.rival $(VENV)-frds/.rival
