@@ -25,7 +25,7 @@ from eccc_jax.limits import check_size
 from eccc_jax.model.target import Target
 from eccc_jax.runtime import in_parallel, resolve_seed, single_threaded_blas
 
-_IN_TAIL, _MOST_PATHS = 1_000, 2_000_000
+_IN_TAIL, _MOST_ERRORS = 1_000, 4_000_000
 _SIMULATED_DRAWS = 100
 _SIMULATED_DATES, _NEAR = 100, 0.02
 _SHARE_FOR_A_DRAW = 8
@@ -35,7 +35,7 @@ def systemic_risk(
     target: Target, thetas: np.ndarray, question: Question, paths: int | None, seed: int | None
 ) -> SystemicRisk:
     if paths is None:
-        paths = min(round(_IN_TAIL / question.tail**2), _MOST_PATHS)
+        paths = min(round(_IN_TAIL / question.tail**2), _MOST_ERRORS // len(target.series))
     check_count("paths", paths)
     seed = resolve_seed(seed)
     exact = target.recursion.errors.elliptical and question.event == "at"

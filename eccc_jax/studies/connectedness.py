@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from eccc_jax import limits
 from eccc_jax.analysis.decomposition import fit_windows, largest_root, shares
@@ -151,19 +152,7 @@ def connectedness(
     fitted = callable(getattr(volatilities, "volatility", None))
     table = _levels(volatilities.volatility() if fitted else volatilities, log)
     rows = _rows_of_a_window(table, lags, window)
-    blocks = []
-    for coefficients, root in fit_windows(table, lags, rows):
-        if window is None and (radius := largest_root(coefficients[0])) >= 1:
-            warn(
-                f"The VAR is not stationary (its largest root is {radius:.4f}), so the shares "
-                "depend heavily on the horizon. Check that these are volatilities, not prices.",
-                DataWarning,
-            )
-        with np.errstate(over="ignore", invalid="ignore"):
-            blocks.append(shares(coefficients, root, horizon, method))
-    values = np.concatenate(blocks)
-    if not np.isfinite(values).all():
-        raise ModelError("An explosive VAR overflows. Ask for a shorter ", Option("horizon"), ".")
+    values = _tables(table, lags, horizon, rows, method)
     start, end = map(label_text, table.index[[0, -1]])
     span = f"means over {len(values):,} windows of {rows:,}" if window else f"{rows:,}"
     words = (
@@ -171,6 +160,24 @@ def connectedness(
         f"{' in logarithms' * bool(log)}; {span} rows, {start} to {end}."
     )
     return Connectedness(values, list(table), table.index[rows - 1 :] if window else None, words)
+
+
+def _tables(table: pd.DataFrame, lags: int, horizon: int, rows: int, method: str) -> np.ndarray:
+    blocks = []
+    # On matrices this small, BLAS threads only wait for each other.
+    with threadpool_limits(1, "blas"), np.errstate(over="ignore", invalid="ignore"):
+        for coefficients, root in fit_windows(table, lags, rows):
+            blocks.append(shares(coefficients, root, horizon, method))
+    if rows == len(table) and (radius := largest_root(coefficients[0])) >= 1:
+        warn(
+            f"The VAR is not stationary (its largest root is {radius:.4f}), so the shares depend "
+            "heavily on the horizon. Check that these are volatilities, not prices.",
+            DataWarning,
+        )
+    values = np.concatenate(blocks)
+    if not np.isfinite(values).all():
+        raise ModelError("An explosive VAR overflows. Ask for a shorter ", Option("horizon"), ".")
+    return values
 
 
 def _levels(data: Any, log: bool) -> pd.DataFrame:
