@@ -1,5 +1,6 @@
 """What each command has to say."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -10,12 +11,14 @@ from eccc_jax.cli.output import Answer
 from eccc_jax.data.labels import label_text
 from eccc_jax.exceptions import ModelError, warn
 from eccc_jax.messages import Message
+from eccc_jax.report.fits import side_by_side
 from eccc_jax.results.estimate import Estimate
 from eccc_jax.results.posterior import Posterior
 from eccc_jax.studies.causality import Causality
 from eccc_jax.studies.comparison import grade
 from eccc_jax.studies.fit_many import Fits
 from eccc_jax.studies.network.result import Network
+from eccc_jax.tables.sheet import Sheet
 
 Fit = Posterior | Estimate
 Subject = Fit | Causality | Network
@@ -32,7 +35,7 @@ def exit_code(result: Subject) -> Exit:
 
 def of_posterior(posterior: Posterior, level: float) -> Answer:
     table = posterior.summary(level)
-    facts = _facts(posterior) | {"seed": posterior.seed, "finished": posterior.finished}
+    facts = facts_of(posterior) | {"seed": posterior.seed, "finished": posterior.finished}
     lines = [f"{repr(posterior)[1:-1]}; seed {posterior.seed}"]
     try:
         evidence = posterior.evidence() if posterior.converged else None
@@ -45,7 +48,7 @@ def of_posterior(posterior: Posterior, level: float) -> Answer:
     facts["log_evidence_se"] = evidence and evidence.se
     shown = table.assign(r_hat=table["r_hat"].map("{:.3f}".format))
     shown[["ess_bulk", "ess_tail"]] = table[["ess_bulk", "ess_tail"]].map("{:.0f}".format)
-    return Answer(_page(lines, shown, level), table, facts, exit_code(posterior))
+    return Answer(_page(lines, shown, level), table, facts, exit_code(posterior), _paper(posterior))
 
 
 def of_estimate(estimate: Estimate, level: float) -> Answer:
@@ -59,23 +62,23 @@ def of_estimate(estimate: Estimate, level: float) -> Answer:
     }
     heading = repr(estimate).partition("\n\n")[0].removesuffix("; 95% intervals")
     text = _page([heading], table, level)
-    return Answer(text, table, _facts(estimate) | figures, exit_code(estimate))
+    return Answer(text, table, facts_of(estimate) | figures, exit_code(estimate), _paper(estimate))
 
 
 def of_causality(study: Causality) -> Answer:
     seed = next(iter(study.posteriors.values())).seed
-    facts = _facts(study) | {"seed": seed, "verdict": study.verdict}
+    facts = facts_of(study) | {"seed": seed, "verdict": study.verdict}
     text = f"{_sample(study)}; seed {seed}\n\n{study!r}"
     if checked := study.checked:
         rows = checked.table.reset_index().to_dict("records")
         facts["robustness"] = {"verdict": checked.verdict, "table": rows}
         text += f"\n\n{checked!r}"
-    return Answer(text, study.table, facts, exit_code(study))
+    return Answer(text, study.table, facts, exit_code(study), study.sheet)
 
 
 def of_network(net: Network) -> Answer:
     breaks = net.breaks.assign(date=net.breaks["date"].map(label_text))
-    facts = _facts(net) | {"seed": net.seed, "verdict": net.verdict}
+    facts = facts_of(net) | {"seed": net.seed, "verdict": net.verdict}
     facts["summary"] = net.summary().reset_index().to_dict("records")
     facts["breaks"] = breaks.to_dict("records")
     return Answer(f"{_sample(net)}; seed {net.seed}\n\n{net!r}", net.links(), facts, exit_code(net))
@@ -99,7 +102,7 @@ def of_forecast(result: Fit, forecast: Forecast, level: float, weights: dict[str
         tables["portfolio" + "*" * ("portfolio" in series)] = pd.DataFrame(columns)
     table = pd.concat(tables, names=["series", "horizon"])
     origin = label_text(result.target.table.index[-1])
-    facts = _facts(result) | {"origin": origin, "level": level, "seed": forecast.seed}
+    facts = facts_of(result) | {"origin": origin, "level": level, "seed": forecast.seed}
     text = (
         f"Forecast from {origin}; seed {forecast.seed}\n"
         "Mean and volatility are of that row's return. Value at risk and expected shortfall are "
@@ -120,6 +123,10 @@ def of_pairs(studies: Fits) -> Answer:
     return Answer(text, table, {"converged": code == Exit.DONE, "failures": failures}, code)
 
 
+def _paper(fit: Fit) -> Callable[[], Sheet]:
+    return lambda: side_by_side({"": fit}, intervals=False, level=0.95)
+
+
 def _pair_row(study: Causality) -> list[Any]:
     table = study.table
     probabilities = table["probability"][list(study.posteriors)]
@@ -127,7 +134,7 @@ def _pair_row(study: Causality) -> list[Any]:
     return [table.index[0], strength, *probabilities, bool(table["converged"].all())]
 
 
-def _facts(result: Subject) -> dict[str, Any]:
+def facts_of(result: Subject) -> dict[str, Any]:
     observations = result.target.observations
     start, end = map(label_text, observations.index[[0, -1]])
     sample = {"series": list(observations), "rows": len(observations), "start": start, "end": end}
@@ -135,7 +142,7 @@ def _facts(result: Subject) -> dict[str, Any]:
 
 
 def _sample(result: Subject) -> str:
-    facts = _facts(result)
+    facts = facts_of(result)
     series = ", ".join(facts["series"])
     return f"{facts['rows']:,} rows of {series}, {facts['start']} to {facts['end']}"
 

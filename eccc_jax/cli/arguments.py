@@ -5,6 +5,7 @@ from argparse import ArgumentParser, BooleanOptionalAction
 from collections.abc import Callable
 from functools import partial
 
+from eccc_jax.cli.options import paper
 from eccc_jax.cli.options.data import data_options
 from eccc_jax.cli.options.model import model_options
 from eccc_jax.cli.options.section import section
@@ -17,6 +18,7 @@ examples:
   eccc-jax causality prices.csv --columns A B
   eccc-jax fit returns.csv --model dcc --errors t --method joint --save fit.nc
   eccc-jax forecast fit.nc --horizon 10
+  eccc-jax hedging fit.nc --output hedging.tex
 
 exit codes:
   0 done, 2 wrong options or model, 3 unusable data or file, 4 not converged,
@@ -34,25 +36,44 @@ def parser() -> ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"eccc-jax {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    modelled, kept = (model_options, _sampling), (_printing, _saving)
+    read, run = (data_options,), (data_options, _running)
+    modelled, kept = (*run, model_options, _sampling), (_printing, _saving)
+    fitted, published = (*modelled, _fitting), partial(_printing, follows_suffix=True)
     for name, purpose, sections in (
-        ("network", "weigh every spillover among 2 to 100 series", (_network, _panel, *kept)),
-        ("fit", "estimate one model", (*modelled, _fitting, _summary, *kept)),
+        ("network", "weigh every spillover among 2 to 100 series", (*run, _network, _panel, *kept)),
+        ("fit", "estimate one model", (*fitted, _summary, *kept)),
         ("causality", "compare joint models of spillovers", (*modelled, _question, *kept)),
-        ("forecast", "forecast returns and risk", (*modelled, _fitting, _forecast, *kept)),
+        ("forecast", "forecast returns and risk", (*fitted, _forecast, *kept)),
         ("study", "ask the causality question of every pair", (*modelled, _study, _printing)),
-        ("report", "write one HTML page", (*modelled, _fitting, _network, _page, _saving)),
+        ("report", "write one HTML page", (*fitted, _network, _page, _saving)),
+        ("describe", "moments, tests and correlations", (*read, paper.describe_options, published)),
+        (
+            "connectedness",
+            "Diebold and Yilmaz's table of volatilities",
+            (*read, paper.connectedness_options, published),
+        ),
+        (
+            "hedging",
+            "hedge ratios and weights",
+            (*fitted, paper.hedging_options, published, _saving),
+        ),
+        (
+            "systemic",
+            "CoVaR and marginal expected shortfall",
+            (*fitted, paper.systemic_options, published, _saving),
+        ),
+        ("table", "saved fits side by side", (paper.table_options, partial(published, data=False))),
     ):
-        usage = "%(prog)s (FILE ... | --ecb CURRENCY ...) [options]"
+        source = "FILE.nc ..." if name == "table" else "(FILE ... | --ecb CURRENCY ...)"
         command = commands.add_parser(
             name,
             help=purpose,
             description=purpose,
-            usage=usage,
+            usage=f"%(prog)s {source} [options]",
             allow_abbrev=False,
             prog=f"eccc-jax {name}",
         )
-        for add_to in (data_options, _running, *sections):
+        for add_to in sections:
             add_to(command)
     return top
 
@@ -137,7 +158,7 @@ def _panel(command: ArgumentParser) -> None:
     add("--lags", "the longest lag that a mean may take (5)", type=int, metavar="P")
     add("--max-iterations", "give up on convergence after this many", type=int, metavar="N")
     add("--scheduler", "run them on this Dask cluster", metavar="ADDRESS")
-    command.add_argument("--plot", metavar="FILE", help="draw the network, as PNG, PDF or SVG")
+    paper.add_plot(command, "the network")
 
 
 def _study(command: ArgumentParser) -> None:
@@ -160,8 +181,13 @@ def _forecast(command: ArgumentParser) -> None:
     command.set_defaults(horizon=10, level=0.99)
 
 
-def _printing(command: ArgumentParser) -> None:
-    command.add_argument("--format", choices=("table", "json", "csv"), default="table")
+def _printing(command: ArgumentParser, follows_suffix: bool = False, data: bool = True) -> None:
+    forms = ("table", *("json", "csv") * data, "latex", "markdown", "excel")
+    default = (
+        "table, or what an --output of .tex, .md or .xlsx implies" if follows_suffix else "table"
+    )
+    command.add_argument("--format", choices=forms, help=f"by default {default}")
+    command.set_defaults(follows_suffix=follows_suffix)
     command.add_argument("--output", metavar="FILE", help="write here, not to the screen")
 
 

@@ -4,7 +4,6 @@ import json
 import os
 import pickle
 import shlex
-import shutil
 import signal
 import subprocess
 import sys
@@ -15,7 +14,6 @@ import pytest
 from small_study import CONSTRAINT, DIAGONAL, ECB, FIXTURES, FLAGS, LATER, Y
 
 import eccc_jax as ej
-from eccc_jax.cli import main
 from eccc_jax.cli.arguments import parser
 from eccc_jax.cli.messages import ADVICE, in_flags
 from eccc_jax.cli.models import build_model
@@ -24,14 +22,6 @@ from eccc_jax.messages import Advice, Message, Option
 
 SMALL = shlex.join(FLAGS)
 RESTRICTED = f"{SMALL} --zero A[GBP,USD] A[USD,GBP] B[GBP,USD] B[USD,GBP]"
-
-
-@pytest.fixture
-def command(capsys, tmp_path, monkeypatch):
-    """Runs a command line in an empty folder; gives its exit code and its two streams."""
-    monkeypatch.chdir(tmp_path)
-    shutil.copytree(FIXTURES, tmp_path, dirs_exist_ok=True)
-    return lambda line: (main(shlex.split(line)), *capsys.readouterr())
 
 
 def strict(text):
