@@ -16,12 +16,14 @@ from eccc_jax.exceptions import ModelError, check_choice, check_count
 from eccc_jax.limits import check_size
 from eccc_jax.model.parameters import finite
 from eccc_jax.model.target import Target
+from eccc_jax.tables.html import Tabular
+from eccc_jax.tables.sheet import Sheet, sheet_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class ImpulseResponses:
+class ImpulseResponses(Tabular):
     """How one date's shock changes the expected covariances of the rows after it.
 
     The shock is S z, with S the symmetric square root of that date's covariance. `shock` has z.
@@ -60,6 +62,13 @@ class ImpulseResponses:
 
         when = label_text(self.date)
         return plot_covariance_responses(self.covariance, self.interval(level), when, level, only)
+
+    def sheet(self) -> Sheet:
+        names, changes = self._series, self.covariance.to_numpy()
+        pairs = zip(*np.triu_indices(len(names)), strict=True)
+        columns = {f"{names[i]}, {names[j]}": changes[:, i, j] for i, j in pairs}
+        frame = pd.DataFrame(columns, horizons(len(changes)))
+        return sheet_of(frame, "Changes in variances and covariances", [repr(self)[1:-1]])
 
     def __repr__(self) -> str:
         shock = ", ".join(f"{name} {z:.2f}" for name, z in self.shock.items())

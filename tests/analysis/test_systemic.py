@@ -77,6 +77,7 @@ def test_a_posterior_forecast_conditions_the_mixture_of_its_draws():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "event"), [("rich", "at"), ("rich", "beyond"), ("skew", "at")])
 def test_other_errors_and_events_agree_with_simulation(case, event):
     y = returns(case)
@@ -90,6 +91,7 @@ def test_other_errors_and_events_agree_with_simulation(case, event):
         assert_holds_in(future.cumsum(1)[:, row], ahead, row, event)
 
 
+@pytest.mark.slow
 def test_simulated_bands_hold_the_uncertainty_of_the_errors_shape():
     draws = [CASES["skew"][1] | {"skew[a]": skew} for skew in (0.5, 0.8, 1.6)]
     asked = {"system": SYSTEM, "level": 0.9, "paths": 400_000, "seed": 0}
