@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from eccc_jax.api import Model as Model
     from eccc_jax.api import eccc as eccc
     from eccc_jax.data.reading.read import read_returns as read_returns
+    from eccc_jax.data.reading.volatilities import read_volatilities as read_volatilities
     from eccc_jax.exceptions import ConvergenceWarning as ConvergenceWarning
     from eccc_jax.exceptions import DataError as DataError
     from eccc_jax.exceptions import DataWarning as DataWarning
@@ -81,6 +82,7 @@ _HOMES = {
     "network": "studies.network.study",
     "plot_probabilities": "plots.models",
     "read_returns": "data.reading.read",
+    "read_volatilities": "data.reading.volatilities",
     "spillover_tests": "studies.spillover_tests",
     "table": "report.table",
     "variance_breaks": "studies.breaks",

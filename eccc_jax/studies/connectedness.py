@@ -10,10 +10,10 @@ from threadpoolctl import threadpool_limits
 from eccc_jax import limits
 from eccc_jax.analysis.decomposition import fit_windows, largest_root, shares
 from eccc_jax.analysis.draws import labelled
-from eccc_jax.data.check import as_table
-from eccc_jax.data.labels import label_text, row_name
-from eccc_jax.exceptions import DataError, DataWarning, ModelError, check_choice, check_count, warn
-from eccc_jax.messages import Message, Option
+from eccc_jax.data.labels import label_text
+from eccc_jax.exceptions import DataWarning, ModelError, check_choice, check_count, warn
+from eccc_jax.messages import Option
+from eccc_jax.studies.connectedness_checks import as_levels, rows_of_a_window
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Cell, Sheet, cell
 from eccc_jax.tables.text import as_text
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 _METHODS = {"generalised": "Generalised", "cholesky": "Cholesky"}
 _PLOTS = ("table", "total", "to", "from", "net", "pairwise")
 _LONGEST_HORIZON = 10_000
-_ROWS_FOR_A_COEFFICIENT = 3
 
 
 class Connectedness(Tabular):
@@ -150,8 +149,8 @@ def connectedness(
     if lags > limits.LAGS or horizon > _LONGEST_HORIZON:
         raise ModelError(f"Use at most {limits.LAGS} lags, and a horizon of {_LONGEST_HORIZON:,}.")
     fitted = callable(getattr(volatilities, "volatility", None))
-    table = _levels(volatilities.volatility() if fitted else volatilities, log)
-    rows = _rows_of_a_window(table, lags, window)
+    table = as_levels(volatilities.volatility() if fitted else volatilities, log)
+    rows = rows_of_a_window(table, lags, window)
     values = _tables(table, lags, horizon, rows, method)
     start, end = map(label_text, table.index[[0, -1]])
     span = f"means over {len(values):,} windows of {rows:,}" if window else f"{rows:,}"
@@ -178,53 +177,3 @@ def _tables(table: pd.DataFrame, lags: int, horizon: int, rows: int, method: str
     if not np.isfinite(values).all():
         raise ModelError("An explosive VAR overflows. Ask for a shorter ", Option("horizon"), ".")
     return values
-
-
-def _levels(data: Any, log: bool) -> pd.DataFrame:
-    table = as_table(data)
-    if table.shape[1] < 2:
-        raise DataError("Connectedness needs two series or more, each in a column.")
-    if log:
-        for row, column in np.argwhere(table.to_numpy() <= 0)[:1]:
-            raise DataError(
-                f"{table.columns[column]!r} is {table.iloc[row, column]:g} "
-                f"{row_name(table.index, row)}, which has no logarithm. Drop that row or, if these "
-                "are logarithms already, leave out ",
-                Option("log"),
-                ".",
-            )
-        return np.log(table)
-    centred, y = (table - table.mean()).to_numpy(), table.to_numpy()
-    fleeting = (centred[1:] * centred[:-1]).sum(0) < 0.15 * (centred**2).sum(0)
-    if (fleeting & (np.abs(y.mean(0)) < 0.2 * y.std(0))).all():
-        warn(
-            "These values lie around zero and hardly persist, as returns do, so the shares are "
-            "those of returns. For volatilities, pass a fitted result or range volatilities.",
-            DataWarning,
-        )
-    return table
-
-
-def _rows_of_a_window(table: pd.DataFrame, lags: int, window: int | None) -> int:
-    n, rows = table.shape[1], len(table) if window is None else window
-    check_count("window", rows)
-    if rows > len(table):
-        raise ModelError(
-            Option("window", window), f" is longer than the {len(table):,} rows. Use a shorter one."
-        )
-    size = 1 + n * lags
-    lead = f"A VAR({lags}) of {n} series has {size} coefficients in each equation"
-    remedy = Message(
-        "Use fewer series or ",
-        Option("lags"),
-        *([", or more rows."] if window is None else [", or a longer ", Option("window"), "."]),
-    )
-    if rows < (least := lags + size + n):
-        refusal = DataError if window is None else ModelError
-        raise refusal(f"{lead} and needs {least} rows; got {rows}. ", remedy)
-    if rows - lags < _ROWS_FOR_A_COEFFICIENT * size:
-        warn(Message(f"{lead}, so {rows} rows overstate the connectedness. ", remedy), DataWarning)
-    windows = len(table) - rows + 1
-    limits.check_size("The tables of all windows", windows * n * n, "Use fewer rows or series.")
-    limits.check_size("One VAR", rows * (size + n), "Use fewer rows, series or lags.")
-    return int(rows)

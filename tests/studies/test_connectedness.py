@@ -134,6 +134,14 @@ def test_doubtful_data_are_warned_of():
             ej.connectedness(data, **options)
 
 
+def test_a_day_without_a_range_is_dropped_for_logarithms():
+    idle = LEVELS.copy()
+    idle.iloc[9, 1] = 0.0
+    with pytest.warns(ej.DataWarning, match="Dropped 1 of 300 .* 'b' on 2001-01-10"):
+        found = ej.connectedness(idle, log=True)
+    assert_allclose(found.table, textbook(np.log(LEVELS.drop("2001-01-10")), 4, 10, "generalised"))
+
+
 def test_mistakes_are_named():
     stuck = LEVELS.assign(b=LEVELS["b"].mask(LEVELS.index >= "2001-06-01", 3.0))
     for data, options, message in (

@@ -1,0 +1,77 @@
+"""Whether a table holds levels of volatility, and enough of them for a VAR."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eccc_jax import limits
+from eccc_jax.data.check import as_table
+from eccc_jax.data.labels import row_name
+from eccc_jax.exceptions import DataError, DataWarning, ModelError, check_count, warn
+from eccc_jax.messages import Message, Option
+
+_ROWS_FOR_A_COEFFICIENT = 3
+
+
+def as_levels(data: Any, log: bool) -> pd.DataFrame:
+    table = as_table(data)
+    if table.shape[1] < 2:
+        raise DataError("Connectedness needs two series or more, each in a column.")
+    if log:
+        return _logarithms(table)
+    centred, y = (table - table.mean()).to_numpy(), table.to_numpy()
+    fleeting = (centred[1:] * centred[:-1]).sum(0) < 0.15 * (centred**2).sum(0)
+    if (fleeting & (np.abs(y.mean(0)) < 0.2 * y.std(0))).all():
+        warn(
+            "These values lie around zero and hardly persist, as returns do, so the shares are "
+            "those of returns. For volatilities, pass a fitted result or range volatilities.",
+            DataWarning,
+        )
+    return table
+
+
+def _logarithms(table: pd.DataFrame) -> pd.DataFrame:
+    """Downloads have the odd day without trading, whose range is zero. Those rows are dropped."""
+    for row, column in np.argwhere(table.to_numpy() < 0)[:1]:
+        raise DataError(
+            f"{table.columns[column]!r} is {table.iloc[row, column]:g} "
+            f"{row_name(table.index, row)}, which has no logarithm. Correct that row or, if these "
+            "are logarithms already, leave out ",
+            Option("log"),
+            ".",
+        )
+    zero = table.to_numpy() == 0
+    for row, column in np.argwhere(zero)[:1]:
+        warn(
+            f"Dropped {zero.any(1).sum():,} of {len(table):,} rows, as a volatility of zero has no "
+            f"logarithm: first {table.columns[column]!r} {row_name(table.index, row)}.",
+            DataWarning,
+        )
+    return np.log(table[~zero.any(1)])
+
+
+def rows_of_a_window(table: pd.DataFrame, lags: int, window: int | None) -> int:
+    n, rows = table.shape[1], len(table) if window is None else window
+    if window is not None:
+        check_count("window", window)
+    if rows > len(table):
+        raise ModelError(
+            Option("window", window), f" is longer than the {len(table):,} rows. Use a shorter one."
+        )
+    size = 1 + n * lags
+    lead = f"A VAR({lags}) of {n} series has {size} coefficients in each equation"
+    remedy = Message(
+        "Use fewer series or ",
+        Option("lags"),
+        *([", or more rows."] if window is None else [", or a longer ", Option("window"), "."]),
+    )
+    if rows < (least := lags + size + n):
+        refusal = DataError if window is None else ModelError
+        raise refusal(f"{lead} and needs {least} rows; got {rows}. ", remedy)
+    if rows - lags < _ROWS_FOR_A_COEFFICIENT * size:
+        warn(Message(f"{lead}, so {rows} rows overstate the connectedness. ", remedy), DataWarning)
+    windows = len(table) - rows + 1
+    limits.check_size("The tables of all windows", windows * n * n, "Use fewer rows or series.")
+    limits.check_size("One VAR", rows * (size + n), "Use fewer rows, series or lags.")
+    return int(rows)
