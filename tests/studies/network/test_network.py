@@ -116,6 +116,7 @@ def test_it_is_saved_whole_and_drawn(net, tmp_path):
     net.save(tmp_path / "net.nc")
     loaded = ej.load(tmp_path / "net.nc")
     assert repr(loaded) == repr(net) and loaded.seed == 0 and loaded.to_model() == net.to_model()
+    assert f"{net.links()['share'].iloc[0]:.1f}</td>" in net._repr_html_()
     pd.testing.assert_frame_equal(loaded.breaks, net.breaks)
     link = az.from_netcdf(tmp_path / "net.nc")["posterior"]["link"]
     assert link.sel(pair="c -> a").mean() == net.probabilities.loc["a", "c"]
