@@ -22,6 +22,7 @@ NAMES = (
     "networks",
     "bekk",
     "agreement",
+    "connectedness",
 )
 
 

@@ -1,15 +1,13 @@
 """Rolling connectedness on the data of Diebold and Yilmaz (2012), or on a panel of their size."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
 import eccc_jax as ej
-from benchmarks.common import timed
+from benchmarks.common import PUBLIC, timed
 
-PUBLISHED = Path(__file__).parents[2] / "shared" / "data" / "dy2012.csv"
+PUBLISHED = PUBLIC / "dy2012.csv"
 
 
 def measure() -> dict:

@@ -3,6 +3,9 @@
 from typing import Any
 
 from eccc_jax.api import Model
+from eccc_jax.exceptions import DataError
+from eccc_jax.inference.mcmc.run import Warming
+from eccc_jax.messages import Advice
 from eccc_jax.model.target import Target
 from eccc_jax.results.estimate import Estimate
 from eccc_jax.results.posterior import Posterior
@@ -19,6 +22,12 @@ def load(path: PathName) -> Posterior | Estimate | Causality | Network:
     Nothing in the file is run. A damaged, foreign or newer file raises a DataError.
     """
     saved: dict[str, Any] = archive.read(path)
+    if isinstance(saved.get("run"), Warming):
+        raise DataError(
+            f"{path} is the checkpoint of a run that was still warming up, so it has no draws. ",
+            Advice.REPEAT,
+            " that made it, and the run goes on from there.",
+        )
     try:
         model = Model(**vars(saved["model"]))
         target = Target(model, saved["table"], saved["fitted_rows"], saved["capacity"])

@@ -1,6 +1,7 @@
 """Settings of JAX, threads, caches and open files that the package does not control."""
 
 import os
+import warnings
 from pathlib import Path
 
 import jax
@@ -9,6 +10,7 @@ import pytest
 from jax._src.compilation_cache import compress_executable
 
 from eccc_jax import DataError, runtime
+from eccc_jax.cli import main
 from eccc_jax.cli.cache import tidy
 from eccc_jax.storage.files import replacing
 
@@ -63,3 +65,20 @@ def test_a_file_that_is_held_open_gets_the_right_advice(tmp_path, monkeypatch):
     with pytest.raises(DataError, match="close it there"), replacing(tmp_path / "run.nc") as file:
         file.write(b"draws")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_program_without_an_error_stream_can_sample(unbroken, monkeypatch):
+    monkeypatch.setattr("sys.stderr", None)
+    for progress in (None, True):
+        assert unbroken.extend(4, progress=progress).finished
+
+
+def test_arvizs_notice_does_not_reach_the_commands_user(monkeypatch, capsys):
+    def run(options):
+        warnings.warn("\nArviZ is undergoing a major refactor", FutureWarning, stacklevel=1)
+        return 0
+
+    monkeypatch.setattr("eccc_jax.cli.commands.run", run)
+    with warnings.catch_warnings(action="always"):
+        assert main(["report", "fit.nc", "--output", "page.html"]) == 0
+    assert not capsys.readouterr().err

@@ -16,6 +16,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         for category in (ConvergenceWarning, DataWarning, RuntimeWarning):
             warnings.simplefilter("default", category)
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         warnings.showwarning = lambda message, *_, **__: say("warning", message)
         try:
             from eccc_jax.cli.cache import use_compilation_cache

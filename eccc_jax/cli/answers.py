@@ -65,6 +65,13 @@ def of_estimate(estimate: Estimate, level: float) -> Answer:
     return Answer(text, table, facts_of(estimate) | figures, exit_code(estimate), _paper(estimate))
 
 
+def of_table(estimate: Estimate, table: pd.DataFrame) -> Answer:
+    """Another of its tables. One that is wider than long is read on its side."""
+    shown = table.T if table.index.nlevels == 1 else table
+    text = f"{_sample(estimate)}\n\n{shown.to_string(float_format='{:.4f}'.format, na_rep='')}"
+    return Answer(text, table, facts_of(estimate), exit_code(estimate))
+
+
 def of_causality(study: Causality) -> Answer:
     seed = next(iter(study.posteriors.values())).seed
     facts = facts_of(study) | {"seed": seed, "verdict": study.verdict}

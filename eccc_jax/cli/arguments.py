@@ -119,6 +119,14 @@ def _fitting(command: ArgumentParser) -> None:
 
 def _summary(command: ArgumentParser) -> None:
     command.add_argument("--level", type=float, default=0.95, help="of the intervals (0.95)")
+    instead = command.add_mutually_exclusive_group()
+    for name, purpose in (
+        ("--spillover-tests", "the Wald test of each direction"),
+        ("--maxima", "each maximum of the likelihood that was found"),
+    ):
+        instead.add_argument(
+            name, action="store_true", help=f"in place of the estimates: {purpose}"
+        )
 
 
 def _question(command: ArgumentParser) -> None:

@@ -73,13 +73,21 @@ def _new_network(options: Namespace) -> Network:
 
 
 def _fit(options: Namespace) -> Answer:
+    asked = {name: True for name in ("spillover_tests", "maxima") if getattr(options, name)}
+    needs = "a posterior has no such table; give --method joint"
     if is_saved(options):
         result = one_fit(loaded(options))
     else:
+        refuse(asked if options.method in (None, "sample") else {}, needs)
         result = fitted(options, build_model(options), read_data(options, options.files))
     save(options, result)
     if isinstance(result, Posterior):
+        refuse(asked, needs)
         return answers.of_posterior(result, options.level)
+    if asked:
+        return answers.of_table(
+            result, result.maxima if options.maxima else result.spillover_tests()
+        )
     return answers.of_estimate(result, options.level)
 
 

@@ -2,6 +2,7 @@
 
 from eccc_jax.data.labels import label_text
 from eccc_jax.exceptions import ConvergenceWarning, DataWarning, ModelError, warn
+from eccc_jax.inference.ml.directions import warn_of_rivals
 from eccc_jax.model import cautions
 from eccc_jax.model.target import Target, bind
 from eccc_jax.results.estimate import Estimate
@@ -61,6 +62,7 @@ def warn_again(subject: Subject) -> None:
                     "standard errors and tests do not hold.",
                     ConvergenceWarning,
                 )
+            warn_of_rivals(fit.point)
             continue
         for doubt in (cautions.of_units(target), cautions.of_draws(fit.target, fit.thetas)):
             if doubt:

@@ -1,5 +1,6 @@
 """The sections of a report, each a run of tables and plots."""
 
+import contextlib
 from collections.abc import Iterator
 
 import pandas as pd
@@ -59,6 +60,8 @@ def parameters(fit: Fit) -> Iterator[Html]:
         yield image(fit.plot("density"))
     else:
         yield _estimates(fit)
+        if len(fit.maxima) > 1:
+            yield table("The maxima that the fit found, the best first.", fit.maxima.head(6).T)
 
 
 def sampling(fit: Fit) -> Iterator[Html]:
@@ -91,6 +94,9 @@ def spillovers(fit: Fit) -> Iterator[Html]:
         caption = "Shares of variance in percent: its own, from the others, and to the others."
         yield table(caption, shares.table.rename_axis("series"))
         yield image(shares.plot("responses"))
+        if isinstance(fit, Estimate) and fit.record.method != "given":
+            with contextlib.suppress(ModelError):  # The estimates' caption gives the reason.
+                yield table("Wald tests of no spillover.", fit.spillover_tests())
 
 
 def hedging(fit: Fit) -> Iterator[Html]:

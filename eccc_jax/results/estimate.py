@@ -171,7 +171,7 @@ class Estimate(Result, Tabular):
         if self.boundary:
             lines.append(f"on the boundary: {', '.join(self.boundary)}")
         if record.maxima is not None:
-            lines.append(f"the best of {len(record.maxima)} maxima, which `maxima` lists")
+            lines.append(f"the best of {len(record.maxima)} maxima that were found")
         table = self.params.to_frame()
         if record.method != "given":
             try:

@@ -13,7 +13,7 @@ from eccc_jax.exceptions import ConvergenceWarning, DataWarning, ModelError, che
 from eccc_jax.inference.mcmc.convergence import convergence_doubt
 from eccc_jax.inference.mcmc.diagnostics import Diagnostics, diagnose, ess_mean, ess_tail
 from eccc_jax.inference.mcmc.evidence import Evidence, estimate_evidence
-from eccc_jax.inference.mcmc.run import Run, begin, proceed
+from eccc_jax.inference.mcmc.run import Run, Warming, begin, proceed
 from eccc_jax.inference.mcmc.settings import Settings, check_memory
 from eccc_jax.inference.mcmc.space import Space
 from eccc_jax.messages import Advice, Message
@@ -236,8 +236,11 @@ def sample(
     earlier = file.earlier_run(settings) if file else None
     if doubt := cautions.of_units(target):
         warn(doubt, DataWarning)
-    run = earlier or begin(target, resolved, progress)
-    return finish(target, run, progress, file.save if file and not run.finished else None)
+    save = file.save if file else None
+    if isinstance(earlier, Warming):
+        earlier = begin(target, earlier.settings, progress, earlier.stage, save)
+    run = earlier or begin(target, resolved, progress, None, save)
+    return finish(target, run, progress, None if run.finished else save)
 
 
 def finish(

@@ -3,8 +3,10 @@
 import dataclasses
 from collections.abc import Callable
 
+import xarray as xr
+
 from eccc_jax.exceptions import DataError, DataWarning, warn
-from eccc_jax.inference.mcmc.run import Run
+from eccc_jax.inference.mcmc.run import Run, Warming
 from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.messages import Advice, Message
 from eccc_jax.model.target import Target
@@ -25,7 +27,7 @@ class Checkpoint:
         self._model, self._data = fingerprint(target.model), fingerprint(target.table)
         self._snapshot, self._failing = snapshot, False
 
-    def earlier_run(self, settings: Settings) -> Run | None:
+    def earlier_run(self, settings: Settings) -> Run | Warming | None:
         """The run in the file, if there is one. Without a seed, `settings` match any seed."""
         if not self._path.exists() or not self._path.stat().st_size:
             return None
@@ -49,10 +51,14 @@ class Checkpoint:
             raise self._refusal(f"a run with other settings ({', '.join(changed)})")
         return run
 
-    def save(self, run: Run) -> None:
+    def save(self, run: Run | Warming) -> None:
         """A write that fails must not end the run, so it only warns."""
+        if isinstance(run, Warming):
+            snapshot = archive.Snapshot(self._target, {"run": run}, xr.DataTree)
+        else:
+            snapshot = self._snapshot(run)
         try:
-            archive.write(self._path, self._snapshot(run))
+            archive.write(self._path, snapshot)
             self._failing = False
         except DataError as error:
             if not self._failing:

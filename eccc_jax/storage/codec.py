@@ -18,7 +18,7 @@ from eccc_jax.exceptions import DataError, ModelError
 from eccc_jax.inference.mcmc.evidence import Evidence
 from eccc_jax.inference.mcmc.metropolis import Chains
 from eccc_jax.inference.mcmc.mixture import Mixture
-from eccc_jax.inference.mcmc.run import Run
+from eccc_jax.inference.mcmc.run import Run, Warming
 from eccc_jax.inference.mcmc.samplers import Tuning
 from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.inference.ml.fit import Record
@@ -36,7 +36,7 @@ from eccc_jax.storage.distributions import (
 from eccc_jax.storage.row_labels import build_index, describe_index
 
 _PARTS = (*BUILT_IN, Prior, UnitFree, Restrictions, Specification)
-_STATES = (Run, Settings, Tuning, Mixture, Chains, Evidence, Record)
+_STATES = (Run, Warming, Settings, Tuning, Mixture, Chains, Evidence, Record)
 _CLASSES: dict[str, type] = {kind.__name__: kind for kind in (*_PARTS, *_STATES)}
 """Stored by field name. A field that is added later needs a default, for the sake of old files."""
 

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from eccc_jax import limits
 from eccc_jax.analysis.decomposition import fit_windows, largest_root, shares
@@ -13,6 +12,7 @@ from eccc_jax.analysis.draws import labelled
 from eccc_jax.data.labels import label_text
 from eccc_jax.exceptions import DataWarning, ModelError, check_choice, check_count, warn
 from eccc_jax.messages import Option
+from eccc_jax.runtime import single_threaded_blas
 from eccc_jax.studies.connectedness_checks import as_levels, rows_of_a_window
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Cell, Sheet, cell
@@ -164,7 +164,7 @@ def connectedness(
 def _tables(table: pd.DataFrame, lags: int, horizon: int, rows: int, method: str) -> np.ndarray:
     blocks = []
     # On matrices this small, BLAS threads only wait for each other.
-    with threadpool_limits(1, "blas"), np.errstate(over="ignore", invalid="ignore"):
+    with single_threaded_blas(), np.errstate(over="ignore", invalid="ignore"):
         for coefficients, root in fit_windows(table, lags, rows):
             blocks.append(shares(coefficients, root, horizon, method))
     if rows == len(table) and (radius := largest_root(coefficients[0])) >= 1:

@@ -18,6 +18,7 @@ from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import Target
 from eccc_jax.results import estimate
 from eccc_jax.results.posterior import Posterior, sample
+from eccc_jax.runtime import single_threaded_blas
 from eccc_jax.studies.job_warnings import Notes, recording
 from eccc_jax.studies.jobs import arrivals
 
@@ -84,6 +85,7 @@ def naming(rows: pd.DataFrame) -> Iterator[None]:
         ) from None
 
 
+@single_threaded_blas()  # Or its rounding would depend on which other windows are running.
 def _run(window: Window) -> Outcome:
     model, table, fitted_rows, capacity, method, held, tail, seed = window
     past = Target(model, table.iloc[:fitted_rows], capacity=capacity)

@@ -49,6 +49,36 @@ def test_a_killed_run_resumes_with_the_same_draws(unbroken, no_warm_up, tmp_path
         pd.testing.assert_frame_equal(posterior.draws, unbroken.draws, check_exact=True)
 
 
+@pytest.mark.parametrize("progress", ["heat", "rounds"])
+def test_a_run_stopped_in_warm_up_goes_on_from_there(unbroken, tmp_path, monkeypatch, progress):
+    path, save = tmp_path / "run.nc", Checkpoint.save
+
+    def stop(self, run):
+        if run.stage[progress]:
+            save(self, run)
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("eccc_jax.inference.mcmc.run._Saver.offer", lambda s, state: s.save(state()))
+        patch.setattr(Checkpoint, "save", stop)
+        DIAGONAL.sample(Y, seed=3, checkpoint=path)
+    with pytest.raises(ej.DataError, match="still warming up"):
+        ej.load(path)
+    with pytest.raises(ej.DataError, match="other settings"):
+        DIAGONAL.sample(Y, seed=4, checkpoint=path)
+    monkeypatch.delattr("eccc_jax.inference.mcmc.warmup.find_mode")
+    resumed = DIAGONAL.sample(Y, checkpoint=path)
+    pd.testing.assert_frame_equal(resumed.draws, unbroken.draws, check_exact=True)
+
+
+def test_a_long_warm_up_is_saved_when_due(tmp_path, monkeypatch):
+    saved = []
+    monkeypatch.setattr("eccc_jax.inference.mcmc.run.SAVE_EVERY", 0)
+    monkeypatch.setattr(Checkpoint, "save", lambda _, run: saved.append(type(run).__name__))
+    DIAGONAL.sample(Y, seed=3, checkpoint=tmp_path / "run.nc")
+    assert saved[0] == "Warming" and saved[-1] == "Run"
+
+
 def test_ctrl_c_during_a_write_gives_the_draws_so_far(unbroken, tmp_path, monkeypatch):
     def interrupted(descriptor):
         monkeypatch.undo()

@@ -13,6 +13,7 @@ from eccc_jax.inference.mcmc.metropolis import Chains, last
 from eccc_jax.inference.mcmc.samplers import Tuning, stepper, tune
 from eccc_jax.inference.mcmc.settings import Settings, most_draws
 from eccc_jax.inference.mcmc.space import Space
+from eccc_jax.inference.mcmc.warmup import Keeping, Stage
 from eccc_jax.model.target import Target
 from eccc_jax.runtime import single_threaded_blas
 
@@ -41,11 +42,28 @@ class Run(NamedTuple):
     finished: bool
 
 
-def begin(target: Target, settings: Settings, progress: bool | None) -> Run:
-    """Warm up, with resolved settings, and give a run that has no draws yet."""
+class Warming(NamedTuple):
+    """The same for a run that is still warming up."""
+
+    settings: Settings
+    stage: Stage
+
+
+def begin(
+    target: Target,
+    settings: Settings,
+    progress: bool | None,
+    stage: Stage | None = None,
+    save: Callable[[Warming], None] | None = None,
+) -> Run:
+    """Warm up, with resolved settings or from a `stage`, and give a run that has no draws yet."""
+    saver = _Saver(save, at_once=False)
+    keeping = Keeping(stage, lambda stage: saver.offer(lambda: Warming(settings, stage)))
     with single_threaded_blas(), _bar(progress, "{desc} [{elapsed}]") as bar:
         bar.set_description_str("compiling and finding the mode")
-        tuning, state, thin = tune(target, Space.of(target), settings, bar.set_description_str)
+        tuning, state, thin = tune(
+            target, Space.of(target), settings, bar.set_description_str, keeping
+        )
     thin = settings.thin or (1 if settings.draws else min(thin, settings.max_iterations))
     goal = settings.draws or min(_first_goal(settings), max(settings.max_iterations // thin, 1))
     nothing = np.empty((settings.chains, 0, len(target.names)))
@@ -61,7 +79,7 @@ def proceed(
     """
     recorder, diagnostics = _Recorder(run, len(target.names)), None
     step = stepper(Space.of(target), run.settings, run.tuning)
-    due = time.monotonic()
+    saver = _Saver(save, at_once=True)
     try:
         with single_threaded_blas(), _bar(progress) as bar:
             while not recorder.run.finished:
@@ -74,9 +92,7 @@ def proceed(
                     recorder.replace(_review(target, run, diagnostics))
                     continue
                 recorder.add(*step(run.state, run.iterations, run.goal - kept, run.thin))
-                if save is not None and (started := time.monotonic()) >= due:
-                    save(recorder.whole())
-                    due = started + max(SAVE_EVERY, 20 * (time.monotonic() - started))
+                saver.offer(recorder.whole)
     except KeyboardInterrupt:
         if not recorder.kept:
             raise
@@ -122,6 +138,21 @@ def _halve(name: str, x: np.ndarray) -> np.ndarray:
     return x[:, 1::2] if name in (*Chains._fields, "diverging") else (x[:, ::2] + x[:, 1::2]) / 2
 
 
+class _Saver:
+    """Saves when it is due. Unless `at_once`, the first offer only starts the clock."""
+
+    def __init__(self, save: Callable | None, at_once: bool) -> None:
+        self.save, self.due = save, time.monotonic() if at_once else None
+
+    def offer(self, state: Callable[[], Run | Warming]) -> None:
+        started = time.monotonic()
+        if self.due is None:
+            self.due = started + SAVE_EVERY
+        elif self.save is not None and started >= self.due:
+            self.save(state())
+            self.due = started + max(SAVE_EVERY, 20 * (time.monotonic() - started))
+
+
 class _Recorder:
     """A run, and the blocks not yet joined to it. Each change is one assignment, so that an
     interrupt cannot leave it half made."""
@@ -159,7 +190,9 @@ class _Recorder:
 
 
 def shows_progress(progress: bool | None) -> bool:
-    """By default, in terminals and notebooks."""
+    """By default, in terminals and notebooks. A windowed program has no stream to show it on."""
+    if sys.stderr is None:
+        return False
     return (sys.stderr.isatty() or "ipykernel" in sys.modules) if progress is None else progress
 
 

@@ -11,7 +11,7 @@ from eccc_jax.inference.mcmc.metropolis import BLOCK, Chains, Moves, last
 from eccc_jax.inference.mcmc.mixture import Mixture
 from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.inference.mcmc.space import Space
-from eccc_jax.inference.mcmc.warmup import adapt_scale, square_root, warm_up
+from eccc_jax.inference.mcmc.warmup import Keeping, adapt_scale, square_root, warm_up
 from eccc_jax.messages import Option
 from eccc_jax.model.target import Target
 from eccc_jax.runtime import on_device
@@ -35,10 +35,14 @@ Block = tuple[Chains, dict[str, np.ndarray]]
 
 
 def tune(
-    target: Target, space: Space, settings: Settings, report: Callable[[str], None]
+    target: Target,
+    space: Space,
+    settings: Settings,
+    report: Callable[[str], None],
+    keeping: Keeping,
 ) -> tuple[Tuning, Chains, int]:
     """Warm up. Gives the tuning, the chains' first states, and a suitable thinning."""
-    warm = warm_up(target, space, settings.seed, report)
+    warm = warm_up(target, space, settings.seed, report, keeping)
     if settings.start is None:
         rng = np.random.default_rng([settings.seed, _WARMUP])
         picks = np.resize(rng.permutation(len(warm.u)), settings.chains)

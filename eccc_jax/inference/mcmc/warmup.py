@@ -7,7 +7,7 @@ each with proposals fitted to the round before.
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -31,6 +31,11 @@ _MOST_STAGES = 200
 _MOST_ROUNDS = 6
 _MOST_PARTICLES = 24_576
 _WALK_ACCEPTANCE = 0.234
+_STATE = (
+    *("heat", "stage", "rounds", "effective", "sweeps_per_draw", "scale", "covariance"),
+    *("mean", "inverse_root", "u", "pool", "log_ratio", "recalled"),
+)
+"""The attributes of a population that change. Checkpoints hold them by these names."""
 
 
 class Warm(NamedTuple):
@@ -46,19 +51,30 @@ class Warm(NamedTuple):
     """For the slowest parameter."""
 
 
-def warm_up(target: Target, space: Space, seed: int, report: Callable[[str], None]) -> Warm:
-    population = _Population(target, space, seed)
-    for stage in range(_MOST_STAGES):
+Stage = dict[str, Any]
+"""A population between two steps: all that it needs to go on as if it had never stopped."""
+
+
+class Keeping(NamedTuple):
+    """Where to take up the warm-up, and what to tell of each stage that it reaches."""
+
+    earlier: Stage | None = None
+    keep: Callable[[Stage], None] = lambda stage: None
+
+
+def warm_up(
+    target: Target, space: Space, seed: int, report: Callable[[str], None], keeping: Keeping
+) -> Warm:
+    population = _Population(target, space, seed, keeping.earlier)
+    while population.heat < 1:
         report(f"warming up, heat {population.heat:.2f}")
-        weights = population.raise_heat(at_once=stage == _MOST_STAGES - 1)
-        population.run(weights, BLOCK)
-        if population.heat == 1:
-            break
-    for round_ in range(_MOST_ROUNDS):
-        report(f"warming up, round {round_ + 1}")
-        population.run(None, 2 * BLOCK * 2**round_)
-        if round_ and population.effective > 200 * population.tangled:
-            break
+        population.run(population.raise_heat(at_once=population.stage == _MOST_STAGES - 1), BLOCK)
+        keeping.keep(population.snapshot())
+    while not population.settled:
+        report(f"warming up, round {population.rounds + 1}")
+        population.run(None, 2 * BLOCK * 2**population.rounds)
+        population.rounds += 1
+        keeping.keep(population.snapshot())
     return population.result()
 
 
@@ -81,13 +97,32 @@ def square_root(covariance: np.ndarray) -> np.ndarray:
 class _Population:
     """Particles that are the pooled draws of many short chains."""
 
-    def __init__(self, target: Target, space: Space, seed: int) -> None:
+    def __init__(self, target: Target, space: Space, seed: int, earlier: Stage | None) -> None:
         self.space, self.coordinates, self.seed = space, target.coordinates, seed
         self.rng = np.random.default_rng([seed, 0])
         active, tangled = self.coordinates.active, self.coordinates.tangled
         self.tangled = max(int(tangled.sum()), int(active.sum()) // 3, 4)
         self.size = 2 * GROUP * int(np.clip(self.tangled**2 // 50, 2, 12))
-        self.heat, self.stage, self.sweeps_per_draw = 0.0, 0, 1.0
+        if earlier is None:
+            self._scatter()
+        else:
+            vars(self).update({name: earlier[name] for name in _STATE})
+            self.rng.bit_generator.state = earlier["rng"]
+
+    @property
+    def settled(self) -> bool:
+        enough = self.rounds > 1 and self.effective > 200 * self.tangled
+        return enough or self.rounds == _MOST_ROUNDS
+
+    def snapshot(self) -> Stage:
+        return {name: getattr(self, name) for name in _STATE} | {
+            "rng": self.rng.bit_generator.state
+        }
+
+    def _scatter(self) -> None:
+        """Begin as a wide cloud about the mode."""
+        space, active, tangled = self.space, self.coordinates.active, self.coordinates.tangled
+        self.heat, self.stage, self.rounds, self.sweeps_per_draw = 0.0, 0, 0, 1.0
         self.scale = 1.0 / active.sum()
         self.recalled = np.empty((0, 1 + len(active)))
 
