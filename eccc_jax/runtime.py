@@ -51,20 +51,30 @@ def on_device(tree: T) -> T:
 def single_threaded_blas() -> Iterator[None]:
     """BLAS threads would spin against JAX's, and make results depend on the number of cores.
 
-    The setting belongs to the process, so of calls that overlap, the last to leave restores it.
+    OpenBLAS has one setting for the process, which only the thread that changed it may restore.
+    So a keeper holds it from the first of overlapping calls to the last. MKL has one a thread.
     """
-    with _BLAS_LOCK:
-        _blas_limits.append(_threadpools().limit(limits=1, user_api="blas"))
+    keeper = _keeper(os.getpid())
+    keeper.thread.submit(keeper.hold).result()
     try:
-        yield
+        with _threadpools().limit(limits=1, user_api="blas"):
+            yield
     finally:
-        with _BLAS_LOCK:
-            _blas_limits.pop().restore_original_limits()
+        keeper.thread.submit(keeper.release).result()
 
 
-_threadpools = functools.cache(ThreadpoolController)
-_BLAS_LOCK = threading.Lock()
-_blas_limits: list[Any] = []
+class _Keeper:
+    def __init__(self, process: int) -> None:
+        self.thread, self.limits = ThreadPoolExecutor(1, "blas"), list[Any]()
+
+    def hold(self) -> None:
+        self.limits.append(_threadpools().limit(limits=1, user_api="blas").__enter__())
+
+    def release(self) -> None:
+        self.limits.pop().__exit__(None, None, None)
+
+
+_keeper, _threadpools = functools.cache(_Keeper), functools.cache(ThreadpoolController)
 
 
 def one_kernel(loop: Callable) -> Callable:

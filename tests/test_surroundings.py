@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import jax
@@ -33,16 +34,17 @@ def test_threads_follow_the_default_device():
 
 def test_overlapping_calls_give_back_the_threads_of_blas():
     blas = runtime._threadpools().select(user_api="blas")
-    if not blas.info():
+    if all(pool["num_threads"] == 1 for pool in blas.info()):
         pytest.skip("this BLAS has no threads to set")
-    first, second = runtime.single_threaded_blas(), runtime.single_threaded_blas()
-    with blas.limit(limits=2):
-        first.__enter__()
-        second.__enter__()
-        first.__exit__(None, None, None)
-        assert {pool["num_threads"] for pool in blas.info()} == {1}
-        second.__exit__(None, None, None)
-        assert {pool["num_threads"] for pool in blas.info()} == {2}
+    calls = runtime.single_threaded_blas(), runtime.single_threaded_blas()
+    before = blas.info()
+    with ThreadPoolExecutor(1) as other:
+        calls[0].__enter__()
+        other.submit(calls[1].__enter__).result()
+        calls[0].__exit__(None, None, None)
+        assert {pool["num_threads"] for pool in other.submit(blas.info).result()} == {1}
+        other.submit(calls[1].__exit__, None, None, None).result()
+    assert blas.info() == before
 
 
 def test_the_cache_loses_its_cut_and_its_oldest_entries(tmp_path):

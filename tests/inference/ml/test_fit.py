@@ -111,6 +111,7 @@ def test_two_step_vcc_recovers_rho_which_sample_correlations_miss(truth):
     assert_maximum(model, model.fit(data, method="two-step"), data, ["rho[b,a]", "corr_a"])
 
 
+@pytest.mark.slow
 def test_spillovers_between_currencies():
     data = ej.datasets.ecb_returns(["GBP", "USD"], start="2008-08-15").iloc[:1250]
     model = ej.eccc()

@@ -117,6 +117,7 @@ def test_stata_ccc(stocks):
     assert_as_stata(ej.Model().fit(100 * stocks[["toyota", "nissan"]]), -7282.961, 0.002, CCC)
 
 
+@pytest.mark.slow
 def test_stata_vcc_examples_one_and_two(stocks):
     model = ej.Model(ej.VAR(1, constant=False), correlation=ej.VCC())
     full = model.fit(stocks)
@@ -131,6 +132,7 @@ def test_stata_vcc_example_three(stocks):
     assert_as_stata(model.fit(stocks[["toyota", "nissan"]]), 11282.46, 0.2, VCC_3)
 
 
+@pytest.mark.slow
 def test_stata_vcc_example_four_is_recovered():
     model = ej.Model(
         ej.VAR(exog={"acme": "afrelated", "anvil": "afinputs"}),

@@ -107,6 +107,7 @@ def test_it_simulates_filters_and_forecasts_as_a_plain_loop_does(y):
         given.persistence()
 
 
+@pytest.mark.slow
 def test_it_is_fitted_and_sampled_and_its_links_are_weighed(y):
     fit = MODEL.fit(y)
     assert fit.converged

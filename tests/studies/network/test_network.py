@@ -60,6 +60,7 @@ def test_the_prior_moves_the_odds_by_bayes_rule(net):
     assert generous.probabilities.sum().sum() > net.probabilities.sum().sum() + 0.3
 
 
+@pytest.mark.slow
 def test_a_common_shift_fakes_links_only_when_it_is_ruled_out():
     y = shifted(shifted(panel({}, own=(0.03, 0.9)), 400, 4.0), 800, 0.25)
     assert ej.network(y, breaks=False, seed=0).links()["probability"].max() > 0.9
