@@ -23,7 +23,7 @@ def assert_presentable(notebook):
     for count, cell in enumerate(code, 1):
         assert cell.execution_count == count and not cell.metadata
         printed = "".join(output.get("text", "") for output in cell.outputs)
-        assert not re.search(r"not converge|DataWarning|\.py:\d|\r", printed)
+        assert not re.search(r"not converge|(Data|Performance)Warning|\.py:\d|\r", printed)
         pictures = sum("image/png" in output.get("data", {}) for output in cell.outputs)
         assert pictures == cell.source.count(".plot(") + cell.source.count("plot_probabilities(")
 
