@@ -1,6 +1,6 @@
 """What a user can set for a network, checked and put in terms of rows and columns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -94,8 +94,9 @@ def _break_rows(table: pd.DataFrame, breaks: Any) -> dict[str, list[int]] | None
 def _closes(series: list[str], order: Any) -> list[int]:
     if order is None:
         return [0] * len(series)
-    groups = [order] if isinstance(order, str) or not isinstance(order, Sequence) else order
-    named = [(str(name), k) for k, group in enumerate(groups) for name in np.ravel(group)]
+    if not pd.api.types.is_list_like(order, allow_sets=False) or isinstance(order, Mapping):
+        raise ModelError(Option("closing_order"), f" takes a list of the series; got {order!r}.")
+    named = [(str(name), k) for k, group in enumerate(order) for name in np.ravel(group)]
     for name, _ in named:
         if name not in series:
             raise ModelError(

@@ -12,6 +12,7 @@ import eccc_jax as ej
 from eccc_jax import limits
 from eccc_jax.cli import main
 from eccc_jax.studies.network import sampling
+from eccc_jax.studies.network.question import _closes
 from eccc_jax.studies.network.shocks import shocks
 
 Y = shifted(panel(A_INTO_B), 600, 3.0)
@@ -198,3 +199,11 @@ def test_doubtful_data_is_warned_of_and_still_gets_an_answer():
         net = ej.network(y, seed=0)
     assert ["zero returns" in str(x.message) for x in caught] == [True, False]
     assert net.probabilities.loc["b", "a"] > 0.99
+
+
+def test_any_ordered_collection_gives_the_closing_order():
+    for order in (["b", "a"], pd.Index(["b", "a"]), np.array(["b", "a"]), pd.Series(["b", "a"])):
+        assert _closes(["a", "b"], order) == [1, 0]
+    for unordered in ({"a", "b"}, {"a": 1, "b": 0}, "a"):
+        with pytest.raises(ej.ModelError, match="takes a list"):
+            _closes(["a", "b"], unordered)
