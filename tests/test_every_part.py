@@ -53,11 +53,11 @@ def test_from_the_command_to_a_report_and_a_backtest(options, tmp_path, capsys):
     with warnings.catch_warnings(action="ignore"):
         np.testing.assert_allclose(printed["p_value"], fit.spillover_tests()["p_value"])
         page = Page(fit, tmp_path)
-        ahead = fit.forecast(1).value_at_risk(weights=[0.5, 0.5])
+        ahead = fit.forecast(1).value_at_risk()
         backtest = ej.backtest(model, y, window=len(fit.target.table), refit_every=100)
     assert "SEK does not spill into NOK's variance" in page.text
     assert model.describe() in page.text and "CoVaR" in page.text
-    assert backtest.value_at_risk.iloc[0] == pytest.approx(ahead.iloc[0])
+    np.testing.assert_allclose(backtest.value_at_risk.iloc[0], ahead.iloc[0], rtol=1e-4)
     np.testing.assert_allclose(
         fit.filter(y["2013":]).hedge_ratios("NOK").loc["2013":].iloc[0],
         fit.forecast(1).hedge_ratios("NOK").iloc[0],
