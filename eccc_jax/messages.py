@@ -24,7 +24,7 @@ class Advice(enum.Enum):
     """A remedy that is more than one argument's value, with its wording for Python."""
 
     ADD_LAGS = "VAR(lags=1)"
-    ADD_SPILLOVERS = "GARCH(spillovers=True)"
+    ADD_SPILLOVERS = "GARCH(spillovers=True), EGARCH(spillovers=True) or a full BEKK"
     ANOTHER_START = "Try another `start` or a simpler model"
     COLUMNS = "columns=[...]"
     DRAW_UNTIL_CONVERGED = "Leave `draws` unset to sample until convergence, or call `extend`."

@@ -6,7 +6,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import jax
@@ -55,17 +55,21 @@ def single_threaded_blas() -> Iterator[None]:
     So a keeper holds it from the first of overlapping calls to the last. MKL has one a thread.
     """
     keeper = _keeper(os.getpid())
-    keeper.thread.submit(keeper.hold).result()
+    keeper.run(keeper.hold)
     try:
         with _threadpools().limit(limits=1, user_api="blas"):
             yield
     finally:
-        keeper.thread.submit(keeper.release).result()
+        keeper.run(keeper.release)
 
 
 class _Keeper:
     def __init__(self, process: int) -> None:
         self.thread, self.limits = ThreadPoolExecutor(1, "blas"), list[Any]()
+
+    def run(self, job: Callable[[], None]) -> None:
+        with suppress(RuntimeError):  # No pool takes jobs once the main thread has ended.
+            self.thread.submit(job).result()
 
     def hold(self) -> None:
         self.limits.append(_threadpools().limit(limits=1, user_api="blas").__enter__())

@@ -21,7 +21,7 @@ class Exit(enum.IntEnum):
 
 ADVICE = {
     Advice.ADD_LAGS: "--lags 1",
-    Advice.ADD_SPILLOVERS: "--spillovers",
+    Advice.ADD_SPILLOVERS: "--spillovers, or a full BEKK",
     Advice.ANOTHER_START: "Try a simpler model",
     Advice.COLUMNS: "--columns",
     Advice.DRAW_UNTIL_CONVERGED: "Leave out --draws to sample until convergence, or raise it.",

@@ -42,7 +42,7 @@ class Parameters:
     """All named parameters in order, and the free ones among them.
 
     Of parameters that are held equal, the first is the free one. Of those whose signs can flip
-    together, the first free one is at least zero.
+    together, the first that is not held at zero is at least zero.
     """
 
     def __init__(
@@ -62,7 +62,7 @@ class Parameters:
         self.free = [self.all[k] for k in self.free_positions]
         self.source = np.array([rank.get(k, -1) for k in leader], dtype=int)
         self.fixed = np.array([held.get(k, 0.0) for k in leader], dtype=float)
-        self.mirrors = self._mirrors()
+        self.anchors, self.mirrors = self._signs()
         self.lower, self.upper, self.partner = self._bounds()
 
     @property
@@ -170,13 +170,26 @@ class Parameters:
                 )
         return held
 
-    def _mirrors(self) -> list[np.ndarray]:
-        """The sets of positions in theta whose signs can flip. A fixed value settles its sign."""
+    def _signs(self) -> tuple[list[int], list[np.ndarray]]:
+        """The positions in theta that identify signs, and the sets whose signs can still flip.
+
+        A fixed value ends the symmetry. It is read under the same convention as a free one.
+        """
         label = np.array([p.mirror or "" for p in self.all])
         for k in np.flatnonzero((label != "") & (self.source >= 0)):
             label[label == label[k]] = label[self.free_positions[self.source[k]]]
-        sets = [label == name for name in np.unique(label[(label != "") & (self.source >= 0)])]
-        return [np.setdiff1d(self.source[x], [-1]) for x in sets if not self.fixed[x].any()]
+        label[(self.source < 0) & (self.fixed == 0)] = ""
+        anchors, mirrors = [], []
+        for members in (np.flatnonzero(label == name) for name in np.unique(label[label != ""])):
+            first, sources = members[0], self.source[members]
+            if self.fixed[first] < 0:
+                raise ModelError(
+                    f"{self.all[first].name} identifies the sign of those that flip with it, so it "
+                    "cannot be negative. Fix it at the opposite value, which is the same model."
+                )
+            anchors += [sources[0]] * int(sources[0] >= 0)
+            mirrors += [np.unique(sources)] * int(sources.min() >= 0)
+        return anchors, mirrors
 
     def _bounds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The free set: lower <= theta + theta[partner] (where partner >= 0), and theta < upper.
@@ -187,7 +200,7 @@ class Parameters:
         lower = np.array([p.family.lower for p in self.free], dtype=float)
         upper = np.array([p.family.upper for p in self.free], dtype=float)
         partner = np.full(len(self.free), -1)
-        lower[[mirror[0] for mirror in self.mirrors]] = 0.0
+        lower[self.anchors] = 0.0
         against: dict[int, list[int]] = {}
         for g, parameter in enumerate(self.all):
             if parameter.partner is None:

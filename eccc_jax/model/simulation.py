@@ -138,7 +138,9 @@ def simulate(
 
 def _series(params: Any, model: Specification) -> tuple[str, ...]:
     names = map(str, dict(params)) if isinstance(params, Mapping | pd.Series) else ()
-    series = model.variance.series_in(names)
+    fixed, equal = model.restrictions.fixed, model.restrictions.equal
+    held = [*(name for name, _ in fixed), *(name for tied in equal for name in tied)]
+    series = model.variance.series_in(dict.fromkeys([*names, *held]))
     if not 0 < len(series) <= limits.SERIES:
         raise ModelError(
             f"params must be values by name for 1 to {limits.SERIES} series, each with its "

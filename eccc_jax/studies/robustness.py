@@ -52,8 +52,9 @@ def variations(target: Target) -> dict[str, Target]:
     unit_free = Prior.unit_free(model.prior.max_persistence)
     changed: dict[str, tuple[Model, pd.DataFrame]] = {
         "unit-free prior": (dataclasses.replace(model, prior=unit_free), table),
-        "no cross entries of B": (model.restrict(borrowed), table),
     }
+    if borrowed:
+        changed["no cross entries of B"] = model.restrict(borrowed), table
     if "het" in fields:
         dates = list(table.index[_pooled(breaks_of(target), len(table))])
         label = "with breaks" if dates else "with breaks (none found)"
@@ -62,7 +63,8 @@ def variations(target: Target) -> dict[str, Target]:
     variance = dataclasses.replace(model.variance, **asymmetry)
     correlation = model.correlation if target.recursion.correlations_move else DCC()
     richer = dataclasses.replace(model, variance=variance, correlation=correlation)
-    changed["asymmetry and DCC"] = richer, table
+    features = ["asymmetry"] * bool(asymmetry) + ["DCC"] * (not variance.whole)
+    changed[" and ".join(features)] = richer, table
     return {name: Target(*pair) for name, pair in changed.items()}
 
 

@@ -91,8 +91,11 @@ def likelihood_ratio(full: Point, nested: Point, gain: float) -> pd.Series:
             ConvergenceWarning,
         )
     shared = [name for name in full.target.names if name not in held]
+    parameters = full.target.parameters
     at_bounds = [
-        p.name for p in full.target.parameters.free if held.get(p.name) in (p.family.lower, np.inf)
+        p.name
+        for k, p in enumerate(parameters.free)
+        if held.get(p.name) in (0.0 if k in parameters.anchors else p.family.lower, np.inf)
     ]
     already = _at_bounds(full.target, full.record.constraints)
     at_bounds += [
@@ -126,7 +129,8 @@ def _embed(full: Point, nested: Point) -> dict[str, float]:
     for reason, holds in reasons.items():
         if holds:
             raise ModelError(
-                f"The models are not nested: the other one {reason}. Compare AIC or BIC."
+                f"The models are not nested as written: the other one {reason}. Make it with "
+                "`restrict` if it is a special case; otherwise compare AIC or BIC."
             )
     estimated = {p.name for p, source in zip(small.all, small.source, strict=True) if source >= 0}
     return {p.name: v for p, v in zip(large.free, theta, strict=True) if p.name not in estimated}

@@ -69,9 +69,29 @@ def test_a_fit_gives_back_the_parameters_and_the_direction(fit):
 def test_flipped_signs_are_the_same_model(y, fit):
     flipped = {name: -x if name[0] in "AC" else x for name, x in fit.params.items()}
     pd.testing.assert_series_equal(MODEL.at(flipped, y).params, fit.params)
-    lower = MODEL.restrict(["A[a,a]"], {"B[b,b]": 0.5}).bind(y).parameters
-    bounded = [p.name for p, x in zip(lower.free, lower.lower, strict=True) if x == 0]
-    assert bounded == ["C[a,a]", "C[b,b]", "A[b,a]"]  # The fixed value settles B's sign.
+    held = MODEL.restrict(["A[a,a]"], {"C[a,a]": 0.3, "B[b,b]": 0.5}).bind(y).parameters
+    bounded = [p.name for p, x in zip(held.free, held.lower, strict=True) if x == 0]
+    assert bounded == ["C[b,b]", "A[b,a]", "B[a,a]"]
+    with pytest.raises(ej.ModelError, match="Fix it at the opposite value"):
+        MODEL.restrict(fixed={"B[a,a]": -0.9}).bind(y)
+
+
+def test_fixing_an_entry_at_its_estimate_keeps_the_maximum(y, fit):
+    for name in ("A[b,a]", "B[b,b]"):
+        held = MODEL.restrict(fixed={name: fit.params[name]}).fit(y)
+        np.testing.assert_allclose(held.params, fit.params, atol=1e-3)
+
+
+def test_a_null_that_removes_a_whole_matrix_is_on_the_boundary(y, fit):
+    without = MODEL.restrict([f"B[{i},{j}]" for i in "ab" for j in "ab"]).fit(y)
+    with pytest.warns(ej.ConvergenceWarning, match=r"B\[a,a\] on the boundary"):
+        fit.likelihood_ratio_test(without)
+
+
+def test_a_simulation_keeps_its_order_without_the_restricted_values():
+    values = {"C[b,b]": 1.0, "C[a,a]": 1.0, "a": 0.1, "b": 0.8}
+    model = ej.Model(MODEL.mean, ej.BEKK("scalar")).restrict(["C[a,b]"])
+    assert list(model.simulate(values, 5, seed=0)) == ["b", "a"]
 
 
 def test_a_singular_constant_is_found_and_named():
@@ -115,6 +135,22 @@ def test_an_impulse_response_is_the_difference_of_two_forecasts(y):
         given.impulse_responses("2001-01")
     with pytest.raises(ej.ModelError, match="Did you mean 'a'"):
         given.impulse_responses(shock={"A": -2})
+
+
+def test_asymmetric_responses_follow_a_simulation():
+    """Taking half of H for E n n' has the wrong sign."""
+    weights, eye, shock = {"A": 0.15, "G": 0.4, "B": 0.93}, np.eye(2), np.array([-3.0, 0.0])
+    z, ends = np.random.default_rng(0).normal(size=(10, 50_000, 2, 1)), []
+    for e in (shock[:, None], z[0]):
+        h = eye
+        for step in range(10):
+            e = np.linalg.cholesky(h) @ z[step] if step else e
+            n = np.minimum(e, 0)
+            h = 0.03 * eye + 0.15**2 * e @ e.mT + 0.4**2 * n @ n.mT + 0.93**2 * h
+        ends.append(h.mean(0))
+    matrices = {key: x * eye[None] for key, x in weights.items()}
+    ours = moments.covariance_responses(matrices, 0.03 * eye, eye[None], shock[None], 10)[0, -1]
+    np.testing.assert_allclose(ours, ends[0] - ends[1], atol=0.02)
 
 
 def test_a_source_never_enters_a_variance_exactly_when_its_transmissions_vanish():

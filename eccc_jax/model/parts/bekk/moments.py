@@ -1,7 +1,5 @@
 """How expected covariances move. Each of `matrices` is (draws, N, N), as in the full form."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
@@ -43,19 +41,31 @@ def shares(matrices: Matrices, sample: np.ndarray) -> np.ndarray:
 
 
 def responses(matrices: Matrices, surprise: np.ndarray, horizon: int) -> np.ndarray:
-    changes = _onward(matrices, _after_each_source(matrices, surprise), horizon)
-    return np.stack(list(map(_variances, changes)), axis=1)
+    change, variances = _after_each_source(matrices, surprise), []
+    for _ in range(horizon):
+        variances.append(_variances(change).copy())
+        change = np.sum([WEIGHTS[key] * m @ change @ m.mT for key, m in matrices.items()], axis=0)
+    return np.stack(variances, axis=1)
 
 
 def covariance_responses(
-    matrices: Matrices, covariance: np.ndarray, shock: np.ndarray, horizon: int
+    matrices: Matrices,
+    intercept: np.ndarray,
+    covariance: np.ndarray,
+    shock: np.ndarray,
+    horizon: int,
 ) -> np.ndarray:
-    surprises = {
-        "A": _outer(shock) - covariance,
-        "G": _outer(np.minimum(shock, 0)) - negative_moments(covariance),
-    }
-    first = sum(m @ surprises[key] @ m.mT for key, m in matrices.items() if key in surprises)
-    return np.stack(list(_onward(matrices, np.asarray(first), horizon)), axis=1)
+    """The gap between two expected paths. With G, each takes E n n' at its expected covariance."""
+
+    def after(h: np.ndarray, squares: np.ndarray, falls: np.ndarray) -> np.ndarray:
+        carried = {"A": squares, "G": falls, "B": h}
+        return intercept + sum(m @ carried[key] @ m.mT for key, m in matrices.items())
+
+    shocked = after(covariance, _outer(shock), _outer(np.minimum(shock, 0)))
+    paths = [np.stack([shocked, after(covariance, covariance, negative_moments(covariance))])]
+    while len(paths) < horizon:
+        paths.append(after(paths[-1], paths[-1], negative_moments(paths[-1])))
+    return np.stack([shocked - usual for shocked, usual in paths], axis=1)
 
 
 def transmissions(matrices: Matrices) -> np.ndarray:
@@ -64,12 +74,6 @@ def transmissions(matrices: Matrices) -> np.ndarray:
     for _ in range(matrices["B"].shape[-1] - 1):
         passed.append(matrices["B"][:, None] @ passed[-1])
     return np.stack(passed, axis=2)
-
-
-def _onward(matrices: Matrices, change: np.ndarray, horizon: int) -> Iterator[np.ndarray]:
-    for _ in range(horizon):
-        yield change
-        change = np.sum([WEIGHTS[key] * m @ change @ m.mT for key, m in matrices.items()], axis=0)
 
 
 def _after_each_source(matrices: Matrices, squares: np.ndarray) -> np.ndarray:

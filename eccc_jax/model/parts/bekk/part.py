@@ -149,7 +149,10 @@ class BEKK(Variance):
     def covariance_responses(
         self, p: Blocks, covariance: np.ndarray, shock: np.ndarray, horizon: int
     ) -> np.ndarray:
-        return moments.covariance_responses(self._matrices(p), covariance, shock, horizon)
+        intercept = np.asarray(p["CC"])
+        return moments.covariance_responses(
+            self._matrices(p), intercept, covariance, shock, horizon
+        )
 
     def transmissions(self, p: dict[str, np.ndarray]) -> np.ndarray:
         return moments.transmissions(self._matrices(p))

@@ -1,7 +1,7 @@
 """Stationarity of BEKK: the map X -> A X A' + G X G' / 2 + B X B' must shrink every matrix.
 
-The half is exact for a diagonal G. For a full one it holds on the diagonal of n n' only, as the
-rest is not linear in H. Arrays of coefficients are matrices or, in the diagonal form, vectors.
+The half is exact on the diagonal of E n n', which is all that counts for a diagonal G; the rest is
+not linear in H. Arrays of coefficients are matrices or, in the diagonal form, vectors.
 """
 
 import math
