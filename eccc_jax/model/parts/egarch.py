@@ -63,7 +63,8 @@ SIZE = Family(
     typical=0.1,
     cloud=(0.0, 0.05),
 )
-OWN_SIZE = SIZE._replace(cloud=(0.15, 0.1))
+OWN_SIZE = SIZE._replace(lower=0, cloud=(0.15, 0.1))
+"""Below 0 the filter may never forget its start, and the likelihood has spurious spikes."""
 SIGN = SIZE._replace(name="G")
 MEMORY = Family(
     "B",
@@ -83,7 +84,7 @@ class EGARCH(Variance):
     """log h = omega + het z + A (|u| - sqrt(2/pi)) + G u + B log h, with u = e / sqrt(h).
 
     A is the effect of a shock's size, and G that of its sign. `spillovers` makes both full
-    matrices, whose entries may be negative; B stays diagonal. `het` names columns z of the data.
+    matrices, and a spillover may be negative; B stays diagonal. `het` names columns z of the data.
     `start` is "first-row", "mean-square" or "backcast".
     """
 
@@ -194,13 +195,7 @@ class EGARCH(Variance):
         return [complete(*pair) for pair in _STARTS]
 
     def doubts(self, summit: Summit) -> Iterator[Doubt]:
-        free = list(zip(summit.parameters.free, summit.theta, strict=True))
-        if inverted := [p.name for p, value in free if p.family == OWN_SIZE and value < 0]:
-            yield Doubt(
-                f"{listed(inverted)} is negative, so large shocks lower the variance. The filter "
-                "may then never forget its start, and such a maximum is often spurious. Use more "
-                "rows, or GARCH."
-            )
+        free = zip(summit.parameters.free, summit.theta, strict=True)
         if unit := [p.name for p, value in free if p.family == MEMORY and value > 1 - 2e-6]:
             yield Doubt(
                 f"The estimate is on the stationarity boundary, with {listed(unit)} at 1, where "

@@ -95,10 +95,11 @@ def test_the_prior_is_normalised_below_the_cap(y):
     memory = values[["B[a,a]", "B[b,b]"]].to_numpy()
     omega = values[["omega[a]", "omega[b]"]].to_numpy() - (1 - memory) * np.log(y.var(ddof=0))
     expected = stats.norm.logpdf(omega, scale=10).sum() - np.log(2)
-    expected += stats.norm.logpdf(values.filter(regex="^[AG]"), scale=sd).sum()
+    expected += stats.norm.logpdf(values.filter(regex="^[AG]"), scale=sd).sum() + 2 * np.log(2)
     expected += stats.truncnorm.logpdf(memory, 0, 0.96 / sd, scale=sd).sum()
     assert target.log_prior(TRUTH) == pytest.approx(expected)
-    assert target.log_prior(TRUTH | {"B[a,a]": 0.97}) == -np.inf
+    for outside in ({"B[a,a]": 0.97}, {"A[a,a]": -0.01}):
+        assert target.log_prior(TRUTH | outside) == -np.inf
 
 
 def test_garch_can_start_from_the_first_row_too(y):
