@@ -39,7 +39,9 @@ def with_bars(named: dict[str, Quote], bars: list[Quote]) -> dict[str, Quote]:
     for bar in bars:
         owners = [asset for asset, quote in named.items() if set(quote.fields) & set(bar.fields)]
         asset = owners[0] if owners else str(bar.price) if len(bars) > 1 else ""
-        quotes[asset] = bar._replace(price=named.get(asset, bar).price or bar.price)
+        known = named.get(asset, bar)
+        fields = list(dict.fromkeys([*bar.fields, *known.fields]))
+        quotes[asset] = bar._replace(fields=fields, price=known.price or bar.price)
     return quotes
 
 
@@ -55,6 +57,11 @@ def _as_bars(table: np.ndarray, four: list[int]) -> tuple[float, list[int]] | No
     gap, reverse = (
         np.abs(table[a, 1:] - table[b, :-1]).mean() for a, b in ((left, right), (right, left))
     )
+    # Four markets with steady premia also enclose one another. But neither inner price continues
+    # the other, and both keep to the middle, whereas a day's move spans about half of its range.
+    body, span = np.abs(table[left] - table[right]).mean(), (table[high] - table[low]).mean()
+    if max(gap, reverse) < 1.15 * min(gap, reverse) and body < 0.3 * span:
+        return None
     if 1.15 * reverse < gap:  # where the values do not tell, the open is the one further left
         gap, left, right = reverse, right, left
     return gap, [four[i] for i in (left, high, low, right)]

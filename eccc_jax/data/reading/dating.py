@@ -10,7 +10,7 @@ from eccc_jax.data.dates import DATE, TIME, parse_dates
 from eccc_jax.data.labels import is_date_name
 from eccc_jax.data.reading.cells import MISSING, NUMBER, find_name, fits, is_filled, plain_numbers
 from eccc_jax.data.reading.numerals import holds_numbers
-from eccc_jax.data.reading.request import Request
+from eccc_jax.data.reading.request import Request, listed
 from eccc_jax.data.reading.serials import numeric_dates
 from eccc_jax.data.symptoms import is_counter
 from eccc_jax.exceptions import DataError, suggest
@@ -43,6 +43,7 @@ def find_dates(
 ) -> tuple[int, pd.DatetimeIndex] | None:
     """The position of the column that dates every row, and its dates."""
     names = list(table.columns)
+    spelt = [i for i in range(len(names)) if _is_spelt(table.iloc[:, i])]
     if request.date_column is not None:
         given, known = request.date_column, aliases | {name: name for name in names}
         if (label := find_name(given, known)) is None or known[label] not in names:
@@ -52,13 +53,19 @@ def find_dates(
             raise DataError(
                 Option("date_column", given), " holds no dates. Write them as 2020-04-30."
             )
+        if other_dates := [
+            names[i] for i in spelt if not table.iloc[:, i].equals(table.iloc[:, at])
+        ]:
+            notes.append(
+                f"Every series was dated by {names[at]!r}, and none by {listed(other_dates)}. If "
+                "each dates the series beside it, give them the same name."
+            )
         return at, dates
-    spelt = [i for i in range(len(names)) if _is_spelt(table.iloc[:, i])]
     for other in spelt[1:]:
         if not table.iloc[:, other].equals(table.iloc[:, spelt[0]]):
             raise DataError(
                 f"Columns {names[spelt[0]]!r} and {names[other]!r} hold different dates. If each "
-                "dates the series to its right, give them the same name. If one dates the whole "
+                "dates the series beside it, give them the same name. If one dates the whole "
                 "row, choose it, as with ",
                 Option("date_column", names[spelt[0]]),
                 ".",
@@ -102,7 +109,8 @@ def own_dates(table: pd.DataFrame) -> list[tuple[pd.Series, pd.DataFrame]]:
         rows = np.any([is_filled(columns[at]), *numbers], axis=0)
         blocks.append((columns[at][rows], block[rows]))
     same_name = len({re.sub(r"[\W\d_]", "", table.columns[i]) for i in places}) == 1
-    return blocks if same_name or _are_calendars([dates for dates, _ in blocks]) else []
+    paired = same_name or all(_is_named_after(str(dates.name), block) for dates, block in blocks)
+    return blocks if paired or _are_calendars([dates for dates, _ in blocks]) else []
 
 
 def could_be_dates(cells: pd.Series) -> bool:
@@ -117,6 +125,11 @@ def could_be_dates(cells: pd.Series) -> bool:
     # A spreadsheet rounds Unix times to 1.6095E+09, which makes them repeat.
     rounded = values.min() > 1e9 and np.count_nonzero(steps) >= 9 and (steps >= 0).all()
     return bool(rounded) or (named and not is_counter(values))
+
+
+def _is_named_after(name: str, block: pd.DataFrame) -> bool:
+    """Whether a column of dates bears the name of a series, as DateA does that of A."""
+    return any(series and (name.startswith(series) or name.endswith(series)) for series in block)
 
 
 def _are_calendars(columns: list[pd.Series]) -> bool:

@@ -3,12 +3,16 @@
 import re
 from typing import NamedTuple
 
+_CLOSE = (
+    r"close/last|close(?:[ _]price)?|closing[ _]price|px_last|last(?:[ _]price)?|settle|"
+    r"schluss(?:kurs)?|zuletzt|dernier|clôture|cierre|último|chiusura|zamkni[eę]cie|終値|"
+    r"收[盘盤][价價]?|종가"
+)
+_ADJUSTED = r"(?:adj(?:usted)?|ajus\w*)\.?"
 # The first four can serve as the price, in this order of preference.
 _ROLES = {
-    "adjusted": r"adj(?:usted)?\.?[ _]?close|close[ _]?adj(?:usted)?|adjusted",
-    "close": r"close/last|close(?:[ _]price)?|closing[ _]price|px_last|last(?:[ _]price)?|settle|"
-    r"schluss(?:kurs)?|zuletzt|dernier|clôture|cierre|último|chiusura|zamkni[eę]cie|終値|"
-    r"收[盘盤][价價]?|종가",
+    "adjusted": rf"{_ADJUSTED}[ _]?(?:{_CLOSE})|(?:{_CLOSE})[ _]?{_ADJUSTED}|adjusted",
+    "close": _CLOSE,
     "price": r"price|prc|\(p\)|px_mid|kurs|preis|cours|prix|precio|prezzo|preço|цена|价格",
     "stand-in": r"nav|(?:px_)?bid(?:[ _]price)?",
     "high": r"(?:px_)?high(?:[ _]price)?|hoch|máximo|najwyzszy|高値|最高[价價]?",
@@ -49,6 +53,17 @@ def is_field(name: str) -> bool:
     return _field(name)[0] == ""
 
 
+def role_of(name: str, bare: bool = False) -> str:
+    """The role that a name gives its column, if any. With `bare`, the name must hold no asset."""
+    asset, role = _field(name)
+    return "" if bare and asset else role
+
+
+def names_return(name: str) -> bool:
+    """Whether a name is one such as "Oil_ret"."""
+    return any(map(_RETURN.fullmatch, re.split(r"[\W_]", _spaced(name))))
+
+
 def given_return(names: list[str], price: str | None) -> str | None:
     """An asset's column of returns, which allow for splits, unless its price is adjusted too."""
     if price is not None and _field(price)[1] == "adjusted":
@@ -69,20 +84,18 @@ def named_quotes(names: list[str], among_others: bool) -> dict[str, Quote]:
     for asset, roles in assets.items():
         if "size" in roles.values() and not _best(roles, _PRICES) and asset in names:
             roles[asset] = "price"  # as "AAPL" is beside "AAPL Volume"
-    details = [name for name in names if _DETAIL.search(name)]
-    # BID and NAV are also tickers, so they count only in a table that is mostly fields.
-    known = {*details, *(name for roles in assets.values() for name in roles)}
-    prices = _PRICES if len(known) > len(names) / 2 else _PRICES[:3]
-    priced = [asset for asset, roles in assets.items() if _best(roles, prices)]
+    details = [name for name in names if _DETAIL.search(name) or _DETAIL.search(_spaced(name))]
+    priced = [asset for asset, roles in assets.items() if _best(roles, _PRICES)]
     # A bare "Volume" beside the only price shows that the whole table is of that asset.
     owner = priced[0] if len(priced) == 1 and "" in assets else ""
     quotes = {}
     for asset, roles in assets.items():
         own = details if asset == owner else [n for n in details if _describes(n, asset)]
         fields = [*roles, *(n for n in own if n not in roles)]
-        price = _best(roles, prices)
-        # Alone, "Price" or "NY close" is just a name.
-        telling = _best(roles, _PRICES[:2]) and (not asset or len(assets) > 1 or among_others)
+        price = _best(roles, _PRICES)
+        # Alone, "Price", "ClosePrice" or "NY close" is just a name.
+        close = _best(roles, _PRICES[:2])
+        telling = close and _match(close)[1] and (not asset or len(assets) > 1 or among_others)
         if price and (len(fields) > 1 or telling):
             quotes[asset] = Quote(fields, price, _best(roles, ["high"]), _best(roles, ["low"]))
         elif (high := _best(roles, ["high"])) and (low := _best(roles, ["low"])):
@@ -105,7 +118,17 @@ def _describes(name: str, asset: str) -> bool:
 
 def _field(name: str) -> tuple[str | None, str]:
     """The asset in a column's name, and the role of its field."""
+    spaced = _match(_spaced(name))
+    return spaced if spaced[0] == "" else _match(name)
+
+
+def _match(name: str) -> tuple[str | None, str]:
     for role, shape in _SHAPES:
         if match := shape.fullmatch(name.strip("<>* ")):
             return match[1], role
     return None, ""
+
+
+def _spaced(name: str) -> str:
+    """The words of a name such as "BidPrice" or "4. close"."""
+    return re.sub(r"^\d+\. |(?<=[a-z])(?=[A-Z])", " ", name).strip()

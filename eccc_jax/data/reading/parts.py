@@ -34,6 +34,10 @@ from eccc_jax.data.symptoms import is_counter
 from eccc_jax.exceptions import DataError
 
 _CLOCK_NAME = re.compile(r"hours?|hr|minutes?|min|seconds?|days?|months?", re.IGNORECASE)
+_IDENTIFIER = re.compile(
+    r"ticker|symbol|name|code|key|permno|isin|cusip|(?<![a-z])(?:id|[rt]ic|asset)(?![a-z])",
+    re.IGNORECASE,
+)
 
 
 class Part(NamedTuple):
@@ -126,7 +130,8 @@ def _asset_column(cells: pd.DataFrame, dates: pd.DatetimeIndex, wanted: list[str
         repeats = pd.MultiIndex.from_arrays([dates, labels]).duplicated().mean()
         if repeats < 0.05 and not measured.any():
             asked = any(find_name(label, labels.unique()) for label in wanted)
-            merits[i] = (not asked, (labels == "").any(), repeats, count)
+            kind = 0 if _IDENTIFIER.search(name) else 2 if fits(labels, r"\d*").all() else 1
+            merits[i] = (not asked, (labels == "").any(), repeats, count, kind)
     return min(merits, key=merits.__getitem__, default=None)
 
 

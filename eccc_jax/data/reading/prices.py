@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from eccc_jax import limits
 from eccc_jax.data.labels import row_name
 from eccc_jax.data.reading.join import Joined
+from eccc_jax.data.reading.kinship import LEAST_ROWS
 from eccc_jax.data.reading.request import listed
 from eccc_jax.data.symptoms import autocorrelation, is_counter
 from eccc_jax.exceptions import DataError
@@ -86,9 +88,9 @@ def to_returns(table: pd.DataFrame, prices: list[str]) -> pd.DataFrame:
     """The table with 100 x log differences in place of the prices."""
     if not prices:
         return table.copy()
-    for name in prices:
-        if (wrong := table[name].to_numpy() <= 0).any():
-            raise _not_positive(table[name], int(wrong.argmax()))
+    if (wrong := np.argwhere(table[prices].to_numpy() <= 0)).size:
+        row, column = wrong[0]  # the earliest of all, so that stopping before it is enough
+        raise _not_positive(table[prices[column]], int(row))
     returns = table.copy()
     returns[prices] = 100 * np.log(table[prices]).diff()
     return returns.iloc[1:].copy()
@@ -99,23 +101,47 @@ def check_units(
 ) -> None:
     """Note returns that seem to be in decimals, beside percent from prices or from another file."""
     spread = returns[possible_prices(returns)].std()
+    # A day's standard deviation is seldom above 0.1 in decimals, or below it in percent.
+    dated = isinstance(returns.index, pd.DatetimeIndex) and len(returns) > 1
+    days = np.median(np.diff(returns.index) / pd.Timedelta(days=1)) if dated else 1
+    limit = min(0.1 * np.sqrt(days), 0.25)
+    known = [name for name in spread.index if name in prices + converted]
+    percent = [name for name in spread.index if name in known or spread[name] > 2 * limit]
     small = []
     for names in joined.files.values():
-        others = spread[[n for n in spread.index if n in prices + converted or n not in names]]
-        limit = min(0.2, others.max() / 5) if others.max() > 0.2 else others.max() / 20
-        given = [n for n in names if n in spread.index and n not in prices + converted]
-        small += [n for n in given if spread[n] < limit and _kind(returns[n]) == "returns"]
+        if known or any(name not in names for name in percent):
+            given = [name for name in names if name in spread.index and name not in known]
+            small += [n for n in given if spread[n] < limit and _kind(returns[n]) == "returns"]
     if small:
-        largest = spread.idxmax()
+        largest = spread[percent].idxmax()
         notes.append(
             Message(
                 f"The units seem to differ: {listed(small)} in decimals (standard deviation "
                 f"{spread[small[0]]:.2g}), and {largest!r} in percent ({spread[largest]:.2g}). "
-                "This can change a verdict on spillovers. To multiply the decimals by 100, give ",
+                "This can change a verdict on spillovers. If they are decimals, multiply them by "
+                "100 with ",
                 Option("to_percent", converted + small),
                 ".",
             )
         )
+
+
+def check_twins(returns: pd.DataFrame, joined: Joined, prices: list[str], notes: list[str]) -> None:
+    """Note prices of one file that move as one, as the bid and the ask of an asset do."""
+    for series in joined.files.values():
+        names = [name for name in series if name in prices]
+        if not 1 < len(names) <= limits.SERIES or len(returns) < LEAST_ROWS:
+            continue
+        if (pairs := np.argwhere(np.triu(returns[names].tail(1000).corr() > 0.999, 1))).size:
+            twins = [names[i] for i in np.unique(pairs)]
+            kept = [name for name in returns if name not in [names[i] for i in pairs[:, 1]]]
+            notes.append(
+                Message(
+                    f"{listed(twins)} move as one. If they describe one asset, keep one, as with ",
+                    Option("columns", kept),
+                    ".",
+                )
+            )
 
 
 def _not_positive(prices: pd.Series, row: int) -> DataError:

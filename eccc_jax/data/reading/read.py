@@ -5,7 +5,13 @@ from collections.abc import Mapping
 import pandas as pd
 
 from eccc_jax.data.reading.join import among, common_rows, finished, read_all
-from eccc_jax.data.reading.prices import check_units, find_prices, possible_prices, to_returns
+from eccc_jax.data.reading.prices import (
+    check_twins,
+    check_units,
+    find_prices,
+    possible_prices,
+    to_returns,
+)
 from eccc_jax.data.reading.request import Bound, Names, Paths, Request
 from eccc_jax.data.reading.series import read_series
 from eccc_jax.exceptions import DataError
@@ -54,6 +60,7 @@ def read_returns(
         encoding=encoding,
         sheet=sheet,
         date_column=date_column,
+        prices=prices,
     )
     notes: list[str] = []
     joined = read_all(request, read_series, notes)
@@ -75,4 +82,6 @@ def read_returns(
     returns = to_returns(common_rows(joined, request, notes, differenced), differenced)
     returns[converted] *= 100
     check_units(returns, joined, differenced, converted, notes)
+    if columns is None:
+        check_twins(returns, joined, differenced, notes)
     return finished(returns, names, notes)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.data.dates import period
+from eccc_jax.data.reading.cells import find_name
 from eccc_jax.exceptions import DataError
 from eccc_jax.messages import Message, Option
 
@@ -34,6 +35,7 @@ class Request:
         encoding: str | None,
         sheet: Names | None,
         date_column: str | None,
+        prices: bool | Names | None = None,
     ) -> None:
         if decimal not in (None, ".", ","):
             marks = Message(Option("decimal", "."), " or ", Option("decimal", ","))
@@ -47,6 +49,13 @@ class Request:
         self.last = None if end is None else period("end", end).end_time.floor("D")
         self.dayfirst, self.decimal = dayfirst, decimal
         self.encoding, self.date_column = encoding, date_column
+        self._prices = prices
+
+    def calls_prices(self, name: str) -> bool:
+        """Whether the series of this name was said to hold prices."""
+        if self._prices is None or (np.isscalar(self._prices) and self._prices in (True, False)):
+            return bool(self._prices)
+        return find_name(name, name_list("prices", self._prices)) is not None
 
     def covers(self, index: pd.Index) -> np.ndarray:
         """Which rows lie in the period."""

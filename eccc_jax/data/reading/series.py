@@ -6,18 +6,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from eccc_jax.data.reading.bars import find_bars, with_bars
 from eccc_jax.data.reading.cells import find_name, fits
-from eccc_jax.data.reading.fields import Quote, given_return, named_quotes
+from eccc_jax.data.reading.fields import Quote, given_return
+from eccc_jax.data.reading.kinship import is_return, is_walk
 from eccc_jax.data.reading.numerals import decimal_mark, holds_numbers, parse_numbers
 from eccc_jax.data.reading.parts import Part
+from eccc_jax.data.reading.quotes import find_quotes, other_series
 from eccc_jax.data.reading.request import Request, listed
 from eccc_jax.data.symptoms import is_counter
 from eccc_jax.exceptions import DataError
 from eccc_jax.messages import Advice, Message, Option
-
-_WIDEST_BARS = 40
-"""In a wider table, bars are known by their names alone."""
 
 
 class Found(NamedTuple):
@@ -41,42 +39,32 @@ class Columns:
         self.needed = request.covers(part.index)
         self.filled = [name for name, cells in self.cells.items() if holds_numbers(cells)]
         self._usual_mark = functools.cache(lambda: decimal_mark(self.cells))
+        self.signed: set[str] = set()
+        self.values = functools.cache(lambda name: self._parse(name, np.False_))
+        """A column as far as it is numbers, to judge what it holds."""
         self.quotes = self._quotes()
 
     def numbers(self, name: str) -> np.ndarray:
         """A column's values. Outside the period, a cell that is no number counts as missing."""
         if self.names.count(name) > 1:
             raise DataError(f"Several columns are named {name!r}. Give each its own name.")
-        mark = self.request.decimal
-        return parse_numbers(name, self.cells[name], mark, self._usual_mark, self.needed)
+        return self._parse(name, self.needed)
+
+    def _parse(self, name: str, needed: np.ndarray | np.bool_) -> np.ndarray:
+        cells = self.cells.iloc[:, self.names.index(name)]
+        values = parse_numbers(name, cells, self.request.decimal, self._usual_mark, needed)
+        # CRSP gives a minus sign to a price that is the midpoint of bid and ask.
+        if name.upper() == "PRC" and (values < 0).any() and is_walk(np.abs(values)):
+            self.signed.add(name)
+            return np.abs(values)
+        return values
 
     def _quotes(self) -> dict[str, Quote]:
         """By the name that the series takes: its ticker, or else that of the part."""
-        quotes = named_quotes(self.filled, among_others=self.part.kind == "block")
-        if any(self._often_negative(q.price or q.low) for q in quotes.values()):
-            return {}
-        named_in_full = any(q.price and q.high and q.low for q in quotes.values())
-        if 4 <= len(self.filled) <= _WIDEST_BARS and not named_in_full:
-            quotes = with_bars(quotes, find_bars(self._latest()))
+        quotes = find_quotes(self.filled, self.values, among_others=self.part.kind == "block")
         if self.part.kind == "asset" and len(quotes) == 1:
             return {self.part.name: quotes.popitem()[1]}
         return {asset or self.part.name: quote for asset, quote in quotes.items()}
-
-    def _latest(self) -> pd.DataFrame:
-        """The last rows, as far as they are numbers."""
-        mark, rows = self.request.decimal, self.cells.iloc[-500:]
-        return pd.DataFrame(
-            {
-                name: parse_numbers(name, rows[name], mark, self._usual_mark, np.False_)
-                for name in self.filled
-                if self.names.count(name) == 1
-            }
-        )
-
-    def _often_negative(self, name: str | None) -> bool:
-        cells = self.cells.iloc[:, self.names.index(str(name))]
-        negative = cells < 0 if cells.dtype.kind == "f" else fits(cells, r"-\d.*")
-        return bool(negative.mean() > 0.2)
 
 
 def read_series(columns: Columns, notes: list[str]) -> Found:
@@ -95,11 +83,15 @@ def read_series(columns: Columns, notes: list[str]) -> Found:
         found = {label: find_name(label, qualified) for label in asked}
         wanted = {label: qualified[key] for label, key in found.items() if key is not None}
     if part.kind == "asset" and columns.filled and not wanted and not usual:
+        fit = (
+            n for test in (is_return, is_walk) for n in columns.filled if test(columns.values(n))
+        )
+        best = next(fit, columns.filled[0])
         raise DataError(
             f"Each asset has the columns {listed(columns.filled)}. Choose one, as with ",
-            Option("columns", columns.filled[-1:]),
+            Option("columns", [best]),
             ", or for single assets ",
-            Option("columns", [f"{part.name} {columns.filled[-1]}"]),
+            Option("columns", [f"{part.name} {best}"]),
             ".",
         )
 
@@ -120,18 +112,16 @@ def _usual(columns: Columns, prices: dict[str, str]) -> dict[str, str]:
         price = next(iter(prices.values()), None)
         varying = [name for name, cells in columns.cells.items() if cells.nunique() > 1]
         lone = [name for name in filled if name in varying] or filled
-        chosen = given_return(filled, price) or price or (lone[0] if len(lone) == 1 else None)
+        as_price = price and columns.request.calls_prices(part.name)
+        given = None if as_price else given_return(filled, price)
+        chosen = given or price or (lone[0] if len(lone) == 1 else None)
         return {part.name: chosen} if chosen else {}
     quotes = [quote for quote in columns.quotes.values() if quote.price]
-    fields = {name for quote in quotes for name in quote.fields}
-    # Beside a full quote, a column of unknown meaning is one more field.
-    others = not any(len(quote.fields) > 2 for quote in quotes)
     assets = {name: asset for asset, name in prices.items()}
-    return {
-        assets.get(name, name): name
-        for name in filled
-        if name in assets or (others and name not in fields)
-    }
+    read = {*assets, *other_series(filled, quotes, columns.values)}
+    if quotes and not any(part.cells.columns):
+        read = set(assets)  # without a header, nothing would say what the other series are
+    return {assets.get(name, name): name for name in filled if name in read}
 
 
 def _report(
@@ -154,6 +144,8 @@ def _report(
         notes.append(Message(choice, Advice.COLUMNS, " picks others."))
     elif by_default and (idle := [name for name in columns.names if name not in columns.filled]):
         notes.append(f"Left out for holding no numbers: {listed(idle)}.")
+    if signed := [name for name in read.values() if name in columns.signed]:
+        notes.append(f"Dropped the minus signs in {listed(signed)}, which mark bid-ask midpoints.")
     texts = [name for name in read.values() if columns.cells[name].dtype.kind != "f"]
     if percent := [name for name in texts if fits(columns.cells[name], ".*%").any()]:
         notes.append(f"Kept {listed(percent)} in percent: 1.5% was read as 1.5.")

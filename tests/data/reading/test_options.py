@@ -145,7 +145,7 @@ def test_advice_on_the_columns_of_stacked_assets(save):
     table = LEVELS.melt(ignore_index=False, value_name="x").assign(z=lambda t: 2 * t.x)
     every, one = remedies([save(table)], "Each asset has")
     assert_same(every, Y)
-    assert_same(one, Y[["A"]].add_suffix(" z"))
+    assert_same(one, Y[["A"]].add_suffix(" x"))
 
 
 def test_advice_on_sheets(tmp_path):

@@ -167,7 +167,7 @@ def test_a_named_code_page(read):
         ("a\n1e999\n1e999\n", {}, "infinite in line 2"),
         ("a\n1\n-2\nshut\n3\n-4\n", {}, "Line 4"),
         (CLEAN, {"columns": ["aa"]}, "Did you mean 'a'"),
-        (CLEAN, {"prices": True}, "'a' is -0.75 on 2020-01-14"),
+        (CLEAN, {"prices": True}, "'b' is -1.25 on 2020-01-13"),
         (CLEAN, {"prices": ["c"]}, "prices names 'c'"),
         (CLEAN, {"decimal": ";"}, "decimal="),
         (CLEAN, {"encoding": "nonsense"}, "encoding='nonsense'"),

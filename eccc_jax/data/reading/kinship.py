@@ -1,0 +1,75 @@
+"""Judge by its values whether a column describes the asset of a price, or is another series.
+
+Columns are oldest first, with NaN for gaps. Ranks keep a split or a wrong value from deciding.
+"""
+
+import numpy as np
+import pandas as pd
+
+LEAST_ROWS = 10
+"""Fewer rows tell nothing, and leave the decision to the names."""
+
+
+def is_return(values: np.ndarray) -> bool:
+    """Whether a column is often negative, as no price is."""
+    return bool(np.sum(values < 0) > 0.2 * np.isfinite(values).sum())
+
+
+def is_walk(values: np.ndarray) -> bool:
+    """Whether a column moves as a price does: in most rows, by small steps that show no pattern."""
+    steps = np.diff(_logs(values[values > 0]))
+    return bool(
+        len(steps) >= LEAST_ROWS
+        and not is_return(values)
+        and 0 < np.median(np.abs(steps)) < 0.1
+        and abs(_correlation(steps[1:], steps[:-1])) < 0.25 + 2 / np.sqrt(len(steps))
+    )
+
+
+def follows(values: np.ndarray, price: np.ndarray) -> bool:
+    """Whether a column is the price's change, or moves with it as a bid, a P/E or a yield does."""
+    moves = np.diff(_logs(price))
+    if is_return(values):
+        return max(_correlation(values[1:], x) for x in (moves, np.diff(price))) > 0.98
+    # An open or a day's average moves at other hours, but never strays from the price.
+    strays = pd.Series(_logs(values) - _logs(price)).std() / (pd.Series(moves).std() or np.nan)
+    return bool(strays < 1.5) or abs(_correlation(np.diff(_logs(values)), moves)) > 0.9
+
+
+def is_twin(values: np.ndarray, price: np.ndarray) -> bool:
+    """Whether a column moves more like the price than even a related asset's would."""
+    return _correlation(np.diff(_logs(values)), np.diff(_logs(price))) > 0.998
+
+
+def is_separate(values: np.ndarray, price: np.ndarray) -> bool:
+    """Whether a column is the price or the return of another asset. Whole numbers are counts."""
+    known = values[np.isfinite(values + price)]
+    if len(known) < LEAST_ROWS or not (known % 1).any():
+        return False
+    return (is_return(values) or is_walk(values)) and not follows(values, price)
+
+
+def is_adjusted(values: np.ndarray, price: np.ndarray) -> bool:
+    """Whether a column is the price times a factor that changes in steps and ends at one."""
+    both = (values > 0) & (price > 0)
+    if both.sum() < LEAST_ROWS or not np.isclose(values[both][-1], price[both][-1]):
+        return False
+    logs = np.log([values[both], price[both]])
+    factor, (own, moves) = logs[0] - logs[1], np.abs(np.diff(logs))
+    steps = np.abs(np.diff(factor))
+    if np.median(steps) > 0.1 * np.median(moves) or np.abs(factor).mean() <= 3 * steps.mean():
+        return False
+    # The price may be the adjusted one: it then lacks a split's jump, or lies lower for dividends.
+    splits = steps > 0.15
+    return bool(own[splits].sum() < moves[splits].sum() if splits.any() else factor.mean() < 0)
+
+
+def _logs(values: np.ndarray) -> np.ndarray:
+    return np.log(np.where(values > 0, values, np.nan))
+
+
+def _correlation(a: np.ndarray, b: np.ndarray) -> float:
+    both = np.isfinite(a) & np.isfinite(b)
+    x, y = (pd.Series(v[both]).rank().to_numpy() - (both.sum() + 1) / 2 for v in (a, b))
+    scale = np.sqrt((x @ x) * (y @ y))
+    return float(x @ y / scale) if scale else 0.0
