@@ -1,6 +1,6 @@
 """Free coordinates u for theta: a smooth map from all of space onto the admissible set."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -70,8 +70,8 @@ class Coordinates(NamedTuple):
         )
 
     @property
-    def ridged(self) -> bool:
-        return bool(self.straight.any())
+    def ridged(self) -> Any:
+        return self.straight.any()
 
     def forward(self, u: Array) -> tuple[Array, Array]:
         """Theta, and the log Jacobian of the map."""

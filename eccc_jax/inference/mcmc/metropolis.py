@@ -29,6 +29,8 @@ BLOCK = 16
 WALK_DEGREES = 5
 _WALK_EVERY = 4
 _SHORTEST_STEP, _LONGEST_STEP = 0.15, 0.9
+_FINEST_STEP = 0.01
+"""On ridges, a third of the steps reach down to this, as a ridge can narrow into a spike."""
 
 
 class Chains(NamedTuple):
@@ -156,7 +158,9 @@ def _sweep(
     proposed = points.chain.theta + jnp.where(starting, 0.0, steps)
     walking = starting | (moves.mixture is None) | (number % _WALK_EVERY == 0)
     if moves.mixture is not None:
-        u = _mixture_moves(moves.mixture, points, normal, ndtr(spare[:, :2]))
+        u = _mixture_moves(
+            moves.mixture, points, normal, ndtr(spare[:, :2]), space.coordinates.ridged
+        )
         mixed, _ = jax.vmap(space.coordinates.forward)(u)
         local = jnp.where(walking, proposed, mixed[:size])
         proposed = jnp.vstack([local, jnp.where(starting, proposed, mixed[size:])])
@@ -172,10 +176,14 @@ def _sweep(
     return points, jnp.stack([walks, walks & accepted[0], accepted[0], jumped, walks & outside])
 
 
-def _mixture_moves(mixture: Mixture, points: _Point, normal: Array, uniform: Array) -> Array:
+def _mixture_moves(
+    mixture: Mixture, points: _Point, normal: Array, uniform: Array, ridged: Array | bool
+) -> Array:
     """A local step of random length for each chain, then a jump for each."""
     size = len(points.z)
     lengths = _SHORTEST_STEP + (_LONGEST_STEP - _SHORTEST_STEP) * uniform[:, 0]
+    fine = _FINEST_STEP * 30 ** (3 * uniform[:, 0])
+    lengths = jnp.where(ridged & (uniform[:, 0] < 1 / 3), fine, lengths)
     lengths = jnp.where(jnp.arange(2 * size) < size, lengths, 1.0)
     log_parts = jnp.vstack([points.log_parts, jnp.tile(mixture.log_shares, (size, 1))])
     z = jnp.pad(points.z, ((0, size), (0, 0)))
