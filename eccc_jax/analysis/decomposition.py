@@ -27,7 +27,7 @@ def fit_windows(table: pd.DataFrame, lags: int, window: int) -> Iterator[tuple[n
     windows = sliding_window_view(design, window - lags, axis=0).mT
     step = max(_BLOCK_VALUES // windows[0].size, 1)
     for first in range(0, len(windows), step):
-        r = np.linalg.qr(windows[first : first + step], mode="r")
+        r = np.asarray(np.linalg.qr(windows[first : first + step], mode="r"))
         spanned = np.abs(np.diagonal(r, axis1=1, axis2=2)) <= _NEGLIGIBLE * np.linalg.norm(
             r, axis=1
         )

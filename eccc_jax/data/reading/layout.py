@@ -66,7 +66,7 @@ def _data_rows(
     dates[:, :4] |= matches(grid.iloc[:, :4], COMPACT_DATE)  # perhaps after a ticker or a code
     dated = dates[has_number].mean(axis=0) > 0.5
     if dated.any():
-        return np.flatnonzero(dated).tolist(), dates[:, dated].any(axis=1)
+        return np.flatnonzero(dated).tolist(), np.asarray(dates[:, dated].any(axis=1))
     is_data = (has_number | matches(grid, MISSING).all(axis=1)) & ~matches(grid, _SUMMARY).any(1)
     first = [cell for cell in grid.iloc[0].dropna() if cell]
     if first == [str(i) for i in range(len(first))] and (len(first) > 1 or grid.iloc[0, 0] == ""):
