@@ -2,17 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slow lint notebooks benchmark
+.PHONY: demo test test-slow test-long lint notebooks benchmark
 
 demo: $(VENV)/.product
 	$(BIN)/eccc-jax network --ecb USD GBP JPY CAD AUD SEK NOK PLN --start 2008-08-15 --end 2013-12-31 --seed 0
 	$(BIN)/eccc-jax causality --ecb GBP USD --start 2008-08-15 --end 2013-12-31 --seed 0
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow and not long"
 
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist worksteal -m slow
+
+test-long: $(VENV)/.dev
+	$(BIN)/pytest -n 2 --dist worksteal -m long
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check

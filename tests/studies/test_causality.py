@@ -81,7 +81,7 @@ def test_granger_causality_in_the_mean():
     assert study.posteriors["both ways"].kappa_test("y", "x", kind="mean")["probability"] < 0.01
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_chain_through_a_third_series():
     chain = {"A[z,x]": 0.6, "B[y,z]": 0.5, "B[y,y]": 0.1, "B[z,z]": 0.3, "A[x,x]": 0.3}
     y = simulate(NO_MEAN, "xyz", 2500, chain)

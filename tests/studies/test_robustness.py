@@ -62,7 +62,7 @@ def test_under_the_unit_free_prior_bayes_factors_do_not_depend_on_units():
     assert (gap.abs() < 4 * np.hypot(first["se"], second["se"])).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_true_link_survives_and_the_report_and_the_file_keep_it(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(page, "_SECTIONS", {})

@@ -95,7 +95,7 @@ COMBINATIONS = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", COMBINATIONS)
 def test_other_parts_agree_with_importance_sampling_of_the_public_density(name):
     """The check shares nothing with the sampler but the density: it works in theta itself."""

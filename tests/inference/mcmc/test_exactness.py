@@ -76,7 +76,7 @@ def test_a_fixed_value_and_a_prior_of_ones_own_match_quadrature(small, short):
     assert evidence.value == pytest.approx(exact, abs=4 * evidence.se)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::eccc_jax.ConvergenceWarning", "ignore::eccc_jax.DataWarning")
 def test_simulation_based_calibration():
     """A truth drawn from the prior has a uniform rank among draws from its posterior."""

@@ -34,7 +34,7 @@ def test_the_far_corner_of_the_ridge_is_visited(posterior):
     assert in_corner.groupby("chain").any().sum() >= 16
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", ECCC)
 def test_ten_seeds_agree_within_the_reported_error(paper, name):
     case, evidences = ECCC[name], []
@@ -47,7 +47,7 @@ def test_ten_seeds_agree_within_the_reported_error(paper, name):
     assert 0.5 < values.std(ddof=1) / errors.mean() < 2
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("columns", "start", "end", "lags"),
     [
@@ -82,7 +82,7 @@ def test_bayesdccgarch(public_data):
     assert posterior.criteria().to_dict() == pytest.approx(DCC_CRITERIA, abs=1.5)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", ECCC)
 def test_nuts(paper, name):
     case = ECCC[name]

@@ -83,7 +83,7 @@ def log_evidence(e, i, linked, law, count, rng):
 
 @pytest.mark.parametrize(
     ("breaks", "rows", "strength", "count"),
-    [(False, 601, 0.06, 16_000), pytest.param(True, 129, 0.6, 300_000, marks=pytest.mark.slow)],
+    [(False, 601, 0.06, 16_000), pytest.param(True, 129, 0.6, 300_000, marks=pytest.mark.long)],
 )
 def test_three_series_agree_with_an_enumeration_by_marginal_likelihoods(
     breaks, rows, strength, count
