@@ -1,6 +1,6 @@
 """Hedge ratios and minimum-variance weights, from any stack of covariance matrices."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import permutations
 from typing import NamedTuple
 
@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import nnls
 
-from eccc_jax.exceptions import ModelError, check_choice
+from eccc_jax.data.labels import chosen
+from eccc_jax.exceptions import ModelError
 
 Names = str | Sequence[str] | None
 
@@ -31,13 +32,7 @@ def minimum_variance_weights(covariance: np.ndarray, long_only: bool) -> np.ndar
 
 def places(only: Names, series: Sequence[str]) -> list[int]:
     """Where the series that `only` picks stand among all."""
-    names = series if only is None else only
-    listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
-    for name in listed:
-        check_choice("only", name, series)
-    if not listed:
-        raise ModelError("only is empty. Give at least one name, or leave it out.")
-    return [series.index(name) for name in dict.fromkeys(listed)]
+    return [series.index(name) for name in chosen(only, series)]
 
 
 class Pairs(NamedTuple):
@@ -52,15 +47,15 @@ class Pairs(NamedTuple):
 
     @classmethod
     def of(cls, series: Sequence[str], only: Names) -> "Pairs":
-        chosen = np.array(places(only, series))
-        pairs = list(permutations(range(len(chosen)), 2))
+        picked = np.array(places(only, series))
+        pairs = list(permutations(range(len(picked)), 2))
         if not pairs:
-            raise ModelError(f"Hedging needs two series or more; got {series[chosen[0]]!r} alone.")
+            raise ModelError(f"Hedging needs two series or more; got {series[picked[0]]!r} alone.")
         # Levels in the data's order keep the rows in it, and pandas still counts them as sorted.
-        levels = [["hedge", "weight"], *[[series[k] for k in chosen]] * 2]
+        levels = [["hedge", "weight"], *[[series[k] for k in picked]] * 2]
         codes = np.transpose([(strategy, *pair) for strategy in range(2) for pair in pairs])
         labels = pd.MultiIndex(levels, codes, names=LABELS)
-        own, other = chosen[np.transpose(pairs)]
+        own, other = picked[np.transpose(pairs)]
         return cls(own, other, labels)
 
     def ratios(self, h: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
-"""Row labels: recognise dates, check their order and name a row in a message."""
+"""Labels: recognise dates, check their order, name a row in a message, and pick series."""
 
 import re
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from numbers import Number
 
@@ -9,7 +10,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from eccc_jax.data.dates import DATE, parse_dates
-from eccc_jax.exceptions import DataError
+from eccc_jax.exceptions import DataError, ModelError, check_choice
 
 _SPELT_DATE = re.compile(rf"{DATE}|\d{{8}}", re.IGNORECASE)
 _DATE_NAME = re.compile(
@@ -38,6 +39,19 @@ def as_dates(labels: pd.Index) -> pd.Index | None:
                 return pd.to_datetime(labels, format="ISO8601")
             return parse_dates(labels.fillna("").to_series(), None).rename(labels.name)
     return None
+
+
+def chosen(only: str | Sequence[str] | None, known: Iterable[str]) -> list[str]:
+    """The names that `only` picks, or all."""
+    options = list(known)
+    if only is None:
+        return options
+    names = list(only) if isinstance(only, Iterable) and not isinstance(only, str) else [only]
+    if not names:
+        raise ModelError("only is empty. Give at least one name, or leave it out.")
+    for name in names:
+        check_choice("only", name, options)
+    return list(dict.fromkeys(names))
 
 
 def label_text(label: object) -> str:

@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from eccc_jax.data.labels import as_dates
-from eccc_jax.exceptions import ModelError, check_choice
 
 BLUE, RED, GREY = "#1f5fa8", "#c8372d", "#8a8f98"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -135,19 +134,6 @@ def banded(ax: Axes, x: np.ndarray, values: Any, ends: Band, colour: Any = BLUE)
 def band_words(ends: Band, level: float) -> str:
     """The end of a title. An estimate has no band."""
     return "" if np.array_equal(*ends) else f", with {100 * level:g}% credible bands"
-
-
-def chosen(only: Names, known: Iterable[str]) -> list[str]:
-    """The names that `only` picks, or all."""
-    options = list(known)
-    if only is None:
-        return options
-    names = list(only) if isinstance(only, Iterable) and not isinstance(only, str) else [only]
-    if not names:
-        raise ModelError("only is empty. Give at least one name, or leave it out.")
-    for name in names:
-        check_choice("only", name, options)
-    return list(dict.fromkeys(names))
 
 
 def _folded(name: str, most: int) -> str:

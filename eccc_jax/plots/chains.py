@@ -13,9 +13,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from eccc_jax.data.labels import chosen
 from eccc_jax.exceptions import ModelError
 from eccc_jax.messages import Advice
-from eccc_jax.plots.canvas import BLUE, Names, Picture, chosen, panels
+from eccc_jax.plots.canvas import BLUE, Names, Picture, panels
 
 _MOST_PARAMETERS = 24
 _CHAINS = 4

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from eccc_jax.data.labels import chosen
 from eccc_jax.exceptions import ModelError
 from eccc_jax.plots.canvas import (
     BLUE,
@@ -13,7 +14,6 @@ from eccc_jax.plots.canvas import (
     Names,
     Picture,
     banded,
-    chosen,
     dress,
     heat_map,
     panels,

@@ -5,6 +5,7 @@ from itertools import combinations
 import pandas as pd
 import xarray as xr
 
+from eccc_jax.data.labels import chosen
 from eccc_jax.exceptions import ModelError
 from eccc_jax.plots.canvas import (
     Band,
@@ -12,7 +13,6 @@ from eccc_jax.plots.canvas import (
     Picture,
     band_words,
     banded,
-    chosen,
     panels,
     short,
     time_axis,

@@ -6,6 +6,7 @@ import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from eccc_jax.data.labels import chosen
 from eccc_jax.plots.canvas import (
     BLUE,
     GREY,
@@ -14,7 +15,6 @@ from eccc_jax.plots.canvas import (
     Names,
     Picture,
     banded,
-    chosen,
     legend,
     panels,
     time_axis,

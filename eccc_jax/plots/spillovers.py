@@ -7,13 +7,13 @@ import pandas as pd
 import xarray as xr
 from matplotlib import colormaps
 
+from eccc_jax.data.labels import chosen
 from eccc_jax.plots.canvas import (
     Band,
     Names,
     Picture,
     band_words,
     banded,
-    chosen,
     heat_map,
     legend,
     panels,

@@ -58,8 +58,8 @@ Stage = dict[str, Any]
 class Keeping(NamedTuple):
     """Where to take up the warm-up, and what to tell of each stage that it reaches."""
 
-    earlier: Stage | None = None
-    keep: Callable[[Stage], None] = lambda stage: None
+    earlier: Stage | None
+    keep: Callable[[Stage], None]
 
 
 def warm_up(

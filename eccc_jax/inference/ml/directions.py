@@ -45,9 +45,11 @@ def spillover_tests(fit: Point, errors: Covariance) -> pd.DataFrame:
 def warn_of_rivals(fit: Point) -> None:
     """Say so if the verdict on a spillover of either sign depends on which maximum is taken."""
     target, maxima = fit.target, fit.record.maxima
+    if maxima is None:
+        return
     signed = {p.name for p in target.parameters.free if p.link == "variance" and p.is_signed}
     directions = {way: x for way, x in _directions(target).items() if set(x) <= signed}
-    if maxima is None or not directions:
+    if not directions:
         return
     heights = np.array([target.log_likelihood(theta) for theta in maxima])
     drops = heights[0] - heights
