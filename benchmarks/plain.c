@@ -26,46 +26,28 @@ static double log_t_constant(int n, double nu) {
     return lgamma((nu + n) / 2) - lgamma(nu / 2) - n / 2.0 * log((nu - 2) * M_PI);
 }
 
-/* VAR(1)-ECCC-GARCH(1,1) with Student-t errors and the zero-shock start. */
+/* VAR(1)-ECCC-GARCH(1,1), written for two series, with Student-t errors and the zero-shock start. */
 static double eccc_one(int n, int rows, const double *y, const double *theta, double *e) {
-    const double *constant = theta, *ar = constant + n, *omega = ar + n * n, *A = omega + n,
-                 *B = A + n * n, *rho = B + n * n;
-    double nu = rho[n * (n - 1) / 2], lower[MAX_N][MAX_N];
-    double h[MAX_N], square[MAX_N] = {0}, sum[MAX_N] = {0}, sum_of_squares[MAX_N] = {0};
+    const double *constant = theta, *ar = constant + 2, *omega = ar + 4, *A = omega + 2, *B = A + 4;
+    const double rho = B[4], nu = B[5], rest = 1 - rho * rho, scale = 1 / (rest * (nu - 2));
+    double sum0 = 0, sum1 = 0, h0 = 0, h1 = 0, s0 = 0, s1 = 0;
     int count = rows - 1;
 
-    for (int t = 0; t < count; t++)
-        for (int i = 0; i < n; i++) {
-            double shock = y[(t + 1) * n + i] - constant[i];
-            for (int j = 0; j < n; j++) shock -= ar[j * n + i] * y[t * n + j];
-            e[t * n + i] = shock;
-            sum[i] += shock;
-            sum_of_squares[i] += shock * shock;
-        }
-    for (int j = 0; j < n; j++) {
-        h[j] = (sum_of_squares[j] - sum[j] * sum[j] / count) / (count - 1);
-        lower[j][j] = 1;
-        for (int i = j + 1; i < n; i++) lower[i][j] = *rho++;
+    for (int t = 0; t < count; t++, y += 2) {
+        double e0 = e[2 * t] = y[2] - constant[0] - ar[0] * y[0] - ar[2] * y[1];
+        double e1 = e[2 * t + 1] = y[3] - constant[1] - ar[1] * y[0] - ar[3] * y[1];
+        sum0 += e0, sum1 += e1, h0 += e0 * e0, h1 += e1 * e1;
     }
-    cholesky(n, lower);
-    double total = count * log_t_constant(n, nu);
-    for (int i = 0; i < n; i++) total -= count * log(lower[i][i]);
+    h0 = (h0 - sum0 * sum0 / count) / (count - 1), h1 = (h1 - sum1 * sum1 / count) / (count - 1);
+    double total = count * (log_t_constant(2, nu) - log(rest) / 2);
 
     for (int t = 0; t < count; t++) {
-        double next[MAX_N], u[MAX_N], z[MAX_N], determinant = 1, distance = 0;
-        for (int i = 0; i < n; i++) {
-            next[i] = omega[i];
-            for (int j = 0; j < n; j++) next[i] += A[j * n + i] * square[j] + B[j * n + i] * h[j];
-        }
-        for (int i = 0; i < n; i++) {
-            h[i] = next[i];
-            square[i] = e[t * n + i] * e[t * n + i];
-            u[i] = e[t * n + i] / sqrt(h[i]);
-            determinant *= h[i];
-        }
-        forward_solve(n, lower, u, z);
-        for (int i = 0; i < n; i++) distance += z[i] * z[i];
-        total -= log(determinant) / 2 + (nu + n) / 2 * log(1 + distance / (nu - 2));
+        double next0 = omega[0] + A[0] * s0 + A[2] * s1 + B[0] * h0 + B[2] * h1;
+        h1 = omega[1] + A[1] * s0 + A[3] * s1 + B[1] * h0 + B[3] * h1, h0 = next0;
+        s0 = e[2 * t] * e[2 * t], s1 = e[2 * t + 1] * e[2 * t + 1];
+        double determinant = h0 * h1;
+        double distance = s0 * h1 + s1 * h0 - 2 * rho * e[2 * t] * e[2 * t + 1] * sqrt(determinant);
+        total -= log(determinant) / 2 + (nu + 2) / 2 * log(1 + scale * distance / determinant);
     }
     return total;
 }

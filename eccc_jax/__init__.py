@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from eccc_jax.report.table import table as table
     from eccc_jax.results.estimate import Estimate as Estimate
     from eccc_jax.results.posterior import Posterior as Posterior
+    from eccc_jax.runtime.cache import use_compilation_cache as use_compilation_cache
     from eccc_jax.studies.backtest import backtest as backtest
     from eccc_jax.studies.breaks import variance_breaks as variance_breaks
     from eccc_jax.studies.causality import causality as causality
@@ -85,6 +86,7 @@ _HOMES = {
     "read_volatilities": "data.reading.volatilities",
     "spillover_tests": "studies.spillover_tests",
     "table": "report.table",
+    "use_compilation_cache": "runtime.cache",
     "variance_breaks": "studies.breaks",
     "write_report": "report.page",
 }

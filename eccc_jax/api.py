@@ -13,6 +13,7 @@ from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import Target, bind
 from eccc_jax.results.estimate import Estimate, fit
 from eccc_jax.results.posterior import Posterior, sample
+from eccc_jax.runtime.devices import Device, running_on
 from eccc_jax.storage.files import PathName
 from eccc_jax.tables.html import for_notebook, paragraphs
 
@@ -45,17 +46,19 @@ class Model(Specification):
         proposal_scale: float | None = None,
         checkpoint: PathName | None = None,
         progress: bool | None = None,
+        device: Device = None,
     ) -> Posterior:
         """Draw from the posterior. Nothing needs setting; a `seed` makes the draws repeatable.
 
         Unless `draws` (kept in each chain, `thin` iterations apart) is given, the chains run until
-        R-hat <= 1.01 and bulk ESS >= 1,000 for every parameter, or for `max_iterations` each.
-        Tempering first finds the posterior; the chains then start from it, or from `start`, and
-        discard `warmup` iterations.
+        R-hat <= 1.01 and bulk ESS >= 1,000 for every parameter and each sd is precise, or for
+        `max_iterations` each. Tempering first finds the posterior; the chains then start from it,
+        or from `start`, and discard `warmup` iterations.
 
         `sampler` is "metropolis" or "nuts". `jumps=False` leaves Woźniak's plain random walk, and
         `proposal_cov` and `proposal_scale` are his Omega_q and c. `progress` is on by default in
-        terminals and notebooks. Ctrl-C returns the draws so far.
+        terminals and notebooks. Ctrl-C returns the draws so far. `device` is "cpu", "gpu", "gpu:1"
+        or a `jax.Device`; by default, JAX's own choice.
 
         The run saves itself to the file `checkpoint` as it goes. The same call again continues
         from that file, and gives the draws of an unbroken run.
@@ -73,7 +76,8 @@ class Model(Specification):
             proposal_cov,
             proposal_scale,
         )
-        return sample(self.bind(data), settings, progress, checkpoint)
+        with running_on(device):
+            return sample(self.bind(data), settings, progress, checkpoint)
 
     def fit(
         self,
@@ -83,6 +87,7 @@ class Model(Specification):
         cov: str = "oim",
         start: Any = None,
         constraints: Sequence[tuple[Mapping[str, float], float]] = (),
+        device: Device = None,
     ) -> Estimate:
         """Estimate by maximum likelihood; the prior plays no part.
 
@@ -90,7 +95,8 @@ class Model(Specification):
         observed information, "opg" from the outer product, or the "robust" sandwich. Each of
         `constraints` is ({name: weight}, value), and holds that weighted sum at the value.
         """
-        return fit(self.bind(data), method, cov, start, constraints)
+        with running_on(device):
+            return fit(self.bind(data), method, cov, start, constraints)
 
     def at(self, params: Any, data: Any) -> Estimate:
         """An `Estimate` at given values, by name or as the free vector."""

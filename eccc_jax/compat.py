@@ -21,7 +21,7 @@ from eccc_jax.inference.mcmc.settings import Settings, proposal_covariance
 from eccc_jax.inference.mcmc.space import Space
 from eccc_jax.inference.mcmc.warmup import square_root
 from eccc_jax.model.target import Target
-from eccc_jax.runtime import on_device
+from eccc_jax.runtime.devices import on_device
 
 __all__ = ["MH", "ml_cj2001"]
 
@@ -60,7 +60,7 @@ def MH(
         seed, 1, S, start=start, proposal_cov=covariance, proposal_scale=C
     ).resolved(target)
     space = Space.of(target)
-    moves = on_device(Moves(square_root(C * pad(pad(covariance).T)), None))
+    moves = on_device(Moves(square_root(C * pad(pad(covariance).T))))
     chain = Chains(pad(settings.start), *space.evaluate(pad(settings.start)))
     blocks = []
     for done in range(0, S, BLOCK):

@@ -12,7 +12,7 @@ from jax._src.compilation_cache import compress_executable
 
 from eccc_jax import DataError, runtime
 from eccc_jax.cli import main
-from eccc_jax.cli.cache import tidy
+from eccc_jax.runtime.cache import tidy
 from eccc_jax.storage.files import replacing
 
 

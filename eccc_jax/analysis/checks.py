@@ -12,7 +12,7 @@ from eccc_jax.exceptions import ModelError, check_count
 from eccc_jax.messages import Option
 from eccc_jax.model.simulation import Given
 from eccc_jax.model.target import Target
-from eccc_jax.runtime import resolve_seed
+from eccc_jax.runtime.seeds import resolve_seed
 
 _STATISTICS = ("sd", "skewness", "kurtosis", "minimum", "clustering", "correlation")
 _CLUSTERING_LAGS = 10

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy  # Its `stats` is slow to import, and loads on first use.
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import stats
 from scipy.special import chdtrc
 
 from eccc_jax.analysis.checks import check_lags, ljung_box_statistics
@@ -84,11 +84,11 @@ def describe(data: Any, lags: int = 10) -> Description:
         "minimum": y.min(0),
         "median": np.median(y, axis=0),
         "maximum": y.max(0),
-        "skewness": stats.skew(y),
-        "excess_kurtosis": stats.kurtosis(y),
+        "skewness": scipy.stats.skew(y),
+        "excess_kurtosis": scipy.stats.kurtosis(y),
     }
     for name, statistic, degrees in (
-        ("jarque_bera", stats.jarque_bera(y, axis=0).statistic, 2),
+        ("jarque_bera", scipy.stats.jarque_bera(y, axis=0).statistic, 2),
         ("ljung_box", ljung_box_statistics(y, lags), lags),
         ("ljung_box_squares", ljung_box_statistics(squares, lags), lags),
         ("arch_lm", np.array([_arch_lm(x, lags) for x in squares.T]), lags),

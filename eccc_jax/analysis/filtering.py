@@ -15,7 +15,7 @@ from eccc_jax.model.recursion import Observation, Recursion, State
 from eccc_jax.model.rows import Row
 from eccc_jax.model.simulation import Origin
 from eccc_jax.model.target import Target
-from eccc_jax.runtime import compiled
+from eccc_jax.runtime.compiling import compiled
 
 _BLOCK_VALUES = 2**24
 _BLOCK_ROWS = 256

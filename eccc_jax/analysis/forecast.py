@@ -24,7 +24,7 @@ from eccc_jax.exceptions import ModelError, check_choice, check_count, warn
 from eccc_jax.limits import check_size
 from eccc_jax.model.simulation import Given, read_regressors
 from eccc_jax.model.target import Target
-from eccc_jax.runtime import resolve_seed
+from eccc_jax.runtime.seeds import resolve_seed
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Sheet, sheet_of
 

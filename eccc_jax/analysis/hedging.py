@@ -14,7 +14,7 @@ from eccc_jax.analysis.portfolios import Names, Pairs
 from eccc_jax.exceptions import ModelError, check_choice
 from eccc_jax.limits import check_size
 from eccc_jax.model.target import Target
-from eccc_jax.runtime import in_parallel
+from eccc_jax.runtime.threads import in_parallel
 from eccc_jax.tables.sheet import Sheet, with_intervals
 
 if TYPE_CHECKING:

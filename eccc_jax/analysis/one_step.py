@@ -18,7 +18,8 @@ from eccc_jax.model import linalg
 from eccc_jax.model.blocks import Blocks
 from eccc_jax.model.recursion import Recursion
 from eccc_jax.model.target import Target
-from eccc_jax.runtime import compiled, key_data
+from eccc_jax.runtime.compiling import compiled
+from eccc_jax.runtime.seeds import key_data
 
 _IN_TAIL = 500
 """Simulated returns in the tail, for errors under which the risk has no closed form."""

@@ -11,7 +11,7 @@ from eccc_jax.analysis.draws import Interval, labelled, quantiles, tails
 from eccc_jax.analysis.filtering import Quantity, Step, sweep
 from eccc_jax.limits import check_size
 from eccc_jax.model.target import Target
-from eccc_jax.runtime import in_parallel
+from eccc_jax.runtime.threads import in_parallel
 
 
 def _volatility(step: Step) -> Array:

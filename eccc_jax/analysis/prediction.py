@@ -12,7 +12,7 @@ from eccc_jax.analysis.scenarios import Scenarios, shock_covariance
 from eccc_jax.model.blocks import Blocks
 from eccc_jax.model.recursion import Recursion
 from eccc_jax.model.simulation import Given, Origin, design_row, remember
-from eccc_jax.runtime import compiled
+from eccc_jax.runtime.compiling import compiled
 
 
 class Expected(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 from scipy.optimize.elementwise import find_root
 
 from eccc_jax.exceptions import ConvergenceWarning, ModelError, suggest, warn
@@ -53,7 +53,7 @@ def portfolios(weights: Any, series: Sequence[str]) -> np.ndarray:
 
 def mixture_risk(mean: np.ndarray, deviation: np.ndarray, nu: Any, tail: float) -> Risk:
     """The exact risk of an equal mixture, along the last axis, of normals or (with `nu`) of t."""
-    law = standard_law(nu)
+    law = StandardLaw(nu)
     scale = deviation / law.std()
     quantile = mixture_quantile(mean, scale, nu, tail)
     z = (quantile[..., None] - mean) / scale
@@ -70,23 +70,42 @@ def mixture_quantile(
 
     def excess(x: np.ndarray, k: np.ndarray) -> np.ndarray:
         z = (x[..., None] - centre[k]) / spread[k]
-        below = special.ndtr(z) if nu is None else special.stdtr(nu, z)
-        return (share[k] * below).sum(-1) - probability
+        return (share[k] * StandardLaw(nu).cdf(z)).sum(-1) - probability
 
-    each = centre + spread * standard_law(nu).ppf(probability)  # The answer lies among these.
+    each = centre + spread * StandardLaw(nu).ppf(probability)  # The answer lies among these.
     margin = 1e-6 * spread.mean(-1)
     bracket = each.min(-1) - margin, each.max(-1) + margin
     root = find_root(excess, bracket, args=(np.arange(len(each)),), tolerances={"xrtol": 1e-12})
     return root.x.reshape(arrays[0].shape[:-1])
 
 
-def standard_law(nu: Any) -> Any:
-    return stats.norm() if nu is None else stats.t(nu)
+class StandardLaw(NamedTuple):
+    """The normal law or, with `nu`, Student's. Importing scipy.stats takes longer than using it."""
+
+    nu: Any
+
+    def std(self) -> Any:
+        return 1.0 if self.nu is None else np.sqrt(self.nu / (self.nu - 2))
+
+    def cdf(self, z: np.ndarray) -> np.ndarray:
+        return special.ndtr(z) if self.nu is None else special.stdtr(self.nu, z)
+
+    def ppf(self, probability: float) -> np.ndarray:
+        return (
+            special.ndtri(probability) if self.nu is None else special.stdtrit(self.nu, probability)
+        )
+
+    def logpdf(self, z: np.ndarray) -> np.ndarray:
+        if (nu := self.nu) is None:
+            return -(z**2 + np.log(2 * np.pi)) / 2
+        return np.log(special.poch(nu / 2, 0.5) / np.sqrt(nu * np.pi)) - (nu + 1) / 2 * np.log1p(
+            z**2 / nu
+        )
 
 
 def partial_loss(z: np.ndarray, nu: Any) -> np.ndarray:
-    """The expectation of -x 1(x < z) under the `standard_law`."""
-    return standard_law(nu).pdf(z) * (1 if nu is None else (nu + z**2) / (nu - 1))
+    """The expectation of -x 1(x < z) under the `StandardLaw`."""
+    return np.exp(StandardLaw(nu).logpdf(z)) * (1 if nu is None else (nu + z**2) / (nu - 1))
 
 
 def sampled_risk(returns: np.ndarray, tail: float) -> Risk:

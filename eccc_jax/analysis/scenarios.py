@@ -13,7 +13,9 @@ from eccc_jax.analysis.moments import second_moments
 from eccc_jax.model.blocks import Blocks
 from eccc_jax.model.recursion import Recursion
 from eccc_jax.model.simulation import Given, Origin, generate
-from eccc_jax.runtime import compiled, in_parallel, key_data
+from eccc_jax.runtime.compiling import compiled
+from eccc_jax.runtime.seeds import key_data
+from eccc_jax.runtime.threads import in_parallel
 
 _BATCH_VALUES = 2**20
 _BATCH_PATHS = 2**11

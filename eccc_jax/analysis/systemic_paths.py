@@ -23,7 +23,8 @@ from eccc_jax.analysis.tail_events import Tails
 from eccc_jax.exceptions import check_count
 from eccc_jax.limits import check_size
 from eccc_jax.model.target import Target
-from eccc_jax.runtime import in_parallel, resolve_seed, single_threaded_blas
+from eccc_jax.runtime.seeds import resolve_seed
+from eccc_jax.runtime.threads import in_parallel, single_threaded_blas
 
 _IN_TAIL, _MOST_ERRORS = 1_000, 4_000_000
 _SIMULATED_DRAWS = 100

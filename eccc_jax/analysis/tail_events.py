@@ -35,8 +35,8 @@ class Tails(NamedTuple):
 
 def elliptical(rho: np.ndarray, nu: Any, tail: float) -> Tails:
     """In standard units, for normal or (with `nu`) Student-t pairs of correlation `rho`."""
-    law = risk.standard_law(nu)
-    own, quantile = law.ppf(tail), risk.standard_law(_given_one(nu)).ppf(tail)
+    law = risk.StandardLaw(nu)
+    own, quantile = law.ppf(tail), risk.StandardLaw(_given_one(nu)).ppf(tail)
     distressed, usual = (rho * z + _spread(rho, z, nu) * quantile for z in (own, 0.0))
     values = np.broadcast_arrays(own, distressed, usual, -rho * risk.partial_loss(own, nu) / tail)
     return Tails(*np.divide(values, law.std()))
@@ -47,7 +47,7 @@ def mixture(mean: np.ndarray, covariance: np.ndarray, nu: Any, tail: float) -> T
 
     Seeing a series' return also tells which draws are the likelier, so it reweights them.
     """
-    law, deviation = risk.standard_law(nu), np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)).T
+    law, deviation = risk.StandardLaw(nu), np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)).T
     rho = covariance[:, -1, :-1].T / deviation[:-1] / deviation[-1]
     centre, scale = mean.T, deviation / law.std()
 

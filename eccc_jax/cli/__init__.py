@@ -1,9 +1,11 @@
 """The command `eccc-jax`. It imports nothing heavy until its arguments have been read."""
 
+import contextlib
+import gc
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from eccc_jax.cli.arguments import parser
 from eccc_jax.cli.messages import Exit, say
@@ -19,11 +21,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         warnings.showwarning = lambda message, *_, **__: say("warning", message)
         try:
-            from eccc_jax.cli.cache import use_compilation_cache
+            with _for_good() if argv is None else contextlib.nullcontext():
+                from eccc_jax.cli.commands import run
+                from eccc_jax.runtime.cache import use_compilation_cache
 
-            use_compilation_cache()  # First, because JAX's libraries compile as they are imported.
-            from eccc_jax.cli.commands import run
-
+            use_compilation_cache()
             return run(options)
         except (DataError, ModelError) as error:
             say("error", error)
@@ -34,3 +36,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         except BrokenPipeError:  # Python would complain of the same pipe again as it exits.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return Exit.CLOSED_PIPE
+
+
+@contextlib.contextmanager
+def _for_good() -> Iterator[None]:
+    """Keep the collector off what is made here. Its passes over modules take half a second."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

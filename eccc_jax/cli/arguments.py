@@ -87,6 +87,7 @@ def _running(command: ArgumentParser) -> None:
     command.add_argument(
         "--progress", action=BooleanOptionalAction, help="on by default in a terminal"
     )
+    command.add_argument("--device", metavar="NAME", help="cpu, gpu or gpu:1; else JAX chooses")
 
 
 def _sampling(command: ArgumentParser) -> None:

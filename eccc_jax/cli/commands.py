@@ -28,6 +28,7 @@ from eccc_jax.cli.subjects import (
 from eccc_jax.exceptions import ModelError, check_count
 from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.results.posterior import Posterior
+from eccc_jax.runtime.devices import running_on
 from eccc_jax.storage.files import check_writable
 from eccc_jax.studies.causality import Causality, causality, causality_of_pairs
 from eccc_jax.studies.fit_many import Runner
@@ -41,8 +42,11 @@ def run(options: Namespace) -> Exit:
         check_count("--seed", options.seed, least=0)
     if not 0 < getattr(options, "level", 0.5) < 1:
         raise ModelError(f"--level must be between 0 and 1, such as 0.95; got {options.level}.")
-    if options.command == "report":
-        return _report(options)
+    with running_on(getattr(options, "device", None)):
+        return _report(options) if options.command == "report" else _answer(options)
+
+
+def _answer(options: Namespace) -> Exit:
     commands = {
         "network": _network,
         "fit": _fit,

@@ -63,23 +63,22 @@ class Likelihood(NamedTuple):
         """The same formula wherever it can be computed, for optimisers that touch the boundary."""
         recursion, rows = self.recursion, self.sample.rows
 
-        def step(p: Blocks, carry: Any, row: Row) -> tuple[Any, None]:
-            state, terms, factors, jacobians = carry
+        def step(p: Blocks, state: State, totals: Any, row: Row) -> tuple[State, Any]:
+            terms, factors, jacobians = totals
             state, seen = recursion.observe(p, state, row)
             term, factor = recursion.errors.kernel(p, seen.whitened)
             jacobian = reduce(mul, seen.jacobian) if recursion.unrolled else seen.jacobian
-            return (
-                state,
+            return state, (
                 terms + jnp.where(row.scored, term, 0.0),
                 factors.times(jnp.where(row.scored, factor, 1.0)),
                 jacobians.times(jnp.where(row.scored, jacobian, 1.0)),
-            ), None
+            )
 
         p, state = self.start(theta)
         jacobians = _Product.of_nothing(() if recursion.unrolled else (recursion.n,))
-        carry = state, jnp.zeros(()), _Product.of_nothing(()), jacobians
-        (_, terms, factors, jacobians), _ = recursion.scan(step, p, carry, rows)
-        errors = recursion.errors.log_product(p, jnp.sum(rows.scored), terms, factors.log())
+        totals = jnp.zeros(()), _Product.of_nothing(()), jacobians
+        terms, factors, jacobians = recursion.tally(step, p, state, totals, rows)
+        errors = recursion.errors.log_product(p, jnp.sum(rows.scored), terms.sum(), factors.log())
         return errors + jacobians.log()
 
     def pointwise(self, theta: Array) -> Array:

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from eccc_jax.model import linalg
+from eccc_jax.model import linalg, stretches
 from eccc_jax.model.blocks import Blocks
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parameters import Layout
@@ -22,10 +22,13 @@ from eccc_jax.model.parts.mean import VAR
 from eccc_jax.model.parts.presample import Presample
 from eccc_jax.model.parts.variance import Variance
 from eccc_jax.model.rows import Row, Sample
-from eccc_jax.runtime import one_kernel
+from eccc_jax.runtime import devices
+from eccc_jax.runtime.compiling import one_kernel
 
 _MOST_SCALARS = 160
 """With more coefficients than this, scalar code would take too long to compile."""
+_LARGEST_STRETCHED = 100
+"""Numbers in a state. Stretches need a matrix of that order for each parameter vector."""
 
 
 class State(NamedTuple):
@@ -158,6 +161,30 @@ class Recursion:
         carry, out = one_kernel(loop)(linalg.unroll(p), linalg.unroll(carry), rows)
         return linalg.pack(carry), out
 
+    def tally(self, step: Callable, p: Blocks, state: State, totals: Any, rows: Row) -> Any:
+        """The totals after state, totals = step(p, state, totals, row) for every row.
+
+        They gain a first axis, for parts of the sample. On an accelerator these are many, if each
+        entry of the state that is in use is linear.
+        """
+        sizes = [sum(map(jnp.size, jax.tree.leaves(entry))) for entry in state]
+        parts = zip((self.variance, self.correlation), sizes, strict=True)
+        linear = all(part.linear or not size for part, size in parts)
+        if not (devices.accelerated() and linear and max(sizes) <= _LARGEST_STRETCHED):
+            carry, _ = self.scan(
+                lambda p, x, row: (step(p, *x, row), None), p, (state, totals), rows
+            )
+            return jax.tree.map(lambda x: x[None], carry[1])
+
+        def whole(carry: tuple, row: Row) -> tuple:
+            given = p, State(*carry[0]), carry[1], row
+            state, after = linalg.pack(step(*(linalg.unroll(given) if self.unrolled else given)))
+            return tuple(state), after
+
+        cut = stretches.cut(rows)
+        states = stretches.beginnings(lambda x, row: whole((x, totals), row)[0], tuple(state), cut)
+        return stretches.through(whole, (states, stretches.repeated(totals, cut)), cut)[1]
+
     def _predict(self, p: Blocks, pending: Any, row: Row) -> tuple[Tensor, ...]:
         mean = self.mean.level(p, row.regressors)
         return mean, self.variance.level(p, pending, row.het), row.returns - mean
@@ -165,13 +192,12 @@ class Recursion:
     def _sample_means(self, p: Blocks, pending: Any, rows: Row) -> tuple[Array, ...]:
         """Of the correlations' `moments`, over the estimation sample."""
 
-        def step(p: Blocks, carry: Any, row: Row) -> tuple[Any, None]:
-            pending, sums = carry
-            _, variance, shock = self._predict(p, pending, row)
+        def step(p: Blocks, state: State, sums: Any, row: Row) -> tuple[State, Any]:
+            _, variance, shock = self._predict(p, state.variance, row)
             terms = self.correlation.moments(shock * linalg.each(lax.rsqrt, variance) * row.fitted)
-            pending = self.variance.update(p, pending, shock, variance)
-            return (pending, linalg.each(add, sums, terms)), None
+            after = State(self.variance.update(p, state.variance, shock, variance), ())
+            return after, linalg.each(add, sums, terms)
 
         zeros = self.correlation.moments(jnp.zeros(self.n))
-        (_, sums), _ = self.scan(step, p, (pending, zeros), rows)
-        return tuple(x / jnp.sum(rows.fitted) for x in sums)
+        sums = self.tally(step, p, State(pending, ()), zeros, rows)
+        return tuple(x.sum(0) / jnp.sum(rows.fitted) for x in sums)

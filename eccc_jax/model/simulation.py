@@ -21,7 +21,8 @@ from eccc_jax.model.parameters import Layout
 from eccc_jax.model.recursion import Recursion, State
 from eccc_jax.model.rows import Row
 from eccc_jax.model.specification import Specification
-from eccc_jax.runtime import compiled, key_data, resolve_seed
+from eccc_jax.runtime.compiling import compiled
+from eccc_jax.runtime.seeds import key_data, resolve_seed
 
 BURN_IN = 1_000
 """Rows that are simulated from the long-run variances, and dropped."""

@@ -25,7 +25,7 @@ from eccc_jax.model.prior.kernel import PriorKernel
 from eccc_jax.model.prior.mass import prior_mass
 from eccc_jax.model.rows import arrange
 from eccc_jax.model.specification import Specification
-from eccc_jax.runtime import compiled, traceable
+from eccc_jax.runtime.compiling import compiled, traceable
 
 
 class Target:

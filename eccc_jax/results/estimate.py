@@ -18,7 +18,7 @@ from eccc_jax.inference.ml.hypotheses import Point
 from eccc_jax.model.target import Target
 from eccc_jax.results.inference_data import point_tree
 from eccc_jax.results.result import Result
-from eccc_jax.runtime import single_threaded_blas
+from eccc_jax.runtime.threads import single_threaded_blas
 from eccc_jax.storage import archive
 from eccc_jax.storage.files import PathName
 from eccc_jax.tables.html import Tabular

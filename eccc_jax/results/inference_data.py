@@ -12,10 +12,11 @@ from eccc_jax.exceptions import ModelError
 from eccc_jax.inference.mcmc.run import Run
 from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.model.target import Target
-from eccc_jax.runtime import batched, on_device
+from eccc_jax.runtime.batches import batched
+from eccc_jax.runtime.devices import on_device
 from eccc_jax.version import __version__
 
-_pointwise = batched(Likelihood.pointwise, blocks=1)
+_pointwise = batched(Likelihood.pointwise, bulky=True)
 
 
 def data_tree(target: Target, run: Run, log_likelihood: bool = False) -> xr.DataTree:

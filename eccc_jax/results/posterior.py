@@ -10,7 +10,7 @@ import pandas as pd
 
 from eccc_jax.analysis import noncausality
 from eccc_jax.exceptions import ConvergenceWarning, DataWarning, ModelError, check_count, warn
-from eccc_jax.inference.mcmc.convergence import convergence_doubt
+from eccc_jax.inference.mcmc.convergence import convergence_doubt, tail_doubt
 from eccc_jax.inference.mcmc.diagnostics import Diagnostics, diagnose, ess_mean, ess_tail
 from eccc_jax.inference.mcmc.evidence import Evidence, estimate_evidence
 from eccc_jax.inference.mcmc.run import Run, Warming, begin, proceed
@@ -21,6 +21,7 @@ from eccc_jax.model import cautions
 from eccc_jax.model.target import Target
 from eccc_jax.results.inference_data import data_tree, for_installed_arviz
 from eccc_jax.results.result import PLOTS, Result
+from eccc_jax.runtime.devices import Device, chosen, running_on
 from eccc_jax.storage import archive
 from eccc_jax.storage.checkpoint import Checkpoint
 from eccc_jax.storage.files import PathName
@@ -38,6 +39,8 @@ class Posterior(Result, Tabular):
     """Draws from the posterior of a model. Make one with `Model.sample`."""
 
     _PLOTS = PLOTS + _CHAIN_PLOTS
+    _device: Device = None
+    """Where it was sampled, and so where it is extended and weighed."""
 
     def __init__(
         self,
@@ -51,7 +54,7 @@ class Posterior(Result, Tabular):
         self.run = run._replace(draws=np.ascontiguousarray(run.draws), statistics=statistics)
         self.evidences = dict(evidence or {})
         """Those estimated so far, by method."""
-        self._diagnostics = diagnostics
+        self._diagnostics, self._device = diagnostics, chosen()
         super().__init__(target, self.run.draws.reshape(-1, len(target.names)))
 
     @property
@@ -79,7 +82,10 @@ class Posterior(Result, Tabular):
         return self.doubt is None
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """For each free parameter: mean, sd, central interval, diagnostics, and its meaning."""
+        """For each free parameter: mean, sd, central interval, diagnostics, and its meaning.
+
+        `mcse` and `mcse_sd` are the Monte Carlo errors of the mean and of the sd.
+        """
         if not 0 < level < 1:
             raise ModelError(f"level must be between 0 and 1, such as 0.95; got {level!r}.")
         thetas, draws = self.thetas, self.run.draws
@@ -93,6 +99,7 @@ class Posterior(Result, Tabular):
             "r_hat": self.diagnostics.r_hat,
             "ess_bulk": self.diagnostics.ess_bulk,
             "ess_tail": ess_tail(draws),
+            "mcse_sd": thetas.std(0) * self.diagnostics.sd_error,
             "meaning": [parameter.meaning for parameter in self.target.parameters.free],
         }
         return pd.DataFrame(columns, pd.Index(self.target.names, name="parameter"))
@@ -162,13 +169,15 @@ class Posterior(Result, Tabular):
         goal = run.draws.shape[1] + int(draws)
         check_memory(self.target, run.settings.chains, goal)
         settings = dataclasses.replace(run.settings, draws=goal)
-        return finish(
-            self.target, run._replace(settings=settings, goal=goal, finished=False), progress
-        )
+        with running_on(self._device):
+            return finish(
+                self.target, run._replace(settings=settings, goal=goal, finished=False), progress
+            )
 
     def resume(self, *, progress: bool | None = None) -> "Posterior":
         """Finish an unfinished run, with the draws that an unbroken one would have made."""
-        return finish(self.target, self.run, progress)
+        with running_on(self._device):
+            return finish(self.target, self.run, progress)
 
     def save(self, path: PathName) -> None:
         """Write one netCDF file, which `load` reads back whole and ArviZ also opens."""
@@ -184,9 +193,10 @@ class Posterior(Result, Tabular):
             run = self.run
             kernels = run.statistics["log_likelihood"] + run.statistics["log_prior"]
             proposal = self._walk_scale() if method == "random-walk" else run.tuning.mixture
-            self.evidences[method] = estimate_evidence(
-                self.target, run.draws, kernels, method, proposal, self.seed
-            )
+            with running_on(self._device):
+                self.evidences[method] = estimate_evidence(
+                    self.target, run.draws, kernels, method, proposal, self.seed
+                )
         return self.evidences[method]
 
     def _walk_scale(self) -> np.ndarray:
@@ -207,7 +217,7 @@ class Posterior(Result, Tabular):
         return convergence_doubt(self.target, self.run, self.diagnostics)
 
     def sheet(self) -> Sheet:
-        table = self.summary().drop(columns=["mcse", "ess_tail"])
+        table = self.summary().drop(columns=["mcse", "ess_tail", "mcse_sd"])
         notes = [f"{repr(self)[1:-1]}; central 95% intervals.", self.doubt or ""]
         return headed(table, self.model.describe(len(self.target.series)), notes, ".4g")
 
@@ -249,8 +259,8 @@ def finish(
     """Draw until the run is finished or interrupted, and warn of anything doubtful."""
     run, diagnostics = proceed(target, run, progress, save)
     posterior = Posterior(target, run, diagnostics=diagnostics)
-    if posterior.doubt:
-        warn(posterior.doubt, ConvergenceWarning)
+    if doubt := posterior.doubt or tail_doubt(target, run, posterior.diagnostics):
+        warn(doubt, ConvergenceWarning)
     if doubt := cautions.of_draws(target, posterior.thetas):
         warn(doubt, DataWarning)
     return posterior

@@ -15,7 +15,8 @@ from eccc_jax.data.labels import label_text
 from eccc_jax.exceptions import ConvergenceWarning, ModelError, check_choice, check_count, warn
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import bind
-from eccc_jax.runtime import key_data, resolve_seed
+from eccc_jax.runtime.devices import Device, running_on
+from eccc_jax.runtime.seeds import key_data, resolve_seed
 from eccc_jax.studies.job_warnings import pass_on
 from eccc_jax.studies.jobs import check_executor
 from eccc_jax.studies.windows import Fitted, Window, naming, run_windows
@@ -118,6 +119,7 @@ def backtest(
     weights: Any = None,
     seed: int | None = None,
     executor: Executor | None = None,
+    device: Device = None,
 ) -> Backtest:
     """Fit to `window` rows (by default half), predict one row ahead, and move on.
 
@@ -158,7 +160,8 @@ def backtest(
         )
         for start, end in spans
     ]
-    predictions, fits, thetas, notes = zip(*run_windows(windows, executor), strict=True)
+    with running_on(device):
+        predictions, fits, thetas, notes = zip(*run_windows(windows, executor), strict=True)
     pass_on(
         {
             f"fit for {label_text(table.index[end])}": x

@@ -13,12 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
+from scipy.linalg.blas import dtbsv
 
 from eccc_jax.api import Model
 from eccc_jax.data.check import as_table, check_returns
 from eccc_jax.data.labels import label_text, row_of
 from eccc_jax.exceptions import DataError, ModelError, suggest
-from eccc_jax.runtime import single_threaded_blas
+from eccc_jax.runtime.threads import single_threaded_blas
 from eccc_jax.studies.network.equation import CORE_MEAN, CORE_SD
 from eccc_jax.studies.network.shocks import common_squares
 
@@ -151,8 +152,6 @@ class _Series(NamedTuple):
 
     def _log_posterior(self, rows: list[int], x: np.ndarray) -> float:
         """The network's prior keeps the GARCH part in bounds; the steps have none."""
-        from scipy.signal import lfilter  # Slow to import.
-
         (persistence, share), nu, d = special.expit(x[:2]), 2 + math.exp(x[3]), self.dimension
         steps = np.zeros(len(self.squares))
         steps[rows] = x[4:]
@@ -160,7 +159,9 @@ class _Series(NamedTuple):
         z = self.squares * np.exp(log_level.mean() - log_level)
         news, opening = persistence * share, z[:_SHORTEST].mean()
         inflow = math.exp(x[2]) * (1 - persistence) + news * np.append(opening, z[:-1])
-        h = lfilter([1], [1, news - persistence], inflow, zi=[(persistence - news) * opening])[0]
+        inflow[0] += (persistence - news) * opening
+        # h[t] = inflow[t] + b h[t-1], as a banded system. scipy.signal is slow to import.
+        h = dtbsv(1, np.full((2, len(z)), news - persistence, order="F"), inflow, lower=1, diag=1)
         constant = math.lgamma((nu + d) / 2) - math.lgamma(nu / 2) - d / 2 * math.log(nu - 2)
         kernel = d * np.log(h).sum() + (nu + d) * np.log1p(d * z / (h * (nu - 2))).sum()
         prior = (((x[:4] - CORE_MEAN[_SYMMETRIC]) / CORE_SD[_SYMMETRIC]) ** 2).sum()

@@ -15,6 +15,7 @@ from eccc_jax.exceptions import ModelError, warn
 from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.model.target import Target
 from eccc_jax.results.posterior import Posterior
+from eccc_jax.runtime.devices import Device
 from eccc_jax.storage import archive
 from eccc_jax.storage.files import PathName
 from eccc_jax.studies.comparison import compare
@@ -153,6 +154,7 @@ def causality(
     executor: Executor | None = None,
     directory: PathName | None = None,
     progress: bool | None = None,
+    device: Device = None,
 ) -> Causality:
     """Ask by Bayes factors whether volatility spills over; or returns, with kind="mean".
 
@@ -165,7 +167,7 @@ def causality(
     design = study_design(target, kind, cause, effect)
     named = () if cause is None or effect is None else groups(target, cause, effect)
     settings = Settings(seed, chains, draws, max_iterations=max_iterations)
-    runner = Runner(settings, directory, progress)
+    runner = Runner(settings, directory, progress, device=device)
     _announce([target] * len(design.models))
     fitted = _fit_models(target, design.models, runner, executor)
     return Causality(target, Question(kind, *named), design, runner, fitted)

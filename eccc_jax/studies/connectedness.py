@@ -12,7 +12,7 @@ from eccc_jax.analysis.draws import labelled
 from eccc_jax.data.labels import label_text
 from eccc_jax.exceptions import DataWarning, ModelError, check_choice, check_count, warn
 from eccc_jax.messages import Option
-from eccc_jax.runtime import single_threaded_blas
+from eccc_jax.runtime.threads import single_threaded_blas
 from eccc_jax.studies.connectedness_checks import as_levels, rows_of_a_window
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Cell, Sheet, cell

@@ -21,7 +21,8 @@ from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import Target, bind
 from eccc_jax.results.estimate import Estimate, fit
 from eccc_jax.results.posterior import Posterior, sample
-from eccc_jax.runtime import resolve_seed
+from eccc_jax.runtime.devices import Device, name_of, running_on
+from eccc_jax.runtime.seeds import resolve_seed
 from eccc_jax.storage import archive
 from eccc_jax.storage.archive import Contents
 from eccc_jax.storage.codec import fingerprint
@@ -71,6 +72,7 @@ def fit_many(
     executor: Executor | None = None,
     directory: PathName | None = None,
     progress: bool | None = None,
+    device: Device = None,
 ) -> Fits:
     """Fit each of {name: (model, data)}, and give a dict of the results under the same names.
 
@@ -82,7 +84,7 @@ def fit_many(
     error is in the `failures` of the dict.
     """
     settings = Settings(seed, chains, draws, max_iterations=max_iterations)
-    runner = Runner(settings, directory, progress, method, cov)
+    runner = Runner(settings, directory, progress, method, cov, device)
     if not isinstance(jobs, Mapping) or not all(
         isinstance(job, tuple | list) and len(job) == 2 and isinstance(job[0], Specification)
         for job in jobs.values()
@@ -105,10 +107,12 @@ class Runner:
         progress: bool | None = None,
         method: str = "sample",
         cov: str = "oim",
+        device: Device = None,
     ) -> None:
         _check_options(settings, method, cov)
         self.settings = dataclasses.replace(settings, seed=resolve_seed(settings.seed))
         self._method, self._cov, self._progress = method, cov, progress
+        self._device = name_of(device)
         self._directory = None if directory is None else make_directory(directory)
         # Without the seed that was chosen here, so that a rerun without one finds its fits.
         self._asked = [archive.FORMAT, method, cov, vars(settings)]
@@ -116,6 +120,10 @@ class Runner:
     def run(self, targets: Mapping[Any, Target], executor: Executor | None = None) -> Fits:
         """Load or make each fit, and pass on the warnings of all."""
         check_executor(executor)
+        with running_on(self._device):
+            return self._run(targets, executor)
+
+    def _run(self, targets: Mapping[Any, Target], executor: Executor | None) -> Fits:
         paths = {name: self._path(name, target) for name, target in targets.items()}
         results: dict[Hashable, Any] = {}
         failures: dict[Hashable, BaseException] = {}

@@ -5,6 +5,7 @@ from concurrent.futures import Executor, Future, as_completed
 from typing import Any
 
 from eccc_jax.exceptions import ModelError
+from eccc_jax.runtime.devices import Device, chosen, running_on
 
 
 def check_executor(executor: Executor | None) -> None:
@@ -30,7 +31,7 @@ def arrivals(
         for name, arguments in jobs.items():
             try:
                 if executor is not None:
-                    futures[executor.submit(work, *arguments)] = name
+                    futures[executor.submit(_on, chosen(), work, *arguments)] = name
                     continue
                 outcome = work(*arguments)
             except Exception as error:
@@ -41,6 +42,11 @@ def arrivals(
     finally:
         for future in futures:
             future.cancel()
+
+
+def _on(device: Device, work: Callable, *arguments: Any) -> Any:
+    with running_on(device):
+        return work(*arguments)
 
 
 def _outcome(future: Future) -> Any:

@@ -18,7 +18,7 @@ from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import Target
 from eccc_jax.results import estimate
 from eccc_jax.results.posterior import Posterior, sample
-from eccc_jax.runtime import single_threaded_blas
+from eccc_jax.runtime.threads import single_threaded_blas
 from eccc_jax.studies.job_warnings import Notes, recording
 from eccc_jax.studies.jobs import arrivals
 

@@ -18,6 +18,7 @@ _HEADINGS = {
     "log_bayes_factor": "log Bayes factor",
     "log_bayes_factor_se": "its se",
     "mcse": "MCSE",
+    "mcse_sd": "MCSE of sd",
     "mes": "MES",
     "p_value": "p-value",
     "q05": "5%",

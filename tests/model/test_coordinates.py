@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 import eccc_jax as ej
 from eccc_jax.model.admissible import admissible_theta
 from eccc_jax.model.parts.stationarity.matrix import persistence, radius
-from eccc_jax.runtime import compiled
+from eccc_jax.runtime.compiling import compiled
 
 FULL = ej.Model(
     ej.VAR(1),

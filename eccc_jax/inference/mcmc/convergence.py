@@ -1,4 +1,4 @@
-"""Why a run has not converged, in words."""
+"""Why a run cannot be trusted, in words."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from eccc_jax.messages import Advice, Message
 from eccc_jax.model.target import Target
 
 _MOST_DIVERGENCES = 0.01
+_DOUBTFUL_SD_ERROR = 0.1
 
 
 def convergence_doubt(target: Target, run: Run, diagnostics: Diagnostics) -> str | None:
@@ -42,4 +43,16 @@ def convergence_doubt(target: Target, run: Run, diagnostics: Diagnostics) -> str
         f"the bulk ESS is {ess.min():,.0f} for {target.names[ess.argmin()]} (wanted: at least "
         f"{ESS:,}). ",
         remedy,
+    )
+
+
+def tail_doubt(target: Target, run: Run, diagnostics: Diagnostics) -> str | None:
+    """Of a run that has converged, but gave up on the precision of a standard deviation."""
+    errors = diagnostics.sd_error
+    if not (run.settings.sees_tails and errors.max() > _DOUBTFUL_SD_ERROR):
+        return None
+    return Message(
+        f"The posterior sd of {target.names[errors.argmax()]} has a Monte Carlo error of "
+        f"{errors.max():.0%}, because a few far draws make most of it. Prefer its interval. ",
+        Advice.EXTEND,
     )

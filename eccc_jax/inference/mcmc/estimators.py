@@ -3,20 +3,15 @@
 Terms from the posterior have axes (chains, draws); terms from a proposal are independent.
 """
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
-from jax.scipy.special import logsumexp
-
-from eccc_jax.runtime import compiled
+import numpy as np
+from scipy.special import log_expit
 
 _BATCHES = 24
 
 
-@compiled
 def chib_jeliazkov(
-    log_kernel: Array, log_arrivals: Array, log_departures: Array
-) -> tuple[Array, Array]:
+    log_kernel: float, log_arrivals: np.ndarray, log_departures: np.ndarray
+) -> tuple[float, float]:
     """The log kernel at theta*, less the log posterior ordinate there.
 
     `log_arrivals` holds log(alpha q) of a move to theta* from each posterior draw, and
@@ -24,26 +19,25 @@ def chib_jeliazkov(
     """
     numerator, numerator_variance = _log_mean(log_arrivals)
     denominator, denominator_variance = _log_mean(log_departures[:, None])
-    return log_kernel - numerator + denominator, jnp.sqrt(numerator_variance + denominator_variance)
+    return log_kernel - numerator + denominator, np.sqrt(numerator_variance + denominator_variance)
 
 
-@compiled
-def bridge(posterior_ratios: Array, proposal_ratios: Array) -> tuple[Array, Array]:
+def bridge(posterior_ratios: np.ndarray, proposal_ratios: np.ndarray) -> tuple[float, float]:
     """Meng and Wong's optimal bridge, from log(kernel / proposal) at draws of each."""
+    value = float(np.median(posterior_ratios))
+    for _ in range(12):
+        above, above_variance = _log_mean(log_expit(proposal_ratios - value)[:, None])
+        below, below_variance = _log_mean(log_expit(value - posterior_ratios))
+        value += above - below
+        if abs(above - below) < 1e-6:
+            break
+    return value, np.sqrt(above_variance + below_variance)
 
-    def improve(value: Array, _: None) -> tuple[Array, Array]:
-        above, above_variance = _log_mean(jax.nn.log_sigmoid(proposal_ratios - value)[:, None])
-        below, below_variance = _log_mean(jax.nn.log_sigmoid(value - posterior_ratios))
-        return value + above - below, above_variance + below_variance
 
-    value, variances = lax.scan(improve, jnp.median(posterior_ratios), length=12)
-    return value, jnp.sqrt(variances[-1])
-
-
-def _log_mean(log_terms: Array) -> tuple[Array, Array]:
+def _log_mean(log_terms: np.ndarray) -> tuple[float, float]:
     """The log of the mean, and its variance from the means of whole chains or of long batches."""
     chains, draws = log_terms.shape
-    value = logsumexp(log_terms) - jnp.log(log_terms.size)
+    terms = np.exp(log_terms - (top := log_terms.max()))
     cuts = min(-(-_BATCHES // chains), draws)
-    batches = log_terms[:, : draws - draws % cuts].reshape(chains * cuts, -1)
-    return value, jnp.exp(batches - value).mean(1).var(ddof=1) / len(batches)
+    means = terms[:, : draws - draws % cuts].reshape(chains * cuts, -1).mean(1)
+    return top + np.log(terms.mean()), (means / terms.mean()).var(ddof=1) / len(means)

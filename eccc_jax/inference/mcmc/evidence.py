@@ -17,12 +17,16 @@ from eccc_jax.inference.mcmc.space import Space
 from eccc_jax.inference.mcmc.warmup import square_root
 from eccc_jax.messages import Advice
 from eccc_jax.model.target import Target
-from eccc_jax.runtime import batched, on_device, resolve_seed, single_threaded_blas
+from eccc_jax.runtime.batches import batched
+from eccc_jax.runtime.devices import on_device
+from eccc_jax.runtime.seeds import resolve_seed
+from eccc_jax.runtime.threads import single_threaded_blas
 
 METHODS = ("chib-jeliazkov", "random-walk", "bridge")
 _MOST_DRAWS = 65_536
 _LEAST_DRAWS = 100
-_PROPOSALS = 16_384
+_WALK_PROPOSALS = 65_536
+_PROPOSALS_A_PARAMETER = 512
 _USEFUL_ERROR = 0.3
 _HARMLESS_GAP = 0.05
 
@@ -123,7 +127,7 @@ class _Draws:
         log_q = constant - np.linalg.slogdet(root)[1] - (df + size) / 2 * np.log1p(distances / df)
         arrivals = np.minimum(log_star - self.kernels, 0) + log_q
 
-        count = count or 4 * _PROPOSALS
+        count = count or _WALK_PROPOSALS
         steps = self.rng.normal(size=(count, size)) * np.sqrt(
             df / self.rng.chisquare(df, (count, 1))
         )
@@ -152,11 +156,10 @@ class _Draws:
         posterior = kernels - _log_mixture(mixture, np.concatenate(self.u[:, cut:])).reshape(
             kernels.shape
         )
-        count = max(_PROPOSALS, kernels.size)
+        count = max(_PROPOSALS_A_PARAMETER * self.u.shape[2], kernels.size // 2)
         normal = self.rng.normal(size=(count, self.u.shape[2]))
         u = _draw(mixture, np.column_stack([self.rng.random(count), normal]))
-        thetas, log_jacobians = self.space.to_theta(u)
-        proposal = np.add(*self.space.evaluate(thetas)) + log_jacobians - _log_mixture(mixture, u)
+        proposal = self.space.at(u) - _log_mixture(mixture, u)
         return posterior, np.where(np.isnan(proposal), -np.inf, proposal)
 
 

@@ -6,22 +6,21 @@ mixture's geometry, which free a chain from a place that the mixture underrates.
 a sweep is the random walk alone.
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.mcmc.random_walk import RWState, build_rmh
 from jax import Array, lax
 from jax.scipy.special import ndtr
 
 from eccc_jax.inference.mcmc.mixture import Mixture
 from eccc_jax.inference.mcmc.space import Space
-from eccc_jax.runtime import LANES, compiled, in_parallel, key_data
-
-GROUP = LANES // 2
-"""Chains in one compiled call: both proposals of all of them are evaluated as one batch."""
+from eccc_jax.inference.mcmc.tilt import Tilt
+from eccc_jax.runtime.compiling import compiled
+from eccc_jax.runtime.devices import chains_in_a_call
+from eccc_jax.runtime.seeds import key_data
+from eccc_jax.runtime.threads import in_parallel
 
 BLOCK = 16
 """The most draws that one call keeps for each chain."""
@@ -41,15 +40,26 @@ class Chains(NamedTuple):
     log_prior: Any
 
 
+class Aim(NamedTuple):
+    """What the chains are to sample: tilt x posterior^heat x reference^(1 - heat)."""
+
+    heat: float
+    reference_mean: np.ndarray
+    reference_inverse_root: np.ndarray
+    tilt: Tilt
+
+    @classmethod
+    def at_posterior(cls, size: int) -> "Aim":
+        return cls(1.0, np.zeros(size), np.zeros((size, size)), Tilt.none(size))
+
+
 class Moves(NamedTuple):
-    """The proposals, and the tempered target posterior^heat x reference^(1 - heat)."""
+    """The proposals and their aim. The random walk alone has neither mixture nor aim."""
 
     walk_root: np.ndarray
     """A square root of the random walk's scale matrix c Omega_q, padded."""
-    mixture: Mixture | None
-    heat: float = 1.0
-    reference_mean: Any = None
-    reference_inverse_root: Any = None
+    mixture: Mixture | None = None
+    aim: Any = None
 
 
 class Trace(NamedTuple):
@@ -75,7 +85,8 @@ class _Point(NamedTuple):
     z: Array
     log_parts: Array
     log_proposal: Array
-    log_reference: Array
+    log_ratio: Array
+    log_target: Array
 
 
 def advance(
@@ -89,17 +100,15 @@ def advance(
 ) -> Trace:
     """Keep `count` <= BLOCK draws of each chain, `thin` sweeps apart, from sweep number `first`.
 
-    Random numbers depend on the stream, the group and the sweep alone. So the draws do not depend
-    on the number of cores or devices, or on how a run is cut into calls.
+    Random numbers depend on the stream, the chain and the sweep alone. So the draws do not depend
+    on how many chains share a call, on the number of cores, or on how a run is cut into calls.
     """
-    total = len(chains.theta)
-    size = min(total, GROUP) if moves.mixture is None else GROUP
+    total, key = len(chains.theta), key_data(*stream)
+    size = 1 if total == 1 and moves.mixture is None else chains_in_a_call(total)
 
     def run(group: int) -> Trace:
         members = np.arange(group * size, (group + 1) * size) % total
-        return sweeps(
-            space, moves, chains.theta[members], key_data(*stream, group), first, count, thin
-        )
+        return sweeps(space, moves, chains.theta[members], key, members, first, count, thin)
 
     traces = in_parallel(run, range(-(-total // size)))
     return jax.tree.map(lambda *x: np.concatenate(x, 1)[:count, :total].swapaxes(0, 1), *traces)
@@ -112,19 +121,25 @@ def last(block: Chains) -> Chains:
 
 @compiled
 def sweeps(
-    space: Space, moves: Moves, thetas: Array, key: Array, first: Array, count: Array, thin: Array
+    space: Space,
+    moves: Moves,
+    thetas: Array,
+    key: Array,
+    members: Array,
+    first: Array,
+    count: Array,
+    thin: Array,
 ) -> Trace:
     """One group's part of `advance`, with axes (BLOCK, chains).
 
     Sweep -1 moves chains of zero density to `thetas`, so that the evaluation is compiled once.
     """
-    key = jax.random.wrap_key_data(key)
+    fold_in = jax.vmap(jax.random.fold_in, (0, None))
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.wrap_key_data(key), members)
 
     def sweep(k: Array, carry: tuple[_Point, Array, Trace]) -> tuple[_Point, Array, Trace]:
         points, counts, trace = carry
-        points, new = _sweep(
-            space, moves, points, jax.random.fold_in(key, first + k), first + k, k < 0
-        )
+        points, new = _sweep(space, moves, points, fold_in(keys, first + k), first + k, k < 0)
         counts = new + jnp.where(k % thin == 0, 0.0, counts)
         row = jnp.maximum(k, 0) // thin
         put = lambda rows, x: lax.dynamic_update_index_in_dim(rows, x, row, 0)  # noqa: E731
@@ -133,25 +148,26 @@ def sweeps(
     nowhere = jnp.full(len(thetas), -jnp.inf)
     chains = Chains(thetas, nowhere, nowhere)
     shapes = jax.eval_shape(jax.vmap(lambda chain: _locate(space, moves, chain)), chains)
-    points = jax.tree.map(jnp.zeros_like, shapes)._replace(chain=chains)
+    points = jax.tree.map(jnp.zeros_like, shapes)._replace(chain=chains, log_target=nowhere)
     counts = jnp.zeros((5, len(thetas)))
     empty = jax.tree.map(lambda x: jnp.zeros((BLOCK, *x.shape)), _record(points, counts))
     return lax.fori_loop(-1, count * thin, sweep, (points, counts, empty))[2]
 
 
 def _record(points: _Point, counts: Array) -> Trace:
-    log_ratio = points.chain.log_likelihood + points.chain.log_prior - points.log_reference
-    return Trace(points.chain, points.u, log_ratio, *counts)
+    return Trace(points.chain, points.u, points.log_ratio, *counts)
 
 
 def _sweep(
-    space: Space, moves: Moves, points: _Point, key: Array, number: Array, starting: Array
+    space: Space, moves: Moves, points: _Point, keys: Array, number: Array, starting: Array
 ) -> tuple[_Point, Array]:
     """The new points, and the counts of `Trace` for this sweep."""
     size, dimension = points.chain.theta.shape
     kinds = 1 if moves.mixture is None else 2
-    keys = jax.random.split(key, kinds * size + 1)
-    noise = jax.random.normal(keys[-1], (kinds * size, dimension + WALK_DEGREES))
+    keys = jax.vmap(lambda key: jax.random.split(key, 2 * kinds), out_axes=1)(keys)
+    noise = jax.vmap(lambda key: jax.random.normal(key, (dimension + WALK_DEGREES,)))(
+        keys[kinds:].ravel()
+    )
     normal, spare = noise[:, :dimension], noise[:, dimension:]
     mixing = jnp.mean(spare[:size] ** 2, axis=1, keepdims=True)
     steps = normal[:size] @ moves.walk_root.T * lax.rsqrt(mixing)
@@ -168,9 +184,9 @@ def _sweep(
     candidates = jax.vmap(lambda x: _locate(space, moves, Chains(x, *space.density.terms(x))))(
         proposed
     )
-    in_turn = jax.tree.map(lambda x: x.reshape(kinds, size, *x.shape[1:]), (keys[:-1], candidates))
+    in_turn = jax.tree.map(lambda x: x.reshape(kinds, size, *x.shape[1:]), candidates)
     symmetric = jnp.array([walking, False][:kinds])
-    points, accepted = lax.scan(partial(_decide, moves), points, (*in_turn, symmetric))
+    points, accepted = lax.scan(_decide, points, (keys[:kinds], in_turn, symmetric))
     walks, outside = jnp.full(size, walking), jnp.isneginf(candidates.chain.log_prior[:size])
     jumped = accepted[1:].any(0)
     return points, jnp.stack([walks, walks & accepted[0], accepted[0], jumped, walks & outside])
@@ -190,22 +206,17 @@ def _mixture_moves(
     return jax.vmap(mixture.move)(uniform[:, 1], normal, log_parts, z, lengths)
 
 
-def _decide(
-    moves: Moves, points: _Point, offer: tuple[Array, _Point, Array]
-) -> tuple[_Point, Array]:
+def _decide(points: _Point, offer: tuple[Array, _Point, Array]) -> tuple[_Point, Array]:
     """blackjax's Metropolis-Hastings step for each chain, on candidates already evaluated."""
-    keys, candidates, symmetric = offer
+    from blackjax.mcmc.random_walk import RWState, build_rmh  # A cached program does not need it.
 
-    def log_target(point: _Point) -> Array:
-        log_posterior = point.chain.log_likelihood + point.chain.log_prior
-        reference = jnp.where(moves.heat < 1, (1 - moves.heat) * point.log_reference, 0.0)
-        return moves.heat * log_posterior + reference
+    keys, candidates, symmetric = offer
 
     def step(key: Array, point: _Point, candidate: _Point) -> tuple[_Point, Array]:
         state, info = build_rmh()(
             key,
-            RWState(point, log_target(point)),
-            log_target,
+            RWState(point, point.log_target),
+            lambda position: position.log_target,
             lambda key, position: candidate,
             lambda old, new: jnp.where(symmetric, 0.0, new.position.log_proposal),
         )
@@ -215,10 +226,15 @@ def _decide(
 
 
 def _locate(space: Space, moves: Moves, chain: Chains) -> _Point:
+    log_posterior, aim = chain.log_likelihood + chain.log_prior, moves.aim
     if moves.mixture is None:
-        return _Point(chain, *[jnp.zeros(())] * 5)
+        return _Point(chain, *[jnp.zeros(())] * 5, log_posterior)
     u = space.coordinates.inverse(chain.theta)
     _, log_jacobian = space.coordinates.forward(u)
     z, log_proposal, log_parts = moves.mixture.locate(u)
-    log_reference = -0.5 * jnp.sum((moves.reference_inverse_root @ (u - moves.reference_mean)) ** 2)
-    return _Point(chain, u, z, log_parts, log_proposal - log_jacobian, log_reference - log_jacobian)
+    distance = jnp.sum((aim.reference_inverse_root @ (u - aim.reference_mean)) ** 2)
+    log_reference = -0.5 * distance - log_jacobian
+    tempered = aim.heat * log_posterior + jnp.where(aim.heat < 1, (1 - aim.heat) * log_reference, 0)
+    log_target = tempered + jnp.log(aim.tilt(chain.theta))
+    log_ratio = log_posterior - log_reference
+    return _Point(chain, u, z, log_parts, log_proposal - log_jacobian, log_ratio, log_target)

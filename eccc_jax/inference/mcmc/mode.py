@@ -1,20 +1,25 @@
-"""The posterior mode in free coordinates, by L-BFGS from several starts, and its curvature."""
+"""The posterior mode in free coordinates, by BFGS from several starts, and its curvature.
 
-from typing import Any, NamedTuple
+Derivatives are differences. They fill the lanes of the density that the sampler needs anyway,
+whereas an exact gradient would take longer to compile than the whole fit takes to run.
+"""
 
-import jax
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
-import optax
-from jax import Array
 
 from eccc_jax.exceptions import ModelError
 from eccc_jax.inference.mcmc.space import Space
-from eccc_jax.runtime import compiled, in_parallel
+from eccc_jax.runtime.threads import in_parallel
 
 _STARTS = 4
 _CANDIDATES = 512
 _MOST_STEPS = 200
-_LBFGS = optax.scale_by_lbfgs(memory_size=12)
+_SLOPE_STEP, _CURVATURE_STEP = 1e-6, 1e-3
+
+_Height = Callable[[np.ndarray], np.ndarray]
+"""The log density of each row of free coordinates, in units of the cloud's width."""
 
 
 class Mode(NamedTuple):
@@ -27,12 +32,13 @@ def find_mode(
     space: Space, centre: np.ndarray, width: np.ndarray, rng: np.random.Generator
 ) -> Mode:
     """Climb from the best of a wide cloud of points; keep the highest summit."""
+    axes = np.diag(width)[width > 0]
+
+    def height(x: np.ndarray) -> np.ndarray:
+        return space.at(centre + x @ axes)
+
     for widening in (0.5, 1.0, 2.0, 4.0):
-        cloud = centre + widening * width * rng.normal(size=(_CANDIDATES, len(centre)))
-        thetas, log_jacobians = space.to_theta(cloud)
-        values = np.nan_to_num(
-            np.add(*space.evaluate(thetas)) + log_jacobians, nan=-np.inf, neginf=-np.inf
-        )
+        values = height(cloud := widening * rng.normal(size=(_CANDIDATES, len(axes))))
         if np.isfinite(values).sum() >= _STARTS:
             break
     else:
@@ -40,52 +46,53 @@ def find_mode(
             "No parameter values were found that the prior, the restrictions and stationarity "
             "all allow. Widen the prior or drop a restriction."
         )
-    summits = in_parallel(lambda u: _climb(space, u, width), cloud[np.argsort(-values)[:_STARTS]])
-    position = min(summits, key=lambda summit: summit[0])[1]
-    return Mode(position, _covariance(space, position, width))
+    summits = in_parallel(lambda x: _climb(height, x), cloud[np.argsort(-values)[:_STARTS]])
+    _, x = max(summits, key=lambda summit: summit[0])
+    return Mode(centre + x @ axes, axes.T @ _covariance(height, x) @ axes)
 
 
-def _climb(space: Space, u: np.ndarray, width: np.ndarray) -> tuple[float, np.ndarray]:
-    """Minimise the negative log density, in units of `width`, with a backtracking line search."""
-    value, gradient = _loss(space, u)
-    memory, stalled, reach = _no_memory(u), 0, 1.0
+def _climb(height: _Height, x: np.ndarray) -> tuple[float, np.ndarray]:
+    """With a backtracking line search, until three steps in a row gain next to nothing."""
+    value, slope = _with_slope(height, x)
+    eye = np.eye(len(x))
+    inverse, stalled, reach = eye / max(np.linalg.norm(slope), 1), 0, 1.0
     for _ in range(_MOST_STEPS):
-        direction, memory = _direction(gradient * width, memory, u / np.where(width, width, 1))
-        step = -width * direction / max(1.0, np.abs(direction).max() / reach)
+        direction = inverse @ slope
+        step = direction / max(1.0, np.abs(direction).max() / reach)
         for _ in range(8):
-            trial, trial_gradient = _loss(space, u + step)
-            if trial < value and np.isfinite(trial_gradient).all():
+            trial, trial_slope = _with_slope(height, x + step)
+            if trial > value:
                 break
             step, reach = step / 4, 0.5
         else:
             break
-        reach *= 2
-        stalled = stalled + 1 if value - trial < 0.02 else 0
-        u, value, gradient = u + step, trial, trial_gradient
+        if (bend := step @ (slope - trial_slope)) > 0:
+            turn = eye - np.outer(step, slope - trial_slope) / bend
+            inverse = turn @ inverse @ turn.T + np.outer(step, step) / bend
+        stalled = stalled + 1 if trial - value < 0.02 else 0
+        x, value, slope, reach = x + step, trial, trial_slope, 2 * reach
         if stalled == 3:
             break
-    return float(value), u
+    return value, x
 
 
-def _covariance(space: Space, u: np.ndarray, width: np.ndarray) -> np.ndarray:
-    """From differences of the exact gradient, which spares compiling a Hessian."""
-    steps = 1e-4 * np.diag(width)
-    gradients = np.array(in_parallel(lambda step: _loss(space, u + step)[1], steps))
-    hessian = np.nan_to_num((gradients - _loss(space, u)[1]) * width / 1e-4, posinf=0, neginf=0)
-    curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
-    return (axes / np.maximum(np.abs(curvatures), 0.05)) @ axes.T * np.outer(width, width)
+def _with_slope(height: _Height, x: np.ndarray) -> tuple[float, np.ndarray]:
+    values = height(x + _SLOPE_STEP * np.eye(len(x) + 1, len(x), k=-1))
+    return float(values[0]), _change(values[1:], values[0]) / _SLOPE_STEP
 
 
-@compiled
-def _loss(space: Space, u: Array) -> tuple[Array, Array]:
-    return jax.value_and_grad(lambda u: -space.log_density_of_coordinates(u))(u)
+def _covariance(height: _Height, x: np.ndarray) -> np.ndarray:
+    steps = _CURVATURE_STEP * np.eye(len(x) + 1, len(x), k=-1)
+    i, j = np.triu_indices(len(steps))
+    values = np.empty((len(steps),) * 2)
+    values[i, j] = values[j, i] = height(x + steps[i] + steps[j])
+    with np.errstate(invalid="ignore"):
+        slopes = values[1:] - values[0]
+    curvatures, axes = np.linalg.eigh(_change(slopes[:, 1:], slopes[:, :1]) / _CURVATURE_STEP**2)
+    return (axes / np.maximum(np.abs(curvatures), 0.05)) @ axes.T
 
 
-@compiled
-def _no_memory(u: Array) -> Any:
-    return _LBFGS.init(u)
-
-
-@compiled
-def _direction(gradient: Array, memory: Any, position: Array) -> tuple[Array, Any]:
-    return _LBFGS.update(gradient, memory, position)
+def _change(after: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """Zero across a wall of the prior."""
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num(after - before, posinf=0, neginf=0)

@@ -2,16 +2,16 @@
 
 from typing import Any
 
-import blackjax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.adaptation.step_size import dual_averaging_adaptation
 from jax import Array, lax
 
 from eccc_jax.inference.mcmc.metropolis import BLOCK, Chains
 from eccc_jax.inference.mcmc.space import Space
-from eccc_jax.runtime import compiled, in_parallel, key_data
+from eccc_jax.runtime.compiling import compiled
+from eccc_jax.runtime.seeds import key_data
+from eccc_jax.runtime.threads import in_parallel
 
 _ACCEPTANCE = 0.95
 _FIRST_STEP = 0.05
@@ -94,6 +94,9 @@ def trajectories(
     adapting: Array,
 ) -> tuple[Array, Array, Array]:
     """One chain's draws of u, its averaged step size, and sums of statistics for each draw."""
+    import blackjax  # Slow to import, and a cached program does not need it.
+    from blackjax.adaptation.step_size import dual_averaging_adaptation
+
     key, active, kernel = (
         jax.random.wrap_key_data(key),
         space.coordinates.active,

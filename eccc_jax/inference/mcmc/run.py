@@ -1,5 +1,6 @@
 """A run of the sampler: its whole state, and the loop that draws until it can be trusted."""
 
+import math
 import sys
 import time
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from eccc_jax.inference.mcmc.settings import Settings, most_draws
 from eccc_jax.inference.mcmc.space import Space
 from eccc_jax.inference.mcmc.warmup import Keeping, Stage
 from eccc_jax.model.target import Target
-from eccc_jax.runtime import single_threaded_blas
+from eccc_jax.runtime.threads import single_threaded_blas
 
 SAVE_EVERY = 10.0
 """Seconds between checkpoints, or more if writing one is slow."""
@@ -107,24 +108,31 @@ def _first_goal(settings: Settings) -> int:
 
 
 def _review(target: Target, run: Run, diagnostics: Diagnostics | None) -> Run:
-    """At a goal: finish, or set the next goal. Past twice the first, every other draw goes."""
-    settings = run.settings
-    if diagnostics is None or diagnostics.passed:
+    """At a goal: finish, or set the next one where the diagnostics should pass.
+
+    Past twice the first goal, every other draw goes. A run that lacks only precise tails keeps
+    them all, because rare draws are what it needs, and it stops at four times the first goal.
+    """
+    settings, first = run.settings, _first_goal(run.settings)
+    if diagnostics is None:
+        return run._replace(finished=True)
+    shortfall = max(diagnostics.shortfall, diagnostics.tail_shortfall if settings.sees_tails else 0)
+    if diagnostics.passed and (shortfall <= 1 or run.goal >= 4 * first):
         return run._replace(finished=True)
     spent = run.iterations / settings.max_iterations
     hopeless = spent > 0.2 and spent * diagnostics.shortfall > 10
-    first = _first_goal(settings)
+    crowded = run.goal >= 2 * first and run.goal % 2 == 0 and not diagnostics.passed
     if (
-        settings.thin is None
-        and run.goal == 2 * first
+        crowded
+        and settings.thin is None
         and run.iterations + 2 * run.thin <= settings.max_iterations
     ):
         statistics = {name: _halve(name, x) for name, x in run.statistics.items()}
         run = run._replace(
-            draws=run.draws[:, 1::2], statistics=statistics, thin=2 * run.thin, goal=first
+            draws=run.draws[:, 1::2], statistics=statistics, thin=2 * run.thin, goal=run.goal // 2
         )
     more = min(
-        first // 2 if settings.thin is None else run.goal // 2 + 1,
+        2 * math.ceil(run.goal * np.clip(1.1 * shortfall - 1, 1 / 8, 1 / 2) / 2),
         (settings.max_iterations - run.iterations) // run.thin,
         most_draws(target, settings.chains) - run.goal,
     )

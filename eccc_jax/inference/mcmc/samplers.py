@@ -7,14 +7,14 @@ import numpy as np
 
 from eccc_jax.exceptions import ModelError
 from eccc_jax.inference.mcmc import metropolis, nuts
-from eccc_jax.inference.mcmc.metropolis import BLOCK, Chains, Moves, last
+from eccc_jax.inference.mcmc.metropolis import BLOCK, Aim, Chains, Moves, last
 from eccc_jax.inference.mcmc.mixture import Mixture
 from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.inference.mcmc.space import Space
 from eccc_jax.inference.mcmc.warmup import Keeping, adapt_scale, square_root, warm_up
 from eccc_jax.messages import Option
 from eccc_jax.model.target import Target
-from eccc_jax.runtime import on_device
+from eccc_jax.runtime.devices import on_device
 
 _WARMUP, _KEPT = 2, 3
 """Random streams. The tempered population has 0 and 1."""
@@ -41,7 +41,7 @@ def tune(
     report: Callable[[str], None],
     keeping: Keeping,
 ) -> tuple[Tuning, Chains, int]:
-    """Warm up. Gives the tuning, the chains' first states, and a suitable thinning."""
+    """Warm up. Gives the tuning, the chains' first states, and the first thinning."""
     warm = warm_up(target, space, settings.seed, report, keeping)
     if settings.start is None:
         rng = np.random.default_rng([settings.seed, _WARMUP])
@@ -73,8 +73,7 @@ def tune(
         chains = last(trace.chains)
         if settings.proposal_scale is None and trace.walks.sum() >= 200:
             tuning = tuning._replace(scale=adapt_scale(tuning.scale, trace))
-    thin = int(np.clip(np.ceil(warm.sweeps_per_draw / 3), 2, 16)) if settings.jumps else 16
-    return tuning, chains, thin
+    return tuning, chains, 2 if settings.jumps else 16
 
 
 def stepper(
@@ -115,5 +114,5 @@ def _count(wanted: int, cost: int) -> int:
 def _moves(settings: Settings, tuning: Tuning) -> Moves:
     root = square_root(tuning.scale * tuning.covariance)
     if not settings.jumps:
-        return Moves(root, None)
-    return Moves(root, tuning.mixture, 1.0, np.zeros(len(root)), np.zeros_like(root))
+        return Moves(root)
+    return Moves(root, tuning.mixture, Aim.at_posterior(len(root)))

@@ -14,7 +14,7 @@ from eccc_jax.exceptions import ModelError, check_choice, check_count
 from eccc_jax.messages import Advice
 from eccc_jax.model.admissible import admissible_theta
 from eccc_jax.model.target import Target
-from eccc_jax.runtime import resolve_seed
+from eccc_jax.runtime.seeds import resolve_seed
 
 _DEFAULTS = {  # chains, warm-up iterations, most iterations
     "jumps": (64, 16, 50_000),
@@ -39,6 +39,11 @@ class Settings:
     start: Any = None
     proposal_cov: Any = None
     proposal_scale: float | None = None
+
+    @property
+    def sees_tails(self) -> bool:
+        """Whether the run goes on until each sd is precise. Only jumps can afford that."""
+        return self.sampler == "metropolis" and self.jumps and self.draws is None
 
     def resolved(self, target: Target) -> "Settings":
         """Checked, with defaults filled in, and `start` and `proposal_cov` as arrays."""

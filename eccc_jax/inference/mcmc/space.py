@@ -8,7 +8,8 @@ from jax import Array
 from eccc_jax.model.coordinates import Coordinates
 from eccc_jax.model.density import Density
 from eccc_jax.model.target import Target
-from eccc_jax.runtime import batched, on_device
+from eccc_jax.runtime.batches import batched
+from eccc_jax.runtime.devices import on_device
 
 
 class Space(NamedTuple):
@@ -32,6 +33,12 @@ class Space(NamedTuple):
     def to_theta(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Theta and the log Jacobian for each row."""
         return _to_theta(self.coordinates, u)
+
+    def at(self, u: np.ndarray) -> np.ndarray:
+        """The log density of each row of coordinates: -inf, and never NaN, where there is none."""
+        thetas, log_jacobians = self.to_theta(u)
+        values = np.add(*self.evaluate(thetas)) + log_jacobians
+        return np.where(np.isnan(values), -np.inf, values)
 
     def to_coordinates(self, thetas: np.ndarray) -> np.ndarray:
         """The inverse. A point on the boundary has no coordinates, and gets ones just inside."""

@@ -2,7 +2,7 @@
 
 A population starts as a wide cloud about the mode and is tempered toward the posterior, by the
 waste-free sequential Monte Carlo of Dau and Chopin (2022). It then runs in growing rounds,
-each with proposals fitted to the round before.
+each with proposals fitted to the round before. Throughout, a `Tilt` keeps it in the tails.
 """
 
 from collections.abc import Callable
@@ -13,27 +13,28 @@ import jax
 import numpy as np
 from scipy.special import ndtri, softmax
 
-from eccc_jax.inference.mcmc.metropolis import BLOCK, GROUP, Chains, Moves, Trace, advance, last
+from eccc_jax.inference.mcmc.metropolis import BLOCK, Aim, Chains, Moves, Trace, advance, last
 from eccc_jax.inference.mcmc.mixture import Mixture
 from eccc_jax.inference.mcmc.mixture_fit import fit_mixture
 from eccc_jax.inference.mcmc.mode import find_mode
 from eccc_jax.inference.mcmc.space import Space
+from eccc_jax.inference.mcmc.tilt import Tilt
 from eccc_jax.model.coordinates import Coordinates
 from eccc_jax.model.target import Target
-from eccc_jax.runtime import meanwhile, on_device
+from eccc_jax.runtime.devices import on_device
+from eccc_jax.runtime.threads import meanwhile
 
 _KEPT_SHARE = 0.5
 """The share of its effective size that the population keeps at each step of the heat."""
-_RECALLED_FROM, _RECALLED_SHARE = 0.4, 0.25
-"""Particles from above this heat stay in later fits, at this share of the current ones. A corner
-with a hundredth of the mass can lose all its chains by chance, and jumps must still go there."""
+_TILTED_FROM = 0.3
+"""Below this heat, the tails are those of the reference."""
 _MOST_STAGES = 200
 _MOST_ROUNDS = 6
 _MOST_PARTICLES = 24_576
 _WALK_ACCEPTANCE = 0.234
 _STATE = (
-    *("heat", "stage", "rounds", "effective", "sweeps_per_draw", "scale", "covariance"),
-    *("mean", "inverse_root", "u", "pool", "log_ratio", "recalled"),
+    *("heat", "stage", "rounds", "effective", "scale", "covariance"),
+    *("mean", "inverse_root", "u", "pool", "log_ratio", "tilt"),
 )
 """The attributes of a population that change. Checkpoints hold them by these names."""
 
@@ -47,8 +48,6 @@ class Warm(NamedTuple):
     covariance: np.ndarray
     """Omega_q, padded."""
     scale: float
-    sweeps_per_draw: float
-    """For the slowest parameter."""
 
 
 Stage = dict[str, Any]
@@ -72,7 +71,7 @@ def warm_up(
         keeping.keep(population.snapshot())
     while not population.settled:
         report(f"warming up, round {population.rounds + 1}")
-        population.run(None, 2 * BLOCK * 2**population.rounds)
+        population.run(np.ones(len(population.u)), 2 * BLOCK * 2**population.rounds)
         population.rounds += 1
         keeping.keep(population.snapshot())
     return population.result()
@@ -102,12 +101,13 @@ class _Population:
         self.rng = np.random.default_rng([seed, 0])
         active, tangled = self.coordinates.active, self.coordinates.tangled
         self.tangled = max(int(tangled.sum()), int(active.sum()) // 3, 4)
-        self.size = 2 * GROUP * int(np.clip(self.tangled**2 // 50, 2, 12))
+        self.size = 64 * int(np.clip(self.tangled**2 // 50, 2, 12))
         if earlier is None:
             self._scatter()
         else:
             vars(self).update({name: earlier[name] for name in _STATE})
             self.rng.bit_generator.state = earlier["rng"]
+            self.tilt = Tilt(*self.tilt)
 
     @property
     def settled(self) -> bool:
@@ -115,19 +115,18 @@ class _Population:
         return enough or self.rounds == _MOST_ROUNDS
 
     def snapshot(self) -> Stage:
-        return {name: getattr(self, name) for name in _STATE} | {
-            "rng": self.rng.bit_generator.state
-        }
+        plain = {"tilt": tuple(self.tilt), "rng": self.rng.bit_generator.state}
+        return {name: getattr(self, name) for name in _STATE} | plain
 
     def _scatter(self) -> None:
         """Begin as a wide cloud about the mode."""
         space, active, tangled = self.space, self.coordinates.active, self.coordinates.tangled
-        self.heat, self.stage, self.rounds, self.sweeps_per_draw = 0.0, 0, 0, 1.0
+        self.heat, self.stage, self.rounds = 0.0, 0, 0
         self.scale = 1.0 / active.sum()
-        self.recalled = np.empty((0, 1 + len(active)))
+        self.tilt = Tilt.none(len(active))
 
         centre, width = self.coordinates.spread()
-        with meanwhile(partial(_rehearse, space, self.coordinates)):
+        with meanwhile(partial(_rehearse, space, self.coordinates, self.size)):
             mode = find_mode(space, centre, width, self.rng)
         # The mode may be one of several, so only the other parameters rely on it alone.
         self.mean = np.where(tangled, (centre + mode.position) / 2, mode.position)
@@ -147,7 +146,7 @@ class _Population:
         )
         self.effective = float(np.isfinite(log_ratio).sum())
         near_mode = mode.position + normal[:256] @ square_root(mode.covariance).T
-        self.covariance = _covariance(space.to_theta(near_mode)[0])
+        self.covariance = _covariance(space.to_theta(near_mode)[0], np.ones(len(near_mode)))
 
     def raise_heat(self, at_once: bool) -> np.ndarray:
         """Go as far toward heat 1 as the particles can bear; return their new weights."""
@@ -158,33 +157,37 @@ class _Population:
         self.heat = 1.0 if step == 1 - self.heat else self.heat + step
         return softmax(step * self.log_ratio)
 
-    def run(self, weights: np.ndarray | None, sweeps: int) -> None:
+    def run(self, weights: np.ndarray, sweeps: int) -> None:
         """Fit the proposals to the weighted particles, and replace them by new chains."""
-        chosen = np.arange(len(self.u))
-        starts = chosen.reshape(self.size, -1)[:, -1]
-        if weights is not None:
-            chosen = self._resample(weights, len(chosen))
-            starts = self._resample(weights, self.size)
-            self.effective *= _KEPT_SHARE
-        root = square_root(self.scale * self.covariance)
-        moves = Moves(root, self._fit(chosen), self.heat, self.mean, self.inverse_root)
+        if self.heat > _TILTED_FROM:
+            weights = self._retilt(weights)
+        self.effective *= weights.sum() ** 2 / (weights @ weights) / np.count_nonzero(weights)
+        chosen, starts = (self._resample(weights, n) for n in (len(weights), self.size))
+        aim = Aim(self.heat, self.mean, self.inverse_root, self.tilt)
+        moves = Moves(square_root(self.scale * self.covariance), self._fit(chosen), aim)
         trace = self._trace(on_device(moves), Chains(*(x[starts] for x in self.pool)), sweeps)
 
         self.scale = adapt_scale(self.scale, trace)
-        u = trace.u[..., self.coordinates.active]
-        dependence = u.mean(1).var(0) / (u.var((0, 1)) + 1e-300)
-        self.effective = self.size / max(np.quantile(dependence, 0.8), 1 / u.shape[1])
-        self.sweeps_per_draw = float(sweeps * dependence.max())
+        level = 1 / self.tilt(trace.chains.theta)
+        self.effective = _effective(trace.u[..., self.coordinates.active], level)
         self.pool, self.u, self.log_ratio = jax.tree.map(
             np.concatenate, (trace.chains, trace.u, trace.log_ratio)
         )
-        self.covariance = _covariance(self.pool.theta)
-        if _RECALLED_FROM < self.heat < 1:
-            self.recalled = np.vstack([self.recalled, np.column_stack([self.log_ratio, self.u])])
+        self.covariance = _covariance(self.pool.theta, level.ravel())
 
     def result(self) -> Warm:
+        """The mixture keeps the tilt, so that jumps go to the tails often. The draws lose it."""
         mixture = self._fit(np.arange(len(self.u)))
-        return Warm(self.pool, self.u, mixture, self.covariance, self.scale, self.sweeps_per_draw)
+        level = self._resample(1 / self.tilt(self.pool.theta), len(self.u))
+        pool = Chains(*(x[level] for x in self.pool))
+        return Warm(pool, self.u[level], mixture, self.covariance, self.scale)
+
+    def _retilt(self, weights: np.ndarray) -> np.ndarray:
+        """Take the tilt that suits the particles now, and give their weights under it."""
+        thetas = np.where(weights[:, None] > 0, self.pool.theta, 0.0)
+        level = weights / self.tilt(thetas)
+        self.tilt = Tilt.of(thetas, level / level.sum())
+        return level * self.tilt(thetas)
 
     def _trace(self, moves: Moves, chains: Chains, sweeps: int) -> Trace:
         self.stage += 1
@@ -198,11 +201,9 @@ class _Population:
         return jax.tree.map(lambda *x: np.hstack(x), *traces)
 
     def _fit(self, chosen: np.ndarray) -> Mixture:
-        recalled = self.rng.permutation(self.recalled)[: int(_RECALLED_SHARE * len(chosen))]
-        u = np.vstack([self.u[chosen], recalled[:, 1:]])
-        log_ratio = np.append(self.log_ratio[chosen], recalled[:, 0])
+        u, log_tilt = self.u[chosen], np.log(self.tilt(self.pool.theta[chosen]))
         log_reference = -0.5 * (((u - self.mean) @ self.inverse_root.T) ** 2).sum(1)
-        log_density = self.heat * log_ratio + log_reference
+        log_density = self.heat * self.log_ratio[chosen] + log_reference + log_tilt
         return fit_mixture(u, log_density, self.coordinates, self.effective, self.rng)
 
     def _resample(self, weights: np.ndarray, count: int) -> np.ndarray:
@@ -211,13 +212,22 @@ class _Population:
         return np.searchsorted(cumulative, points * cumulative[-1])
 
 
-def _rehearse(space: Space, coordinates: Coordinates) -> None:
+def _rehearse(space: Space, coordinates: Coordinates, chains: int) -> None:
     """Call the sweeps with stand-ins, so that they compile on one core while another climbs."""
     rng, size = np.random.default_rng(0), len(coordinates.active)
-    u, zero, eye = rng.normal(size=(GROUP, size)), np.zeros(GROUP), np.eye(size)
-    moves = Moves(eye, fit_mixture(u, zero, coordinates, 1.0, rng), 1.0, u[0], eye)
+    u, zero = rng.normal(size=(chains, size)), np.zeros(chains)
+    moves = Moves(np.eye(size), fit_mixture(u, zero, coordinates, 1.0, rng), Aim.at_posterior(size))
     advance(space, on_device(moves), Chains(u, zero, zero), (0,), 0, 0, 1)
 
 
-def _covariance(thetas: np.ndarray) -> np.ndarray:
-    return np.atleast_2d(np.cov(thetas[np.isfinite(thetas).all(1)].T))
+def _effective(u: np.ndarray, weights: np.ndarray) -> float:
+    """What weighted chains are worth for most parameters, from the spread between their sums."""
+    weights = weights[..., None] / weights.mean()
+    deviations = u - (weights * u).mean((0, 1))
+    between, overall = (weights * deviations).mean(1).var(0), (weights * deviations**2).mean((0, 1))
+    return len(u) / max(np.quantile(between / (overall + 1e-300), 0.8), 1 / u.shape[1])
+
+
+def _covariance(thetas: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    finite = np.isfinite(thetas).all(1)
+    return np.atleast_2d(np.cov(thetas[finite].T, aweights=weights[finite]))

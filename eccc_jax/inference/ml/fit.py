@@ -16,7 +16,7 @@ from eccc_jax.messages import Advice, Message
 from eccc_jax.model import cautions, two_steps
 from eccc_jax.model.starts import starts
 from eccc_jax.model.target import Target
-from eccc_jax.runtime import single_threaded_blas
+from eccc_jax.runtime.threads import single_threaded_blas
 
 _SMALL = 60
 """Up to this many parameters, a further start costs little."""

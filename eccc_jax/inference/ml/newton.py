@@ -14,7 +14,8 @@ from eccc_jax.inference.ml.objective import Slice
 from eccc_jax.inference.ml.optimiser import Optimum
 from eccc_jax.inference.ml.region import TOUCH, Region
 from eccc_jax.model.likelihood import Likelihood
-from eccc_jax.runtime import LANES, compiled, on_device
+from eccc_jax.runtime.compiling import compiled
+from eccc_jax.runtime.devices import LANES, on_device
 
 _ITERATIONS = 12
 _GAIN = 1e-7

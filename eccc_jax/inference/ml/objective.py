@@ -11,7 +11,8 @@ from jax import Array
 
 from eccc_jax.inference.ml.region import Region
 from eccc_jax.model.likelihood import Likelihood
-from eccc_jax.runtime import compiled, on_device
+from eccc_jax.runtime.compiling import compiled
+from eccc_jax.runtime.devices import on_device
 
 _FORWARD_UP_TO = 6
 """For so few parameters, forward derivatives are faster: they store nothing."""

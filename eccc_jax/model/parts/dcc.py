@@ -37,6 +37,7 @@ class DCC(Moving):
     target: str = "estimated"
     asymmetric: bool = False
     families: ClassVar[tuple[Family, ...]] = (*Moving.families, BAD_NEWS)
+    linear: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_choice("target", self.target, ("estimated", "sample"))

@@ -14,7 +14,9 @@ from jax import Array, lax
 
 from eccc_jax.model.parameters import Layout
 from eccc_jax.model.parts.correlation import Scored
-from eccc_jax.runtime import compiled, in_parallel, on_device, one_kernel
+from eccc_jax.runtime.compiling import compiled, one_kernel
+from eccc_jax.runtime.devices import on_device
+from eccc_jax.runtime.threads import in_parallel
 
 _LANES, _PARTS = 32, 2
 """Each part of the sample has this many stretches, and a core to itself."""

@@ -31,6 +31,8 @@ class Part(ABC):
     """
 
     families: ClassVar[tuple[Family, ...]] = ()
+    linear: ClassVar[bool] = False
+    """True if its state follows x' = M x + c, where only c depends on the row."""
 
     @abstractmethod
     def blocks(self, columns: Columns) -> list[Block]:

@@ -10,7 +10,7 @@ from scipy import special
 
 from eccc_jax.exceptions import ModelError
 from eccc_jax.model.laws import LogMass
-from eccc_jax.runtime import in_parallel
+from eccc_jax.runtime.threads import in_parallel
 
 BATCH = 2**14
 _BATCHES = (8, 32, 128)

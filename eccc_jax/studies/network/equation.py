@@ -16,7 +16,8 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.stats import norm
 
-from eccc_jax.runtime import computed_once, one_kernel
+from eccc_jax.runtime import devices
+from eccc_jax.runtime.compiling import computed_once, one_kernel
 
 STRIDE = 8
 """The rows that share a level, where the dates of shifts are unknown."""
@@ -174,7 +175,7 @@ def _log_kernel(coefficients: tuple[Array, ...], own: Array, inflow: Array, leve
     """
     intercept, news, signed, memory, precision, half_nu, power, presample = coefficients
 
-    def period(carry: Any, inputs: tuple[Array, Array, Array]) -> tuple[Any, None]:
+    def period(carry: Any, inputs: tuple[Array, ...]) -> tuple[Any, None]:
         (h, before, total), (own, inflow, level) = carry, inputs
         variances, widened = 1.0, 1.0
         for k in range(len(own)):
@@ -183,8 +184,20 @@ def _log_kernel(coefficients: tuple[Array, ...], own: Array, inflow: Array, leve
             variances, widened = variances * h, widened * (h + precision * own[k, 2])
         return (h, level, total + (half_nu * jnp.log(variances) - power * jnp.log(widened))), None
 
-    start = presample, levels[0], jnp.zeros(presample.shape)
-    return lax.scan(period, start, (own, inflow, levels))[0][2]
+    zero = jnp.zeros(presample.shape)
+    if not devices.accelerated():
+        return lax.scan(period, (presample, levels[0], zero), (own, inflow, levels))[0][2]
+
+    # A period takes h to gain * h + end, so all periods can run side by side.
+    def run(h: Array, before: Array, *inputs: Array) -> Any:
+        return period((h, before, zero), inputs)[0]
+
+    before = jnp.vstack([levels[:1], levels[:-1]])
+    ends = jax.vmap(run)(jnp.zeros_like(levels), before, own, inflow, levels)[0]
+    gains = memory ** own.shape[1] * levels / before
+    gain, end = lax.associative_scan(lambda a, b: (a[0] * b[0], a[1] * b[0] + b[1]), (gains, ends))
+    starts = jnp.vstack([presample, (gain * presample + end)[:-1]])
+    return jax.vmap(run)(starts, before, own, inflow, levels)[2].sum(0)
 
 
 def _single(tree: Any) -> Any:

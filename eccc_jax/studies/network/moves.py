@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.stats import norm
 
-from eccc_jax.runtime import compiled, computed_once
+from eccc_jax.runtime.compiling import compiled, computed_once
 from eccc_jax.studies.network import equation as model
 from eccc_jax.studies.network.equation import Equation, Shifts, State, shares
 

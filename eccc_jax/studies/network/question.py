@@ -11,7 +11,7 @@ from eccc_jax import limits
 from eccc_jax.data.labels import label_text, row_of
 from eccc_jax.exceptions import DataError, ModelError, check_count, suggest
 from eccc_jax.messages import Option
-from eccc_jax.runtime import resolve_seed
+from eccc_jax.runtime.seeds import resolve_seed
 
 _LEAST_ROWS = 50
 _ITERATIONS = 20_000

@@ -5,9 +5,9 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+import scipy  # Its `ndimage` loads on first use.
 
-from eccc_jax.runtime import on_device
+from eccc_jax.runtime.devices import on_device
 from eccc_jax.studies.network import equation as model
 from eccc_jax.studies.network.equation import Equation, Shifts, State
 from eccc_jax.studies.network.moves import NORMALS, UNIFORMS, Proposals, sweeps
@@ -189,7 +189,9 @@ def tabulated(periods: int, state: State) -> tuple[np.ndarray, np.ndarray]:
     np.add.at(tables[0], cells, 1.0)
     np.add.at(tables[1], cells, state.sizes[used])
     for kind, width in enumerate(model.WIDTHS):
-        tables[:, kind] = gaussian_filter1d(tables[:, kind], 0.5 + width * periods / 8)
+        tables[:, kind] = scipy.ndimage.gaussian_filter1d(
+            tables[:, kind], 0.5 + width * periods / 8
+        )
     return tables[0], tables[1] / (tables[0] + 1)
 
 

@@ -13,7 +13,8 @@ from eccc_jax.api import Model
 from eccc_jax.data.check import as_table
 from eccc_jax.exceptions import ConvergenceWarning, warn
 from eccc_jax.inference.mcmc.run import shows_progress
-from eccc_jax.runtime import single_threaded_blas, thread_pool
+from eccc_jax.runtime.devices import Device, running_on
+from eccc_jax.runtime.threads import single_threaded_blas, thread_pool
 from eccc_jax.studies.jobs import arrivals, check_executor
 from eccc_jax.studies.network.question import Question, check_size
 from eccc_jax.studies.network.result import Network
@@ -32,6 +33,7 @@ def network(
     max_iterations: int | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
+    device: Device = None,
 ) -> Network:
     """The probability and the size of every volatility spillover among 2 to 100 series.
 
@@ -54,7 +56,11 @@ def network(
     order = np.argsort((standard**4).mean().to_numpy(), kind="stable")
     closes = np.array(question.closes)[order]
     hidden = not shows_progress(progress)
-    with single_threaded_blas(), tqdm(None, "equations", len(order), False, disable=hidden) as bar:
+    with (
+        running_on(device),
+        single_threaded_blas(),
+        tqdm(None, "equations", len(order), False, disable=hidden) as bar,
+    ):
         found = shocks(table.to_numpy()[:, order], question.lags, closes[:, None] > closes)
         jobs = dict(zip(order, _jobs(found, table.columns[order], question), strict=True))
         equations = {}

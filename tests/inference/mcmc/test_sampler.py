@@ -154,7 +154,7 @@ import hashlib, os, sys, warnings
 if sys.argv[1] == "1":
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 import jax, eccc_jax as ej
-from eccc_jax.runtime import in_parallel
+from eccc_jax.runtime.threads import in_parallel
 warnings.simplefilter("ignore")
 y = ej.datasets.ecb_returns(["USD"], "2008", "2008")
 draws = ej.eccc().sample(y, seed=0, chains=96, draws=20).draws

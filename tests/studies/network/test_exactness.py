@@ -10,7 +10,7 @@ from cases import assert_mean
 from scipy import special, stats
 
 import eccc_jax as ej
-from eccc_jax.runtime import compiled
+from eccc_jax.runtime.compiling import compiled
 from eccc_jax.studies.network import equation, moves, sampling
 from eccc_jax.studies.network.equation import Shifts, State
 from eccc_jax.studies.network.shocks import shocks

@@ -48,6 +48,7 @@ class BEKK(Variance):
     het: PerEquation
     whole: ClassVar[bool] = True
     families: ClassVar[tuple[Family, ...]] = (C, *OWN.values(), *SCALAR.values())
+    linear: ClassVar[bool] = True
 
     def __init__(
         self,

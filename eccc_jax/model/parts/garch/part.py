@@ -57,6 +57,7 @@ class GARCH(Variance):
     start: str
     het: PerEquation
     families: ClassVar[tuple[Family, ...]] = (OMEGA, HET, A, G, B)
+    linear: ClassVar[bool] = True
 
     def __init__(
         self,

@@ -1,0 +1,41 @@
+"""A factor that draws the warm-up into the tails, so that the proposals learn them.
+
+A corner with a hundredth of the mass can make most of a parameter's variance. Left alone it would
+hold one chain in a hundred, too few to fit a proposal to, and could lose even those by chance.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_FROM, _UP_TO = 3.0, 16.0
+"""The distances from the mean, in sd, between which it grows as their square."""
+_STRONGEST = 0.5
+_TAILS_TO_BULK = 1 / 4
+
+
+class Tilt(NamedTuple):
+    """1 + strength * the sum of the parameters' excess squares. A pytree, on the padded theta."""
+
+    centre: np.ndarray
+    inverse_sd: np.ndarray
+    strength: float
+
+    @classmethod
+    def none(cls, size: int) -> "Tilt":
+        return cls(np.zeros(size), np.zeros(size), 0.0)
+
+    @classmethod
+    def of(cls, thetas: np.ndarray, weights: np.ndarray) -> "Tilt":
+        """For the distribution of these draws, whose weights sum to 1."""
+        centre = weights @ thetas
+        sd = np.sqrt(weights @ (thetas - centre) ** 2)
+        whole = cls(centre, 1 / np.where(sd > 0, sd, np.inf), 1.0)
+        excess = weights @ (whole(thetas) - 1)
+        return whole._replace(
+            strength=float(_TAILS_TO_BULK / max(excess, _TAILS_TO_BULK / _STRONGEST))
+        )
+
+    def __call__(self, thetas: Any) -> Any:
+        squares = ((thetas - self.centre) * self.inverse_sd) ** 2
+        return 1 + self.strength * (squares.clip(_FROM**2, _UP_TO**2) - _FROM**2).sum(-1)

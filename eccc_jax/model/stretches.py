@@ -1,0 +1,81 @@
+"""The sample as stretches of rows that run side by side, for devices that want few steps in a row.
+
+Where a state follows x' = M x + c(row), the state at the start of every stretch can be found
+first: run each stretch from zero, and join the ends by a scan that doubles its reach each time.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.flatten_util import ravel_pytree
+
+from eccc_jax.model.rows import Row
+
+_DOUBLINGS = 4
+LENGTH = 2**_DOUBLINGS
+
+
+def cut(rows: Row) -> Row:
+    """With the axes (stretches, LENGTH, ...). Rows that count for nothing fill the last."""
+    time = jnp.arange(-(-len(rows.returns) // LENGTH) * LENGTH).reshape(-1, LENGTH)
+    rows, real = (
+        jax.tree.map(lambda x: jnp.asarray(x)[time % len(x)], rows),
+        time < len(rows.returns),
+    )
+    return rows._replace(fitted=rows.fitted & real, scored=rows.scored & real)
+
+
+def through(step: Callable[[Any, Row], Any], carries: Any, stretches: Row) -> Any:
+    """Each stretch's carry, after its rows."""
+
+    def one(carry: Any, rows: Row) -> Any:
+        return lax.scan(lambda carry, row: (step(carry, row), None), carry, rows)[0]
+
+    return jax.vmap(one)(carries, stretches)
+
+
+def beginnings(step: Callable[[tuple, Row], tuple], first: tuple, stretches: Row) -> tuple:
+    """The state before each stretch, from that before the first.
+
+    Each entry of the state must be linear in its own past, and may depend on the entries before it.
+    """
+    states = repeated(first, stretches)
+    row = jax.tree.map(lambda x: x[0, 0], stretches)
+    for k, entry in enumerate(first):
+        start, unravel = ravel_pytree(entry)
+        if not start.size:
+            continue
+
+        def moved(x: Array, k: int = k, unravel: Callable = unravel) -> Array:
+            return ravel_pytree(step(_with(first, k, unravel(x)), row)[k])[0]
+
+        blank = _with(states, k, jax.tree.map(jnp.zeros_like, states[k]))
+        ends = jax.vmap(lambda x: ravel_pytree(x)[0])(through(step, blank, stretches)[k])
+        joined = _joined(jax.jacfwd(moved)(start), jnp.vstack([start, ends[:-1]]))
+        states = _with(states, k, jax.vmap(unravel)(joined))
+    return states
+
+
+def repeated(tree: Any, stretches: Row) -> Any:
+    """A copy for each stretch."""
+    return jax.tree.map(
+        lambda x: jnp.broadcast_to(x, (len(stretches.returns), *jnp.shape(x))), tree
+    )
+
+
+def _joined(matrix: Array, inflows: Array) -> Array:
+    """x[k] = inflows[k] + matrix^LENGTH x[k-1], for all k."""
+    for _ in range(_DOUBLINGS):
+        matrix = matrix @ matrix
+    for doubling in range((len(inflows) - 1).bit_length()):
+        reach = 2**doubling
+        inflows += jnp.pad(inflows[:-reach], ((reach, 0), (0, 0))) @ matrix.T
+        matrix = matrix @ matrix
+    return inflows
+
+
+def _with(state: tuple, k: int, entry: Any) -> tuple:
+    return (*state[:k], entry, *state[k + 1 :])

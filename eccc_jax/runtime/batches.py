@@ -1,0 +1,52 @@
+"""One function of many rows, in calls of one shape, so that it compiles once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from eccc_jax.runtime import devices
+from eccc_jax.runtime.compiling import compiled
+from eccc_jax.runtime.threads import in_parallel
+
+_BLOCKS = 16
+
+
+def batched(function: Callable, bulky: bool = False) -> Callable:
+    """Turn function(context, x) into one that takes any number of rows x, on all cores.
+
+    A `bulky` function has a result as long as the sample, so few rows go into one call.
+    """
+
+    def in_blocks(context: Any, blocks: Array, used: Array) -> Any:
+        def fill(k: Array, results: Any) -> Any:
+            return jax.tree.map(lambda all, new: all.at[k].set(new), results, lanes(blocks[k]))
+
+        lanes = jax.jit(lambda rows: jax.vmap(function, (None, 0))(context, rows))
+        shapes = lanes.eval_shape(blocks[0])
+        empty = jax.tree.map(lambda x: jnp.zeros((len(blocks), *x.shape), x.dtype), shapes)
+        results = lax.fori_loop(0, used, fill, empty)
+        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), results)
+
+    in_blocks.__module__, in_blocks.__qualname__ = function.__module__, function.__qualname__
+    evaluate = compiled(in_blocks)
+
+    def call(context: Any, rows: np.ndarray) -> Any:
+        wide = devices.accelerated() and not bulky
+        lanes, most = devices.WIDE if wide else devices.LANES, 1 if wide or bulky else _BLOCKS
+        size = lanes * min(most, -(-len(rows) // (lanes * devices.cores())))
+
+        def one(first: int) -> Any:
+            own = rows[first : first + size]
+            blocks = np.zeros((most * lanes, rows.shape[1]))
+            blocks[: len(own)] = own
+            results = evaluate(context, blocks.reshape(most, lanes, -1), -(-len(own) // lanes))
+            return jax.tree.map(lambda x: x[: len(own)], results)
+
+        parts = in_parallel(one, range(0, len(rows), size))
+        return jax.tree.map(lambda *x: np.concatenate(x), *parts)
+
+    return call

@@ -1,0 +1,100 @@
+"""Compiling JAX code for float64, without touching JAX's global settings."""
+
+import functools
+import importlib
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from eccc_jax.runtime import devices
+from eccc_jax.runtime.programs import Programs
+
+T = TypeVar("T")
+
+
+def compiled(function: Callable, static: tuple[str, ...] = ()) -> Callable:
+    """`jax.jit` that computes in float64 and returns NumPy arrays.
+
+    JAX's own arrays would fall to float32 at the caller's next operation. `static` names the
+    arguments that are compiled in; the plain function stays available as `__wrapped__`.
+    """
+
+    @functools.cache
+    def jitted(accelerated: bool) -> Callable:
+        """A new function for each kind of device, because each is traced its own way."""
+        own = functools.wraps(function)(lambda *args: function(*args))
+        options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+        made = jax.jit(own, static_argnames=static, compiler_options=options)
+        return made if accelerated else Programs(function, made, static)
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        # `key_data` makes keys for this generator, whichever the user prefers.
+        with jax.enable_x64(True), jax.default_prng_impl("threefry2x32"):
+            return jax.tree.map(np.asarray, jitted(devices.accelerated())(*args))
+
+    return call
+
+
+def one_kernel(loop: Callable) -> Callable:
+    """Have XLA compile a loop of plain arithmetic as one CPU kernel, not a call for each step."""
+    homes = ("xla_metadata", "scheduling_groups")  # It moved after jax 0.10.
+    modules = (importlib.import_module(f"jax.experimental.{home}") for home in homes)
+    mark = next(m.xla_metadata_call for m in modules if hasattr(m, "xla_metadata_call"))
+    if devices.accelerated():
+        return loop
+
+    # jax 0.10 aborts the process if the kernel has an operand that nothing in it reads. So the
+    # kernel only hands all of them to an inner call, and none is empty or a known constant.
+    def call(*args: Any) -> Any:
+        leaves, structure = jax.tree.flatten(args)
+
+        def inner(*filled: jax.Array) -> Any:
+            remaining = iter(filled)
+            whole = (next(remaining) if jnp.size(x) else np.zeros(x.shape) for x in leaves)
+            return loop(*jax.tree.unflatten(structure, whole))
+
+        kernel = mark(
+            mark(inner, inlineable="false"), xla_cpu_small_call="true", inlineable="false"
+        )
+        operands = [jax.lax.optimization_barrier(x) for x in leaves if jnp.size(x)]
+        return jax.tree.map(jax.lax.optimization_barrier, kernel(*operands))
+
+    return call
+
+
+def computed_once(tree: T) -> T:
+    """Keep XLA from working small arrays out anew for each element of a large one they enter."""
+    return one_kernel(lambda tree: tree)(tree)
+
+
+def traceable(function: Callable[[Any, Any], jax.Array], context: Any) -> Callable:
+    """function(context, x) for users' own code: float64 inside, whatever their JAX setting.
+
+    A concrete x gives a NumPy result. A traced x gives a result of its own precision, and then
+    each derivative is taken here too, because JAX would run it after float64 is switched off.
+    """
+
+    def in_float64(x: jax.Array) -> jax.Array:
+        with jax.enable_x64(True):
+            return function(context, x.astype(jnp.float64)).astype(x.dtype)
+
+    guarded = jax.custom_jvp(in_float64)
+
+    @guarded.defjvp
+    def _(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
+        slope = traceable(jax.jacrev(function, argnums=1), context)(primals[0])
+        return guarded(primals[0]), slope @ tangents[0]
+
+    def call(x: Any) -> Any:
+        if isinstance(x, jax.core.Tracer):
+            return function(context, x) if x.dtype == jnp.float64 else guarded(x)
+        with jax.enable_x64(True):
+            value = function(context, np.array(x, dtype=float))
+        # Inside the user's own trace, even a constant x gives a traced value.
+        return value.astype(float) if isinstance(value, jax.core.Tracer) else np.asarray(value)[()]
+
+    return call

@@ -1,0 +1,88 @@
+"""Where the work runs, and the shape of work that suits that place."""
+
+import contextlib
+import os
+from typing import Any, TypeVar
+
+import jax
+
+from eccc_jax.exceptions import ModelError
+from eccc_jax.messages import Option
+
+T = TypeVar("T")
+
+Device = Any
+"""A name such as "cpu", "gpu" or "gpu:1", a `jax.Device`, or None for JAX's default."""
+
+LANES = 64
+"""Parameter vectors that a core evaluates together."""
+WIDE = 4_096
+"""And an accelerator."""
+
+_FEWEST_CHAINS = 4
+"""With two proposals each, they fill one vector register."""
+
+
+def running_on(device: Device) -> contextlib.AbstractContextManager:
+    """A context in which this thread, and the jobs that it hands out, use this device."""
+    found = None if device is None else _find(name_of(device))
+    # Naming the only device would make JAX compile for it a second time.
+    if found is None or ([found] == jax.local_devices() and jax.default_device.value is None):
+        return contextlib.nullcontext()
+    return jax.default_device(found)
+
+
+def name_of(device: Device) -> Any:
+    """The device in a form that another process understands."""
+    if isinstance(device, jax.Device) and device in (
+        own := jax.local_devices(None, device.platform)
+    ):
+        return f"{device.platform}:{own.index(device)}"
+    return device
+
+
+def chosen() -> str | None:
+    """The name of the device that `running_on` or the user has set, if there is one."""
+    return name_of(jax.default_device.value)
+
+
+def accelerated() -> bool:
+    """Whether the work goes to a GPU or TPU, which wants wide calls and few steps in a row."""
+    return not (chosen() or jax.default_backend()).startswith("cpu")
+
+
+def cores() -> int:
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return count or 1
+
+
+def chains_in_a_call(chains: int) -> int:
+    """All of them on an accelerator. On a CPU, so few that a default run keeps every core busy."""
+    if accelerated():
+        return min(chains, WIDE)
+    return max(LANES >> (max(cores(), 2) - 1).bit_length(), _FEWEST_CHAINS)
+
+
+def on_device(tree: T) -> T:
+    """Hand arrays to JAX once, when many compiled calls will read them."""
+    with jax.enable_x64(True):
+        return jax.device_put(tree)
+
+
+def _find(name: object) -> Any:
+    platform, _, number = name.lower().partition(":") if isinstance(name, str) else ("", "", "")
+    if (number or "0").isdecimal() and (found := _local(platform)[int(number or 0) :]):
+        return found[0]
+    present = ", ".join(map(name_of, dict.fromkeys([*jax.local_devices(), *_local("cpu")])))
+    raise ModelError(
+        Option("device", name),
+        f" names no device that JAX has here. Choose from {present}; for a GPU, first install JAX "
+        "with its CUDA support.",
+    )
+
+
+def _local(platform: str) -> list[Any]:
+    try:
+        return jax.local_devices(backend=platform) if platform else []
+    except RuntimeError:
+        return []

@@ -1,0 +1,84 @@
+"""The process's threads: one for each core, and none for BLAS."""
+
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar
+
+import jax
+from threadpoolctl import ThreadpoolController
+
+from eccc_jax.runtime.devices import cores
+
+T = TypeVar("T")
+
+
+def in_parallel(function: Callable[[Any], T], jobs: Iterable[Any]) -> list[T]:
+    """Map over threads, and over JAX's devices in turn. One compiled call uses one core."""
+    chosen = jax.default_device.value  # the user's, which other threads may not see
+    # Naming the first device would make JAX compile for it a second time.
+    devices = [None, *jax.local_devices()[1:]] if chosen is None else [chosen]
+    listed = list(jobs)
+    if len(listed) == 1 or threading.current_thread().name.startswith("eccc-jax"):
+        return [function(job) for job in listed]
+
+    def run(k: int) -> T:
+        with jax.default_device(devices[k % len(devices)]):
+            return function(listed[k])
+
+    return list(thread_pool().map(run, range(len(listed))))
+
+
+@contextmanager
+def meanwhile(job: Callable[[], object]) -> Iterator[None]:
+    """Run a job in another thread during the block, and wait for it at the end."""
+    future = thread_pool().submit(jax.default_device(jax.default_device.value)(job))
+    yield
+    future.result()
+
+
+def thread_pool() -> ThreadPoolExecutor:
+    """This process's threads, one for each core."""
+    return _pool(os.getpid())
+
+
+@functools.cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(max(cores(), jax.local_device_count()), "eccc-jax")
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """BLAS threads would spin against JAX's, and make results depend on the number of cores.
+
+    OpenBLAS has one setting for the process, which only the thread that changed it may restore.
+    So a keeper holds it from the first of overlapping calls to the last. MKL has one a thread.
+    """
+    keeper = _keeper(os.getpid())
+    keeper.run(keeper.hold)
+    try:
+        with _threadpools().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        keeper.run(keeper.release)
+
+
+class _Keeper:
+    def __init__(self, process: int) -> None:
+        self.thread, self.limits = ThreadPoolExecutor(1, "blas"), list[Any]()
+
+    def run(self, job: Callable[[], None]) -> None:
+        with suppress(RuntimeError):  # No pool takes jobs once the main thread has ended.
+            self.thread.submit(job).result()
+
+    def hold(self) -> None:
+        self.limits.append(_threadpools().limit(limits=1, user_api="blas").__enter__())
+
+    def release(self) -> None:
+        self.limits.pop().__exit__(None, None, None)
+
+
+_keeper, _threadpools = functools.cache(_Keeper), functools.cache(ThreadpoolController)
