@@ -11,8 +11,19 @@ LEAST_ROWS = 10
 
 
 def is_return(values: np.ndarray) -> bool:
-    """Whether a column is often negative, as no price is."""
-    return bool(np.sum(values < 0) > 0.2 * np.isfinite(values).sum())
+    """Whether a column is often negative, as no price is. Zeros count for nothing."""
+    return bool(np.sum(values < 0) > 0.2 * np.sum(np.abs(values) > 0))
+
+
+def is_dummy(values: np.ndarray) -> bool:
+    """Whether a column holds nothing but zeros and ones."""
+    return bool(np.isin(values[np.isfinite(values)], (0, 1)).all())
+
+
+def creeps(values: np.ndarray, share: float = 0.15) -> bool:
+    """Whether the usual step is less than this share of the usual level, unlike a volume's."""
+    known = pd.Series(values).dropna()
+    return bool(known.diff().abs().median() < share * known.median())
 
 
 def is_walk(values: np.ndarray) -> bool:
@@ -42,11 +53,28 @@ def is_twin(values: np.ndarray, price: np.ndarray) -> bool:
 
 
 def is_separate(values: np.ndarray, price: np.ndarray) -> bool:
-    """Whether a column is the price or the return of another asset. Whole numbers are counts."""
+    """Whether a column is surely no field: a dummy, or another asset's price or return."""
     known = values[np.isfinite(values + price)]
-    if len(known) < LEAST_ROWS or not (known % 1).any():
+    if len(known) < LEAST_ROWS or not np.ptp(known) or _is_count(known):
         return False
+    if is_dummy(known):
+        return True
     return (is_return(values) or is_walk(values)) and not follows(values, price)
+
+
+def looks_like_field(values: np.ndarray, price: np.ndarray) -> bool:
+    """Whether a column is constant, follows the price, or is a count, a volume or an average."""
+    known = values[np.isfinite(values + price)]
+    if len(known) < LEAST_ROWS or not np.ptp(known):
+        return True
+    if is_dummy(known):
+        return False
+    if follows(values, price):
+        return True
+    steps = np.diff(known)
+    smooth = np.mean(steps != 0) > 0.5 and _correlation(steps[1:], steps[:-1]) > 0.5
+    jumpy = known.min() >= 0 and np.median(known) > 0 and not creeps(known)
+    return bool(smooth or jumpy or _is_count(known)) and not is_walk(values)
 
 
 def is_adjusted(values: np.ndarray, price: np.ndarray) -> bool:
@@ -62,6 +90,11 @@ def is_adjusted(values: np.ndarray, price: np.ndarray) -> bool:
     # The price may be the adjusted one: it then lacks a split's jump, or lies lower for dividends.
     splits = steps > 0.15
     return bool(own[splits].sum() < moves[splits].sum() if splits.any() else factor.mean() < 0)
+
+
+def _is_count(values: np.ndarray) -> bool:
+    """Whole numbers beyond one, such as shares, splits or open interest."""
+    return not (values % 1).any() and bool(np.abs(values).max() > 1)
 
 
 def _logs(values: np.ndarray) -> np.ndarray:

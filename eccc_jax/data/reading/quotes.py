@@ -39,14 +39,20 @@ def other_series(names: list[str], quotes: list[Quote], values: Values) -> list[
     """The columns that belong to none of these quotes, which all have a price."""
     fields = {name for quote in quotes for name in quote.fields}
     rest = [name for name in names if name not in fields]
-    # Beside a full quote, a column is one more field unless its values show otherwise.
-    full = [quote for quote in quotes if len(quote.fields) > 2]
-    if any(quote.high and quote.low for quote in full):
-        if any(role_of(str(quote.high), bare=True) for quote in full):
-            return []  # a plain "High" makes it one asset's file, where indicators pass for prices
-        rest = [name for name in rest if names_return(name) or not kinship.is_return(values(name))]
-    prices = [values(str(quote.price)) for quote in full]
-    return [name for name in rest if all(kinship.is_separate(values(name), p) for p in prices)]
+    return [name for name in rest if all(_stands_apart(name, quote, values) for quote in quotes)]
+
+
+def _stands_apart(name: str, quote: Quote, values: Values) -> bool:
+    """The more fields an asset has, the likelier it is that a further column is one more."""
+    if len(quote.fields) <= 2:
+        return True
+    column, price = values(name), values(str(quote.price))
+    if not (quote.high and quote.low):
+        return not kinship.looks_like_field(column, price)
+    # Bars come with indicators. Oscillators pass for returns, and an average range for a price.
+    if role_of(quote.high, bare=True) or (kinship.is_return(column) and not names_return(name)):
+        return False
+    return kinship.is_separate(column, price)
 
 
 def _misnamed(quote: Quote, values: Values) -> list[str]:

@@ -125,3 +125,58 @@ def test_units_are_judged_by_the_size_of_the_given_returns(save, power, spread, 
     given = pd.DataFrame({"B": spread * NOISE[:, 0]}, DAYS)
     _, said = read(save(LEVELS.A**power, "a.csv"), save(given, "b.csv"))
     assert ("to_percent=['B']" in said) == warned
+
+
+ROW = np.arange(len(DAYS))
+FIELDS = {
+    "Close": {"Close": CLOSE},
+    "change": {"Close": CLOSE, "Volume": BARS.Volume, "Change": CLOSE.diff().fillna(0)},
+    "bid and ask": {"Price": CLOSE, "Bid": CLOSE - 0.02, "Ask": CLOSE + 0.02},
+}
+OTHERS = {
+    "Crisis": 1 * (ROW > 40),
+    "Crash": 1 * (abs(ROW - 30) < 2),
+    "Policy change": 1 * (ROW > 20),
+    "News": np.resize([0, 0, 1, 0, 0, 0, -1], len(DAYS)),
+    "Rate change": np.resize([0.25, *[0] * 9, -0.25, *[0] * 9], len(DAYS)),
+    "Rate": 2 + 0.25 * (ROW // 20),
+    "Surprise": NOISE[:, 0],
+    "Gold": walk(5),
+    "Nikkei": (280 * walk(6)).round(),
+}
+
+
+@pytest.mark.parametrize("fields", FIELDS)
+def test_regressors_and_other_assets_beside_fields(save, fields):
+    path = save(pd.DataFrame(FIELDS[fields] | OTHERS))
+    assert_same(read(path, prices=False)[0], pd.DataFrame({"asset": CLOSE} | OTHERS))
+
+
+@pytest.mark.parametrize("fields", [FIELDS["change"], BARS.add_prefix("asset ")])
+def test_a_dummy_beside_fields_is_read_as_it_stands(save, fields):
+    crisis = pd.Series(OTHERS["Crisis"], DAYS)
+    path = save(pd.DataFrame(fields).assign(Crisis=crisis))
+    assert_same(read(path)[0], EXPECTED.assign(Crisis=crisis))
+
+
+def test_further_fields_under_unknown_names(save):
+    further = {
+        "Stück": BARS.Volume,
+        "Betrag": BARS.Volume * CLOSE,
+        "Aktien": 5000 * SPLIT,
+        "KGV": (CLOSE / 7).round(2),
+        "Mittel": CLOSE.rolling(20, min_periods=1).mean(),
+        "Gains": 0,
+        "Splits": 2 * (ROW == 30),
+        "Open Int": (900 * walk(7)).round(),
+    }
+    assert_same(read(save(pd.DataFrame(FIELDS["bid and ask"] | further)))[0], EXPECTED)
+
+
+def test_indicators_beside_plain_bars_are_no_assets(save):
+    path = save(BARS.assign(ATR=(BARS.High - BARS.Low).ewm(alpha=1 / 14).mean(), Gold=walk(5)))
+    found, said = read(path)
+    assert_same(found, EXPECTED)
+    assert "'ATR', 'Gold'" in said
+    expected = returns({"asset": CLOSE, "Gold": walk(5)})
+    assert_same(read(path, columns=["asset", "Gold"])[0], expected)
