@@ -69,9 +69,14 @@ def levels(options: Namespace) -> pd.DataFrame:
     of_returns = ("prices", "price_columns", "to_percent")
     refuse({name: True for name in of_returns if getattr(options, name)}, "no returns are made")
     request = Request(
-        options.files, options.columns, start=options.start, end=options.end, **_spelling(options)
+        options.files,
+        options.columns,
+        start=options.start,
+        end=options.end,
+        names=_new_names(options.names),
+        **_spelling(options),
     )
-    return read_levels(request, _new_names(options.names), ranges=options.prices is None)
+    return read_levels(request, ranges=options.prices is None)
 
 
 def read_table(options: Namespace, files: Sequence[str], columns: Any, prices: Any) -> pd.DataFrame:

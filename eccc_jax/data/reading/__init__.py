@@ -1,1 +1,14 @@
-"""From a file, as people save it, to a table."""
+"""From files, as people save them, to one table of returns.
+
+`read.read_files` is the whole pipeline. Each folder holds some of its stages, and imports only
+from the folders above it in this list and from the shared modules.
+
+    formats/   a file -> grids of cells, one for each sheet
+    tables/    a grid -> its table -> parts with one row for each date -> oldest first
+    series/    a part -> columns of numbers -> the fields of each asset -> the chosen series
+    returns/   all series -> joined on their dates -> returns
+
+All stages share `request` (the options), `notes` (what the user is told), `cells` (what a cell may
+hold) and `names` (what a column's name means). `volatilities` runs the same pipeline, with its own
+choice of series and without differencing.
+"""

@@ -1,6 +1,5 @@
-"""A grid of text cells, and the patterns that tell numbers and gaps from words."""
+"""Grids and tables of cells, and the patterns that tell numbers and gaps from words."""
 
-import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -17,7 +16,7 @@ CURRENCY = "[$€£¥₹]"
 NUMBER = rf"[-+(]?{CURRENCY}? ?[-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:e[-+]?\d+)? ?(?:%|{CURRENCY})?[-)]?"
 MISSING = r"|[.…]+|-+|—+|\?|:|n/?a|n\.a\.?|nan|nat|nd|null|none|missing|<na>|#.*"
 
-_PLAIN = str.maketrans(
+PLAIN_FORMS = str.maketrans(
     {0x2212: "-", 0x2013: "-", 0x2019: "'", 0xFEFF: None, 0x200B: None, 0x200E: None}
     | dict.fromkeys([0xA0, 0x2009, 0x202F, 0x3000], " ")
     | {0xFF00 + i: chr(0x20 + i) for i in range(1, 0x5F)}  # full-width forms
@@ -26,7 +25,17 @@ SPARE_ROWS = 100
 """Room in a file, beyond the limit on rows, for titles and footers."""
 
 
+class Grid(NamedTuple):
+    """The text of a file or sheet, with whatever stands above and below its table."""
+
+    cells: pd.DataFrame
+    spaced: bool = False
+    """Whether spaces separate the cells, so that an empty one leaves no trace."""
+
+
 class Table(NamedTuple):
+    """Columns with names."""
+
     cells: pd.DataFrame
     """The rows under their column names, indexed by line. An unnamed column has the name ""."""
     aliases: dict[str, str]
@@ -62,7 +71,7 @@ def grid_of(rows: Iterable[tuple[int, list[str]]]) -> pd.DataFrame:
     chunks, pending = [], {}
     count = width = size = 0
     for line, row in rows:
-        cells = [(cell if cell.isascii() else cell.translate(_PLAIN)).strip() for cell in row]
+        cells = [(cell if cell.isascii() else cell.translate(PLAIN_FORMS)).strip() for cell in row]
         # Padding costs as much to read as data, and a workbook can hold any amount for free.
         size += sum(map(len, cells)) or 10 * len(cells) + 100
         check_bytes(size)
@@ -106,13 +115,29 @@ def plain_numbers(cells: pd.Series) -> np.ndarray:
     return np.where(np.isinf(values), np.nan, values)
 
 
-def name_key(name: str) -> str:
-    """What is left of a name without its case, spacing, brackets and width of characters."""
-    plain = unicodedata.normalize("NFKC", name.translate(_PLAIN))
-    return " ".join(plain.casefold().strip("<>").split())
+def holds_numbers(cells: pd.Series) -> bool:
+    """Whether a column has any number in it, and so is not a label or a comment."""
+    if cells.dtype.kind == "f":
+        return bool(cells.notna().any())
+    return bool(fits(cells, f"{NUMBER}|true|false").any())
 
 
-def find_name(name: str, known: Iterable[str]) -> str | None:
-    """The known name that the user means: the same one, or else one that reads the same."""
-    names, key = list(known), name_key(name)
-    return name if name in names else next((n for n in names[::-1] if name_key(n) == key), None)
+def has_words(cells: pd.Series) -> bool:
+    """Whether a column has cells that are neither numbers nor missing."""
+    return cells.dtype.kind != "f" and not fits(cells, f"{NUMBER}|{MISSING}").all()
+
+
+def as_text(cells: pd.Series) -> pd.Series:
+    """A column of labels or codes, which a typed file may hold as numbers."""
+    return cells.astype(str).str.removesuffix(".0").where(cells.notna(), "")
+
+
+def is_ordered(values: np.ndarray, least: int = 3) -> bool:
+    """Whether there are so many values, and each is above the last, or each below it."""
+    steps = np.diff(values)
+    return len(values) >= least and bool((steps > 0).all() or (steps < 0).all())
+
+
+def without(table: pd.DataFrame, *positions: int) -> pd.DataFrame:
+    """The other columns. Names would not do, since they may repeat."""
+    return table.iloc[:, ~np.isin(np.arange(table.shape[1]), positions)]

@@ -1,21 +1,23 @@
 """Read returns from files as people save them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from pathlib import Path
 
 import pandas as pd
 
-from eccc_jax.data.reading.join import among, common_rows, finished, read_all
-from eccc_jax.data.reading.prices import (
-    check_twins,
-    check_units,
-    find_prices,
-    possible_prices,
-    to_returns,
-)
+from eccc_jax.data.reading.cells import Grid
+from eccc_jax.data.reading.formats.files import open_file, stem
+from eccc_jax.data.reading.notes import about, collected
 from eccc_jax.data.reading.request import Bound, Names, Paths, Request
-from eccc_jax.data.reading.series import read_series
-from eccc_jax.exceptions import DataError
-from eccc_jax.messages import Option
+from eccc_jax.data.reading.returns.join import Joined, join, renamed
+from eccc_jax.data.reading.returns.prices import make_returns
+from eccc_jax.data.reading.series.choice import Found, check_any, choose_series
+from eccc_jax.data.reading.series.columns import Columns, Quote
+from eccc_jax.data.reading.series.quotes import find_quotes
+from eccc_jax.data.reading.tables.layout import find_table
+from eccc_jax.data.reading.tables.order import oldest_first
+from eccc_jax.data.reading.tables.parts import split_table
+from eccc_jax.exceptions import DataWarning, warn
 
 
 def read_returns(
@@ -60,28 +62,43 @@ def read_returns(
         encoding=encoding,
         sheet=sheet,
         date_column=date_column,
+        names=names,
         prices=prices,
+        to_percent=to_percent,
     )
-    notes: list[str] = []
-    joined = read_all(request, read_series, notes)
-    read = list(joined.table)
-    if prices is None:
-        differenced = find_prices(joined, notes)
-    elif pd.api.types.is_scalar(prices) and prices in (True, False):
-        differenced = possible_prices(joined.table) if prices else []
-    else:
-        differenced = among("prices", prices, read)  # type: ignore[arg-type]
-    converted = [] if to_percent is None else among("to_percent", to_percent, read)
-    if twice := [name for name in converted if name in differenced]:
-        raise DataError(
-            f"Column {twice[0]!r} holds prices, whose returns are in percent already. Take it out "
-            "of ",
-            Option("to_percent"),
-            ".",
-        )
-    returns = to_returns(common_rows(joined, request, notes, differenced), differenced)
-    returns[converted] *= 100
-    check_units(returns, joined, differenced, converted, notes)
-    if columns is None:
-        check_twins(returns, joined, differenced, notes)
-    return finished(returns, names, notes)
+    return read_files(request, choose_series, make_returns)
+
+
+def read_files(
+    request: Request,
+    choose: Callable[[Columns, dict[str, Quote], Request], Found],
+    convert: Callable[[Joined, Request], pd.DataFrame],
+) -> pd.DataFrame:
+    """The pipeline. Readers differ only in the series they `choose` and how they `convert`."""
+    found: list[tuple[Path, Found]] = []
+    with collected() as notes:
+        for path in request.paths:
+            with about(path.name, in_full=str(path)):
+                # 1. The file becomes grids of cells, one for each sheet.
+                sheets = open_file(path, request)
+                several = len(sheets) > 1
+                for name, sheet in sheets.items():
+                    with about(f"Sheet {name!r}" if several else ""):
+                        # 2. A grid has one table, between its titles and its footers.
+                        table = find_table(sheet) if isinstance(sheet, Grid) else sheet
+                        # 3. The table falls into parts, each with its own dates.
+                        parts = split_table(table, name if several else stem(path), request)
+                        # 4. Their rows are put in order of time.
+                        parts = [oldest_first(part, request) for part in parts]
+                        # 5. Some columns are the fields of an asset, and some are the series.
+                        columns = (Columns(part, request) for part in parts)
+                        chosen = [choose(x, find_quotes(x), request) for x in columns]
+                        check_any(chosen, request)
+                    found += [(path, series) for series in chosen]
+        # 6. All series are joined on their dates.
+        joined = join(found, request.columns)
+        # 7. The rows that all have are kept, and prices become returns.
+        result = renamed(convert(joined, request), request.names)
+    for message in dict.fromkeys(notes):
+        warn(message, DataWarning)
+    return result if isinstance(result.index, pd.DatetimeIndex) else result.reset_index(drop=True)

@@ -2,8 +2,7 @@
 
 import datetime
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.data.dates import period
-from eccc_jax.data.reading.cells import find_name
-from eccc_jax.exceptions import DataError
+from eccc_jax.data.reading.names import find_name
+from eccc_jax.exceptions import DataError, suggest
 from eccc_jax.messages import Message, Option
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -21,7 +20,7 @@ Bound = str | datetime.date
 
 
 class Request:
-    """The options that all readers share, checked before any file is opened."""
+    """The options of `read_returns`, checked before any file is opened."""
 
     def __init__(
         self,
@@ -35,7 +34,9 @@ class Request:
         encoding: str | None,
         sheet: Names | None,
         date_column: str | None,
+        names: Names | Mapping[str, str] | None,
         prices: bool | Names | None = None,
+        to_percent: Names | None = None,
     ) -> None:
         if decimal not in (None, ".", ","):
             marks = Message(Option("decimal", "."), " or ", Option("decimal", ","))
@@ -49,13 +50,15 @@ class Request:
         self.last = None if end is None else period("end", end).end_time.floor("D")
         self.dayfirst, self.decimal = dayfirst, decimal
         self.encoding, self.date_column = encoding, date_column
-        self._prices = prices
+        self.names = names
+        self.prices = _prices(prices)
+        self.to_percent = [] if to_percent is None else name_list("to_percent", to_percent)
 
     def calls_prices(self, name: str) -> bool:
         """Whether the series of this name was said to hold prices."""
-        if self._prices is None or (np.isscalar(self._prices) and self._prices in (True, False)):
-            return bool(self._prices)
-        return find_name(name, name_list("prices", self._prices)) is not None
+        if isinstance(self.prices, list):
+            return find_name(name, self.prices) is not None
+        return bool(self.prices)
 
     def covers(self, index: pd.Index) -> np.ndarray:
         """Which rows lie in the period."""
@@ -81,20 +84,20 @@ def name_list(argument: str, given: Any) -> list[str]:
     return names
 
 
-def listed(names: Sequence[str]) -> str:
-    """Names for a message."""
-    return ", ".join(map(repr, names[:8])) + (f" and {len(names) - 8} more" if names[8:] else "")
+def among(argument: str, given: list[str], read: list[str]) -> list[str]:
+    """The series that an argument names."""
+    labels = [find_name(name, read) for name in given]
+    if None in labels:
+        name = given[labels.index(None)]
+        raise DataError(f"{argument} names {name!r}, which was not read. {suggest(name, read)}")
+    return list(map(str, labels))
 
 
-@contextmanager
-def about(subject: str, notes: list[str], in_full: str | None = None) -> Iterator[list[str]]:
-    """A list for remarks. They are added to `notes` under the subject, which errors name too."""
-    remarks: list[str] = []
-    try:
-        yield remarks
-    except DataError as error:
-        raise DataError(f"{in_full or subject}: " if subject else "", error) from error.__cause__
-    notes += [Message(f"{subject}: " if subject else "", remark) for remark in remarks]
+def _prices(given: Any) -> bool | list[str] | None:
+    if given is None:
+        return None
+    is_flag = pd.api.types.is_scalar(given) and given in (True, False)
+    return bool(given) if is_flag else name_list("prices", given)
 
 
 def _paths(given: Any) -> list[Path]:

@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.data.labels import row_name
-from eccc_jax.data.reading.cells import find_name
-from eccc_jax.data.reading.join import common_rows, finished, read_all
-from eccc_jax.data.reading.request import Bound, Names, Paths, Request, listed
-from eccc_jax.data.reading.series import Columns, Found, read_series
+from eccc_jax.data.reading.names import pick
+from eccc_jax.data.reading.notes import listed, note
+from eccc_jax.data.reading.read import read_files
+from eccc_jax.data.reading.request import Bound, Names, Paths, Request
+from eccc_jax.data.reading.returns.join import Joined, common_rows
+from eccc_jax.data.reading.series.choice import Found, choose_series
+from eccc_jax.data.reading.series.columns import Columns, Quote
 from eccc_jax.exceptions import DataError
 
 
@@ -42,72 +45,64 @@ def read_volatilities(
         encoding=encoding,
         sheet=sheet,
         date_column=date_column,
+        names=names,
     )
-    notes: list[str] = []
-    joined = read_all(request, _read_ranges, notes)
-    return finished(common_rows(joined, request, notes), names, notes)
+    return read_files(request, _choose_ranges, common_rows)
 
 
-def read_levels(
-    request: Request, names: Names | Mapping[str, str] | None, *, ranges: bool = True
-) -> pd.DataFrame:
+def read_levels(request: Request, *, ranges: bool = True) -> pd.DataFrame:
     """Range volatilities from bars, if `ranges`, and from other files the values as they stand."""
 
-    def read(columns: Columns, notes: list[str]) -> Found:
-        if ranges and _wanted_ranges(columns):
-            return _read_ranges(columns, notes)
-        return read_series(columns, notes)._replace(quoted=[])
+    def choose(columns: Columns, quotes: dict[str, Quote], request: Request) -> Found:
+        if ranges and _ranges(quotes, request.columns):
+            return _choose_ranges(columns, quotes, request)
+        return choose_series(columns, quotes, request)._replace(quoted=[])
 
-    notes: list[str] = []
-    joined = read_all(request, read, notes)
+    return read_files(request, choose, _of_one_kind)
+
+
+def _of_one_kind(joined: Joined, request: Request) -> pd.DataFrame:
     if joined.quoted and (plain := [name for name in joined.table if name not in joined.quoted]):
         raise DataError(
             f"There are highs and lows for {listed(joined.quoted)} and none for {listed(plain)}, "
             "so their values cannot be compared. Read only files of one kind."
         )
-    return finished(common_rows(joined, request, notes), names, notes)
+    return common_rows(joined, request)
 
 
-def _ranges(columns: Columns) -> dict[str, tuple[str, str]]:
-    """The columns of each asset's highs and lows."""
-    return {asset: (q.high, q.low) for asset, q in columns.quotes.items() if q.high and q.low}
+def _ranges(quotes: dict[str, Quote], asked: list[str] | None = None) -> dict[str, tuple[str, str]]:
+    """The columns of the highs and lows of the assets that were asked for, or of all."""
+    ranges = {asset: (q.high, q.low) for asset, q in quotes.items() if q.high and q.low}
+    return pick(asked or ranges, ranges)
 
 
-def _wanted_ranges(columns: Columns) -> dict[str, tuple[str, str]]:
-    ranges = _ranges(columns)
-    found = {label: find_name(label, ranges) for label in columns.request.columns or ranges}
-    return {label: ranges[asset] for label, asset in found.items() if asset is not None}
-
-
-def _read_ranges(columns: Columns, notes: list[str]) -> Found:
-    part, wanted = columns.part, _wanted_ranges(columns)
-    if columns.filled and not _ranges(columns):
+def _choose_ranges(columns: Columns, quotes: dict[str, Quote], request: Request) -> Found:
+    part, wanted = columns.part, _ranges(quotes, request.columns)
+    if columns.filled and not _ranges(quotes):
         raise DataError(
             f"It has no highs and lows among {listed(columns.filled)}. Name those two columns High "
             "and Low, or for several assets AAPL High, AAPL Low and so on."
         )
     series = {label: _parkinson(columns, *pair) for label, pair in wanted.items()}
     if used := [name for pair in wanted.values() for name in pair]:
-        notes.append(f"Made range volatilities, in percent, from {listed(used)}.")
+        note(f"Made range volatilities, in percent, from {listed(used)}.")
     for label, values in series.items():
-        if (flat := (values == 0) & columns.needed).any():
-            notes.append(
+        if (flat := (values == 0) & columns.in_period).any():
+            note(
                 f"The high of {label!r} equals its low in {flat.sum():,} row(s), the first "
                 f"{row_name(part.index, flat.argmax())}. A volatility of zero has no logarithm, "
                 "and often stands for a holiday or a missing range: drop those rows."
             )
-    if columns.request.columns is None and (
-        others := [asset for asset in columns.quotes if asset not in wanted]
-    ):
-        notes.append(f"Left out for having no highs and lows: {listed(others)}.")
-    offered = list(_ranges(columns)) or [part.name]
+    if request.columns is None and (others := [asset for asset in quotes if asset not in wanted]):
+        note(f"Left out for having no highs and lows: {listed(others)}.")
+    offered = list(_ranges(quotes)) or [part.name]
     return Found(part.name, pd.DataFrame(series, index=part.index), list(series), offered)
 
 
 def _parkinson(columns: Columns, high: str, low: str) -> np.ndarray:
     highs, lows = columns.numbers(high), columns.numbers(low)
     impossible = (lows <= 0) | (highs < lows)
-    if (wrong := impossible & columns.needed).any():
+    if (wrong := impossible & columns.in_period).any():
         at = wrong.argmax()
         raise DataError(
             f"Line {columns.cells.index[at]} has {highs[at]:g} in {high!r} and {lows[at]:g} in "

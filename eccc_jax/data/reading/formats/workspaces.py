@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.data.reading.cells import check_bytes, check_shape
-from eccc_jax.data.reading.request import listed
-from eccc_jax.data.reading.workbooks import chosen, only_table
+from eccc_jax.data.reading.formats.workbooks import chosen, only_table
+from eccc_jax.data.reading.notes import listed, note
 from eccc_jax.exceptions import DataError
-from eccc_jax.messages import Message, Option
+from eccc_jax.messages import Option
 
 R_START = re.compile(rb"RD[XAB][23]\r?\n|[XB]\n\0*[\2\3]\0|A\r?\n[23](\r?\n\d{6}){2}\r?\n")
 _R_VECTORS = ("LGL", "INT", "REAL", "STR")
 
 
-def read_r(content: bytes, wanted: list[str] | None, notes: list[str]) -> dict[str, pd.DataFrame]:
+def read_r(content: bytes, wanted: list[str] | None) -> dict[str, pd.DataFrame]:
     """Data frames, matrices, vectors, and series of the classes ts, zoo and xts."""
     from rdata.parser import DEFAULT_ALTREP_MAP, parse_data
 
@@ -37,16 +37,12 @@ def read_r(content: bytes, wanted: list[str] | None, notes: list[str]) -> dict[s
         root = parse_data(content, altrep_constructor_dict=forms).object
         objects = _pairs(root) if root.info.type.name == "LIST" else {"": root}
         frames = {
-            name: frame
-            for key, item in objects.items()
-            for name, frame in _frames(key, item, notes)
+            name: frame for key, item in objects.items() for name, frame in _frames(key, item)
         }
-    return _tables(frames, wanted, notes)
+    return _tables(frames, wanted)
 
 
-def read_matlab(
-    content: bytes, wanted: list[str] | None, notes: list[str]
-) -> dict[str, pd.DataFrame]:
+def read_matlab(content: bytes, wanted: list[str] | None) -> dict[str, pd.DataFrame]:
     """Matrices, vectors and cells of text, also in structures."""
     import scipy.io
 
@@ -67,7 +63,7 @@ def read_matlab(
         elif array.dtype.kind in "biuf":
             labels = [x for x in texts if len(x) == array.shape[1]]
             frames[name] = pd.DataFrame(array, columns=labels[0] if len(labels) == 1 else None)
-    return _tables(frames, wanted, notes, bind=True)
+    return _tables(frames, wanted, bind=True)
 
 
 def _arrays(variables: dict[str, Any]) -> Iterator[tuple[str, np.ndarray]]:
@@ -80,7 +76,7 @@ def _arrays(variables: dict[str, Any]) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def _tables(
-    frames: dict[str, pd.DataFrame], wanted: list[str] | None, notes: list[str], bind: bool = False
+    frames: dict[str, pd.DataFrame], wanted: list[str] | None, bind: bool = False
 ) -> dict[str, pd.DataFrame]:
     """The tables to read. Arrays that are no tables in themselves are the columns of one."""
     frames = {name: frame for name, frame in frames.items() if not frame.empty}
@@ -94,7 +90,7 @@ def _tables(
         columns = {name: frame for name, frame in frames.items() if len(frame) == rows}
         if others := [n for n, frame in frames.items() if 10 <= len(frame) < rows]:
             remark = f"Left out {listed(others)}, with fewer rows than {listed(list(columns))}. "
-            notes.append(Message(remark, Option("sheet", others[0]), " reads that alone."))
+            note(remark, Option("sheet", others[0]), " reads that alone.")
         several = sum(frame.shape[1] > 1 for frame in columns.values()) > 1
         named = [_named(frame, name if several else "") for name, frame in columns.items()]
         frames = {"": pd.concat(named, axis=1)}
@@ -113,18 +109,18 @@ def _named(frame: pd.DataFrame, prefix: str) -> pd.DataFrame:
     return frame.rename(columns=lambda x: f"{prefix} {x + 1 if isinstance(x, int) else x}")
 
 
-def _frames(name: str, item: Any, notes: list[str]) -> Iterator[tuple[str, pd.DataFrame]]:
+def _frames(name: str, item: Any) -> Iterator[tuple[str, pd.DataFrame]]:
     """An R object as a table, with its row labels as the first column; a list may hold several."""
     kind, about = item.info.type.name, _pairs(item.attributes)
     names = list(_values(about["names"])) if "names" in about else []
     labels = about.get("row.names")
     if kind == "VEC" and labels is None:
         for key, element in zip(names, item.value, strict=False):
-            yield from _frames(f"{name}${key}".lstrip("$"), element, notes)
+            yield from _frames(f"{name}${key}".lstrip("$"), element)
         return
     if kind == "VEC":
         columns = {i: x for i, x in enumerate(item.value) if x.info.type.name in _R_VECTORS}
-        frame = pd.DataFrame({i: _column(x, notes) for i, x in columns.items()})
+        frame = pd.DataFrame({i: _column(x) for i, x in columns.items()})
         frame = frame.rename(columns=names.__getitem__)
     elif kind in _R_VECTORS and "dim" in about:
         shape = _values(about["dim"])
@@ -134,11 +130,11 @@ def _frames(name: str, item: Any, notes: list[str]) -> Iterator[tuple[str, pd.Da
         labels, heads = about["dimnames"].value if "dimnames" in about else (None, None)
         frame.columns = _values(heads) if _is_text(heads) else [""] * shape[1]
     elif kind in _R_VECTORS:
-        frame, labels = pd.DataFrame({name: _column(item, notes)}), about.get("names")
+        frame, labels = pd.DataFrame({name: _column(item)}), about.get("names")
     else:
         return
     if "index" in about and "row.names" not in about:  # zoo and xts
-        frame.insert(0, "date", _column(about["index"], notes, about), allow_duplicates=True)
+        frame.insert(0, "date", _column(about["index"], about), allow_duplicates=True)
     elif "tsp" in about:
         first, last, _ = _values(about["tsp"])
         frame.insert(0, "time", np.linspace(first, last, len(frame)), allow_duplicates=True)
@@ -147,7 +143,7 @@ def _frames(name: str, item: Any, notes: list[str]) -> Iterator[tuple[str, pd.Da
     yield name, frame
 
 
-def _column(item: Any, notes: list[str], owner: dict[str, Any] | None = None) -> Any:
+def _column(item: Any, owner: dict[str, Any] | None = None) -> Any:
     """A vector with its class applied. An xts series, the `owner`, may hold its index's zone."""
     values, about = _values(item), (owner or {}) | _pairs(item.attributes)
     classes = set(_values(about["class"])) if "class" in about else set()
@@ -162,7 +158,7 @@ def _column(item: Any, notes: list[str], owner: dict[str, Any] | None = None) ->
     times = pd.to_datetime(values, unit="s", utc=True)
     zone = next((_values(about[key])[0] for key in ("tzone", ".indexTZ") if key in about), "")
     if not zone and not times.is_normalized:
-        notes.append("Its times name no zone, and were read in UTC. Check that the days are right.")
+        note("Its times name no zone, and were read in UTC. Check that the days are right.")
     return times.tz_convert(zone or "UTC").tz_localize(None)
 
 

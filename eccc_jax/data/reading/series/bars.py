@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from eccc_jax.data.reading.fields import Quote
+from eccc_jax.data.reading.series.columns import Quote
 from eccc_jax.data.symptoms import autocorrelation
 
 _LEAST_ROWS = 10
@@ -31,18 +31,6 @@ def find_bars(values: pd.DataFrame) -> list[Quote]:
             bars.append(four)
     fields = ([names[i] for i in four] for four in sorted(bars))
     return [Quote(four, price=four[3], high=four[1], low=four[2]) for four in fields]
-
-
-def with_bars(named: dict[str, Quote], bars: list[Quote]) -> dict[str, Quote]:
-    """The quotes that names gave, completed by the bars. A price found by name stays."""
-    quotes = dict(named)
-    for bar in bars:
-        owners = [asset for asset, quote in named.items() if set(quote.fields) & set(bar.fields)]
-        asset = owners[0] if owners else str(bar.price) if len(bars) > 1 else ""
-        known = named.get(asset, bar)
-        fields = list(dict.fromkeys([*bar.fields, *known.fields]))
-        quotes[asset] = bar._replace(fields=fields, price=known.price or bar.price)
-    return quotes
 
 
 def _as_bars(table: np.ndarray, four: list[int]) -> tuple[float, list[int]] | None:

@@ -5,27 +5,53 @@ import pandas as pd
 
 from eccc_jax import limits
 from eccc_jax.data.labels import row_name
-from eccc_jax.data.reading.join import Joined
-from eccc_jax.data.reading.kinship import LEAST_ROWS
-from eccc_jax.data.reading.request import listed
+from eccc_jax.data.reading.notes import listed, note
+from eccc_jax.data.reading.request import Request, among
+from eccc_jax.data.reading.returns.join import Joined, common_rows
+from eccc_jax.data.reading.series.kinship import LEAST_ROWS, creeps, is_dummy
 from eccc_jax.data.symptoms import autocorrelation, is_counter
 from eccc_jax.exceptions import DataError
 from eccc_jax.messages import Advice, Message, Option
 
 
-def possible_prices(table: pd.DataFrame) -> list[str]:
+def make_returns(joined: Joined, request: Request) -> pd.DataFrame:
+    """The rows that all series have, with returns in place of prices."""
+    read = list(joined.table)
+    if request.prices is None:
+        prices = _find_prices(joined)
+    elif isinstance(request.prices, list):
+        prices = among("prices", request.prices, read)
+    else:
+        prices = _possible_prices(joined.table) if request.prices else []
+    converted = among("to_percent", request.to_percent, read)
+    if twice := [name for name in converted if name in prices]:
+        raise DataError(
+            f"Column {twice[0]!r} holds prices, whose returns are in percent already. Take it out "
+            "of ",
+            Option("to_percent"),
+            ".",
+        )
+    returns = _differenced(common_rows(joined, request, prices), prices)
+    returns[converted] *= 100
+    _note_units(returns, joined, prices, converted)
+    if request.columns is None:
+        _note_twins(returns, joined, prices)
+    return returns
+
+
+def _possible_prices(table: pd.DataFrame) -> list[str]:
     """All columns but dummies and trends."""
     columns = {name: column.dropna().to_numpy() for name, column in table.items()}
-    return [n for n, x in columns.items() if not (np.isin(x, (0, 1)).all() or is_counter(x))]
+    return [name for name, x in columns.items() if not (is_dummy(x) or is_counter(x))]
 
 
-def find_prices(joined: Joined, notes: list[str]) -> list[str]:
+def _find_prices(joined: Joined) -> list[str]:
     """The columns that hold prices. In a file that holds returns, only a quote's price does."""
     table, quoted = joined.table, joined.quoted
-    possible = possible_prices(table)
+    possible = _possible_prices(table)
     kinds = {n: "prices" if n in quoted else _kind(table[n].dropna()) for n in possible}
     prices, levels, unclear = [], [], []
-    for names in joined.files.values():
+    for names in joined.files:
         drifting = [name for name in names if kinds.get(name) == "prices" and name not in quoted]
         if any(kinds.get(name) == "returns" for name in names):
             levels += drifting
@@ -51,40 +77,34 @@ def find_prices(joined: Joined, notes: list[str]) -> list[str]:
             ".",
         )
     if prices:
-        notes.append(
-            Message(
-                f"The values of {listed(prices)} look like prices, and were turned into 100 x log "
-                "differences. ",
-                option(*prices),
-                " confirms this, and ",
-                option(),
-                " keeps them as they are.",
-            )
+        note(
+            f"The values of {listed(prices)} look like prices, and were turned into 100 x log "
+            "differences. ",
+            option(*prices),
+            " confirms this, and ",
+            option(),
+            " keeps them as they are.",
         )
-    if jumpy := [name for name in prices if not _creeps(table[name].dropna(), 0.15)]:
-        notes.append(
-            Message(
-                f"In most rows {listed(jumpy)} changes by over 15%, more like a volume than a "
-                "price. Leave out what is not a price with ",
-                Advice.COLUMNS,
-                ".",
-            )
+    if jumpy := [name for name in prices if not creeps(table[name].to_numpy())]:
+        note(
+            f"In most rows {listed(jumpy)} changes by over 15%, more like a volume than a "
+            "price. Leave out what is not a price with ",
+            Advice.COLUMNS,
+            ".",
         )
     if levels:
-        notes.append(
-            Message(
-                f"The table holds returns, so {listed(levels)} stayed unchanged despite looking "
-                "like a level. If it is a price, give ",
-                option(*prices, *levels),
-                "; ",
-                option(*prices),
-                " confirms that it is not.",
-            )
+        note(
+            f"The table holds returns, so {listed(levels)} stayed unchanged despite looking "
+            "like a level. If it is a price, give ",
+            option(*prices, *levels),
+            "; ",
+            option(*prices),
+            " confirms that it is not.",
         )
     return [name for name in table if name in prices or (name in quoted and name in possible)]
 
 
-def to_returns(table: pd.DataFrame, prices: list[str]) -> pd.DataFrame:
+def _differenced(table: pd.DataFrame, prices: list[str]) -> pd.DataFrame:
     """The table with 100 x log differences in place of the prices."""
     if not prices:
         return table.copy()
@@ -96,11 +116,11 @@ def to_returns(table: pd.DataFrame, prices: list[str]) -> pd.DataFrame:
     return returns.iloc[1:].copy()
 
 
-def check_units(
-    returns: pd.DataFrame, joined: Joined, prices: list[str], converted: list[str], notes: list[str]
+def _note_units(
+    returns: pd.DataFrame, joined: Joined, prices: list[str], converted: list[str]
 ) -> None:
     """Note returns that seem to be in decimals, beside percent from prices or from another file."""
-    spread = returns[possible_prices(returns)].std()
+    spread = returns[_possible_prices(returns)].std()
     # A day's standard deviation is seldom above 0.1 in decimals, or below it in percent.
     dated = isinstance(returns.index, pd.DatetimeIndex) and len(returns) > 1
     days = np.median(np.diff(returns.index) / pd.Timedelta(days=1)) if dated else 1
@@ -108,39 +128,35 @@ def check_units(
     known = [name for name in spread.index if name in prices + converted]
     percent = [name for name in spread.index if name in known or spread[name] > 2 * limit]
     small = []
-    for names in joined.files.values():
+    for names in joined.files:
         if known or any(name not in names for name in percent):
             given = [name for name in names if name in spread.index and name not in known]
             small += [n for n in given if spread[n] < limit and _kind(returns[n]) == "returns"]
     if small:
         largest = spread[percent].idxmax()
-        notes.append(
-            Message(
-                f"The units seem to differ: {listed(small)} in decimals (standard deviation "
-                f"{spread[small[0]]:.2g}), and {largest!r} in percent ({spread[largest]:.2g}). "
-                "This can change a verdict on spillovers. If they are decimals, multiply them by "
-                "100 with ",
-                Option("to_percent", converted + small),
-                ".",
-            )
+        note(
+            f"The units seem to differ: {listed(small)} in decimals (standard deviation "
+            f"{spread[small[0]]:.2g}), and {largest!r} in percent ({spread[largest]:.2g}). "
+            "This can change a verdict on spillovers. If they are decimals, multiply them by "
+            "100 with ",
+            Option("to_percent", converted + small),
+            ".",
         )
 
 
-def check_twins(returns: pd.DataFrame, joined: Joined, prices: list[str], notes: list[str]) -> None:
+def _note_twins(returns: pd.DataFrame, joined: Joined, prices: list[str]) -> None:
     """Note prices of one file that move as one, as the bid and the ask of an asset do."""
-    for series in joined.files.values():
+    for series in joined.files:
         names = [name for name in series if name in prices]
         if not 1 < len(names) <= limits.SERIES or len(returns) < LEAST_ROWS:
             continue
         if (pairs := np.argwhere(np.triu(returns[names].tail(1000).corr() > 0.999, 1))).size:
             twins = [names[i] for i in np.unique(pairs)]
             kept = [name for name in returns if name not in [names[i] for i in pairs[:, 1]]]
-            notes.append(
-                Message(
-                    f"{listed(twins)} move as one. If they describe one asset, keep one, as with ",
-                    Option("columns", kept),
-                    ".",
-                )
+            note(
+                f"{listed(twins)} move as one. If they describe one asset, keep one, as with ",
+                Option("columns", kept),
+                ".",
             )
 
 
@@ -171,12 +187,7 @@ def _kind(column: pd.Series) -> str | None:
         return "returns" if memory < 0.9 else None
     level = moves.median()
     could_be_gross_return = 0.9 < level < 1.1 or 90 < level < 110
-    creeps = _creeps(moves, 0.1)
-    if (len(column) >= 20 and memory > 0.5) or (creeps and not could_be_gross_return):
+    slow = creeps(moves.to_numpy(), 0.1)
+    if (len(column) >= 20 and memory > 0.5) or (slow and not could_be_gross_return):
         return "prices"
-    return "returns" if negative and not creeps else None
-
-
-def _creeps(values: pd.Series, share: float) -> bool:
-    """Whether the usual step is less than this share of the usual level."""
-    return bool(values.diff().abs().median() < share * values.median())
+    return "returns" if negative and not slow else None

@@ -7,13 +7,14 @@ import pandas as pd
 
 from eccc_jax.data.dates import TIME
 from eccc_jax.data.labels import is_date_name
-from eccc_jax.data.reading.cells import fits
-from eccc_jax.data.reading.fields import is_field
+from eccc_jax.data.reading.cells import Grid, fits
+from eccc_jax.data.reading.names import is_field
+from eccc_jax.data.reading.notes import note
 from eccc_jax.exceptions import DataError
 
 
 def read_header(
-    above: pd.DataFrame, body: pd.DataFrame, used: np.ndarray, keys: list[int], notes: list[str]
+    above: pd.DataFrame, body: Grid, used: np.ndarray, keys: list[int]
 ) -> tuple[list[str], dict[str, str]]:
     """The columns' names, and their aliases in other rows. `keys` are the columns of dates."""
     adjacent = np.diff(above.index, append=above.index[-1] + 1)[::-1] == 1
@@ -41,9 +42,7 @@ def read_header(
             break
     else:
         if line != block.index[-1]:
-            notes.append(
-                f"Line {line} gave the column names; text between it and the data is unused."
-            )
+            note(f"Line {line} gave the column names; text between it and the data is unused.")
     aliases: dict[str, str] = {}
     for row in (rows[other] for other in complete):
         labels = pd.Series({i: row[i] for i in series}).drop_duplicates(keep=False)
@@ -63,9 +62,9 @@ def _qualified(names: list[str], row: list[str], series: list[int]) -> list[str]
     return [f"{groups[i]} {name}".strip() if i in series else name for i, name in enumerate(names)]
 
 
-def _aligned(header: pd.Series, body: pd.DataFrame, used: np.ndarray) -> list[str]:
+def _aligned(header: pd.Series, grid: Grid, used: np.ndarray) -> list[str]:
     """One name for each column. R leaves out the name above the row labels."""
-    names = list(header.dropna())
+    names, body = list(header.dropna()), grid.cells
     width = int(np.flatnonzero(used)[-1]) + 1
     longer = body.iloc[:, len(names) :].fillna("").ne("").any(axis=1)
     if longer.all() and width == len(names) + 1:
@@ -73,8 +72,7 @@ def _aligned(header: pd.Series, body: pd.DataFrame, used: np.ndarray) -> list[st
         is_label = labels.is_unique and not fits(labels, r"-?\d*[.,]\d+(?:e.*)?").any()
         if is_label and (not is_date_name(names[0]) or fits(body.iloc[:, 1], TIME).all()):
             names = ["", *names]
-    spaced = body.attrs.get("spaced")
-    if len(names) < width or (spaced and len(names) > width):
+    if len(names) < width or (grid.spaced and len(names) > width):
         line = longer.idxmax()
         raise DataError(
             f"Line {line} has {body.loc[line].count()} cells, but the header in line {header.name} "

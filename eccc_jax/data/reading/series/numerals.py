@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from eccc_jax.data.reading.cells import CURRENCY, MISSING, NUMBER, fits
+from eccc_jax.data.reading.cells import CURRENCY, MISSING, fits
 from eccc_jax.exceptions import DataError
 from eccc_jax.messages import Advice, Option
 
@@ -15,13 +15,6 @@ _FORMS = {
     ".": r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:[,' ]\d{2,3})*[,' ]\d{3})(?:\.\d*)?|\.\d+)",
     ",": r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:[.' ]\d{3})+)(?:,\d*)?|,\d+)",
 }
-
-
-def holds_numbers(cells: pd.Series) -> bool:
-    """Whether a column has any number in it, and so is not a label or a comment."""
-    if cells.dtype.kind == "f":
-        return bool(cells.notna().any())
-    return bool(fits(cells, f"{NUMBER}|true|false").any())
 
 
 def decimal_mark(table: pd.DataFrame) -> str | None:

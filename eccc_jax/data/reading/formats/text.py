@@ -7,12 +7,11 @@ import itertools
 import re
 from collections.abc import Iterator
 
-import pandas as pd
-
 from eccc_jax.data.dates import DATE
-from eccc_jax.data.reading.cells import NUMBER, grid_of
+from eccc_jax.data.reading.cells import NUMBER, Grid, grid_of
+from eccc_jax.data.reading.notes import note
 from eccc_jax.exceptions import DataError
-from eccc_jax.messages import Message, Option
+from eccc_jax.messages import Option
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -32,7 +31,7 @@ _MARKUP = re.compile(r'\s*(<[!?]|<html|<.*</|\{\s*"|\[\s*[\[{])', re.IGNORECASE 
 _LONGEST_LINE = 2**20
 
 
-def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
+def decode(content: bytes, encoding: str | None) -> str:
     """The text, in the encoding that the file marks, or else the user names, or else UTF-8."""
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     chosen = marked or encoding
@@ -53,14 +52,12 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
                 ", or save it as UTF-8.",
             ) from None
         text = content.decode("cp1252", errors="replace")
-        notes.append(
-            Message(
-                "It is not UTF-8, and was read as Western European text. If names look wrong, give "
-                "the code page, as with ",
-                Option("encoding", "cp1250"),
-                " for Central European, cp1251 for Cyrillic, gbk or big5 for Chinese, shift_jis "
-                "for Japanese or cp949 for Korean.",
-            )
+        note(
+            "It is not UTF-8, and was read as Western European text. If names look wrong, give "
+            "the code page, as with ",
+            Option("encoding", "cp1250"),
+            " for Central European, cp1251 for Cyrillic, gbk or big5 for Chinese, shift_jis "
+            "for Japanese or cp949 for Korean.",
         )
     text = text.rstrip("\x1a")
     if "\0" in text:
@@ -72,14 +69,14 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     return text
 
 
-def split(text: str, decimal: str | None) -> pd.DataFrame:
+def split(text: str, decimal: str | None) -> Grid:
     """Cut the text into cells at the separator that its lines share."""
     if any(line.end() - line.start() > _LONGEST_LINE for line in _LINE.finditer(text)):
         raise DataError("It has a line of over a million characters. Put each date in its own row.")
     separator = _separator(text, decimal)
-    grid = grid_of(_spaced_rows(text) if separator == " " else _separated_rows(text, separator))
-    grid.attrs["spaced"] = separator == " "
-    return grid
+    if separator == " ":
+        return Grid(grid_of(_spaced_rows(text)), spaced=True)
+    return Grid(grid_of(_separated_rows(text, separator)))
 
 
 def _lines(text: str) -> Iterator[str]:

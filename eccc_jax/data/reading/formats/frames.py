@@ -1,0 +1,64 @@
+"""Files whose columns have types and names already, such as Parquet and Stata."""
+
+import io
+
+import pandas as pd
+
+from eccc_jax import limits
+from eccc_jax.data.reading.cells import SPARE_ROWS, Table, check_bytes, check_shape
+
+
+def read_parquet(content: bytes) -> pd.DataFrame:
+    """The table, if it stays within the limits once unpacked."""
+    import pyarrow.parquet
+
+    about = pyarrow.parquet.read_metadata(io.BytesIO(content))
+    check_shape(about.num_rows, about.num_columns)
+    groups = [about.row_group(i) for i in range(about.num_row_groups)]
+    check_bytes(sum(group.total_byte_size for group in groups))
+    columns = [group.column(i) for group in groups for i in range(about.num_columns)]
+    widths = {column.path: max(column.length, 8) for column in about.schema}
+    check_bytes(sum(column.num_values * widths[column.path_in_schema] for column in columns))
+    # Text can repeat at no cost in the file: by dictionary, which is kept, or by prefix.
+    prefixed = {c.path_in_schema for c in columns if "DELTA_BYTE_ARRAY" in c.encodings}
+    size = 0
+    for name in prefixed:
+        for batch in pyarrow.parquet.ParquetFile(io.BytesIO(content)).iter_batches(
+            16, None, [name]
+        ):
+            size += batch.nbytes
+            check_bytes(size)
+    frame = pd.read_parquet(io.BytesIO(content), read_dictionary=list(set(widths) - prefixed))
+    if frame.index.dtype.kind in "iu" and frame.index.name is None:
+        return frame
+    return frame.reset_index(allow_duplicates=True)
+
+
+def read_stata(content: bytes) -> pd.DataFrame:
+    """The table, with the codes of its categories."""
+    with pd.read_stata(io.BytesIO(content), convert_categoricals=False, iterator=True) as reader:
+        width = len(reader.variable_labels())
+        frame = reader.read(limits.ROWS + SPARE_ROWS + 1)
+    check_shape(len(frame), width)
+    return frame
+
+
+def as_table(frame: pd.DataFrame) -> Table:
+    """A typed table with its numbers kept and everything else, dates too, as text."""
+    columns = []
+    text_bytes = 0
+    for _, column in frame.items():
+        if column.dtype.kind in "biuf":
+            columns.append(column.astype(float))
+            continue
+        if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind == "O":
+            text_bytes += sum(len(str(v)) * n for v, n in column.value_counts().items())
+            check_bytes(text_bytes)
+        text = column.astype(object).map(str).where(column.notna(), "")
+        columns.append(text.astype("string[pyarrow]").str.strip())
+    names = [
+        " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name).strip()
+        for name in frame.columns
+    ]
+    table = pd.concat(columns, axis=1).set_axis(names, axis=1)
+    return Table(table.set_axis(range(1, len(table) + 1)), {})

@@ -1,0 +1,125 @@
+"""What the name of a column means: which one the user asks for, and which field of an asset."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import TypeVar
+
+from eccc_jax.data.reading.cells import PLAIN_FORMS
+
+T = TypeVar("T")
+
+_CLOSE = (
+    r"close/last|close(?:[ _]price)?|closing[ _]price|px_last|last(?:[ _]price)?|settle|"
+    r"schluss(?:kurs)?|zuletzt|dernier|clôture|cierre|último|chiusura|zamkni[eę]cie|終値|"
+    r"收[盘盤][价價]?|종가"
+)
+_ADJUSTED = r"(?:adj(?:usted)?|ajus\w*)\.?"
+# The first four can serve as the price, in this order of preference.
+_ROLES = {
+    "adjusted": rf"{_ADJUSTED}[ _]?(?:{_CLOSE})|(?:{_CLOSE})[ _]?{_ADJUSTED}|adjusted",
+    "close": _CLOSE,
+    "price": r"price|prc|\(p\)|px_mid|kurs|preis|cours|prix|precio|prezzo|preço|цена|价格",
+    "stand-in": r"nav|(?:px_)?bid(?:[ _]price)?",
+    "high": r"(?:px_)?high(?:[ _]price)?|hoch|máximo|najwyzszy|高値|最高[价價]?",
+    "low": r"(?:px_)?low(?:[ _]price)?|tief|mínimo|najnizszy|安値|最低[价價]?",
+    "size": r"(?:px_)?volumen?|vol\.|wolumen|market[ _](?:cap|value)|\((?:mv|vo)\)",
+    "other": r"(?:px_)?(?:open|ask)(?:[ _]price)?|eröffnung|ouverture|apertura|"
+    r"otwarcie|始値|开盘价?",
+}
+PRICES = list(_ROLES)[:4]
+_SHAPES = [
+    (role, re.compile(shape.format(field), re.IGNORECASE))
+    for shape in ("(?:{})()", r"(.+?)(?:[ ._:-]+|(?=\())(?:{})", "(?:{})[ ._:-]+(.+)")
+    for role, field in _ROLES.items()
+]
+# Words that mark a field only beside a price: alone, "Return" or "Volume" may be the series.
+_DETAIL = re.compile(
+    r"(?<![^\W_])(?:px|bid|ask|offer|mid$|prev(?:ious)?|vwap|chg|change|pct|retx?|returns?|vol|"
+    r"volumes?|turnover|trades|shares|shrout|open[ _]?int(?:erest)?|(?:market|mkt|m)[ _.]?caps?|"
+    r"market[ _]?value|mv|p[/_]?[eb]|eps|ratio|div|dividends?|dvd|splits?|geld|brief|umsatz|"
+    r"yld|eqy|capitali[sz]\w+|veränderung|var|varia[cçtz]\w+)(?![^\W_])|^%|"
+    r"涨跌|成交|市值|市盈|出来高|前日比|거래량",
+    re.IGNORECASE,
+)
+_RETURN = re.compile(r"(?:(?:total|log|daily|monthly|dly|mth)[ _.]?)?ret(?:urns?)?", re.IGNORECASE)
+
+
+def name_key(name: str) -> str:
+    """What is left of a name without its case, spacing, brackets and width of characters."""
+    plain = unicodedata.normalize("NFKC", name.translate(PLAIN_FORMS))
+    return " ".join(plain.casefold().strip("<>").split())
+
+
+def find_name(name: str, known: Iterable[str]) -> str | None:
+    """The known name that the user means: the same one, or else one that reads the same."""
+    names, key = list(known), name_key(name)
+    return name if name in names else next((n for n in names[::-1] if name_key(n) == key), None)
+
+
+def pick(asked: Iterable[str], known: Mapping[str, T]) -> dict[str, T]:
+    """What each name that was asked for stands for, without those that are not known."""
+    keys = {name: find_name(name, known) for name in asked}
+    return {name: known[key] for name, key in keys.items() if key is not None}
+
+
+def field_of(name: str) -> tuple[str | None, str]:
+    """The asset and the role: ("AAPL", "close"), ("", "close") for "Close", or else (None, "")."""
+    spaced = _match(_spaced(name))
+    return spaced if spaced[0] == "" else _match(name)
+
+
+def role_of(name: str) -> str:
+    """The role that a name gives its column, or ""."""
+    return field_of(name)[1]
+
+
+def is_field(name: str) -> bool:
+    """Whether a name is one such as Open, Close or Volume, which holds no asset."""
+    return field_of(name)[0] == ""
+
+
+def best(names: Iterable[str], roles: list[str]) -> str | None:
+    """The name whose role comes first among these."""
+    found = [(roles.index(role), name) for name in names if (role := role_of(name)) in roles]
+    return min(found)[1] if found else None
+
+
+def says_close(name: str) -> bool:
+    """Whether a name is that of a close in words of their own, unlike "ClosePrice"."""
+    return role_of(name) in PRICES[:2] and bool(_match(name)[1])
+
+
+def is_detail(name: str) -> bool:
+    """Whether a name has a word such as Change or PE."""
+    return bool(_DETAIL.search(name) or _DETAIL.search(_spaced(name)))
+
+
+def is_detail_of(name: str, asset: str) -> bool:
+    """Whether a name such as "AAPL PE" is a detail of this asset, and no price of another."""
+    rest = re.fullmatch(rf"{re.escape(asset)}[ ._:(-]+(.+)|(.+)[ ._:-]{re.escape(asset)}", name)
+    return bool(rest and _DETAIL.search(rest[1] or rest[2]) and role_of(name) not in PRICES)
+
+
+def names_return(name: str) -> bool:
+    """Whether a name is one such as "Oil_ret"."""
+    return any(map(_RETURN.fullmatch, re.split(r"[\W_]", _spaced(name))))
+
+
+def given_return(names: list[str], price: str | None) -> str | None:
+    """An asset's column of returns, which allow for splits, unless its price is adjusted too."""
+    if price is not None and role_of(price) == "adjusted":
+        return None
+    return next((name for name in names if _RETURN.fullmatch(name)), None)
+
+
+def _match(name: str) -> tuple[str | None, str]:
+    for role, shape in _SHAPES:
+        if match := shape.fullmatch(name.strip("<>* ")):
+            return match[1], role
+    return None, ""
+
+
+def _spaced(name: str) -> str:
+    """The words of a name such as "BidPrice" or "4. close"."""
+    return re.sub(r"^\d+\. |(?<=[a-z])(?=[A-Z])", " ", name).strip()

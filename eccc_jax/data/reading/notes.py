@@ -1,0 +1,46 @@
+"""What the reader tells the user about its choices.
+
+Notes are held back until the read has succeeded, so that an error comes alone.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from eccc_jax.exceptions import DataError
+from eccc_jax.messages import Message
+
+_NOTES: ContextVar[list[Message]] = ContextVar("notes")
+
+
+def note(*pieces: object) -> None:
+    """Add a note to those being collected."""
+    _NOTES.get().append(Message(*pieces))
+
+
+@contextmanager
+def collected() -> Iterator[list[Message]]:
+    """The notes that are made inside the block. They go nowhere else."""
+    notes: list[Message] = []
+    token = _NOTES.set(notes)
+    try:
+        yield notes
+    finally:
+        _NOTES.reset(token)
+
+
+@contextmanager
+def about(subject: str, in_full: str | None = None) -> Iterator[None]:
+    """Begin the notes and errors of the block with their subject, if there is one."""
+    try:
+        with collected() as notes:
+            yield
+    except DataError as error:
+        raise DataError(f"{in_full or subject}: " if subject else "", error) from error.__cause__
+    for remark in notes:
+        note(f"{subject}: " if subject else "", remark)
+
+
+def listed(names: Sequence[str]) -> str:
+    """Names for a message."""
+    return ", ".join(map(repr, names[:8])) + (f" and {len(names) - 8} more" if names[8:] else "")

@@ -1,0 +1,1 @@
+"""From the series of all files to one table, in the order `join`, `prices`."""

@@ -1,0 +1,140 @@
+"""Join the series of all parts, and keep the dates that all of them have."""
+
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from eccc_jax.data.labels import label_text, row_name
+from eccc_jax.data.reading.cells import (
+    check_shape,
+)
+from eccc_jax.data.reading.notes import listed, note
+from eccc_jax.data.reading.request import Names, Request, among, name_list
+from eccc_jax.data.reading.series.choice import Found
+from eccc_jax.exceptions import DataError, suggest
+from eccc_jax.messages import Advice, Option
+
+
+class Joined(NamedTuple):
+    """What was read from all files."""
+
+    table: pd.DataFrame
+    """All series, on the union of their dates."""
+    quoted: list[str]
+    """Those that are known to be prices or ranges."""
+    files: list[list[str]]
+    """The series of each file."""
+    spans: dict[str, pd.Index]
+    """The dates on which each series has a row, be it empty."""
+
+
+def join(found: list[tuple[Path, Found]], wanted: list[str] | None) -> Joined:
+    """A name that several parts use is qualified by, or replaced with, the name of the part."""
+    uses = Counter(name for _, part in found for name in part.series)
+    if missing := [name for name in wanted or [] if name not in uses]:
+        files = ", ".join(dict.fromkeys(path.name for path, _ in found))
+        offered = [name for _, part in found for name in part.offered]
+        raise DataError(
+            f"There is no column {missing[0]!r} in {files}. {suggest(missing[0], offered)}"
+        )
+    found = [(path, part) for path, part in found if part.series.shape[1]]
+    series, quoted = {}, []
+    by_file: dict[Path, list[str]] = {}
+    for path, part in found:
+        if len(found) > 1 and not isinstance(part.series.index, pd.DatetimeIndex):
+            raise DataError(f"{path}: It has no dates, so it cannot be joined to other files.")
+        for name, column in part.series.items():
+            label = name
+            if uses[name] > 1:
+                label = part.name + (f" {name}" if part.series.shape[1] > 1 else "")
+            if label in series:
+                raise DataError(f"Two files give a series named {label!r}. Rename one of them.")
+            series[label] = column
+            by_file.setdefault(path, []).append(label)
+            if name in part.quoted:
+                quoted.append(label)
+    check_shape(len(np.unique(np.concatenate([p.series.index for _, p in found]))), len(series))
+    labels = sorted(series, key=lambda x: wanted.index(series[x].name)) if wanted else list(series)
+    table = pd.concat({label: series[label] for label in labels}, axis=1, sort=True)
+    spans = {label: column.index for label, column in series.items()}
+    return Joined(table, quoted, list(by_file.values()), spans)
+
+
+def common_rows(joined: Joined, request: Request, prices: list[str] | None = None) -> pd.DataFrame:
+    """The rows of the period that every series has. With `prices`, the one before it as well."""
+    table = joined.table
+    complete, wanted = table.notna().all(axis=1).to_numpy(), request.covers(table.index)
+    if not wanted.any():
+        raise DataError(
+            "No rows lie between ",
+            Option("start"),
+            " and ",
+            Option("end"),
+            f": the data runs from {table.index[0]:%F} to {table.index[-1]:%F}.",
+        )
+    if prices and (earlier := np.flatnonzero(complete[: wanted.argmax()])).size:
+        wanted[earlier[-1] : wanted.argmax()] = True
+    table, complete = table[wanted], complete[wanted]
+    if complete.sum() <= bool(prices):
+        counts = ", ".join(f"{name!r} has {n:,}" for name, n in table.count()[:10].items())
+        raise DataError(
+            f"Too few rows have a value for every series: of {len(table):,} rows, {counts}. "
+            "Choose series whose dates overlap, with ",
+            Advice.COLUMNS,
+            ".",
+        )
+    if not complete.all():
+        note(_dropped(table.isna(), joined.spans, prices))
+    return table[complete]
+
+
+def renamed(table: pd.DataFrame, names: Names | Mapping[str, str] | None) -> pd.DataFrame:
+    """The table with the names that the user gave its series."""
+    if names is None:
+        return table
+    old = list(table)
+    if isinstance(names, Mapping):
+        known = among("names", list(map(str, names)), old)
+        changes = dict(zip(known, map(str, names.values()), strict=True))
+        new = [changes.get(name, name) for name in old]
+    else:
+        new = name_list("names", names)
+    if len(new) != len(old) or len(set(new)) < len(new) or not all(map(str.strip, new)):
+        raise DataError(
+            Option("names"),
+            f" must give each of the {len(old)} series, {listed(old)}, a name of its own; got "
+            f"{listed(new)}.",
+        )
+    return table.set_axis(new, axis=1)
+
+
+def _dropped(gaps: pd.DataFrame, spans: dict[str, pd.Index], prices: list[str] | None) -> str:
+    """Count the rows that were lost, and say why."""
+    unit = "dates" if isinstance(gaps.index, pd.DatetimeIndex) else "rows"
+    total = f"Dropped {gaps.any(axis=1).sum():,} of {len(gaps):,} {unit}"
+    late = max(spans, key=lambda name: spans[name][0])
+    early = min(spans, key=lambda name: spans[name][-1])
+    before, after = gaps.index < spans[late][0], gaps.index > spans[early][-1]
+    limits = [f"{late!r} starts on {label_text(spans[late][0])}"] if before.any() else []
+    limits += [f"{early!r} ends on {label_text(spans[early][-1])}"] if after.any() else []
+    outside = f"outside the common period ({', and '.join(limits)})"
+    gaps = gaps[~before & ~after]
+    lost = gaps.any(axis=1).to_numpy()
+    if not lost.any():
+        return f"{total}, which lie {outside}."
+    if limits:
+        total += f": {np.sum(before | after):,} {outside}, and {lost.sum():,}"
+    counts = gaps.sum().sort_values(ascending=False, kind="stable")
+    causes = ", ".join(f"{name!r} lacks {n:,}" for name, n in counts[counts > 0][:5].items())
+    said = [
+        f"{total} for missing values, the first {row_name(gaps.index, lost.argmax())}: {causes}."
+    ]
+    if prices:
+        said.append("Prices were aligned first, so their returns span the gaps.")
+    if prices is not None and len(prices) < gaps.shape[1]:
+        said.append("Returns given for those rows are lost; read prices to keep their moves.")
+    return " ".join(said)

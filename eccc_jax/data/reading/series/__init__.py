@@ -1,0 +1,1 @@
+"""From a dated table to its series, in the order `columns`, `quotes`, `choice`."""

@@ -1,0 +1,135 @@
+"""Choose the series of a part, and name them."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from eccc_jax.data.reading.cells import fits
+from eccc_jax.data.reading.names import given_return, pick
+from eccc_jax.data.reading.notes import listed, note
+from eccc_jax.data.reading.request import Request
+from eccc_jax.data.reading.series.columns import Columns, Quote
+from eccc_jax.data.reading.series.kinship import is_return, is_walk
+from eccc_jax.data.reading.series.quotes import stands_apart
+from eccc_jax.data.symptoms import is_counter
+from eccc_jax.exceptions import DataError
+from eccc_jax.messages import Advice, Option
+
+
+class Found(NamedTuple):
+    """What was read from one part."""
+
+    name: str
+    series: pd.DataFrame
+    quoted: list[str]
+    """The series that were made from a quote, and so are known to be prices or ranges."""
+    offered: list[str]
+    """Every name that `columns` could pick."""
+
+
+def choose_series(columns: Columns, quotes: dict[str, Quote], request: Request) -> Found:
+    """The series that were asked for, or else each quote's price and what stands apart from it."""
+    part = columns.part
+    prices = {asset: quote.price for asset, quote in quotes.items() if quote.price}
+    # CRSP's PRC is not adjusted for splits, so its return is the better series.
+    if part.kind == "asset" or prices.get(part.name, "").upper() == "PRC":
+        usual = _one_series(columns, next(iter(prices.values()), None), request)
+    else:
+        usual = _every_series(columns, quotes)
+    offered = _offered(columns, usual)
+    if request.columns is None:
+        wanted = usual
+    else:
+        wanted = pick(request.columns, {f"{part.name} {n}": n for n in columns.names} | offered)
+    if part.kind == "asset" and columns.filled and not wanted and not usual:
+        raise _which_field(columns)
+
+    series = {label: columns.numbers(name) for label, name in wanted.items()}
+    if request.columns is None:
+        series = {k: v for k, v in series.items() if k in prices or not is_counter(v)}
+    read = {label: wanted[label] for label in series}
+    _note_choice(columns, read, prices, by_default=request.columns is None)
+    _note_signs(columns, list(read.values()))
+    quoted = [label for label, name in read.items() if name in prices.values()]
+    names = [part.name] if part.kind == "asset" else list(offered)
+    return Found(part.name, pd.DataFrame(series, index=part.index), quoted, names)
+
+
+def check_any(chosen: list[Found], request: Request) -> None:
+    """Refuse a table that gives no series, unless others may hold those that were asked for."""
+    if request.columns is None and all(part.series.empty for part in chosen):
+        raise DataError("It has no column of numbers besides dates and counters.")
+
+
+def _one_series(columns: Columns, price: str | None, request: Request) -> dict[str, str]:
+    """Of a part that is one asset: its return, or else its price, or else its only numbers."""
+    asset, filled = columns.part.name, columns.filled
+    given = None if price and request.calls_prices(asset) else given_return(filled, price)
+    varying = [name for name, cells in columns.cells.items() if cells.nunique() > 1]
+    lone = [name for name in filled if name in varying] or filled
+    chosen = given or price or (lone[0] if len(lone) == 1 else None)
+    return {asset: chosen} if chosen else {}
+
+
+def _every_series(columns: Columns, quotes: dict[str, Quote]) -> dict[str, str]:
+    """Each price under the name of its asset, and the other series under their own."""
+    assets = {quote.price: asset for asset, quote in quotes.items() if quote.price}
+    if assets and not any(columns.part.cells.columns):  # nothing says what the others would be
+        return {assets[name]: name for name in columns.filled if name in assets}
+    return {
+        assets.get(name, name): name
+        for name in columns.filled
+        if name in assets or all(stands_apart(name, quotes[x], columns) for x in assets.values())
+    }
+
+
+def _offered(columns: Columns, usual: dict[str, str]) -> dict[str, str]:
+    """The column that each name picks. A later source of names overrules an earlier one."""
+    part = columns.part
+    aliases = {alias: name for alias, name in part.aliases.items() if name in columns.names}
+    lone = {part.name: next(iter(usual.values()))} if len(usual) == 1 else {}
+    return aliases | lone | {name: name for name in columns.names} | usual
+
+
+def _which_field(columns: Columns) -> DataError:
+    """Ask for a field, and advise one that holds returns or prices."""
+    filled = columns.filled
+    fit = (name for test in (is_return, is_walk) for name in filled if test(columns.values(name)))
+    advised = next(fit, filled[0])
+    return DataError(
+        f"Each asset has the columns {listed(filled)}. Choose one, as with ",
+        Option("columns", [advised]),
+        ", or for single assets ",
+        Option("columns", [f"{columns.part.name} {advised}"]),
+        ".",
+    )
+
+
+def _note_choice(
+    columns: Columns, read: dict[str, str], prices: dict[str, str], by_default: bool
+) -> None:
+    """Say which columns were chosen, and which were not."""
+    unused = [name for name in columns.filled if name not in read.values()]
+    taken = [
+        name for label, name in read.items() if label in prices and (by_default or label != name)
+    ]
+    if columns.part.kind == "asset" and unused and columns.part.name in read:
+        taken = [read[columns.part.name]]
+    if taken:
+        what = "prices" if taken[0] in prices.values() else "values"
+        left = f", and left out {listed(unused)}" if unused and by_default else ""
+        further = [name for name in read.values() if name not in taken and by_default]
+        also = f" Also read {listed(further)}." if further else ""
+        choice = f"Took the {what} in {listed(taken)}{left}.{also} "
+        note(choice, Advice.COLUMNS, " picks others.")
+    elif by_default and (idle := [name for name in columns.names if name not in columns.filled]):
+        note(f"Left out for holding no numbers: {listed(idle)}.")
+
+
+def _note_signs(columns: Columns, read: list[str]) -> None:
+    """Say which minus and percent signs were dropped."""
+    if signed := list(filter(columns.has_midpoints, read)):
+        note(f"Dropped the minus signs in {listed(signed)}, which mark bid-ask midpoints.")
+    texts = [name for name in read if columns.cells[name].dtype.kind != "f"]
+    if percent := [name for name in texts if fits(columns.cells[name], ".*%").any()]:
+        note(f"Kept {listed(percent)} in percent: 1.5% was read as 1.5.")

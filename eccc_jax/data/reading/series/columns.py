@@ -1,0 +1,59 @@
+"""The columns of a part as numbers."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from eccc_jax.data.reading.cells import holds_numbers
+from eccc_jax.data.reading.request import Request
+from eccc_jax.data.reading.series.kinship import is_walk
+from eccc_jax.data.reading.series.numerals import decimal_mark, parse_numbers
+from eccc_jax.data.reading.tables.parts import Part
+from eccc_jax.exceptions import DataError
+
+
+class Quote(NamedTuple):
+    """The columns of one asset."""
+
+    fields: list[str]
+    price: str | None
+    high: str | None = None
+    low: str | None = None
+
+
+class Columns:
+    """The columns of one part. Each is parsed only when it is needed."""
+
+    def __init__(self, part: Part, request: Request) -> None:
+        self.part = part
+        self.names = [name or f"y{i}" for i, name in enumerate(part.cells.columns, 1)]
+        self.cells = part.cells.set_axis(self.names, axis=1)
+        self.filled = [name for name, cells in self.cells.items() if holds_numbers(cells)]
+        self.in_period = request.covers(part.index)
+        self._decimal = request.decimal
+        self._usual_mark = functools.cache(lambda: decimal_mark(self.cells))
+        self._leniently = functools.cache(lambda name: self._parse(name, np.False_))
+
+    def numbers(self, name: str) -> np.ndarray:
+        """A column as a series. In the period, a cell that is no number is refused."""
+        if self.names.count(name) > 1:
+            raise DataError(f"Several columns are named {name!r}. Give each its own name.")
+        values = self._parse(name, self.in_period)
+        return np.abs(values) if self.has_midpoints(name) else values
+
+    def values(self, name: str) -> np.ndarray:
+        """A column as far as it is numbers, to judge what it holds."""
+        values = self._leniently(name)
+        return np.abs(values) if self.has_midpoints(name) else values
+
+    def has_midpoints(self, name: str) -> bool:
+        """CRSP gives a minus sign to a price that is the midpoint of bid and ask."""
+        if name.upper() != "PRC":
+            return False
+        values = self._leniently(name)
+        return bool((values < 0).any()) and is_walk(np.abs(values))
+
+    def _parse(self, name: str, needed: np.ndarray | np.bool_) -> np.ndarray:
+        cells = self.cells.iloc[:, self.names.index(name)]
+        return parse_numbers(name, cells, self._decimal, self._usual_mark, needed)

@@ -1,0 +1,152 @@
+"""Find the table in a grid of cells: its header, its rows, and the titles and footers around it."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from eccc_jax.data.dates import COMPACT_DATE, DATE
+from eccc_jax.data.labels import is_date_name
+from eccc_jax.data.reading.cells import MISSING, NUMBER, Grid, Table, fits, matches
+from eccc_jax.data.reading.notes import note
+from eccc_jax.data.reading.tables.header import read_header
+from eccc_jax.exceptions import DataError
+
+_SUMMARY = (
+    r"(?:grand )?(?:totals?|sum|summe|gesamt|mean|average|avg|median|std|st\.? ?dev|count|"
+    r"min|max|minimum|maximum|highest|lowest)(?:[ :.].*)?"
+)
+
+
+class _Rows(NamedTuple):
+    """What the rows of a grid hold."""
+
+    dates: np.ndarray
+    """Which cells are spelt as dates."""
+    counts: np.ndarray
+    """How many numbers each row has."""
+    keys: list[int]
+    """The positions of the columns that date most rows."""
+    is_data: np.ndarray
+    """Which rows are observations."""
+
+
+def find_table(sheet: Grid) -> Table:
+    """The first table in the grid."""
+    grid = sheet.cells
+    rows = _survey(grid)
+    start = _first_row(rows)
+    body = grid.iloc[_body_rows(grid, rows, start)]
+    if sheet.spaced:
+        _check_even(body)
+    used = (body.fillna("") != "").any().to_numpy()
+    if start == 0:
+        return Table(body.loc[:, used].fillna("").set_axis([""] * used.sum(), axis=1), {})
+    _check_not_data(grid, rows, start - 1)
+    # A short series dates too few rows to be among the keys.
+    keys = [*rows.keys, *np.flatnonzero(rows.dates[start]).tolist()]
+    above = grid.iloc[max(start - 30, 0) : start]
+    names, aliases = read_header(above, sheet._replace(cells=body), used, keys)
+    keep = used | (np.array(names) != "")
+    return Table(body.fillna("").set_axis(names, axis=1).loc[:, keep], aliases)
+
+
+def _survey(grid: pd.DataFrame) -> _Rows:
+    """An observation has a date, or in a table without dates, numbers that are no summary."""
+    dates = matches(grid, DATE)
+    numbers = matches(grid, NUMBER) & ~dates
+    if not numbers.any():
+        found = "is empty" if grid.empty else f"has no rows of numbers; it starts {_quote(grid, 0)}"
+        raise DataError(f"It {found}. Export the data again, with one row for each date.")
+    counts = numbers.sum(axis=1)
+    dated = dates.copy()
+    dated[:, :4] |= matches(grid.iloc[:, :4], COMPACT_DATE)  # perhaps after a ticker or a code
+    if keys := np.flatnonzero(dated[counts > 0].mean(axis=0) > 0.5).tolist():
+        return _Rows(dates, counts, keys, np.asarray(dated[:, keys].any(axis=1)))
+    is_data = ((counts > 0) | matches(grid, MISSING).all(axis=1)) & ~matches(grid, _SUMMARY).any(1)
+    first = [cell for cell in grid.iloc[0].dropna() if cell]
+    if first == [str(i) for i in range(len(first))] and (len(first) > 1 or grid.iloc[0, 0] == ""):
+        is_data[0] = False  # the header that pandas writes for an array
+    return _Rows(dates, counts, [], is_data)
+
+
+def _first_row(rows: _Rows) -> int:
+    """The start of the first run of observations in which one has the usual count of numbers."""
+    full = rows.is_data & (rows.counts >= np.median(rows.counts[rows.counts > 0]).astype(int))
+    if not full.any():
+        raise DataError("Its dates and its numbers are in different rows. Put dates in a column.")
+    start = int(full.argmax())
+    while start > 0 and rows.is_data[start - 1]:
+        start -= 1
+    return start
+
+
+def _check_not_data(grid: pd.DataFrame, rows: _Rows, header: int) -> None:
+    """A first observation whose date is misspelt must not pass for the header."""
+    if rows.keys and not is_date_name(grid.iloc[header, rows.keys[0]]):
+        cells = grid.iloc[header].astype("string[pyarrow]")
+        if (fits(cells, NUMBER) & ~rows.dates[header] & ~fits(cells, r"\d+")).any():
+            raise _bad_row(grid, header)
+
+
+def _body_rows(grid: pd.DataFrame, rows: _Rows, start: int) -> np.ndarray:
+    """The rows from `start` to the footer or the next table. No observation is lost unsaid."""
+    is_data, counts = rows.is_data, rows.counts
+
+    def is_header_again(row: int) -> bool:
+        return start > 0 and grid.iloc[row].equals(grid.iloc[start - 1])
+
+    def starts_again(row: int) -> bool:
+        """Whether a row has the first row's date and labels, as in a table of other values."""
+        pair = grid.iloc[[start, row]].fillna("")
+        labels = ~matches(pair, NUMBER)[0] | matches(pair, COMPACT_DATE)[0]
+        return bool(labels.any()) and pair.iloc[0, labels].equals(pair.iloc[1, labels])
+
+    end = len(grid)
+    for row in (start + np.flatnonzero(~is_data[start:])).tolist():
+        cells = grid.iloc[row].astype("string[pyarrow]")
+        more = row + np.flatnonzero(is_data[row:] & (counts[row:] > 0))
+        if is_header_again(row) and not (more.size and starts_again(more[0])):
+            continue  # two exports were pasted together
+        if counts[row] and fits(cells, _SUMMARY).any() and not counts[row + 1 :].any():
+            continue
+        if more.size:
+            names = (grid.iloc[more[0] - 1].fillna("") != "").sum()
+            # Dates such as 199001 count as numbers, and may have no name above them.
+            is_header = names >= max(2, counts[start] - 1) and not counts[row : more[0]].any()
+            misspelt = counts[row] and not is_header_again(row)
+            if misspelt or not (is_header or is_header_again(more[0] - 1)):
+                raise _bad_row(grid, row)
+            note(f"Another table starts at line {grid.index[row]}; it was left out.")
+        elif counts[row:].max() >= max(counts[start], 1):
+            stray = row + np.flatnonzero(counts[row:] >= max(counts[start], 1))
+            note(
+                f"Left out {len(stray):,} line(s) of numbers below the table, as a footer or "
+                f"another table, from line {grid.index[stray[0]]}, {_quote(grid, stray[0])}."
+            )
+        end = row
+        break
+    return start + np.flatnonzero(is_data[start:end])
+
+
+def _check_even(body: pd.DataFrame) -> None:
+    """Between spaces an empty cell leaves no trace, so the cells after it would shift."""
+    widths = body.notna().sum(axis=1)
+    usual = int(widths.median())
+    if (widths != usual).any():
+        line = (widths != usual).idxmax()
+        raise DataError(
+            f"Line {line} has {widths[line]} cells and most have {usual}. Where spaces separate "
+            "the columns, write NA for a missing value."
+        )
+
+
+def _quote(grid: pd.DataFrame, row: int) -> str:
+    return repr(", ".join(grid.iloc[row].dropna())[:80])
+
+
+def _bad_row(grid: pd.DataFrame, row: int) -> DataError:
+    return DataError(
+        f"Line {grid.index[row]}, {_quote(grid, row)}, is not a row like the others: its date or "
+        "its numbers are missing or misspelt. Correct or delete it."
+    )

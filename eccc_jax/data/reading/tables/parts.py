@@ -1,0 +1,183 @@
+"""Cut a table into parts that each have one row for each date.
+
+Most tables are one part. Series with a column of dates each, and assets that are stacked in the
+same columns, make several, which are then read and joined as if they were separate files.
+"""
+
+import itertools
+import re
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from eccc_jax.data.dates import DATE
+from eccc_jax.data.labels import is_date_name
+from eccc_jax.data.reading.cells import (
+    NUMBER,
+    Table,
+    as_text,
+    fits,
+    holds_numbers,
+    is_filled,
+    without,
+)
+from eccc_jax.data.reading.names import PRICES, best, find_name, is_field, name_key
+from eccc_jax.data.reading.notes import collected, listed, note
+from eccc_jax.data.reading.request import Request
+from eccc_jax.data.reading.tables.dating import find_dates, is_spelt, merge_date_parts, read_dates
+from eccc_jax.exceptions import DataError
+
+_CLOCK_NAME = re.compile(r"hours?|hr|minutes?|min|seconds?|days?|months?", re.IGNORECASE)
+_IDENTIFIER = re.compile(
+    r"ticker|symbol|name|code|key|permno|isin|cusip|(?<![a-z])(?:id|[rt]ic|asset)(?![a-z])",
+    re.IGNORECASE,
+)
+
+
+class Part(NamedTuple):
+    """Rows that share one calendar."""
+
+    name: str
+    """Of the file, the sheet or the asset. A series without a telling name of its own takes it."""
+    kind: Literal["table", "block", "asset"]
+    """The whole table, a block of its columns, or one asset's rows."""
+    cells: pd.DataFrame
+    """Indexed by line, without the dates."""
+    index: pd.Index
+    """The dates, or else a count of the rows."""
+    aliases: dict[str, str]
+
+
+def split_table(table: Table, name: str, request: Request) -> list[Part]:
+    """The parts of the table of one file or sheet, which is called `name`."""
+    if table.cells.empty:
+        raise DataError("It has no rows. Export the data again.")
+    if fits(pd.Series(table.cells.columns), DATE).mean() > 0.5:
+        raise DataError("Its columns are dates, so it is transposed. Save one row for each date.")
+    cells = merge_date_parts(table.cells)
+    whole = Part(name, "table", cells, pd.RangeIndex(len(cells)), table.aliases)
+    if blocks := _side_by_side(whole, request):
+        return blocks
+    cells = cells[np.any([is_filled(column) for _, column in cells.items()], axis=0)]
+    if cells.empty or (found := find_dates(table._replace(cells=cells), request)) is None:
+        return [whole]
+    at, dates = found
+    dated = whole._replace(cells=without(cells, at), index=dates)
+    return _stacked(dated, cells.iloc[:, at], request) or [dated]
+
+
+def _side_by_side(whole: Part, request: Request) -> list[Part]:
+    """A part for each column of dates, if each dates the series beside it."""
+    parts = []
+    for i, (column, cells) in enumerate(_blocks(whole.cells), 1):
+        if (dates := read_dates(column, request.dayfirst)) is None:
+            return []
+        parts.append(Part(f"{whole.name} {i}", "block", cells, dates, whole.aliases))
+    if parts:
+        note(f"It has {len(parts)} columns of dates. Each series was read on its own.")
+    return parts
+
+
+def _blocks(table: pd.DataFrame) -> list[tuple[pd.Series, pd.DataFrame]]:
+    """Each column of dates with the columns that it dates, where series stand side by side."""
+    columns = [cells for _, cells in table.items()]
+    places = [i for i, cells in enumerate(columns) if is_spelt(cells) or is_spelt(cells.iloc[:3])]
+    places = places or [i for i, name in enumerate(table.columns) if is_date_name(name)]
+    if len(places) < 2 or all(columns[i].equals(columns[places[0]]) for i in places):
+        return []
+    if places[-1] == len(columns) - 1:  # each stands to the right of its series
+        edges = [0, *(i + 1 for i in places)]
+    else:
+        edges = [0, *places[1:], len(columns)]
+    blocks = []
+    for at, (left, right) in zip(places, itertools.pairwise(edges), strict=True):
+        block = table.iloc[:, [i for i in range(left, right) if i != at]]
+        numbers = [is_filled(cells) for _, cells in block.items() if holds_numbers(cells)]
+        if not numbers:
+            return []
+        rows = np.any([is_filled(columns[at]), *numbers], axis=0)
+        blocks.append((columns[at][rows], block[rows]))
+    same_name = len({re.sub(r"[\W\d_]", "", table.columns[i]) for i in places}) == 1
+    paired = same_name or all(_is_named_after(str(dates.name), block) for dates, block in blocks)
+    return blocks if paired or _are_calendars([dates for dates, _ in blocks]) else []
+
+
+def _is_named_after(name: str, block: pd.DataFrame) -> bool:
+    """Whether a column of dates bears the name of a series, as DateA does that of A."""
+    return any(series and (name.startswith(series) or name.endswith(series)) for series in block)
+
+
+def _are_calendars(columns: list[pd.Series]) -> bool:
+    """Whether these are not further dates of one row, such as those of expiry or of settlement.
+
+    The one repeats, and the other is on every row and never equals the first date.
+    """
+    if any(not is_filled(dates).all() or dates.duplicated().mean() > 0.05 for dates in columns):
+        return False
+    first, second = columns[:2]
+    return not (first.index.equals(second.index) and (first != second).all())
+
+
+def _stacked(whole: Part, spelt: pd.Series, request: Request) -> list[Part]:
+    """A part for each asset, if a column names them. `spelt` are the cells of the dates."""
+    key = _asset_column(whole.cells, whole.index, request.columns or [])
+    if key is None:
+        return []
+    labels, cells = as_text(whole.cells.iloc[:, key]), without(whole.cells, key)
+    assets = labels.groupby(labels.to_numpy(), sort=False).indices
+    note(f"Its rows were split into series by column {labels.name!r}: {listed([*assets])}.")
+    wanted = request.columns or _price_among_fields([*assets])
+    parts = []
+    for asset, rows in assets.items():
+        dates = whole.index[rows]
+        if not _is_wanted(asset, cells, wanted):  # its name can still be suggested
+            parts.append(Part(asset, "asset", pd.DataFrame(), dates[:0], {}))
+            continue
+        if not dates.is_normalized:  # times were kept because days repeated, and now they may not
+            with collected():  # how the dates were read has been said
+                dates = read_dates(spelt.iloc[rows], request.dayfirst)
+        parts.append(Part(asset, "asset", cells.iloc[rows], dates, whole.aliases))
+    return parts
+
+
+def _price_among_fields(labels: list[str]) -> list[str] | None:
+    """The one label to read, if they are Open, Close and so on instead of assets."""
+    fields = list(filter(is_field, labels))
+    price = best(fields, PRICES)
+    if price is None or len(fields) <= max(2, len(labels) / 3):
+        return None
+    note(f"Those are the fields of one asset, so only {price!r} was read.")
+    return [price]
+
+
+def _asset_column(cells: pd.DataFrame, dates: pd.DatetimeIndex, wanted: list[str]) -> int | None:
+    """The column of labels that tells apart the rows of a date, if most dates have several."""
+    if dates.is_unique:
+        if dates.is_monotonic_increasing or dates.is_monotonic_decreasing:
+            return None
+        dates = dates.normalize()  # markets close at different times
+    if dates.duplicated(keep=False).mean() < 0.3:
+        return None
+    most = min(2 * dates.value_counts().max() + 2, len(dates) // 2)
+    merits = {}
+    for i, (name, column) in enumerate(cells.items()):
+        labels = as_text(column)
+        count = labels.nunique()
+        if count > most or is_date_name(name) or _CLOCK_NAME.fullmatch(name):
+            continue
+        measured = fits(labels, NUMBER) & ~fits(labels, r"\d*")
+        repeats = pd.MultiIndex.from_arrays([dates, labels]).duplicated().mean()
+        if repeats < 0.05 and not measured.any():
+            asked = any(find_name(label, labels.unique()) for label in wanted)
+            kind = 0 if _IDENTIFIER.search(name) else 2 if fits(labels, r"\d*").all() else 1
+            merits[i] = (not asked, (labels == "").any(), repeats, count, kind)
+    return min(merits, key=merits.__getitem__, default=None)
+
+
+def _is_wanted(asset: str, cells: pd.DataFrame, wanted: list[str] | None) -> bool:
+    """A table may hold thousands of assets, and those not asked for need not be read."""
+    return wanted is None or any(
+        f"{name_key(label)} ".startswith(f"{name_key(asset)} ") or find_name(label, cells.columns)
+        for label in wanted
+    )
