@@ -3,7 +3,7 @@
 import math
 from functools import reduce
 from operator import mul
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -63,23 +63,24 @@ class Likelihood(NamedTuple):
         """The same formula wherever it can be computed, for optimisers that touch the boundary."""
         recursion, rows = self.recursion, self.sample.rows
 
-        def step(p: Blocks, state: State, totals: Any, row: Row) -> tuple[State, Any]:
-            terms, factors, jacobians = totals
+        def step(p: Blocks, state: State, totals: _Totals, row: Row) -> tuple[State, _Totals]:
             state, seen = recursion.observe(p, state, row)
             term, factor = recursion.errors.kernel(p, seen.whitened)
             jacobian = reduce(mul, seen.jacobian) if recursion.unrolled else seen.jacobian
-            return state, (
-                terms + jnp.where(row.scored, term, 0.0),
-                factors.times(jnp.where(row.scored, factor, 1.0)),
-                jacobians.times(jnp.where(row.scored, jacobian, 1.0)),
+            return state, _Totals(
+                totals.terms + jnp.where(row.scored, term, 0.0),
+                totals.factors.times(jnp.where(row.scored, factor, 1.0)),
+                totals.jacobians.times(jnp.where(row.scored, jacobian * p["unit"], 1.0)),
             )
 
-        p, state = self.start(theta)
-        jacobians = _Product.of_nothing(() if recursion.unrolled else (recursion.n,))
-        totals = jnp.zeros(()), _Product.of_nothing(()), jacobians
-        terms, factors, jacobians = recursion.tally(step, p, state, totals, rows)
-        errors = recursion.errors.log_product(p, jnp.sum(rows.scored), terms.sum(), factors.log())
-        return errors + jacobians.log()
+        # In these units a few rows' Jacobians cannot overflow, whatever the data's own are.
+        unit = lax.stop_gradient(jnp.abs(rows.returns).max(0))
+        unit = unit.prod() if recursion.unrolled else unit
+        (p, state), count = self.start(theta), jnp.sum(rows.scored)
+        empty = _Totals(jnp.zeros(()), _Product.of_nothing(()), _Product.of_nothing(unit.shape))
+        totals = recursion.tally(step, p | {"unit": unit}, state, empty, rows, _Totals.tidied)
+        errors = recursion.errors.log_product(p, count, totals.terms.sum(), totals.factors.log())
+        return errors + totals.jacobians.log() - count * jnp.log(unit).sum()
 
     def pointwise(self, theta: Array) -> Array:
         """The log predictive density of every row, padding included; `scored` marks the sample."""
@@ -93,7 +94,7 @@ class Likelihood(NamedTuple):
 
 
 class _Product(NamedTuple):
-    """A running product, value * 2**exponent, that cannot overflow in any units.
+    """A running product, value * 2**exponent.
 
     Moving the exponent aside costs three integer operations; a logarithm costs about thirty.
     """
@@ -106,10 +107,25 @@ class _Product(NamedTuple):
         return cls(jnp.ones(shape), jnp.zeros(shape, jnp.int64))
 
     def times(self, factor: Array) -> "_Product":
+        return _Product(self.value * factor, self.exponent)
+
+    def tidied(self) -> "_Product":
+        """With a value between 1 and 2."""
         bits = lax.bitcast_convert_type(lax.stop_gradient(self.value), jnp.int64)
         exponent = (bits >> 52) - 1023
         undo = lax.bitcast_convert_type((1023 - exponent) << 52, jnp.float64)
-        return _Product(self.value * undo * factor, self.exponent + exponent)
+        return _Product(self.value * undo, self.exponent + exponent)
 
     def log(self) -> Array:
         return jnp.sum(jnp.log(self.value) + self.exponent * math.log(2))
+
+
+class _Totals(NamedTuple):
+    """Over the rows so far: the two parts of the errors' `Kernel`, and the Jacobians."""
+
+    terms: Array
+    factors: _Product
+    jacobians: _Product
+
+    def tidied(self) -> "_Totals":
+        return _Totals(self.terms, self.factors.tidied(), self.jacobians.tidied())

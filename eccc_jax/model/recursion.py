@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from operator import add, and_
 from typing import Any, NamedTuple
 
@@ -161,29 +161,53 @@ class Recursion:
         carry, out = one_kernel(loop)(linalg.unroll(p), linalg.unroll(carry), rows)
         return linalg.pack(carry), out
 
-    def tally(self, step: Callable, p: Blocks, state: State, totals: Any, rows: Row) -> Any:
+    def tally(
+        self, step: Callable, p: Blocks, state: State, totals: Any, rows: Row, tidy: Callable
+    ) -> Any:
         """The totals after state, totals = step(p, state, totals, row) for every row.
 
-        They gain a first axis, for parts of the sample. On an accelerator these are many, if each
-        entry of the state that is in use is linear.
+        They pass through `tidy` every few rows, and gain a first axis for stretches of the sample.
+        There is one stretch, unless the device wants many and the state allows them.
         """
-        sizes = [sum(map(jnp.size, jax.tree.leaves(entry))) for entry in state]
-        parts = zip((self.variance, self.correlation), sizes, strict=True)
-        linear = all(part.linear or not size for part, size in parts)
-        if not (devices.accelerated() and linear and max(sizes) <= _LARGEST_STRETCHED):
-            carry, _ = self.scan(
-                lambda p, x, row: (step(p, *x, row), None), p, (state, totals), rows
-            )
-            return jax.tree.map(lambda x: x[None], carry[1])
+        if devices.accelerated() and self._is_linear(state):
+            return self._in_stretches(step, p, state, totals, rows, tidy)
 
+        def few(p: Blocks, carry: Any, rows: Row) -> tuple[Any, None]:
+            (state, totals), _ = lax.scan(
+                lambda carry, row: (step(p, *carry, self._form(row)), None), carry, rows
+            )
+            return (state, tidy(totals)), None
+
+        def loop(p: Blocks, carry: Any, rows: Row) -> Any:
+            return lax.scan(partial(few, p), carry, rows)[0][1]
+
+        length = math.gcd(len(rows.returns), 8 if self.n <= 2 else 4)
+        rows = jax.tree.map(lambda x: x.reshape(len(x) // length, length, *x.shape[1:]), rows)
+        totals = (one_kernel(loop) if self.unrolled else loop)(
+            *self._form((p, (state, totals))), rows
+        )
+        return jax.tree.map(lambda x: x[None], linalg.pack(totals))
+
+    def _in_stretches(
+        self, step: Callable, p: Blocks, state: State, totals: Any, rows: Row, tidy: Callable
+    ) -> Any:
         def whole(carry: tuple, row: Row) -> tuple:
-            given = p, State(*carry[0]), carry[1], row
-            state, after = linalg.pack(step(*(linalg.unroll(given) if self.unrolled else given)))
-            return tuple(state), after
+            state, after = linalg.pack(step(*self._form((p, State(*carry[0]), carry[1], row))))
+            return tuple(state), tidy(after)
 
         cut = stretches.cut(rows)
         states = stretches.beginnings(lambda x, row: whole((x, totals), row)[0], tuple(state), cut)
         return stretches.through(whole, (states, stretches.repeated(totals, cut)), cut)[1]
+
+    def _is_linear(self, state: State) -> bool:
+        """And small enough for stretches."""
+        sizes = [sum(map(jnp.size, jax.tree.leaves(entry))) for entry in state]
+        parts = zip((self.variance, self.correlation), sizes, strict=True)
+        return all(not size or (part.linear and size <= _LARGEST_STRETCHED) for part, size in parts)
+
+    def _form(self, tree: Any) -> Any:
+        """As a step takes it."""
+        return linalg.unroll(tree) if self.unrolled else tree
 
     def _predict(self, p: Blocks, pending: Any, row: Row) -> tuple[Tensor, ...]:
         mean = self.mean.level(p, row.regressors)
@@ -199,5 +223,5 @@ class Recursion:
             return after, linalg.each(add, sums, terms)
 
         zeros = self.correlation.moments(jnp.zeros(self.n))
-        sums = self.tally(step, p, State(pending, ()), zeros, rows)
+        sums = self.tally(step, p, State(pending, ()), zeros, rows, tidy=lambda sums: sums)
         return tuple(x.sum(0) / jnp.sum(rows.fitted) for x in sums)

@@ -1,5 +1,6 @@
 """One function of many rows, in calls of one shape, so that it compiles once."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -31,8 +32,7 @@ def batched(function: Callable, bulky: bool = False) -> Callable:
         results = lax.fori_loop(0, used, fill, empty)
         return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), results)
 
-    in_blocks.__module__, in_blocks.__qualname__ = function.__module__, function.__qualname__
-    evaluate = compiled(in_blocks)
+    evaluate = compiled(functools.update_wrapper(in_blocks, function))
 
     def call(context: Any, rows: np.ndarray) -> Any:
         wide = devices.accelerated() and not bulky

@@ -14,6 +14,11 @@ from eccc_jax.runtime.programs import Programs
 
 T = TypeVar("T")
 
+_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_copy_insertion_use_region_analysis": True,  # A loop's state is then not copied.
+}
+
 
 def compiled(function: Callable, static: tuple[str, ...] = ()) -> Callable:
     """`jax.jit` that computes in float64 and returns NumPy arrays.
@@ -22,19 +27,20 @@ def compiled(function: Callable, static: tuple[str, ...] = ()) -> Callable:
     arguments that are compiled in; the plain function stays available as `__wrapped__`.
     """
 
-    @functools.cache
-    def jitted(accelerated: bool) -> Callable:
-        """A new function for each kind of device, because each is traced its own way."""
+    def jit(name: str = function.__name__) -> Any:
         own = functools.wraps(function)(lambda *args: function(*args))
-        options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-        made = jax.jit(own, static_argnames=static, compiler_options=options)
-        return made if accelerated else Programs(function, made, static)
+        own.__name__ = name
+        return jax.jit(own, static_argnames=static, compiler_options=_OPTIONS)
+
+    # Each kind of device is traced its own way, and so has a function of its own.
+    on_cpu, on_accelerator = Programs(function, jit, static), jit()
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
+        jitted = on_accelerator if devices.accelerated() else on_cpu
         # `key_data` makes keys for this generator, whichever the user prefers.
         with jax.enable_x64(True), jax.default_prng_impl("threefry2x32"):
-            return jax.tree.map(np.asarray, jitted(devices.accelerated())(*args))
+            return jax.tree.map(np.asarray, jitted(*args))
 
     return call
 

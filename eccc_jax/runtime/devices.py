@@ -19,8 +19,8 @@ LANES = 64
 WIDE = 4_096
 """And an accelerator."""
 
-_FEWEST_CHAINS = 4
-"""With two proposals each, they fill one vector register."""
+_FEWEST_CHAINS = 8
+"""With fewer, a call takes hardly less time."""
 
 
 def running_on(device: Device) -> contextlib.AbstractContextManager:

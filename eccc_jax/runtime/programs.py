@@ -13,6 +13,7 @@ import io
 import os
 import pickle
 import platform
+import secrets
 import tempfile
 import threading
 from collections.abc import Callable
@@ -34,8 +35,10 @@ _DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
 class Programs:
     """A jitted function that takes its programs from the cache's directory, if one is in use."""
 
-    def __init__(self, function: Callable, jitted: Any, static: tuple[str, ...]) -> None:
-        self._name, self._jitted = f"{function.__module__}.{function.__qualname__}", jitted
+    def __init__(self, function: Callable, jit: Callable, static: tuple[str, ...]) -> None:
+        """`jit` makes a new jitted function, and takes a name for it."""
+        self._name = f"{function.__module__}.{function.__qualname__}"
+        self._jit, self._jitted = jit, jit()
         self._static = [
             k for k, x in enumerate(inspect.signature(function).parameters) if x in static
         ]
@@ -68,10 +71,15 @@ class Programs:
             return deserialize_and_load(
                 code, arguments, results, execution_devices=jax.local_devices()[:1]
             )
-        program = self._jitted.lower(*args).compile()
+        # One that JAX loaded from its own cache would be saved without its code. So this has a
+        # name that JAX cannot know.
+        name = f"{self._jitted.__name__}_{secrets.token_hex(8)}"
+        program = self._jit(name).lower(*args).compile()
         with contextlib.suppress(Exception):  # Then the next process only has to trace it again.
             code, _, results = serialize(program)
             _write(path, pickle.dumps((code, results)))
+            for copy in path.parent.glob(f"jit_{name}-*"):
+                copy.unlink()
         return program
 
 

@@ -7,6 +7,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
+from eccc_jax.runtime.compiling import computed_once
+
 KNOTS = np.array([-3.7, -2.7, -2.0, -1.3, -0.65, 0.0, 0.65, 1.3, 2.0, 2.7, 3.7])
 """The normal scores at which the map of the margins bends."""
 
@@ -33,7 +35,7 @@ class Mixture(NamedTuple):
         z, slopes = _interpolate(u, self.quantiles, KNOTS[:, None])
         z = jnp.where(self.active, z, 0.0)
         offsets = (self.inverse_roots * self.means[:, None]).sum(-1)
-        distances = ((self.inverse_roots @ z - offsets) ** 2).sum(-1)
+        distances = (self.inverse_roots @ z - offsets) ** 2 @ np.ones(len(z))  # Faster than a sum.
         log_parts = (
             (self.log_weights - self.log_determinants)[:, None]
             + _LOG_STRETCH_WEIGHTS
@@ -71,8 +73,10 @@ class Mixture(NamedTuple):
 
 def _interpolate(x: Array, source: np.ndarray, image: np.ndarray) -> tuple[Array, Array]:
     """A piecewise linear map of each entry, straight beyond its knots; and its slopes."""
-    slopes = jnp.diff(image, axis=0) / jnp.diff(source, axis=0)
-    bends = jnp.diff(slopes, axis=0)
-    past = x - source[1:-1]
-    value = image[0] + slopes[0] * (x - source[0]) + (bends * jnp.maximum(past, 0)).sum(0)
-    return value, slopes[0] + jnp.where(past > 0, bends, 0.0).sum(0)
+    x, slopes = computed_once((x, jnp.diff(image, axis=0) / jnp.diff(source, axis=0)))
+    value, slope = image[0] + slopes[0] * (x - source[0]), slopes[0]
+    for k in range(1, len(slopes)):  # One pass over x, where a sum over the knots would take many.
+        past = x > source[k]
+        value = jnp.where(past, image[k] + slopes[k] * (x - source[k]), value)
+        slope = jnp.where(past, slopes[k], slope)
+    return computed_once((value, slope))

@@ -28,6 +28,8 @@ _KEPT_SHARE = 0.5
 """The share of its effective size that the population keeps at each step of the heat."""
 _TILTED_FROM = 0.3
 """Below this heat, the tails are those of the reference."""
+_ENOUGH = 100
+"""Effective draws for each tangled parameter, with which the warm-up ends."""
 _MOST_STAGES = 200
 _MOST_ROUNDS = 6
 _MOST_PARTICLES = 24_576
@@ -111,7 +113,7 @@ class _Population:
 
     @property
     def settled(self) -> bool:
-        enough = self.rounds > 1 and self.effective > 200 * self.tangled
+        enough = self.rounds > 1 and self.effective > _ENOUGH * self.tangled
         return enough or self.rounds == _MOST_ROUNDS
 
     def snapshot(self) -> Stage:
