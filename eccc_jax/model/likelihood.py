@@ -73,9 +73,7 @@ class Likelihood(NamedTuple):
                 totals.jacobians.times(jnp.where(row.scored, jacobian * p["unit"], 1.0)),
             )
 
-        # In these units a few rows' Jacobians cannot overflow, whatever the data's own are.
-        unit = lax.stop_gradient(jnp.abs(rows.returns).max(0))
-        unit = unit.prod() if recursion.unrolled else unit
+        unit = jnp.prod(self.sample.size) if recursion.unrolled else self.sample.size
         (p, state), count = self.start(theta), jnp.sum(rows.scored)
         empty = _Totals(jnp.zeros(()), _Product.of_nothing(()), _Product.of_nothing(unit.shape))
         totals = recursion.tally(step, p | {"unit": unit}, state, empty, rows, _Totals.tidied)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import reduce
 from operator import add, and_
 from typing import Any, NamedTuple
 
@@ -172,17 +172,19 @@ class Recursion:
         if devices.accelerated() and self._is_linear(state):
             return self._in_stretches(step, p, state, totals, rows, tidy)
 
-        def few(p: Blocks, carry: Any, rows: Row) -> tuple[Any, None]:
-            (state, totals), _ = lax.scan(
-                lambda carry, row: (step(p, *carry, self._form(row)), None), carry, rows
-            )
-            return (state, tidy(totals)), None
-
         def loop(p: Blocks, carry: Any, rows: Row) -> Any:
-            return lax.scan(partial(few, p), carry, rows)[0][1]
+            def one(carry: Any, time: Array) -> tuple[Any, None]:
+                row = jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, time, 0, False), rows)
+                return step(p, *carry, self._form(row)), None
 
-        length = math.gcd(len(rows.returns), 8 if self.n <= 2 else 4)
-        rows = jax.tree.map(lambda x: x.reshape(len(x) // length, length, *x.shape[1:]), rows)
+            def few(carry: Any, times: Array) -> tuple[Any, None]:
+                state, totals = lax.scan(one, carry, times)[0]
+                return (state, tidy(totals)), None
+
+            times = jnp.arange(len(rows.returns), dtype=jnp.uint32)
+            length = math.gcd(len(times), 8 if self.n <= 2 else 4)
+            return lax.scan(few, carry, times.reshape(-1, length))[0][1]
+
         totals = (one_kernel(loop) if self.unrolled else loop)(
             *self._form((p, (state, totals))), rows
         )

@@ -33,6 +33,8 @@ class Sample(NamedTuple):
     backcast: np.ndarray
     het: np.ndarray
     """The variances' regressors as the rule takes them: their first row, or their mean."""
+    size: np.ndarray
+    """The largest return of each series: units in which products of rows cannot overflow."""
 
 
 def arrange(
@@ -60,7 +62,12 @@ def arrange(
     scored = (variance.unscored <= time) & (time < n)
     rows = Row(y[cycle], x[cycle], het[cycle], time < len(y), time < n, scored)
     usual = het[0] if variance.start == "first-row" else het[:n].mean(0)
-    return Sample(rows, *summarise(variance.start, x[:n], y[:n]), usual)
+    return Sample(
+        rows,
+        *summarise(variance.start, x[:n], y[:n]),
+        usual,
+        np.where(y[:n].any(0), np.abs(y[:n]).max(0), 1.0),
+    )
 
 
 def _round_up(rows: int) -> int:

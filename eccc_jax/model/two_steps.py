@@ -81,6 +81,7 @@ def marginal(target: Target, group: Group) -> Likelihood:
         rows=sample.rows._replace(returns=sample.rows.returns[:, series]),
         root=np.linalg.qr(sample.root[:, np.r_[:width, width + series]]).R,
         backcast=sample.backcast[series],
+        size=sample.size[series],
     )
     return Likelihood(recursion, sample, Layout(source, layout.fixed[kept]), bounds)
 

@@ -1,10 +1,12 @@
 """A short cut for step one: Newton's method on several single series at once.
 
-Each call holds, for each series, a point and its neighbours along every axis, with every
-derivative in a vector lane. It settles only plain interior maxima; the rest are left to SLSQP.
+Each call holds, for each series, a point and the neighbours whose differences give its slope and
+curvature, each in a vector lane. It settles only plain interior maxima; the rest are left to SLSQP.
 """
 
 from collections.abc import Sequence
+from functools import cache
+from typing import Any
 
 import jax
 import numpy as np
@@ -19,19 +21,19 @@ from eccc_jax.runtime.devices import LANES, on_device
 
 _ITERATIONS = 12
 _GAIN = 1e-7
+_OWN = ("root", "backcast", "size")
+"""What differs between the samples of single series, beside their returns."""
 
 
 def interior_maxima(objectives: Sequence[Slice], thetas: np.ndarray) -> list[Optimum | None]:
     """From the best of the starts `thetas`. None for each objective that it does not settle."""
     if not _alike(objectives):
         return [None] * len(objectives)
-    size = len(objectives[0].region.free)
-    width = LANES // (size * (size + 1))
-    found: list[Optimum | None] = []
-    for first in range(0, len(objectives), width):
-        members = objectives[first : first + width]
-        found += _climb([members[k % len(members)] for k in range(width)], thetas)[: len(members)]
-    return found
+    points = len(_stencil(len(objectives[0].region.free)))
+    calls = -(-len(objectives) // (2 * LANES // points))
+    width = -(-len(objectives) // calls)
+    groups = (objectives[first : first + width] for first in range(0, len(objectives), width))
+    return [found for group in groups for found in _climb(group, thetas, width * points)]
 
 
 def _alike(objectives: Sequence[Slice]) -> bool:
@@ -48,32 +50,37 @@ def _alike(objectives: Sequence[Slice]) -> bool:
     )
 
 
-def _climb(objectives: Sequence[Slice], thetas: np.ndarray) -> list[Optimum | None]:
+def _climb(objectives: Sequence[Slice], thetas: np.ndarray, lanes: int) -> list[Optimum | None]:
     regions = [objective.region for objective in objectives]
     size, scales = len(regions[0].free), np.array([[region.scale] for region in regions])
-    likelihood = on_device(_in_lanes([x.likelihood for x in objectives], size * (size + 1)))
+    shape = len(regions), len(_stencil(size))
+    owners = np.arange(lanes) // shape[1] % len(regions)
+    context = on_device(_in_lanes([x.likelihood for x in objectives], owners))
 
-    def evaluate(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Values and gradients at points of shape (series, size + 1, size)."""
-        lanes = np.repeat((points * scales).reshape(-1, size), size, axis=0)
-        values, slopes = _along(likelihood, lanes, np.resize(np.eye(size), lanes.shape))
-        values = np.where(np.isfinite(values + slopes), values, -np.inf).reshape(points.shape)
-        return values.min(-1), slopes.reshape(points.shape) * scales
+    def evaluate(points: np.ndarray) -> np.ndarray:
+        """At points of shape (series, neighbours, size)."""
+        values = np.resize(_values(*context, np.resize(points * scales, (lanes, size))), shape)
+        return np.where(np.isfinite(values), values, -np.inf)
 
     starts = (
-        np.array([np.resize(thetas[:, r.positions], (size + 1, size)) for r in regions]) / scales
+        np.array([np.resize(thetas[:, r.positions], (shape[1], size)) for r in regions]) / scales
     )
-    best = evaluate(starts)[0].argmax(1)
-    climbers = [
-        _Climber(*pair) for pair in zip(regions, starts[range(len(best)), best], strict=True)
-    ]
+    best = starts[range(len(regions)), evaluate(starts).argmax(1)]
+    climbers = [_Climber(*pair) for pair in zip(regions, best, strict=True)]
     for _ in range(_ITERATIONS):
         results = evaluate(np.array([climber.points for climber in climbers]))
-        for climber, values, gradients in zip(climbers, *results, strict=True):
-            climber.learn(values, gradients)
+        for climber, values in zip(climbers, results, strict=True):
+            climber.learn(values)
         if all(climber.best.converged for climber in climbers):
             break
     return [climber.best if climber.best.converged else None for climber in climbers]
+
+
+@cache
+def _stencil(size: int) -> np.ndarray:
+    """No step, a step up each axis, a step down each, and a step up each pair of them."""
+    axes, (i, j) = np.eye(size), np.triu_indices(size, 1)
+    return np.vstack([np.zeros(size), axes, -axes, axes[i] + axes[j]])
 
 
 class _Climber:
@@ -81,21 +88,21 @@ class _Climber:
 
     def __init__(self, region: Region, start: np.ndarray) -> None:
         self.region, self.best = region, Optimum(start, -np.inf, 0 * start)
-        self.moves = region.steps(start)
-        self.offsets = np.vstack([0 * start, np.diag(self.moves)])
+        self.moves, self.pairs = 10 * region.steps(start), np.triu_indices(len(start), 1)
+        self.offsets = _stencil(len(start)) * self.moves
         self.points = start + self.offsets
 
-    def learn(self, values: np.ndarray, gradients: np.ndarray) -> None:
+    def learn(self, values: np.ndarray) -> None:
         """Take in the results at `points`, and choose the next ones."""
         if self.best.converged:
             return
-        x, gradient = self.points[0], gradients[0]
+        x = self.points[0]
         slack, normals = self.region.faces(x)
         if not (values[0] > self.best.value and np.isfinite(values).all() and slack.min() > TOUCH):
             self.points = (x + self.best.x) / 2 + self.offsets
             return
-        curvature = (gradient - gradients[1:]) / self.moves[:, None]
-        roots, axes = np.linalg.eigh((curvature + curvature.T) / 2)
+        gradient, curvature = self._derivatives(values[1:] - values[0])
+        roots, axes = np.linalg.eigh(curvature, "U")
         step = axes @ (gradient @ axes / np.maximum(np.abs(roots), 1e-6))
         self.best = Optimum(
             x, values[0], gradient, bool(roots[0] > 1 and gradient @ step < 2 * _GAIN)
@@ -103,27 +110,29 @@ class _Climber:
         overshoot = (-(normals @ step) / (0.8 * slack)).max()
         self.points = x + step / max(overshoot, 1.0) + self.offsets
 
+    def _derivatives(self, changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient, and the upper triangle of minus the Hessian."""
+        size, (i, j) = len(self.moves), self.pairs
+        up, down, both = changes[:size], changes[size : 2 * size], changes[2 * size :]
+        curvature = -np.diag(up + down)
+        curvature[i, j] = up[i] + up[j] - both
+        return (up - down) / (2 * self.moves), curvature / np.outer(self.moves, self.moves)
 
-def _in_lanes(likelihoods: Sequence[Likelihood], each: int) -> Likelihood:
-    """One likelihood whose data has a lane axis, with `each` lanes for each of these."""
+
+def _in_lanes(likelihoods: Sequence[Likelihood], owners: np.ndarray) -> tuple:
+    """One of them, and what each lane has of its own; `owners` says whose data that is."""
     samples = [likelihood.sample for likelihood in likelihoods]
-    returns = np.stack([sample.rows.returns for sample in samples], axis=1)
-    sample = samples[0]._replace(
-        rows=samples[0].rows._replace(returns=np.repeat(returns, each, axis=1)),
-        root=np.repeat([sample.root for sample in samples], each, axis=0),
-        backcast=np.repeat([sample.backcast for sample in samples], each, axis=0),
-    )
-    return likelihoods[0]._replace(sample=sample)
+    own = {name: np.array([getattr(x, name) for x in samples])[owners] for name in _OWN}
+    returns = np.stack([sample.rows.returns for sample in samples], axis=1).take(owners, axis=1)
+    return likelihoods[0], returns, own
 
 
 @compiled
-def _along(likelihood: Likelihood, thetas: Array, axes: Array) -> tuple[Array, Array]:
-    sample = likelihood.sample
+def _values(likelihood: Likelihood, returns: Array, own: dict, thetas: Array) -> Array:
+    def lane(returns: Any, own: dict, theta: Array) -> Array:
+        sample = likelihood.sample._replace(
+            rows=likelihood.sample.rows._replace(returns=returns), **own
+        )
+        return likelihood._replace(sample=sample).unchecked(theta)
 
-    def lane(returns: Array, root: Array, backcast: Array, theta: Array, axis: Array) -> tuple:
-        rows = sample.rows._replace(returns=returns)  # type: ignore[arg-type]
-        own = sample._replace(rows=rows, root=root, backcast=backcast)  # type: ignore[arg-type]
-        return jax.jvp(likelihood._replace(sample=own).unchecked, (theta,), (axis,))
-
-    data = sample.rows.returns, sample.root, sample.backcast
-    return jax.vmap(lane, (1, 0, 0, 0, 0))(*data, thetas, axes)  # type: ignore[arg-type]
+    return jax.vmap(lane, (1, 0, 0))(returns, own, thetas)

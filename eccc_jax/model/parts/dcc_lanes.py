@@ -18,8 +18,9 @@ from eccc_jax.runtime.compiling import compiled, one_kernel
 from eccc_jax.runtime.devices import on_device
 from eccc_jax.runtime.threads import in_parallel
 
-_LANES, _PARTS = 32, 2
-"""Each part of the sample has this many stretches, and a core to itself."""
+_STRETCHES = 64
+_ONE_CORE_UP_TO = 6
+"""With more series, two cores take half of the stretches each."""
 
 
 def in_lanes(
@@ -31,17 +32,21 @@ def in_lanes(
     context = on_device((recursion, layout, goal, *lanes, positions))
 
     def density(theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        parts = in_parallel(lambda part: _evaluate(*context, theta, part), range(_PARTS))
+        parts = in_parallel(lambda part: _evaluate(*context, theta, part), range(_parts(len(goal))))
         value, gradient, outer = (np.sum(terms, axis=0) for terms in zip(*parts, strict=True))
         return float(value), gradient, outer
 
     return density
 
 
+def _parts(series: int) -> int:
+    return 1 if series <= _ONE_CORE_UP_TO else 2
+
+
 def _stretches(rows: np.ndarray) -> np.ndarray:
     """(rows, ...) as (rows of a stretch, ..., stretches), padded with zeros."""
-    padding = np.zeros((-len(rows) % (_PARTS * _LANES), *rows.shape[1:]), rows.dtype)
-    stretches = np.concatenate([rows, padding]).reshape(_PARTS * _LANES, -1, *rows.shape[1:])
+    padding = np.zeros((-len(rows) % _STRETCHES, *rows.shape[1:]), rows.dtype)
+    stretches = np.concatenate([rows, padding]).reshape(_STRETCHES, -1, *rows.shape[1:])
     return np.ascontiguousarray(np.moveaxis(stretches, 0, -1))
 
 
@@ -74,14 +79,17 @@ def _evaluate(
         p = recursion.blocks(layout, theta.at[positions].set(values))
         p |= recursion.errors.prepare(p, recursion.n)
         each = jax.vmap(jax.vmap(lambda row: recursion.errors.log_density(p, row), 1))(z)
-        return (jnp.where(_lanes_of(part, scored), each + log_jacobian, 0.0).ravel(),) * 2
+        return (
+            jnp.where(_lanes_of(part, len(goal), scored), each + log_jacobian, 0.0).ravel(),
+        ) * 2
 
     scores, values = jax.jacfwd(densities, has_aux=True)(here)
     return values.sum(), scores.sum(0), scores.T @ scores
 
 
-def _lanes_of(part: Array, x: Array) -> Array:
-    return lax.dynamic_slice_in_dim(x, part * _LANES, _LANES, axis=-1)
+def _lanes_of(part: Array, series: int, x: Array) -> Array:
+    lanes = _STRETCHES // _parts(series)
+    return lax.dynamic_slice_in_dim(x, part * lanes, lanes, axis=-1)
 
 
 def _with_slopes(weights: Array, goal: Array, u: Array, part: Array) -> tuple[Any, Any]:
@@ -106,7 +114,8 @@ def _whitened(a: Array, b: Array, goal: Array, u: Array, part: Array) -> tuple[A
     _, begins = lax.scan(
         lambda m, end: (decay * m + end, m), blank[..., 0], jnp.moveaxis(ends, -1, 0)
     )
-    z, ratios = lax.scan(step, _lanes_of(part, jnp.moveaxis(begins, 0, -1)), _lanes_of(part, u))[1]
+    own = (_lanes_of(part, len(goal), x) for x in (jnp.moveaxis(begins, 0, -1), u))
+    z, ratios = lax.scan(step, *own)[1]
     return z, jnp.log(ratios)
 
 
