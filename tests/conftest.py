@@ -22,6 +22,12 @@ os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
 os.environ.pop("ECCC_JAX_CACHE", None)
 
 
+@pytest.fixture(autouse=True, scope="module")
+def compilation_cache():
+    """Anew for each file, because a command that a test runs may choose another."""
+    ej.use_compilation_cache()
+
+
 @pytest.fixture(scope="session")
 def public_data():
     """The folder of other people's data files, which the repository does not hold."""

@@ -73,7 +73,7 @@ class Likelihood(NamedTuple):
                 totals.jacobians.times(jnp.where(row.scored, jacobian * p["unit"], 1.0)),
             )
 
-        unit = jnp.prod(self.sample.size) if recursion.unrolled else self.sample.size
+        unit = jnp.prod(self.sample.size) if recursion.unrolled else jnp.asarray(self.sample.size)
         (p, state), count = self.start(theta), jnp.sum(rows.scored)
         empty = _Totals(jnp.zeros(()), _Product.of_nothing(()), _Product.of_nothing(unit.shape))
         totals = recursion.tally(step, p | {"unit": unit}, state, empty, rows, _Totals.tidied)

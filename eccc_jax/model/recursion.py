@@ -185,9 +185,8 @@ class Recursion:
             length = math.gcd(len(times), 8 if self.n <= 2 else 4)
             return lax.scan(few, carry, times.reshape(-1, length))[0][1]
 
-        totals = (one_kernel(loop) if self.unrolled else loop)(
-            *self._form((p, (state, totals))), rows
-        )
+        kernel = one_kernel(loop) if self.unrolled else loop
+        totals = kernel(self._form(p), self._form((state, totals)), rows)
         return jax.tree.map(lambda x: x[None], linalg.pack(totals))
 
     def _in_stretches(

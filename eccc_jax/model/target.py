@@ -71,6 +71,10 @@ class Target:
         """The log likelihood plus the log prior."""
         return self._call(_log_density, self.density, theta) - self.prior_mass.value
 
+    def height(self, theta: np.ndarray) -> float:
+        """`log_likelihood` of a plain vector. Once it is cached, this one is not traced."""
+        return float(_height(self.likelihood, theta))
+
     @cached_property
     def likelihood(self) -> Likelihood:
         model, skipped = self.model, self._skipped
@@ -206,6 +210,11 @@ def _log_prior(density: Density, theta: Array) -> Array:
 @jax.jit
 def _log_density(density: Density, theta: Array) -> Array:
     return density(_padded(density.likelihood, theta))
+
+
+@compiled
+def _height(likelihood: Likelihood, theta: Array) -> Array:
+    return _log_likelihood(likelihood, theta)
 
 
 @compiled

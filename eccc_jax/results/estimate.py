@@ -76,13 +76,13 @@ class Estimate(Result, Tabular):
         """The log likelihood and `params` of each maximum that the fit found, the best first."""
         thetas = self.thetas if self.record.maxima is None else self.record.maxima
         table = pd.DataFrame(self.target.parameters.expand(thetas), columns=self.params.index)
-        table.insert(0, "log_likelihood", [self.target.log_likelihood(x) for x in thetas])
+        table.insert(0, "log_likelihood", list(map(self.target.height, thetas)))
         return table.rename_axis(index="maximum", columns=None)
 
     @cached_property
     def log_likelihood(self) -> float:
         """Of the whole model on the estimation sample, also after two steps."""
-        return float(self.target.log_likelihood(self.thetas[0]))
+        return self.target.height(self.thetas[0])
 
     @property
     def aic(self) -> float:

@@ -214,23 +214,30 @@ def test_names_in_a_csv_cannot_become_formulas():
     assert [row[1:] for row in rows] == [["-1.5"]] * len(names)
 
 
-def test_a_second_run_compiles_nothing(tmp_path):
+def test_a_second_run_traces_nothing_and_imports_no_sampler(tmp_path):
     counting = """
 import sys, jax.monitoring
 from eccc_jax.cli import main
 events = []
-jax.monitoring.register_event_listener(lambda event, **_: events.append(event.split("/")[-1]))
+jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: events.append(event))
 code = main(sys.argv[1:])
-print(code, events.count("compile_requests_use_cache"), events.count("cache_hits"))
+heavy = {"blackjax", "numpyro", "scipy.stats", "matplotlib", "arviz"} & set(sys.modules)
+print(code, sum("jaxpr_to_mlir" in event for event in events), len(heavy))
 """
     env = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
     env |= {"ECCC_JAX_CACHE": str(tmp_path / "cache")}
     line = [sys.executable, "-c", counting, "forecast", FIXTURES / "estimate.nc", "--horizon", "1"]
     runs = [subprocess.run(line, env=env, capture_output=True, text=True) for _ in range(2)]
-    first, second = (list(map(int, run.stdout.split()[-3:])) for run in runs)
-    assert first[1] > 0
-    assert (first[::2], second) == ([0, 0], [0, first[1], first[1]])
-    assert runs[1].stderr == ""
+    (*first, made), (*second, reused) = (run.stdout.splitlines() for run in runs)
+    assert int(made.split()[1]) > 0
+    assert (second, reused, runs[1].stderr) == (first, "0 0 0", "")
+
+
+def test_the_device_is_checked_before_any_work(command):
+    code, _, error = command("forecast estimate.nc --device gpu:99")
+    assert code == 2
+    assert "--device gpu:99 names no device" in error
+    assert command("forecast estimate.nc --horizon 1 --device cpu")[::2] == (0, "")
 
 
 def test_an_unwritable_cache_is_no_error(command, monkeypatch):

@@ -228,7 +228,7 @@ def _decide(points: _Point, offer: tuple[Array, _Point, Array]) -> tuple[_Point,
 def _locate(space: Space, moves: Moves, chain: Chains) -> _Point:
     log_posterior, aim = chain.log_likelihood + chain.log_prior, moves.aim
     if moves.mixture is None:
-        return _Point(chain, *[jnp.zeros(())] * 5, log_posterior)
+        return _Point(chain, *[jnp.zeros(())] * 6)._replace(log_target=log_posterior)
     u = space.coordinates.inverse(chain.theta)
     _, log_jacobian = space.coordinates.forward(u)
     z, log_proposal, log_parts = moves.mixture.locate(u)

@@ -28,7 +28,7 @@ _KEPT_SHARE = 0.5
 """The share of its effective size that the population keeps at each step of the heat."""
 _TILTED_FROM = 0.3
 """Below this heat, the tails are those of the reference."""
-_ENOUGH = 100
+_ENOUGH, _ENOUGH_ON_RIDGES = 100, 200
 """Effective draws for each tangled parameter, with which the warm-up ends."""
 _MOST_STAGES = 200
 _MOST_ROUNDS = 6
@@ -109,12 +109,12 @@ class _Population:
         else:
             vars(self).update({name: earlier[name] for name in _STATE})
             self.rng.bit_generator.state = earlier["rng"]
-            self.tilt = Tilt(*self.tilt)
+            self.tilt = Tilt(*earlier["tilt"])
 
     @property
     def settled(self) -> bool:
-        enough = self.rounds > 1 and self.effective > _ENOUGH * self.tangled
-        return enough or self.rounds == _MOST_ROUNDS
+        wanted = self.tangled * (_ENOUGH_ON_RIDGES if self.coordinates.ridged else _ENOUGH)
+        return (self.rounds > 1 and self.effective > wanted) or self.rounds == _MOST_ROUNDS
 
     def snapshot(self) -> Stage:
         plain = {"tilt": tuple(self.tilt), "rng": self.rng.bit_generator.state}

@@ -51,7 +51,7 @@ def warn_of_rivals(fit: Point) -> None:
     directions = {way: x for way, x in _directions(target).items() if set(x) <= signed}
     if not directions:
         return
-    heights = np.array([target.log_likelihood(theta) for theta in maxima])
+    heights = np.array([target.height(theta) for theta in maxima])
     drops = heights[0] - heights
 
     def verdicts(theta: np.ndarray) -> pd.Series:

@@ -114,8 +114,8 @@ def _whitened(a: Array, b: Array, goal: Array, u: Array, part: Array) -> tuple[A
     _, begins = lax.scan(
         lambda m, end: (decay * m + end, m), blank[..., 0], jnp.moveaxis(ends, -1, 0)
     )
-    own = (_lanes_of(part, len(goal), x) for x in (jnp.moveaxis(begins, 0, -1), u))
-    z, ratios = lax.scan(step, *own)[1]
+    first, own = (_lanes_of(part, len(goal), x) for x in (jnp.moveaxis(begins, 0, -1), u))
+    z, ratios = lax.scan(step, first, own)[1]
     return z, jnp.log(ratios)
 
 

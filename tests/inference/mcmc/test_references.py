@@ -14,6 +14,12 @@ def largest_gap(posterior, moments):
     return np.abs((posterior.summary()["mean"][list(moments)] - mean) / sd).max()
 
 
+def largest_sd_error(posterior, moments):
+    """As a share of the reference's."""
+    _, sd = pd.DataFrame(moments).to_numpy()
+    return np.abs(posterior.summary()["sd"][list(moments)] / sd - 1).max()
+
+
 @pytest.mark.parametrize("name", ECCC)
 def test_the_four_models_of_the_study(study, name):
     posterior, case = study.posteriors[name], ECCC[name]
@@ -21,17 +27,27 @@ def test_the_four_models_of_the_study(study, name):
     assert posterior.converged
     assert list(summary.index) == list(case["moments"])
     assert largest_gap(posterior, case["moments"]) < 0.1
+    assert largest_sd_error(posterior, case["moments"]) < 0.15
     for method in ("chib-jeliazkov", "bridge"):
         assert posterior.evidence(method).value == pytest.approx(case["log_evidence"], abs=0.1)
 
 
 def test_the_far_corner_of_the_ridge_is_visited(posterior):
-    """A hundredth of the mass has B[GBP,GBP] near 0.94, and makes most of omega[USD]'s variance.
+    """About a hundredth of the mass, with B[GBP,GBP] near 0.94, makes most of this variance."""
+    squares = (posterior.draws["omega[USD]"] - posterior.draws["omega[USD]"].mean()) ** 2
+    _, sd = ECCC["both ways"]["moments"]["omega[USD]"]
+    assert squares.mean() == pytest.approx(sd**2, abs=4 * squares.groupby("chain").mean().sem())
 
-    Were the draws independent, 59 of the 64 chains would see it; a proposal that lost it, few.
-    """
-    in_corner = posterior.draws["omega[USD]"] > 0.04
-    assert in_corner.groupby("chain").any().sum() >= 16
+
+@pytest.mark.slow
+def test_every_sd_is_right_on_twenty_seeds_and_its_error_is_honest(paper):
+    moments, rows = ECCC["both ways"]["moments"], []
+    for seed in range(100, 120):
+        posterior = ej.eccc().sample(paper, seed=seed)
+        assert largest_sd_error(posterior, moments) < 0.15
+        rows.append(posterior.summary().loc["omega[USD]", ["sd", "mcse_sd"]])
+    sd, errors = np.array(rows, float).T
+    assert 0.5 < sd.std(ddof=1) / errors.mean() < 2
 
 
 @pytest.mark.long
@@ -41,6 +57,7 @@ def test_ten_seeds_agree_within_the_reported_error(paper, name):
     for seed in range(1, 11):
         posterior = ej.eccc().restrict(zero=case["zero"]).sample(paper, seed=seed)
         assert largest_gap(posterior, case["moments"]) < 0.1
+        assert largest_sd_error(posterior, case["moments"]) < 0.15
         evidences.append((posterior.evidence().value, posterior.evidence().se))
     values, errors = np.transpose(evidences)
     assert np.abs(values - case["log_evidence"]).max() < 0.1

@@ -1,7 +1,6 @@
 """What `sample` promises beyond the right distribution."""
 
 import os
-import re
 import subprocess
 import sys
 
@@ -13,9 +12,9 @@ import pytest
 from scipy import stats
 
 import eccc_jax as ej
-from eccc_jax.inference.mcmc import estimators, metropolis, nuts
+from eccc_jax.inference.mcmc.convergence import tail_doubt
 from eccc_jax.inference.mcmc.diagnostics import diagnose, ess_tail
-from eccc_jax.inference.mcmc.space import Space
+from eccc_jax.inference.mcmc.run import _review
 
 unconverged = pytest.mark.filterwarnings("ignore::eccc_jax.ConvergenceWarning")
 
@@ -96,7 +95,28 @@ def test_diagnostics_are_arvizs():
         assert ours.r_hat[k] == pytest.approx(az.rhat(draws[..., k]), abs=1e-9)
         assert ours.ess_bulk[k] == pytest.approx(az.ess(draws[..., k]), rel=0.05)
         tail = az.ess(draws[..., k], method="tail", prob=(0.05, 0.95))
+        error = ours.sd_error[k] * draws[..., k].std()
+        assert error == pytest.approx(az.mcse(draws[..., k], method="sd"), rel=0.05)
         assert ess_tail(draws)[k] == pytest.approx(tail, rel=0.15)
+
+
+def test_a_run_goes_on_for_its_tails_and_then_warns_of_them(unbroken):
+    target, rng = unbroken.target, np.random.default_rng(0)
+
+    def review(draws, far):
+        x = rng.normal(size=(64, draws, len(target.names)))
+        x[: len(far), 0, 1] = far
+        run, diagnostics = unbroken.run._replace(draws=x, goal=draws, finished=False), diagnose(x)
+        assert diagnostics.passed
+        return _review(target, run, diagnostics), tail_doubt(target, run, diagnostics)
+
+    assert review(256, [])[0].finished
+    going_on, _ = review(512, [100.0] * 3)
+    assert not going_on.finished
+    assert going_on.goal > going_on.draws.shape[1] == 512
+    ended, doubt = review(1024, [300.0] * 3)
+    assert ended.finished
+    assert f"sd of {target.names[1]} has a Monte Carlo error of 2" in doubt
 
 
 def test_arviz_reads_the_posterior(paper, study, posterior):
@@ -126,25 +146,6 @@ def test_restrictions_and_other_data_share_the_compilation(posterior, caplog):
         ej.eccc().restrict(["ar1[SEK,NOK]", "B[NOK,SEK]"], {"nu": 7}).sample(other, seed=0, draws=5)
         jax.jit(lambda x: x + 1)(0.0)
     assert sum(record.message.startswith("Compiling") for record in caplog.records) == 1
-
-
-def test_the_density_the_samplers_and_the_evidence_lower_for_cuda(posterior):
-    run, space = posterior.run, Space.of(posterior.target)
-    zero, eye, key, terms = np.zeros(18), np.eye(18), np.zeros(2, np.uint32), np.zeros((4, 50))
-    moves = metropolis.Moves(eye, run.tuning.mixture, 1.0, zero, eye)
-    for function, arguments in [
-        (lambda density, thetas: jax.vmap(density)(thetas), (space.density, run.state.theta)),
-        (metropolis.sweeps.__wrapped__, (space, moves, run.state.theta, key, 0, 1, 1)),
-        (nuts.trajectories.__wrapped__, (space, eye, 0.1, zero, key, 0, 1, 1, False)),
-        (estimators.chib_jeliazkov.__wrapped__, (0.0, terms, terms[0])),
-        (estimators.bridge.__wrapped__, (terms, terms[0])),
-    ]:
-        leaves, structure = jax.tree.flatten(arguments)
-        flat = jax.jit(lambda *x, f=function, s=structure: jax.tree.leaves(f(*s.unflatten(x))))
-        with jax.enable_x64(True):
-            text = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
-        assert "f64" in text
-        assert all(call.startswith("cusolver") for call in re.findall(r"custom_call @(\w+)", text))
 
 
 @pytest.mark.slow

@@ -1,0 +1,167 @@
+"""The wide and shallow shape of an accelerator, run on the CPU, and the choice of a device."""
+
+import os
+import re
+import subprocess
+import sys
+
+import jax
+import jax.extend
+import numpy as np
+import pytest
+from small_study import DIAGONAL, Y
+
+import eccc_jax as ej
+from eccc_jax.inference.mcmc import metropolis, nuts
+from eccc_jax.inference.mcmc.space import Space
+from eccc_jax.model import stretches
+from eccc_jax.model.starts import starts
+from eccc_jax.runtime import devices
+from eccc_jax.runtime.compiling import compiled
+from eccc_jax.studies.network import equation, sampling
+from eccc_jax.studies.network.shocks import shocks
+
+LINEAR = {
+    "the paper's": ej.eccc(),
+    "lags, asymmetry and a sample target": ej.Model(
+        variance=ej.GARCH([1, 3], 2, asymmetric=True, start="unconditional"),
+        correlation=ej.DCC("sample", asymmetric=True),
+    ),
+    "BEKK": ej.Model(variance=ej.BEKK(asymmetric=True), errors=ej.StudentT(skew=True)),
+}
+NONLINEAR = {"EGARCH": ej.Model(variance=ej.EGARCH()), "VCC": ej.Model(correlation=ej.VCC())}
+
+
+@pytest.fixture
+def accelerate(monkeypatch):
+    monkeypatch.setattr(devices, "WIDE", 128)
+    return lambda: monkeypatch.setattr(devices, "accelerated", lambda: True)
+
+
+def steps(jaxpr):
+    """The turns of loops that must run one after another."""
+    total = 0
+    for x in jaxpr.eqns:
+        inner = sum(map(steps, jax.extend.core.jaxprs_in_params(x.params)))
+        total += x.params["length"] * max(inner, 1) if x.primitive.name == "scan" else inner
+    return total
+
+
+@pytest.mark.parametrize(
+    ("model", "columns"),
+    [
+        *((model, ["GBP", "USD"]) for model in (LINEAR | NONLINEAR).values()),
+        (ej.Model(correlation=ej.DCC()), ["GBP", "USD", "JPY", "CAD", "AUD", "SEK"]),
+    ],
+    ids=[*LINEAR, *NONLINEAR, "six series"],
+)
+def test_stretches_give_the_values_of_one_pass_in_few_steps(accelerate, model, columns):
+    target = model.bind(ej.datasets.ecb_returns(columns, "2009").iloc[:246])
+    assert len(target.likelihood.sample.rows.returns) % stretches.LENGTH
+    theta = starts(target, None)[0]
+    theta = np.where(theta == 0, 0.002, 0.98 * theta)
+    one_pass = target.log_likelihood(theta)
+    accelerate()
+    function = lambda likelihood, theta: likelihood(theta)  # noqa: E731
+    assert compiled(function)(target.likelihood, theta) == pytest.approx(one_pass, rel=1e-12)
+    assert np.isfinite(one_pass)
+    with jax.enable_x64(True):
+        depth = steps(jax.make_jaxpr(target.likelihood.unchecked)(theta).jaxpr)
+    assert (depth < 123) == (model not in NONLINEAR.values())
+
+
+def test_the_networks_periods_give_the_values_of_one_pass(accelerate, paper):
+    own = shocks(paper.to_numpy(), 1, np.zeros((2, 2), bool)).equation(0, 0.0, None, False)
+    state = sampling._from_prior(own, np.array([40, 90]), np.random.default_rng(0))
+
+    @compiled
+    def value(own, state):
+        levels = equation.levels(own, state)
+        return equation.log_likelihood(own, state, equation.inflow(own, state.weights), levels)
+
+    one_pass = value(own, state)
+    accelerate()
+    np.testing.assert_allclose(value(own, state), one_pass, atol=0.01, equal_nan=False)
+
+
+@pytest.mark.slow
+def test_the_wide_path_gives_the_same_posterior_and_evidence(accelerate, unbroken):
+    evidence = unbroken.evidence()
+    accelerate()
+    wide = DIAGONAL.sample(Y, seed=unbroken.seed + 1)
+    ours, theirs = wide.summary(), unbroken.summary()
+    for moment, error in (("mean", "mcse"), ("sd", "mcse_sd")):
+        gaps = (ours[moment] - theirs[moment]) / np.hypot(ours[error], theirs[error])
+        assert gaps.abs().max() < 4
+    assert wide.evidence().value == pytest.approx(evidence.value, abs=4 * 2**0.5 * evidence.se)
+
+
+@pytest.mark.parametrize("shape", ["16 cores", pytest.param("accelerator", marks=pytest.mark.slow)])
+def test_draws_do_not_depend_on_the_width(unbroken, accelerate, monkeypatch, shape):
+    usual = unbroken.extend(20).run.draws
+    if shape == "accelerator":
+        accelerate()
+    else:
+        monkeypatch.setattr(devices, "cores", lambda: 16)
+    assert devices.chains_in_a_call(64) == {"16 cores": 8, "accelerator": 64}[shape]
+    other = unbroken.extend(20).run.draws
+    np.testing.assert_allclose(other, usual, rtol=1e-9 * (shape == "accelerator"))
+
+
+def test_the_density_and_the_samplers_lower_for_cuda(accelerate, posterior):
+    run, space = posterior.run, Space.of(posterior.target)
+    zero, eye, key = np.zeros(18), np.eye(18), np.zeros(2, np.uint32)
+    moves = metropolis.Moves(eye, run.tuning.mixture, metropolis.Aim.at_posterior(18))
+    thetas = np.resize(run.state.theta, (4_096, 18))
+    accelerate()
+    for function, arguments in [
+        (lambda density, thetas: jax.vmap(density)(thetas), (space.density, thetas)),
+        (metropolis.sweeps.__wrapped__, (space, moves, thetas, key, np.arange(4_096), 0, 1, 1)),
+        (nuts.trajectories.__wrapped__, (space, eye, 0.1, zero, key, 0, 1, 1, False)),
+    ]:
+        leaves, structure = jax.tree.flatten(arguments)
+        flat = jax.jit(lambda *x, f=function, s=structure: jax.tree.leaves(f(*s.unflatten(x))))
+        with jax.enable_x64(True):
+            text = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
+        assert "f64" in text
+        assert "xla_cpu" not in text
+        assert all(call.startswith("cusolver") for call in re.findall(r"custom_call @(\w+)", text))
+
+
+@pytest.mark.parametrize(("cores", "calls"), [(1, 2), (2, 2), (3, 4), (4, 4), (8, 8), (64, 8)])
+def test_a_default_run_has_a_call_for_each_core_up_to_eight(monkeypatch, cores, calls):
+    monkeypatch.setattr(devices, "cores", lambda: cores)
+    assert 64 / devices.chains_in_a_call(64) == calls
+
+
+@pytest.mark.parametrize("device", ["gpu:99", "cpu:99", "cpu:-1", "cpu:x", "graphics", "", 0])
+def test_a_device_that_is_not_there_is_refused(device):
+    for call in (
+        lambda: DIAGONAL.sample(Y, device=device),
+        lambda: DIAGONAL.fit(Y, device=device),
+        lambda: ej.causality(Y, device=device),
+        lambda: ej.network(Y, device=device),
+        lambda: ej.fit_many({"one": (DIAGONAL, Y)}, device=device),
+        lambda: ej.backtest(DIAGONAL, Y, device=device),
+    ):
+        with pytest.raises(ej.ModelError, match=r"names no device .* Choose from .*cpu:0"):
+            call()
+
+
+@pytest.mark.slow
+def test_the_chosen_device_does_the_work_in_every_thread():
+    script = """
+from concurrent.futures import ThreadPoolExecutor
+import eccc_jax as ej
+from eccc_jax.runtime import devices
+seen = set()
+devices.accelerated = lambda: seen.add(devices.chosen())
+y = ej.datasets.ecb_returns(["USD"], "2008", "2008")
+ej.eccc(0).sample(y, seed=0, device="cpu:1").extend(4).evidence()
+ej.fit_many({0: (ej.Model(), y)}, method="joint", device="cpu:1", executor=ThreadPoolExecutor(1))
+print(*seen)
+"""
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
+    assert subprocess.check_output([sys.executable, "-c", script], env=environment).split() == [
+        b"cpu:1"
+    ]
