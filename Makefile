@@ -26,7 +26,7 @@ lint: $(VENV)/.dev
 notebooks: $(VENV)/.dev
 	$(BIN)/python notebooks/refresh.py
 
-# frds needs NumPy below 2, so each rival has an environment of its own.
+# frds needs NumPy below 2, so each rival has an environment of its own. Python 3.13 must build it.
 benchmark: $(VENV)/.product $(VENV)-multigarch/.rival $(VENV)-frds/.rival
 	MULTIGARCH_PYTHON=$(abspath $(VENV))-multigarch/bin/python \
 	FRDS_PYTHON=$(abspath $(VENV))-frds/bin/python $(BIN)/python -m benchmarks $(ARGS)

@@ -16,6 +16,8 @@ NAMES = (
     "fits",
     "numpyro_nuts",
     "two_step",
+    "waiting",
+    "devices",
     "series",
     "scaling",
     "paths_memory",

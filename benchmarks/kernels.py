@@ -45,8 +45,9 @@ def _race(model: str, target: ej.Target, theta: np.ndarray, *libraries: str) -> 
         contenders[f"{name} C"] = lambda name=name: c_likelihood(name, model, target.table, thetas)
     for contender in contenders.values():
         np.testing.assert_allclose(contender(), contenders["plain C"](), rtol=1e-9, equal_nan=False)
-    best = np.min([[timed(f)[0] for f in contenders.values()] for _ in range(15)], axis=0)
+    best = np.min([[timed(f)[0] for f in contenders.values()] for _ in range(30)], axis=0)
     times = {
         f"{name}, microseconds": 1e6 * t / BATCH for name, t in zip(contenders, best, strict=True)
     }
-    return times | {"times as fast as plain C": best[1] / best[0]}
+    limit = {"times the vectorised C's time": best[0] / best[2]} if len(best) > 2 else {}
+    return times | {"times as fast as plain C": best[1] / best[0]} | limit

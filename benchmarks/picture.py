@@ -5,8 +5,8 @@ from matplotlib.figure import Figure
 
 
 def draw(figures: dict) -> Figure:
-    figure = Figure((9, 7), layout="constrained")
-    kernel, sampling, two_step = figure.subplots(3, height_ratios=(5, 4, 8))
+    figure = Figure((9, 7.5), layout="constrained")
+    kernel, sampling, two_step = figure.subplots(3, height_ratios=(7, 4, 8))
     times = {
         f"{model}: {name.removesuffix(', microseconds')}": value
         for model, race in figures["kernels"].items()

@@ -2,20 +2,20 @@
 #include <math.h>
 #include <stdlib.h>
 
-#define MAX_N 8
+#define N 3 /* The series of the DCC model. */
 
 /* The lower Cholesky factor of a, in place. */
-static void cholesky(int n, double a[MAX_N][MAX_N]) {
-    for (int j = 0; j < n; j++)
-        for (int i = j; i < n; i++) {
+static void cholesky(double a[N][N]) {
+    for (int j = 0; j < N; j++)
+        for (int i = j; i < N; i++) {
             double rest = a[i][j];
             for (int k = 0; k < j; k++) rest -= a[i][k] * a[j][k];
             a[i][j] = i == j ? sqrt(rest) : rest / a[j][j];
         }
 }
 
-static void forward_solve(int n, double lower[MAX_N][MAX_N], const double *x, double *z) {
-    for (int i = 0; i < n; i++) {
+static void forward_solve(double lower[N][N], const double *x, double *z) {
+    for (int i = 0; i < N; i++) {
         double rest = x[i];
         for (int k = 0; k < i; k++) rest -= lower[i][k] * z[k];
         z[i] = rest / lower[i][i];
@@ -52,16 +52,17 @@ static double eccc_one(int n, int rows, const double *y, const double *theta, do
     return total;
 }
 
-/* DCC-GARCH(1,1) with skew-t errors, a sample target and the unconditional start. */
+/* DCC-GARCH(1,1), written for three series, with skew-t errors, a sample target and the
+   unconditional start. */
 static double dcc_one(int n, int rows, const double *y, const double *theta, double *u) {
-    const double *omega = theta, *A = omega + n, *B = A + n, *skew = B + n + 2;
-    double a = B[n], b = B[n + 1], nu = skew[n];
-    double h[MAX_N], shift[MAX_N], stretch[MAX_N], mean[MAX_N] = {0};
-    double target[MAX_N][MAX_N] = {{0}}, Q[MAX_N][MAX_N];
+    const double *omega = theta, *A = omega + N, *B = A + N, *skew = B + N + 2;
+    double a = B[N], b = B[N + 1], nu = skew[N];
+    double h[N], shift[N], stretch[N], mean[N] = {0};
+    double target[N][N] = {{0}}, Q[N][N];
     double mean_abs = sqrt((nu - 2) / M_PI) * exp(lgamma((nu - 1) / 2) - lgamma(nu / 2));
-    double total = (rows - 1) * log_t_constant(n, nu);
+    double total = (rows - 1) * log_t_constant(N, nu);
 
-    for (int i = 0; i < n; i++) {
+    for (int i = 0; i < N; i++) {
         h[i] = omega[i] / (1 - A[i] - B[i]);
         shift[i] = mean_abs * (skew[i] - 1 / skew[i]);
         stretch[i] = sqrt(skew[i] * skew[i] + 1 / (skew[i] * skew[i]) - 1 - shift[i] * shift[i]);
@@ -69,36 +70,36 @@ static double dcc_one(int n, int rows, const double *y, const double *theta, dou
     }
     for (int t = 0; t < rows; t++) {
         double determinant = 1;
-        for (int i = 0; i < n; i++) {
-            u[t * n + i] = y[t * n + i] / sqrt(h[i]);
-            mean[i] += u[t * n + i] / rows;
-            for (int j = 0; j <= i; j++) target[i][j] += u[t * n + i] * u[t * n + j];
+        for (int i = 0; i < N; i++) {
+            u[t * N + i] = y[t * N + i] / sqrt(h[i]);
+            mean[i] += u[t * N + i] / rows;
+            for (int j = 0; j <= i; j++) target[i][j] += u[t * N + i] * u[t * N + j];
             determinant *= h[i];
-            h[i] = omega[i] + A[i] * y[t * n + i] * y[t * n + i] + B[i] * h[i];
+            h[i] = omega[i] + A[i] * y[t * N + i] * y[t * N + i] + B[i] * h[i];
         }
         if (t > 0) total -= log(determinant) / 2;
     }
-    for (int i = 0; i < n; i++)
+    for (int i = 0; i < N; i++)
         for (int j = 0; j <= i; j++) Q[i][j] = target[i][j] = target[i][j] / rows - mean[i] * mean[j];
 
     for (int t = 1; t < rows; t++) {
-        double R[MAX_N][MAX_N], sd[MAX_N], z[MAX_N], determinant = 1, distance = 0;
-        const double *last = u + (t - 1) * n;
-        for (int i = 0; i < n; i++) {
+        double R[N][N], sd[N], z[N], determinant = 1, distance = 0;
+        const double *last = u + (t - 1) * N;
+        for (int i = 0; i < N; i++) {
             for (int j = 0; j <= i; j++)
                 Q[i][j] = (1 - a - b) * target[i][j] + a * last[i] * last[j] + b * Q[i][j];
             sd[i] = sqrt(Q[i][i]);
             for (int j = 0; j <= i; j++) R[i][j] = Q[i][j] / (sd[i] * sd[j]);
         }
-        cholesky(n, R);
-        forward_solve(n, R, u + t * n, z);
-        for (int i = 0; i < n; i++) {
+        cholesky(R);
+        forward_solve(R, u + t * N, z);
+        for (int i = 0; i < N; i++) {
             double x = z[i] * stretch[i] + shift[i];
             x = x < 0 ? x * skew[i] : x / skew[i];
             distance += x * x;
             determinant *= R[i][i];
         }
-        total -= log(determinant) + (nu + n) / 2 * log(1 + distance / (nu - 2));
+        total -= log(determinant) + (nu + N) / 2 * log(1 + distance / (nu - 2));
     }
     return total;
 }

@@ -38,6 +38,7 @@ def _panel(columns: tuple[str, ...], seeds: int) -> dict:
         "seconds": np.median([seconds for seconds, _ in runs]),
         "converged": f"{sum(posterior.converged for _, posterior in runs)} of {seeds}",
         "largest R-hat": max(s["r_hat"].max() for s in summaries),
+        "largest error of an sd": max((s["mcse_sd"] / s["sd"]).max() for s in summaries),
         "log evidence": np.mean([e.value for e in evidences]),
         "its range over seeds": np.ptp([e.value for e in evidences]) if seeds > 1 else None,
         "its reported error": np.mean([e.se for e in evidences]),

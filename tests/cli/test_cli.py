@@ -226,7 +226,7 @@ print(code, sum("jaxpr_to_mlir" in event for event in events), len(heavy))
 """
     env = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
     env |= {"ECCC_JAX_CACHE": str(tmp_path / "cache")}
-    line = [sys.executable, "-c", counting, "forecast", FIXTURES / "estimate.nc", "--horizon", "1"]
+    line = [sys.executable, "-c", counting, "forecast", FIXTURES / "estimate.nc", "--seed", "0"]
     runs = [subprocess.run(line, env=env, capture_output=True, text=True) for _ in range(2)]
     (*first, made), (*second, reused) = (run.stdout.splitlines() for run in runs)
     assert int(made.split()[1]) > 0

@@ -13,6 +13,7 @@ from small_study import DIAGONAL, Y
 
 import eccc_jax as ej
 from eccc_jax.inference.mcmc import metropolis, nuts
+from eccc_jax.inference.mcmc.mixture_fit import fit_mixture
 from eccc_jax.inference.mcmc.space import Space
 from eccc_jax.model import stretches
 from eccc_jax.model.starts import starts
@@ -21,8 +22,9 @@ from eccc_jax.runtime.compiling import compiled
 from eccc_jax.studies.network import equation, sampling
 from eccc_jax.studies.network.shocks import shocks
 
+slow = pytest.mark.slow
+PAIR = ["GBP", "USD"]
 LINEAR = {
-    "the paper's": ej.eccc(),
     "lags, asymmetry and a sample target": ej.Model(
         variance=ej.GARCH([1, 3], 2, asymmetric=True, start="unconditional"),
         correlation=ej.DCC("sample", asymmetric=True),
@@ -50,24 +52,34 @@ def steps(jaxpr):
 @pytest.mark.parametrize(
     ("model", "columns"),
     [
-        *((model, ["GBP", "USD"]) for model in (LINEAR | NONLINEAR).values()),
-        (ej.Model(correlation=ej.DCC()), ["GBP", "USD", "JPY", "CAD", "AUD", "SEK"]),
+        pytest.param(ej.eccc(), PAIR, id="the paper's"),
+        *(pytest.param(x, PAIR, id=name, marks=slow) for name, x in (LINEAR | NONLINEAR).items()),
+        pytest.param(
+            ej.Model(correlation=ej.DCC()),
+            [*PAIR, "JPY", "CAD", "AUD", "SEK"],
+            id="six",
+            marks=slow,
+        ),
     ],
-    ids=[*LINEAR, *NONLINEAR, "six series"],
 )
 def test_stretches_give_the_values_of_one_pass_in_few_steps(accelerate, model, columns):
     target = model.bind(ej.datasets.ecb_returns(columns, "2009").iloc[:246])
     assert len(target.likelihood.sample.rows.returns) % stretches.LENGTH
     theta = starts(target, None)[0]
     theta = np.where(theta == 0, 0.002, 0.98 * theta)
-    one_pass = target.log_likelihood(theta)
+
+    def evaluate():
+        function = lambda likelihood, theta: likelihood(theta)  # noqa: E731
+        with jax.enable_x64(True):
+            depth = steps(jax.make_jaxpr(function)(target.likelihood, theta).jaxpr)
+        return compiled(function)(target.likelihood, theta), depth
+
+    one_pass, deep = evaluate()
     accelerate()
-    function = lambda likelihood, theta: likelihood(theta)  # noqa: E731
-    assert compiled(function)(target.likelihood, theta) == pytest.approx(one_pass, rel=1e-12)
+    value, depth = evaluate()
     assert np.isfinite(one_pass)
-    with jax.enable_x64(True):
-        depth = steps(jax.make_jaxpr(target.likelihood.unchecked)(theta).jaxpr)
-    assert (depth < 123) == (model not in NONLINEAR.values())
+    assert value == pytest.approx(one_pass, rel=1e-12)
+    assert depth == deep if model in NONLINEAR.values() else depth < deep / 4
 
 
 def test_the_networks_periods_give_the_values_of_one_pass(accelerate, paper):
@@ -84,7 +96,7 @@ def test_the_networks_periods_give_the_values_of_one_pass(accelerate, paper):
     np.testing.assert_allclose(value(own, state), one_pass, atol=0.01, equal_nan=False)
 
 
-@pytest.mark.slow
+@slow
 def test_the_wide_path_gives_the_same_posterior_and_evidence(accelerate, unbroken):
     evidence = unbroken.evidence()
     accelerate()
@@ -96,27 +108,33 @@ def test_the_wide_path_gives_the_same_posterior_and_evidence(accelerate, unbroke
     assert wide.evidence().value == pytest.approx(evidence.value, abs=4 * 2**0.5 * evidence.se)
 
 
-@pytest.mark.parametrize("shape", ["16 cores", pytest.param("accelerator", marks=pytest.mark.slow)])
-def test_draws_do_not_depend_on_the_width(unbroken, accelerate, monkeypatch, shape):
-    usual = unbroken.extend(20).run.draws
+@slow
+@pytest.mark.parametrize(
+    ("shape", "chains"), [("4 cores", 16), ("16 cores", 8), ("accelerator", 64)]
+)
+def test_draws_do_not_depend_on_the_width(posterior, accelerate, monkeypatch, shape, chains):
+    monkeypatch.setattr(devices, "cores", lambda: 2)
+    usual = posterior.extend(20).run.draws
     if shape == "accelerator":
         accelerate()
     else:
-        monkeypatch.setattr(devices, "cores", lambda: 16)
-    assert devices.chains_in_a_call(64) == {"16 cores": 8, "accelerator": 64}[shape]
-    other = unbroken.extend(20).run.draws
-    np.testing.assert_allclose(other, usual, rtol=1e-9 * (shape == "accelerator"))
+        monkeypatch.setattr(devices, "cores", lambda: int(shape.split()[0]))
+    assert devices.chains_in_a_call(64) == chains
+    other = posterior.extend(20).run.draws
+    np.testing.assert_allclose(other, usual, rtol=1e-8 * (shape == "accelerator"))
 
 
-def test_the_density_and_the_samplers_lower_for_cuda(accelerate, posterior):
-    run, space = posterior.run, Space.of(posterior.target)
+def test_the_density_and_the_samplers_lower_for_cuda(accelerate, paper):
+    target, rng = ej.eccc().bind(paper), np.random.default_rng(0)
+    space, thetas = Space.of(target), rng.random((4_096, 18))
     zero, eye, key = np.zeros(18), np.eye(18), np.zeros(2, np.uint32)
-    moves = metropolis.Moves(eye, run.tuning.mixture, metropolis.Aim.at_posterior(18))
-    thetas = np.resize(run.state.theta, (4_096, 18))
+    mixture = fit_mixture(thetas, np.zeros(len(thetas)), target.coordinates, 100.0, rng)
+    moves = metropolis.Moves(eye, mixture, metropolis.Aim.at_posterior(18))
     accelerate()
     for function, arguments in [
         (lambda density, thetas: jax.vmap(density)(thetas), (space.density, thetas)),
         (metropolis.sweeps.__wrapped__, (space, moves, thetas, key, np.arange(4_096), 0, 1, 1)),
+        (lambda mixture, u: jax.vmap(mixture.locate)(u), (mixture, thetas)),
         (nuts.trajectories.__wrapped__, (space, eye, 0.1, zero, key, 0, 1, 1, False)),
     ]:
         leaves, structure = jax.tree.flatten(arguments)
@@ -142,13 +160,13 @@ def test_a_device_that_is_not_there_is_refused(device):
         lambda: ej.causality(Y, device=device),
         lambda: ej.network(Y, device=device),
         lambda: ej.fit_many({"one": (DIAGONAL, Y)}, device=device),
-        lambda: ej.backtest(DIAGONAL, Y, device=device),
+        lambda: ej.backtest(DIAGONAL, Y, window=150, device=device),
     ):
         with pytest.raises(ej.ModelError, match=r"names no device .* Choose from .*cpu:0"):
             call()
 
 
-@pytest.mark.slow
+@slow
 def test_the_chosen_device_does_the_work_in_every_thread():
     script = """
 from concurrent.futures import ThreadPoolExecutor

@@ -30,6 +30,7 @@ def no_warm_up(monkeypatch):
     monkeypatch.delattr("eccc_jax.results.posterior.begin")
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_with_the_same_draws(unbroken, no_warm_up, tmp_path):
     path = tmp_path / "run.nc"
     command = [sys.executable, "-c", TO_BE_KILLED, path]

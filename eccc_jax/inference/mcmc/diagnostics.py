@@ -49,7 +49,9 @@ def diagnose(draws: np.ndarray) -> Diagnostics:
         with np.errstate(divide="ignore", invalid="ignore"):
             return max(_r_hat(bulk), _r_hat(folded)), _effective(bulk), _sd_error(x)
 
-    return Diagnostics(*np.transpose(in_parallel(one, np.moveaxis(draws, 2, 0))))
+    # The last digits of a sum depend on the order in memory.
+    by_parameter = np.ascontiguousarray(np.moveaxis(draws, 2, 0))
+    return Diagnostics(*np.transpose(in_parallel(one, by_parameter)))
 
 
 def ess_tail(draws: np.ndarray) -> np.ndarray:

@@ -104,11 +104,11 @@ class _Climber:
         gradient, curvature = self._derivatives(values[1:] - values[0])
         roots, axes = np.linalg.eigh(curvature, "U")
         step = axes @ (gradient @ axes / np.maximum(np.abs(roots), 1e-6))
-        self.best = Optimum(
-            x, values[0], gradient, bool(roots[0] > 1 and gradient @ step < 2 * _GAIN)
-        )
         overshoot = (-(normals @ step) / (0.8 * slack)).max()
-        self.points = x + step / max(overshoot, 1.0) + self.offsets
+        ahead = x + step / max(overshoot, 1.0)
+        converged = bool(roots[0] > 1 and gradient @ step < 2 * _GAIN)
+        self.best = Optimum(ahead if converged else x, values[0], gradient, converged)
+        self.points = ahead + self.offsets
 
     def _derivatives(self, changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The gradient, and the upper triangle of minus the Hessian."""

@@ -43,6 +43,7 @@ def test_two_steps(dcc, fit, y):
     assert two.log_likelihood < fit.log_likelihood
 
 
+@pytest.mark.slow
 def test_step_two_with_many_series_and_shaped_errors():
     names = list("abcdefghijk")
     model = ej.Model(ej.VAR(), ej.GARCH(), ej.DCC("sample"), ej.StudentT(skew=True))

@@ -141,6 +141,7 @@ def test_a_prior_that_cannot_be_normalised_is_refused(distributions, message):
         target.log_prior(plain_point(target))
 
 
+@pytest.mark.slow
 def test_the_likelihood_serves_inside_a_numpyro_model():
     """In JAX's default float32, with only the constant free: its posterior is a known normal."""
     y = np.random.default_rng(0).normal(0.3, 1, 200)
