@@ -55,7 +55,7 @@ def _climb(height: _Height, x: np.ndarray) -> tuple[float, np.ndarray]:
     """With a backtracking line search, until three steps in a row gain next to nothing."""
     value, slope = _with_slope(height, x)
     eye = np.eye(len(x))
-    inverse, stalled, reach = eye / max(np.linalg.norm(slope), 1), 0, 1.0
+    inverse, stalled, reach = 0.1 * eye, 0, 1.0
     for _ in range(_MOST_STEPS):
         direction = inverse @ slope
         step = direction / max(1.0, np.abs(direction).max() / reach)

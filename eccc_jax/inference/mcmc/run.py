@@ -132,7 +132,7 @@ def _review(target: Target, run: Run, diagnostics: Diagnostics | None) -> Run:
             draws=run.draws[:, 1::2], statistics=statistics, thin=2 * run.thin, goal=run.goal // 2
         )
     more = min(
-        2 * math.ceil(run.goal * np.clip(1.1 * shortfall - 1, 1 / 8, 1 / 2) / 2),
+        2 * math.ceil(run.goal * np.clip(1.1 * shortfall - 1, 1 / 4, 1) / 2),
         (settings.max_iterations - run.iterations) // run.thin,
         most_draws(target, settings.chains) - run.goal,
     )
