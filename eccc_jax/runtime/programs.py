@@ -63,7 +63,7 @@ class Programs:
         """None if it cannot be kept."""
         try:
             path = Path(cache.in_use or "") / f"{cache.PROGRAM}{_digest(self._name, form)}"
-        except (pickle.PicklingError, AttributeError, TypeError):
+        except Exception:  # Values refuse to be pickled in many ways.
             return None
         with contextlib.suppress(Exception):  # Whatever is wrong with the file, it is made anew.
             code, results = pickle.loads(path.read_bytes())

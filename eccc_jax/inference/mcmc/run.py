@@ -23,6 +23,8 @@ SAVE_EVERY = 10.0
 
 _FIRST_TOTAL = {"metropolis": 16_384, "nuts": 4_096}
 """Draws of all chains at the first check of convergence."""
+_PATIENCE = 4
+"""For its tails, a run goes on to at most about this many times what convergence needs."""
 
 
 class Run(NamedTuple):
@@ -110,35 +112,34 @@ def _first_goal(settings: Settings) -> int:
 def _review(target: Target, run: Run, diagnostics: Diagnostics | None) -> Run:
     """At a goal: finish, or set the next one where the diagnostics should pass.
 
-    Past twice the first goal, every other draw goes. A run that lacks only precise tails keeps
-    them all, because rare draws are what it needs, and it stops at four times the first goal.
+    At twice the first goal, every other draw goes.
     """
     settings, first = run.settings, _first_goal(run.settings)
     if diagnostics is None:
         return run._replace(finished=True)
-    shortfall = max(diagnostics.shortfall, diagnostics.tail_shortfall if settings.sees_tails else 0)
-    if diagnostics.passed and (shortfall <= 1 or run.goal >= 4 * first):
-        return run._replace(finished=True)
+    shortfall = diagnostics.shortfall
+    if settings.sees_tails:
+        shortfall = max(shortfall, min(diagnostics.tail_shortfall, _PATIENCE * shortfall))
     spent = run.iterations / settings.max_iterations
     hopeless = spent > 0.2 and spent * diagnostics.shortfall > 10
-    crowded = run.goal >= 2 * first and run.goal % 2 == 0 and not diagnostics.passed
+    if hopeless or (diagnostics.passed and shortfall <= 1):
+        return run._replace(finished=True)
     if (
-        crowded
-        and settings.thin is None
+        settings.thin is None
+        and run.goal == 2 * first
         and run.iterations + 2 * run.thin <= settings.max_iterations
     ):
         statistics = {name: _halve(name, x) for name, x in run.statistics.items()}
         run = run._replace(
-            draws=run.draws[:, 1::2], statistics=statistics, thin=2 * run.thin, goal=run.goal // 2
+            draws=run.draws[:, 1::2], statistics=statistics, thin=2 * run.thin, goal=first
         )
     more = min(
-        2 * math.ceil(run.goal * np.clip(1.1 * shortfall - 1, 1 / 4, 1) / 2),
+        math.ceil(run.goal * np.clip(1.1 * shortfall - 1, 1 / 4, 1)),
+        2 * first - run.goal if settings.thin is None else run.goal,
         (settings.max_iterations - run.iterations) // run.thin,
         most_draws(target, settings.chains) - run.goal,
     )
-    return (
-        run._replace(finished=True) if hopeless or more <= 0 else run._replace(goal=run.goal + more)
-    )
+    return run._replace(goal=run.goal + more) if more > 0 else run._replace(finished=True)
 
 
 def _halve(name: str, x: np.ndarray) -> np.ndarray:

@@ -103,18 +103,18 @@ def test_diagnostics_are_arvizs():
 def test_a_run_goes_on_for_its_tails_and_then_warns_of_them(unbroken):
     target, rng = unbroken.target, np.random.default_rng(0)
 
-    def review(draws, far):
-        x = rng.normal(size=(64, draws, len(target.names)))
+    def review(memory, far):
+        x = rng.normal(size=(64, 300, len(target.names)))
+        x[:, 1:] += memory * x[:, :-1]
         x[: len(far), 0, 1] = far
-        run, diagnostics = unbroken.run._replace(draws=x, goal=draws, finished=False), diagnose(x)
+        run, diagnostics = unbroken.run._replace(draws=x, goal=300, finished=False), diagnose(x)
         assert diagnostics.passed
         return _review(target, run, diagnostics), tail_doubt(target, run, diagnostics)
 
-    assert review(256, [])[0].finished
-    going_on, _ = review(512, [100.0] * 3)
-    assert not going_on.finished
-    assert going_on.goal > going_on.draws.shape[1] == 512
-    ended, doubt = review(1024, [300.0] * 3)
+    assert review(1.0, [])[0].finished
+    going_on, _ = review(1.0, [300.0] * 3)
+    assert (going_on.finished, going_on.goal > 300) == (False, True)
+    ended, doubt = review(0.0, [300.0] * 3)
     assert ended.finished
     assert f"sd of {target.names[1]} has a Monte Carlo error of 2" in doubt
 
