@@ -24,7 +24,7 @@ def batched(function: Callable, bulky: bool = False) -> Callable:
 
     def in_blocks(context: Any, blocks: Array, used: Array) -> Any:
         def fill(k: Array, results: Any) -> Any:
-            return jax.tree.map(lambda all, new: all.at[k].set(new), results, lanes(blocks[k]))
+            return jax.tree.map(lambda whole, new: whole.at[k].set(new), results, lanes(blocks[k]))
 
         lanes = jax.jit(lambda rows: jax.vmap(function, (None, 0))(context, rows))
         shapes = lanes.eval_shape(blocks[0])

@@ -34,11 +34,8 @@ def running_on(device: Device) -> contextlib.AbstractContextManager:
 
 def name_of(device: Device) -> Any:
     """The device in a form that another process understands."""
-    if isinstance(device, jax.Device) and device in (
-        own := jax.local_devices(None, device.platform)
-    ):
-        return f"{device.platform}:{own.index(device)}"
-    return device
+    own = jax.local_devices(backend=device.platform) if isinstance(device, jax.Device) else []
+    return f"{device.platform}:{own.index(device)}" if device in own else device
 
 
 def chosen() -> str | None:

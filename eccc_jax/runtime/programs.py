@@ -16,6 +16,7 @@ import platform
 import secrets
 import tempfile
 import threading
+import zlib
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
@@ -66,7 +67,7 @@ class Programs:
         except Exception:  # Values refuse to be pickled in many ways.
             return None
         with contextlib.suppress(Exception):  # Whatever is wrong with the file, it is made anew.
-            code, results = pickle.loads(path.read_bytes())
+            code, results = pickle.loads(zlib.decompress(path.read_bytes()))
             arguments = jax.tree.structure((tuple(traced), {}))
             return deserialize_and_load(
                 code, arguments, results, execution_devices=jax.local_devices()[:1]
@@ -77,7 +78,7 @@ class Programs:
         program = self._jit(name).lower(*args).compile()
         with contextlib.suppress(Exception):  # Then the next process only has to trace it again.
             code, _, results = serialize(program)
-            _write(path, pickle.dumps((code, results)))
+            _write(path, zlib.compress(pickle.dumps((code, results)), 1))  # For its checksum.
             for copy in path.parent.glob(f"jit_{name}-*"):
                 copy.unlink()
         return program

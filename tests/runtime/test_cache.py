@@ -28,10 +28,12 @@ def afresh():
     return compiled(VAR.lagged, static=("self",))
 
 
-def test_a_kept_program_is_not_traced_and_a_cut_one_is_made_anew(folder, compilations):
+def test_a_kept_program_is_not_traced_and_a_damaged_one_is_made_anew(folder, compilations):
     afresh()(VAR(1), {"mean": X})
     (kept,) = folder.glob("*-program-*")
-    for damage, traces in ((None, 0), (kept.read_bytes()[:-200], 1), (None, 0)):
+    whole = kept.read_bytes()
+    changed = whole[:500] + bytes([whole[500] ^ 1]) + whole[501:]
+    for damage, traces in ((None, 0), (whole[:-200], 1), (changed, 1), (None, 0)):
         if damage:
             kept.write_bytes(damage)
         with compilations() as made:

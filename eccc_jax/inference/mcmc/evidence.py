@@ -23,9 +23,10 @@ from eccc_jax.runtime.seeds import resolve_seed
 from eccc_jax.runtime.threads import single_threaded_blas
 
 METHODS = ("chib-jeliazkov", "random-walk", "bridge")
+_MOST_DRAWS = 65_536
 _LEAST_DRAWS = 100
 _WALK_PROPOSALS = 65_536
-_DRAWS_A_PARAMETER, _PROPOSALS_A_PARAMETER = 1_024, 512
+_PROPOSALS_A_PARAMETER = 512
 _USEFUL_ERROR = 0.3
 _HARMLESS_GAP = 0.05
 
@@ -96,8 +97,7 @@ class _Draws:
         self, target: Target, thetas: np.ndarray, kernels: np.ndarray, rng: np.random.Generator
     ) -> None:
         self.target, self.space, self.rng = target, Space.of(target), rng
-        enough = _DRAWS_A_PARAMETER * max(thetas.shape[2], 16)
-        every = max(min(kernels.size // enough, kernels.shape[1] // 64), 1)
+        every = max(min(kernels.size // _MOST_DRAWS, kernels.shape[1] // 64), 1)
         self.thetas, self.kernels = thetas[:, ::every], kernels[:, ::every]
         u = self.space.to_coordinates(target.parameters.pad(np.concatenate(self.thetas)))
         self.u = u.reshape(*self.kernels.shape, -1)
