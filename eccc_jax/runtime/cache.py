@@ -30,7 +30,7 @@ def use_compilation_cache(directory: str | os.PathLike[str] | None = None) -> Pa
     named = directory or os.environ.get("ECCC_JAX_CACHE")
     of_jax = None if named else os.environ.get("JAX_COMPILATION_CACHE_DIR")
     in_use = None
-    if named == "off" or not (directory or jax.config.jax_enable_compilation_cache):
+    if named == "off" or not (directory or jax.config.values["jax_enable_compilation_cache"]):
         jax.config.update("jax_enable_compilation_cache", False)
         reset_cache()
         return None
