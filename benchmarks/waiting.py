@@ -20,7 +20,7 @@ IN_IMPORTS = {
     "two-step DCC and its forecast": f"forecast {DCC} --method two-step",
     "forecast of a saved fit": "forecast fit.nc",
 }
-REPEATS = 4
+REPEATS = 3
 
 
 def measure() -> dict:

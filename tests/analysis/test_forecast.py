@@ -17,6 +17,7 @@ def products(paths):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_forecasts_agree_with_an_independent_simulation(case):
     forecast = result(case).forecast(HORIZON, seed=0)
     future = Loop(CASES[case][1]).future(returns(case), HORIZON, 300_000)

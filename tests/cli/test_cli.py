@@ -214,6 +214,7 @@ def test_names_in_a_csv_cannot_become_formulas():
     assert [row[1:] for row in rows] == [["-1.5"]] * len(names)
 
 
+@pytest.mark.slow
 def test_a_second_run_traces_nothing_and_imports_no_sampler(tmp_path):
     counting = """
 import sys, jax.monitoring

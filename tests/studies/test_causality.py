@@ -139,6 +139,7 @@ def test_a_study_that_makes_no_sense_is_refused(paper, options, message):
         ej.causality(paper, **options)
 
 
+@pytest.mark.slow
 def test_the_notes_functions(paper, study):
     draws, zero = study.posteriors["none"].draws, ECCC["none"]["zero"]
     mask, start, sigma = draws.columns.isin(zero) * 1, draws.mean(), draws.cov() / 5

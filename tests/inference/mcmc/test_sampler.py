@@ -48,6 +48,7 @@ def test_it_keeps_sampling_until_it_converges(paper):
 
 
 @unconverged
+@pytest.mark.slow
 def test_the_plain_walk_takes_the_users_start_and_proposal(paper, posterior):
     start, covariance = posterior.draws.mean(), posterior.draws.cov()
     backwards = pd.DataFrame([start[::-1]] * 32)

@@ -106,6 +106,7 @@ def test_constraints_can_say_what_restrictions_say(dcc, y, method):
     assert one.bic == pytest.approx(other.bic, abs=1e-2)
 
 
+@pytest.mark.slow
 def test_two_step_vcc_recovers_rho_which_sample_correlations_miss(truth):
     model = ej.Model(correlation=ej.VCC())
     data = plain.simulate(model, truth | {"corr_a": 0.2, "corr_b": 0.75}, 1250, seed=0)

@@ -110,6 +110,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_the_prior_integrates_to_one(name):
     model, n, restrictions = CASES[name]
     target = bound(model.restrict(**restrictions), n)

@@ -83,7 +83,10 @@ def log_evidence(e, i, linked, law, count, rng):
 
 @pytest.mark.parametrize(
     ("breaks", "rows", "strength", "count"),
-    [(False, 601, 0.06, 16_000), pytest.param(True, 129, 0.6, 300_000, marks=pytest.mark.long)],
+    [
+        pytest.param(False, 601, 0.06, 16_000, marks=pytest.mark.slow),
+        pytest.param(True, 129, 0.6, 300_000, marks=pytest.mark.long),
+    ],
 )
 def test_three_series_agree_with_an_enumeration_by_marginal_likelihoods(
     breaks, rows, strength, count
@@ -125,6 +128,7 @@ def test_the_likelihood_equals_a_plain_loop():
     np.testing.assert_allclose(actual, expected, atol=0.01, rtol=0)
 
 
+@pytest.mark.slow
 def test_without_data_the_moves_keep_the_prior(monkeypatch):
     monkeypatch.setattr(equation, "log_likelihood", lambda *_: jnp.zeros(sampling.CHAINS))
     flat = moves.sweeps.__wrapped__

@@ -50,6 +50,7 @@ def test_neither_units_nor_order_nor_executor_matter(net):
     pd.testing.assert_frame_equal(other.links().sort_index(), net.links().sort_index(), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_prior_moves_the_odds_by_bayes_rule(net):
     generous = ej.network(Y, link_prior=2 / 3, seed=1)
     for draws, name in zip(
@@ -72,6 +73,7 @@ def test_a_common_shift_fakes_links_only_when_it_is_ruled_out():
     np.testing.assert_allclose(given.breaks["factor"], [4.0, 0.25] * 3, rtol=0.2)
 
 
+@pytest.mark.slow
 def test_an_earlier_markets_shock_of_the_same_date_is_past():
     rng = np.random.default_rng(0)
     y = pd.DataFrame(rng.normal(size=(ROWS, 3)), columns=["late", "early", "other"])
