@@ -2,7 +2,7 @@
 
 A population starts as a wide cloud about the mode and is tempered toward the posterior, by the
 waste-free sequential Monte Carlo of Dau and Chopin (2022). It then runs in growing rounds,
-each with proposals fitted to the round before. Throughout, a `Tilt` keeps it in the tails.
+each with proposals fitted to the round before. Once it is warm, a `Tilt` keeps it in the tails.
 """
 
 from collections.abc import Callable
