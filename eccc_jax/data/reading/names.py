@@ -42,6 +42,7 @@ _DETAIL = re.compile(
     r"涨跌|成交|市值|市盈|出来高|前日比|거래량",
     re.IGNORECASE,
 )
+_VAGUE = re.compile(r"ratio|pct|%|yld|mid$", re.IGNORECASE)
 _RETURN = re.compile(r"(?:(?:total|log|daily|monthly|dly|mth)[ _.]?)?ret(?:urns?)?", re.IGNORECASE)
 
 
@@ -93,6 +94,11 @@ def says_close(name: str) -> bool:
 def is_detail(name: str) -> bool:
     """Whether a name has a word such as Change or PE."""
     return bool(_DETAIL.search(name) or _DETAIL.search(_spaced(name)))
+
+
+def is_vague(name: str) -> bool:
+    """Whether a name is a detail only by a word that fits other series too, as "Debt ratio" is."""
+    return is_detail(name) and not is_detail(_VAGUE.sub(" ", name))
 
 
 def is_detail_of(name: str, asset: str) -> bool:

@@ -124,6 +124,20 @@ def test_a_series_beside_a_close_is_kept_and_named(save):
     assert "Also read 'VIX', 'Small Cap'" in said
 
 
+@pytest.mark.parametrize("name", ["Debt ratio", "JoblessPct", "% employed", "10y yld"])
+def test_a_ratio_is_a_field_only_if_it_follows_the_price(save, name):
+    table = BARS[["Close", "Volume"]]
+    in_steps = 0.5 + np.arange(len(DAYS)) // 10 / 100
+    assert list(read(save(table.assign(**{name: in_steps})))[0]) == ["asset", name]
+    assert_same(read(save(table.assign(**{name: 20 / CLOSE})))[0], EXPECTED)
+    assert_same(read(save(table.assign(**{f"{name} EPS": in_steps})))[0], EXPECTED)
+
+
+def test_another_assets_field_is_kept_if_it_is_no_volume(save):
+    table = prices("Close", "Oil volume").assign(**{"Total volume": BARS.Volume})
+    assert list(read(save(table))[0]) == ["asset", "Oil volume"]
+
+
 def test_tickers_that_are_spelt_like_fields(save):
     levels = prices("AAPL", "BID", "GE", "IBM", "KO", "LOW", "VAR")
     assert_same(read(save(levels))[0], returns(levels))

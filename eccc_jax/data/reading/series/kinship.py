@@ -52,14 +52,20 @@ def is_twin(values: np.ndarray, price: np.ndarray) -> bool:
     return _correlation(np.diff(_logs(values)), np.diff(_logs(price))) > 0.998
 
 
+def is_unrelated(values: np.ndarray, price: np.ndarray) -> bool:
+    """Whether a column moves, in enough rows to show that it does not follow the price."""
+    known = values[np.isfinite(values + price)]
+    if len(known) < LEAST_ROWS or not np.ptp(known):
+        return False
+    return is_dummy(known) or not follows(values, price)
+
+
 def is_separate(values: np.ndarray, price: np.ndarray) -> bool:
     """Whether a column is surely no field: a dummy, or another asset's price or return."""
     known = values[np.isfinite(values + price)]
-    if len(known) < LEAST_ROWS or not np.ptp(known) or _is_count(known):
+    if not is_unrelated(values, price) or _is_count(known):
         return False
-    if is_dummy(known):
-        return True
-    return (is_return(values) or is_walk(values)) and not follows(values, price)
+    return is_dummy(known) or is_return(values) or is_walk(values)
 
 
 def looks_like_field(values: np.ndarray, price: np.ndarray) -> bool:

@@ -13,6 +13,7 @@ from eccc_jax.data.reading.names import (
     is_detail,
     is_detail_of,
     is_field,
+    is_vague,
     names_return,
     role_of,
     says_close,
@@ -25,6 +26,7 @@ from eccc_jax.data.reading.series.kinship import (
     is_return,
     is_separate,
     is_twin,
+    is_unrelated,
     looks_like_field,
 )
 
@@ -69,7 +71,7 @@ def _by_names(columns: Columns, names: list[str]) -> dict[str, Quote] | None:
         quotes = _proposed(names, among_others=columns.part.kind == "block")
         if any(is_return(columns.values(str(q.price or q.low))) for q in quotes.values()):
             return None
-        misnamed = {name for quote in quotes.values() for name in _misnamed(quote, columns)}
+        misnamed = {name for pair in quotes.items() for name in _misnamed(*pair, columns)}
         if not misnamed:
             return quotes
         names = [name for name in names if name not in misnamed]
@@ -106,7 +108,7 @@ def _proposed(names: list[str], among_others: bool) -> dict[str, Quote]:
     return quotes
 
 
-def _misnamed(quote: Quote, columns: Columns) -> list[str]:
+def _misnamed(asset: str, quote: Quote, columns: Columns) -> list[str]:
     """The columns that are only spelt like its fields, as are the tickers BID and PE."""
     if quote.price is None:
         return []
@@ -115,8 +117,11 @@ def _misnamed(quote: Quote, columns: Columns) -> list[str]:
     is_stand_in = role_of(quote.price) == "stand-in"
     if is_stand_in and not any(follows(columns.values(name), price) for name in rest):
         return [quote.price]
-    doubtful = [name for name in rest if role_of(name) in ("", "stand-in")]
-    return [name for name in doubtful if is_separate(columns.values(name), price)]
+    doubtful = [
+        name for name in rest if field_of(name)[0] not in ("", asset) or role_of(name) == "stand-in"
+    ]
+    tests = {name: is_unrelated if is_vague(name) else is_separate for name in doubtful}
+    return [name for name, test in tests.items() if test(columns.values(name), price)]
 
 
 def _with_bars(named: dict[str, Quote], columns: Columns) -> dict[str, Quote]:
