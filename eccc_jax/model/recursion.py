@@ -23,7 +23,7 @@ from eccc_jax.model.parts.presample import Presample
 from eccc_jax.model.parts.variance import Variance
 from eccc_jax.model.rows import Row, Sample
 from eccc_jax.runtime import devices
-from eccc_jax.runtime.compiling import one_kernel
+from eccc_jax.runtime.compiling import computed_once, one_kernel
 
 _MOST_SCALARS = 160
 """With more coefficients than this, scalar code would take too long to compile."""
@@ -212,7 +212,10 @@ class Recursion:
 
     def _predict(self, p: Blocks, pending: Any, row: Row) -> tuple[Tensor, ...]:
         mean = self.mean.level(p, row.regressors)
-        return mean, self.variance.level(p, pending, row.het), row.returns - mean
+        shock = row.returns - mean
+        if isinstance(shock, linalg.Unrolled):
+            shock = computed_once(shock)
+        return mean, self.variance.level(p, pending, row.het), shock
 
     def _sample_means(self, p: Blocks, pending: Any, rows: Row) -> tuple[Array, ...]:
         """Of the correlations' `moments`, over the estimation sample."""

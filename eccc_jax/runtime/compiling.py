@@ -73,7 +73,7 @@ def one_kernel(loop: Callable) -> Callable:
 
 
 def computed_once(tree: T) -> T:
-    """Keep XLA from working small arrays out anew for each element of a large one they enter."""
+    """Keep XLA from working arrays out anew for each result, or each element, that they enter."""
     return one_kernel(lambda tree: tree)(tree)
 
 
