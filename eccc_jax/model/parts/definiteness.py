@@ -15,7 +15,7 @@ from eccc_jax.model import linalg
 from eccc_jax.model.conditions import Condition, Curve, Plane
 from eccc_jax.model.laws import Law, LogMass
 from eccc_jax.model.prior.mass import interval_mass
-from eccc_jax.model.prior.monte_carlo import BATCH, log_mean, sample, sobol
+from eccc_jax.model.prior.monte_carlo import BATCH, lattice, log_mean, sample
 
 
 class PartialCorrelations(NamedTuple):
@@ -104,7 +104,7 @@ class Definiteness(Condition):
         def hits(seed: int) -> np.ndarray:
             theta = np.zeros((BATCH, len(self.parameters.free)))
             if flat:
-                theta[:, positions] = 2 * sobol(len(positions), seed) - 1
+                theta[:, positions] = 2 * lattice(len(positions), seed) - 1
             else:
                 theta[:, positions] = np.transpose([sample(law, seed, k) for k in positions])
             inside = np.linalg.eigvalsh(self.matrix(theta))[:, 0] > 0

@@ -1,5 +1,6 @@
 """Seeded Monte Carlo integration for the constants of priors."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +13,8 @@ from eccc_jax.exceptions import ModelError
 from eccc_jax.model.laws import LogMass
 from eccc_jax.runtime.threads import in_parallel
 
-BATCH = 2**14
+BATCH = 16_381
+"""A prime, whose every remainder but 0 is a power of 2."""
 _BATCHES = (8, 32, 128)
 _GOOD_ENOUGH = 3e-3
 _WORST_ERROR = 0.2
@@ -51,7 +53,7 @@ def adaptive(
     d, df = len(centre), _DEGREES
 
     def draw(seed: int, centre: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mixing, normal, uniform = np.split(sobol(1 + d + uniforms, seed).T, [1, 1 + d])
+        mixing, normal, uniform = np.split(lattice(1 + d + uniforms, seed).T, [1, 1 + d])
         t = special.ndtri(normal) * np.sqrt(df / special.chdtri(df, mixing))
         log_t = special.gammaln((df + d) / 2) - special.gammaln(df / 2) - d / 2 * np.log(df * np.pi)
         log_t -= np.log(np.diag(root)).sum() + (df + d) / 2 * np.log1p((t**2).sum(0) / df)
@@ -70,10 +72,27 @@ def adaptive(
     return lambda seed: np.exp(draw(seed, centre, root)[1])
 
 
-def sobol(dimension: int, seed: int) -> np.ndarray:
-    from scipy.stats import qmc  # Slow to import, and only evidence needs it.
+def lattice(dimension: int, seed: int) -> np.ndarray:
+    """Uniform points that are spread evenly: a lattice, shifted at random and folded.
 
-    return qmc.Sobol(dimension, rng=seed).random(BATCH) + 2.0**-31
+    SciPy's Sobol points take longer to import than an evidence takes to find.
+    """
+    points = np.arange(BATCH)[:, None] * _generator(dimension) / BATCH
+    points += np.random.default_rng(seed).random(dimension)
+    return (2 * np.abs(points - np.rint(points))).clip(2.0**-40, 1 - 2.0**-40)
+
+
+@functools.cache
+def _generator(dimension: int) -> np.ndarray:
+    """Entry by entry, for the least worst-case error, as in Nuyens and Cools (2006)."""
+    powers = np.array([pow(2, k, BATCH) for k in range(BATCH // 2)])  # The rest mirror them.
+    bernoulli = (powers / BATCH) ** 2 - powers / BATCH + 1 / 6
+    product, chosen = np.ones(len(powers)), []
+    for _ in range(dimension):
+        errors = np.fft.irfft(np.fft.rfft(bernoulli) * np.fft.rfft(product).conj())
+        chosen.append(np.argmax(errors < errors.min() + 1e-12))  # Rounding must not break a tie.
+        product *= 1 + np.roll(bernoulli, -chosen[-1])
+    return powers[chosen]
 
 
 def sample(law: Any, seed: int, stream: int = 0) -> np.ndarray:

@@ -16,7 +16,7 @@ from scipy.linalg import lapack
 from eccc_jax.exceptions import ModelError
 from eccc_jax.model.conditions import Condition, Curve, Doubt, Plane, Summit
 from eccc_jax.model.laws import Law, LogMass
-from eccc_jax.model.prior.monte_carlo import BATCH, log_mean, sample, sobol
+from eccc_jax.model.prior.monte_carlo import BATCH, lattice, log_mean, sample
 
 WEIGHTS = {"A": 1.0, "G": 0.5, "B": 1.0}
 
@@ -61,7 +61,7 @@ class SquareStationarity(Condition):
 
         def hits(seed: int) -> np.ndarray:
             theta = np.zeros((BATCH, len(laws)))
-            normal = special.ndtri(sobol(len(positions), seed))
+            normal = special.ndtri(lattice(len(positions), seed))
             for k, z in zip(positions, normal.T, strict=True):
                 if k in built_in:
                     theta[:, k] = math.sqrt(laws[k].variance) * (abs(z) if lower[k] == 0 else z)

@@ -13,7 +13,7 @@ from eccc_jax.model.laws import Law, LogMass
 from eccc_jax.model.parameters import Parameters
 from eccc_jax.model.parts.stationarity.dynamics import Dynamics
 from eccc_jax.model.parts.stationarity.matrix import intercepts, radius
-from eccc_jax.model.prior.monte_carlo import BATCH, Weights, adaptive, log_mean, sample, sobol
+from eccc_jax.model.prior.monte_carlo import BATCH, Weights, adaptive, lattice, log_mean, sample
 
 _RARE = 0.01
 """Below this chance of being stationary, the prior's own draws miss much of the mass."""
@@ -105,7 +105,7 @@ def _mass(cluster: _Cluster) -> LogMass:
 def _from_prior(cluster: _Cluster, seed: int) -> np.ndarray:
     """Draws from the prior, each weighted by its chance of being admissible."""
     d = len(cluster.laws)
-    uniform, theta, excess, weight = sobol(d, seed).T, *np.empty((2, d, BATCH)), np.ones(BATCH)
+    uniform, theta, excess, weight = lattice(d, seed).T, *np.empty((2, d, BATCH)), np.ones(BATCH)
     for k, (law, partner) in enumerate(zip(cluster.laws, cluster.partners, strict=True)):
         least = cluster.lower[k] - (theta[partner] if partner >= 0 else 0.0)
         if isinstance(law, Law) and law.rate:
