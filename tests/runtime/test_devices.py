@@ -31,7 +31,18 @@ LINEAR = {
     ),
     "BEKK": ej.Model(variance=ej.BEKK(asymmetric=True), errors=ej.StudentT(skew=True)),
 }
-NONLINEAR = {"EGARCH": ej.Model(variance=ej.EGARCH()), "VCC": ej.Model(correlation=ej.VCC())}
+
+
+class Capped(ej.GARCH):
+    def update(self, p, pending, shock, level):
+        return super().update(p, pending, shock, jax.tree.map(jax.numpy.tanh, level))
+
+
+NONLINEAR = {
+    "EGARCH": ej.Model(variance=ej.EGARCH()),
+    "VCC": ej.Model(correlation=ej.VCC()),
+    "a subclass with a step of its own": ej.Model(variance=Capped()),
+}
 
 
 @pytest.fixture

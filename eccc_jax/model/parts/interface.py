@@ -34,6 +34,10 @@ class Part(ABC):
     linear: ClassVar[bool] = False
     """True if its state follows x' = M x + c, where only c depends on the row."""
 
+    def __init_subclass__(cls) -> None:
+        """`linear` is not inherited, as a subclass may have a step of its own."""
+        cls.linear = vars(cls).get("linear", False)
+
     @abstractmethod
     def blocks(self, columns: Columns) -> list[Block]:
         """Its parameters. Their families give the ranges, priors and joint conditions."""
