@@ -4,11 +4,15 @@ import difflib
 import inspect
 import warnings
 from collections.abc import Iterable
+from contextvars import ContextVar
 from pathlib import Path
 
 from eccc_jax.messages import Message, Option
 
 _PACKAGE = str(Path(__file__).parent)
+
+held_back: ContextVar[list[tuple[str, Message]] | None] = ContextVar("held_back", default=None)
+"""If set, this thread's warnings go here, each as the name of its category and its message."""
 
 
 class _Refusal(ValueError):
@@ -35,6 +39,9 @@ class ConvergenceWarning(UserWarning):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Issue a warning that points at the caller's line, however deep in the package it arose."""
+    if (notes := held_back.get()) is not None:
+        notes.append((category.__name__, Message(message)))
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

@@ -4,8 +4,9 @@ import functools
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from contextvars import copy_context
 from typing import Any, TypeVar
 
 import jax
@@ -15,19 +16,24 @@ from eccc_jax.runtime.devices import cores
 
 T = TypeVar("T")
 
+_CORES_OF_A_JOB = 4
+_this_thread = threading.local()
+
 
 def in_parallel(function: Callable[[Any], T], jobs: Iterable[Any]) -> list[T]:
     """Map over threads, and over JAX's devices in turn. One compiled call uses one core."""
+    if hasattr(_this_thread, "unwanted") and _this_thread.unwanted.is_set():
+        raise CancelledError
     chosen = jax.default_device.value  # the user's, which other threads may not see
     # Naming the first device would make JAX compile for it a second time.
     devices = [None, *jax.local_devices()[1:]] if chosen is None else [chosen]
-    listed = list(jobs)
+    listed, context = list(jobs), copy_context()
     if len(listed) == 1 or threading.current_thread().name.startswith("eccc-jax"):
         return [function(job) for job in listed]
 
     def run(k: int) -> T:
         with jax.default_device(devices[k % len(devices)]):
-            return function(listed[k])
+            return context.copy().run(function, listed[k])
 
     return list(thread_pool().map(run, range(len(listed))))
 
@@ -35,9 +41,27 @@ def in_parallel(function: Callable[[Any], T], jobs: Iterable[Any]) -> list[T]:
 @contextmanager
 def meanwhile(job: Callable[[], object]) -> Iterator[None]:
     """Run a job in another thread during the block, and wait for it at the end."""
-    future = thread_pool().submit(jax.default_device(jax.default_device.value)(job))
+    thread = ThreadPoolExecutor(1, "eccc-jax")
+    future = thread.submit(jax.default_device(jax.default_device.value)(job))
+    thread.shutdown(wait=False)
     yield
     future.result()
+
+
+@contextmanager
+def side_by_side() -> Iterator[Executor]:
+    """An executor for jobs that share the cores, so that one's serial steps leave none idle.
+
+    Jobs that still run at the end of the block, as after Ctrl-C, stop at their next `in_parallel`.
+    """
+    unwanted = threading.Event()
+    count = min(max(cores() // _CORES_OF_A_JOB, 2), cores())
+    executor = ThreadPoolExecutor(count, "job", lambda: setattr(_this_thread, "unwanted", unwanted))
+    try:
+        yield executor
+    finally:
+        unwanted.set()
+        executor.shutdown(cancel_futures=True)
 
 
 def thread_pool() -> ThreadPoolExecutor:

@@ -23,6 +23,7 @@ from eccc_jax.results.estimate import Estimate, fit
 from eccc_jax.results.posterior import Posterior, sample
 from eccc_jax.runtime.devices import Device, name_of, running_on
 from eccc_jax.runtime.seeds import resolve_seed
+from eccc_jax.runtime.threads import side_by_side
 from eccc_jax.storage import archive
 from eccc_jax.storage.archive import Contents
 from eccc_jax.storage.codec import fingerprint
@@ -147,7 +148,9 @@ class Runner:
                     with noting_errors(notes[name], "The fit is only in memory."):
                         archive.write(path, result.snapshot()._replace(state=state))
         pass_on(notes)
-        return Fits({name: results[name] for name in targets if name in results}, failures)
+        return Fits(
+            *({name: x[name] for name in targets if name in x} for x in (results, failures))
+        )
 
     def _path(self, name: Hashable, target: Target) -> Path | None:
         """Named after all that decides the fit, so that a changed job never meets an old file."""
@@ -166,7 +169,10 @@ class Runner:
         work = partial(_fit, self._method, self._cov, self.settings, progress)
         jobs = {name: (target.model, target.table) for name, target in targets.items()}
         hidden = not (executor and jobs and shows_progress(self._progress))
-        with contextlib.closing(arrivals(work, jobs, executor)) as coming:
+        with contextlib.ExitStack() as stack:
+            if executor is None and self._method == "sample" and len(jobs) > 1:
+                executor = stack.enter_context(side_by_side())
+            coming = stack.enter_context(contextlib.closing(arrivals(work, jobs, executor)))
             yield from tqdm(coming, "fits", len(jobs), False, disable=hidden)
 
 

@@ -1,30 +1,27 @@
 """Carrying warnings from a job, which may run elsewhere, to the user."""
 
 import contextlib
-import threading
-import warnings
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
-from eccc_jax.exceptions import ConvergenceWarning, DataError, DataWarning, warn
+from eccc_jax.exceptions import ConvergenceWarning, DataError, DataWarning, held_back, warn
 from eccc_jax.messages import Message
 
 Notes = list[tuple[str, Message]]
 """Warnings, each as the name of its category and its message."""
 
 _CATEGORIES = {c.__name__: c for c in (ConvergenceWarning, DataWarning, RuntimeWarning)}
-_ONE_AT_A_TIME = threading.RLock()
 
 
 @contextlib.contextmanager
 def recording() -> Iterator[Notes]:
-    """Warning filters and BLAS's threads belong to the process, so its threads take turns."""
+    """Note this thread's warnings. Python's own recorder would mix those of all threads."""
     notes: Notes = []
-    with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
-        for category in _CATEGORIES.values():
-            warnings.simplefilter("always", category)
+    before = held_back.set(notes)
+    try:
         yield notes
-    notes += [(warning.category.__name__, Message(warning.message)) for warning in caught]
+    finally:
+        held_back.reset(before)
 
 
 @contextlib.contextmanager

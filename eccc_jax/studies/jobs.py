@@ -52,4 +52,6 @@ def _on(device: Device, work: Callable, *arguments: Any) -> Any:
 def _outcome(future: Future) -> Any:
     if future.cancelled():
         return RuntimeError("The executor cancelled it.")
+    if isinstance(future.exception(), KeyboardInterrupt):
+        raise KeyboardInterrupt
     return future.exception() or future.result()

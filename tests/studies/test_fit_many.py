@@ -1,16 +1,19 @@
+import dataclasses
 import json
 import multiprocessing
 import os
 import signal
 import threading
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
 from small_study import DIAGONAL, ECB, FLAGS, MODEL, Y
 
 import eccc_jax as ej
 from eccc_jax.cli import main
+from eccc_jax.exceptions import warn
+from eccc_jax.runtime import threads as runtime
 from eccc_jax.studies import fit_many as study
 
 SHORT = {"seed": 1, "chains": 4, "draws": 32}
@@ -78,6 +81,49 @@ def test_a_rerun_without_a_seed_loads_the_fits_and_repeats_their_warnings(fitted
             fits = ej.fit_many({"short": (DIAGONAL, Y)}, chains=4, draws=32, directory=tmp_path)
         assert "chib-jeliazkov" in fits["short"].evidences
     assert len(fitted) == 1
+
+
+@pytest.fixture
+def meeting(monkeypatch):
+    """Two jobs can pass it only if they run at once."""
+    monkeypatch.setattr(runtime, "cores", lambda: 2)
+    return threading.Barrier(2, timeout=60)
+
+
+def test_fits_side_by_side_keep_their_own_draws_and_warnings(meeting, monkeypatch):
+    jobs, sample = {"all": (DIAGONAL, Y), "fewer": (DIAGONAL, Y.iloc[1:])}, study.sample
+
+    def announced(target, *arguments):
+        meeting.wait()
+        runtime.in_parallel(lambda k: warn(f"{len(target.table)} rows", ej.DataWarning), range(2))
+        meeting.wait()
+        return sample(target, *arguments)
+
+    monkeypatch.setattr(study, "sample", announced)
+    with pytest.warns((ej.DataWarning, ej.ConvergenceWarning)) as caught:
+        fits = ej.fit_many(jobs, **SHORT)
+    said = [str(x.message) for x in caught if x.category is ej.DataWarning]
+    assert said == [f"[{name}] {len(data)} rows" for name, (_, data) in jobs.items()]
+    for name, (model, data) in jobs.items():
+        assert fits[name].draws.equals(model.sample(data, **SHORT).draws)
+
+
+def test_an_interrupt_stops_the_running_fits_and_starts_no_more(meeting, monkeypatch):
+    sample, outcomes = study.sample, []
+
+    def endless(target, settings, progress):
+        if meeting.wait() == 0:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        try:
+            sample(target, dataclasses.replace(settings, thin=10**4), progress)
+        except Exception as error:
+            outcomes.append(type(error))
+            raise
+
+    monkeypatch.setattr(study, "sample", endless)
+    with pytest.raises(KeyboardInterrupt):
+        ej.fit_many(WINDOWS, **SHORT)
+    assert outcomes == [CancelledError] * 2
 
 
 def test_mistakes_are_refused_before_any_fit(fitted, tmp_path):

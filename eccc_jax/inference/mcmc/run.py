@@ -2,8 +2,10 @@
 
 import math
 import sys
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +27,7 @@ _FIRST_TOTAL = {"metropolis": 16_384, "nuts": 4_096}
 """Draws of all chains at the first check of convergence."""
 _PATIENCE = 4
 """For its tails, a run goes on to at most about this many times what convergence needs."""
+_SCREEN = threading.Lock()
 
 
 class Run(NamedTuple):
@@ -205,7 +208,12 @@ def shows_progress(progress: bool | None) -> bool:
     return (sys.stderr.isatty() or "ipykernel" in sys.modules) if progress is None else progress
 
 
-def _bar(progress: bool | None, layout: str | None = None) -> tqdm:
-    return tqdm(
-        desc="sampling", disable=not shows_progress(progress), leave=False, bar_format=layout
-    )
+@contextmanager
+def _bar(progress: bool | None, layout: str | None = None) -> Iterator[tqdm]:
+    """Of runs that overlap, one at a time is shown."""
+    with ExitStack() as stack:
+        if shown := shows_progress(progress) and _SCREEN.acquire(blocking=False):
+            stack.callback(_SCREEN.release)
+        yield stack.enter_context(
+            tqdm(desc="sampling", disable=not shown, leave=False, bar_format=layout)
+        )
