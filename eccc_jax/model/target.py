@@ -71,10 +71,6 @@ class Target:
         """The log likelihood plus the log prior."""
         return self._call(_log_density, self.density, theta) - self.prior_mass.value
 
-    def height(self, theta: np.ndarray) -> float:
-        """`log_likelihood` of a plain vector. Once it is cached, this one is not traced."""
-        return float(_height(self.likelihood, theta))
-
     @cached_property
     def likelihood(self) -> Likelihood:
         model, skipped = self.model, self._skipped
@@ -213,7 +209,8 @@ def _log_density(density: Density, theta: Array) -> Array:
 
 
 @compiled
-def _height(likelihood: Likelihood, theta: Array) -> Array:
+def height(likelihood: Likelihood, theta: Array) -> Array:
+    """The log likelihood of a plain vector. Once it is cached, this form is not traced."""
     return _log_likelihood(likelihood, theta)
 
 
