@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from eccc_jax.exceptions import ModelError, check_count
+from eccc_jax.runtime import lazy_xarray as xr
 
 DRAWS = 1_000
 """How many of a posterior's draws an answer uses, unless it is asked for more."""

@@ -1,12 +1,13 @@
 """The predictive distribution of the rows to come, and the decisions that follow from it."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from eccc_jax.analysis import portfolios, prediction, risk, tail_events
 from eccc_jax.analysis.draws import (
@@ -24,6 +25,7 @@ from eccc_jax.exceptions import ModelError, check_choice, check_count, warn
 from eccc_jax.limits import check_size
 from eccc_jax.model.simulation import Given, read_regressors
 from eccc_jax.model.target import Target
+from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.runtime.seeds import resolve_seed
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Sheet, sheet_of
@@ -85,7 +87,10 @@ class Forecast(Tabular):
     @property
     def volatility(self) -> pd.DataFrame:
         """The standard deviation of each row's returns, (horizon, N)."""
-        return self._label(_deviations(self._covariance(cumulative=False)))
+        if not prediction.gives_variances(self._recursion):
+            return self._label(_deviations(self._covariance(cumulative=False)))
+        mean, variance, _ = self._expected
+        return self._label(np.sqrt(variance.mean(0) + mean.var(0)))
 
     @property
     def exact(self) -> xr.DataArray:
@@ -95,10 +100,8 @@ class Forecast(Tabular):
     @cached_property
     def paths(self) -> xr.DataArray:
         """Simulated returns, (path, horizon, series)."""
-        size = self._scenarios.paths * self.horizon * len(self._series)
-        check_size("The simulated paths", size, "Ask for fewer paths or a shorter horizon.")
         coords = {"horizon": horizons(self.horizon), "series": self._series}
-        return xr.DataArray(self._scenarios.returns(), coords, ("path", "horizon", "series"))
+        return xr.DataArray(self._returns, coords, ("path", "horizon", "series"))
 
     def interval(self, name: str, level: float = 0.9) -> Interval:
         """The credible interval of "mean", "volatility" or "covariance" over the draws.
@@ -157,7 +160,7 @@ class Forecast(Tabular):
             )
         if self.horizon > len(rows):
             question.check_paths(self._scenarios.paths)
-            returns = self.paths.to_numpy().cumsum(1) if cumulative else self.paths.to_numpy()
+            returns = self._returns.cumsum(1) if cumulative else self._returns
             later = (held.T @ returns[:, h].T for h in range(len(rows), self.horizon))
             rows += [tail_events.sampled(x, question.tail, event) for x in later]
         losses = np.stack([row.losses() for row in rows], axis=1)
@@ -165,7 +168,7 @@ class Forecast(Tabular):
             losses[[name in question.moments for name in MEASURES], 1:] = np.nan
         return SystemicRisk(question, horizons(self.horizon), losses)
 
-    def plot(self, *, only: Sequence[str] | None = None, level: float = 0.9) -> "Figure":
+    def plot(self, *, only: Sequence[str] | None = None, level: float = 0.9) -> Figure:
         """Draw the fan of each series' summed returns, and its volatility with a `level` band."""
         from eccc_jax.plots.risk import plot_forecast
 
@@ -179,6 +182,12 @@ class Forecast(Tabular):
 
     def __repr__(self) -> str:
         return f"<Forecast: {self.horizon} rows of {', '.join(self._series)}>"
+
+    @cached_property
+    def _returns(self) -> np.ndarray:
+        size = self._scenarios.paths * self.horizon * len(self._series)
+        check_size("The simulated paths", size, "Ask for fewer paths or a shorter horizon.")
+        return self._scenarios.returns()
 
     @cached_property
     def _by_draw(self) -> tuple[np.ndarray, np.ndarray]:
@@ -217,7 +226,7 @@ class Forecast(Tabular):
             first = risk.mixture_risk((mean[:, 0] @ held).T, deviation.T, degrees, tail)
             values[0] = getattr(first, measure)
         if self.horizon > exact:
-            returns = self.paths.to_numpy() @ held
+            returns = self._returns @ held
             returns = returns.cumsum(1) if cumulative else returns
             values[exact:] = getattr(risk.sampled_risk(returns[:, exact:], tail), measure)
         if measure == "expected_shortfall" and self._lacks_moments():

@@ -1,12 +1,13 @@
 """Volatility impulse responses of a whole covariance matrix, after Hafner and Herwartz (2006)."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-import xarray as xr
 from jax import Array
 
 from eccc_jax.analysis.draws import Interval, horizons, labelled, quantiles, tails
@@ -16,6 +17,7 @@ from eccc_jax.exceptions import ModelError, check_choice, check_count
 from eccc_jax.limits import check_size
 from eccc_jax.model.parameters import finite
 from eccc_jax.model.target import Target
+from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Sheet, sheet_of
 
@@ -56,7 +58,7 @@ class ImpulseResponses(Tabular):
         """The credible interval of `covariance`."""
         return Interval(*map(self._label, quantiles(self._by_draw, tails(level))))
 
-    def plot(self, *, only: Sequence[str] | None = None, level: float = 0.9) -> "Figure":
+    def plot(self, *, only: Sequence[str] | None = None, level: float = 0.9) -> Figure:
         """Draw a panel for each variance and covariance, with its band."""
         from eccc_jax.plots.spillovers import plot_covariance_responses
 

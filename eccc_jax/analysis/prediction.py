@@ -46,6 +46,11 @@ def expect(recursion: Recursion, p: Blocks, origin: Origin, given: Given) -> Exp
     return jax.vmap(one)(p, origin)
 
 
+def gives_variances(recursion: Recursion) -> bool:
+    """Whether `Expected.variance` is that of each row's returns, so that nothing is simulated."""
+    return has_exact_variances(recursion) and not (recursion.mean.lags or recursion.variance.whole)
+
+
 def shock_covariances(scenarios: Scenarios, expected: Expected) -> np.ndarray:
     """E[e e'] of each coming row, (draws, horizon, N, N).
 

@@ -1,12 +1,13 @@
 """Whose shocks make up whose variance, and how a shock spreads."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-import xarray as xr
 from jax import Array
 
 from eccc_jax.analysis.draws import Interval, horizons, labelled, quantiles, tails
@@ -16,6 +17,7 @@ from eccc_jax.exceptions import check_choice, check_count
 from eccc_jax.limits import check_size
 from eccc_jax.model.parameters import finite
 from eccc_jax.model.target import Target
+from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Sheet, sheet_of
 
@@ -76,7 +78,7 @@ class Spillovers(Tabular):
 
     def plot(
         self, kind: str = "spillovers", *, only: Sequence[str] | None = None, level: float = 0.9
-    ) -> "Figure":
+    ) -> Figure:
         """Draw the "spillovers" as a heat map of the shares, or the "responses" with bands."""
         from eccc_jax.plots.spillovers import plot_responses, plot_shares
 

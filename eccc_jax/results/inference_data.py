@@ -1,17 +1,19 @@
 """Results as the labelled trees that ArviZ reads."""
 
+from __future__ import annotations
+
 import contextlib
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from eccc_jax import limits
 from eccc_jax.exceptions import ModelError
 from eccc_jax.inference.mcmc.run import Run
 from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.model.target import Target
+from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.runtime.batches import batched
 from eccc_jax.runtime.devices import on_device
 from eccc_jax.version import __version__

@@ -1,12 +1,13 @@
 """What a posterior and an estimate have in common."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from eccc_jax.analysis import checks, hedging
 from eccc_jax.analysis.draws import DRAWS, Interval, tails, thin
@@ -21,6 +22,7 @@ from eccc_jax.analysis.systemic import Question, SystemicRisk
 from eccc_jax.analysis.systemic_paths import systemic_risk
 from eccc_jax.exceptions import ModelError, check_choice, check_count
 from eccc_jax.model.target import Target
+from eccc_jax.runtime import lazy_xarray as xr
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -210,7 +212,7 @@ class Result:
 
     def plot(
         self, kind: str = "volatility", *, only: Sequence[str] | None = None, level: float = 0.9
-    ) -> "Figure":
+    ) -> Figure:
         """Draw the "volatility", "correlation", "forecast", "spillovers", "responses",
         "hedge_ratios" or long-only "weights".
 

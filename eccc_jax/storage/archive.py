@@ -4,6 +4,8 @@ The seal is the SHA-256 of the file, appended to it, where netCDF readers do not
 checked before anything is parsed. It and the attribute `eccc_jax_format` are in every format.
 """
 
+from __future__ import annotations
+
 import hashlib
 import io
 import json
@@ -12,12 +14,12 @@ from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from eccc_jax import limits
 from eccc_jax.exceptions import DataError
 from eccc_jax.messages import Advice
 from eccc_jax.model.target import Target
+from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.storage.codec import decode, encode
 from eccc_jax.storage.files import PathName, as_path, replacing
 from eccc_jax.storage.netcdf import write_netcdf

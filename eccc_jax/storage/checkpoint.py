@@ -3,13 +3,12 @@
 import dataclasses
 from collections.abc import Callable
 
-import xarray as xr
-
 from eccc_jax.exceptions import DataError, DataWarning, warn
 from eccc_jax.inference.mcmc.run import Run, Warming
 from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.messages import Advice, Message
 from eccc_jax.model.target import Target
+from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.storage import archive
 from eccc_jax.storage.codec import fingerprint
 from eccc_jax.storage.files import PathName, as_path, check_writable

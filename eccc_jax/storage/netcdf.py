@@ -3,13 +3,16 @@
 xarray's own writer refuses periods and time zones, and locks through any Dask scheduler in use.
 """
 
+from __future__ import annotations
+
 import re
 from collections.abc import Mapping
 from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
-import xarray as xr
+
+from eccc_jax.runtime import lazy_xarray as xr
 
 _UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 _UNSAFE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")

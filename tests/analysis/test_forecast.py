@@ -38,6 +38,13 @@ def test_exact_entries_are_those_that_no_seed_moves(case):
     assert_array_equal(result(case).forecast(HORIZON, paths=4000, seed=1).paths, a.paths)
 
 
+@pytest.mark.parametrize("case", CASES)
+def test_volatility_is_the_root_of_the_covariances_diagonal(case):
+    draws = {"draws": spread_draws()} if case == "plain" else {}
+    forecast = result(case, **draws).forecast(HORIZON, paths=4000, seed=1)
+    assert_allclose(forecast.volatility**2, np.diagonal(forecast.covariance, axis1=1, axis2=2))
+
+
 def test_a_var2_forecast_follows_its_companion_form():
     loop, y = Loop(RICH), returns("rich").to_numpy()
     companion = np.block([[loop.ar1, loop.ar2], [np.eye(2), np.zeros((2, 2))]])

@@ -234,6 +234,12 @@ print(code, sum("jaxpr_to_mlir" in event for event in events), len(heavy))
     assert (second, reused, runs[1].stderr) == (first, "0 0 0", "")
 
 
+def test_starting_the_command_leaves_slow_libraries_alone():
+    code = "import sys, eccc_jax.cli.commands; print(*sys.modules)"
+    imported = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert {"jax", "xarray", "scipy.stats", "blackjax"} & set(imported) == {"jax"}
+
+
 def test_the_device_is_checked_before_any_work(command):
     code, _, error = command("forecast estimate.nc --device gpu:99")
     assert code == 2

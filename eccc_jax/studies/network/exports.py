@@ -1,11 +1,12 @@
 """A network for other tools: as a joint model, and as ArviZ's tree."""
 
+from __future__ import annotations
+
 from itertools import product
 from numbers import Real
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from eccc_jax.api import Model
 from eccc_jax.exceptions import ModelError
@@ -13,6 +14,7 @@ from eccc_jax.model.parts import DCC, GARCH, VAR, StudentT
 from eccc_jax.model.parts.prior import Prior
 from eccc_jax.model.target import Target
 from eccc_jax.results.inference_data import observed_data
+from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.studies.network.equation import natural
 from eccc_jax.studies.network.sampling import Draws
 

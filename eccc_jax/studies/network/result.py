@@ -1,5 +1,7 @@
 """The outcome of `network`."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import permutations
@@ -7,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from eccc_jax.analysis.draws import quantiles, tails
 from eccc_jax.analysis.noncausality import groups
@@ -16,6 +17,7 @@ from eccc_jax.exceptions import check_choice
 from eccc_jax.messages import Advice, Message
 from eccc_jax.model.target import Target
 from eccc_jax.results.inference_data import for_installed_arviz
+from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.storage import archive
 from eccc_jax.storage.files import PathName
 from eccc_jax.studies.network import levels, words
@@ -155,7 +157,7 @@ class Network(Tabular):
         """A joint model with only the links of at least this probability, to fit and forecast."""
         return restricted_model(self.probabilities, threshold, self._lagged)
 
-    def plot(self, kind: str = "network", *, threshold: float = 0.5) -> "Figure":
+    def plot(self, kind: str = "network", *, threshold: float = 0.5) -> Figure:
         """Draw the "network" of links from this probability up, the "matrix" or the "levels"."""
         from eccc_jax.plots.network import plot_levels, plot_matrix, plot_network
 
