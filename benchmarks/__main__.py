@@ -9,6 +9,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from benchmarks.picture import draw
 
 NAMES = (
@@ -44,12 +46,21 @@ def main() -> None:
     machine = f"{os.cpu_count()} cores, {platform.machine()}"
     print(f"{machine}, Python {platform.python_version()}, jax {version('jax')}")
     for name in options.names or NAMES:
+        before = ticks()
         figures[name] = importlib.import_module(f"benchmarks.{name}").measure()
         show(name, figures[name])
+        worked, stolen = ticks() - before
+        show("share of time that the host withheld", stolen / max(worked + stolen, 1), 1)
         if kept:
             kept.write_text(json.dumps(figures, indent=1, default=float))
     if options.plot:
         draw(figures).savefig(options.plot, dpi=110)
+
+
+def ticks() -> np.ndarray:
+    """The time that this machine has worked, and has waited for its host, as Linux counts it."""
+    user, nice, system, *_, stolen = map(int, Path("/proc/stat").read_text().split()[1:9])
+    return np.array([user + nice + system, stolen])
 
 
 def show(name: object, value: Any, depth: int = 0) -> None:

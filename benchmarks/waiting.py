@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
 
 from benchmarks.common import cost, plain_evaluation, timed
 
@@ -20,28 +21,30 @@ IN_IMPORTS = {
     "two-step DCC and its forecast": f"forecast {DCC} --method two-step",
     "forecast of a saved fit": "forecast fit.nc",
 }
-REPEATS = 3
+COLD_TURNS, TURNS = 3, 8
 
 
 def measure() -> dict:
+    """The commands take turns, so that a slow minute of the machine spoils none of them."""
+    commands = IN_PLAIN_EVALUATIONS | IN_IMPORTS
+    cold, cached, imports = defaultdict(list), defaultdict(list), []
     with tempfile.TemporaryDirectory() as folder:
         _command(folder, "saving", f"fit {DCC} --method two-step --save fit.nc")
         figures: dict = {"--help, seconds": _command(folder, "saving", "--help")}
-        for name, arguments in IN_PLAIN_EVALUATIONS.items():
-            cold = min(_command(folder, f"{name} {k}", arguments) for k in range(2))
-            cached = min(_command(folder, f"{name} 0", arguments) for _ in range(REPEATS))
-            figures[name] = {"cold": cost(cold), "cached": cost(cached)}
-        for name, arguments in IN_IMPORTS.items():
-            cold = _command(folder, name, arguments)
-            turns = [
-                (
-                    _python(folder, name, "-c", "import jax, pandas"),
-                    _command(folder, name, arguments),
-                )
-                for _ in range(2 * REPEATS)
-            ]
-            imports, cached = map(min, zip(*turns, strict=True))
-            figures[name] = {"cold": cold, "cached": cached, "times the imports": cached / imports}
+        for turn in range(TURNS):
+            plain_evaluation()
+            imports.append(_python(folder, "saving", "-c", "import jax, pandas"))
+            for name, arguments in commands.items():
+                if turn < COLD_TURNS:
+                    cold[name].append(_command(folder, f"{name} {turn}", arguments))
+                cached[name].append(_command(folder, f"{name} 0", arguments))
+    for name in commands:
+        first, later = min(cold[name]), min(cached[name])
+        figures[name] = (
+            {"cold": first, "cached": later, "times the imports": later / min(imports)}
+            if name in IN_IMPORTS
+            else {"cold": cost(first), "cached": cost(later)}
+        )
     return figures | {"plain evaluation, microseconds": 1e6 * plain_evaluation()}
 
 
