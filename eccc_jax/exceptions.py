@@ -11,8 +11,11 @@ from eccc_jax.messages import Message, Option
 
 _PACKAGE = str(Path(__file__).parent)
 
-held_back: ContextVar[list[tuple[str, Message]] | None] = ContextVar("held_back", default=None)
-"""If set, this thread's warnings go here, each as the name of its category and its message."""
+Notes = list[tuple[str, Message]]
+"""Warnings, each as the name of its category and its message."""
+
+held_back: ContextVar[Notes | None] = ContextVar("held_back", default=None)
+"""If set, this thread's warnings go here."""
 
 
 class _Refusal(ValueError):

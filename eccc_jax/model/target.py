@@ -208,9 +208,13 @@ def _log_density(density: Density, theta: Array) -> Array:
     return density(_padded(density.likelihood, theta))
 
 
+def heights(target: Target, thetas: np.ndarray) -> np.ndarray:
+    """The log likelihood of each row. Once it is cached, this form is not traced."""
+    return np.array([_height(target.likelihood, theta) for theta in thetas])
+
+
 @compiled
-def height(likelihood: Likelihood, theta: Array) -> Array:
-    """The log likelihood of a plain vector. Once it is cached, this form is not traced."""
+def _height(likelihood: Likelihood, theta: Array) -> Array:
     return _log_likelihood(likelihood, theta)
 
 

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
 
 import jax
@@ -17,12 +17,12 @@ from eccc_jax.runtime.devices import cores
 T = TypeVar("T")
 
 _CORES_OF_A_JOB = 4
-_this_thread = threading.local()
+_UNWANTED: ContextVar[threading.Event | None] = ContextVar("unwanted", default=None)
 
 
 def in_parallel(function: Callable[[Any], T], jobs: Iterable[Any]) -> list[T]:
     """Map over threads, and over JAX's devices in turn. One compiled call uses one core."""
-    if hasattr(_this_thread, "unwanted") and _this_thread.unwanted.is_set():
+    if (unwanted := _UNWANTED.get()) and unwanted.is_set():
         raise CancelledError
     chosen = jax.default_device.value  # the user's, which other threads may not see
     # Naming the first device would make JAX compile for it a second time.
@@ -56,7 +56,7 @@ def side_by_side() -> Iterator[Executor]:
     """
     unwanted = threading.Event()
     count = min(max(cores() // _CORES_OF_A_JOB, 2), cores())
-    executor = ThreadPoolExecutor(count, "job", lambda: setattr(_this_thread, "unwanted", unwanted))
+    executor = ThreadPoolExecutor(count, "job", lambda: _UNWANTED.set(unwanted))
     try:
         yield executor
     finally:

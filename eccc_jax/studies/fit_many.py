@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from eccc_jax.exceptions import DataError, ModelError, check_choice, check_count
+from eccc_jax.exceptions import DataError, ModelError, Notes, check_choice, check_count
 from eccc_jax.inference.mcmc.diagnostics import Diagnostics
 from eccc_jax.inference.mcmc.run import shows_progress
 from eccc_jax.inference.mcmc.settings import Settings
@@ -30,7 +30,6 @@ from eccc_jax.storage.codec import fingerprint
 from eccc_jax.storage.files import PathName, make_directory
 from eccc_jax.storage.row_labels import spellings
 from eccc_jax.studies.job_warnings import (
-    Notes,
     label,
     noting_errors,
     pass_on,
@@ -149,7 +148,8 @@ class Runner:
                         archive.write(path, result.snapshot()._replace(state=state))
         pass_on(notes)
         return Fits(
-            *({name: x[name] for name in targets if name in x} for x in (results, failures))
+            {name: results[name] for name in targets if name in results},
+            {name: failures[name] for name in targets if name in failures},
         )
 
     def _path(self, name: Hashable, target: Target) -> Path | None:

@@ -4,11 +4,8 @@ import contextlib
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
-from eccc_jax.exceptions import ConvergenceWarning, DataError, DataWarning, held_back, warn
+from eccc_jax.exceptions import ConvergenceWarning, DataError, DataWarning, Notes, held_back, warn
 from eccc_jax.messages import Message
-
-Notes = list[tuple[str, Message]]
-"""Warnings, each as the name of its category and its message."""
 
 _CATEGORIES = {c.__name__: c for c in (ConvergenceWarning, DataWarning, RuntimeWarning)}
 

@@ -12,14 +12,14 @@ from eccc_jax.analysis.draws import DRAWS, thin
 from eccc_jax.analysis.hedging import Hedger
 from eccc_jax.analysis.one_step import Moments, Predictions, moments, predict_rows
 from eccc_jax.data.labels import label_text
-from eccc_jax.exceptions import DataError
+from eccc_jax.exceptions import DataError, Notes
 from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import Target
 from eccc_jax.results import estimate
 from eccc_jax.results.posterior import Posterior, sample
 from eccc_jax.runtime.threads import single_threaded_blas
-from eccc_jax.studies.job_warnings import Notes, recording
+from eccc_jax.studies.job_warnings import recording
 from eccc_jax.studies.jobs import arrivals
 
 Outcome = tuple[Predictions, dict[str, Any], np.ndarray, Notes]
