@@ -12,12 +12,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import ndtr
+from jax.scipy.special import erfinv
 
 from eccc_jax.inference.mcmc.mixture import Mixture
 from eccc_jax.inference.mcmc.space import Space
 from eccc_jax.inference.mcmc.tilt import Tilt
-from eccc_jax.runtime.compiling import compiled
+from eccc_jax.runtime.compiling import compiled, computed_once
 from eccc_jax.runtime.devices import chains_in_a_call
 from eccc_jax.runtime.seeds import key_data
 from eccc_jax.runtime.threads import in_parallel
@@ -30,6 +30,8 @@ _WALK_EVERY = 4
 _SHORTEST_STEP, _LONGEST_STEP = 0.15, 0.9
 _FINEST_STEP = 0.01
 """On ridges, a third of the steps reach down to this, as a ridge can narrow into a spike."""
+_VECTOR = 8
+"""Numbers that a core takes at once. It would take those left over from a row one by one."""
 
 
 class Chains(NamedTuple):
@@ -77,13 +79,25 @@ class Trace(NamedTuple):
     """Random-walk proposals outside the admissible set."""
 
 
+class _Noise(NamedTuple):
+    """The random numbers of one sweep: those of every local move, then those of every jump."""
+
+    keys: Array
+    normal: Array
+    part: Array
+    """Uniform, as is `length`."""
+    length: Array
+    """This and `mixing`, a chi-square over its degrees, are for the local moves alone."""
+    mixing: Array
+
+
 class _Point(NamedTuple):
     """A state together with its place in the mixture."""
 
     chain: Chains
     u: Array
     z: Array
-    log_parts: Array
+    parts: Array
     log_proposal: Array
     log_ratio: Array
     log_target: Array
@@ -164,19 +178,12 @@ def _sweep(
     """The new points, and the counts of `Trace` for this sweep."""
     size, dimension = points.chain.theta.shape
     kinds = 1 if moves.mixture is None else 2
-    keys = jax.vmap(lambda key: jax.random.split(key, 2 * kinds), out_axes=1)(keys)
-    noise = jax.vmap(lambda key: jax.random.normal(key, (dimension + WALK_DEGREES,)))(
-        keys[kinds:].ravel()
-    )
-    normal, spare = noise[:, :dimension], noise[:, dimension:]
-    mixing = jnp.mean(spare[:size] ** 2, axis=1, keepdims=True)
-    steps = normal[:size] @ moves.walk_root.T * lax.rsqrt(mixing)
+    noise = _noise(keys, kinds, dimension)
+    steps = noise.normal[:size] @ moves.walk_root.T * lax.rsqrt(noise.mixing)[:, None]
     proposed = points.chain.theta + jnp.where(starting, 0.0, steps)
     walking = starting | (moves.mixture is None) | (number % _WALK_EVERY == 0)
     if moves.mixture is not None:
-        u = _mixture_moves(
-            moves.mixture, points, normal, ndtr(spare[:, :2]), space.coordinates.ridged
-        )
+        u = _mixture_moves(moves.mixture, points, noise, space.coordinates.ridged)
         mixed, _ = jax.vmap(space.coordinates.forward)(u)
         local = jnp.where(walking, proposed, mixed[:size])
         proposed = jnp.vstack([local, jnp.where(starting, proposed, mixed[size:])])
@@ -186,41 +193,55 @@ def _sweep(
     )
     in_turn = jax.tree.map(lambda x: x.reshape(kinds, size, *x.shape[1:]), candidates)
     symmetric = jnp.array([walking, False][:kinds])
-    points, accepted = lax.scan(_decide, points, (keys[:kinds], in_turn, symmetric))
+    points, accepted = lax.scan(_decide, points, (noise.keys, in_turn, symmetric))
     walks, outside = jnp.full(size, walking), jnp.isneginf(candidates.chain.log_prior[:size])
     jumped = accepted[1:].any(0)
     return points, jnp.stack([walks, walks & accepted[0], accepted[0], jumped, walks & outside])
 
 
-def _mixture_moves(
-    mixture: Mixture, points: _Point, normal: Array, uniform: Array, ridged: Array | bool
-) -> Array:
+def _noise(keys: Array, kinds: int, dimension: int) -> _Noise:
+    """From one row of random bits for each chain, of which every field takes its own columns."""
+    ends = np.cumsum([kinds, kinds * dimension, kinds, 1, WALK_DEGREES])
+    width = -(-ends[-1] // _VECTOR) * _VECTOR
+    bits = jax.vmap(lambda key: jax.random.bits(key, (width,), jnp.uint64))(keys)
+    uniform = ((bits >> 12) + 0.5) / 2**52
+    words = lax.bitcast_convert_type(bits[:, :kinds].T, jnp.uint32)
+    normal = np.sqrt(2) * erfinv(2 * uniform - 1)
+    words, uniform, normal = computed_once((words, uniform, normal))
+    _, _, part, length, *_ = jnp.split(uniform, ends, 1)
+    _, steps, _, _, spare, _ = jnp.split(normal, ends, 1)
+    return _Noise(
+        jax.random.wrap_key_data(words),
+        jnp.vstack(jnp.split(steps, kinds, 1)),
+        part.T.ravel(),
+        length.ravel(),
+        jnp.mean(spare**2, 1),
+    )
+
+
+def _mixture_moves(mixture: Mixture, points: _Point, noise: _Noise, ridged: Array | bool) -> Array:
     """A local step of random length for each chain, then a jump for each."""
     size = len(points.z)
-    lengths = _SHORTEST_STEP + (_LONGEST_STEP - _SHORTEST_STEP) * uniform[:, 0]
-    fine = _FINEST_STEP * 30 ** (3 * uniform[:, 0])
-    lengths = jnp.where(ridged & (uniform[:, 0] < 1 / 3), fine, lengths)
-    lengths = jnp.where(jnp.arange(2 * size) < size, lengths, 1.0)
-    log_parts = jnp.vstack([points.log_parts, jnp.tile(mixture.log_shares, (size, 1))])
+    lengths = _SHORTEST_STEP + (_LONGEST_STEP - _SHORTEST_STEP) * noise.length
+    fine = _FINEST_STEP * jnp.exp(3 * np.log(30) * noise.length)
+    lengths = jnp.where(ridged & (noise.length < 1 / 3), fine, lengths)
+    lengths = jnp.pad(lengths, (0, size), constant_values=1.0)
+    parts = jnp.vstack([points.parts, jnp.tile(mixture.shares, (size, 1))])
     z = jnp.pad(points.z, ((0, size), (0, 0)))
-    return jax.vmap(mixture.move)(uniform[:, 1], normal, log_parts, z, lengths)
+    return jax.vmap(mixture.move)(noise.part, noise.normal, parts, z, lengths)
 
 
 def _decide(points: _Point, offer: tuple[Array, _Point, Array]) -> tuple[_Point, Array]:
-    """blackjax's Metropolis-Hastings step for each chain, on candidates already evaluated."""
-    from blackjax.mcmc.random_walk import RWState, build_rmh  # A cached program does not need it.
+    """The Metropolis-Hastings step for each chain, on candidates already evaluated."""
+    from blackjax.mcmc import proposal  # A cached program does not need it.
 
     keys, candidates, symmetric = offer
 
-    def step(key: Array, point: _Point, candidate: _Point) -> tuple[_Point, Array]:
-        state, info = build_rmh()(
-            key,
-            RWState(point, point.log_target),
-            lambda position: position.log_target,
-            lambda key, position: candidate,
-            lambda old, new: jnp.where(symmetric, 0.0, new.position.log_proposal),
-        )
-        return state.position, info.is_accepted
+    def step(key: Array, old: _Point, new: _Point) -> tuple[_Point, Array]:
+        hastings = jnp.where(symmetric, 0.0, old.log_proposal - new.log_proposal)
+        log_odds = new.log_target - old.log_target + hastings
+        point, (accepted, *_) = proposal.static_binomial_sampling(key, log_odds, old, new)
+        return point, accepted
 
     return jax.vmap(step)(keys, points, candidates)
 
@@ -231,10 +252,10 @@ def _locate(space: Space, moves: Moves, chain: Chains) -> _Point:
         return _Point(chain, *[jnp.zeros(())] * 6)._replace(log_target=log_posterior)
     u = space.coordinates.inverse(chain.theta)
     _, log_jacobian = space.coordinates.forward(u)
-    z, log_proposal, log_parts = moves.mixture.locate(u)
+    z, log_proposal, parts = moves.mixture.locate(u)
     distance = jnp.sum((aim.reference_inverse_root @ (u - aim.reference_mean)) ** 2)
     log_reference = -0.5 * distance - log_jacobian
     tempered = aim.heat * log_posterior + jnp.where(aim.heat < 1, (1 - aim.heat) * log_reference, 0)
     log_target = tempered + jnp.log(aim.tilt(chain.theta))
     log_ratio = log_posterior - log_reference
-    return _Point(chain, u, z, log_parts, log_proposal - log_jacobian, log_ratio, log_target)
+    return _Point(chain, u, z, parts, log_proposal - log_jacobian, log_ratio, log_target)

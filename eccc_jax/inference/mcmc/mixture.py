@@ -5,7 +5,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import logsumexp
 
 from eccc_jax.runtime.compiling import computed_once
 
@@ -31,33 +30,33 @@ class Mixture(NamedTuple):
     active: np.ndarray
 
     def locate(self, u: Array) -> tuple[Array, Array, Array]:
-        """The score z, the log density at u, and the log probability of each stretched part."""
-        z, slopes = _interpolate(u, self.quantiles, KNOTS[:, None])
+        """The score z, the log density at u, and the probability of each stretched part."""
+        z, log_slopes = _interpolate(u, self.quantiles, KNOTS[:, None])
         z = jnp.where(self.active, z, 0.0)
         offsets = (self.inverse_roots * self.means[:, None]).sum(-1)
         distances = (self.inverse_roots @ z - offsets) ** 2 @ np.ones(len(z))  # Faster than a sum.
-        log_parts = (
-            (self.log_weights - self.log_determinants)[:, None]
-            + _LOG_STRETCH_WEIGHTS
-            - self.active.sum() * np.log(np.sqrt(2 * np.pi) * _STRETCH)
-            - distances[:, None] * (0.5 / _STRETCH**2)
-        ).ravel()
-        log_total = logsumexp(log_parts)
-        log_slopes = jnp.where(self.active, jnp.log(slopes), 0.0).sum()
-        return z, log_total + log_slopes, log_parts - log_total
+        log_peaks = (self.log_weights - self.log_determinants)[:, None] + _LOG_STRETCH_WEIGHTS
+        log_peaks -= self.active.sum() * np.log(np.sqrt(2 * np.pi) * _STRETCH)
+        falls = np.kron(np.eye(len(distances)), 0.5 / _STRETCH**2)
+        log_parts = log_peaks.ravel() - distances @ falls
+        largest = log_parts.max()
+        parts = computed_once(jnp.exp(log_parts - largest))
+        total = parts.sum()
+        log_slope = jnp.where(self.active, log_slopes, 0.0).sum()
+        return z, largest + jnp.log(total) + log_slope, parts / total
 
     @property
-    def log_shares(self) -> Array:
-        """The log probability of each stretched part, before z is known."""
-        return (self.log_weights[:, None] + _LOG_STRETCH_WEIGHTS).ravel()
+    def shares(self) -> Array:
+        """The probability of each stretched part, before z is known."""
+        return jnp.exp(self.log_weights[:, None] + _LOG_STRETCH_WEIGHTS).ravel()
 
-    def move(self, uniform: Array, normal: Array, log_parts: Array, z: Array, step: Array) -> Array:
-        """A new u by a Crank-Nicolson move from z, within a part chosen by `log_parts`.
+    def move(self, uniform: Array, normal: Array, parts: Array, z: Array, step: Array) -> Array:
+        """A new u by a Crank-Nicolson move from z, within a part chosen by `parts`.
 
         With the parts of z's own `locate`, the move is reversible with respect to the mixture.
-        With `log_shares` and a step of 1, it is an independent draw.
+        With `shares` and a step of 1, it is an independent draw.
         """
-        below = jnp.exp(log_parts) @ np.triu(np.ones((len(log_parts),) * 2))
+        below = parts @ np.triu(np.ones((len(parts),) * 2))
         part, stretch = jnp.divmod((below[:-1] < uniform).sum(), len(_STRETCH))
         mean = self.means[part]
         noise = jnp.asarray(_STRETCH)[stretch] * (self.roots @ normal)[part]
@@ -66,17 +65,16 @@ class Mixture(NamedTuple):
 
     def draw(self, noise: Array) -> Array:
         """An independent draw, from one uniform number followed by standard normal ones."""
-        return self.move(
-            noise[0], noise[1:], self.log_shares, jnp.zeros_like(noise[1:]), jnp.ones(())
-        )
+        return self.move(noise[0], noise[1:], self.shares, jnp.zeros_like(noise[1:]), jnp.ones(()))
 
 
 def _interpolate(x: Array, source: np.ndarray, image: np.ndarray) -> tuple[Array, Array]:
-    """A piecewise linear map of each entry, straight beyond its knots; and its slopes."""
-    x, slopes = computed_once((x, jnp.diff(image, axis=0) / jnp.diff(source, axis=0)))
-    value, slope = image[0] + slopes[0] * (x - source[0]), slopes[0]
-    for k in range(1, len(slopes)):  # One pass over x, where a sum over the knots would take many.
-        past = x > source[k]
-        value = jnp.where(past, image[k] + slopes[k] * (x - source[k]), value)
-        slope = jnp.where(past, slopes[k], slope)
-    return computed_once((value, slope))
+    """A piecewise linear map of each entry, straight beyond its knots; and its log slopes."""
+    slopes = jnp.diff(image, axis=0) / jnp.diff(source, axis=0)
+    bends = jnp.diff(jnp.stack([slopes, jnp.log(slopes)]), axis=1, prepend=0)
+    x, (bends, log_bends) = computed_once((x, bends))
+    value, log_slope = image[0] + bends[0] * (x - source[0]), log_bends[0]
+    for k in range(1, len(bends)):  # One pass over x, where a sum over the knots would take many.
+        value += bends[k] * jnp.maximum(x - source[k], 0)
+        log_slope += log_bends[k] * (x > source[k])
+    return computed_once((value, log_slope))
