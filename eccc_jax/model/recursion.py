@@ -173,6 +173,8 @@ class Recursion:
             return self._in_stretches(step, p, state, totals, rows, tidy)
 
         def loop(p: Blocks, carry: Any, rows: Row) -> Any:
+            p, carry = self._form((p, carry))
+
             def one(carry: Any, time: Array) -> tuple[Any, None]:
                 row = jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, time, 0, False), rows)
                 return step(p, *carry, self._form(row)), None
@@ -186,7 +188,7 @@ class Recursion:
             return lax.scan(few, carry, times.reshape(-1, length))[0][1]
 
         kernel = one_kernel(loop) if self.unrolled else loop
-        totals = kernel(self._form(p), self._form((state, totals)), rows)
+        totals = kernel(p, (state, totals), rows)
         return jax.tree.map(lambda x: x[None], linalg.pack(totals))
 
     def _in_stretches(
