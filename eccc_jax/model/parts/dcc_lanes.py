@@ -5,6 +5,8 @@ stretch is cheap to find, and all stretches can then be factorised side by side.
 several times as fast as the part's own step, to which a test holds it equal.
 """
 
+from functools import reduce
+from operator import mul
 from typing import Any
 
 import jax
@@ -12,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from eccc_jax.model import linalg
 from eccc_jax.model.parameters import Layout
 from eccc_jax.model.parts.correlation import Scored
 from eccc_jax.runtime.compiling import compiled, one_kernel
@@ -106,8 +109,9 @@ def _whitened(a: Array, b: Array, goal: Array, u: Array, part: Array) -> tuple[A
         return b * memory + row[:, None] * row - goal
 
     def step(memory: Array, row: Array) -> tuple[Array, tuple[Array, Array]]:
-        return remember(memory, row), _factorise(goal + a * memory, row)
+        return remember(memory, row), factorise(goal + a * memory, row)
 
+    factorise = jax.vmap(_by_scalars, -1, -1) if len(goal) <= linalg.UNROLL_UP_TO else _by_rows
     blank = jnp.zeros((len(goal), *u.shape[1:]))
     ends, _ = lax.scan(lambda memory, row: (remember(memory, row), None), blank, u)
     decay = b ** len(u)
@@ -119,8 +123,16 @@ def _whitened(a: Array, b: Array, goal: Array, u: Array, part: Array) -> tuple[A
     return z, jnp.log(ratios)
 
 
-def _factorise(q: Array, u: Array) -> tuple[Array, Array]:
-    """Cholesky elimination of Q, bordered by the residuals in Q's scale; the lanes are last."""
+def _by_scalars(q: Array, u: Array) -> tuple[Array, Array]:
+    """One lane's residuals solved against the factor of Q's correlations, and the Jacobian."""
+    q, u = linalg.unroll((q, u))
+    roots = linalg.each(jnp.sqrt, linalg.diagonal(q))
+    z, reciprocals = linalg.whiten(q, u * roots)
+    return linalg.pack(z), reduce(mul, reciprocals * roots)
+
+
+def _by_rows(q: Array, u: Array) -> tuple[Array, Array]:
+    """The same for all lanes, by elimination of Q, bordered by the residuals in Q's scale."""
     n = len(q)
     roots = jnp.sqrt(q.reshape(n * n, -1)[:: n + 1])
 
