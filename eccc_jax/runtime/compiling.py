@@ -17,6 +17,8 @@ T = TypeVar("T")
 _OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_copy_insertion_use_region_analysis": True,  # A loop's state is then not copied.
+    # Our own threads fill the cores, and XLA would share out loops of a few microseconds.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 
 
