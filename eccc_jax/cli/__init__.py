@@ -1,6 +1,7 @@
 """The command `eccc-jax`. It imports nothing heavy until its arguments have been read."""
 
 import contextlib
+import ctypes
 import gc
 import os
 import sys
@@ -11,10 +12,14 @@ from eccc_jax.cli.arguments import parser
 from eccc_jax.cli.messages import Exit, say
 from eccc_jax.exceptions import ConvergenceWarning, DataError, DataWarning, ModelError
 
+_MALLOC_TOP_PAD, _MALLOC_MMAP_THRESHOLD = -2, -3
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and give its exit code."""
     options = parser().parse_args(argv)
+    if argv is None:
+        _keep_freed_memory()
     with warnings.catch_warnings():
         for category in (ConvergenceWarning, DataWarning, RuntimeWarning):
             warnings.simplefilter("default", category)
@@ -36,6 +41,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         except BrokenPipeError:  # Python would complain of the same pipe again as it exits.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return Exit.CLOSED_PIPE
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands it back at once, and taking it again costs a twentieth of a command's time."""
+    if sys.platform == "linux" and (tune := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for setting in _MALLOC_TOP_PAD, _MALLOC_MMAP_THRESHOLD:
+            tune(setting, 2**25)
 
 
 @contextlib.contextmanager
