@@ -8,14 +8,19 @@ from eccc_jax.model import two_steps
 
 
 @pytest.mark.parametrize(
-    "model",
-    [ej.Model(correlation=ej.DCC("sample"), errors=ej.StudentT()), ej.Model(correlation=ej.DCC())],
+    ("model", "n"),
+    [
+        (ej.Model(correlation=ej.DCC("sample"), errors=ej.StudentT()), 2),
+        (ej.Model(correlation=ej.DCC()), 2),
+        (ej.Model(correlation=ej.DCC()), 7),  # Too many for scalars, and for one core.
+    ],
 )
-def test_step_two_in_lanes_equals_the_parts_own_step(model, y):
+def test_step_two_in_lanes_equals_the_parts_own_step(model, n, y):
+    y = y if n == 2 else np.random.default_rng(0).normal(size=(300, n))
     target = model.bind(y)
     given = model.at(plain.typical(target), y)
     theta, rows = given.thetas[0], len(target.likelihood.sample.rows.scored)
-    u = np.resize(given.standardised_residuals().to_numpy(), (rows, 2))
+    u = np.resize(given.standardised_residuals().to_numpy(), (rows, n))
     positions = two_steps.remainder(target, np.zeros((0, len(theta))))
     value, gradient, _ = two_steps.residual_density(target, theta, u, positions)(theta)
     assert value - np.log(given.volatility().to_numpy()).sum() == pytest.approx(
