@@ -1,6 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+# The tests start Python often and compile much, so they keep bytecode, and glibc keeps freed memory.
+PYTEST = PYTHONDONTWRITEBYTECODE= MALLOC_TOP_PAD_=33554432 MALLOC_MMAP_THRESHOLD_=33554432 \
+	$(BIN)/pytest -n 2
 
 .PHONY: demo test test-slow test-long lint notebooks benchmark
 
@@ -9,13 +12,13 @@ demo: $(VENV)/.product
 	$(BIN)/eccc-jax causality --ecb GBP USD --start 2008-08-15 --end 2013-12-31 --seed 0
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist loadfile -m "not slow and not long"
+	$(PYTEST) --dist loadfile -m "not slow and not long"
 
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist worksteal -m slow
+	$(PYTEST) --dist worksteal -m slow
 
 test-long: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist worksteal -m long
+	$(PYTEST) --dist worksteal -m long
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check

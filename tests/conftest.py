@@ -1,5 +1,6 @@
 import atexit
 import contextlib
+import gc
 import os
 import shutil
 import tempfile
@@ -13,6 +14,8 @@ import eccc_jax as ej
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+gc.set_threshold(20_000)  # Tracing makes many objects, and each full collection is slow.
 
 # Workers and subprocesses share what any of them compiles. JAX reads these as it is imported.
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
