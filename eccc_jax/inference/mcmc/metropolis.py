@@ -200,7 +200,10 @@ def _sweep(
 
 
 def _noise(keys: Array, kinds: int, dimension: int) -> _Noise:
-    """From one row of random bits for each chain, of which every field takes its own columns."""
+    """From one row of random bits for each chain, of which every field takes its own columns.
+
+    A call of `jax.random` for each field would compile a generator, and run a loop, for each.
+    """
     ends = np.cumsum([kinds, kinds * dimension, kinds, 1, WALK_DEGREES])
     width = -(-ends[-1] // _VECTOR) * _VECTOR
     bits = jax.vmap(lambda key: jax.random.bits(key, (width,), jnp.uint64))(keys)
@@ -232,7 +235,10 @@ def _mixture_moves(mixture: Mixture, points: _Point, noise: _Noise, ridged: Arra
 
 
 def _decide(points: _Point, offer: tuple[Array, _Point, Array]) -> tuple[_Point, Array]:
-    """The Metropolis-Hastings step for each chain, on candidates already evaluated."""
+    """The Metropolis-Hastings step for each chain, on candidates already evaluated.
+
+    A point carries its proposal density, so the ratio is formed here, and blackjax decides.
+    """
     from blackjax.mcmc import proposal  # A cached program does not need it.
 
     keys, candidates, symmetric = offer

@@ -39,7 +39,7 @@ class Mixture(NamedTuple):
         log_peaks -= self.active.sum() * np.log(np.sqrt(2 * np.pi) * _STRETCH)
         falls = np.kron(np.eye(len(distances)), 0.5 / _STRETCH**2)
         log_parts = log_peaks.ravel() - distances @ falls
-        largest = log_parts.max()
+        largest = log_parts.max()  # A logsumexp and a softmax, which share their exponentials.
         parts = computed_once(jnp.exp(log_parts - largest))
         total = parts.sum()
         log_slope = jnp.where(self.active, log_slopes, 0.0).sum()
