@@ -23,20 +23,21 @@ def measure() -> dict:
     figures["GBP and USD"] = _pair(paper_data())
     figures["a simulated pair, 2,000 rows"] = _pair(DESIGNS["one way, weak"].sample(0))
     if STOCKS.exists():
-        figures["30 stocks"] = in_new_process(__name__, "stocks")[1]
-    return figures | {
-        f"{n} series": in_new_process(__name__, "simulated", n)[1] for n in (10, 30, 100)
-    }
+        figures["30 stocks"] = _apart("stocks")
+    return figures | {f"{n} series": _apart("simulated", n) for n in (10, 30, 100)}
 
 
 def stocks() -> dict:
     y = pd.read_csv(STOCKS, index_col=0, parse_dates=True).iloc[-2_500:]
     (first, a), (seconds, b) = (timed(lambda k=k: ej.network(y, seed=k)) for k in range(2))
     gap = np.nanmax(np.abs(a.probabilities - b.probabilities))
-    facts = {"first run, seconds": first, "largest gap between seeds": gap}
-    return (
-        cost(seconds) | facts | {"converged": a.converged and b.converged, "GB": peak_gigabytes()}
-    )
+    return {
+        "seconds": seconds,
+        "first run, seconds": first,
+        "largest gap between seeds": gap,
+        "converged": a.converged and b.converged,
+        "GB": peak_gigabytes(),
+    }
 
 
 def simulated(n: int) -> dict:
@@ -44,13 +45,20 @@ def simulated(n: int) -> dict:
     design = ring(n)
     seconds, net = timed(lambda: ej.network(design.sample(0), seed=0))
     called = net.probabilities.to_numpy() >= 0.9
-    return cost(seconds) | {
+    return {
+        "seconds": seconds,
         "milliseconds for each link": 1e3 * seconds / (n * (n - 1)),
         "true links found": f"{called[design.links].sum()} of {design.links.sum()}",
         "false links": int(called[~design.links].sum()),
         "converged": net.converged,
         "GB": peak_gigabytes(),
     }
+
+
+def _apart(*call: str | int) -> dict:
+    """Counted here, as a new process has seen too few plain evaluations to know their best."""
+    figures = in_new_process(__name__, *call)[1]
+    return cost(figures["seconds"]) | figures
 
 
 def _pair(y: pd.DataFrame) -> dict:
