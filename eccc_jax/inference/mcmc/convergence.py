@@ -8,7 +8,8 @@ from eccc_jax.messages import Advice, Message
 from eccc_jax.model.target import Target
 
 _MOST_DIVERGENCES = 0.01
-_DOUBTFUL_SD_ERROR = 0.1
+_DOUBTFUL_SD_ERROR = 0.05
+"""Beyond this, 15% is within three errors; and a run short of far draws understates the error."""
 
 
 def convergence_doubt(target: Target, run: Run, diagnostics: Diagnostics) -> str | None:

@@ -112,12 +112,15 @@ def test_a_run_goes_on_for_its_tails_and_then_warns_of_them(unbroken):
         assert diagnostics.passed
         return _review(target, run, diagnostics), tail_doubt(target, run, diagnostics)
 
-    assert review(1.0, [])[0].finished
+    ended, doubt = review(1.0, [])
+    assert (ended.finished, doubt) == (True, None)
     going_on, _ = review(1.0, [300.0] * 3)
     assert (going_on.finished, going_on.goal > 300) == (False, True)
     ended, doubt = review(0.0, [300.0] * 3)
     assert ended.finished
     assert f"sd of {target.names[1]} has a Monte Carlo error of 2" in doubt
+    # If k equal draws make all of the variance, the sd has an error of 1 / (2 sqrt(k)).
+    assert "error of 6%" in review(0.0, [300.0] * 64)[1]
 
 
 def test_arviz_reads_the_posterior(paper, study, posterior):
