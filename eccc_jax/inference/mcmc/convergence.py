@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from eccc_jax.inference.mcmc.diagnostics import ESS, R_HAT, Diagnostics
+from eccc_jax.inference.mcmc.diagnostics import DOUBTFUL_SD_ERROR, ESS, R_HAT, Diagnostics
 from eccc_jax.inference.mcmc.run import Run
 from eccc_jax.messages import Advice, Message
 from eccc_jax.model.target import Target
 
 _MOST_DIVERGENCES = 0.01
-_DOUBTFUL_SD_ERROR = 0.05
-"""Beyond this, 15% is within three errors; and a run short of far draws understates the error."""
 
 
 def convergence_doubt(target: Target, run: Run, diagnostics: Diagnostics) -> str | None:
@@ -50,7 +48,7 @@ def convergence_doubt(target: Target, run: Run, diagnostics: Diagnostics) -> str
 def tail_doubt(target: Target, run: Run, diagnostics: Diagnostics) -> str | None:
     """Of a run that has converged, but gave up on the precision of a standard deviation."""
     errors = diagnostics.sd_error
-    if not (run.settings.sees_tails and errors.max() > _DOUBTFUL_SD_ERROR):
+    if not (run.settings.sees_tails and errors.max() > DOUBTFUL_SD_ERROR):
         return None
     return Message(
         f"The posterior sd of {target.names[errors.argmax()]} has a Monte Carlo error of "

@@ -16,6 +16,8 @@ R_HAT = 1.01
 ESS = 1_000
 SD_ERROR = 0.035
 """So that an sd is 15% off only at four times its error."""
+DOUBTFUL_SD_ERROR = 0.05
+"""Beyond this, 15% is within three errors; and a run short of far draws understates the error."""
 
 
 class Diagnostics(NamedTuple):
@@ -34,10 +36,9 @@ class Diagnostics(NamedTuple):
         ratios = np.append((self.r_hat**2 - 1) / (R_HAT**2 - 1), ESS / self.ess_bulk)
         return float(np.nan_to_num(ratios, nan=np.inf).max())
 
-    @property
-    def tail_shortfall(self) -> float:
-        """The same for every standard deviation to be precise."""
-        return float((self.sd_error.max() / SD_ERROR) ** 2)
+    def tail_shortfall(self, error: float) -> float:
+        """The same for every standard deviation to have at most this error."""
+        return float((self.sd_error.max() / error) ** 2)
 
 
 def diagnose(draws: np.ndarray) -> Diagnostics:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from eccc_jax.inference.mcmc.diagnostics import Diagnostics, diagnose
+from eccc_jax.inference.mcmc.diagnostics import DOUBTFUL_SD_ERROR, SD_ERROR, Diagnostics, diagnose
 from eccc_jax.inference.mcmc.metropolis import Chains, last
 from eccc_jax.inference.mcmc.samplers import Tuning, stepper, tune
 from eccc_jax.inference.mcmc.settings import Settings, most_draws
@@ -26,7 +26,7 @@ SAVE_EVERY = 10.0
 _FIRST_TOTAL = {"metropolis": 16_384, "nuts": 4_096}
 """Draws of all chains at the first check of convergence."""
 _PATIENCE = 4
-"""For its tails, a run goes on to at most about this many times what convergence needs."""
+"""For precise tails, a run goes on to about this many times what convergence needs."""
 _SCREEN = threading.Lock()
 
 
@@ -120,10 +120,9 @@ def _review(target: Target, run: Run, diagnostics: Diagnostics | None) -> Run:
     settings, first = run.settings, _first_goal(run.settings)
     if diagnostics is None:
         return run._replace(finished=True)
-    shortfall = diagnostics.shortfall
+    shortfall, spent = diagnostics.shortfall, run.iterations / settings.max_iterations
     if settings.sees_tails:
-        shortfall = max(shortfall, min(diagnostics.tail_shortfall, _PATIENCE * shortfall))
-    spent = run.iterations / settings.max_iterations
+        shortfall = max(shortfall, _tail_shortfall(diagnostics, spent))
     hopeless = spent > 0.2 and spent * diagnostics.shortfall > 10
     if hopeless or (diagnostics.passed and shortfall <= 1):
         return run._replace(finished=True)
@@ -143,6 +142,13 @@ def _review(target: Target, run: Run, diagnostics: Diagnostics | None) -> Run:
         most_draws(target, settings.chains) - run.goal,
     )
     return run._replace(goal=run.goal + more) if more > 0 else run._replace(finished=True)
+
+
+def _tail_shortfall(diagnostics: Diagnostics, spent: float) -> float:
+    """With patience, for precise sds; past it, to clear a doubtful one, if the budget can."""
+    precise = min(diagnostics.tail_shortfall(SD_ERROR), _PATIENCE * diagnostics.shortfall)
+    cleared = diagnostics.tail_shortfall(DOUBTFUL_SD_ERROR)
+    return max(precise, cleared) if cleared * spent <= 1 else precise
 
 
 def _halve(name: str, x: np.ndarray) -> np.ndarray:

@@ -104,11 +104,12 @@ def test_diagnostics_are_arvizs():
 def test_a_run_goes_on_for_its_tails_and_then_warns_of_them(unbroken):
     target, rng = unbroken.target, np.random.default_rng(0)
 
-    def review(memory, far):
+    def review(memory, far, spent=0.5):
         x = rng.normal(size=(64, 300, len(target.names)))
         x[:, 1:] += memory * x[:, :-1]
         x[: len(far), 0, 1] = far
-        run, diagnostics = unbroken.run._replace(draws=x, goal=300, finished=False), diagnose(x)
+        iterations, diagnostics = int(spent * unbroken.run.settings.max_iterations), diagnose(x)
+        run = unbroken.run._replace(draws=x, goal=300, iterations=iterations, finished=False)
         assert diagnostics.passed
         return _review(target, run, diagnostics), tail_doubt(target, run, diagnostics)
 
@@ -120,7 +121,11 @@ def test_a_run_goes_on_for_its_tails_and_then_warns_of_them(unbroken):
     assert ended.finished
     assert f"sd of {target.names[1]} has a Monte Carlo error of 2" in doubt
     # If k equal draws make all of the variance, the sd has an error of 1 / (2 sqrt(k)).
-    assert "error of 6%" in review(0.0, [300.0] * 64)[1]
+    # From 6.25% to 5% takes 1.56 times as long, so the run goes on if its budget allows that.
+    assert not review(0.0, [300.0] * 64, spent=0.5)[0].finished
+    ended, doubt = review(0.0, [300.0] * 64, spent=0.8)
+    assert ended.finished
+    assert "error of 6%" in doubt
 
 
 def test_arviz_reads_the_posterior(paper, study, posterior):
