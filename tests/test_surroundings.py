@@ -1,7 +1,10 @@
 """Settings of JAX, threads and open files that the package does not control."""
 
+import subprocess
+import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from importlib.metadata import version
 from pathlib import Path
 
 import jax
@@ -71,3 +74,23 @@ def test_arvizs_notice_does_not_reach_the_commands_user(monkeypatch, capsys):
     with warnings.catch_warnings(action="always"):
         assert main(["report", "fit.nc", "--output", "page.html"]) == 0
     assert not capsys.readouterr().err
+
+
+@pytest.mark.skipif(not version("arviz").startswith("0."), reason="ArviZ 1 notes no date")
+@pytest.mark.skipif(sys.platform != "linux", reason="it moves the user's cache as Linux does")
+def test_arviz_is_imported_though_another_process_moves_its_file(tmp_path, monkeypatch):
+    script = """
+import os
+replace = os.replace
+def after_another_process(source, target):
+    if "arviz" in str(target):
+        replace(source, target)
+        print("moved")
+    replace(source, target)
+os.replace = after_another_process
+from eccc_jax.runtime.shared_arviz import az
+print(az.rhat.__name__)
+"""
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    said = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert said.split() == ["moved", "rhat"]

@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import arviz as az
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -17,6 +16,7 @@ from eccc_jax.data.labels import chosen
 from eccc_jax.exceptions import ModelError
 from eccc_jax.messages import Advice
 from eccc_jax.plots.canvas import BLUE, Names, Picture, panels
+from eccc_jax.runtime.shared_arviz import az
 
 _MOST_PARAMETERS = 24
 _CHAINS = 4

@@ -74,7 +74,7 @@ def point_tree(target: Target, params: pd.Series) -> xr.DataTree:
 
 def for_installed_arviz(tree: xr.DataTree) -> Any:
     """ArviZ 1 takes the tree itself; earlier versions refuse it."""
-    import arviz as az
+    from eccc_jax.runtime.shared_arviz import az
 
     return az.from_datatree(tree) if az.__version__.startswith("0.") else tree
 

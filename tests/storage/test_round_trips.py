@@ -1,7 +1,6 @@
 import dataclasses
 import datetime
 
-import arviz as az
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +15,7 @@ from small_study import DIAGONAL, FIXTURES, Y
 import eccc_jax as ej
 from eccc_jax.model.target import Target
 from eccc_jax.results.inference_data import observed_data
+from eccc_jax.runtime.shared_arviz import az
 from eccc_jax.storage.codec import decode, encode, fingerprint
 from eccc_jax.storage.distributions import ARGUMENTS
 

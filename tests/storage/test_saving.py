@@ -2,7 +2,6 @@ import hashlib
 import resource
 import shutil
 
-import arviz as az
 import h5py
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from small_study import CONSTRAINT, DIAGONAL, FIXTURES, LATER, MODEL, Y
 
 import eccc_jax as ej
 from eccc_jax import limits
+from eccc_jax.runtime.shared_arviz import az
 from eccc_jax.storage import archive
 
 SHORT_RUN = pytest.mark.filterwarnings("ignore::eccc_jax.ConvergenceWarning")

@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 
-import arviz as az
 import jax
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ import eccc_jax as ej
 from eccc_jax.inference.mcmc.convergence import tail_doubt
 from eccc_jax.inference.mcmc.diagnostics import diagnose, ess_tail
 from eccc_jax.inference.mcmc.run import _review
+from eccc_jax.runtime.shared_arviz import az
 
 unconverged = pytest.mark.filterwarnings("ignore::eccc_jax.ConvergenceWarning")
 

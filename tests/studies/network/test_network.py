@@ -115,7 +115,7 @@ def test_that_model_forecasts():
 
 
 def test_it_is_saved_whole_and_drawn(net, tmp_path):
-    import arviz as az
+    from eccc_jax.runtime.shared_arviz import az
 
     net.save(tmp_path / "net.nc")
     loaded = ej.load(tmp_path / "net.nc")
