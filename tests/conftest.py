@@ -3,6 +3,7 @@ import contextlib
 import gc
 import os
 import shutil
+import signal
 import tempfile
 from pathlib import Path
 
@@ -16,6 +17,9 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 gc.set_threshold(20_000)  # Tracing makes many objects, and each full collection is slow.
+
+# Some tests press Ctrl-C, which a job that a script starts in the background would ignore.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # Workers and subprocesses share what any of them compiles. JAX reads these as it is imported.
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
