@@ -16,6 +16,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from eccc_jax.runtime.roots import rsqrt
+
 UNROLL_UP_TO = 5
 """The most series for which scalar code is worth its compile time."""
 
@@ -139,7 +141,7 @@ def diagonal(matrix: Tensor) -> Tensor:
 
 def to_correlation(covariance: Tensor, floor: float = 0.0) -> Tensor:
     """Scale to a unit diagonal; `floor` is added to each variance so that none is zero."""
-    scaled = covariance * outer(each(lambda v: lax.rsqrt(v + floor), diagonal(covariance)))
+    scaled = covariance * outer(each(lambda v: rsqrt(v + floor), diagonal(covariance)))
     if isinstance(scaled, Unrolled):
         return Unrolled(
             Unrolled(jnp.ones_like(x) if i == j else x for j, x in enumerate(row))
@@ -159,7 +161,7 @@ def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
         for i in range(j, n):
             rest = matrix[i][j] - _sum(lower[i][k] * lower[j][k] for k in range(j))
             if i == j:
-                reciprocals.append(lax.rsqrt(rest))
+                reciprocals.append(rsqrt(rest))
             lower[i][j] = rest * reciprocals[j]
     return Unrolled(map(Unrolled, lower)), Unrolled(reciprocals)
 
@@ -211,7 +213,7 @@ def _cholesky_by_columns(matrix: Array) -> tuple[Array, Array]:
     rows = jnp.arange(len(matrix))
 
     def take(rest: Array, j: Array) -> tuple[Array, tuple[Array, Array]]:
-        reciprocal = lax.rsqrt(rest[j, j])
+        reciprocal = rsqrt(rest[j, j])
         column = jnp.where(rows >= j, rest[j] * reciprocal, 0.0)
         return rest - jnp.outer(column, column), (column, reciprocal)
 

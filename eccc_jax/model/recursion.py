@@ -24,6 +24,7 @@ from eccc_jax.model.parts.variance import Variance
 from eccc_jax.model.rows import Row, Sample
 from eccc_jax.runtime import devices
 from eccc_jax.runtime.compiling import computed_once, one_kernel
+from eccc_jax.runtime.roots import rsqrt
 
 _MOST_SCALARS = 160
 """With more coefficients than this, scalar code would take too long to compile."""
@@ -116,7 +117,7 @@ class Recursion:
         """One step: judge a row by the state before it, then take it in."""
         mean, level, shock = self._predict(p, state.variance, row)
         variance = linalg.diagonal(level) if self.variance.whole else level
-        precision = linalg.each(lax.rsqrt, variance)
+        precision = linalg.each(rsqrt, variance)
         standardised = shock * precision
         if self.variance.whole:
             whitened, jacobian = linalg.whiten(level, shock)
@@ -224,7 +225,7 @@ class Recursion:
 
         def step(p: Blocks, state: State, sums: Any, row: Row) -> tuple[State, Any]:
             _, variance, shock = self._predict(p, state.variance, row)
-            terms = self.correlation.moments(shock * linalg.each(lax.rsqrt, variance) * row.fitted)
+            terms = self.correlation.moments(shock * linalg.each(rsqrt, variance) * row.fitted)
             after = State(self.variance.update(p, state.variance, shock, variance), ())
             return after, linalg.each(add, sums, terms)
 

@@ -19,6 +19,7 @@ from eccc_jax.model.parameters import Layout
 from eccc_jax.model.parts.correlation import Scored
 from eccc_jax.runtime.compiling import compiled, one_kernel
 from eccc_jax.runtime.devices import on_device
+from eccc_jax.runtime.roots import rsqrt
 from eccc_jax.runtime.threads import in_parallel
 
 _STRETCHES = 64
@@ -138,7 +139,7 @@ def _by_rows(q: Array, u: Array) -> tuple[Array, Array]:
 
     def eliminate(rest: Array, j: Array) -> tuple[Array, tuple[Array, Array]]:
         row = rest[j]
-        reciprocal = lax.rsqrt(row[j])
+        reciprocal = rsqrt(row[j])
         row = row * reciprocal
         return rest - row[:-1, None] * row, (row[-1], reciprocal)
 

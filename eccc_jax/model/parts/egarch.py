@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from eccc_jax.exceptions import ModelError, check_choice
 from eccc_jax.model.blocks import (
@@ -29,6 +29,7 @@ from eccc_jax.model.parts.interface import Draft, listed, with_features
 from eccc_jax.model.parts.presample import Presample
 from eccc_jax.model.parts.variance import Decay, Variance
 from eccc_jax.model.prior.mass import interval_mass
+from eccc_jax.runtime.roots import rsqrt
 
 _USUAL_SIZE = math.sqrt(2 / math.pi)
 """E|u| of a normal. It serves for all errors, so that omega is the same in both of two steps."""
@@ -148,7 +149,7 @@ class EGARCH(Variance):
         return each(jnp.exp, self._intercept(p, het) + state)
 
     def update(self, p: Blocks, state: Tensor, shock: Tensor, level: Tensor) -> Tensor:
-        u = shock * each(lax.rsqrt, level)
+        u = shock * each(rsqrt, level)
         size = each(jnp.abs, u) - _USUAL_SIZE
         log_level = each(jnp.log, level) if self.het.union else p["omega"] + state
         if self.spillovers:

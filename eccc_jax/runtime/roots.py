@@ -1,0 +1,31 @@
+"""The reciprocal square root, which takes up to three quarters of a likelihood's time."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from eccc_jax.runtime import devices
+
+
+def rsqrt(x: Array) -> Array:
+    """`lax.rsqrt` for inner loops. Without AVX-512, XLA takes that one number at a time."""
+    return lax.rsqrt(x) if devices.accelerated() or _has_avx512() else _root_of_reciprocal(x)
+
+
+@functools.cache
+def _has_avx512() -> bool:
+    extensions = np.show_config("dicts").get("SIMD Extensions", {})
+    present = {*extensions.get("baseline", ()), *extensions.get("found", ())}
+    return bool(present & {"AVX512F", "X86_V4"})  # NumPy 2.4 renamed it.
+
+
+@jax.custom_jvp
+def _root_of_reciprocal(x: Array) -> Array:
+    return jnp.sqrt(1 / x)  # XLA would turn 1 / sqrt(x) into rsqrt.
+
+
+# JAX's own derivative would square x, and so fail in extreme units.
+_root_of_reciprocal.defjvps(lambda change, root, x: change * (-0.5 * root**3))
