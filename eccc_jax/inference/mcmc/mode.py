@@ -1,44 +1,56 @@
-"""The posterior mode in free coordinates, by BFGS from several starts, and its curvature.
+"""The posterior mode in unconstrained coordinates, and the curvature there.
 
-Derivatives are differences. They fill the lanes of the density that the sampler needs anyway,
-whereas an exact gradient would take longer to compile than the whole fit takes to run.
+optax's L-BFGS runs from several starts, with JAX's exact gradient of the log density.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
+from jax import Array
 
 from eccc_jax.exceptions import ModelError
 from eccc_jax.inference.mcmc.space import Space
+from eccc_jax.runtime.compiling import compiled
 from eccc_jax.runtime.threads import in_parallel
 
 _STARTS = 4
 _CANDIDATES = 512
 _MOST_STEPS = 200
-_SLOPE_STEP, _CURVATURE_STEP = 1e-6, 1e-3
-
-_Height = Callable[[np.ndarray], np.ndarray]
-"""The log density of each row of free coordinates, in units of the cloud's width."""
+_MEMORY = 24
+_MOST_BACKTRACKS = 8
+_SMALL_GAIN, _MOST_SMALL_GAINS = 0.02, 3
+"""A search ends after this many steps in a row that each gain less log density than this."""
+_CURVATURE_STEP = 1e-3
+_LEAST_CURVATURE = 0.05
 
 
 class Mode(NamedTuple):
     position: np.ndarray
     covariance: np.ndarray
-    """Of the normal approximation, kept within the wide cloud where the curvature is flat."""
+    """The covariance of the normal approximation, which is bounded where the density is flat."""
+
+
+class _Point(NamedTuple):
+    """Standardised coordinates, with minus the log density there and its gradient."""
+
+    x: np.ndarray
+    loss: float
+    gradient: np.ndarray
 
 
 def find_mode(
     space: Space, centre: np.ndarray, width: np.ndarray, rng: np.random.Generator
 ) -> Mode:
-    """Climb from the best of a wide cloud of points; keep the highest summit."""
-    axes = np.diag(width)[width > 0]
+    """Optimise from the best of many points drawn about `centre`, and keep the highest optimum.
 
-    def height(x: np.ndarray) -> np.ndarray:
-        return space.at(centre + x @ axes)
-
+    The search is in the standardised coordinates x, where u = centre + width * x.
+    """
+    active = width > 0
     for widening in (0.5, 1.0, 2.0, 4.0):
-        values = height(cloud := widening * rng.normal(size=(_CANDIDATES, len(axes))))
+        candidates = widening * rng.normal(size=(_CANDIDATES, len(width))) * active
+        values = space.at(centre + width * candidates)
         if np.isfinite(values).sum() >= _STARTS:
             break
     else:
@@ -46,53 +58,74 @@ def find_mode(
             "No parameter values were found that the prior, the restrictions and stationarity "
             "all allow. Widen the prior or drop a restriction."
         )
-    summits = in_parallel(lambda x: _climb(height, x), cloud[np.argsort(-values)[:_STARTS]])
-    _, x = max(summits, key=lambda summit: summit[0])
-    return Mode(centre + x @ axes, axes.T @ _covariance(height, x) @ axes)
+
+    def evaluate(x: np.ndarray) -> _Point:
+        value, gradient = _value_and_gradient(space, centre + width * x)
+        loss = -float(value) if np.isfinite(value) else np.inf
+        return _Point(x, loss, -width * np.where(np.isfinite(gradient), gradient, 0.0))
+
+    starts = candidates[np.argsort(-values)[:_STARTS]]
+    best = min(in_parallel(lambda x: _minimise(evaluate, x), starts), key=lambda point: point.loss)
+
+    def gradient_change(axis: np.ndarray) -> np.ndarray:
+        """Give a row of the Hessian, from the side on which the density is positive."""
+        for step in _CURVATURE_STEP, -_CURVATURE_STEP:
+            moved = evaluate(best.x + step * axis)
+            if np.isfinite(moved.loss):
+                return (moved.gradient - best.gradient) / step
+        return np.zeros_like(axis)
+
+    hessian = np.array(in_parallel(gradient_change, np.eye(len(width))[active]))[:, active]
+    curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+    axes = np.diag(width)[:, active] @ axes
+    covariance = (axes / np.maximum(np.abs(curvatures), _LEAST_CURVATURE)) @ axes.T
+    return Mode(centre + width * best.x, covariance)
 
 
-def _climb(height: _Height, x: np.ndarray) -> tuple[float, np.ndarray]:
-    """With a backtracking line search, until three steps in a row gain next to nothing."""
-    value, slope = _with_slope(height, x)
-    eye = np.eye(len(x))
-    inverse, stalled, reach = 0.1 * eye, 0, 1.0
+def _minimise(evaluate: Callable[[np.ndarray], _Point], start: np.ndarray) -> _Point:
+    """Run L-BFGS with a backtracking line search.
+
+    optax's own line searches would compile a copy of the gradient for each place that calls it.
+    """
+    point, memory = evaluate(start), (no_memory := _no_memory(start))
+    radius, small_gains = 1.0, 0
     for _ in range(_MOST_STEPS):
-        direction = inverse @ slope
-        step = direction / max(1.0, np.abs(direction).max() / reach)
-        for _ in range(8):
-            trial, trial_slope = _with_slope(height, x + step)
-            if trial > value:
+        direction, memory = _lbfgs_direction(point.gradient, memory, point.x)
+        step = direction / max(1.0, np.abs(direction).max() / radius)
+        for _ in range(_MOST_BACKTRACKS):
+            if (trial := evaluate(point.x + step)).loss < point.loss:
                 break
-            step, reach = step / 4, 0.5
+            step, radius = step / 4, 0.5
         else:
             break
-        if (bend := step @ (slope - trial_slope)) > 0:
-            turn = eye - np.outer(step, slope - trial_slope) / bend
-            inverse = turn @ inverse @ turn.T + np.outer(step, step) / bend
-        stalled = stalled + 1 if trial - value < 0.02 else 0
-        x, value, slope, reach = x + step, trial, trial_slope, 2 * reach
-        if stalled == 3:
+        if step @ (trial.gradient - point.gradient) <= 0:
+            memory = no_memory  # A step along which the loss is not convex would spoil it.
+        small_gains = small_gains + 1 if point.loss - trial.loss < _SMALL_GAIN else 0
+        point, radius = trial, 2 * radius
+        if small_gains == _MOST_SMALL_GAINS:
             break
-    return value, x
+    return point
 
 
-def _with_slope(height: _Height, x: np.ndarray) -> tuple[float, np.ndarray]:
-    values = height(x + _SLOPE_STEP * np.eye(len(x) + 1, len(x), k=-1))
-    return float(values[0]), _change(values[1:], values[0]) / _SLOPE_STEP
+@compiled
+def _value_and_gradient(space: Space, u: Array) -> tuple[Array, Array]:
+    return jax.value_and_grad(space.log_density_of_coordinates)(u)
 
 
-def _covariance(height: _Height, x: np.ndarray) -> np.ndarray:
-    steps = _CURVATURE_STEP * np.eye(len(x) + 1, len(x), k=-1)
-    i, j = np.triu_indices(len(steps))
-    values = np.empty((len(steps),) * 2)
-    values[i, j] = values[j, i] = height(x + steps[i] + steps[j])
-    with np.errstate(invalid="ignore"):
-        slopes = values[1:] - values[0]
-    curvatures, axes = np.linalg.eigh(_change(slopes[:, 1:], slopes[:, :1]) / _CURVATURE_STEP**2)
-    return (axes / np.maximum(np.abs(curvatures), 0.05)) @ axes.T
+@compiled
+def _no_memory(x: Array) -> list[Array]:
+    return jax.tree.leaves(_lbfgs().init(x))
 
 
-def _change(after: np.ndarray, before: np.ndarray) -> np.ndarray:
-    """Zero across a wall of the prior."""
-    with np.errstate(invalid="ignore"):
-        return np.nan_to_num(after - before, posinf=0, neginf=0)
+@compiled
+def _lbfgs_direction(gradient: Array, memory: list[Array], x: Array) -> tuple[Array, list[Array]]:
+    """Take one update of optax's state, which travels as a plain list of its arrays."""
+    state = jax.tree.structure(_lbfgs().init(x)).unflatten(memory)
+    direction, state = _lbfgs().update(gradient, state, x)
+    return direction, jax.tree.leaves(state)
+
+
+def _lbfgs() -> Any:
+    import optax  # Cached code does not need it.
+
+    return optax.lbfgs(memory_size=_MEMORY, linesearch=None)
