@@ -6,6 +6,7 @@ mixture's geometry, which free a chain from a place that the mixture underrates.
 a sweep is the random walk alone.
 """
 
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -193,7 +194,7 @@ def _sweep(
     )
     in_turn = jax.tree.map(lambda x: x.reshape(kinds, size, *x.shape[1:]), candidates)
     symmetric = jnp.array([walking, False][:kinds])
-    points, accepted = lax.scan(_decide, points, (noise.keys, in_turn, symmetric))
+    points, accepted = lax.scan(_step, points, (noise.keys, in_turn, symmetric))
     walks, outside = jnp.full(size, walking), jnp.isneginf(candidates.chain.log_prior[:size])
     jumped = accepted[1:].any(0)
     return points, jnp.stack([walks, walks & accepted[0], accepted[0], jumped, walks & outside])
@@ -234,22 +235,28 @@ def _mixture_moves(mixture: Mixture, points: _Point, noise: _Noise, ridged: Arra
     return jax.vmap(mixture.move)(noise.part, noise.normal, parts, z, lengths)
 
 
-def _decide(points: _Point, offer: tuple[Array, _Point, Array]) -> tuple[_Point, Array]:
-    """The Metropolis-Hastings step for each chain, on candidates already evaluated.
+def _step(points: _Point, offer: tuple[Array, _Point, Array]) -> tuple[_Point, Array]:
+    """Take one step of every chain with blackjax's Metropolis-Hastings kernel.
 
-    A point carries its proposal density, so the ratio is formed here, and blackjax decides.
+    A jump does not depend on the local move before it, so both proposals of a sweep were evaluated
+    in one pass over the data. The kernel reads their densities from the points.
     """
-    from blackjax.mcmc import proposal  # A cached program does not need it.
+    from blackjax.mcmc import random_walk  # It is slow to import, and cached code does not need it.
 
     keys, candidates, symmetric = offer
+    kernel = random_walk.build_rmh()
 
-    def step(key: Array, old: _Point, new: _Point) -> tuple[_Point, Array]:
-        hastings = jnp.where(symmetric, 0.0, old.log_proposal - new.log_proposal)
-        log_odds = new.log_target - old.log_target + hastings
-        point, (accepted, *_) = proposal.static_binomial_sampling(key, log_odds, old, new)
-        return point, accepted
+    def log_proposal(_: random_walk.RWState, to: random_walk.RWState) -> Array:
+        # A Crank-Nicolson move is reversible for the mixture, so it has the ratio of a jump.
+        return jnp.where(symmetric, 0.0, to.position.log_proposal)
 
-    return jax.vmap(step)(keys, points, candidates)
+    def one_chain(key: Array, point: _Point, candidate: _Point) -> tuple[_Point, Array]:
+        log_target = attrgetter("log_target")
+        state = random_walk.init(point, log_target)
+        state, info = kernel(key, state, log_target, lambda *_: candidate, log_proposal)
+        return state.position, info.is_accepted
+
+    return jax.vmap(one_chain)(keys, points, candidates)
 
 
 def _locate(space: Space, moves: Moves, chain: Chains) -> _Point:
