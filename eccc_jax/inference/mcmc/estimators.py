@@ -1,43 +1,105 @@
 """Estimators of a log normalising constant, each with its standard error.
 
-Terms from the posterior have axes (chains, draws); terms from a proposal are independent.
+Values at posterior draws have axes (chains, draws). Those at draws of a proposal are independent.
 """
 
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from scipy.special import log_expit
 
+from eccc_jax.runtime.compiling import compiled
+
 _BATCHES = 24
+_LEAST_CAPACITY = 2**16
+"""Draws are padded to a power of two, and at least to this, so that runs share a compilation."""
+
+
+class _Padded(NamedTuple):
+    """Values at the first `count` draws, which form batches of equal `length`, and then padding."""
+
+    values: Any
+    count: Any
+    length: Any
 
 
 def chib_jeliazkov(
-    log_kernel: float, log_arrivals: np.ndarray, log_departures: np.ndarray
+    log_star: float, at_posterior: np.ndarray, at_proposals: np.ndarray, log_q: np.ndarray | float
 ) -> tuple[float, float]:
-    """The log kernel at theta*, less the log posterior ordinate there.
+    """Estimate by Chib and Jeliazkov's identity at a point theta*.
 
-    `log_arrivals` holds log(alpha q) of a move to theta* from each posterior draw, and
-    `log_departures` holds log alpha of a move from theta* to each proposal.
+    A move is accepted with probability min(1, w(new) / w(old)). The first three arguments are
+    log w at theta*, at the posterior draws, and at proposals made from theta*. For a symmetric
+    proposal, w is the posterior kernel, and `log_q` is the log density of proposing theta* from
+    each posterior draw. For an independent one, w is the kernel over its density, and `log_q` is 0.
     """
-    numerator, numerator_variance = _log_mean(log_arrivals)
-    denominator, denominator_variance = _log_mean(log_departures[:, None])
-    return log_kernel - numerator + denominator, np.sqrt(numerator_variance + denominator_variance)
+    batches = _in_batches(at_posterior), at_proposals[:, None]
+    capacity = max(_LEAST_CAPACITY, *(1 << (x.size - 1).bit_length() for x in batches))
+    log_q = _pad(_in_batches(np.broadcast_to(log_q, at_posterior.shape)), capacity).values
+    value, se = _chib_jeliazkov(float(log_star), *(_pad(x, capacity) for x in batches), log_q)
+    return float(value), float(se)
 
 
-def bridge(posterior_ratios: np.ndarray, proposal_ratios: np.ndarray) -> tuple[float, float]:
-    """Meng and Wong's optimal bridge, from log(kernel / proposal) at draws of each."""
-    value = float(np.median(posterior_ratios))
+@compiled
+def _chib_jeliazkov(
+    log_star: Array, posterior: _Padded, proposals: _Padded, log_q: Array
+) -> tuple[Array, Array]:
+    """Give the log kernel at theta* less the log posterior ordinate there, and its error."""
+    arrivals = jnp.minimum(log_star - posterior.values, 0) + log_q
+    departures = jnp.minimum(proposals.values - log_star, 0)
+    log_means, variances = jax.vmap(_padded_log_mean)(
+        jax.tree.map(
+            lambda *x: jnp.stack(x),
+            posterior._replace(values=arrivals),
+            proposals._replace(values=departures),
+        )
+    )
+    return log_star - (log_means[0] - log_means[1]), jnp.sqrt(variances.sum())
+
+
+def _padded_log_mean(log_terms: _Padded) -> tuple[Array, Array]:
+    """Give the log of the mean, and its variance from the spread of the batches' means."""
+    values, count, length = log_terms
+    index, batches = jnp.arange(len(values)), count // length
+    values = jnp.where(index < count, values, -jnp.inf)
+    terms = jnp.exp(values - values.max())
+    mean = terms.sum() / count
+    means = jax.ops.segment_sum(terms, index // length, len(values)) / length
+    squares = jnp.where(index < batches, (means / mean - 1) ** 2, 0.0).sum()
+    return values.max() + jnp.log(mean), squares / (batches * (batches - 1))
+
+
+def bridge(at_posterior: np.ndarray, at_proposals: np.ndarray) -> tuple[float, float]:
+    """Estimate by Meng and Wong's optimal bridge, from log(kernel / proposal) at draws of each.
+
+    It checks the other estimator, so it shares none of its arithmetic.
+    """
+    value, at_posterior = float(np.median(at_posterior)), _in_batches(at_posterior)
     for _ in range(12):
-        above, above_variance = _log_mean(log_expit(proposal_ratios - value)[:, None])
-        below, below_variance = _log_mean(log_expit(value - posterior_ratios))
+        above, above_variance = _log_mean(log_expit(at_proposals - value)[:, None])
+        below, below_variance = _log_mean(log_expit(value - at_posterior))
         value += above - below
         if abs(above - below) < 1e-6:
             break
-    return value, np.sqrt(above_variance + below_variance)
+    return float(value), float(np.sqrt(above_variance + below_variance))
 
 
 def _log_mean(log_terms: np.ndarray) -> tuple[float, float]:
-    """The log of the mean, and its variance from the means of whole chains or of long batches."""
-    chains, draws = log_terms.shape
-    terms = np.exp(log_terms - (top := log_terms.max()))
+    """Give the log of the mean, and its variance from the spread of the rows' means."""
+    means = np.exp(log_terms - (top := log_terms.max())).mean(1)
+    return top + np.log(means.mean()), (means / means.mean()).var(ddof=1) / len(means)
+
+
+def _in_batches(x: np.ndarray) -> np.ndarray:
+    """Cut few chains into long batches of equal length, and leave many chains whole."""
+    chains, draws = x.shape
     cuts = min(-(-_BATCHES // chains), draws)
-    means = terms[:, : draws - draws % cuts].reshape(chains * cuts, -1).mean(1)
-    return top + np.log(terms.mean()), (means / terms.mean()).var(ddof=1) / len(means)
+    return x[:, : draws - draws % cuts].reshape(chains * cuts, -1)
+
+
+def _pad(batches: np.ndarray, capacity: int) -> _Padded:
+    values = np.pad(batches.ravel(), (0, capacity - batches.size))
+    return _Padded(values, batches.size, batches.shape[1])

@@ -109,10 +109,7 @@ class _Draws:
         Then theta* matters only through its ratio of kernel to proposal; the median is taken.
         """
         posterior, proposal = self._log_ratios(mixture, 0)
-        star = np.median(posterior)
-        arrivals, departures = np.minimum(star - posterior, 0), np.minimum(proposal - star, 0)
-        value, se = estimators.chib_jeliazkov(star, arrivals, departures)
-        return float(value), float(se)
+        return estimators.chib_jeliazkov(np.median(posterior), posterior, proposal, 0.0)
 
     def walk(self, scale: np.ndarray, count: int | None) -> Estimate:
         """Chib-Jeliazkov with the Student-t random walk as its proposal, and theta* the mean."""
@@ -125,27 +122,24 @@ class _Draws:
         distances = (((self.thetas - star) @ np.linalg.inv(root).T) ** 2).sum(-1)
         constant = gammaln((df + size) / 2) - gammaln(df / 2) - size / 2 * np.log(df * np.pi)
         log_q = constant - np.linalg.slogdet(root)[1] - (df + size) / 2 * np.log1p(distances / df)
-        arrivals = np.minimum(log_star - self.kernels, 0) + log_q
 
         count = count or _WALK_PROPOSALS
         steps = self.rng.normal(size=(count, size)) * np.sqrt(
             df / self.rng.chisquare(df, (count, 1))
         )
-        departures = np.minimum(self._kernel(star + steps @ root.T) - log_star, 0)
-        if not np.isfinite(departures).any():
+        proposed = self._kernel(star + steps @ root.T)
+        if not np.isfinite(proposed).any():
             raise ModelError(
                 "No random-walk proposal was admissible. Use a smaller proposal scale."
             )
-        value, se = estimators.chib_jeliazkov(log_star, arrivals, departures)
-        return float(value), float(se)
+        return estimators.chib_jeliazkov(log_star, self.kernels, proposed, log_q)
 
     def bridge(self) -> Estimate:
         """Bridge sampling on the later draws, with a new mixture fitted to the first quarter."""
         cut = -(-self.u.shape[1] // 4)
         early, log_kernels = np.concatenate(self.u[:, :cut]), self.log_kernels[:, :cut].ravel()
         mixture = fit_mixture(early, log_kernels, self.target.coordinates, len(early) / 4, self.rng)
-        value, se = estimators.bridge(*self._log_ratios(mixture, cut))
-        return float(value), float(se)
+        return estimators.bridge(*self._log_ratios(mixture, cut))
 
     def _kernel(self, thetas: np.ndarray) -> np.ndarray:
         return np.add(*self.space.evaluate(self.target.parameters.pad(thetas)))
