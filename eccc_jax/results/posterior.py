@@ -11,7 +11,7 @@ import pandas as pd
 from eccc_jax.analysis import noncausality
 from eccc_jax.exceptions import ConvergenceWarning, DataWarning, ModelError, check_count, warn
 from eccc_jax.inference.mcmc.convergence import convergence_doubt, tail_doubt
-from eccc_jax.inference.mcmc.diagnostics import Diagnostics, diagnose, ess_mean, ess_tail
+from eccc_jax.inference.mcmc.diagnostics import Diagnostics, arviz_diagnostics, diagnose
 from eccc_jax.inference.mcmc.evidence import Evidence, estimate_evidence
 from eccc_jax.inference.mcmc.run import Run, Warming, begin, proceed
 from eccc_jax.inference.mcmc.settings import Settings, check_memory
@@ -84,22 +84,19 @@ class Posterior(Result, Tabular):
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """For each free parameter: mean, sd, central interval, diagnostics, and its meaning.
 
-        `mcse` and `mcse_sd` are the Monte Carlo errors of the mean and of the sd.
+        The diagnostics are ArviZ's. `mcse` and `mcse_sd` are the Monte Carlo errors of the mean
+        and of the sd.
         """
         if not 0 < level < 1:
             raise ModelError(f"level must be between 0 and 1, such as 0.95; got {level!r}.")
-        thetas, draws = self.thetas, self.run.draws
+        thetas = self.thetas
         lower, upper = np.quantile(thetas, [(1 - level) / 2, (1 + level) / 2], axis=0)
         columns = {
             "mean": thetas.mean(0),
             "sd": thetas.std(0, ddof=min(len(thetas) - 1, 1)),
             "lower": lower,
             "upper": upper,
-            "mcse": thetas.std(0) / np.sqrt([ess_mean(x) for x in np.moveaxis(draws, 2, 0)]),
-            "r_hat": self.diagnostics.r_hat,
-            "ess_bulk": self.diagnostics.ess_bulk,
-            "ess_tail": ess_tail(draws),
-            "mcse_sd": thetas.std(0) * self.diagnostics.sd_error,
+            **self._arviz_diagnostics,
             "meaning": [parameter.meaning for parameter in self.target.parameters.free],
         }
         return pd.DataFrame(columns, pd.Index(self.target.names, name="parameter"))
@@ -210,6 +207,10 @@ class Posterior(Result, Tabular):
     def diagnostics(self) -> Diagnostics:
         self._diagnostics = self._diagnostics or diagnose(self.run.draws)
         return self._diagnostics
+
+    @cached_property
+    def _arviz_diagnostics(self) -> dict[str, np.ndarray]:
+        return arviz_diagnostics(self.run.draws)
 
     @cached_property
     def doubt(self) -> str | None:

@@ -1,9 +1,10 @@
 """Rank-normalised R-hat and effective sample sizes, after Vehtari and others (2021).
 
-They are ArviZ's quantities, computed for all parameters at once: the sampler checks them as it
-runs, and ArviZ or NumPyro takes longer to import than that. Draws have axes (chains, draws, ...).
+A summary reports ArviZ's values. The stopping rule checks after every block of draws, for which
+ArviZ is too slow, so `diagnose` computes three of them here. Draws have axes (chains, draws, ...).
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -41,38 +42,62 @@ class Diagnostics(NamedTuple):
         return float((self.sd_error.max() / error) ** 2)
 
 
-def diagnose(draws: np.ndarray) -> Diagnostics:
-    def one(x: np.ndarray) -> tuple[float, float, float]:
-        if x.shape[1] < 4 or np.ptp(x) == 0:
-            return np.nan, np.nan, np.nan
-        halves = _split(x)
-        bulk, folded = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(x)))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return max(_r_hat(bulk), _r_hat(folded)), _effective(bulk), _sd_error(x)
+def arviz_diagnostics(draws: np.ndarray) -> dict[str, np.ndarray]:
+    """Compute the diagnostic columns of a posterior's summary with ArviZ."""
+    from arviz_stats.base import array_stats  # It takes a second to import.
 
+    def one(x: np.ndarray) -> list[float]:
+        if _too_few(x):
+            return [np.nan] * 5
+        # ArviZ takes a quantity whose range is below 1e-15 for a constant.
+        z = (x - x.mean()) / x.std()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return [
+                array_stats.mcse(z, method="mean") * x.std(),
+                array_stats.rhat(_two_or_more(x), method="rank"),
+                array_stats.ess(x, method="bulk"),
+                array_stats.ess(x, method="tail", prob=(0.05, 0.95)),
+                # Before version 1, ArviZ's method="sd" ignores the autocorrelation of the squares.
+                array_stats.mcse(z**2, method="mean") * x.std() / 2,
+            ]
+
+    names = "mcse", "r_hat", "ess_bulk", "ess_tail", "mcse_sd"
+    return dict(zip(names, _for_each_parameter(one, draws), strict=True))
+
+
+def diagnose(draws: np.ndarray) -> Diagnostics:
+    """Compute what the stopping rule needs, as ArviZ would but faster."""
+
+    def one(x: np.ndarray) -> list[float]:
+        if _too_few(x):
+            return [np.nan] * 3
+        halves = _split(_two_or_more(x))
+        bulk, folded = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves)))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ess = _effective(bulk if len(x) > 1 else _normal_scores(_split(x)))
+            return [max(_r_hat(bulk), _r_hat(folded)), ess, _sd_error(x)]
+
+    return Diagnostics(*_for_each_parameter(one, draws))
+
+
+def _for_each_parameter(function: Callable, draws: np.ndarray) -> np.ndarray:
     # The last digits of a sum depend on the order in memory.
     by_parameter = np.ascontiguousarray(np.moveaxis(draws, 2, 0))
-    return Diagnostics(*np.transpose(in_parallel(one, by_parameter)))
+    return np.transpose(np.array(in_parallel(function, by_parameter), dtype=float))
 
 
-def ess_tail(draws: np.ndarray) -> np.ndarray:
-    """The smaller effective size of the 5% and the 95% quantile."""
-    return np.array(
-        [
-            np.min([ess_mean(x <= quantile) for quantile in np.quantile(x, [0.05, 0.95])])
-            for x in np.moveaxis(draws, 2, 0)
-        ]
-    )
+def _too_few(x: np.ndarray) -> bool:
+    return _two_or_more(x).shape[1] < 4 or np.ptp(x) == 0
 
 
-def ess_mean(x: np.ndarray) -> float:
-    """The effective size for the mean of one quantity."""
-    return _effective(_split(x.astype(float))) if x.shape[1] >= 4 and np.ptp(x * 1.0) else np.nan
+def _two_or_more(x: np.ndarray) -> np.ndarray:
+    """R-hat compares chains, so the halves of a single chain count as two."""
+    return x if len(x) > 1 or x.shape[1] < 2 else _split(x)
 
 
 def _sd_error(x: np.ndarray) -> float:
     squares = (x - x.mean()) ** 2
-    return squares.std() / (2 * squares.mean() * np.sqrt(ess_mean(squares)))
+    return squares.std() / (2 * squares.mean() * np.sqrt(_effective(_split(squares))))
 
 
 def _variances(x: np.ndarray) -> tuple[float, float]:
@@ -94,8 +119,9 @@ def _effective(x: np.ndarray) -> float:
     if not within > 0:  # Every chain stood still.
         return float(len(x))
     correlations = np.append(1.0, 1 - (within - covariances[1:]) / overall)
-    pairs = correlations[: draws - draws % 2].reshape(-1, 2).sum(1)
-    time = 2 * (pairs[0] + np.minimum.accumulate(pairs[1:].clip(0)).sum()) - 1
+    pairs = correlations[: 2 * max((draws - 1) // 2, 1)].reshape(-1, 2).sum(1)
+    end = np.append(pairs[:-1] <= 0, True).argmax()
+    time = 2 * np.minimum.accumulate(pairs[:end]).sum() + max(correlations[2 * end], 0) - 1
     return x.size / max(time, 1 / np.log10(x.size))  # Antithetic chains could give any size.
 
 

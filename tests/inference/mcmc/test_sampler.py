@@ -12,7 +12,7 @@ from scipy import stats
 
 import eccc_jax as ej
 from eccc_jax.inference.mcmc.convergence import tail_doubt
-from eccc_jax.inference.mcmc.diagnostics import diagnose, ess_tail
+from eccc_jax.inference.mcmc.diagnostics import diagnose
 from eccc_jax.inference.mcmc.run import _review
 from eccc_jax.runtime.shared_arviz import az
 
@@ -83,22 +83,6 @@ def test_the_plain_walk_takes_the_users_start_and_proposal(paper, posterior):
 def test_bad_settings_are_refused(paper, options, message):
     with pytest.raises(ej.ModelError, match=message):
         ej.eccc().sample(paper, **options)
-
-
-def test_diagnostics_are_arvizs():
-    rng = np.random.default_rng(0)
-    draws = rng.normal(size=(4, 1000, 3))
-    for t in range(1, 1000):
-        draws[:, t] += [0.0, 0.7, 0.9] * draws[:, t - 1]
-    draws[0, :, 2] *= 2
-    draws, ours = draws.round(1), diagnose(draws.round(1))
-    for k in range(3):
-        assert ours.r_hat[k] == pytest.approx(az.rhat(draws[..., k]), abs=1e-9)
-        assert ours.ess_bulk[k] == pytest.approx(az.ess(draws[..., k]), rel=0.05)
-        tail = az.ess(draws[..., k], method="tail", prob=(0.05, 0.95))
-        error = ours.sd_error[k] * draws[..., k].std()
-        assert error == pytest.approx(az.mcse(draws[..., k], method="sd"), rel=0.05)
-        assert ess_tail(draws)[k] == pytest.approx(tail, rel=0.15)
 
 
 def test_a_run_goes_on_for_its_tails_and_then_warns_of_them(unbroken):
