@@ -120,7 +120,7 @@ def _no_memory(x: Array) -> list[Array]:
 @compiled
 def _lbfgs_direction(gradient: Array, memory: list[Array], x: Array) -> tuple[Array, list[Array]]:
     """Take one update of optax's state, which travels as a plain list of its arrays."""
-    state = jax.tree.structure(_lbfgs().init(x)).unflatten(memory)
+    state = jax.tree.unflatten(jax.tree.structure(_lbfgs().init(x)), memory)
     direction, state = _lbfgs().update(gradient, state, x)
     return direction, jax.tree.leaves(state)
 
