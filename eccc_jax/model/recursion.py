@@ -23,6 +23,7 @@ from eccc_jax.model.parts.presample import Presample
 from eccc_jax.model.parts.variance import Variance
 from eccc_jax.model.rows import Row, Sample
 from eccc_jax.runtime import devices
+from eccc_jax.runtime.arithmetic import is_plain
 from eccc_jax.runtime.compiling import computed_once, one_kernel
 from eccc_jax.runtime.roots import rsqrt
 
@@ -159,7 +160,9 @@ class Recursion:
 
             return lax.scan(body, carry, rows)
 
-        carry, out = one_kernel(loop)(linalg.unroll(p), linalg.unroll(carry), rows)
+        p, carry = linalg.unroll((p, carry))
+        kernel = one_kernel(loop) if self._fits_a_kernel(step, (p, carry), rows) else loop
+        carry, out = kernel(p, carry, rows)
         return linalg.pack(carry), out
 
     def tally(
@@ -188,9 +191,19 @@ class Recursion:
             length = math.gcd(len(times), 8 if self.n <= 2 else 4)
             return lax.scan(few, carry, times.reshape(-1, length))[0][1]
 
-        kernel = one_kernel(loop) if self.unrolled else loop
+        kernel = one_kernel(loop) if self._fits_a_kernel(step, (p, state, totals), rows) else loop
         totals = kernel(p, (state, totals), rows)
         return jax.tree.map(lambda x: x[None], linalg.pack(totals))
+
+    def _fits_a_kernel(self, step: Callable, arguments: tuple, rows: Any) -> bool:
+        """Whether a loop of step(*arguments, row) can be compiled as one kernel.
+
+        The steps of built-in parts are known to, and are spared the tracing that finds it out.
+        """
+        if not self.unrolled or all(type(x).__module__.startswith("eccc_jax.") for x in self.parts):
+            return self.unrolled
+        row = jax.tree.map(lambda x: jnp.zeros(x.shape[1:], x.dtype), rows)
+        return is_plain(step, *linalg.unroll((*arguments, row)))
 
     def _in_stretches(
         self, step: Callable, p: Blocks, state: State, totals: Any, rows: Row, tidy: Callable
