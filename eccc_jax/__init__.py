@@ -6,6 +6,7 @@ Names load on first use, so that reading a file or asking for help does not wait
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from eccc_jax.runtime import sources as _sources  # noqa: F401  It must see the files first.
 from eccc_jax.version import __version__ as __version__
 
 if TYPE_CHECKING:

@@ -2,60 +2,115 @@
 
 import contextlib
 import os
+import stat
 import tempfile
 import time
 import warnings
 from pathlib import Path
 
 import jax
-from jax.experimental.compilation_cache.compilation_cache import reset_cache
 from platformdirs import user_cache_dir
 
 from eccc_jax.exceptions import warn
+from eccc_jax.runtime import internals
 
 PROGRAM = "eccc-jax-program-"
 """How the names of the files of `programs` begin."""
 _MOST_BYTES = 2**30
 
 in_use: Path | None = None
+"""The local directory for `programs`."""
+_users_directory: str | None = None
+_our_directory: str | None = None
+"""The last values that the user and this module gave to JAX's setting."""
 
 
-def use_compilation_cache(directory: str | os.PathLike[str] | None = None) -> Path | None:
+def use_compilation_cache(directory: str | os.PathLike[str] | None = None) -> Path | str | None:
     """Keep compiled code on disk, as the command does, so that later processes start quickly.
 
-    The `directory` is by default ECCC_JAX_CACHE, or JAX's own, or the user's cache folder; "off"
-    keeps nothing. This also turns on JAX's cache for the whole process. Gives the directory in use.
+    This also turns on JAX's cache for the whole process. What a cache holds gets run, so a
+    directory that another user owns, or that others can write to, is refused with a warning.
+
+    Parameters
+    ----------
+    directory : str or path, optional
+        Where to keep the code; "off" keeps nothing. A URL, such as "gs://bucket/cache", is left
+        to JAX's own cache. The default is `ECCC_JAX_CACHE`, or else JAX's setting
+        `jax_compilation_cache_dir`, or else the user's cache folder.
+
+    Returns
+    -------
+    pathlib.Path, str or None
+        The directory in use, or the URL, or None if nothing will be kept.
     """
     global in_use
-    named = directory or os.environ.get("ECCC_JAX_CACHE")
-    of_jax = None if named else os.environ.get("JAX_COMPILATION_CACHE_DIR")
     in_use = None
+    named, of_jax = directory or os.environ.get("ECCC_JAX_CACHE"), _directory_of_jax()
     if named == "off" or not (directory or jax.config.values["jax_enable_compilation_cache"]):
         jax.config.update("jax_enable_compilation_cache", False)
-        reset_cache()
+        internals.cache_reset()()
         return None
+    if directory:
+        jax.config.update("jax_enable_compilation_cache", True)
+    place = os.fspath(named or of_jax or "").removeprefix("file://")
+    if "://" in place:
+        _point_jax_at(place)
+        return place
     try:
-        path = Path(named or of_jax or user_cache_dir("eccc-jax", appauthor=False)).expanduser()
-        path.mkdir(mode=0o700, parents=True, exist_ok=True)  # What is in it gets run.
-        tempfile.TemporaryFile(dir=path).close()
+        path = Path(place or user_cache_dir("eccc-jax", appauthor=False)).expanduser().resolve()
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if not (danger := _danger(path)):
+            tempfile.TemporaryFile(dir=path).close()
     except (OSError, RuntimeError) as error:
+        _point_jax_at(None if named else of_jax)  # JAX can still read the user's own.
         if directory:
             warn(
                 f"Nothing will be cached: {error}. Give a directory that can be written.",
                 UserWarning,
             )
         return None
-    if not of_jax:  # That one is the user's to keep.
-        with contextlib.suppress(OSError, ImportError):  # Another run may be tidying it too.
+    if danger:
+        _point_jax_at(None)
+        warn(
+            f"Nothing will be cached: {danger} {path}, and what a cache holds gets run. "
+            f"{'Give' if directory else 'Set ECCC_JAX_CACHE to'} a directory that does not exist "
+            "yet, and it will be made for you alone.",
+            UserWarning,
+        )
+        return None
+    if named or not of_jax:  # JAX's is the user's to keep.
+        with contextlib.suppress(OSError):  # Another run may be tidying it too.
             tidy(path)
-    in_use = path.resolve()
-    if directory:
-        jax.config.update("jax_enable_compilation_cache", True)
-    jax.config.update("jax_compilation_cache_dir", str(in_use))
+    in_use = path
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    reset_cache()  # JAX looks at these settings once, at its first compilation.
+    _point_jax_at(str(path))
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-    return in_use
+    return path
+
+
+def _directory_of_jax() -> str | None:
+    """The directory that the user has given to JAX, even if this module has since replaced it."""
+    global _users_directory
+    if (present := jax.config.values["jax_compilation_cache_dir"]) != _our_directory:
+        _users_directory = present
+    return _users_directory or os.environ.get("JAX_COMPILATION_CACHE_DIR")
+
+
+def _point_jax_at(directory: str | None) -> None:
+    global _our_directory
+    _our_directory = directory
+    jax.config.update("jax_compilation_cache_dir", directory)
+    internals.cache_reset()()  # JAX looks at its settings once, at its first compilation.
+
+
+def _danger(directory: Path) -> str | None:
+    """Why someone else could put code in the directory. Windows has no such modes to read."""
+    if not hasattr(os, "geteuid"):
+        return None
+    found = directory.stat()
+    if found.st_uid != os.geteuid():
+        return "another user owns"
+    return "others can write to" if found.st_mode & (stat.S_IWGRP | stat.S_IWOTH) else None
 
 
 def tidy(directory: Path, most_bytes: int = _MOST_BYTES) -> None:
@@ -75,12 +130,12 @@ def tidy(directory: Path, most_bytes: int = _MOST_BYTES) -> None:
 
 
 def _is_cut(entry: bytes) -> bool:
-    from jax._src.compilation_cache import compress_executable, decompress_executable
-
-    if entry and entry[0] != compress_executable(b"")[0]:
+    if (compressor := internals.compressor()) is None:
+        return False
+    if entry and entry[0] != compressor.compress_executable(b"")[0]:
         return False  # An installation with another compressor wrote it.
     try:
-        decompress_executable(entry)
+        compressor.decompress_executable(entry)
     except Exception:  # Each compressor has its own.
         return True
     return False

@@ -1,13 +1,10 @@
 """The reciprocal square root, which takes up to three quarters of a likelihood's time."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from eccc_jax.runtime import devices
+from eccc_jax.runtime import devices, processor
 
 
 def rsqrt(x: Array) -> Array:
@@ -15,11 +12,8 @@ def rsqrt(x: Array) -> Array:
     return lax.rsqrt(x) if devices.accelerated() or _has_avx512() else _root_of_reciprocal(x)
 
 
-@functools.cache
 def _has_avx512() -> bool:
-    extensions = np.show_config("dicts").get("SIMD Extensions", {})
-    present = {*extensions.get("baseline", ()), *extensions.get("found", ())}
-    return bool(present & {"AVX512F", "X86_V4"})  # NumPy 2.4 renamed it.
+    return bool(processor.vector_extensions() & {"AVX512F", "X86_V4"})  # NumPy 2.4 renamed it.
 
 
 @jax.custom_jvp

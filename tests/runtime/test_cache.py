@@ -1,6 +1,9 @@
 """Compiled programs that outlive their process."""
 
 import os
+import platform
+import sys
+import warnings
 from dataclasses import dataclass
 
 import jax
@@ -9,8 +12,9 @@ import pytest
 from jax._src.compilation_cache import compress_executable
 
 import eccc_jax as ej
+from eccc_jax.cli import main
 from eccc_jax.model.parts.mean import VAR
-from eccc_jax.runtime import programs
+from eccc_jax.runtime import cache, processor, program_keys
 from eccc_jax.runtime.cache import tidy
 from eccc_jax.runtime.compiling import compiled
 
@@ -20,6 +24,7 @@ X = np.arange(6.0).reshape(2, 3)
 @pytest.fixture
 def folder(tmp_path):
     yield ej.use_compilation_cache(tmp_path / "cache")
+    jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
     ej.use_compilation_cache()
 
 
@@ -53,7 +58,7 @@ def test_another_form_or_another_source_is_another_program(folder, monkeypatch):
     afresh()(VAR(1), {"mean": X})
     np.testing.assert_array_equal(afresh()(VAR(1, constant=False), {"mean": X}), X[:, :2])
     np.testing.assert_array_equal(afresh()(VAR(1), {"mean": X[:1]}), X[:1, 1:2])
-    monkeypatch.setattr(programs, "_surroundings", lambda: ["a later release"])
+    monkeypatch.setattr(program_keys, "_surroundings", lambda: ["a later release"])
     afresh()(VAR(1), {"mean": X})
     assert len(list(folder.glob("*-program-*"))) == 4
 
@@ -73,6 +78,86 @@ def test_a_directory_that_cannot_be_written_is_warned_of(folder):
     (folder / "file").touch()
     with pytest.warns(UserWarning, match="Nothing will be cached"):
         assert ej.use_compilation_cache(folder / "file" / "cache") is None
+
+
+def test_another_setting_of_jax_is_another_program(folder):
+    afresh()(VAR(1), {"mean": X})
+    with jax.softmax_custom_jvp(not jax.softmax_custom_jvp.value):
+        afresh()(VAR(1), {"mean": X})
+    with jax.numpy_rank_promotion("raise"), jax.debug_nans(True):  # These never reach a program.
+        afresh()(VAR(1), {"mean": X})
+    assert len(list(folder.glob("*-program-*"))) == 2
+
+
+def test_machines_are_told_apart_by_their_features_or_else_by_name(tmp_path, monkeypatch):
+    monkeypatch.setattr(processor, "_CPUINFO", tmp_path / "cpuinfo")
+
+    def identity(host, cpuinfo=None):
+        monkeypatch.setattr(platform, "node", lambda: host)
+        if cpuinfo:
+            (tmp_path / "cpuinfo").write_text(cpuinfo)
+        return processor.identity()
+
+    assert identity("a") != identity("b")
+    assert identity("a", "isa\t: rv64\n") != identity("b")
+    one = identity("a", "cpu MHz\t: 2600\nflags\t: avx2 bmi2\n\nflags\t: avx2 bmi2\n")
+    assert one == identity("b", "cpu MHz\t: 1900\nflags\t: avx2 bmi2\n")
+    assert one != identity("a", "cpu MHz\t: 2600\nflags\t: avx2\n")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no such owners and modes")
+@pytest.mark.parametrize("way", ["argument", "variable", "jax.config", "file URL"])
+@pytest.mark.parametrize("fault", [0o777, 0o770, 0o1777, "owner"])
+def test_a_directory_that_others_can_write_to_is_not_used(folder, monkeypatch, way, fault):
+    (shared := folder / "shared").mkdir(mode=0o700)
+    if fault == "owner":
+        monkeypatch.setattr(os, "geteuid", lambda: shared.stat().st_uid + 1)
+    else:
+        shared.chmod(fault)
+    if way == "variable":
+        monkeypatch.setenv("ECCC_JAX_CACHE", str(shared))
+    if way == "jax.config":
+        jax.config.update("jax_compilation_cache_dir", str(shared))
+    cause = "another user owns" if fault == "owner" else "others can write to"
+    given = {"argument": shared, "file URL": shared.as_uri()}.get(way)
+    with pytest.warns(UserWarning, match=f"{cause} .*shared.* does not exist yet"):
+        assert ej.use_compilation_cache(given) is None
+    np.testing.assert_array_equal(afresh()(VAR(1), {"mean": X}), X[:, 1:])
+    assert jax.config.jax_compilation_cache_dir is None
+    assert not list(shared.iterdir())
+    monkeypatch.undo()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no such modes")
+def test_the_command_says_that_it_refuses_a_directory(folder, monkeypatch, capsys):
+    folder.chmod(0o777)
+    monkeypatch.setenv("ECCC_JAX_CACHE", str(folder))
+    monkeypatch.setattr("eccc_jax.cli.commands.run", lambda options: 0)
+    with warnings.catch_warnings(action="default"):
+        assert main(["report", "fit.nc", "--output", "page.html"]) == 0
+    assert "Set ECCC_JAX_CACHE to" in " ".join(capsys.readouterr().err.split())
+    monkeypatch.undo()
+
+
+def test_a_directory_from_jaxs_settings_is_honoured_and_not_tidied(folder):
+    jax.config.update("jax_compilation_cache_dir", str(folder / "own"))
+    assert ej.use_compilation_cache() == folder / "own"
+    ej.use_compilation_cache(folder)
+    assert ej.use_compilation_cache() == folder / "own"
+    assert not list((folder / "own").iterdir())
+
+
+@pytest.mark.parametrize("way", ["argument", "jax.config"])
+def test_a_url_is_left_to_jax(folder, monkeypatch, way):
+    """Nothing is compiled here, so JAX never opens it."""
+    url = "example://bucket/cache"
+    monkeypatch.chdir(folder)
+    before = set(folder.iterdir())
+    if way == "jax.config":
+        jax.config.update("jax_compilation_cache_dir", url)
+    assert ej.use_compilation_cache(url if way == "argument" else None) == url
+    assert (jax.config.jax_compilation_cache_dir, cache.in_use) == (url, None)
+    assert set(folder.iterdir()) == before
 
 
 def test_the_cache_loses_its_cut_and_its_oldest_entries(tmp_path):

@@ -1,0 +1,57 @@
+"""The key of a compiled program: a hash of all that decides it, which needs no tracing."""
+
+import functools
+import hashlib
+import importlib
+import inspect
+import io
+import os
+import pickle
+import sys
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from eccc_jax.runtime import processor, sources
+
+_OURS = ("eccc_jax", "builtins", "copyreg", "jax", "jaxlib", "numpy")
+_SETTINGS = sorted(name for name in jax.config.values if "cache" not in name)
+
+
+def key(name: str, form: Any) -> str | None:
+    """The key for a function of the package and the form of its arguments, or None if in doubt."""
+    if not name.startswith("eccc_jax.") or "<" in name:  # A name does not identify a closure.
+        return None
+    describer = _Describer(text := io.BytesIO())
+    describer.fast = True  # Equal values then give equal bytes, whichever of them are one object.
+    try:
+        surroundings, settings = _surroundings(), jax.config.values
+        describer.dump((name, form, surroundings, [(x, settings[x]) for x in _SETTINGS]))
+    except Exception:  # Values refuse to be pickled in many ways, and files may have gone.
+        return None
+    certain = surroundings and sources.unchanged()
+    return hashlib.sha256(text.getvalue()).hexdigest() if certain else None
+
+
+class _Describer(pickle.Pickler):
+    """Spells out a value, and refuses one that holds a class or function from elsewhere."""
+
+    def reducer_override(self, value: Any) -> Any:
+        named = isinstance(value, type) or inspect.isfunction(value)
+        if named and value.__module__.partition(".")[0] not in _OURS:
+            raise pickle.PicklingError(value)
+        return NotImplemented
+
+
+@functools.cache
+def _surroundings() -> list[Any] | None:
+    """The code and the machine, or None if what is installed is not what runs."""
+    running = [importlib.import_module(name).__version__ for name in sources.BY_VERSION]
+    installed = [version(name) for name in sources.BY_VERSION]
+    if running != installed or any(map(sources.has_stale_bytecode, sources.FILES)):
+        return None
+    code = [hashlib.sha256(Path(path).read_bytes()).digest() for path in sources.FILES]
+    digest = hashlib.sha256(b"".join(code)).digest()
+    return [digest, running, sys.version_info[:2], processor.identity(), os.getenv("XLA_FLAGS")]
