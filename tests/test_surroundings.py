@@ -8,8 +8,11 @@ from importlib.metadata import version
 from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
+from small_study import LATER, Y
 
+import eccc_jax as ej
 from eccc_jax import DataError
 from eccc_jax.cli import main
 from eccc_jax.runtime import threads
@@ -26,6 +29,56 @@ def test_another_default_generator_changes_no_draw():
     with jax.default_prng_impl("rbg"):
         drawn = draw()
     assert drawn == draw()
+
+
+STRICT = {
+    "jax_numpy_rank_promotion": "raise",
+    "jax_numpy_dtype_promotion": "strict",
+    "jax_debug_nans": True,
+    "jax_debug_infs": True,
+}
+
+
+@pytest.fixture
+def strict():
+    """Strict settings in every thread, which must still be in force at the end."""
+    before = {name: getattr(jax.config, name) for name in STRICT}
+    for name, value in STRICT.items():
+        jax.config.update(name, value)
+    yield
+    after = {name: getattr(jax.config, name) for name in STRICT}
+    for name, value in before.items():
+        jax.config.update(name, value)
+    assert after == STRICT
+
+
+def test_strict_settings_do_not_reach_compiled_code_in_any_thread(strict):
+    function = compiled(lambda x: jax.numpy.log(x + jax.numpy.arange(3)))
+    for value in threads.in_parallel(function, [np.full((1, 3), -1.0)] * 2):
+        np.testing.assert_array_equal(value, [[np.nan, -np.inf, 0.0]])
+
+
+@pytest.mark.parametrize("x64", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_strict_settings_do_not_break_the_density_in_the_users_own_code(strict, x64):
+    target = ej.Model(ej.VAR(constant=False), ej.GARCH(0, 0), prior=ej.Prior.shrinkage()).bind(Y)
+    theta, density = np.array([0.5, 0.6, 0.3]), target.log_density
+    with jax.enable_x64(x64):
+        value, slope = jax.value_and_grad(jax.jit(density))(theta)
+        both = jax.vmap(density)(np.array([theta, -theta]))
+    np.testing.assert_allclose([value, *np.asarray(both)], [*[density(theta)] * 2, -np.inf], 1e-6)
+    steps = [density(theta + step) - density(theta - step) for step in 1e-6 * np.eye(3)]
+    np.testing.assert_allclose(slope, np.divide(steps, 2e-6), rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_strict_settings_do_not_break_a_study(strict):
+    model = ej.Model(ej.VAR(constant=False), ej.GARCH(0, 0), prior=ej.Prior.shrinkage())
+    moments = Y.to_numpy().T @ Y.to_numpy() / len(Y)
+    right = -len(Y) / 2 * (2 * np.log(2 * np.pi) + np.linalg.slogdet(moments)[1] + 2)
+    assert model.fit(Y).log_likelihood == pytest.approx(right, abs=1e-3)
+    posterior = model.sample(Y, seed=0)
+    assert right - 30 < posterior.evidence().value < right
+    assert np.isfinite(posterior.filter(LATER).forecast(2, seed=0).volatility).all(axis=None)
 
 
 def test_threads_follow_the_default_device():

@@ -26,6 +26,7 @@ from eccc_jax.model.prior.mass import prior_mass
 from eccc_jax.model.rows import arrange
 from eccc_jax.model.specification import Specification
 from eccc_jax.runtime.compiling import compiled, traceable
+from eccc_jax.runtime.settings import own_settings
 
 
 class Target:
@@ -65,11 +66,11 @@ class Target:
 
     def log_prior(self, theta: Any) -> Any:
         """The log of the prior density, normalised over the admissible set."""
-        return self._call(_log_prior, self.density, theta) - self.prior_mass.value
+        return self._normalised(self._call(_log_prior, self.density, theta))
 
     def log_density(self, theta: Any) -> Any:
         """The log likelihood plus the log prior."""
-        return self._call(_log_density, self.density, theta) - self.prior_mass.value
+        return self._normalised(self._call(_log_density, self.density, theta))
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -100,7 +101,7 @@ class Target:
     @cached_property
     def prior_mass(self) -> LogMass:
         """The log of the integral of the prior's kernel, and its standard error."""
-        with jax.ensure_compile_time_eval(), jax.enable_x64(True):
+        with jax.ensure_compile_time_eval(), own_settings():
             return prior_mass(self.laws, self.model.prior.max_persistence, self.parameters)
 
     @property
@@ -153,6 +154,10 @@ class Target:
                 f"{np.shape(theta)}. Use jax.vmap for a batch."
             )
         return traceable(function, context)(theta)
+
+    def _normalised(self, log_kernel: Any) -> Any:
+        with own_settings():
+            return log_kernel - float(self.prior_mass.value)
 
     def __repr__(self) -> str:
         rows, series = len(self.observations), ", ".join(self.series)

@@ -1,7 +1,6 @@
 """Compiling JAX code for float64, without touching JAX's global settings."""
 
 import functools
-import importlib
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -9,17 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from eccc_jax.runtime import devices
+from eccc_jax.runtime import devices, internals
 from eccc_jax.runtime.programs import Programs
+from eccc_jax.runtime.settings import own_settings
 
 T = TypeVar("T")
-
-_OPTIONS: dict[str, Any] = {
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_copy_insertion_use_region_analysis": True,  # A loop's state is then not copied.
-    # Our own threads fill the cores, and XLA would share out loops of a few microseconds.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-}
 
 
 def compiled(function: Callable, static: tuple[str, ...] = ()) -> Callable:
@@ -29,30 +22,39 @@ def compiled(function: Callable, static: tuple[str, ...] = ()) -> Callable:
     arguments that are compiled in; the plain function stays available as `__wrapped__`.
     """
 
-    def jit(name: str = function.__name__) -> Any:
+    def jit(options: tuple, name: str = function.__name__) -> Any:
         own = functools.wraps(function)(lambda *args: function(*args))
         own.__name__ = name
-        return jax.jit(own, static_argnames=static, compiler_options=_OPTIONS)
+        return jax.jit(own, static_argnames=static, compiler_options=dict(options))
 
     # Each kind of device is traced its own way, and so has a function of its own.
-    on_cpu, on_accelerator = Programs(function, jit, static), jit()
+    made: dict[tuple, Any] = {}
+
+    def run(options: tuple, args: tuple) -> Any:
+        kind = (accelerated := devices.accelerated()), options
+        if kind not in made:
+            new = functools.partial(jit, options)
+            made.setdefault(kind, new() if accelerated else Programs(function, new, static))
+        return jax.tree.map(np.asarray, made[kind](*args))
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
-        jitted = on_accelerator if devices.accelerated() else on_cpu
-        # `key_data` makes keys for this generator, whichever the user prefers.
-        with jax.enable_x64(True), jax.default_prng_impl("threefry2x32"):
-            return jax.tree.map(np.asarray, jitted(*args))
+        options = internals.compiler_options
+        with own_settings():
+            try:
+                return run(options, args)
+            except jax.errors.JaxRuntimeError:
+                internals.drop_retired_options()
+                if internals.compiler_options == options:
+                    raise
+            return run(internals.compiler_options, args)
 
     return call
 
 
 def one_kernel(loop: Callable) -> Callable:
     """Have XLA compile a loop of plain arithmetic as one CPU kernel, not a call for each step."""
-    homes = ("xla_metadata", "scheduling_groups")  # It moved after jax 0.10.
-    modules = (importlib.import_module(f"jax.experimental.{home}") for home in homes)
-    mark = next(m.xla_metadata_call for m in modules if hasattr(m, "xla_metadata_call"))
-    if devices.accelerated():
+    if devices.accelerated() or (mark := internals.metadata_call()) is None:
         return loop
 
     # jax 0.10 aborts the process if the kernel has an operand that nothing in it reads. So the
@@ -80,14 +82,14 @@ def computed_once(tree: T) -> T:
 
 
 def traceable(function: Callable[[Any, Any], jax.Array], context: Any) -> Callable:
-    """function(context, x) for users' own code: float64 inside, whatever their JAX setting.
+    """function(context, x) for users' own code: float64 inside, whatever their JAX settings.
 
     A concrete x gives a NumPy result. A traced x gives a result of its own precision, and then
     each derivative is taken here too, because JAX would run it after float64 is switched off.
     """
 
     def in_float64(x: jax.Array) -> jax.Array:
-        with jax.enable_x64(True):
+        with own_settings():
             return function(context, x.astype(jnp.float64)).astype(x.dtype)
 
     guarded = jax.custom_jvp(in_float64)
@@ -98,9 +100,11 @@ def traceable(function: Callable[[Any, Any], jax.Array], context: Any) -> Callab
         return guarded(primals[0]), slope @ tangents[0]
 
     def call(x: Any) -> Any:
-        if isinstance(x, jax.core.Tracer):
-            return function(context, x) if x.dtype == jnp.float64 else guarded(x)
-        with jax.enable_x64(True):
+        if isinstance(x, jax.core.Tracer) and x.dtype != jnp.float64:
+            return guarded(x)
+        with own_settings():
+            if isinstance(x, jax.core.Tracer):
+                return function(context, x)
             value = function(context, np.array(x, dtype=float))
         # Inside the user's own trace, even a constant x gives a traced value.
         return value.astype(float) if isinstance(value, jax.core.Tracer) else np.asarray(value)[()]

@@ -8,6 +8,7 @@ import jax
 
 from eccc_jax.exceptions import ModelError
 from eccc_jax.messages import Option
+from eccc_jax.runtime.settings import own_settings
 
 T = TypeVar("T")
 
@@ -62,7 +63,7 @@ def chains_in_a_call(chains: int) -> int:
 
 def on_device(tree: T) -> T:
     """Hand arrays to JAX once, when many compiled calls will read them."""
-    with jax.enable_x64(True):
+    with own_settings():
         return jax.device_put(tree)
 
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from eccc_jax.exceptions import ModelError
+from eccc_jax.runtime.settings import own_settings
 
 ARGUMENTS = {
     "AsymmetricLaplace": ("loc", "scale", "asymmetry"),
@@ -64,7 +65,7 @@ def build_distribution(described: dict[str, Any]) -> Any:
     from numpyro import distributions
 
     name, given = described["name"], described["arguments"]
-    with jax.enable_x64(described["x64"]):
+    with own_settings(), jax.enable_x64(described["x64"]):
         arguments = {key: _restored(given[key]) for key in ARGUMENTS[name]}
         return getattr(distributions, name)(**arguments)
 

@@ -11,6 +11,7 @@ from scipy import special
 
 from eccc_jax.exceptions import ModelError
 from eccc_jax.model.laws import LogMass
+from eccc_jax.runtime.settings import own_settings
 from eccc_jax.runtime.threads import in_parallel
 
 BATCH = 16_381
@@ -97,7 +98,7 @@ def _generator(dimension: int) -> np.ndarray:
 
 def sample(law: Any, seed: int, stream: int = 0) -> np.ndarray:
     try:
-        with jax.enable_x64(True):
+        with own_settings():
             key = jax.random.fold_in(jax.random.key(seed), stream)
             return np.asarray(law.sample(key, (BATCH,)))
     except NotImplementedError:

@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from scipy import special
 
@@ -14,6 +13,7 @@ from eccc_jax.model.parameters import Parameters
 from eccc_jax.model.parts.stationarity.dynamics import Dynamics
 from eccc_jax.model.parts.stationarity.matrix import intercepts, radius
 from eccc_jax.model.prior.monte_carlo import BATCH, Weights, adaptive, lattice, log_mean, sample
+from eccc_jax.runtime.settings import own_settings
 
 _RARE = 0.01
 """Below this chance of being stationary, the prior's own draws miss much of the mass."""
@@ -172,7 +172,7 @@ def _from_fitted_t(cluster: _Cluster) -> Weights:
 def _log_density(law: Any, x: np.ndarray) -> np.ndarray:
     if isinstance(law, Law):
         return law.log_density(x)
-    with jax.enable_x64(True):
+    with own_settings():
         value = np.asarray(law.log_prob(x))
         return np.where(np.asarray(law.support(x)) & np.isfinite(value), value, -np.inf)
 
