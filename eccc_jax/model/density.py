@@ -26,6 +26,17 @@ class Density(NamedTuple):
         finite = jnp.isfinite(log_likelihood + log_prior)
         return jnp.where(finite, log_likelihood, -jnp.inf), jnp.where(finite, log_prior, -jnp.inf)
 
+    def summed(self, theta: Array) -> Array:
+        """Give the same log density as a plain sum over the observations.
+
+        It is slower for a batch, but its gradient compiles faster.
+        """
+        scored = self.likelihood.sample.rows.scored
+        value = jnp.where(scored, self.likelihood.pointwise(theta), 0.0).sum() + self.log_prior(
+            theta
+        )
+        return jnp.where(jnp.isfinite(value), value, -jnp.inf)
+
     def __call__(self, theta: Array) -> Array:
         log_likelihood, log_prior = self.terms(theta)
         return log_likelihood + log_prior

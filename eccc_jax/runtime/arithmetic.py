@@ -8,7 +8,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import jaxprs_in_params
 
 _PLAIN = {
     *("add", "add_any", "sub", "mul", "div", "neg", "abs", "sign", "max", "min", "clamp"),
@@ -37,6 +36,8 @@ def is_plain(function: Callable, *args: Any) -> bool:
 
 
 def _has_only_plain(jaxpr: Any) -> bool:
+    from jax.extend.core import jaxprs_in_params  # Built-in parts need not wait for it.
+
     return all(
         x.primitive.name in _PLAIN and all(map(_has_only_plain, jaxprs_in_params(x.params)))
         for x in jaxpr.eqns

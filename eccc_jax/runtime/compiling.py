@@ -15,17 +15,19 @@ from eccc_jax.runtime.settings import own_settings
 T = TypeVar("T")
 
 
-def compiled(function: Callable, static: tuple[str, ...] = ()) -> Callable:
+def compiled(function: Callable, static: tuple[str, ...] = (), optimised: bool = True) -> Callable:
     """`jax.jit` that computes in float64 and returns NumPy arrays.
 
     JAX's own arrays would fall to float32 at the caller's next operation. `static` names the
-    arguments that are compiled in; the plain function stays available as `__wrapped__`.
+    arguments that are compiled in; the plain function stays available as `__wrapped__`. Code that
+    is not `optimised` compiles in half the time, and takes about twice as long to run.
     """
 
     def jit(options: tuple, name: str = function.__name__) -> Any:
         own = functools.wraps(function)(lambda *args: function(*args))
         own.__name__ = name
-        return jax.jit(own, static_argnames=static, compiler_options=dict(options))
+        chosen = {k: v for k, v in options if not (optimised and k == internals.OPTIMISATION)}
+        return jax.jit(own, static_argnames=static, compiler_options=chosen)
 
     # Each kind of device is traced its own way, and so has a function of its own.
     made: dict[tuple, Any] = {}
@@ -50,6 +52,11 @@ def compiled(function: Callable, static: tuple[str, ...] = ()) -> Callable:
             return run(internals.compiler_options, args)
 
     return call
+
+
+def briefly_run(function: Callable) -> Callable:
+    """Compile a function that runs for less time than optimising it would take."""
+    return compiled(function, optimised=False)
 
 
 def one_kernel(loop: Callable) -> Callable:

@@ -13,7 +13,9 @@ from typing import Any
 
 import jax
 
+OPTIMISATION = "xla_backend_optimization_level"
 compiler_options: tuple[tuple[str, Any], ...] = (
+    (OPTIMISATION, 0),  # It is given only to code that runs briefly.
     ("xla_cpu_prefer_vector_width", 512),
     ("xla_cpu_copy_insertion_use_region_analysis", True),  # A loop's state is then not copied.
     # Our own threads fill the cores, and XLA would share out loops of a few microseconds.
@@ -79,6 +81,14 @@ def cache_reset() -> Callable[[], None]:
         return importlib.import_module(home).reset_cache
     _warn("reset_cache", "its cache cannot be moved or turned off after the first compilation")
     return lambda: None
+
+
+def not_kept_by_jax() -> contextlib.AbstractContextManager:
+    """A context in which this thread's compilations stay out of JAX's cache, if JAX allows that."""
+    with contextlib.suppress(Exception):
+        config = importlib.import_module("jax._src.config")
+        return config.persistent_cache_min_compile_time_secs(1e9)
+    return contextlib.nullcontext()  # The caller then deletes the entry, which only takes longer.
 
 
 @_once

@@ -63,7 +63,8 @@ class Programs:
         # One that JAX loaded from its own cache would be saved without its code. So this has a
         # name that JAX cannot know.
         name = f"{self._jitted.__name__}_{secrets.token_hex(8)}"
-        program = self._jit(name).lower(*args).compile()
+        with internals.not_kept_by_jax():
+            program = self._jit(name).lower(*args).compile()
         with contextlib.suppress(Exception):  # Then the next process only has to trace it again.
             if program_keys.key(self._name, form) == key:  # Tracing may have imported more code.
                 code, _, results = serializer.serialize(program)

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from scipy.special import log_expit
 
-from eccc_jax.runtime.compiling import compiled
+from eccc_jax.runtime.compiling import briefly_run
 
 _BATCHES = 24
 _LEAST_CAPACITY = 2**16
@@ -43,7 +43,7 @@ def chib_jeliazkov(
     return float(value), float(se)
 
 
-@compiled
+@briefly_run
 def _chib_jeliazkov(
     log_star: Array, posterior: _Padded, proposals: _Padded, log_q: Array
 ) -> tuple[Array, Array]:

@@ -209,13 +209,13 @@ def _noise(keys: Array, kinds: int, dimension: int) -> _Noise:
     width = -(-ends[-1] // _VECTOR) * _VECTOR
     bits = jax.vmap(lambda key: jax.random.bits(key, (width,), jnp.uint64))(keys)
     uniform = ((bits >> 12) + 0.5) / 2**52
-    words = lax.bitcast_convert_type(bits[:, :kinds].T, jnp.uint32)
+    words = bits[:, :kinds].T[..., None].astype(jnp.uint32)
     normal = np.sqrt(2) * erfinv(2 * uniform - 1)
     words, uniform, normal = computed_once((words, uniform, normal))
     _, _, part, length, *_ = jnp.split(uniform, ends, 1)
     _, steps, _, _, spare, _ = jnp.split(normal, ends, 1)
     return _Noise(
-        jax.random.wrap_key_data(words),
+        jax.random.wrap_key_data(words, impl="philox2x32"),  # It compiles fastest.
         jnp.vstack(jnp.split(steps, kinds, 1)),
         part.T.ravel(),
         length.ravel(),

@@ -12,7 +12,8 @@ from jax import Array
 
 from eccc_jax.exceptions import ModelError
 from eccc_jax.inference.mcmc.space import Space
-from eccc_jax.runtime.compiling import compiled
+from eccc_jax.runtime import devices
+from eccc_jax.runtime.compiling import briefly_run
 from eccc_jax.runtime.threads import in_parallel
 
 _STARTS = 4
@@ -107,17 +108,24 @@ def _minimise(evaluate: Callable[[np.ndarray], _Point], start: np.ndarray) -> _P
     return point
 
 
-@compiled
+@briefly_run
 def _value_and_gradient(space: Space, u: Array) -> tuple[Array, Array]:
-    return jax.value_and_grad(space.log_density_of_coordinates)(u)
+    # An accelerator needs the form of the density that takes few steps in a row.
+    density = space.density if devices.accelerated() else space.density.summed
+
+    def log_density(u: Array) -> Array:
+        theta, log_jacobian = space.coordinates.forward(u)
+        return density(theta) + log_jacobian
+
+    return jax.value_and_grad(log_density)(u)
 
 
-@compiled
+@briefly_run
 def _no_memory(x: Array) -> list[Array]:
     return jax.tree.leaves(_lbfgs().init(x))
 
 
-@compiled
+@briefly_run
 def _lbfgs_direction(gradient: Array, memory: list[Array], x: Array) -> tuple[Array, list[Array]]:
     """Take one update of optax's state, which travels as a plain list of its arrays."""
     state = jax.tree.unflatten(jax.tree.structure(_lbfgs().init(x)), memory)
