@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import nnls
+import scipy  # Its `optimize` is slow to import, and loads on first use.
 
 from eccc_jax.data.labels import chosen
 from eccc_jax.exceptions import ModelError
@@ -96,5 +96,5 @@ def _nonnegative(stack: np.ndarray) -> np.ndarray:
         left, held = left[unsettled], (held ^ wrong)[unsettled]
     for k in left:
         lower = np.linalg.cholesky(stack[k])
-        amounts[k] = nnls(lower.T, np.linalg.solve(lower, identity.sum(0)))[0]
+        amounts[k] = scipy.optimize.nnls(lower.T, np.linalg.solve(lower, identity.sum(0)))[0]
     return amounts

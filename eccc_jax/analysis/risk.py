@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import special
-from scipy.optimize.elementwise import find_root
 
 from eccc_jax.exceptions import ConvergenceWarning, ModelError, suggest, warn
 from eccc_jax.messages import Message, Option
@@ -64,6 +63,8 @@ def mixture_quantile(
     location: np.ndarray, scale: np.ndarray, nu: Any, probability: float, shares: Any = None
 ) -> np.ndarray:
     """Of such a mixture, or of one whose members have these `shares`."""
+    from scipy.optimize.elementwise import find_root  # It is slow to import.
+
     shares = 1 / location.shape[-1] if shares is None else shares
     arrays = np.broadcast_arrays(location, scale, shares)
     centre, spread, share = (x.reshape(-1, x.shape[-1]) for x in arrays)

@@ -4,7 +4,7 @@ import functools
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
@@ -39,12 +39,12 @@ def in_parallel(function: Callable[[Any], T], jobs: Iterable[Any]) -> list[T]:
 
 
 @contextmanager
-def meanwhile(job: Callable[[], object]) -> Iterator[None]:
+def meanwhile(job: Callable[[], T]) -> Iterator[Future[T]]:
     """Run a job in another thread during the block, and wait for it at the end."""
     thread = ThreadPoolExecutor(1, "eccc-jax")
     future = thread.submit(jax.default_device(jax.default_device.value)(job))
     thread.shutdown(wait=False)
-    yield
+    yield future
     future.result()
 
 

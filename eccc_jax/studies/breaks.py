@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+import scipy  # Its `optimize` is slow to import, and loads on first use.
+from scipy import special
 from scipy.linalg.blas import dtbsv
 
 from eccc_jax.api import Model
@@ -141,7 +142,7 @@ class _Series(NamedTuple):
         return self._fit(fit.rows[:k] + fit.rows[k + 1 :], np.delete(fit.x, 4 + k))
 
     def _fit(self, rows: list[int], start: np.ndarray) -> _Fit:
-        found = optimize.minimize(
+        found = scipy.optimize.minimize(
             lambda x: -self._log_posterior(rows, x),
             start,
             method="L-BFGS-B",

@@ -16,6 +16,7 @@ from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.model.target import Target
 from eccc_jax.results.posterior import Posterior
 from eccc_jax.runtime.devices import Device
+from eccc_jax.runtime.threads import meanwhile
 from eccc_jax.storage import archive
 from eccc_jax.storage.files import PathName
 from eccc_jax.studies.comparison import compare
@@ -54,7 +55,9 @@ class Causality(Tabular):
         runner: Runner,
         fitted: Fitted,
         checked: Robustness | None = None,
+        known_caveats: list[str] | None = None,
     ) -> None:
+        self._caveats = known_caveats
         self.target, self.question = target, question
         self._design, self._runner, self._fitted = design, runner, fitted
         self.checked = checked
@@ -69,7 +72,7 @@ class Causality(Tabular):
         if not self.table["converged"].all():
             sentences.insert(0, "Some fits did not converge, so do not rely on this.")
         if self.question.kind == "variance":
-            sentences += caveats(self.target)
+            sentences += caveats(self.target) if self._caveats is None else self._caveats
         return " ".join(sentences)
 
     def robustness(self, *, executor: Executor | None = None) -> Robustness:
@@ -169,8 +172,10 @@ def causality(
     settings = Settings(seed, chains, draws, max_iterations=max_iterations)
     runner = Runner(settings, directory, progress, device=device)
     _announce([target] * len(design.models))
-    fitted = _fit_models(target, design.models, runner, executor)
-    return Causality(target, Question(kind, *named), design, runner, fitted)
+    # The search for breaks takes a twentieth of the wait if it is left until the verdict.
+    with meanwhile(lambda: caveats(target) if kind == "variance" else []) as search:
+        fitted = _fit_models(target, design.models, runner, executor)
+    return Causality(target, Question(kind, *named), design, runner, fitted, None, search.result())
 
 
 def causality_of_pairs(

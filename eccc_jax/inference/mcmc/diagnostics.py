@@ -4,6 +4,7 @@ A summary reports ArviZ's values. The stopping rule checks after every block of 
 ArviZ is too slow, so `diagnose` computes three of them here. Draws have axes (chains, draws, ...).
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -71,10 +72,9 @@ def diagnose(draws: np.ndarray) -> Diagnostics:
     def one(x: np.ndarray) -> list[float]:
         if _too_few(x):
             return [np.nan] * 3
-        halves = _split(_two_or_more(x))
-        bulk, folded = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves)))
+        bulk, folded = _normal_scores(_split(_two_or_more(x)))
         with np.errstate(divide="ignore", invalid="ignore"):
-            ess = _effective(bulk if len(x) > 1 else _normal_scores(_split(x)))
+            ess = _effective(bulk if len(x) > 1 else _normal_scores(_split(x))[0])
             return [max(_r_hat(bulk), _r_hat(folded)), ess, _sd_error(x)]
 
     return Diagnostics(*_for_each_parameter(one, draws))
@@ -130,7 +130,26 @@ def _split(x: np.ndarray) -> np.ndarray:
     return np.concatenate([x[:, :half], x[:, -half:]])
 
 
-def _normal_scores(x: np.ndarray) -> np.ndarray:
-    _, inverse, counts = np.unique(x, return_inverse=True, return_counts=True)
-    ranks = np.cumsum(counts) - (counts - 1) / 2
-    return ndtri((ranks - 0.375) / (x.size + 0.25))[inverse].reshape(x.shape)
+def _normal_scores(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the normal scores of the ranks of an even number of draws, and of their distances from
+    the median. In the draws' order, the distances are two sorted runs, which merge quickly."""
+    order = np.argsort(x, axis=None)
+    values = x.ravel()[order]
+    distances = np.abs(values - values[x.size // 2 - 1 : x.size // 2 + 1].mean())
+    merged = np.argsort(distances, kind="stable")
+    scores = np.empty((2, x.size))
+    scores[0, order] = _scores_of_sorted(values)
+    scores[1, order[merged]] = _scores_of_sorted(distances[merged])
+    return scores[0].reshape(x.shape), scores[1].reshape(x.shape)
+
+
+def _scores_of_sorted(values: np.ndarray) -> np.ndarray:
+    """Tied values share their mean rank."""
+    edges = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1], [True]]))
+    return np.repeat(_score_table(len(values))[edges[:-1] + edges[1:] - 1], np.diff(edges))
+
+
+@functools.lru_cache(maxsize=2)
+def _score_table(size: int) -> np.ndarray:
+    """Give the normal scores of the ranks 1, 1.5, 2, and so on."""
+    return ndtri((np.arange(2, 2 * size + 1) / 2 - 0.375) / (size + 0.25))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy  # Its `optimize` is slow to import, and loads on first use.
 
 from eccc_jax.exceptions import ModelError
 from eccc_jax.inference.ml.objective import Objective
@@ -138,7 +138,7 @@ def _slsqp(
     }
     options = {"ftol": tolerance, "maxiter": _ITERATIONS}
     zero = np.zeros(axes.shape[1])
-    found = optimize.minimize(
+    found = scipy.optimize.minimize(
         loss, zero, jac=True, method="SLSQP", constraints=faces, options=options
     )
     return origin + axes @ found.x
@@ -157,7 +157,9 @@ def _gain(region: Region, point: Optimum, axes: np.ndarray) -> float:
     """What a Newton step would add, less the part that faces at the point forbid."""
     slack, normals = region.faces(point.x)
     gradient, blocking = point.gradient @ axes, normals[slack < TOUCH] @ axes
-    left = optimize.nnls(blocking.T, -gradient)[1] if len(blocking) else np.linalg.norm(gradient)
+    left = (
+        scipy.optimize.nnls(blocking.T, -gradient)[1] if len(blocking) else np.linalg.norm(gradient)
+    )
     return float(left**2 / 2)
 
 
