@@ -19,10 +19,11 @@ _LEAST_CAPACITY = 2**16
 
 
 class _Padded(NamedTuple):
-    """Values at the first `count` draws, which form batches of equal `length`, and then padding."""
+    """Values at `count` draws, and then padding. The first form `batches` of equal `length`."""
 
     values: Any
     count: Any
+    batches: Any
     length: Any
 
 
@@ -36,10 +37,10 @@ def chib_jeliazkov(
     proposal, w is the posterior kernel, and `log_q` is the log density of proposing theta* from
     each posterior draw. For an independent one, w is the kernel over its density, and `log_q` is 0.
     """
-    batches = _in_batches(at_posterior), at_proposals[:, None]
-    capacity = max(_LEAST_CAPACITY, *(1 << (x.size - 1).bit_length() for x in batches))
-    log_q = _pad(_in_batches(np.broadcast_to(log_q, at_posterior.shape)), capacity).values
-    value, se = _chib_jeliazkov(float(log_star), *(_pad(x, capacity) for x in batches), log_q)
+    both = at_posterior, at_proposals[:, None]
+    capacity = max(_LEAST_CAPACITY, *(1 << (x.size - 1).bit_length() for x in both))
+    log_q = _pad(np.broadcast_to(log_q, at_posterior.shape), capacity).values
+    value, se = _chib_jeliazkov(float(log_star), *(_pad(x, capacity) for x in both), log_q)
     return float(value), float(se)
 
 
@@ -62,14 +63,14 @@ def _chib_jeliazkov(
 
 def _padded_log_mean(log_terms: _Padded) -> tuple[Array, Array]:
     """Give the log of the mean, and its variance from the spread of the batches' means."""
-    values, count, length = log_terms
-    index, batches = jnp.arange(len(values)), count // length
+    values, count, batches, length = log_terms
+    index = jnp.arange(len(values))
     values = jnp.where(index < count, values, -jnp.inf)
     terms = jnp.exp(values - values.max())
     mean = terms.sum() / count
     means = jax.ops.segment_sum(terms, index // length, len(values)) / length
-    squares = jnp.where(index < batches, (means / mean - 1) ** 2, 0.0).sum()
-    return values.max() + jnp.log(mean), squares / (batches * (batches - 1))
+    variance = jnp.var(means / mean, ddof=1, where=index < batches) / batches
+    return values.max() + jnp.log(mean), variance
 
 
 def bridge(at_posterior: np.ndarray, at_proposals: np.ndarray) -> tuple[float, float]:
@@ -77,7 +78,7 @@ def bridge(at_posterior: np.ndarray, at_proposals: np.ndarray) -> tuple[float, f
 
     It checks the other estimator, so it shares none of its arithmetic.
     """
-    value, at_posterior = float(np.median(at_posterior)), _in_batches(at_posterior)
+    value = float(np.median(at_posterior))
     for _ in range(12):
         above, above_variance = _log_mean(log_expit(at_proposals - value)[:, None])
         below, below_variance = _log_mean(log_expit(value - at_posterior))
@@ -88,18 +89,21 @@ def bridge(at_posterior: np.ndarray, at_proposals: np.ndarray) -> tuple[float, f
 
 
 def _log_mean(log_terms: np.ndarray) -> tuple[float, float]:
-    """Give the log of the mean, and its variance from the spread of the rows' means."""
-    means = np.exp(log_terms - (top := log_terms.max())).mean(1)
-    return top + np.log(means.mean()), (means / means.mean()).var(ddof=1) / len(means)
+    """Give the log of the mean, and its variance from the spread of the batches' means."""
+    terms = np.exp(log_terms - (top := log_terms.max()))
+    means = _in_batches(terms)[0].mean(1)
+    return top + np.log(terms.mean()), (means / terms.mean()).var(ddof=1) / len(means)
 
 
-def _in_batches(x: np.ndarray) -> np.ndarray:
-    """Cut few chains into long batches of equal length, and leave many chains whole."""
+def _in_batches(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Cut few chains into long batches, and leave many whole. Also give the draws left over."""
     chains, draws = x.shape
     cuts = min(-(-_BATCHES // chains), draws)
-    return x[:, : draws - draws % cuts].reshape(chains * cuts, -1)
+    used = draws - draws % cuts
+    return x[:, :used].reshape(chains * cuts, -1), x[:, used:]
 
 
-def _pad(batches: np.ndarray, capacity: int) -> _Padded:
-    values = np.pad(batches.ravel(), (0, capacity - batches.size))
-    return _Padded(values, batches.size, batches.shape[1])
+def _pad(x: np.ndarray, capacity: int) -> _Padded:
+    batches, rest = _in_batches(x)
+    values = np.concatenate([batches, rest, np.zeros(capacity - x.size)], axis=None)
+    return _Padded(values, x.size, *batches.shape)
