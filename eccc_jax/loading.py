@@ -11,6 +11,7 @@ from eccc_jax.results.estimate import Estimate
 from eccc_jax.results.posterior import Posterior
 from eccc_jax.storage import archive
 from eccc_jax.storage.files import PathName
+from eccc_jax.storage.schema import UnknownNameError
 from eccc_jax.studies.causality import Causality, restore_causality
 from eccc_jax.studies.fit_many import restore
 from eccc_jax.studies.network.result import Network, restore_network
@@ -34,5 +35,7 @@ def load(path: PathName) -> Posterior | Estimate | Causality | Network:
         if "network" in saved:
             return restore_network(target, saved)
         return (restore_causality if "question" in saved else restore)(target, saved)
+    except UnknownNameError as error:
+        raise archive.newer(path, error) from None
     except (KeyError, TypeError) as error:
         raise archive.damaged(path, f"a part of the result is missing ({error})") from error

@@ -23,6 +23,7 @@ from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.storage.codec import decode, encode
 from eccc_jax.storage.files import PathName, as_path, replacing
 from eccc_jax.storage.netcdf import write_netcdf
+from eccc_jax.storage.schema import UnknownNameError
 from eccc_jax.version import __version__
 
 FORMAT = 1
@@ -77,6 +78,8 @@ def read(path: PathName) -> Contents:
                 return decode(tree, lambda name: _array(path, group[name]))
     except DataError:
         raise
+    except UnknownNameError as error:
+        raise newer(path, error) from None
     except (OSError, RuntimeError, LookupError, TypeError, ValueError) as error:
         if isinstance(error, OSError) and error.filename:
             raise DataError(f"Cannot read {path}: {error.strerror}.") from None
@@ -85,6 +88,13 @@ def read(path: PathName) -> Contents:
 
 def damaged(path: PathName, symptom: str) -> DataError:
     return DataError(f"{path} is damaged: {symptom}. Use another copy, or fit the model again.")
+
+
+def newer(path: PathName, unknown: UnknownNameError) -> DataError:
+    return DataError(
+        f"{path} holds {str(unknown)!r}, which eccc-jax {__version__} does not know, so a newer "
+        "release wrote it. Upgrade eccc-jax."
+    )
 
 
 def _check_seal(path: Path, file: BinaryIO) -> bool:

@@ -1,6 +1,7 @@
 """Models, tables and sampler states as JSON and numeric arrays, and back.
 
-A JSON object has one key, which says what it holds. Reading builds only the kinds listed here.
+A JSON object has one key, which says what it holds. Reading builds only the kinds listed here
+and in `schema`.
 """
 
 import dataclasses
@@ -15,33 +16,17 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.exceptions import DataError, ModelError
-from eccc_jax.inference.mcmc.evidence import Evidence
-from eccc_jax.inference.mcmc.metropolis import Chains
-from eccc_jax.inference.mcmc.mixture import Mixture
-from eccc_jax.inference.mcmc.run import Run, Warming
-from eccc_jax.inference.mcmc.samplers import Tuning
-from eccc_jax.inference.mcmc.settings import Settings
-from eccc_jax.inference.ml.fit import Record
 from eccc_jax.model.blocks import PerEquation
-from eccc_jax.model.parameters import Restrictions
-from eccc_jax.model.parts import BUILT_IN
 from eccc_jax.model.parts.interface import Part
-from eccc_jax.model.parts.prior import Prior, UnitFree
+from eccc_jax.model.parts.prior import Prior
 from eccc_jax.model.specification import Specification
+from eccc_jax.storage import schema
 from eccc_jax.storage.distributions import (
     build_distribution,
     describe_distribution,
     is_distribution,
 )
 from eccc_jax.storage.row_labels import build_index, describe_index
-
-_PARTS = (*BUILT_IN, Prior, UnitFree, Restrictions, Specification)
-_STATES = (Run, Warming, Settings, Tuning, Mixture, Chains, Evidence, Record)
-_CLASSES: dict[str, type] = {kind.__name__: kind for kind in (*_PARTS, *_STATES)}
-"""Stored by field name. A field that is added later needs a default, for the sake of old files."""
-
-_IF_SET = {("DCC", "asymmetric"): False, ("Record", "maxima"): None}
-"""Fields that are left out at these defaults, so that fingerprints in old files still match."""
 
 _BUILDERS: dict[str, Callable[[Any], Any]] = {
     "date": datetime.date.fromisoformat,
@@ -97,7 +82,11 @@ def decode(tree: Any, array: Callable[[str], np.ndarray]) -> Any:
     if kind == "array":
         values = array(name) if isinstance(name := content["values"], str) else name
         return np.asarray(values, content["dtype"]).reshape(content["shape"])
-    return _CLASSES[kind](**content) if kind in _CLASSES else _BUILDERS[kind](content)
+    if kind in schema.CLASSES:
+        return schema.build(schema.CLASSES[kind], content)
+    if kind not in _BUILDERS:
+        raise schema.UnknownNameError(kind)
+    return _BUILDERS[kind](content)
 
 
 def fingerprint(value: Any) -> str:
@@ -117,12 +106,12 @@ def _whole_if_possible(text: str) -> float:
 def _take_apart(x: Any) -> tuple[str, Any]:
     """The kind of a value, and its content in simpler values."""
     kind = Specification if isinstance(x, Specification) else type(x)
-    if kind in _CLASSES.values():
+    if stored := schema.NAMES.get(kind):
         names = x._fields if isinstance(x, tuple) else [f.name for f in dataclasses.fields(kind)]  # type: ignore[attr-defined]
-        return kind.__name__, {
+        return stored, {
             name: getattr(x, name)
             for name in names
-            if getattr(x, name) is not _IF_SET.get((kind.__name__, name), ...)
+            if getattr(x, name) is not schema.OMITTED_DEFAULTS.get((stored, name), ...)
         }
     match x:
         case dict():
@@ -143,7 +132,7 @@ def _take_apart(x: Any) -> tuple[str, Any]:
             return kind.__name__, x.isoformat()
     if is_distribution(x):
         return "distribution", describe_distribution(x)
-    if isinstance(x, (*_PARTS, Part)):
+    if isinstance(x, Part | Prior):
         raise ModelError(f"{kind.__name__} is not a built-in part, so this model cannot be saved.")
     raise DataError(
         f"{x!r}, of type {kind.__name__}, cannot be saved. If it labels a row, label the rows with "

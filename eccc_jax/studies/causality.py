@@ -19,6 +19,7 @@ from eccc_jax.runtime.devices import Device
 from eccc_jax.runtime.threads import meanwhile
 from eccc_jax.storage import archive
 from eccc_jax.storage.files import PathName
+from eccc_jax.storage.schema import build
 from eccc_jax.studies.comparison import compare
 from eccc_jax.studies.fit_many import Fits, Runner, bind_each
 from eccc_jax.studies.job_warnings import warn_of_failures
@@ -209,7 +210,7 @@ def restore_causality(target: Target, state: archive.Contents) -> Causality:
         )
         for fit in state["fits"]
     }
-    question = Question(**state["question"])
+    question = build(Question, state["question"])
     design, runner = study_design(target, *question), Runner(state["settings"])
     checked = None
     if "robustness" in state:

@@ -115,7 +115,8 @@ class Runner:
         self._device = name_of(device)
         self._directory = None if directory is None else make_directory(directory)
         # Without the seed that was chosen here, so that a rerun without one finds its fits.
-        self._asked = [archive.FORMAT, method, cov, vars(settings)]
+        # The 1 is part of the names of files that releases have written.
+        self._asked = [1, method, cov, vars(settings)]
 
     def run(self, targets: Mapping[Any, Target], executor: Executor | None = None) -> Fits:
         """Load or make each fit, and pass on the warnings of all."""

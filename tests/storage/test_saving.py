@@ -1,8 +1,6 @@
-import hashlib
 import resource
 import shutil
 
-import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -123,19 +121,6 @@ def test_a_newer_format_is_refused(tmp_path, monkeypatch):
         ej.load(FIXTURES / "estimate.nc").save(tmp_path / "fit.nc")
     with pytest.raises(ej.DataError, match=r"format 2, which is newer.*Upgrade"):
         ej.load(tmp_path / "fit.nc")
-
-
-def test_an_edited_file_builds_only_known_classes(tmp_path):
-    path = shutil.copy(FIXTURES / "estimate.nc", tmp_path / "fit.nc")
-    with h5py.File(path, "r+") as file:
-        attributes = file["eccc_jax"].attrs
-        attributes["contents"] = attributes["contents"].replace('"Record"', '"Path"')
-    with pytest.raises(ej.DataError, match="damaged"):
-        ej.load(path)
-    content = path.read_bytes()
-    path.write_bytes(content + archive._SEAL + hashlib.sha256(content).hexdigest().encode())
-    with pytest.raises(ej.DataError, match=r"cannot be read \('Path'\)"):
-        ej.load(path)
 
 
 def test_an_array_past_the_limit_is_not_read(monkeypatch):

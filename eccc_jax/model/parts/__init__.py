@@ -9,5 +9,4 @@ from eccc_jax.model.parts.garch.part import GARCH
 from eccc_jax.model.parts.mean import VAR
 from eccc_jax.model.parts.vcc import VCC
 
-BUILT_IN = (VAR, GARCH, EGARCH, BEKK, CCC, DCC, VCC, Normal, StudentT, GED)
-"""The parts that a saved file may hold. It has them by class name and field."""
+__all__ = ["BEKK", "CCC", "DCC", "EGARCH", "GARCH", "GED", "VAR", "VCC", "Normal", "StudentT"]

@@ -20,6 +20,7 @@ from eccc_jax.results.inference_data import for_installed_arviz
 from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.storage import archive
 from eccc_jax.storage.files import PathName
+from eccc_jax.storage.schema import build
 from eccc_jax.studies.network import levels, words
 from eccc_jax.studies.network.equation import State
 from eccc_jax.studies.network.exports import data_tree, restricted_model
@@ -232,5 +233,5 @@ class Network(Tabular):
 def restore_network(target: Target, saved: archive.Contents) -> Network:
     """The network that `Network.save` wrote."""
     state = saved["network"]
-    equations = [Draws(**d | {"state": State(**d["state"])}) for d in state["equations"]]
-    return Network(target, Question(**state["asked"]), equations, state["lagged"])
+    equations = [build(Draws, d | {"state": build(State, d["state"])}) for d in state["equations"]]
+    return Network(target, build(Question, state["asked"]), equations, state["lagged"])

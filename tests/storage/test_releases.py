@@ -1,0 +1,116 @@
+"""Files that a release saved open with the answers that it gave.
+
+The first release wrote posterior.nc, estimate.nc and causality.nc in format1, and the second wrote
+the others. answers.json there is what `answers` gave for each under the second. None of these may
+be made anew.
+"""
+
+import dataclasses
+import hashlib
+import json
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+from small_study import FIXTURES
+
+import eccc_jax as ej
+from eccc_jax.storage import archive, schema
+
+pytestmark = pytest.mark.filterwarnings("ignore::eccc_jax.ConvergenceWarning")
+
+
+def answers(name):
+    result = ej.load(FIXTURES / name)
+    if name == "network.nc":
+        tables = {
+            "links": result.links(),
+            "summary": result.summary().iloc[:, :9],
+            "breaks": result.breaks.drop(columns=["series", "date"]),
+            "levels": result.levels()[::50],
+        }
+    elif name == "causality.nc":
+        tables = {"table": result.table.select_dtypes("number")}
+    else:
+        tables = {
+            "summary": result.summary().iloc[:, :4],
+            "volatility": result.volatility()[::50],
+            "correlation": result.correlation()[::50],
+            "forecast": result.forecast(1, seed=0).volatility,
+        }
+    if name == "bekk.nc":  # This holds the saved proposal to the sampler's coordinates.
+        tables["evidence"] = [result.evidence().value, result.evidence().se]
+    return {key: np.asarray(table, dtype=float).tolist() for key, table in tables.items()}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "network.nc",
+        "causality.nc",
+        *(
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in ("posterior.nc", "estimate.nc", "bekk.nc", "egarch_adcc.nc")
+        ),
+    ],
+)
+def test_a_released_file_gives_the_answers_that_it_gave(name):
+    expected, found = json.loads((FIXTURES / "answers.json").read_text())[name], answers(name)
+    for key, values in expected.items():
+        # Standard errors come from differences, whose last digits depend on the processor.
+        np.testing.assert_allclose(found[key], values, rtol=1e-4, atol=1e-9, err_msg=key)
+
+
+def test_the_second_releases_parts_open_and_save_again(tmp_path):
+    egarch = ej.Model(
+        variance=ej.EGARCH(), correlation=ej.DCC(asymmetric=True), prior=ej.Prior.unit_free()
+    )
+    bekk = ej.Model(ej.VAR(constant=False), ej.BEKK(), errors=ej.StudentT())
+    for name, model in {"egarch_adcc.nc": egarch, "bekk.nc": bekk}.items():
+        (loaded := ej.load(FIXTURES / name)).save(tmp_path / name)
+        again = ej.load(tmp_path / name)
+        assert loaded.model == again.model == model
+        np.testing.assert_array_equal(again.thetas, loaded.thetas)
+
+
+def test_what_is_stored_is_what_this_format_number_stands_for():
+    """If this fails, raise `archive.FORMAT`, record the new list, and keep old files opening."""
+    stored = {
+        name: list(getattr(kind, "_fields", None) or [f.name for f in dataclasses.fields(kind)])
+        for name, kind in (schema.CLASSES | schema_of_studies()).items()
+    }
+    recorded = FIXTURES.with_name(f"format{archive.FORMAT}") / "fields.json"
+    assert stored == json.loads(recorded.read_text())
+
+
+def schema_of_studies():
+    """These classes are stored as dictionaries of their fields."""
+    from eccc_jax.studies.causality import Question as Hypothesis
+    from eccc_jax.studies.network.equation import State
+    from eccc_jax.studies.network.question import Question as Options
+    from eccc_jax.studies.network.sampling import Draws
+
+    return {"question": Hypothesis, "asked": Options, "equations": Draws, "state": State}
+
+
+@pytest.mark.parametrize(
+    ("name", "known", "unknown"),
+    [
+        ("estimate.nc", "Record", "Path"),
+        ("estimate.nc", "hold_back", "hold_forth"),
+        ("network.nc", "closes", "opens"),
+        ("causality.nc", "cause", "reason"),
+    ],
+)
+def test_an_unknown_class_or_field_is_reported_as_newer(tmp_path, name, known, unknown):
+    path = shutil.copy(FIXTURES / name, tmp_path / name)
+    with h5py.File(path, "r+") as file:
+        attributes = file["eccc_jax"].attrs
+        attributes["contents"] = attributes["contents"].replace(f'"{known}"', f'"{unknown}"')
+    with pytest.raises(ej.DataError, match="damaged"):
+        ej.load(path)
+    content = path.read_bytes()
+    path.write_bytes(content + archive._SEAL + hashlib.sha256(content).hexdigest().encode())
+    with pytest.raises(ej.DataError, match=f"holds '{unknown}'.*newer.*Upgrade"):
+        ej.load(path)
