@@ -35,20 +35,20 @@ if TYPE_CHECKING:
     from eccc_jax.model.parts import StudentT as StudentT
     from eccc_jax.model.parts.prior import Prior as Prior
     from eccc_jax.model.target import Target as Target
-    from eccc_jax.plots.models import plot_probabilities as plot_probabilities
     from eccc_jax.report.page import write_report as write_report
     from eccc_jax.report.table import table as table
     from eccc_jax.results.estimate import Estimate as Estimate
     from eccc_jax.results.posterior import Posterior as Posterior
     from eccc_jax.runtime.cache import use_compilation_cache as use_compilation_cache
-    from eccc_jax.studies.backtest import backtest as backtest
-    from eccc_jax.studies.breaks import variance_breaks as variance_breaks
-    from eccc_jax.studies.causality import causality as causality
-    from eccc_jax.studies.comparison import compare as compare
-    from eccc_jax.studies.connectedness import connectedness as connectedness
-    from eccc_jax.studies.fit_many import fit_many as fit_many
+    from eccc_jax.studies.backtest.study import backtest as backtest
+    from eccc_jax.studies.batch.fit_many import fit_many as fit_many
+    from eccc_jax.studies.causality.comparison import compare as compare
+    from eccc_jax.studies.causality.lm_tests import spillover_tests as spillover_tests
+    from eccc_jax.studies.causality.plots import plot_probabilities as plot_probabilities
+    from eccc_jax.studies.causality.study import causality as causality
+    from eccc_jax.studies.connectedness.study import connectedness as connectedness
+    from eccc_jax.studies.network.breaks import variance_breaks as variance_breaks
     from eccc_jax.studies.network.study import network as network
-    from eccc_jax.studies.spillover_tests import spillover_tests as spillover_tests
 
 _HOMES = {
     "BEKK": "model.parts",
@@ -71,24 +71,24 @@ _HOMES = {
     "Target": "model.target",
     "VAR": "model.parts",
     "VCC": "model.parts",
-    "backtest": "studies.backtest",
-    "causality": "studies.causality",
-    "compare": "studies.comparison",
+    "backtest": "studies.backtest.study",
+    "causality": "studies.causality.study",
+    "compare": "studies.causality.comparison",
     "compat": "compat",
-    "connectedness": "studies.connectedness",
+    "connectedness": "studies.connectedness.study",
     "datasets": "datasets",
     "describe": "analysis.description",
     "eccc": "api",
-    "fit_many": "studies.fit_many",
+    "fit_many": "studies.batch.fit_many",
     "load": "loading",
     "network": "studies.network.study",
-    "plot_probabilities": "plots.models",
+    "plot_probabilities": "studies.causality.plots",
     "read_returns": "data.reading.read",
     "read_volatilities": "data.reading.volatilities",
-    "spillover_tests": "studies.spillover_tests",
+    "spillover_tests": "studies.causality.lm_tests",
     "table": "report.table",
     "use_compilation_cache": "runtime.cache",
-    "variance_breaks": "studies.breaks",
+    "variance_breaks": "studies.network.breaks",
     "write_report": "report.page",
 }
 __all__ = sorted(_HOMES)

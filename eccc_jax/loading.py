@@ -12,8 +12,8 @@ from eccc_jax.results.posterior import Posterior
 from eccc_jax.storage import archive
 from eccc_jax.storage.files import PathName
 from eccc_jax.storage.schema import UnknownNameError
-from eccc_jax.studies.causality import Causality, restore_causality
-from eccc_jax.studies.fit_many import restore
+from eccc_jax.studies.batch.fit_many import restore
+from eccc_jax.studies.causality.study import Causality, restore_causality
 from eccc_jax.studies.network.result import Network, restore_network
 
 

@@ -14,9 +14,9 @@ from eccc_jax.messages import Message
 from eccc_jax.report.fits import side_by_side
 from eccc_jax.results.estimate import Estimate
 from eccc_jax.results.posterior import Posterior
-from eccc_jax.studies.causality import Causality
-from eccc_jax.studies.comparison import grade
-from eccc_jax.studies.fit_many import Fits
+from eccc_jax.studies.batch.fit_many import Fits
+from eccc_jax.studies.causality.comparison import grade
+from eccc_jax.studies.causality.study import Causality
 from eccc_jax.studies.network.result import Network
 from eccc_jax.tables.sheet import Sheet
 

@@ -30,8 +30,8 @@ from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.results.posterior import Posterior
 from eccc_jax.runtime.devices import running_on
 from eccc_jax.storage.files import check_writable
-from eccc_jax.studies.causality import Causality, causality, causality_of_pairs
-from eccc_jax.studies.fit_many import Runner
+from eccc_jax.studies.batch.fit_many import Runner
+from eccc_jax.studies.causality.study import Causality, causality, causality_of_pairs
 from eccc_jax.studies.network.result import Network
 from eccc_jax.studies.network.study import network
 

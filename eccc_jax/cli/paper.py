@@ -19,9 +19,9 @@ from eccc_jax.cli.output import Answer, draw
 from eccc_jax.exceptions import ModelError, check_choice, check_count
 from eccc_jax.loading import load
 from eccc_jax.report.table import table
-from eccc_jax.studies.backtest import Backtest, backtest
-from eccc_jax.studies.causality import Causality
-from eccc_jax.studies.connectedness import connectedness
+from eccc_jax.studies.backtest.study import Backtest, backtest
+from eccc_jax.studies.causality.study import Causality
+from eccc_jax.studies.connectedness.study import connectedness
 from eccc_jax.tables.sheet import Sheet, sheet_of
 from eccc_jax.tables.text import as_text
 

@@ -14,7 +14,7 @@ from eccc_jax.cli.models import build_model, constraints
 from eccc_jax.exceptions import ModelError
 from eccc_jax.loading import load
 from eccc_jax.model.simulation import read_regressors
-from eccc_jax.studies.causality import Causality
+from eccc_jax.studies.causality.study import Causality
 from eccc_jax.studies.network.result import Network
 
 FITTING = ("method", "sampler", "likelihood")

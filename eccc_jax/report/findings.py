@@ -8,7 +8,7 @@ from eccc_jax.model import cautions
 from eccc_jax.model.target import Target, bind
 from eccc_jax.results.estimate import Estimate
 from eccc_jax.results.posterior import Posterior
-from eccc_jax.studies.causality import Causality
+from eccc_jax.studies.causality.study import Causality
 from eccc_jax.studies.network.result import Network
 
 Fit = Posterior | Estimate

@@ -8,8 +8,8 @@ from eccc_jax.report.findings import Subject
 from eccc_jax.report.markup import Html, bullets, document, paragraph, section
 from eccc_jax.results.posterior import UNTRUSTED_EVIDENCE
 from eccc_jax.storage.files import PathName, check_writable, replacing
-from eccc_jax.studies.causality import Causality
-from eccc_jax.studies.job_warnings import recording
+from eccc_jax.studies.batch.job_warnings import recording
+from eccc_jax.studies.causality.study import Causality
 from eccc_jax.studies.network.result import Network
 from eccc_jax.version import __version__
 

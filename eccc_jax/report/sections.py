@@ -12,7 +12,7 @@ from eccc_jax.report.findings import Fit, Subject, has_spillovers, model_words
 from eccc_jax.report.markup import Html, bullets, image, paragraph, printed, table
 from eccc_jax.results.estimate import Estimate
 from eccc_jax.results.posterior import Posterior
-from eccc_jax.studies.causality import Causality
+from eccc_jax.studies.causality.study import Causality
 
 _HORIZON = 10
 _REJECTED = 0.01

@@ -10,7 +10,7 @@ from eccc_jax.exceptions import ModelError, check_count
 from eccc_jax.report.findings import Fit
 from eccc_jax.report.fits import side_by_side
 from eccc_jax.storage.files import PathName, as_path, replacing
-from eccc_jax.studies.job_warnings import label
+from eccc_jax.studies.batch.job_warnings import label
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Sheet, sheet_of
 from eccc_jax.tables.text import as_latex, as_markdown, as_text

@@ -13,9 +13,9 @@ from matplotlib.text import Text
 import eccc_jax as ej
 from eccc_jax.analysis.draws import Interval
 from eccc_jax.plots.chains import plot_chains
-from eccc_jax.plots.models import plot_probabilities
 from eccc_jax.plots.paths import plot_correlation, plot_volatility
-from eccc_jax.studies.backtest import Backtest
+from eccc_jax.studies.backtest.study import Backtest
+from eccc_jax.studies.causality.plots import plot_probabilities
 
 PATH_KINDS = ["volatility", "correlation", "forecast", "spillovers", "responses"]
 CHAIN_KINDS = ["trace", "density", "autocorrelation"]

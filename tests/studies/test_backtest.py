@@ -11,8 +11,8 @@ from plain import Loop
 from scipy import stats
 
 import eccc_jax as ej
-from eccc_jax.analysis.coverage import coverage_tests
 from eccc_jax.analysis.one_step import predict_rows
+from eccc_jax.studies.backtest.coverage import coverage_tests
 
 MODEL, WEIGHTS = ej.Model(), np.array([0.7, 0.3])
 run = functools.partial(ej.backtest, MODEL, window=1000, refit_every=500, level=0.95, seed=0)

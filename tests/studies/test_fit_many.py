@@ -14,7 +14,7 @@ import eccc_jax as ej
 from eccc_jax.cli import main
 from eccc_jax.exceptions import warn
 from eccc_jax.runtime import threads as runtime
-from eccc_jax.studies import fit_many as study
+from eccc_jax.studies.batch import fit_many as study
 
 SHORT = {"seed": 1, "chains": 4, "draws": 32}
 WINDOWS = {("window", k): (DIAGONAL, Y.iloc[k : len(Y) - 2 + k]) for k in range(3)}

@@ -160,7 +160,7 @@ class Network(Tabular):
 
     def plot(self, kind: str = "network", *, threshold: float = 0.5) -> Figure:
         """Draw the "network" of links from this probability up, the "matrix" or the "levels"."""
-        from eccc_jax.plots.network import plot_levels, plot_matrix, plot_network
+        from eccc_jax.studies.network.plots import plot_levels, plot_matrix, plot_network
 
         check_choice("kind", kind, ("network", "matrix", "levels"))
         if kind == "network":

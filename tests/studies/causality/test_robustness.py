@@ -10,7 +10,7 @@ from small_study import MODEL, Y
 import eccc_jax as ej
 from eccc_jax.cli import main
 from eccc_jax.report import page
-from eccc_jax.studies.robustness import Robustness, caveats, variations
+from eccc_jax.studies.causality.robustness import Robustness, caveats, variations
 
 
 def test_each_specification_makes_one_change():
@@ -70,7 +70,7 @@ def test_a_true_link_survives_and_the_report_and_the_file_keep_it(tmp_path, monk
     line = "causality y.csv --lags 0 --no-constant --robustness --seed 0 --save s.nc --format json"
     assert main(line.split()) == 0
     answer, study = json.loads(capsys.readouterr().out), ej.load("s.nc")
-    monkeypatch.delattr("eccc_jax.studies.fit_many.sample")
+    monkeypatch.delattr("eccc_jax.studies.batch.fit_many.sample")
     checked, p = study.robustness(), study.table["probability"]
     assert len(checked.table) == 5 and answer["robustness"]["verdict"] == checked.verdict
     assert checked.table["a -> b"]["as fitted"] == p["both ways"] + p["a -> b only"]

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax import limits
-from eccc_jax.analysis.decomposition import fit_windows, largest_root, shares
 from eccc_jax.analysis.draws import labelled
 from eccc_jax.data.labels import label_text
 from eccc_jax.exceptions import DataWarning, ModelError, check_choice, check_count, warn
 from eccc_jax.messages import Option
 from eccc_jax.runtime.threads import single_threaded_blas
-from eccc_jax.studies.connectedness_checks import as_levels, rows_of_a_window
+from eccc_jax.studies.connectedness.checks import as_levels, rows_of_a_window
+from eccc_jax.studies.connectedness.decomposition import fit_windows, largest_root, shares
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Cell, Sheet, cell
 from eccc_jax.tables.text import as_text
@@ -75,7 +75,7 @@ class Connectedness(Tabular):
 
     def plot(self, kind: str | None = None, *, only: Sequence[str] | None = None) -> "Figure":
         """Draw the "table", "to", "from", "net" or "pairwise"; with a window, also the "total"."""
-        from eccc_jax.plots import connectedness as plots
+        from eccc_jax.studies.connectedness import plots as plots
 
         kind = ("table" if self._dates is None else "total") if kind is None else kind
         check_choice("kind", kind, _PLOTS)

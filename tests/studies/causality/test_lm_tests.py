@@ -4,7 +4,7 @@ import pytest
 from panels import A_INTO_B, panel
 
 import eccc_jax as ej
-from eccc_jax.studies.spillover_tests import at_margins
+from eccc_jax.studies.causality.lm_tests import at_margins
 
 REFERENCES = {
     "toyota_nissan": (

@@ -12,7 +12,7 @@ from eccc_jax.analysis.noncausality import Group, Zeros, alternatives, direct, g
 from eccc_jax.exceptions import ModelError
 from eccc_jax.messages import Advice
 from eccc_jax.model.target import Target
-from eccc_jax.studies.comparison import grade
+from eccc_jax.studies.causality.comparison import grade
 
 _MOST_FURTHER_SERIES = 3
 _SUBJECT = {"variance": "volatility", "mean": "return"}

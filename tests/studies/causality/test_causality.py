@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import eccc_jax as ej
 from eccc_jax.analysis import noncausality
-from eccc_jax.studies.comparison import grade
+from eccc_jax.studies.causality.comparison import grade
 
 NO_MEAN = ej.Model(
     ej.VAR(constant=False), ej.GARCH(spillovers=True), prior=ej.Prior.shrinkage(100, 0.1)

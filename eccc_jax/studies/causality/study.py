@@ -20,11 +20,16 @@ from eccc_jax.runtime.threads import meanwhile
 from eccc_jax.storage import archive
 from eccc_jax.storage.files import PathName
 from eccc_jax.storage.schema import build
-from eccc_jax.studies.comparison import compare
-from eccc_jax.studies.fit_many import Fits, Runner, bind_each
-from eccc_jax.studies.job_warnings import warn_of_failures
-from eccc_jax.studies.rival_models import Design, link_table, study_design, without_each_link
-from eccc_jax.studies.robustness import AS_FITTED, Robustness, caveats, variations
+from eccc_jax.studies.batch.fit_many import Fits, Runner, bind_each
+from eccc_jax.studies.batch.job_warnings import warn_of_failures
+from eccc_jax.studies.causality.comparison import compare
+from eccc_jax.studies.causality.hypotheses import (
+    Design,
+    link_table,
+    study_design,
+    without_each_link,
+)
+from eccc_jax.studies.causality.robustness import AS_FITTED, Robustness, caveats, variations
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Sheet, headed
 
@@ -113,7 +118,7 @@ class Causality(Tabular):
 
     def plot(self) -> "Figure":
         """Draw the posterior probabilities of the models."""
-        from eccc_jax.plots.models import plot_probabilities
+        from eccc_jax.studies.causality.plots import plot_probabilities
 
         return plot_probabilities(self.table)
 

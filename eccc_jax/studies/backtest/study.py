@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.analysis import hedging, risk
-from eccc_jax.analysis.coverage import coverage_tests
 from eccc_jax.data.check import as_table
 from eccc_jax.data.labels import label_text
 from eccc_jax.exceptions import ConvergenceWarning, ModelError, check_choice, check_count, warn
@@ -17,9 +16,10 @@ from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import bind
 from eccc_jax.runtime.devices import Device, running_on
 from eccc_jax.runtime.seeds import key_data, resolve_seed
-from eccc_jax.studies.job_warnings import pass_on
-from eccc_jax.studies.jobs import check_executor
-from eccc_jax.studies.windows import Fitted, Window, naming, run_windows
+from eccc_jax.studies.backtest.coverage import coverage_tests
+from eccc_jax.studies.backtest.windows import Fitted, Window, naming, run_windows
+from eccc_jax.studies.batch.job_warnings import pass_on
+from eccc_jax.studies.batch.jobs import check_executor
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Sheet, headed
 

@@ -19,8 +19,8 @@ from eccc_jax.model.target import Target
 from eccc_jax.results import estimate
 from eccc_jax.results.posterior import Posterior, sample
 from eccc_jax.runtime.threads import single_threaded_blas
-from eccc_jax.studies.job_warnings import recording
-from eccc_jax.studies.jobs import arrivals
+from eccc_jax.studies.batch.job_warnings import recording
+from eccc_jax.studies.batch.jobs import arrivals
 
 Outcome = tuple[Predictions, dict[str, Any], np.ndarray, Notes]
 """The predictions, a row of `fits`, the draws that predicted, and the warnings."""

@@ -29,7 +29,7 @@ from eccc_jax.storage.archive import Contents
 from eccc_jax.storage.codec import fingerprint
 from eccc_jax.storage.files import PathName, make_directory
 from eccc_jax.storage.row_labels import spellings
-from eccc_jax.studies.job_warnings import (
+from eccc_jax.studies.batch.job_warnings import (
     label,
     noting_errors,
     pass_on,
@@ -38,7 +38,7 @@ from eccc_jax.studies.job_warnings import (
     stored,
     warn_of_failures,
 )
-from eccc_jax.studies.jobs import arrivals, check_executor
+from eccc_jax.studies.batch.jobs import arrivals, check_executor
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Sheet, sheet_of
 

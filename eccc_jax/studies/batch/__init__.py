@@ -1,0 +1,1 @@
+"""Running many fits at once, here or on an executor."""

@@ -1,0 +1,1 @@
+"""Whether one series causes another: Bayes factors between joint models, and the LM tests."""

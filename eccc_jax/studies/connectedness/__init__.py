@@ -1,0 +1,1 @@
+"""How connected observed volatilities are, by Diebold and Yilmaz's measures."""
