@@ -5,9 +5,9 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from eccc_jax.analysis.draws import quantiles, tails
-from eccc_jax.analysis.filtering import begin, scored
-from eccc_jax.analysis.paths import mean_path
-from eccc_jax.analysis.scenarios import Scenarios
+from eccc_jax.analysis.forecasts.scenarios import Scenarios
+from eccc_jax.analysis.paths.by_date import mean_path
+from eccc_jax.analysis.paths.filtering import begin, scored
 from eccc_jax.exceptions import ModelError, check_count
 from eccc_jax.messages import Option
 from eccc_jax.model.simulation import Given

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from eccc_jax.analysis.forecast import Forecast
+from eccc_jax.analysis.forecasts.forecast import Forecast
 from eccc_jax.cli.messages import Exit
 from eccc_jax.cli.output import Answer
 from eccc_jax.data.labels import label_text

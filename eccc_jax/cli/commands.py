@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from eccc_jax.analysis import risk
+from eccc_jax.analysis.risk import measures
 from eccc_jax.api import Model
 from eccc_jax.cli import answers, paper
 from eccc_jax.cli.answers import Subject, exit_code
@@ -128,12 +128,12 @@ def _causality(options: Namespace) -> Answer:
 
 def _forecast(options: Namespace) -> Answer:
     check_count("--horizon", options.horizon)
-    risk.tail_probability(options.level)
+    measures.tail_probability(options.level)
     weights, future = numbers("--weights", options.weights), None
 
     def check(model: Model, data: pd.DataFrame) -> None:
         nonlocal future
-        risk.portfolios(weights or None, series_of(model, data))
+        measures.portfolios(weights or None, series_of(model, data))
         future = coming_regressors(options, model)
 
     result = one(options, check)

@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from eccc_jax.analysis import portfolios
 from eccc_jax.analysis.description import describe
-from eccc_jax.analysis.hedging import hedging_sheet
-from eccc_jax.analysis.systemic import MEASURES, Question
+from eccc_jax.analysis.risk import portfolios
+from eccc_jax.analysis.risk.hedging import hedging_sheet
+from eccc_jax.analysis.risk.systemic import MEASURES, Question
 from eccc_jax.cli import subjects
 from eccc_jax.cli.answers import Fit, exit_code, facts_of
 from eccc_jax.cli.inputs import given, is_saved, levels, read_data, refuse

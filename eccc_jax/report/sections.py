@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from eccc_jax.analysis.description import describe
-from eccc_jax.analysis.hedging import hedging_sheet
+from eccc_jax.analysis.risk.hedging import hedging_sheet
 from eccc_jax.exceptions import DataWarning, ModelError, warn
 from eccc_jax.report.findings import Fit, Subject, has_spillovers, model_words
 from eccc_jax.report.markup import Html, bullets, image, paragraph, printed, table

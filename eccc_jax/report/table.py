@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from eccc_jax.analysis.hedging import hedging_sheet, is_hedging
+from eccc_jax.analysis.risk.hedging import hedging_sheet, is_hedging
 from eccc_jax.exceptions import ModelError, check_count
 from eccc_jax.report.findings import Fit
 from eccc_jax.report.fits import side_by_side

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from eccc_jax.analysis import noncausality
+from eccc_jax.analysis.spillovers import noncausality
 from eccc_jax.exceptions import ConvergenceWarning, DataWarning, ModelError, check_count, warn
 from eccc_jax.inference.mcmc.convergence import convergence_doubt, tail_doubt
 from eccc_jax.inference.mcmc.diagnostics import Diagnostics, arviz_diagnostics, diagnose

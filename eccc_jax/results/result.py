@@ -9,17 +9,18 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from eccc_jax.analysis import checks, hedging
+from eccc_jax.analysis import checks
 from eccc_jax.analysis.draws import DRAWS, Interval, tails, thin
-from eccc_jax.analysis.forecast import Forecast
-from eccc_jax.analysis.hedging import Hedger
-from eccc_jax.analysis.impulses import ImpulseResponses
-from eccc_jax.analysis.new_rows import extend
-from eccc_jax.analysis.paths import PATHS, mean_path, path_interval
-from eccc_jax.analysis.persistence import persistence, persistence_interval
-from eccc_jax.analysis.spillovers import Spillovers
-from eccc_jax.analysis.systemic import Question, SystemicRisk
-from eccc_jax.analysis.systemic_paths import systemic_risk
+from eccc_jax.analysis.forecasts.forecast import Forecast
+from eccc_jax.analysis.paths.append import extend
+from eccc_jax.analysis.paths.by_date import PATHS, mean_path, path_interval
+from eccc_jax.analysis.risk import hedging
+from eccc_jax.analysis.risk.hedging import Hedger
+from eccc_jax.analysis.risk.systemic import Question, SystemicRisk
+from eccc_jax.analysis.risk.systemic_paths import systemic_risk
+from eccc_jax.analysis.spillovers.impulses import ImpulseResponses
+from eccc_jax.analysis.spillovers.persistence import persistence, persistence_interval
+from eccc_jax.analysis.spillovers.shares import Spillovers
 from eccc_jax.exceptions import ModelError, check_choice, check_count
 from eccc_jax.model.target import Target
 from eccc_jax.runtime import lazy_xarray as xr

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from eccc_jax import DataWarning, Model
-from eccc_jax.analysis.new_rows import extend
+from eccc_jax.analysis.paths.append import extend
 from eccc_jax.datasets import ecb_returns
 
 Y = ecb_returns("USD", "2010", "2011")

@@ -8,9 +8,9 @@ from cases import CASES, result, returns, spread_draws
 from numpy.testing import assert_allclose
 
 import eccc_jax as ej
-from eccc_jax.analysis import portfolios
-from eccc_jax.analysis.hedging import Hedger
-from eccc_jax.analysis.one_step import Moments
+from eccc_jax.analysis.forecasts.one_step import Moments
+from eccc_jax.analysis.risk import portfolios
+from eccc_jax.analysis.risk.hedging import Hedger
 
 # rmgarch 1.4-2 on the Stata manual's stocks, times 100: mu, omega, alpha and beta; then a and b.
 MARGINS = {

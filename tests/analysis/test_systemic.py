@@ -7,7 +7,7 @@ from plain import Loop
 from scipy import integrate, optimize, stats
 
 import eccc_jax as ej
-from eccc_jax.analysis.systemic import MEASURES
+from eccc_jax.analysis.risk.systemic import MEASURES
 
 SYSTEM = np.array([0.3, 0.7])
 

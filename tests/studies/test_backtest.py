@@ -11,7 +11,7 @@ from plain import Loop
 from scipy import stats
 
 import eccc_jax as ej
-from eccc_jax.analysis.one_step import predict_rows
+from eccc_jax.analysis.forecasts.one_step import predict_rows
 from eccc_jax.studies.backtest.coverage import coverage_tests
 
 MODEL, WEIGHTS = ej.Model(), np.array([0.7, 0.3])

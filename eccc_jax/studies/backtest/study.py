@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from eccc_jax.analysis import hedging, risk
+from eccc_jax.analysis.risk import hedging, measures
 from eccc_jax.data.check import as_table
 from eccc_jax.data.labels import label_text
 from eccc_jax.exceptions import ConvergenceWarning, ModelError, check_choice, check_count, warn
@@ -132,7 +132,7 @@ def backtest(
     check_choice("method", method, ("joint", "two-step", "sample"))
     check_count("refit_every", refit_every)
     check_executor(executor)
-    table, tail, seed = as_table(data), risk.tail_probability(level), resolve_seed(seed)
+    table, tail, seed = as_table(data), measures.tail_probability(level), resolve_seed(seed)
     window = len(table) // 2 if window is None else window
     check_count("window", window)
     if window >= len(table):
@@ -145,7 +145,7 @@ def backtest(
     for start, end in spans:  # Bad data in a late window is refused before any fit.
         with naming(table.iloc[start:end]):
             series = list(bind(model, table.iloc[start:end]).series)
-    held = risk.portfolios(weights, series)
+    held = measures.portfolios(weights, series)
     capacity = len(table) if expanding else min(window + refit_every, len(table))
     windows = [
         Window(

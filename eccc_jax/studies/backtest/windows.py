@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.analysis.draws import DRAWS, thin
-from eccc_jax.analysis.hedging import Hedger
-from eccc_jax.analysis.one_step import Moments, Predictions, moments, predict_rows
+from eccc_jax.analysis.forecasts.one_step import Moments, Predictions, moments, predict_rows
+from eccc_jax.analysis.risk.hedging import Hedger
 from eccc_jax.data.labels import label_text
 from eccc_jax.exceptions import DataError, Notes
 from eccc_jax.inference.mcmc.settings import Settings

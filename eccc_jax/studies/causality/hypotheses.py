@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from eccc_jax.analysis.noncausality import Group, Zeros, alternatives, direct, groups
+from eccc_jax.analysis.spillovers.noncausality import Group, Zeros, alternatives, direct, groups
 from eccc_jax.exceptions import ModelError
 from eccc_jax.messages import Advice
 from eccc_jax.model.target import Target

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 
 from eccc_jax import limits
-from eccc_jax.analysis.noncausality import Zeros, check_testable, groups
+from eccc_jax.analysis.spillovers.noncausality import Zeros, check_testable, groups
 from eccc_jax.api import Model, eccc
 from eccc_jax.exceptions import ModelError, warn
 from eccc_jax.inference.mcmc.settings import Settings

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.analysis.draws import quantiles, tails
-from eccc_jax.analysis.noncausality import groups
+from eccc_jax.analysis.spillovers.noncausality import groups
 from eccc_jax.api import Model
 from eccc_jax.exceptions import check_choice
 from eccc_jax.messages import Advice, Message

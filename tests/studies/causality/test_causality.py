@@ -7,7 +7,7 @@ from reference_posteriors import ECCC
 from scipy import special, stats
 
 import eccc_jax as ej
-from eccc_jax.analysis import noncausality
+from eccc_jax.analysis.spillovers import noncausality
 from eccc_jax.studies.causality.comparison import grade
 
 NO_MEAN = ej.Model(

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from eccc_jax.analysis.filtering import begin
+from eccc_jax.analysis.paths.filtering import begin
 from eccc_jax.model import linalg
 from eccc_jax.model.blocks import Blocks
 from eccc_jax.model.recursion import Recursion

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.analysis.draws import Interval, quantiles, tails
-from eccc_jax.analysis.filtering import begin, scored
-from eccc_jax.analysis.moments import expected_squares
+from eccc_jax.analysis.paths.filtering import begin, scored
+from eccc_jax.analysis.paths.moments import expected_squares
 from eccc_jax.model.target import Target
 
 NEAR_BOUNDARY = 0.995

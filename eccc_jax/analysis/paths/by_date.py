@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from eccc_jax.analysis.draws import Interval, labelled, quantiles, tails
-from eccc_jax.analysis.filtering import Quantity, Step, sweep
+from eccc_jax.analysis.paths.filtering import Quantity, Step, sweep
 from eccc_jax.limits import check_size
 from eccc_jax.model.target import Target
 from eccc_jax.runtime.threads import in_parallel

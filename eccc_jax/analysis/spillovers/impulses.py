@@ -11,7 +11,7 @@ import pandas as pd
 from jax import Array
 
 from eccc_jax.analysis.draws import Interval, horizons, labelled, quantiles, tails
-from eccc_jax.analysis.filtering import Step, begin, sweep
+from eccc_jax.analysis.paths.filtering import Step, begin, sweep
 from eccc_jax.data.labels import label_text, position_of
 from eccc_jax.exceptions import ModelError, check_choice, check_count
 from eccc_jax.limits import check_size

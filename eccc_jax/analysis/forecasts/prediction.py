@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from eccc_jax.analysis.moments import has_exact_variances, second_moments
-from eccc_jax.analysis.scenarios import Scenarios, shock_covariance
+from eccc_jax.analysis.forecasts.scenarios import Scenarios, shock_covariance
+from eccc_jax.analysis.paths.moments import has_exact_variances, second_moments
 from eccc_jax.model.blocks import Blocks
 from eccc_jax.model.recursion import Recursion
 from eccc_jax.model.simulation import Given, Origin, design_row, remember

@@ -11,8 +11,8 @@ import pandas as pd
 from jax import Array
 
 from eccc_jax.analysis.draws import Interval, horizons, labelled, quantiles, tails
-from eccc_jax.analysis.filtering import Step, begin, scored, sweep
-from eccc_jax.analysis.moments import expected_squares
+from eccc_jax.analysis.paths.filtering import Step, begin, scored, sweep
+from eccc_jax.analysis.paths.moments import expected_squares
 from eccc_jax.exceptions import check_choice, check_count
 from eccc_jax.limits import check_size
 from eccc_jax.model.parameters import finite

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from eccc_jax.analysis import tail_events
 from eccc_jax.analysis.draws import thin
-from eccc_jax.analysis.filtering import begin
-from eccc_jax.analysis.one_step import draw_errors, factors
-from eccc_jax.analysis.systemic import Question, SystemicRisk
-from eccc_jax.analysis.tail_events import Tails
+from eccc_jax.analysis.forecasts.one_step import draw_errors, factors
+from eccc_jax.analysis.paths.filtering import begin
+from eccc_jax.analysis.risk import tail_events
+from eccc_jax.analysis.risk.systemic import Question, SystemicRisk
+from eccc_jax.analysis.risk.tail_events import Tails
 from eccc_jax.exceptions import check_count
 from eccc_jax.limits import check_size
 from eccc_jax.model.target import Target

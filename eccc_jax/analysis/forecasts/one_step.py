@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 from scipy.special import logsumexp
 
-from eccc_jax.analysis import risk
-from eccc_jax.analysis.filtering import Step, begin, count_draws, sweep
-from eccc_jax.analysis.scenarios import shock_covariance
+from eccc_jax.analysis.forecasts.scenarios import shock_covariance
+from eccc_jax.analysis.paths.filtering import Step, begin, count_draws, sweep
+from eccc_jax.analysis.risk import measures
 from eccc_jax.limits import check_size
 from eccc_jax.model import linalg
 from eccc_jax.model.blocks import Blocks
@@ -78,10 +78,10 @@ def predict_rows(
         location, loadings = mean.T @ held, factor.T @ held  # Draws first: (D, K) and (D, N, K).
         if errors is None:
             deviation = np.linalg.norm(loadings, axis=1)
-            losses = risk.mixture_risk(location.T, deviation.T, degrees, tail)
+            losses = measures.mixture_risk(location.T, deviation.T, degrees, tail)
         else:
             returns = location[:, None] + errors @ loadings
-            losses = risk.sampled_risk(returns.reshape(-1, held.shape[1]), tail)
+            losses = measures.sampled_risk(returns.reshape(-1, held.shape[1]), tail)
         rows.append((*losses, logsumexp(log_density) - math.log(len(thetas))))
     return Predictions(*map(np.array, zip(*rows, strict=True)))
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from eccc_jax.analysis.filtering import count_draws
-from eccc_jax.analysis.moments import second_moments
+from eccc_jax.analysis.paths.filtering import count_draws
+from eccc_jax.analysis.paths.moments import second_moments
 from eccc_jax.model.blocks import Blocks
 from eccc_jax.model.recursion import Recursion
 from eccc_jax.model.simulation import Given, Origin, generate

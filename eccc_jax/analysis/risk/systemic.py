@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from eccc_jax.analysis import risk
 from eccc_jax.analysis.draws import Interval, quantiles, tails
+from eccc_jax.analysis.risk import measures
 from eccc_jax.exceptions import ModelError, check_choice
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Sheet, headed, with_intervals
@@ -50,11 +50,11 @@ class Question(NamedTuple):
             weights, words = np.equal(series, system) * 1.0, system
             others.remove(system)
         else:
-            weights = risk.portfolios(system, series)[:, 0]
+            weights = measures.portfolios(system, series)[:, 0]
             terms = (f"{x:g} {name}" for x, name in zip(weights, series, strict=True) if x)
             words = f"the portfolio of {', '.join(terms)}"
         held = np.column_stack([np.eye(len(series))[:, np.isin(series, others)], weights])
-        return cls(others, held, words, risk.tail_probability(level), event)
+        return cls(others, held, words, measures.tail_probability(level), event)
 
     @property
     def moments(self) -> tuple[str, ...]:
@@ -63,7 +63,7 @@ class Question(NamedTuple):
 
     def check_paths(self, paths: int) -> None:
         """CoVaR lies in the tail of a tail."""
-        risk.count_in_tail(paths, self.tail**2)
+        measures.count_in_tail(paths, self.tail**2)
 
 
 class SystemicRisk(Tabular):

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from eccc_jax.analysis import portfolios, prediction, risk, tail_events
 from eccc_jax.analysis.draws import (
     Interval,
     horizons,
@@ -18,9 +17,11 @@ from eccc_jax.analysis.draws import (
     tails,
     thin,
 )
-from eccc_jax.analysis.filtering import finish
-from eccc_jax.analysis.scenarios import Scenarios
-from eccc_jax.analysis.systemic import MEASURES, Question, SystemicRisk
+from eccc_jax.analysis.forecasts import prediction
+from eccc_jax.analysis.forecasts.scenarios import Scenarios
+from eccc_jax.analysis.paths.filtering import finish
+from eccc_jax.analysis.risk import measures, portfolios, tail_events
+from eccc_jax.analysis.risk.systemic import MEASURES, Question, SystemicRisk
 from eccc_jax.exceptions import ModelError, check_choice, check_count, warn
 from eccc_jax.limits import check_size
 from eccc_jax.model.simulation import Given, read_regressors
@@ -216,19 +217,19 @@ class Forecast(Tabular):
         return self._by_draw[bool(cumulative)].mean(0) + apart @ apart.mT / len(means)
 
     def _risk(self, measure: str, level: float, weights: Any, cumulative: bool) -> Any:
-        tail, held = risk.tail_probability(level), risk.portfolios(weights, self._series)
+        tail, held = measures.tail_probability(level), measures.portfolios(weights, self._series)
         values = np.empty((self.horizon, held.shape[1]))
         exact = int(self._recursion.errors.elliptical)
         if exact:
             mean, _, covariance = self._expected
             deviation = _deviations(held.T @ covariance @ held)
             degrees = self._recursion.errors.degrees_of_freedom(self._p)
-            first = risk.mixture_risk((mean[:, 0] @ held).T, deviation.T, degrees, tail)
+            first = measures.mixture_risk((mean[:, 0] @ held).T, deviation.T, degrees, tail)
             values[0] = getattr(first, measure)
         if self.horizon > exact:
             returns = self._returns @ held
             returns = returns.cumsum(1) if cumulative else returns
-            values[exact:] = getattr(risk.sampled_risk(returns[:, exact:], tail), measure)
+            values[exact:] = getattr(measures.sampled_risk(returns[:, exact:], tail), measure)
         if measure == "expected_shortfall" and self._lacks_moments():
             values[1:] = np.nan
         if weights is None:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from eccc_jax.analysis import risk
+from eccc_jax.analysis.risk import measures
 
 _AROUND_THE_MEDIAN = 0.45, 0.55
 
@@ -35,10 +35,12 @@ class Tails(NamedTuple):
 
 def elliptical(rho: np.ndarray, nu: Any, tail: float) -> Tails:
     """In standard units, for normal or (with `nu`) Student-t pairs of correlation `rho`."""
-    law = risk.StandardLaw(nu)
-    own, quantile = law.ppf(tail), risk.StandardLaw(_given_one(nu)).ppf(tail)
+    law = measures.StandardLaw(nu)
+    own, quantile = law.ppf(tail), measures.StandardLaw(_given_one(nu)).ppf(tail)
     distressed, usual = (rho * z + _spread(rho, z, nu) * quantile for z in (own, 0.0))
-    values = np.broadcast_arrays(own, distressed, usual, -rho * risk.partial_loss(own, nu) / tail)
+    values = np.broadcast_arrays(
+        own, distressed, usual, -rho * measures.partial_loss(own, nu) / tail
+    )
     return Tails(*np.divide(values, law.std()))
 
 
@@ -47,20 +49,20 @@ def mixture(mean: np.ndarray, covariance: np.ndarray, nu: Any, tail: float) -> T
 
     Seeing a series' return also tells which draws are the likelier, so it reweights them.
     """
-    law, deviation = risk.StandardLaw(nu), np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)).T
+    law, deviation = measures.StandardLaw(nu), np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)).T
     rho = covariance[:, -1, :-1].T / deviation[:-1] / deviation[-1]
     centre, scale = mean.T, deviation / law.std()
 
     def standard(probability: float) -> np.ndarray:
-        return (risk.mixture_quantile(centre, scale, nu, probability)[:, None] - centre) / scale
+        return (measures.mixture_quantile(centre, scale, nu, probability)[:, None] - centre) / scale
 
     def system_given(z: np.ndarray) -> np.ndarray:
         shares = softmax(law.logpdf(z) - np.log(scale[:-1]), axis=1)
         location, spread = centre[-1] + scale[-1] * rho * z, scale[-1] * _spread(rho, z, nu)
-        return risk.mixture_quantile(location, spread, _given_one(nu), tail, shares)
+        return measures.mixture_quantile(location, spread, _given_one(nu), tail, shares)
 
     z = standard(tail)
-    beyond = centre[:-1] * law.cdf(z[-1]) - scale[:-1] * rho * risk.partial_loss(z[-1], nu)
+    beyond = centre[:-1] * law.cdf(z[-1]) - scale[:-1] * rho * measures.partial_loss(z[-1], nu)
     own = (centre + scale * z)[:-1, 0]
     return Tails(own, system_given(z[:-1]), system_given(standard(0.5)[:-1]), beyond.mean(1) / tail)
 

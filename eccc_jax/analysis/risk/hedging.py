@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtr
 
-from eccc_jax.analysis import portfolios
 from eccc_jax.analysis.draws import Interval, quantiles, tails
-from eccc_jax.analysis.one_step import Moments, moments
-from eccc_jax.analysis.portfolios import Names, Pairs
+from eccc_jax.analysis.forecasts.one_step import Moments, moments
+from eccc_jax.analysis.risk import portfolios
+from eccc_jax.analysis.risk.portfolios import Names, Pairs
 from eccc_jax.exceptions import ModelError, check_choice
 from eccc_jax.limits import check_size
 from eccc_jax.model.target import Target

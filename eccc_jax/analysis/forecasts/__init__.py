@@ -1,0 +1,1 @@
+"""The distribution of returns that are still to come."""

@@ -1,0 +1,1 @@
+"""Value at risk, hedges, portfolios and systemic risk."""

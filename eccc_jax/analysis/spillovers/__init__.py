@@ -1,0 +1,1 @@
+"""How shocks spread between series, and how long they last."""
