@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from eccc_jax.model.parts import VCC as VCC
     from eccc_jax.model.parts import Normal as Normal
     from eccc_jax.model.parts import StudentT as StudentT
-    from eccc_jax.model.parts.prior import Prior as Prior
+    from eccc_jax.model.prior import Prior as Prior
     from eccc_jax.model.target import Target as Target
     from eccc_jax.report.page import write_report as write_report
     from eccc_jax.report.table import table as table
@@ -66,7 +66,7 @@ _HOMES = {
     "ModelError": "exceptions",
     "Normal": "model.parts",
     "Posterior": "results.posterior",
-    "Prior": "model.parts.prior",
+    "Prior": "model.prior",
     "StudentT": "model.parts",
     "Target": "model.target",
     "VAR": "model.parts",

@@ -7,7 +7,7 @@ import pandas as pd
 
 from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.model.parts import GARCH, VAR, StudentT
-from eccc_jax.model.parts.prior import Prior
+from eccc_jax.model.prior import Prior
 from eccc_jax.model.simulation import simulate
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import Target, bind

@@ -11,10 +11,10 @@ from eccc_jax.api import Model, eccc
 from eccc_jax.cli.arguments import flag
 from eccc_jax.exceptions import ModelError
 from eccc_jax.model.parts import BEKK, CCC, DCC, EGARCH, GARCH, GED, VAR, VCC, Normal, StudentT
-from eccc_jax.model.parts.correlation import Correlation
+from eccc_jax.model.parts.correlation.interface import Correlation
 from eccc_jax.model.parts.errors import Errors
-from eccc_jax.model.parts.prior import Prior
-from eccc_jax.model.parts.variance import Variance
+from eccc_jax.model.parts.variance.interface import Variance
+from eccc_jax.model.prior import Prior
 
 _VARIANCE_OPTIONS = {
     "garch": {"arch", "garch", "spillovers", "asymmetric"},

@@ -10,7 +10,7 @@ from jax import Array
 from eccc_jax.model.conditions import Chart, conditions
 from eccc_jax.model.laws import support
 from eccc_jax.model.parameters import Origins, Parameters
-from eccc_jax.model.parts.prior import Prior
+from eccc_jax.model.prior import Prior
 
 
 class Coordinates(NamedTuple):

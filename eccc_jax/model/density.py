@@ -1,12 +1,82 @@
 """The posterior density up to the prior's constant."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from eccc_jax.exceptions import ModelError
+from eccc_jax.model import linalg
+from eccc_jax.model.laws import Law
 from eccc_jax.model.likelihood import Likelihood
-from eccc_jax.model.prior.kernel import PriorKernel
+from eccc_jax.model.parameters import Layout, Origins, Parameters
+
+
+class PriorKernel(NamedTuple):
+    """The log prior of the padded theta, without its constant or its truncation. A pytree."""
+
+    mean: np.ndarray
+    precision: np.ndarray
+    rate: np.ndarray
+    cap: float
+    replaced: tuple[tuple[Any, Layout], ...]
+    """Each of the user's distributions, and where theta has its argument."""
+    origins: Origins | None
+    """Where the built-in laws have their zeros."""
+    elastic: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        laws: Sequence[Any],
+        replaced: Sequence[tuple[str, Any]],
+        cap: float,
+        parameters: Parameters,
+    ) -> "PriorKernel":
+        """`laws` has one for each of theta, and `replaced` the user's own by group."""
+        built_in = np.reshape([law if isinstance(law, Law) else Law() for law in laws], (-1, 3))
+        mean, variance, rate = built_in.T
+        mean, precision, rate = parameters.pad(np.array([mean, 1 / variance, rate]))
+        own = [(law, _argument(group, law, parameters)) for group, law in replaced]
+        own = [(law, layout) for law, layout in own if (layout.source >= 0).any()]
+        elastic = parameters.pad(np.array([p.family.elastic for p in parameters.free]))
+        return cls(mean, precision, rate, float(cap), tuple(own), parameters.origins, elastic)
+
+    def __call__(self, theta: Array, stretch: Array | None) -> Array:
+        """The laws are those of the stretched values, so that the constant does not vary."""
+        value = jnp.zeros(())
+        if stretch is not None:
+            theta = jnp.where(self.elastic, theta * stretch, theta)
+            value += self.elastic.sum() * jnp.log(stretch)
+        x = theta - self.origins.at(theta) if self.origins else theta
+        value -= jnp.sum(0.5 * self.precision * (x - self.mean) ** 2 + self.rate * x)
+        for law, (source, fixed) in self.replaced:
+            x = jnp.where(source >= 0, theta[source], fixed)
+            if law.event_shape:  # LKJ is a power of the determinant.
+                eye = jnp.eye(len(x))
+                log_determinant = linalg.log_determinant(eye + x + x.T)
+                value += law.log_prob(eye) + (law.concentration - 1) * log_determinant
+            else:
+                value += jnp.where(law.support(x), law.log_prob(x), -jnp.inf).sum()
+        return value
+
+
+def _argument(group: str, law: Any, parameters: Parameters) -> Layout:
+    """A group's free parameters or, for the law of a matrix, its whole lower triangle."""
+    members = [(k, p) for k, p in enumerate(parameters.all) if p.group == group]
+    if not members:
+        raise ModelError(f"The prior names {group}, which this model does not have.")
+    if not law.event_shape:
+        positions = np.flatnonzero([p.group == group for p in parameters.free])
+        return Layout(positions, np.zeros(len(positions)))
+    if law.event_shape != (parameters.n,) * 2:
+        raise ModelError(f"The LKJ prior has dimension {law.dimension}, for {parameters.n} series.")
+    source, fixed = np.full(law.event_shape, -1), np.zeros(law.event_shape)
+    for k, p in members:
+        source[p.entry], fixed[p.entry] = parameters.source[k], parameters.fixed[k]
+    return Layout(source, fixed)
 
 
 class Density(NamedTuple):

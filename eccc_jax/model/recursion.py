@@ -15,12 +15,12 @@ from eccc_jax.model import linalg, stretches
 from eccc_jax.model.blocks import Blocks
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parameters import Layout
-from eccc_jax.model.parts.correlation import Correlation
+from eccc_jax.model.parts.correlation.interface import Correlation
 from eccc_jax.model.parts.errors import Errors
 from eccc_jax.model.parts.interface import Part
 from eccc_jax.model.parts.mean import VAR
-from eccc_jax.model.parts.presample import Presample
-from eccc_jax.model.parts.variance import Variance
+from eccc_jax.model.parts.variance.interface import Variance
+from eccc_jax.model.parts.variance.presample import Presample
 from eccc_jax.model.rows import Row, Sample
 from eccc_jax.runtime import devices
 from eccc_jax.runtime.arithmetic import is_plain

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.model.parts.mean import VAR
-from eccc_jax.model.parts.presample import summarise
-from eccc_jax.model.parts.variance import Variance
+from eccc_jax.model.parts.variance.interface import Variance
+from eccc_jax.model.parts.variance.presample import summarise
 
 
 class Row(NamedTuple):

@@ -8,13 +8,13 @@ from typing import Self
 from eccc_jax.exceptions import ModelError, check_count
 from eccc_jax.model.blocks import Columns
 from eccc_jax.model.parameters import Parameters, Restrictions, finite
-from eccc_jax.model.parts.correlation import CCC, Correlation, Uncorrelated
+from eccc_jax.model.parts.correlation.interface import CCC, Correlation, Uncorrelated
 from eccc_jax.model.parts.errors import Errors, Normal
-from eccc_jax.model.parts.garch.part import GARCH
 from eccc_jax.model.parts.interface import listed
 from eccc_jax.model.parts.mean import VAR
-from eccc_jax.model.parts.prior import Prior
-from eccc_jax.model.parts.variance import Variance
+from eccc_jax.model.parts.variance.garch.part import GARCH
+from eccc_jax.model.parts.variance.interface import Variance
+from eccc_jax.model.prior import Prior
 from eccc_jax.model.recursion import Recursion
 
 _ROLES = ("mean", "variance", "correlation", "errors")

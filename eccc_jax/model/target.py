@@ -18,11 +18,10 @@ from eccc_jax.model.admissible import admissible_theta, bounds, check_load
 from eccc_jax.model.blocks import Columns
 from eccc_jax.model.conditions import Condition, conditions
 from eccc_jax.model.coordinates import Coordinates
-from eccc_jax.model.density import Density
+from eccc_jax.model.density import Density, PriorKernel
 from eccc_jax.model.laws import LogMass
 from eccc_jax.model.likelihood import Likelihood
-from eccc_jax.model.prior.kernel import PriorKernel
-from eccc_jax.model.prior.mass import prior_mass
+from eccc_jax.model.normalising.constant import prior_mass
 from eccc_jax.model.rows import arrange
 from eccc_jax.model.specification import Specification
 from eccc_jax.runtime.compiling import compiled, traceable

@@ -13,7 +13,7 @@ from eccc_jax.exceptions import ModelError
 from eccc_jax.messages import Advice
 from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.model.parameters import Layout
-from eccc_jax.model.parts.correlation import Scored, Uncorrelated
+from eccc_jax.model.parts.correlation.interface import Scored, Uncorrelated
 from eccc_jax.model.parts.errors import Normal
 from eccc_jax.model.target import Target
 

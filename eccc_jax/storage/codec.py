@@ -18,7 +18,7 @@ import pandas as pd
 from eccc_jax.exceptions import DataError, ModelError
 from eccc_jax.model.blocks import PerEquation
 from eccc_jax.model.parts.interface import Part
-from eccc_jax.model.parts.prior import Prior
+from eccc_jax.model.prior import Prior
 from eccc_jax.model.specification import Specification
 from eccc_jax.storage import schema
 from eccc_jax.storage.distributions import (

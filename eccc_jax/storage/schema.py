@@ -17,7 +17,7 @@ from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.inference.ml.fit import Record
 from eccc_jax.model import parts
 from eccc_jax.model.parameters import Restrictions
-from eccc_jax.model.parts.prior import Prior, UnitFree
+from eccc_jax.model.prior import Prior, UnitFree
 from eccc_jax.model.specification import Specification
 
 T = TypeVar("T")

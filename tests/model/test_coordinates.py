@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 import eccc_jax as ej
 from eccc_jax.model.admissible import admissible_theta
-from eccc_jax.model.parts.stationarity.matrix import persistence, radius
+from eccc_jax.model.parts.variance.stationarity.matrix import persistence, radius
 from eccc_jax.runtime.compiling import compiled
 
 FULL = ej.Model(

@@ -1,12 +1,12 @@
 """The parts of a model, one file each. `interface` says what a part owns."""
 
-from eccc_jax.model.parts.bekk.part import BEKK
-from eccc_jax.model.parts.correlation import CCC
-from eccc_jax.model.parts.dcc import DCC
-from eccc_jax.model.parts.egarch import EGARCH
+from eccc_jax.model.parts.correlation.dcc import DCC
+from eccc_jax.model.parts.correlation.interface import CCC
+from eccc_jax.model.parts.correlation.vcc import VCC
 from eccc_jax.model.parts.errors import GED, Normal, StudentT
-from eccc_jax.model.parts.garch.part import GARCH
 from eccc_jax.model.parts.mean import VAR
-from eccc_jax.model.parts.vcc import VCC
+from eccc_jax.model.parts.variance.bekk.part import BEKK
+from eccc_jax.model.parts.variance.egarch import EGARCH
+from eccc_jax.model.parts.variance.garch.part import GARCH
 
 __all__ = ["BEKK", "CCC", "DCC", "EGARCH", "GARCH", "GED", "VAR", "VCC", "Normal", "StudentT"]

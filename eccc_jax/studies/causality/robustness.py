@@ -10,7 +10,7 @@ from eccc_jax.data.labels import label_text
 from eccc_jax.model import cautions
 from eccc_jax.model.blocks import Channel
 from eccc_jax.model.parts import DCC
-from eccc_jax.model.parts.prior import Prior
+from eccc_jax.model.prior import Prior
 from eccc_jax.model.target import Target
 from eccc_jax.studies.network.breaks import Breaks, break_rows
 from eccc_jax.tables.html import Tabular

@@ -11,7 +11,7 @@ import pandas as pd
 from eccc_jax.api import Model
 from eccc_jax.exceptions import ModelError
 from eccc_jax.model.parts import DCC, GARCH, VAR, StudentT
-from eccc_jax.model.parts.prior import Prior
+from eccc_jax.model.prior import Prior
 from eccc_jax.model.target import Target
 from eccc_jax.results.inference_data import observed_data
 from eccc_jax.runtime import lazy_xarray as xr

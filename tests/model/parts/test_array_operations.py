@@ -14,7 +14,7 @@ import eccc_jax as ej
 from eccc_jax.model import linalg
 from eccc_jax.model.blocks import Block, Channel, Family, Parameter
 from eccc_jax.model.laws import Law
-from eccc_jax.model.parts.variance import Variance
+from eccc_jax.model.parts.variance.interface import Variance
 from eccc_jax.runtime.arithmetic import is_plain
 
 WEIGHT = Family("weight", Law(), 0, 1, usual=0.9, channel=Channel.MEMORY)

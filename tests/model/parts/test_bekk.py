@@ -6,7 +6,7 @@ from cases import assert_mean, named
 from scipy import special, stats
 
 import eccc_jax as ej
-from eccc_jax.model.parts.bekk import moments
+from eccc_jax.model.parts.variance.bekk import moments
 
 MODEL = ej.Model(ej.VAR(constant=False), ej.BEKK())
 TRUTH = {"C[a,a]": 0.3, "C[b,a]": 0.1, "C[b,b]": 0.3}

@@ -13,7 +13,7 @@ import eccc_jax as ej
 from eccc_jax.model import linalg
 from eccc_jax.model.blocks import Block, Channel, Family, Parameter
 from eccc_jax.model.laws import Law
-from eccc_jax.model.parts.variance import Variance
+from eccc_jax.model.parts.variance.interface import Variance
 
 LEVEL = Family("level", "level", tangled=True)
 SIZE = Family("size", "dynamics", channel=Channel.SHOCK, tangled=True, typical=0.1)

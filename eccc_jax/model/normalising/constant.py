@@ -11,8 +11,8 @@ from scipy import special
 from eccc_jax.exceptions import ModelError
 from eccc_jax.model.conditions import conditions
 from eccc_jax.model.laws import Law, LogMass, support
+from eccc_jax.model.normalising.monte_carlo import log_mean, sample
 from eccc_jax.model.parameters import Parameters
-from eccc_jax.model.prior.monte_carlo import log_mean, sample
 
 
 def prior_mass(laws: Sequence[Any], cap: float, parameters: Parameters) -> LogMass:

@@ -15,7 +15,7 @@ from eccc_jax.model.blocks import Block, Blocks, Columns, Family, Parameter
 from eccc_jax.model.laws import Law
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parameters import Parameters
-from eccc_jax.model.parts.definiteness import Definiteness
+from eccc_jax.model.parts.correlation.definiteness import Definiteness
 from eccc_jax.model.parts.interface import Draft, Part
 
 RHO = Family("rho", Law(), -1, 1, open=True, condition=Definiteness, search=(-1 + 1e-9, 1 - 1e-9))

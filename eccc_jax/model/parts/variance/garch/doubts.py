@@ -7,10 +7,10 @@ import numpy as np
 from eccc_jax.messages import Message, Option
 from eccc_jax.model.conditions import Doubt, Summit
 from eccc_jax.model.parameters import Parameters
-from eccc_jax.model.parts.garch.families import A, B, G
 from eccc_jax.model.parts.interface import listed
-from eccc_jax.model.parts.stationarity.matrix import intercepts, persistence
-from eccc_jax.model.parts.variance import HET
+from eccc_jax.model.parts.variance.garch.families import A, B, G
+from eccc_jax.model.parts.variance.interface import HET
+from eccc_jax.model.parts.variance.stationarity.matrix import intercepts, persistence
 
 _NO_ARCH, _NO_GARCH = Option("arch", 0), Option("garch", 0)
 

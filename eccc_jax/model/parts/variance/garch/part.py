@@ -25,11 +25,11 @@ from eccc_jax.model.blocks import (
 from eccc_jax.model.conditions import Doubt, Summit
 from eccc_jax.model.linalg import Tensor, each, matvec, solve
 from eccc_jax.model.parameters import Parameters
-from eccc_jax.model.parts.garch import doubts, moments, starts
-from eccc_jax.model.parts.garch.families import OMEGA, SCALED_OMEGA, A, B, G
 from eccc_jax.model.parts.interface import Draft, with_features
-from eccc_jax.model.parts.presample import STARTS, Presample
-from eccc_jax.model.parts.variance import HET, Decay, Variance, surprise
+from eccc_jax.model.parts.variance.garch import doubts, moments, starts
+from eccc_jax.model.parts.variance.garch.families import OMEGA, SCALED_OMEGA, A, B, G
+from eccc_jax.model.parts.variance.interface import HET, Decay, Variance, surprise
+from eccc_jax.model.parts.variance.presample import STARTS, Presample
 
 Lags = int | Sequence[int] | Mapping[str, int | Sequence[int]]
 

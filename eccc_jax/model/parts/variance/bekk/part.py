@@ -22,12 +22,12 @@ from eccc_jax.model.blocks import (
     column_names,
 )
 from eccc_jax.model.linalg import Tensor
-from eccc_jax.model.parts.bekk import moments, starts
-from eccc_jax.model.parts.bekk.families import ACROSS, OWN, SCALAR, C
-from eccc_jax.model.parts.bekk.stationarity import WEIGHTS, operator, own_persistence
 from eccc_jax.model.parts.interface import Draft, with_features
-from eccc_jax.model.parts.presample import Presample
-from eccc_jax.model.parts.variance import Decay, Variance, surprise
+from eccc_jax.model.parts.variance.bekk import moments, starts
+from eccc_jax.model.parts.variance.bekk.families import ACROSS, OWN, SCALAR, C
+from eccc_jax.model.parts.variance.bekk.stationarity import WEIGHTS, operator, own_persistence
+from eccc_jax.model.parts.variance.interface import Decay, Variance, surprise
+from eccc_jax.model.parts.variance.presample import Presample
 
 _CARRIED = {"A": "shock", "G": "negative shock", "B": "past volatility"}
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from eccc_jax.model.parameters import Parameters
-from eccc_jax.model.parts.stationarity.matrix import check_stationary, persistence, terms
+from eccc_jax.model.parts.variance.stationarity.matrix import check_stationary, persistence, terms
 
 
 class Dynamics(NamedTuple):

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from eccc_jax.limits import check_size
-from eccc_jax.model.parts.bekk.stationarity import WEIGHTS, operator, radius
 from eccc_jax.model.parts.negative_shocks import negative_moments
-from eccc_jax.model.parts.variance import Decay
+from eccc_jax.model.parts.variance.bekk.stationarity import WEIGHTS, operator, radius
+from eccc_jax.model.parts.variance.interface import Decay
 
 Matrices = dict[str, np.ndarray]
 

@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from eccc_jax.model import linalg
 from eccc_jax.model.parameters import Layout
-from eccc_jax.model.parts.correlation import Scored
+from eccc_jax.model.parts.correlation.interface import Scored
 from eccc_jax.runtime.compiling import compiled, one_kernel
 from eccc_jax.runtime.devices import on_device
 from eccc_jax.runtime.roots import rsqrt

@@ -11,10 +11,10 @@ from scipy import linalg
 from eccc_jax.model.conditions import Condition, Curve, Doubt, Plane, Summit
 from eccc_jax.model.laws import LogMass
 from eccc_jax.model.parts.interface import listed
-from eccc_jax.model.parts.stationarity.dynamics import Dynamics
-from eccc_jax.model.parts.stationarity.maps import Radial, Shares
-from eccc_jax.model.parts.stationarity.mass import stationary_masses
-from eccc_jax.model.parts.stationarity.matrix import (
+from eccc_jax.model.parts.variance.stationarity.dynamics import Dynamics
+from eccc_jax.model.parts.variance.stationarity.maps import Radial, Shares
+from eccc_jax.model.parts.variance.stationarity.mass import stationary_masses
+from eccc_jax.model.parts.variance.stationarity.matrix import (
     LABEL,
     Term,
     check_stationary,

@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import shortest_path
 
 from eccc_jax.limits import check_size
 from eccc_jax.model.blocks import Blocks
-from eccc_jax.model.parts.stationarity.matrix import radius
-from eccc_jax.model.parts.variance import Decay
+from eccc_jax.model.parts.variance.interface import Decay
+from eccc_jax.model.parts.variance.stationarity.matrix import radius
 from eccc_jax.runtime.compiling import compiled
 
 _for_each_form = partial(compiled, static=("garch",))

@@ -1,8 +1,8 @@
 """The kinds of parameter in H = C C' + A e e' A' + G n n' G' + B H B'."""
 
 from eccc_jax.model.blocks import Channel, Family
-from eccc_jax.model.parts.bekk.stationarity import SquareStationarity
-from eccc_jax.model.parts.stationarity.condition import Stationarity
+from eccc_jax.model.parts.variance.bekk.stationarity import SquareStationarity
+from eccc_jax.model.parts.variance.stationarity.condition import Stationarity
 
 C = Family("C", "level", tangled=True, straight=True, typical=0.1, cloud=(0.12, 0.12))
 

@@ -9,10 +9,17 @@ import numpy as np
 from scipy import special
 
 from eccc_jax.model.laws import Law, LogMass
+from eccc_jax.model.normalising.monte_carlo import (
+    BATCH,
+    Weights,
+    adaptive,
+    lattice,
+    log_mean,
+    sample,
+)
 from eccc_jax.model.parameters import Parameters
-from eccc_jax.model.parts.stationarity.dynamics import Dynamics
-from eccc_jax.model.parts.stationarity.matrix import intercepts, radius
-from eccc_jax.model.prior.monte_carlo import BATCH, Weights, adaptive, lattice, log_mean, sample
+from eccc_jax.model.parts.variance.stationarity.dynamics import Dynamics
+from eccc_jax.model.parts.variance.stationarity.matrix import intercepts, radius
 from eccc_jax.runtime.settings import own_settings
 
 _RARE = 0.01

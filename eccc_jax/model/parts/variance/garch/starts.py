@@ -5,7 +5,11 @@ from collections import Counter
 import numpy as np
 
 from eccc_jax.model.parts.interface import Draft
-from eccc_jax.model.parts.stationarity.matrix import add_while_stationary, intercepts, terms
+from eccc_jax.model.parts.variance.stationarity.matrix import (
+    add_while_stationary,
+    intercepts,
+    terms,
+)
 
 _OWN = ((0.07, 0.91), (0.02, 0.975), (0.15, 0.70), (0.25, 0.05))
 """A and B at the usual kind of optimum, then at the others that real data have."""

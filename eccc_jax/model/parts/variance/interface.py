@@ -12,7 +12,7 @@ from eccc_jax.exceptions import ModelError
 from eccc_jax.model.blocks import Block, Blocks, Columns, Family, Parameter, PerEquation
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parts.interface import Part
-from eccc_jax.model.parts.presample import Presample
+from eccc_jax.model.parts.variance.presample import Presample
 
 HET = Family("het", "level")
 

@@ -14,10 +14,10 @@ from eccc_jax.model import linalg
 from eccc_jax.model.blocks import Block, Blocks, Columns, Family, Parameter
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parameters import Parameters
-from eccc_jax.model.parts.correlation import RHO, Scored
-from eccc_jax.model.parts.dcc_lanes import in_lanes
-from eccc_jax.model.parts.definiteness import Definiteness
-from eccc_jax.model.parts.moving import NEWS, Moving
+from eccc_jax.model.parts.correlation.dcc_step_two import in_lanes
+from eccc_jax.model.parts.correlation.definiteness import Definiteness
+from eccc_jax.model.parts.correlation.dynamic import NEWS, Moving
+from eccc_jax.model.parts.correlation.interface import RHO, Scored
 from eccc_jax.model.parts.negative_shocks import negative_moments
 
 BAD_NEWS = NEWS._replace(name="corr_g", weight=0.5, elastic=True)

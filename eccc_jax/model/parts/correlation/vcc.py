@@ -11,7 +11,7 @@ from eccc_jax.model import linalg
 from eccc_jax.model.blocks import Blocks
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parameters import Parameters
-from eccc_jax.model.parts.moving import Moving
+from eccc_jax.model.parts.correlation.dynamic import Moving
 
 _SHORT_WINDOW = 10
 

@@ -25,10 +25,10 @@ from eccc_jax.model.blocks import (
 from eccc_jax.model.conditions import Condition, Curve, Doubt, Plane, Summit
 from eccc_jax.model.laws import LogMass
 from eccc_jax.model.linalg import Tensor, each, matvec
+from eccc_jax.model.normalising.constant import interval_mass
 from eccc_jax.model.parts.interface import Draft, listed, with_features
-from eccc_jax.model.parts.presample import Presample
-from eccc_jax.model.parts.variance import Decay, Variance
-from eccc_jax.model.prior.mass import interval_mass
+from eccc_jax.model.parts.variance.interface import Decay, Variance
+from eccc_jax.model.parts.variance.presample import Presample
 from eccc_jax.runtime.roots import rsqrt
 
 _USUAL_SIZE = math.sqrt(2 / math.pi)

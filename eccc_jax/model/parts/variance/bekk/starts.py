@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from eccc_jax.model.parts.bekk.stationarity import radius
 from eccc_jax.model.parts.interface import Draft
+from eccc_jax.model.parts.variance.bekk.stationarity import radius
 
 _OWN = ((0.05, 0.94), (0.02, 0.975), (0.15, 0.70))
 """The weights of news and of memory at the usual kind of maximum, then at others."""

@@ -1,0 +1,1 @@
+"""The constant that normalises a prior over its model's admissible set."""

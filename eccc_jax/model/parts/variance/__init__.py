@@ -1,0 +1,1 @@
+"""The models of the conditional variances, and of the whole covariance matrix."""

@@ -1,1 +1,0 @@
-"""The laws of priors, their kernel, and the constants that normalise them."""
