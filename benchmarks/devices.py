@@ -11,7 +11,7 @@ import jax.extend
 import eccc_jax as ej
 from benchmarks.common import ECCC_THETA, paper_data, timed
 from eccc_jax.inference.mcmc import metropolis, space
-from eccc_jax.model import stretches
+from eccc_jax.model import parallel_scan
 from eccc_jax.runtime import batches, devices
 
 CHAINS = (64, 4_096)
@@ -56,7 +56,7 @@ def _shape(accelerated: bool) -> dict:
         with jax.enable_x64(True):
             steps = _turns(jax.make_jaxpr(likelihood.unchecked)(ECCC_THETA).jaxpr)
     if accelerated:  # The join of the stretches is written out, and so is no loop.
-        steps += (len(likelihood.sample.rows.returns) // stretches.LENGTH - 1).bit_length()
+        steps += (len(likelihood.sample.rows.returns) // parallel_scan.LENGTH - 1).bit_length()
     whole = {"steps of a pass": steps, "steps": steps * counts["passes"]}
     return dict(counts) | whole | {"log evidence": evidence}
 

@@ -8,8 +8,8 @@ import pandas as pd
 from pandas.api.types import infer_dtype, is_complex_dtype, is_numeric_dtype
 
 from eccc_jax import limits
+from eccc_jax.data.diagnostics import check_collinearity, check_series
 from eccc_jax.data.labels import as_dates, check_dates, is_date_name, row_name
-from eccc_jax.data.symptoms import check_collinearity, check_series
 from eccc_jax.exceptions import DataError, DataWarning, suggest, warn
 from eccc_jax.messages import Advice
 

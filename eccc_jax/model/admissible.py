@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.exceptions import ModelError
-from eccc_jax.model.conditions import conditions
+from eccc_jax.model.joint_constraints import conditions
 from eccc_jax.model.likelihood import Bounds
 from eccc_jax.model.parameters import Parameters, check_range, folded
 

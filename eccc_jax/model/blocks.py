@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from jax import Array
 
 from eccc_jax.exceptions import ModelError, suggest
-from eccc_jax.model.laws import Law
+from eccc_jax.model.distributions import Law
 
 Blocks = dict[str, Array]
 """The arrays that the parts compute with, by key."""

@@ -9,7 +9,7 @@ from jax import Array
 
 from eccc_jax.exceptions import ModelError
 from eccc_jax.model import linalg
-from eccc_jax.model.laws import Law
+from eccc_jax.model.distributions import Law
 from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.model.parameters import Layout, Origins, Parameters
 

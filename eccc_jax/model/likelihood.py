@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array, lax
 
 from eccc_jax.model.blocks import Blocks
+from eccc_jax.model.inputs import Row, Sample
 from eccc_jax.model.parameters import Layout
 from eccc_jax.model.recursion import Recursion, State
-from eccc_jax.model.rows import Row, Sample
 
 
 class Bounds(NamedTuple):

@@ -9,9 +9,9 @@ from typing import Any
 
 from eccc_jax.exceptions import ModelError, suggest
 from eccc_jax.model.blocks import Parameter
-from eccc_jax.model.laws import Law
+from eccc_jax.model.distributions import Law
 from eccc_jax.model.parts.interface import Part
-from eccc_jax.model.parts.variance.stationarity.condition import Stationarity
+from eccc_jax.model.parts.variance.stationarity.constraint import Stationarity
 
 _RATE = 2.5
 """Of the exponential law of persistence. At zero it is as dense as Woźniak's half-normal."""

@@ -11,8 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from eccc_jax.model import linalg, stretches
+from eccc_jax.model import linalg, parallel_scan
 from eccc_jax.model.blocks import Blocks
+from eccc_jax.model.inputs import Row, Sample
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parameters import Layout
 from eccc_jax.model.parts.correlation.interface import Correlation
@@ -21,7 +22,6 @@ from eccc_jax.model.parts.interface import Part
 from eccc_jax.model.parts.mean import VAR
 from eccc_jax.model.parts.variance.interface import Variance
 from eccc_jax.model.parts.variance.presample import Presample
-from eccc_jax.model.rows import Row, Sample
 from eccc_jax.runtime import devices
 from eccc_jax.runtime.arithmetic import is_plain
 from eccc_jax.runtime.compiling import computed_once, one_kernel
@@ -212,9 +212,11 @@ class Recursion:
             state, after = linalg.pack(step(*self._form((p, State(*carry[0]), carry[1], row))))
             return tuple(state), tidy(after)
 
-        cut = stretches.cut(rows)
-        states = stretches.beginnings(lambda x, row: whole((x, totals), row)[0], tuple(state), cut)
-        return stretches.through(whole, (states, stretches.repeated(totals, cut)), cut)[1]
+        cut = parallel_scan.cut(rows)
+        states = parallel_scan.beginnings(
+            lambda x, row: whole((x, totals), row)[0], tuple(state), cut
+        )
+        return parallel_scan.through(whole, (states, parallel_scan.repeated(totals, cut)), cut)[1]
 
     def _is_linear(self, state: State) -> bool:
         """And small enough for stretches."""

@@ -17,9 +17,9 @@ from eccc_jax.messages import Option
 from eccc_jax.model import linalg
 from eccc_jax.model.admissible import admissible_theta, check_load
 from eccc_jax.model.blocks import Blocks, Columns
+from eccc_jax.model.inputs import Row
 from eccc_jax.model.parameters import Layout
 from eccc_jax.model.recursion import Recursion, State
-from eccc_jax.model.rows import Row
 from eccc_jax.model.specification import Specification
 from eccc_jax.runtime.compiling import compiled
 from eccc_jax.runtime.seeds import key_data, resolve_seed

@@ -16,14 +16,14 @@ from eccc_jax.exceptions import DataError, ModelError, suggest
 from eccc_jax.messages import Advice
 from eccc_jax.model.admissible import admissible_theta, bounds, check_load
 from eccc_jax.model.blocks import Columns
-from eccc_jax.model.conditions import Condition, conditions
-from eccc_jax.model.coordinates import Coordinates
 from eccc_jax.model.density import Density, PriorKernel
-from eccc_jax.model.laws import LogMass
+from eccc_jax.model.distributions import LogMass
+from eccc_jax.model.inputs import arrange
+from eccc_jax.model.joint_constraints import Condition, conditions
 from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.model.normalising.constant import prior_mass
-from eccc_jax.model.rows import arrange
 from eccc_jax.model.specification import Specification
+from eccc_jax.model.transform import Coordinates
 from eccc_jax.runtime.compiling import compiled, traceable
 from eccc_jax.runtime.settings import own_settings
 

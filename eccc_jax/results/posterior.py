@@ -17,7 +17,7 @@ from eccc_jax.inference.mcmc.run import Run, Warming, begin, proceed
 from eccc_jax.inference.mcmc.settings import Settings, check_memory
 from eccc_jax.inference.mcmc.space import Space
 from eccc_jax.messages import Advice, Message
-from eccc_jax.model import cautions
+from eccc_jax.model import fit_warnings
 from eccc_jax.model.target import Target
 from eccc_jax.results.inference_data import data_tree, for_installed_arviz
 from eccc_jax.results.result import PLOTS, Result
@@ -245,7 +245,7 @@ def sample(
     if checkpoint is not None:
         file = Checkpoint(checkpoint, target, lambda run: Posterior(target, run).snapshot())
     earlier = file.earlier_run(settings) if file else None
-    if doubt := cautions.of_units(target):
+    if doubt := fit_warnings.of_units(target):
         warn(doubt, DataWarning)
     save = file.save if file else None
     if isinstance(earlier, Warming):
@@ -262,6 +262,6 @@ def finish(
     posterior = Posterior(target, run, diagnostics=diagnostics)
     if doubt := posterior.doubt or tail_doubt(target, run, posterior.diagnostics):
         warn(doubt, ConvergenceWarning)
-    if doubt := cautions.of_draws(target, posterior.thetas):
+    if doubt := fit_warnings.of_draws(target, posterior.thetas):
         warn(doubt, DataWarning)
     return posterior

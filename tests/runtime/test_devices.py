@@ -15,7 +15,7 @@ import eccc_jax as ej
 from eccc_jax.inference.mcmc import metropolis, nuts
 from eccc_jax.inference.mcmc.mixture_fit import fit_mixture
 from eccc_jax.inference.mcmc.space import Space
-from eccc_jax.model import stretches
+from eccc_jax.model import parallel_scan
 from eccc_jax.model.starts import starts
 from eccc_jax.runtime import devices
 from eccc_jax.runtime.compiling import compiled
@@ -75,7 +75,7 @@ def steps(jaxpr):
 )
 def test_stretches_give_the_values_of_one_pass_in_few_steps(accelerate, model, columns):
     target = model.bind(ej.datasets.ecb_returns(columns, "2009").iloc[:246])
-    assert len(target.likelihood.sample.rows.returns) % stretches.LENGTH
+    assert len(target.likelihood.sample.rows.returns) % parallel_scan.LENGTH
     theta = starts(target, None)[0]
     theta = np.where(theta == 0, 0.002, 0.98 * theta)
 

@@ -88,7 +88,7 @@ def schema_of_studies():
     """These classes are stored as dictionaries of their fields."""
     from eccc_jax.studies.causality.study import Question as Hypothesis
     from eccc_jax.studies.network.equation import State
-    from eccc_jax.studies.network.question import Question as Options
+    from eccc_jax.studies.network.options import Question as Options
     from eccc_jax.studies.network.sampling import Draws
 
     return {"question": Hypothesis, "asked": Options, "equations": Draws, "state": State}

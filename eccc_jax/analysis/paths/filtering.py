@@ -10,9 +10,9 @@ from jax import Array, lax
 
 from eccc_jax.limits import check_size
 from eccc_jax.model.blocks import Blocks
+from eccc_jax.model.inputs import Row
 from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.model.recursion import Observation, Recursion, State
-from eccc_jax.model.rows import Row
 from eccc_jax.model.simulation import Origin
 from eccc_jax.model.target import Target
 from eccc_jax.runtime.compiling import compiled

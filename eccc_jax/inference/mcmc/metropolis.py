@@ -17,7 +17,7 @@ from jax.scipy.special import erfinv
 
 from eccc_jax.inference.mcmc.mixture import Mixture
 from eccc_jax.inference.mcmc.space import Space
-from eccc_jax.inference.mcmc.tilt import Tilt
+from eccc_jax.inference.mcmc.tail_weight import Tilt
 from eccc_jax.runtime.compiling import compiled, computed_once
 from eccc_jax.runtime.devices import chains_in_a_call
 from eccc_jax.runtime.seeds import key_data

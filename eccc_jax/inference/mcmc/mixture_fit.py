@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from eccc_jax.inference.mcmc.mixture import KNOTS, Mixture
-from eccc_jax.model.coordinates import Coordinates
+from eccc_jax.model.transform import Coordinates
 
 _MOST_POINTS = 24_000
 _MOST_FEATURES = 12_000_000

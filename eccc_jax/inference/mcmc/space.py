@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from eccc_jax.model.coordinates import Coordinates
 from eccc_jax.model.density import Density
 from eccc_jax.model.target import Target
+from eccc_jax.model.transform import Coordinates
 from eccc_jax.runtime.batches import batched
 from eccc_jax.runtime.devices import on_device
 

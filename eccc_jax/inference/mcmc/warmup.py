@@ -18,9 +18,9 @@ from eccc_jax.inference.mcmc.mixture import Mixture
 from eccc_jax.inference.mcmc.mixture_fit import fit_mixture
 from eccc_jax.inference.mcmc.mode import find_mode
 from eccc_jax.inference.mcmc.space import Space
-from eccc_jax.inference.mcmc.tilt import Tilt
-from eccc_jax.model.coordinates import Coordinates
+from eccc_jax.inference.mcmc.tail_weight import Tilt
 from eccc_jax.model.target import Target
+from eccc_jax.model.transform import Coordinates
 from eccc_jax.runtime.devices import on_device
 from eccc_jax.runtime.threads import meanwhile
 

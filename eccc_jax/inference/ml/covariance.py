@@ -8,12 +8,12 @@ from scipy import linalg
 from eccc_jax import limits
 from eccc_jax.exceptions import ConvergenceWarning, ModelError, warn
 from eccc_jax.inference.ml.constraints import directions
+from eccc_jax.inference.ml.feasible_set import TOUCH
 from eccc_jax.inference.ml.fit import Record
 from eccc_jax.inference.ml.objective import Slice, differences
-from eccc_jax.inference.ml.region import TOUCH
 from eccc_jax.inference.ml.steps import marginal, whole
 from eccc_jax.messages import Advice
-from eccc_jax.model import cautions, two_steps
+from eccc_jax.model import fit_warnings, two_steps
 from eccc_jax.model.target import Target
 
 
@@ -45,7 +45,7 @@ def covariance(target: Target, theta: np.ndarray, record: Record) -> Covariance:
         if record.cov != "oim" or len(theta) > limits.FITTED_PARAMETERS:
             _check_memory(target, len(theta), joint=True)
         objective = whole(target, record.constraints, theta, np.arange(len(theta)))
-        face = _Face(objective, theta, cautions.idle(target, theta))
+        face = _Face(objective, theta, fit_warnings.idle(target, theta))
         if record.cov == "oim":
             matrix = face.shifts @ face.inverse(face.information()) @ face.shifts.T
         else:
@@ -130,7 +130,7 @@ def _two_step(target: Target, theta: np.ndarray, record: Record) -> tuple[np.nda
     influence = np.zeros((rows.scored.sum(), len(theta)))
     # If the errors are not normal, step one is a quasi-likelihood and only the sandwich is right.
     first_cov = record.cov if two_steps.marginals_are_exact(target) else "robust"
-    idle = cautions.idle(target, theta)
+    idle = fit_warnings.idle(target, theta)
     parted = two_steps.groups(target, constraints.weights)
     faces = [_Face(marginal(target, constraints, group), theta, idle) for group in parted]
     u = np.empty((len(influence), len(target.series)))

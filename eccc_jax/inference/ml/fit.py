@@ -7,13 +7,13 @@ import numpy as np
 from eccc_jax import limits
 from eccc_jax.exceptions import ConvergenceWarning, ModelError, check_choice, warn
 from eccc_jax.inference.ml.constraints import Constraints, Equalities, read_constraints
+from eccc_jax.inference.ml.feasible_set import Region
 from eccc_jax.inference.ml.newton import interior_maxima
 from eccc_jax.inference.ml.objective import Objective
 from eccc_jax.inference.ml.optimiser import Optimum, maximise
-from eccc_jax.inference.ml.region import Region
 from eccc_jax.inference.ml.steps import marginal, step_two, whole
 from eccc_jax.messages import Advice, Message
-from eccc_jax.model import cautions, two_steps
+from eccc_jax.model import fit_warnings, two_steps
 from eccc_jax.model.starts import starts
 from eccc_jax.model.target import Target
 from eccc_jax.runtime.threads import single_threaded_blas
@@ -78,7 +78,7 @@ def maximum_likelihood(
             "without a maximum.",
         )
         warn(message, ConvergenceWarning)
-    for doubt in cautions.of_estimate(target, theta, boundary):
+    for doubt in fit_warnings.of_estimate(target, theta, boundary):
         warn(doubt, ConvergenceWarning)
     return theta, Record(method, cov, converged, boundary, *constraints, maxima)
 

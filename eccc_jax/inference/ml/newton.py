@@ -12,9 +12,9 @@ import jax
 import numpy as np
 from jax import Array
 
+from eccc_jax.inference.ml.feasible_set import TOUCH, Region
 from eccc_jax.inference.ml.objective import Slice
 from eccc_jax.inference.ml.optimiser import Optimum
-from eccc_jax.inference.ml.region import TOUCH, Region
 from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.runtime.compiling import compiled
 from eccc_jax.runtime.devices import LANES, on_device

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from eccc_jax.inference.ml.region import Region
+from eccc_jax.inference.ml.feasible_set import Region
 from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.runtime.compiling import compiled
 from eccc_jax.runtime.devices import on_device

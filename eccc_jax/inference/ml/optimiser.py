@@ -7,8 +7,8 @@ import numpy as np
 import scipy  # Its `optimize` is slow to import, and loads on first use.
 
 from eccc_jax.exceptions import ModelError
+from eccc_jax.inference.ml.feasible_set import TOUCH, Region
 from eccc_jax.inference.ml.objective import Objective
-from eccc_jax.inference.ml.region import TOUCH, Region
 from eccc_jax.messages import Option
 
 _ROUNDS = 8

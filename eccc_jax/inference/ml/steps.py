@@ -3,8 +3,8 @@
 import numpy as np
 
 from eccc_jax.inference.ml.constraints import Constraints
+from eccc_jax.inference.ml.feasible_set import Region
 from eccc_jax.inference.ml.objective import Objective, ScoredSlice, Slice
-from eccc_jax.inference.ml.region import Region
 from eccc_jax.model import two_steps
 from eccc_jax.model.target import Target
 

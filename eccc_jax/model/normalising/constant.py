@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from eccc_jax.exceptions import ModelError
-from eccc_jax.model.conditions import conditions
-from eccc_jax.model.laws import Law, LogMass, support
+from eccc_jax.model.distributions import Law, LogMass, support
+from eccc_jax.model.joint_constraints import conditions
 from eccc_jax.model.normalising.monte_carlo import log_mean, sample
 from eccc_jax.model.parameters import Parameters
 

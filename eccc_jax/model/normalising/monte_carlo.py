@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from eccc_jax.exceptions import ModelError
-from eccc_jax.model.laws import LogMass
+from eccc_jax.model.distributions import LogMass
 from eccc_jax.runtime.settings import own_settings
 from eccc_jax.runtime.threads import in_parallel
 

@@ -15,8 +15,8 @@ from jax.scipy.special import gammaln
 from eccc_jax.exceptions import ModelError
 from eccc_jax.messages import Advice, Message
 from eccc_jax.model.blocks import Block, Blocks, Columns, Family, Parameter
-from eccc_jax.model.conditions import Doubt, Summit
-from eccc_jax.model.laws import Law
+from eccc_jax.model.distributions import Law
+from eccc_jax.model.joint_constraints import Doubt, Summit
 from eccc_jax.model.linalg import Tensor, each, total
 from eccc_jax.model.parts.interface import Part
 

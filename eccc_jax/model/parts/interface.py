@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from eccc_jax.model.blocks import Block, Blocks, Columns, Family
-from eccc_jax.model.conditions import Doubt, Summit
+from eccc_jax.model.joint_constraints import Doubt, Summit
 from eccc_jax.model.parameters import Parameters
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from eccc_jax.api import Model
 from eccc_jax.data.labels import label_text
-from eccc_jax.model import cautions
+from eccc_jax.model import fit_warnings
 from eccc_jax.model.blocks import Channel
 from eccc_jax.model.parts import DCC
 from eccc_jax.model.prior import Prior
@@ -94,7 +94,7 @@ def caveats(target: Target) -> list[str]:
             f"The level of volatility has a break ({', '.join(dated[:_MOST_NAMED])}{more}), and "
             "breaks can fake spillovers: `network` allows for them."
         )
-    if cautions.of_units(target):
+    if fit_warnings.of_units(target):
         sentences.append(
             "The columns' units make the prior narrow, so other units could change this verdict: "
             "`network` does not depend on them."

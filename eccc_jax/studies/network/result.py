@@ -21,10 +21,10 @@ from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.storage import archive
 from eccc_jax.storage.files import PathName
 from eccc_jax.storage.schema import build
-from eccc_jax.studies.network import levels, words
+from eccc_jax.studies.network import levels, summary_text
 from eccc_jax.studies.network.equation import State
 from eccc_jax.studies.network.exports import data_tree, restricted_model
-from eccc_jax.studies.network.question import Question
+from eccc_jax.studies.network.options import Question
 from eccc_jax.studies.network.sampling import MOST_ERROR, R_HAT, Draws, standard_error
 from eccc_jax.studies.network.shocks import Periods
 from eccc_jax.tables.html import Tabular
@@ -125,7 +125,7 @@ class Network(Tabular):
 
     @cached_property
     def verdict(self) -> str:
-        text = words.verdict(self._links, self._stand_ins(), self.breaks)
+        text = summary_text.verdict(self._links, self._stand_ins(), self.breaks)
         lead = "Some equations did not converge, so do not rely on this. "
         return text if self.converged else lead + text
 
@@ -216,9 +216,9 @@ class Network(Tabular):
         found = {}
         for name, draws in self._equations.items():
             linked = np.concatenate(draws.state.weights) > 0
-            if linked.mean(0).max() < words.SURE <= linked.any(1).mean():
+            if linked.mean(0).max() < summary_text.SURE <= linked.any(1).mean():
                 covered, group = np.zeros(len(linked), bool), []
-                while covered.mean() < words.SURE:
+                while covered.mean() < summary_text.SURE:
                     best = linked[~covered].sum(0).argmax()
                     covered |= linked[:, best]
                     group.append(self._sources(name)[best])

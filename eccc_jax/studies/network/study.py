@@ -16,7 +16,7 @@ from eccc_jax.inference.mcmc.run import shows_progress
 from eccc_jax.runtime.devices import Device, running_on
 from eccc_jax.runtime.threads import single_threaded_blas, thread_pool
 from eccc_jax.studies.batch.jobs import arrivals, check_executor
-from eccc_jax.studies.network.question import Question, check_size
+from eccc_jax.studies.network.options import Question, check_size
 from eccc_jax.studies.network.result import Network
 from eccc_jax.studies.network.sampling import Draws, Goal, common_shifts, sample
 from eccc_jax.studies.network.shocks import Shocks, shocks

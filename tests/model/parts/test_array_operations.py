@@ -13,7 +13,7 @@ from small_study import LATER, Y
 import eccc_jax as ej
 from eccc_jax.model import linalg
 from eccc_jax.model.blocks import Block, Channel, Family, Parameter
-from eccc_jax.model.laws import Law
+from eccc_jax.model.distributions import Law
 from eccc_jax.model.parts.variance.interface import Variance
 from eccc_jax.runtime.arithmetic import is_plain
 

@@ -12,7 +12,7 @@ from scipy import stats
 import eccc_jax as ej
 from eccc_jax.model import linalg
 from eccc_jax.model.blocks import Block, Channel, Family, Parameter
-from eccc_jax.model.laws import Law
+from eccc_jax.model.distributions import Law
 from eccc_jax.model.parts.variance.interface import Variance
 
 LEVEL = Family("level", "level", tangled=True)

@@ -12,7 +12,7 @@ import eccc_jax as ej
 from eccc_jax import limits
 from eccc_jax.cli import main
 from eccc_jax.studies.network import sampling
-from eccc_jax.studies.network.question import _closes
+from eccc_jax.studies.network.options import _closes
 from eccc_jax.studies.network.shocks import shocks
 
 Y = shifted(panel(A_INTO_B), 600, 3.0)

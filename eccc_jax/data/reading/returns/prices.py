@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax import limits
+from eccc_jax.data.diagnostics import autocorrelation, is_counter
 from eccc_jax.data.labels import row_name
 from eccc_jax.data.reading.notes import listed, note
 from eccc_jax.data.reading.request import Request, among
 from eccc_jax.data.reading.returns.join import Joined, common_rows
-from eccc_jax.data.reading.series.kinship import LEAST_ROWS, creeps, is_dummy
-from eccc_jax.data.symptoms import autocorrelation, is_counter
+from eccc_jax.data.reading.series.heuristics import LEAST_ROWS, creeps, is_dummy
 from eccc_jax.exceptions import DataError
 from eccc_jax.messages import Advice, Message, Option
 

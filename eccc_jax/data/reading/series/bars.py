@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import pandas as pd
 
+from eccc_jax.data.diagnostics import autocorrelation
 from eccc_jax.data.reading.series.columns import Quote
-from eccc_jax.data.symptoms import autocorrelation
 
 _LEAST_ROWS = 10
 _REACH = 7

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from eccc_jax.data.diagnostics import is_counter
 from eccc_jax.data.reading.cells import fits
 from eccc_jax.data.reading.names import given_return, pick
 from eccc_jax.data.reading.notes import listed, note
 from eccc_jax.data.reading.request import Request
 from eccc_jax.data.reading.series.columns import Columns, Quote
-from eccc_jax.data.reading.series.kinship import is_return, is_walk
+from eccc_jax.data.reading.series.heuristics import is_return, is_walk
 from eccc_jax.data.reading.series.quotes import stands_apart
-from eccc_jax.data.symptoms import is_counter
 from eccc_jax.exceptions import DataError
 from eccc_jax.messages import Advice, Option
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from eccc_jax.data.reading.cells import holds_numbers
 from eccc_jax.data.reading.request import Request
-from eccc_jax.data.reading.series.kinship import is_walk
+from eccc_jax.data.reading.series.heuristics import is_walk
 from eccc_jax.data.reading.series.numerals import decimal_mark, parse_numbers
 from eccc_jax.data.reading.tables.parts import Part
 from eccc_jax.exceptions import DataError

@@ -20,7 +20,7 @@ from eccc_jax.data.reading.names import (
 )
 from eccc_jax.data.reading.series.bars import find_bars
 from eccc_jax.data.reading.series.columns import Columns, Quote
-from eccc_jax.data.reading.series.kinship import (
+from eccc_jax.data.reading.series.heuristics import (
     follows,
     is_adjusted,
     is_return,

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from eccc_jax.data.diagnostics import is_counter
 from eccc_jax.data.labels import is_date_name, label_text
 from eccc_jax.data.reading.cells import fits, has_words, is_ordered, plain_numbers, without
 from eccc_jax.data.reading.notes import note
 from eccc_jax.data.reading.request import Request
 from eccc_jax.data.reading.tables.parts import Part
-from eccc_jax.data.symptoms import is_counter
 from eccc_jax.exceptions import DataError
 
 

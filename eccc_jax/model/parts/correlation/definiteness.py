@@ -12,8 +12,8 @@ from scipy import special
 
 from eccc_jax.exceptions import ModelError
 from eccc_jax.model import linalg
-from eccc_jax.model.conditions import Condition, Curve, Plane
-from eccc_jax.model.laws import Law, LogMass
+from eccc_jax.model.distributions import Law, LogMass
+from eccc_jax.model.joint_constraints import Condition, Curve, Plane
 from eccc_jax.model.normalising.constant import interval_mass
 from eccc_jax.model.normalising.monte_carlo import BATCH, lattice, log_mean, sample
 

@@ -7,12 +7,12 @@ import numpy as np
 from jax import Array
 
 from eccc_jax.model.blocks import Block, Blocks, Channel, Columns, Family, Parameter
-from eccc_jax.model.conditions import Doubt, Summit
+from eccc_jax.model.joint_constraints import Doubt, Summit
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parameters import Parameters
 from eccc_jax.model.parts.correlation.interface import RHO, WithRho
 from eccc_jax.model.parts.interface import Draft
-from eccc_jax.model.parts.variance.stationarity.condition import Stationarity
+from eccc_jax.model.parts.variance.stationarity.constraint import Stationarity
 from eccc_jax.model.parts.variance.stationarity.matrix import add_while_stationary
 
 NEWS = Family("corr_a", "dynamics", 0, condition=Stationarity, tangled=True, channel=Channel.SHOCK)

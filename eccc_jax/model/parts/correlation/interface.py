@@ -12,7 +12,7 @@ from jax import Array
 
 from eccc_jax.model import linalg
 from eccc_jax.model.blocks import Block, Blocks, Columns, Family, Parameter
-from eccc_jax.model.laws import Law
+from eccc_jax.model.distributions import Law
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parameters import Parameters
 from eccc_jax.model.parts.correlation.definiteness import Definiteness

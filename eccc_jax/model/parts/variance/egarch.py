@@ -22,8 +22,8 @@ from eccc_jax.model.blocks import (
     PerEquation,
     column_names,
 )
-from eccc_jax.model.conditions import Condition, Curve, Doubt, Plane, Summit
-from eccc_jax.model.laws import LogMass
+from eccc_jax.model.distributions import LogMass
+from eccc_jax.model.joint_constraints import Condition, Curve, Doubt, Plane, Summit
 from eccc_jax.model.linalg import Tensor, each, matvec
 from eccc_jax.model.normalising.constant import interval_mass
 from eccc_jax.model.parts.interface import Draft, listed, with_features

@@ -24,7 +24,7 @@ from eccc_jax.model.blocks import (
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parts.interface import Draft, with_features
 from eccc_jax.model.parts.variance.bekk import moments, starts
-from eccc_jax.model.parts.variance.bekk.families import ACROSS, OWN, SCALAR, C
+from eccc_jax.model.parts.variance.bekk.groups import ACROSS, OWN, SCALAR, C
 from eccc_jax.model.parts.variance.bekk.stationarity import WEIGHTS, operator, own_persistence
 from eccc_jax.model.parts.variance.interface import Decay, Variance, surprise
 from eccc_jax.model.parts.variance.presample import Presample

@@ -14,8 +14,8 @@ from scipy import special
 from scipy.linalg import lapack
 
 from eccc_jax.exceptions import ModelError
-from eccc_jax.model.conditions import Condition, Curve, Doubt, Plane, Summit
-from eccc_jax.model.laws import Law, LogMass
+from eccc_jax.model.distributions import Law, LogMass
+from eccc_jax.model.joint_constraints import Condition, Curve, Doubt, Plane, Summit
 from eccc_jax.model.normalising.monte_carlo import BATCH, lattice, log_mean, sample
 
 WEIGHTS = {"A": 1.0, "G": 0.5, "B": 1.0}

@@ -22,12 +22,12 @@ from eccc_jax.model.blocks import (
     PerEquation,
     column_names,
 )
-from eccc_jax.model.conditions import Doubt, Summit
+from eccc_jax.model.joint_constraints import Doubt, Summit
 from eccc_jax.model.linalg import Tensor, each, matvec, solve
 from eccc_jax.model.parameters import Parameters
 from eccc_jax.model.parts.interface import Draft, with_features
-from eccc_jax.model.parts.variance.garch import doubts, moments, starts
-from eccc_jax.model.parts.variance.garch.families import OMEGA, SCALED_OMEGA, A, B, G
+from eccc_jax.model.parts.variance.garch import fit_warnings, moments, starts
+from eccc_jax.model.parts.variance.garch.groups import OMEGA, SCALED_OMEGA, A, B, G
 from eccc_jax.model.parts.variance.interface import HET, Decay, Variance, surprise
 from eccc_jax.model.parts.variance.presample import STARTS, Presample
 
@@ -205,10 +205,10 @@ class GARCH(Variance):
         return starts.starts(draft, self.spillovers)
 
     def idle(self, parameters: Parameters, theta: np.ndarray) -> list[int]:
-        return doubts.idle(parameters, theta)
+        return fit_warnings.idle(parameters, theta)
 
     def doubts(self, summit: Summit) -> Iterator[Doubt]:
-        return doubts.doubts(summit)
+        return fit_warnings.doubts(summit)
 
     def _after(self, p: Blocks, variances: Array) -> Pending:
         """The state after a past of these variances."""

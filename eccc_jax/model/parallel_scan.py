@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from eccc_jax.model.rows import Row
+from eccc_jax.model.inputs import Row
 
 _DOUBLINGS = 4
 LENGTH = 2**_DOUBLINGS

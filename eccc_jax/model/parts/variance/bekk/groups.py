@@ -2,7 +2,7 @@
 
 from eccc_jax.model.blocks import Channel, Family
 from eccc_jax.model.parts.variance.bekk.stationarity import SquareStationarity
-from eccc_jax.model.parts.variance.stationarity.condition import Stationarity
+from eccc_jax.model.parts.variance.stationarity.constraint import Stationarity
 
 C = Family("C", "level", tangled=True, straight=True, typical=0.1, cloud=(0.12, 0.12))
 

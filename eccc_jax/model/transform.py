@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from eccc_jax.model.conditions import Chart, conditions
-from eccc_jax.model.laws import support
+from eccc_jax.model.distributions import support
+from eccc_jax.model.joint_constraints import Chart, conditions
 from eccc_jax.model.parameters import Origins, Parameters
 from eccc_jax.model.prior import Prior
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from eccc_jax.model.conditions import Summit
-from eccc_jax.model.laws import Law
+from eccc_jax.model.distributions import Law
+from eccc_jax.model.joint_constraints import Summit
 from eccc_jax.model.parts.interface import listed
 from eccc_jax.model.target import Target
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from eccc_jax.model.laws import Law, LogMass
+from eccc_jax.model.distributions import Law, LogMass
 from eccc_jax.model.normalising.monte_carlo import (
     BATCH,
     Weights,

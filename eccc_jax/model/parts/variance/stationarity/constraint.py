@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from eccc_jax.model.conditions import Condition, Curve, Doubt, Plane, Summit
-from eccc_jax.model.laws import LogMass
+from eccc_jax.model.distributions import LogMass
+from eccc_jax.model.joint_constraints import Condition, Curve, Doubt, Plane, Summit
 from eccc_jax.model.parts.interface import listed
 from eccc_jax.model.parts.variance.stationarity.dynamics import Dynamics
 from eccc_jax.model.parts.variance.stationarity.maps import Radial, Shares
-from eccc_jax.model.parts.variance.stationarity.mass import stationary_masses
 from eccc_jax.model.parts.variance.stationarity.matrix import (
     LABEL,
     Term,
@@ -23,6 +22,7 @@ from eccc_jax.model.parts.variance.stationarity.matrix import (
     terms,
     written,
 )
+from eccc_jax.model.parts.variance.stationarity.normalising_constant import stationary_masses
 
 
 class Stationarity(Condition):

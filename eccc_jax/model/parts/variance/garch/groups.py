@@ -3,7 +3,7 @@
 import math
 
 from eccc_jax.model.blocks import Channel, Family
-from eccc_jax.model.parts.variance.stationarity.condition import Stationarity
+from eccc_jax.model.parts.variance.stationarity.constraint import Stationarity
 
 OMEGA = Family(
     "omega",

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 from jax import Array
 
-from eccc_jax.model.laws import LogMass
+from eccc_jax.model.distributions import LogMass
 from eccc_jax.model.parameters import Parameters
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from eccc_jax.inference.ml.constraints import Constraints, directions
 from eccc_jax.model.blocks import Family
-from eccc_jax.model.conditions import LOAD, Curve
+from eccc_jax.model.joint_constraints import LOAD, Curve
 from eccc_jax.model.parameters import folded
 from eccc_jax.model.target import Target
 
