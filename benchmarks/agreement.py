@@ -28,7 +28,8 @@ def measure() -> dict:
         f"{name}, {' '.join(y)}": agreement(variance, y)
         for name, variance in VARIANCES.items()
         for y in panels()
-        if y.shape[1] == 2 or not variance.whole  # A BEKK of three spends minutes in vain.
+        if y.shape[1] == 2
+        or not variance.models_covariance  # A BEKK of three spends minutes in vain.
     }
 
 

@@ -72,7 +72,7 @@ def MH(
             if print_iterations and iteration % print_iterations == 0:
                 print(iteration, end=" " if iteration + print_iterations <= S else "\n", flush=True)
     thetas, likelihood, prior, rejections = (np.hstack(x)[0] for x in zip(*blocks, strict=True))
-    prior = prior - target.prior_mass.value
+    prior = prior - target.prior_constant.value
     return {
         "KERNEL": likelihood + prior,
         "LIKELI": likelihood,
@@ -144,7 +144,7 @@ def _prior_variances(
     target: Target, thetas: np.ndarray, log_priors: np.ndarray
 ) -> tuple[float, float]:
     """(lambda1, lambda2), in whose reciprocals the log prior is linear."""
-    group = np.array([parameter.group for parameter in target.parameters.free])
+    group = np.array([parameter.group_name for parameter in target.parameters.free])
     families = ("const", "ar", "omega"), ("A", "B")
     squares = [-0.5 * (thetas[:, np.isin(group, family)] ** 2).sum(1) for family in families]
     design = np.column_stack([*squares, np.ones(len(thetas))])

@@ -7,7 +7,7 @@ from scipy.special import chdtrc
 from eccc_jax.analysis.draws import quantiles, tails
 from eccc_jax.analysis.forecasts.scenarios import Scenarios
 from eccc_jax.analysis.paths.by_date import mean_path
-from eccc_jax.analysis.paths.filtering import begin, scored
+from eccc_jax.analysis.paths.filtering import begin, in_likelihood
 from eccc_jax.exceptions import ModelError, check_count
 from eccc_jax.messages import Option
 from eccc_jax.model.simulation import Given
@@ -84,7 +84,7 @@ def check_lags(lags: int, rows: int) -> None:
 
 
 def _standardised(target: Target, thetas: np.ndarray, lags: int) -> np.ndarray:
-    sample = scored(target)
+    sample = in_likelihood(target)
     check_lags(lags, sample.sum())
     return mean_path(target, thetas, "standardised_residuals").to_numpy()[sample]
 

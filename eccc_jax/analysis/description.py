@@ -13,7 +13,7 @@ from eccc_jax.analysis.checks import check_lags, ljung_box_statistics
 from eccc_jax.data.check import as_table, check_returns
 from eccc_jax.data.labels import label_text
 from eccc_jax.tables.html import Tabular
-from eccc_jax.tables.sheet import STARS_NOTE, Row, Sheet, cell, legible, stars
+from eccc_jax.tables.sheet import STARS_NOTE, Inputs, Sheet, cell, legible, stars
 from eccc_jax.tables.text import as_text
 
 _MOMENTS = {
@@ -49,7 +49,7 @@ class Description(Tabular):
             [label, *(cell(x, legible(table[name])) for x in table[name])]
             for name, label in _MOMENTS.items()
         ]
-        tests: list[Row] = []
+        tests: list[Inputs] = []
         for name, label in _TESTS.items():
             found = zip(table[name], table[f"{name}_p"], strict=True)
             tests.append([label.format(self.lags), *(cell(x, ".2f", stars(p)) for x, p in found)])

@@ -9,7 +9,7 @@ import pandas as pd
 from eccc_jax.analysis.description import describe
 from eccc_jax.analysis.risk import portfolios
 from eccc_jax.analysis.risk.hedging import hedging_sheet
-from eccc_jax.analysis.risk.systemic import MEASURES, Question
+from eccc_jax.analysis.risk.systemic import MEASURES, SystemicSpec
 from eccc_jax.cli import subjects
 from eccc_jax.cli.answers import Fit, exit_code, facts_of
 from eccc_jax.cli.inputs import given, is_saved, levels, read_data, refuse
@@ -118,7 +118,7 @@ def _systemic(options: Namespace) -> Answer:
         raise ModelError("Leave out --regressors: it applies with --horizon.")
 
     def check(model: Any, data: pd.DataFrame) -> None:
-        Question.of(subjects.series_of(model, data), **asked)
+        SystemicSpec.of(subjects.series_of(model, data), **asked)
         if ahead:
             subjects.coming_regressors(options, model)
 

@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.exceptions import ModelError
-from eccc_jax.model.joint_constraints import conditions
+from eccc_jax.model.joint_constraints import joint_constraints
 from eccc_jax.model.likelihood import Bounds
-from eccc_jax.model.parameters import Parameters, check_range, folded
+from eccc_jax.model.parameters import Parameters, check_range, normalise_signs
 
 
 def bounds(parameters: Parameters) -> Bounds:
     """The bounds on the padded theta, with open ones moved in by the smallest step."""
-    is_open = np.array([p.family.open for p in parameters.free], dtype=bool)
+    is_open = np.array([p.group.open for p in parameters.free], dtype=bool)
     step = np.maximum(np.spacing(np.abs(np.nan_to_num(parameters.lower, neginf=0))), 1e-300)
     padding = (0, len(parameters.all) - len(parameters.free))
     return Bounds(
         np.pad(parameters.lower + is_open * step, padding, constant_values=-np.inf),
         np.pad(parameters.upper, padding, constant_values=np.inf),
-        np.pad(parameters.partner, padding, constant_values=-1),
+        np.pad(parameters.nonneg_sum_with, padding, constant_values=-1),
     )
 
 
@@ -35,20 +35,22 @@ def admissible_theta(
                 f"ones in order; got shape {np.shape(values)}."
             )
         values = dict(zip((p.name for p in parameters.free), values, strict=True))
-    theta = folded(parameters.theta(dict(values), default), parameters.mirrors)
-    for k, (parameter, partner) in enumerate(zip(parameters.free, parameters.partner, strict=True)):
-        if partner < 0:
+    theta = normalise_signs(parameters.theta(dict(values), default), parameters.sign_groups)
+    for k, (parameter, nonneg_sum_with) in enumerate(
+        zip(parameters.free, parameters.nonneg_sum_with, strict=True)
+    ):
+        if nonneg_sum_with < 0:
             check_range(parameter, theta[k], parameters.lower[k])
-        elif theta[k] + theta[partner] < 0:
-            raise ModelError(f"{parameter.partner} + {parameter.name} must be at least 0.")
-    for condition in conditions(parameters):
-        condition.check(theta, cap)
+        elif theta[k] + theta[nonneg_sum_with] < 0:
+            raise ModelError(f"{parameter.nonneg_sum_with} + {parameter.name} must be at least 0.")
+    for constraint in joint_constraints(parameters):
+        constraint.check(theta, cap)
     return theta
 
 
-def check_load(load: float) -> None:
-    if not load < 1:
+def check_effective_persistence(effective_persistence: float) -> None:
+    if not effective_persistence < 1:
         raise ModelError(
-            f"At these values, the persistence of the correlations is {load:.6g} once their "
+            f"At these values, the persistence of the correlations is {effective_persistence:.6g} once their "
             "asymmetry is weighed by the target; it must be below 1. Choose smaller weights."
         )

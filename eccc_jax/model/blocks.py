@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from jax import Array
 
 from eccc_jax.exceptions import ModelError, suggest
-from eccc_jax.model.distributions import Law
+from eccc_jax.model.distributions import PriorDensity
 
 Blocks = dict[str, Array]
 """The arrays that the parts compute with, by key."""
@@ -23,40 +23,40 @@ class Channel(enum.Enum):
     """The source's own past variance."""
 
 
-class Family(NamedTuple):
+class ParameterGroup(NamedTuple):
     """What the parameters of one group share. Sizes are in units of each parameter's `scale`."""
 
     name: str
     """The name under which users give it a prior: `A` for the entries of A and of A2."""
-    prior: Literal["level", "dynamics"] | Law
+    prior: Literal["level", "dynamics"] | PriorDensity
     """Its law or, for a centred normal, which of the prior's two variances it has."""
     lower: float = -math.inf
     upper: float = math.inf
     """It may touch `lower`, unless it is `open`, but never `upper`."""
     open: bool = False
-    shrunk: Law | None = None
+    shrunk: PriorDensity | None = None
     """Its law under the shrinkage prior, if that is another."""
     diffuse: float = 100.0
     """The variance of its centred normal under the diffuse prior."""
-    usual: float = 0.0
+    default: float = 0.0
     """An admissible value to start from."""
-    absent: float = 0.0
+    null_value: float = 0.0
     """The value at which it drops out of a model."""
     channel: Channel | None = None
-    condition: type | None = None
-    """The `Condition` that it must meet together with other parameters."""
+    constraint: type | None = None
+    """The `JointConstraint` that it must meet together with other parameters."""
     weight: float = 1.0
     """How much a unit of it counts in that condition."""
-    elastic: bool = False
+    scaled_by_delta: bool = False
     """Whether that weight grows with its part's `stretch`. Its prior then shrinks alike."""
-    typical: float = 1.0
+    scale_hint: float = 1.0
     """The size of its distance from a lone bound, for the sampler's coordinates."""
-    tangled: bool = False
+    non_gaussian: bool = False
     """Whether its posterior is often far from normal."""
-    straight: bool = False
+    untransformed: bool = False
     """Whether it lies on thin ridges that a map of it alone would bend. The sampler then takes it
     as it is, and meets its bounds as walls."""
-    cloud: tuple[float, float] | None = None
+    init_range: tuple[float, float] | None = None
     """The centre and the width of its plausible values, where no chart gives them."""
     search: tuple[float, float] | None = None
     """A closed range for the optimiser, in place of an open one."""
@@ -68,7 +68,7 @@ class Parameter(NamedTuple):
     """One named scalar, and its place in an array of its part."""
 
     name: str
-    family: Family
+    group: ParameterGroup
     entry: tuple[int, ...] = ()
     meaning: str = ""
     scale: float = 1.0
@@ -77,28 +77,28 @@ class Parameter(NamedTuple):
     """The series in whose mean or variance it stands."""
     source: int | None = None
     """The series whose past it multiplies."""
-    partner: str | None = None
+    nonneg_sum_with: str | None = None
     """A parameter with which it must have a sum of at least zero."""
     fixed: float | None = None
-    mirror: str | None = None
+    sign_group: str | None = None
     """A label for the parameters whose signs can all flip without changing the model."""
     origin: tuple[float, str] | None = None
     """For a constant in logarithms: (c, name), where the data's units add c (1 - name) to it."""
 
     @property
     def is_signed(self) -> bool:
-        return self.family.lower < 0 and self.partner is None
+        return self.group.lower < 0 and self.nonneg_sum_with is None
 
     @property
-    def group(self) -> str:
-        return self.family.name
+    def group_name(self) -> str:
+        return self.group.name
 
     @property
     def link(self) -> str | None:
         """The kind of spillover that it is, "mean" or "variance", if it joins two series."""
         if self.source is None or self.source == self.equation:
             return None
-        return "mean" if self.family.channel is Channel.RETURN else "variance"
+        return "mean" if self.group.channel is Channel.RETURN else "variance"
 
 
 class Block(NamedTuple):

@@ -9,7 +9,7 @@ from jax import Array
 
 from eccc_jax.exceptions import ModelError
 from eccc_jax.model import linalg
-from eccc_jax.model.distributions import Law
+from eccc_jax.model.distributions import PriorDensity
 from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.model.parameters import Layout, Origins, Parameters
 
@@ -25,7 +25,7 @@ class PriorKernel(NamedTuple):
     """Each of the user's distributions, and where theta has its argument."""
     origins: Origins | None
     """Where the built-in laws have their zeros."""
-    elastic: np.ndarray
+    scaled_by_delta: np.ndarray
 
     @classmethod
     def of(
@@ -36,20 +36,26 @@ class PriorKernel(NamedTuple):
         parameters: Parameters,
     ) -> "PriorKernel":
         """`laws` has one for each of theta, and `replaced` the user's own by group."""
-        built_in = np.reshape([law if isinstance(law, Law) else Law() for law in laws], (-1, 3))
+        built_in = np.reshape(
+            [law if isinstance(law, PriorDensity) else PriorDensity() for law in laws], (-1, 3)
+        )
         mean, variance, rate = built_in.T
         mean, precision, rate = parameters.pad(np.array([mean, 1 / variance, rate]))
         own = [(law, _argument(group, law, parameters)) for group, law in replaced]
         own = [(law, layout) for law, layout in own if (layout.source >= 0).any()]
-        elastic = parameters.pad(np.array([p.family.elastic for p in parameters.free]))
-        return cls(mean, precision, rate, float(cap), tuple(own), parameters.origins, elastic)
+        scaled_by_delta = parameters.pad(
+            np.array([p.group.scaled_by_delta for p in parameters.free])
+        )
+        return cls(
+            mean, precision, rate, float(cap), tuple(own), parameters.origins, scaled_by_delta
+        )
 
-    def __call__(self, theta: Array, stretch: Array | None) -> Array:
+    def __call__(self, theta: Array, adcc_delta: Array | None) -> Array:
         """The laws are those of the stretched values, so that the constant does not vary."""
         value = jnp.zeros(())
-        if stretch is not None:
-            theta = jnp.where(self.elastic, theta * stretch, theta)
-            value += self.elastic.sum() * jnp.log(stretch)
+        if adcc_delta is not None:
+            theta = jnp.where(self.scaled_by_delta, theta * adcc_delta, theta)
+            value += self.scaled_by_delta.sum() * jnp.log(adcc_delta)
         x = theta - self.origins.at(theta) if self.origins else theta
         value -= jnp.sum(0.5 * self.precision * (x - self.mean) ** 2 + self.rate * x)
         for law, (source, fixed) in self.replaced:
@@ -65,11 +71,11 @@ class PriorKernel(NamedTuple):
 
 def _argument(group: str, law: Any, parameters: Parameters) -> Layout:
     """A group's free parameters or, for the law of a matrix, its whole lower triangle."""
-    members = [(k, p) for k, p in enumerate(parameters.all) if p.group == group]
+    members = [(k, p) for k, p in enumerate(parameters.all) if p.group_name == group]
     if not members:
         raise ModelError(f"The prior names {group}, which this model does not have.")
     if not law.event_shape:
-        positions = np.flatnonzero([p.group == group for p in parameters.free])
+        positions = np.flatnonzero([p.group_name == group for p in parameters.free])
         return Layout(positions, np.zeros(len(positions)))
     if law.event_shape != (parameters.n,) * 2:
         raise ModelError(f"The LKJ prior has dimension {law.dimension}, for {parameters.n} series.")
@@ -86,7 +92,7 @@ class Density(NamedTuple):
     prior: PriorKernel
 
     def log_prior(self, theta: Array) -> Array:
-        value = self.prior(theta, self.likelihood.stretch(theta))
+        value = self.prior(theta, self.likelihood.adcc_delta(theta))
         inside = self.likelihood.admissible(theta, self.prior.cap)
         return jnp.where(inside & jnp.isfinite(value), value, -jnp.inf)
 
@@ -101,10 +107,10 @@ class Density(NamedTuple):
 
         It is slower for a batch, but its gradient compiles faster.
         """
-        scored = self.likelihood.sample.rows.scored
-        value = jnp.where(scored, self.likelihood.pointwise(theta), 0.0).sum() + self.log_prior(
-            theta
-        )
+        in_likelihood = self.likelihood.sample.rows.in_likelihood
+        value = jnp.where(
+            in_likelihood, self.likelihood.pointwise(theta), 0.0
+        ).sum() + self.log_prior(theta)
         return jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
     def __call__(self, theta: Array) -> Array:

@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 
-class Law(NamedTuple):
+class PriorDensity(NamedTuple):
     """A built-in density before truncation: exp(-(x - mean)² / (2 variance) - rate x).
 
     It is normal; or, with an infinite variance, exponential or flat.
@@ -23,7 +23,7 @@ class Law(NamedTuple):
         return -((x - self.mean) ** 2) / (2 * self.variance) - self.rate * x - self.log_constant
 
 
-class LogMass(NamedTuple):
+class LogIntegral(NamedTuple):
     """The log of an integral, and its standard error."""
 
     value: float

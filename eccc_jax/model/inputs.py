@@ -10,7 +10,7 @@ from eccc_jax.model.parts.variance.interface import Variance
 from eccc_jax.model.parts.variance.presample import summarise
 
 
-class Row(NamedTuple):
+class Inputs(NamedTuple):
     """What the recursion reads at one date; or, with a leading axis, at all of them."""
 
     returns: np.ndarray
@@ -20,14 +20,14 @@ class Row(NamedTuple):
     """False for the padding at the end."""
     fitted: np.ndarray
     """Whether the row belongs to the estimation sample."""
-    scored: np.ndarray
+    in_likelihood: np.ndarray
     """Whether it adds to the likelihood."""
 
 
 class Sample(NamedTuple):
     """All rows, and what the start-up rules need to know of the estimation sample."""
 
-    rows: Row
+    rows: Inputs
     root: np.ndarray
     """With W = [-coefficients, I]', the presample variance is `backcast` + sum((root W)²)."""
     backcast: np.ndarray
@@ -59,8 +59,8 @@ def arrange(
     n = fitted_rows - mean.lags
     time = np.arange(_round_up(max(len(y), capacity)))
     cycle = time % len(y)  # Padding repeats real rows, so that it is as well behaved as they are.
-    scored = (variance.unscored <= time) & (time < n)
-    rows = Row(y[cycle], x[cycle], het[cycle], time < len(y), time < n, scored)
+    in_likelihood = (variance.unscored <= time) & (time < n)
+    rows = Inputs(y[cycle], x[cycle], het[cycle], time < len(y), time < n, in_likelihood)
     usual = het[0] if variance.start == "first-row" else het[:n].mean(0)
     return Sample(
         rows,

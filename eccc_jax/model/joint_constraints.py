@@ -10,11 +10,11 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 from jax import Array
 
-from eccc_jax.model.distributions import LogMass
+from eccc_jax.model.distributions import LogIntegral
 from eccc_jax.model.parameters import Parameters
 
 
-class Chart(Protocol):
+class Bijector(Protocol):
     """A smooth map from free coordinates onto a condition's set. A pytree, on padded vectors.
 
     It works on each parameter's excess over its lower bound, or on its value if it has none.
@@ -33,23 +33,23 @@ class Chart(Protocol):
         """The centre and the width of a wide cloud of plausible coordinates."""
 
 
-class Plane(NamedTuple):
+class LinearInequality(NamedTuple):
     """A flat face of the set: weights @ theta <= room."""
 
     weights: np.ndarray
-    room: float
+    limit: float
     label: str
 
 
-Curve = Callable[[np.ndarray], tuple[float, np.ndarray]]
+NonlinearInequality = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """A curved face: from theta, a slack that is positive inside, and its gradient."""
 
 
-LOAD = "persistence of the correlations"
+CORRELATION_PERSISTENCE = "persistence of the correlations"
 """The label of the one face that can depend on the sample."""
 
 
-class Summit(NamedTuple):
+class MLEPoint(NamedTuple):
     """Where maximum likelihood ended."""
 
     parameters: Parameters
@@ -59,14 +59,14 @@ class Summit(NamedTuple):
     rows: int
 
 
-class Doubt(NamedTuple):
+class FitWarning(NamedTuple):
     """A warning about a summit, and the labels that then need no other. Without text, an excuse."""
 
     text: str | None
     explains: Sequence[str] = ()
 
 
-class Condition(ABC):
+class JointConstraint(ABC):
     """One condition, on the parameters whose families name it."""
 
     label: ClassVar[str]
@@ -78,22 +78,24 @@ class Condition(ABC):
 
     @property
     def bound(self) -> list[int]:
-        """The positions in theta whose prior `log_masses` integrates."""
-        return [k for k, p in enumerate(self.parameters.free) if p.family.condition is type(self)]
+        """The positions in theta whose prior `log_integrals` integrates."""
+        return [k for k, p in enumerate(self.parameters.free) if p.group.constraint is type(self)]
 
     @abstractmethod
     def check(self, theta: np.ndarray, cap: float) -> None:
         """Refuse values outside the set, and say why. `cap` is the largest persistence."""
 
     @abstractmethod
-    def log_masses(self, laws: Sequence[Any], cap: float) -> Iterator[LogMass]:
+    def log_integrals(self, laws: Sequence[Any], cap: float) -> Iterator[LogIntegral]:
         """The factors of the prior's integral over the set; `laws` has one for each of theta."""
 
     @abstractmethod
-    def faces(self, positions: np.ndarray, cap: float) -> tuple[list[Plane], list[Curve]]:
+    def inequalities(
+        self, positions: np.ndarray, cap: float
+    ) -> tuple[list[LinearInequality], list[NonlinearInequality]]:
         """The faces that these entries of theta can reach."""
 
-    def chart(self, cap: float) -> Chart | None:
+    def bijector(self, cap: float) -> Bijector | None:
         """Without one, each parameter maps onto its own range, and the sampler meets a wall."""
         return None
 
@@ -105,10 +107,10 @@ class Condition(ABC):
         """In words, what stays on the edge at theta and at every point that a null allows."""
         return []
 
-    def doubts(self, summit: Summit) -> Iterator[Doubt]:
+    def fit_warnings(self, optimum: MLEPoint) -> Iterator[FitWarning]:
         yield from ()
 
 
-def conditions(parameters: Parameters) -> list[Condition]:
-    kinds = dict.fromkeys(p.family.condition for p in parameters.all)
+def joint_constraints(parameters: Parameters) -> list[JointConstraint]:
+    kinds = dict.fromkeys(p.group.constraint for p in parameters.all)
     return [kind(parameters) for kind in kinds if kind is not None]

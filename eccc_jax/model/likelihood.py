@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from eccc_jax.model.blocks import Blocks
-from eccc_jax.model.inputs import Row, Sample
+from eccc_jax.model.inputs import Inputs, Sample
 from eccc_jax.model.parameters import Layout
 from eccc_jax.model.recursion import Recursion, State
 
@@ -20,7 +20,7 @@ class Bounds(NamedTuple):
 
     lower: np.ndarray
     upper: np.ndarray
-    partner: np.ndarray
+    nonneg_sum_with: np.ndarray
 
 
 class Likelihood(NamedTuple):
@@ -38,21 +38,21 @@ class Likelihood(NamedTuple):
         return self.recursion.start(self.blocks(theta), self.sample)
 
     def admissible(self, theta: Array, cap: Array | float = 1.0) -> Array:
-        lower, upper, partner = self.bounds
-        summed = theta + jnp.where(partner >= 0, theta[partner], 0.0)
+        lower, upper, nonneg_sum_with = self.bounds
+        summed = theta + jnp.where(nonneg_sum_with >= 0, theta[nonneg_sum_with], 0.0)
         inside = jnp.all((summed >= lower) & (theta < upper))
-        if self.recursion.correlation.stretches:
-            inside &= self.load(theta) < cap
+        if self.recursion.correlation.is_asymmetric:
+            inside &= self.effective_persistence(theta) < cap
         return inside & self.recursion.admissible(self.blocks(theta), cap)
 
-    def stretch(self, theta: Array) -> Array | None:
+    def adcc_delta(self, theta: Array) -> Array | None:
         """What the weights of elastic parameters are multiplied by, if there are any."""
         correlation = self.recursion.correlation
-        return correlation.stretch(self.start(theta)[0]) if correlation.stretches else None
+        return correlation.adcc_delta(self.start(theta)[0]) if correlation.is_asymmetric else None
 
-    def load(self, theta: Array) -> Array:
+    def effective_persistence(self, theta: Array) -> Array:
         """The correlations' persistence at those weights. It may depend on the sample."""
-        return self.recursion.correlation.load(self.start(theta)[0])
+        return self.recursion.correlation.effective_persistence(self.start(theta)[0])
 
     def __call__(self, theta: Array) -> Array:
         """The log likelihood: -inf, and never NaN, outside the admissible set."""
@@ -63,28 +63,28 @@ class Likelihood(NamedTuple):
         """The same formula wherever it can be computed, for optimisers that touch the boundary."""
         recursion, rows = self.recursion, self.sample.rows
 
-        def step(p: Blocks, state: State, totals: _Totals, row: Row) -> tuple[State, _Totals]:
+        def step(p: Blocks, state: State, totals: _Totals, row: Inputs) -> tuple[State, _Totals]:
             state, seen = recursion.observe(p, state, row)
             term, factor = recursion.errors.kernel(p, seen.whitened)
             jacobian = reduce(mul, seen.jacobian) if recursion.unrolled else seen.jacobian
             return state, _Totals(
-                totals.terms + jnp.where(row.scored, term, 0.0),
-                totals.factors.times(jnp.where(row.scored, factor, 1.0)),
-                totals.jacobians.times(jnp.where(row.scored, jacobian * p["unit"], 1.0)),
+                totals.terms + jnp.where(row.in_likelihood, term, 0.0),
+                totals.factors.times(jnp.where(row.in_likelihood, factor, 1.0)),
+                totals.jacobians.times(jnp.where(row.in_likelihood, jacobian * p["unit"], 1.0)),
             )
 
         unit = jnp.prod(self.sample.size) if recursion.unrolled else jnp.asarray(self.sample.size)
-        (p, state), count = self.start(theta), jnp.sum(rows.scored)
+        (p, state), count = self.start(theta), jnp.sum(rows.in_likelihood)
         empty = _Totals(jnp.zeros(()), _Product.of_nothing(()), _Product.of_nothing(unit.shape))
         totals = recursion.tally(step, p | {"unit": unit}, state, empty, rows, _Totals.tidied)
         errors = recursion.errors.log_product(p, count, totals.terms.sum(), totals.factors.log())
         return errors + totals.jacobians.log() - count * jnp.log(unit).sum()
 
     def pointwise(self, theta: Array) -> Array:
-        """The log predictive density of every row, padding included; `scored` marks the sample."""
+        """The log predictive density of every row, padding included; `in_likelihood` marks the sample."""
         recursion = self.recursion
 
-        def step(p: Blocks, state: State, row: Row) -> tuple[State, Array]:
+        def step(p: Blocks, state: State, row: Inputs) -> tuple[State, Array]:
             state, seen = recursion.observe(p, state, row)
             return state, recursion.log_density(p, seen)
 

@@ -12,32 +12,32 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from eccc_jax.model.inputs import Row
+from eccc_jax.model.inputs import Inputs
 
 _DOUBLINGS = 4
 LENGTH = 2**_DOUBLINGS
 
 
-def cut(rows: Row) -> Row:
+def cut(rows: Inputs) -> Inputs:
     """With the axes (stretches, LENGTH, ...). Rows that count for nothing fill the last."""
     time = jnp.arange(-(-len(rows.returns) // LENGTH) * LENGTH).reshape(-1, LENGTH)
     rows, real = (
         jax.tree.map(lambda x: jnp.asarray(x)[time % len(x)], rows),
         time < len(rows.returns),
     )
-    return rows._replace(fitted=rows.fitted & real, scored=rows.scored & real)
+    return rows._replace(fitted=rows.fitted & real, in_likelihood=rows.in_likelihood & real)
 
 
-def through(step: Callable[[Any, Row], Any], carries: Any, stretches: Row) -> Any:
+def through(step: Callable[[Any, Inputs], Any], carries: Any, stretches: Inputs) -> Any:
     """Each stretch's carry, after its rows."""
 
-    def one(carry: Any, rows: Row) -> Any:
+    def one(carry: Any, rows: Inputs) -> Any:
         return lax.scan(lambda carry, row: (step(carry, row), None), carry, rows)[0]
 
     return jax.vmap(one)(carries, stretches)
 
 
-def beginnings(step: Callable[[tuple, Row], tuple], first: tuple, stretches: Row) -> tuple:
+def beginnings(step: Callable[[tuple, Inputs], tuple], first: tuple, stretches: Inputs) -> tuple:
     """The state before each stretch, from that before the first.
 
     Each entry of the state must be linear in its own past, and may depend on the entries before it.
@@ -59,7 +59,7 @@ def beginnings(step: Callable[[tuple, Row], tuple], first: tuple, stretches: Row
     return states
 
 
-def repeated(tree: Any, stretches: Row) -> Any:
+def repeated(tree: Any, stretches: Inputs) -> Any:
     """A copy for each stretch."""
     return jax.tree.map(
         lambda x: jnp.broadcast_to(x, (len(stretches.returns), *jnp.shape(x))), tree

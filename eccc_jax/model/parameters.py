@@ -62,8 +62,8 @@ class Parameters:
         self.free = [self.all[k] for k in self.free_positions]
         self.source = np.array([rank.get(k, -1) for k in leader], dtype=int)
         self.fixed = np.array([held.get(k, 0.0) for k in leader], dtype=float)
-        self.anchors, self.mirrors = self._signs()
-        self.lower, self.upper, self.partner = self._bounds()
+        self.anchors, self.sign_groups = self._signs()
+        self.lower, self.upper, self.nonneg_sum_with = self._bounds()
 
     @property
     def names(self) -> list[str]:
@@ -150,7 +150,7 @@ class Parameters:
         leader = list(range(len(self.all)))
         for names in equal:
             members = [self.locate(name) for name in names]
-            if len({self.all[k].group for k in members}) > 1:
+            if len({self.all[k].group_name for k in members}) > 1:
                 raise ModelError(
                     f"equal={list(names)} mixes kinds of parameter. Only parameters of one kind, "
                     "such as entries of A, can be held equal."
@@ -163,7 +163,7 @@ class Parameters:
         held: dict[int, float] = {}
         for name, value in [*((p.name, p.fixed) for p in self.all if p.fixed is not None), *fixed]:
             k = self.locate(name)
-            check_range(self.all[k], value, self.all[k].family.lower)
+            check_range(self.all[k], value, self.all[k].group.lower)
             if held.setdefault(leader[k], value) != value:
                 raise ModelError(
                     f"{name} is restricted to both {held[leader[k]]:g} and {value:g}. Drop one."
@@ -175,11 +175,11 @@ class Parameters:
 
         A fixed value ends the symmetry. It is read under the same convention as a free one.
         """
-        label = np.array([p.mirror or "" for p in self.all])
+        label = np.array([p.sign_group or "" for p in self.all])
         for k in np.flatnonzero((label != "") & (self.source >= 0)):
             label[label == label[k]] = label[self.free_positions[self.source[k]]]
         label[(self.source < 0) & (self.fixed == 0)] = ""
-        anchors, mirrors = [], []
+        anchors, sign_groups = [], []
         for members in (np.flatnonzero(label == name) for name in np.unique(label[label != ""])):
             first, sources = members[0], self.source[members]
             if self.fixed[first] < 0:
@@ -188,8 +188,8 @@ class Parameters:
                     "cannot be negative. Fix it at the opposite value, which is the same model."
                 )
             anchors += [sources[0]] * int(sources[0] >= 0)
-            mirrors += [np.unique(sources)] * int(sources.min() >= 0)
-        return anchors, mirrors
+            sign_groups += [np.unique(sources)] * int(sources.min() >= 0)
+        return anchors, sign_groups
 
     def _bounds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The free set: lower <= theta + theta[partner] (where partner >= 0), and theta < upper.
@@ -197,34 +197,36 @@ class Parameters:
         A + G >= 0 becomes a partner when both are free, and a bound when one is fixed. One G
         that stands against several different A is held at 0 or above.
         """
-        lower = np.array([p.family.lower for p in self.free], dtype=float)
-        upper = np.array([p.family.upper for p in self.free], dtype=float)
-        partner = np.full(len(self.free), -1)
+        lower = np.array([p.group.lower for p in self.free], dtype=float)
+        upper = np.array([p.group.upper for p in self.free], dtype=float)
+        nonneg_sum_with = np.full(len(self.free), -1)
         lower[self.anchors] = 0.0
         against: dict[int, list[int]] = {}
         for g, parameter in enumerate(self.all):
-            if parameter.partner is None:
+            if parameter.nonneg_sum_with is None:
                 continue
-            a = self.position[parameter.partner]
+            a = self.position[parameter.nonneg_sum_with]
             if self.source[g] >= 0:
                 against.setdefault(self.source[g], []).append(a)
             elif self.source[a] >= 0:
                 lower[self.source[a]] = max(lower[self.source[a]], -self.fixed[g])
             elif self.fixed[a] + self.fixed[g] < 0:
-                raise ModelError(f"{parameter.partner} + {parameter.name} must be at least 0.")
+                raise ModelError(
+                    f"{parameter.nonneg_sum_with} + {parameter.name} must be at least 0."
+                )
         for k, partners in against.items():
             sources = set(self.source[partners])
             lower[k] = -self.fixed[partners].min() if sources == {-1} else 0.0
-            partner[k] = sources.pop() if len(sources) == 1 else -1
-        return lower, upper, partner
+            nonneg_sum_with[k] = sources.pop() if len(sources) == 1 else -1
+        return lower, upper, nonneg_sum_with
 
 
-def folded(values: np.ndarray, mirrors: Iterable[np.ndarray]) -> np.ndarray:
+def normalise_signs(values: np.ndarray, sign_groups: Iterable[np.ndarray]) -> np.ndarray:
     """The same model, with the first entry of each mirror at zero or above."""
     values = values.copy()
-    for mirror in mirrors:
-        if values[mirror[0]] < 0:
-            values[mirror] *= -1
+    for sign_group in sign_groups:
+        if values[sign_group[0]] < 0:
+            values[sign_group] *= -1
     return values
 
 
@@ -241,11 +243,11 @@ def finite(name: str, value: object) -> float:
 
 def check_range(parameter: Parameter, value: float, lower: float) -> None:
     """Refuse a value outside the parameter's range, which restrictions may have raised."""
-    family = parameter.family
-    if value < lower or (family.open and value == lower):
-        bound = f"{'above' if family.open else 'at least'} {lower:g}"
-    elif value >= family.upper:
-        bound = f"below {family.upper:g}"
+    group = parameter.group
+    if value < lower or (group.open and value == lower):
+        bound = f"{'above' if group.open else 'at least'} {lower:g}"
+    elif value >= group.upper:
+        bound = f"below {group.upper:g}"
     else:
         return
     raise ModelError(f"{parameter.name} must be {bound}; got {value:g}.")

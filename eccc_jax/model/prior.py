@@ -9,7 +9,7 @@ from typing import Any
 
 from eccc_jax.exceptions import ModelError, suggest
 from eccc_jax.model.blocks import Parameter
-from eccc_jax.model.distributions import Law
+from eccc_jax.model.distributions import PriorDensity
 from eccc_jax.model.parts.interface import Part
 from eccc_jax.model.parts.variance.stationarity.constraint import Stationarity
 
@@ -77,9 +77,9 @@ class Prior:
         replaced = dict(self.replaced) | dict(distributions)
         return dataclasses.replace(self, replaced=tuple(replaced.items()))
 
-    def law(self, parameter: Parameter) -> Any:
-        """A `Law`, or the user's distribution."""
-        return dict(self.replaced).get(parameter.group) or self._built_in(parameter)
+    def distribution(self, parameter: Parameter) -> Any:
+        """A `PriorDensity`, or the user's distribution."""
+        return dict(self.replaced).get(parameter.group_name) or self._built_in(parameter)
 
     def describe(self) -> str:
         """In words, before any `replace`."""
@@ -89,12 +89,12 @@ class Prior:
             *self.variances
         )
 
-    def _built_in(self, parameter: Parameter) -> Law:
-        family = parameter.family
-        if isinstance(family.prior, Law):
-            return family.shrunk if self.variances and family.shrunk else family.prior
-        level, dynamics = self.variances or (family.diffuse,) * 2
-        return Law(0.0, level if family.prior == "level" else dynamics)
+    def _built_in(self, parameter: Parameter) -> PriorDensity:
+        group = parameter.group
+        if isinstance(group.prior, PriorDensity):
+            return group.shrunk if self.variances and group.shrunk else group.prior
+        level, dynamics = self.variances or (group.diffuse,) * 2
+        return PriorDensity(0.0, level if group.prior == "level" else dynamics)
 
 
 @dataclass(frozen=True)
@@ -104,12 +104,12 @@ class UnitFree(Prior):
     def describe(self) -> str:
         return "unit-free"
 
-    def _built_in(self, parameter: Parameter) -> Law:
-        family, scale = parameter.family, parameter.scale
-        if isinstance(family.prior, Law):
-            return family.shrunk or family.prior
-        if family.prior == "level":
-            return Law(0.0, scale**2)
-        if family.condition is Stationarity:
-            return Law(rate=_RATE * family.weight / scale)
-        return Law(0.0, 0.1 * scale**2)
+    def _built_in(self, parameter: Parameter) -> PriorDensity:
+        group, scale = parameter.group, parameter.scale
+        if isinstance(group.prior, PriorDensity):
+            return group.shrunk or group.prior
+        if group.prior == "level":
+            return PriorDensity(0.0, scale**2)
+        if group.constraint is Stationarity:
+            return PriorDensity(rate=_RATE * group.weight / scale)
+        return PriorDensity(0.0, 0.1 * scale**2)

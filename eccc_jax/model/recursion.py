@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from eccc_jax.model import linalg, parallel_scan
 from eccc_jax.model.blocks import Blocks
-from eccc_jax.model.inputs import Row, Sample
+from eccc_jax.model.inputs import Inputs, Sample
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parameters import Layout
 from eccc_jax.model.parts.correlation.interface import Correlation
@@ -71,7 +71,7 @@ class Recursion:
 
     @property
     def correlations_move(self) -> bool:
-        return self.n > 1 and (self.correlation.moves or self.variance.whole)
+        return self.n > 1 and (self.correlation.moves or self.variance.models_covariance)
 
     @property
     def unrolled(self) -> bool:
@@ -109,18 +109,18 @@ class Recursion:
 
     def coming(self, p: Blocks, state: State, het: Tensor) -> tuple[Tensor, Tensor]:
         """The variances and the correlation matrix of the coming row."""
-        level = self.variance.level(p, state.variance, het)
-        if self.variance.whole:
+        level = self.variance.conditional_variance(p, state.variance, het)
+        if self.variance.models_covariance:
             return linalg.diagonal(level), linalg.to_correlation(level)
         return level, self.correlation.matrix(p, state.correlation)
 
-    def observe(self, p: Blocks, state: State, row: Row) -> tuple[State, Observation]:
+    def observe(self, p: Blocks, state: State, row: Inputs) -> tuple[State, Observation]:
         """One step: judge a row by the state before it, then take it in."""
         mean, level, shock = self._predict(p, state.variance, row)
-        variance = linalg.diagonal(level) if self.variance.whole else level
+        variance = linalg.diagonal(level) if self.variance.models_covariance else level
         precision = linalg.each(rsqrt, variance)
         standardised = shock * precision
-        if self.variance.whole:
+        if self.variance.models_covariance:
             whitened, jacobian = linalg.whiten(level, shock)
         else:
             whitened, pivots = self.correlation.whiten(p, state.correlation, standardised)
@@ -166,7 +166,7 @@ class Recursion:
         return linalg.pack(carry), out
 
     def tally(
-        self, step: Callable, p: Blocks, state: State, totals: Any, rows: Row, tidy: Callable
+        self, step: Callable, p: Blocks, state: State, totals: Any, rows: Inputs, tidy: Callable
     ) -> Any:
         """The totals after state, totals = step(p, state, totals, row) for every row.
 
@@ -176,7 +176,7 @@ class Recursion:
         if devices.accelerated() and self._is_linear(state):
             return self._in_stretches(step, p, state, totals, rows, tidy)
 
-        def loop(p: Blocks, carry: Any, rows: Row) -> Any:
+        def loop(p: Blocks, carry: Any, rows: Inputs) -> Any:
             p, carry = self._form((p, carry))
 
             def one(carry: Any, time: Array) -> tuple[Any, None]:
@@ -206,9 +206,9 @@ class Recursion:
         return is_plain(step, *linalg.unroll((*arguments, row)))
 
     def _in_stretches(
-        self, step: Callable, p: Blocks, state: State, totals: Any, rows: Row, tidy: Callable
+        self, step: Callable, p: Blocks, state: State, totals: Any, rows: Inputs, tidy: Callable
     ) -> Any:
-        def whole(carry: tuple, row: Row) -> tuple:
+        def whole(carry: tuple, row: Inputs) -> tuple:
             state, after = linalg.pack(step(*self._form((p, State(*carry[0]), carry[1], row))))
             return tuple(state), tidy(after)
 
@@ -228,17 +228,17 @@ class Recursion:
         """As a step takes it."""
         return linalg.unroll(tree) if self.unrolled else tree
 
-    def _predict(self, p: Blocks, pending: Any, row: Row) -> tuple[Tensor, ...]:
-        mean = self.mean.level(p, row.regressors)
+    def _predict(self, p: Blocks, pending: Any, row: Inputs) -> tuple[Tensor, ...]:
+        mean = self.mean.conditional_mean(p, row.regressors)
         shock = row.returns - mean
         if isinstance(shock, linalg.Unrolled):
             shock = computed_once(shock)
-        return mean, self.variance.level(p, pending, row.het), shock
+        return mean, self.variance.conditional_variance(p, pending, row.het), shock
 
-    def _sample_means(self, p: Blocks, pending: Any, rows: Row) -> tuple[Array, ...]:
+    def _sample_means(self, p: Blocks, pending: Any, rows: Inputs) -> tuple[Array, ...]:
         """Of the correlations' `moments`, over the estimation sample."""
 
-        def step(p: Blocks, state: State, sums: Any, row: Row) -> tuple[State, Any]:
+        def step(p: Blocks, state: State, sums: Any, row: Inputs) -> tuple[State, Any]:
             _, variance, shock = self._predict(p, state.variance, row)
             terms = self.correlation.moments(shock * linalg.each(rsqrt, variance) * row.fitted)
             after = State(self.variance.update(p, state.variance, shock, variance), ())

@@ -15,9 +15,9 @@ from eccc_jax.data.check import as_table
 from eccc_jax.exceptions import DataError, ModelError, check_count
 from eccc_jax.messages import Option
 from eccc_jax.model import linalg
-from eccc_jax.model.admissible import admissible_theta, check_load
+from eccc_jax.model.admissible import admissible_theta, check_effective_persistence
 from eccc_jax.model.blocks import Blocks, Columns
-from eccc_jax.model.inputs import Row
+from eccc_jax.model.inputs import Inputs
 from eccc_jax.model.parameters import Layout
 from eccc_jax.model.recursion import Recursion, State
 from eccc_jax.model.specification import Specification
@@ -77,9 +77,9 @@ def generate(
         regressors = design_row(recursion, recent, exog)
         variance, correlation = recursion.coming(p, state, het)
         shock = jnp.sqrt(variance) * linalg.matvec(linalg.cholesky(correlation)[0], error)
-        returns = recursion.mean.level(p, regressors) + shock
+        returns = recursion.mean.conditional_mean(p, regressors) + shock
         flags = [np.ones((), dtype=bool)] * 3
-        state, _ = recursion.observe(p, state, Row(returns, regressors, het, *flags))  # type: ignore[arg-type]
+        state, _ = recursion.observe(p, state, Inputs(returns, regressors, het, *flags))  # type: ignore[arg-type]
         return Origin(state, remember(recent, returns)), Generated(returns, variance, correlation)
 
     return lax.scan(step, origin, (given, errors))[1]
@@ -118,8 +118,10 @@ def simulate(
     spread = dict.fromkeys(series + model.regressors, 1.0)
     recursion, parameters = model.assemble(Columns(series, spread))
     theta = admissible_theta(parameters, params)
-    if recursion.correlation.stretches:
-        check_load(float(_load(recursion, parameters.layout, parameters.pad(theta))))
+    if recursion.correlation.is_asymmetric:
+        check_effective_persistence(
+            float(_effective_persistence(recursion, parameters.layout, parameters.pad(theta)))
+        )
     if (root := model.mean.largest_root(parameters.arrays(theta))) > 1 + 1e-6:
         raise ModelError(  # Its shocks would be lost in its own growth.
             f"The mean is explosive: its largest root is {root:.6g}. Choose smaller ar values."
@@ -145,7 +147,7 @@ def _series(params: Any, model: Specification) -> tuple[str, ...]:
     if not 0 < len(series) <= limits.SERIES:
         raise ModelError(
             f"params must be values by name for 1 to {limits.SERIES} series, each with its "
-            f"{model.variance.families[0].name}. A fit's `params` shows the names."
+            f"{model.variance.groups[0].name}. A fit's `params` shows the names."
         )
     if both := set(series) & set(model.regressors):
         raise ModelError(f"{min(both)!r} is both a series and a regressor. Rename one of them.")
@@ -153,8 +155,10 @@ def _series(params: Any, model: Specification) -> tuple[str, ...]:
 
 
 @compiled
-def _load(recursion: Recursion, layout: Layout, theta: Array) -> Array:
-    return recursion.correlation.load(recursion.prepare(recursion.blocks(layout, theta)))
+def _effective_persistence(recursion: Recursion, layout: Layout, theta: Array) -> Array:
+    return recursion.correlation.effective_persistence(
+        recursion.prepare(recursion.blocks(layout, theta))
+    )
 
 
 @compiled
@@ -162,7 +166,7 @@ def _simulate(
     recursion: Recursion, layout: Layout, theta: Array, given: Given, key: Array
 ) -> Array:
     p = recursion.prepare(recursion.blocks(layout, theta))
-    pending = recursion.variance.settled(p, recursion.n, given.het[0])
+    pending = recursion.variance.steady_state(p, recursion.n, given.het[0])
     state = State(pending, recursion.correlation.initial(p))
     origin = Origin(state, jnp.zeros((recursion.mean.lags, recursion.n)))
     errors = recursion.errors.draw(p, jax.random.wrap_key_data(key), (len(given.het), recursion.n))

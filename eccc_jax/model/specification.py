@@ -42,7 +42,7 @@ class Specification:
         ):
             if not isinstance(part := getattr(self, argument), kind):
                 raise ModelError(f"{argument} takes a part such as {example}; got {part!r}.")
-        if self.variance.whole and self.correlation.moves:
+        if self.variance.models_covariance and self.correlation.moves:
             raise ModelError(
                 f"{type(self.variance).__name__} moves the correlations itself, so it takes no "
                 f"{type(self.correlation).__name__}. Leave out `correlation`."
@@ -62,7 +62,7 @@ class Specification:
 
     def describe(self, series: int | None = None) -> str:
         """The model in one sentence. Given that there is one `series`, it omits correlations."""
-        correlated = series != 1 and not self.variance.whole
+        correlated = series != 1 and not self.variance.models_covariance
         parts = self.mean, self.variance, *[self.correlation] * correlated, self.errors
         *first, last = (part.describe() for part in parts)
         text = f"{', '.join(first)}, and {last}"
@@ -93,7 +93,9 @@ class Specification:
     def assemble(self, columns: Columns) -> tuple[Recursion, Parameters]:
         """The model's form and parameters for given series. One series has no correlations."""
         n = len(columns.series)
-        correlation = self.correlation if n > 1 and not self.variance.whole else Uncorrelated()
+        correlation = (
+            self.correlation if n > 1 and not self.variance.models_covariance else Uncorrelated()
+        )
         parts = self.mean, self.variance, correlation, self.errors
         by_part = {role: part.blocks(columns) for role, part in zip(_ROLES, parts, strict=True)}
         parameters = Parameters(n, by_part, self.restrictions)

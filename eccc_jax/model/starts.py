@@ -16,7 +16,7 @@ _LIKELIEST = 3
 def starts(target: Target, given: Any) -> np.ndarray:
     """Free vectors, one a row: the user's own, filled in where partial, or several defaults."""
     parameters, rows = target.parameters, target.likelihood.sample.rows
-    theta = np.array([p.family.usual * p.scale for p in parameters.free])
+    theta = np.array([p.group.default * p.scale for p in parameters.free])
     own = np.full(len(theta), given is not None)
     if isinstance(given, Mapping | pd.Series):
         own = np.isfinite(parameters.theta(dict(given), np.full(len(theta), np.inf)))

@@ -14,16 +14,16 @@ from eccc_jax import limits
 from eccc_jax.data.check import as_table, check_returns
 from eccc_jax.exceptions import DataError, ModelError, suggest
 from eccc_jax.messages import Advice
-from eccc_jax.model.admissible import admissible_theta, bounds, check_load
+from eccc_jax.model.admissible import admissible_theta, bounds, check_effective_persistence
 from eccc_jax.model.blocks import Columns
 from eccc_jax.model.density import Density, PriorKernel
-from eccc_jax.model.distributions import LogMass
+from eccc_jax.model.distributions import LogIntegral
 from eccc_jax.model.inputs import arrange
-from eccc_jax.model.joint_constraints import Condition, conditions
+from eccc_jax.model.joint_constraints import JointConstraint, joint_constraints
 from eccc_jax.model.likelihood import Likelihood
-from eccc_jax.model.normalising.constant import prior_mass
+from eccc_jax.model.normalising.constant import prior_constant
 from eccc_jax.model.specification import Specification
-from eccc_jax.model.transform import Coordinates
+from eccc_jax.model.transform import Transform
 from eccc_jax.runtime.compiling import compiled, traceable
 from eccc_jax.runtime.settings import own_settings
 
@@ -79,29 +79,29 @@ class Target:
         return Likelihood(self.recursion, sample, self.parameters.layout, bounds(self.parameters))
 
     @cached_property
-    def conditions(self) -> list[Condition]:
-        return conditions(self.parameters)
+    def joint_constraints(self) -> list[JointConstraint]:
+        return joint_constraints(self.parameters)
 
     @cached_property
-    def laws(self) -> list[Any]:
+    def priors(self) -> list[Any]:
         """The prior of each free parameter, before truncation."""
-        return [self.model.prior.law(parameter) for parameter in self.parameters.free]
+        return [self.model.prior.distribution(parameter) for parameter in self.parameters.free]
 
     @cached_property
     def density(self) -> Density:
         prior = self.model.prior
-        kernel = PriorKernel.of(self.laws, prior.replaced, prior.max_persistence, self.parameters)
+        kernel = PriorKernel.of(self.priors, prior.replaced, prior.max_persistence, self.parameters)
         return Density(self.likelihood, kernel)
 
     @cached_property
-    def coordinates(self) -> Coordinates:
-        return Coordinates.of(self.parameters, self.model.prior)
+    def transform(self) -> Transform:
+        return Transform.of(self.parameters, self.model.prior)
 
     @cached_property
-    def prior_mass(self) -> LogMass:
+    def prior_constant(self) -> LogIntegral:
         """The log of the integral of the prior's kernel, and its standard error."""
         with jax.ensure_compile_time_eval(), own_settings():
-            return prior_mass(self.laws, self.model.prior.max_persistence, self.parameters)
+            return prior_constant(self.priors, self.model.prior.max_persistence, self.parameters)
 
     @property
     def dates(self) -> pd.Index:
@@ -117,14 +117,16 @@ class Target:
     def theta(self, values: Any, default: np.ndarray | None = None) -> np.ndarray:
         """An admissible theta from values by name or in order; `default` fills in for names."""
         theta = admissible_theta(self.parameters, values, default)
-        if self.recursion.correlation.stretches:
-            check_load(1 - self.room(1.0, theta)[0])
+        if self.recursion.correlation.is_asymmetric:
+            check_effective_persistence(1 - self.slack(1.0, theta)[0])
         return theta
 
-    def room(self, cap: float, theta: np.ndarray) -> tuple[float, np.ndarray]:
+    def slack(self, cap: float, theta: np.ndarray) -> tuple[float, np.ndarray]:
         """How far below `cap` the load of correlations that stretch is, and the gradient."""
-        load, gradient = _load(self.likelihood, self.parameters.pad(theta))
-        return cap - float(load), -gradient[: len(theta)]
+        effective_persistence, gradient = _effective_persistence(
+            self.likelihood, self.parameters.pad(theta)
+        )
+        return cap - float(effective_persistence), -gradient[: len(theta)]
 
     def check_gradient_fits(self) -> None:
         """Refuse a gradient that would keep too much of every row for its backward pass."""
@@ -156,7 +158,7 @@ class Target:
 
     def _normalised(self, log_kernel: Any) -> Any:
         with own_settings():
-            return log_kernel - float(self.prior_mass.value)
+            return log_kernel - float(self.prior_constant.value)
 
     def __repr__(self) -> str:
         rows, series = len(self.observations), ", ".join(self.series)
@@ -212,19 +214,19 @@ def _log_density(density: Density, theta: Array) -> Array:
     return density(_padded(density.likelihood, theta))
 
 
-def heights(target: Target, thetas: np.ndarray) -> np.ndarray:
+def log_likelihoods(target: Target, thetas: np.ndarray) -> np.ndarray:
     """The log likelihood of each row. Once it is cached, this form is not traced."""
-    return np.array([_height(target.likelihood, theta) for theta in thetas])
+    return np.array([_compiled_log_likelihood(target.likelihood, theta) for theta in thetas])
 
 
 @compiled
-def _height(likelihood: Likelihood, theta: Array) -> Array:
+def _compiled_log_likelihood(likelihood: Likelihood, theta: Array) -> Array:
     return _log_likelihood(likelihood, theta)
 
 
 @compiled
-def _load(likelihood: Likelihood, theta: Array) -> tuple[Array, Array]:
-    return jax.value_and_grad(likelihood.load)(theta)
+def _effective_persistence(likelihood: Likelihood, theta: Array) -> tuple[Array, Array]:
+    return jax.value_and_grad(likelihood.effective_persistence)(theta)
 
 
 def _padded(likelihood: Likelihood, theta: Array) -> Array:

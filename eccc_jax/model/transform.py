@@ -8,12 +8,12 @@ import numpy as np
 from jax import Array
 
 from eccc_jax.model.distributions import support
-from eccc_jax.model.joint_constraints import Chart, conditions
+from eccc_jax.model.joint_constraints import Bijector, joint_constraints
 from eccc_jax.model.parameters import Origins, Parameters
 from eccc_jax.model.prior import Prior
 
 
-class Coordinates(NamedTuple):
+class Transform(NamedTuple):
     """The map, as a pytree on padded vectors. u is free of the data's units and of order 1.
 
     The conditions' charts map the parameters that they cover. Any other parameter maps onto its
@@ -24,31 +24,34 @@ class Coordinates(NamedTuple):
     lower: np.ndarray
     upper: np.ndarray
     scale: np.ndarray
-    partner: np.ndarray
-    charts: tuple[Chart, ...]
+    nonneg_sum_with: np.ndarray
+    bijectors: tuple[Bijector, ...]
     plain: np.ndarray
     """The free parameters that no chart covers."""
-    tangled: np.ndarray
+    non_gaussian: np.ndarray
     """Those whose posterior is often far from normal."""
-    straight: np.ndarray
-    cloud: np.ndarray
+    untransformed: np.ndarray
+    init_range: np.ndarray
     """Two rows: the centre and the width of the plausible values of each, or NaN."""
     origins: Origins | None
 
     @classmethod
-    def of(cls, parameters: Parameters, prior: Prior) -> "Coordinates":
+    def of(cls, parameters: Parameters, prior: Prior) -> "Transform":
         free, padding = parameters.free, (0, len(parameters.all) - len(parameters.free))
-        charts = [condition.chart(prior.max_persistence) for condition in conditions(parameters)]
-        present = tuple(chart for chart in charts if chart is not None)
+        bijectors = [
+            constraint.bijector(prior.max_persistence)
+            for constraint in joint_constraints(parameters)
+        ]
+        present = tuple(bijector for bijector in bijectors if bijector is not None)
         active = np.pad(np.ones(len(free), dtype=bool), padding)
-        plain = active & ~np.any([chart.covers for chart in present], axis=0)
+        plain = active & ~np.any([bijector.covers for bijector in present], axis=0)
         lower, upper = parameters.lower.copy(), parameters.upper.copy()
-        straight = np.array([p.family.straight for p in free], dtype=bool)
-        lower[straight], upper[straight] = -np.inf, np.inf
+        untransformed = np.array([p.group.untransformed for p in free], dtype=bool)
+        lower[untransformed], upper[untransformed] = -np.inf, np.inf
         for k in np.flatnonzero(plain):
-            least, most = support(prior.law(free[k]))
+            least, most = support(prior.distribution(free[k]))
             lower[k], upper[k] = max(lower[k], least), min(upper[k], most)
-        clouds = [np.multiply(p.family.cloud or (np.nan, np.nan), p.scale) for p in free]
+        clouds = [np.multiply(p.group.init_range or (np.nan, np.nan), p.scale) for p in free]
         origins = parameters.origins
         if origins:  # The range of a user's own law is in the data's units.
             unbound = np.pad(np.isinf(lower) & np.isinf(upper), padding)
@@ -59,19 +62,19 @@ class Coordinates(NamedTuple):
             active,
             np.pad(lower, padding, constant_values=-np.inf),
             np.pad(upper, padding, constant_values=np.inf),
-            np.pad([p.scale * p.family.typical for p in free], padding, constant_values=1),
-            np.pad(parameters.partner, padding, constant_values=-1),
+            np.pad([p.scale * p.group.scale_hint for p in free], padding, constant_values=1),
+            np.pad(parameters.nonneg_sum_with, padding, constant_values=-1),
             present,
             plain,
-            np.pad([p.family.tangled for p in free], padding),
-            np.pad(straight, padding),
+            np.pad([p.group.non_gaussian for p in free], padding),
+            np.pad(untransformed, padding),
             np.pad(np.reshape(clouds, (-1, 2)).T, ((0, 0), padding), constant_values=np.nan),
             origins,
         )
 
     @property
     def ridged(self) -> Any:
-        return self.straight.any()
+        return self.untransformed.any()
 
     def forward(self, u: Array) -> tuple[Array, Array]:
         """Theta, and the log Jacobian of the map."""
@@ -81,41 +84,45 @@ class Coordinates(NamedTuple):
         log_slope = jnp.where(below & above, 2 * log_share - u, jnp.where(below | above, u, 0.0))
         theta = jnp.where(below | above, edge + length * jnp.exp(log_share), length * u)
         log_jacobian = jnp.where(self.plain, log_slope + jnp.log(jnp.abs(length)), 0.0).sum()
-        for chart in self.charts:
-            excess, log_chart = chart.forward(u)
-            theta = jnp.where(chart.covers, edge + excess, theta)
-            log_jacobian += log_chart
+        for bijector in self.bijectors:
+            excess, log_bijector = bijector.forward(u)
+            theta = jnp.where(bijector.covers, edge + excess, theta)
+            log_jacobian += log_bijector
         if self.origins:
             theta += self.origins.at(theta)
-        return theta - jnp.where(self.partner >= 0, theta[self.partner], 0.0), log_jacobian
+        return theta - jnp.where(
+            self.nonneg_sum_with >= 0, theta[self.nonneg_sum_with], 0.0
+        ), log_jacobian
 
     def inverse(self, theta: Array) -> Array:
         below, above, edge, length = self._intervals()
         if self.origins:
             theta -= self.origins.at(theta)
-        excess = theta + jnp.where(self.partner >= 0, theta[self.partner], 0.0) - edge
+        excess = (
+            theta + jnp.where(self.nonneg_sum_with >= 0, theta[self.nonneg_sum_with], 0.0) - edge
+        )
         share = excess / length
         odds = share / jnp.where(below & above, 1 - share, 1.0)
         u = jnp.where(below | above, jnp.log(odds), share)
-        for chart in self.charts:
-            u = jnp.where(chart.covers, chart.inverse(excess), u)
+        for bijector in self.bijectors:
+            u = jnp.where(bijector.covers, bijector.inverse(excess), u)
         return u
 
     def spread(self) -> tuple[np.ndarray, np.ndarray]:
         """The centre and the width of a wide cloud of plausible coordinates."""
         centre = np.zeros(len(self.active))
-        width = np.where(self.tangled, 1.5, np.where(np.isfinite(self.lower), 0.3, 0.05))
-        for k in np.flatnonzero(np.isfinite(self.cloud[0])).tolist():
+        width = np.where(self.non_gaussian, 1.5, np.where(np.isfinite(self.lower), 0.3, 0.05))
+        for k in np.flatnonzero(np.isfinite(self.init_range[0])).tolist():
             centre[k], width[k] = self._cloud(k)
-        for chart in self.charts:
-            centre, width = np.where(chart.covers, chart.spread(), (centre, width))
+        for bijector in self.bijectors:
+            centre, width = np.where(bijector.covers, bijector.spread(), (centre, width))
         return centre, width * self.active
 
     def _cloud(self, k: int) -> tuple[float, float]:
         """A cloud of values as one of their coordinate, to first order and clear of the ends."""
         lower, upper, scale = self.lower[k], self.upper[k], self.scale[k]
-        width = min(self.cloud[1, k], (upper - lower) / 2)
-        centre = min(max(self.cloud[0, k], lower + width), upper - width)
+        width = min(self.init_range[1, k], (upper - lower) / 2)
+        centre = min(max(self.init_range[0, k], lower + width), upper - width)
         gaps = np.array([gap for gap in (centre - lower, upper - centre) if np.isfinite(gap)])
         if not len(gaps):
             return centre / scale, width / scale

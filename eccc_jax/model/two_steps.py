@@ -29,7 +29,7 @@ class Group(NamedTuple):
 
 def check_separable(target: Target, weights: np.ndarray) -> None:
     """Refuse a model, or a constraint, that does not part into the two steps."""
-    if (variance := target.recursion.variance).whole:
+    if (variance := target.recursion.variance).models_covariance:
         reason = f"{type(variance).__name__} models variances and correlations as one. Use "
         raise ModelError(reason, Advice.JOINTLY, ".")
     first = _in_first_step(target)[target.parameters.free_positions]

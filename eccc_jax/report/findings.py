@@ -2,7 +2,7 @@
 
 from eccc_jax.data.labels import label_text
 from eccc_jax.exceptions import ConvergenceWarning, DataWarning, ModelError, warn
-from eccc_jax.inference.mcmc.convergence import tail_doubt
+from eccc_jax.inference.mcmc.convergence import tail_warning
 from eccc_jax.inference.ml.directions import warn_of_rivals
 from eccc_jax.model import fit_warnings
 from eccc_jax.model.target import Target, bind
@@ -65,7 +65,7 @@ def warn_again(subject: Subject) -> None:
                 )
             warn_of_rivals(fit.point)
             continue
-        if fit.converged and (doubt := tail_doubt(fit.target, fit.run, fit.diagnostics)):
+        if fit.converged and (doubt := tail_warning(fit.target, fit.run, fit.diagnostics)):
             warn(doubt, ConvergenceWarning)
         for doubt in (fit_warnings.of_units(target), fit_warnings.of_draws(fit.target, fit.thetas)):
             if doubt:

@@ -15,7 +15,7 @@ from eccc_jax.inference.ml.constraints import Equalities
 from eccc_jax.inference.ml.covariance import Covariance, covariance
 from eccc_jax.inference.ml.fit import Record, maximum_likelihood
 from eccc_jax.inference.ml.hypotheses import Point
-from eccc_jax.model.target import Target, heights
+from eccc_jax.model.target import Target, log_likelihoods
 from eccc_jax.results.inference_data import point_tree
 from eccc_jax.results.result import Result
 from eccc_jax.runtime.threads import single_threaded_blas
@@ -76,13 +76,13 @@ class Estimate(Result, Tabular):
         """The log likelihood and `params` of each maximum that the fit found, the best first."""
         thetas = self.thetas if self.record.maxima is None else self.record.maxima
         table = pd.DataFrame(self.target.parameters.expand(thetas), columns=self.params.index)
-        table.insert(0, "log_likelihood", heights(self.target, thetas))
+        table.insert(0, "log_likelihood", log_likelihoods(self.target, thetas))
         return table.rename_axis(index="maximum", columns=None)
 
     @cached_property
     def log_likelihood(self) -> float:
         """Of the whole model on the estimation sample, also after two steps."""
-        return float(heights(self.target, self.thetas)[0])
+        return float(log_likelihoods(self.target, self.thetas)[0])
 
     @property
     def aic(self) -> float:

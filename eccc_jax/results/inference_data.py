@@ -34,7 +34,7 @@ def data_tree(target: Target, run: Run, log_likelihood: bool = False) -> xr.Data
     statistics = dict(run.statistics)
     lp = statistics.pop("log_likelihood") + statistics.pop("log_prior")
     with contextlib.suppress(ModelError):  # A prior that cannot be normalised stays a kernel.
-        lp = lp - target.prior_mass.value
+        lp = lp - target.prior_constant.value
     observed = observed_data(target)
     groups = {
         "posterior": xr.Dataset(dict(_variables(target, run.draws)), coords),
@@ -111,14 +111,22 @@ def _labels(index: pd.Index) -> np.ndarray:
 
 
 def _log_likelihood(target: Target, draws: np.ndarray) -> np.ndarray:
-    scored = target.likelihood.sample.rows.scored
-    if (size := 8 * draws[..., 0].size * scored.sum()) > limits.ARRAY_BYTES:
+    in_likelihood = target.likelihood.sample.rows.in_likelihood
+    if (size := 8 * draws[..., 0].size * in_likelihood.sum()) > limits.ARRAY_BYTES:
         raise ModelError(
             f"The pointwise log likelihood would take {size / 2**30:.1f} GiB, past the limit of "
             f"{limits.ARRAY_BYTES / 2**30:g} GiB. Sample with fewer `draws` and a larger `thin`."
         )
-    likelihood, values = on_device(target.likelihood), np.empty((*draws.shape[:2], scored.sum()))
-    flat, thetas = values.reshape(-1, scored.sum()), target.parameters.pad(np.concatenate(draws))
+    likelihood, values = (
+        on_device(target.likelihood),
+        np.empty((*draws.shape[:2], in_likelihood.sum())),
+    )
+    flat, thetas = (
+        values.reshape(-1, in_likelihood.sum()),
+        target.parameters.pad(np.concatenate(draws)),
+    )
     for first in range(0, len(thetas), 512):
-        flat[first : first + 512] = _pointwise(likelihood, thetas[first : first + 512])[:, scored]
+        flat[first : first + 512] = _pointwise(likelihood, thetas[first : first + 512])[
+            :, in_likelihood
+        ]
     return values

@@ -10,7 +10,7 @@ import pandas as pd
 
 from eccc_jax.analysis.spillovers import noncausality
 from eccc_jax.exceptions import ConvergenceWarning, DataWarning, ModelError, check_count, warn
-from eccc_jax.inference.mcmc.convergence import convergence_doubt, tail_doubt
+from eccc_jax.inference.mcmc.convergence import convergence_warning, tail_warning
 from eccc_jax.inference.mcmc.diagnostics import Diagnostics, arviz_diagnostics, diagnose
 from eccc_jax.inference.mcmc.evidence import Evidence, estimate_evidence
 from eccc_jax.inference.mcmc.run import Run, Warming, begin, proceed
@@ -215,7 +215,7 @@ class Posterior(Result, Tabular):
     @cached_property
     def doubt(self) -> str | None:
         """Why the run has not converged and what to try, or None if it has."""
-        return convergence_doubt(self.target, self.run, self.diagnostics)
+        return convergence_warning(self.target, self.run, self.diagnostics)
 
     def sheet(self) -> Sheet:
         table = self.summary().drop(columns=["mcse", "ess_tail", "mcse_sd"])
@@ -260,7 +260,7 @@ def finish(
     """Draw until the run is finished or interrupted, and warn of anything doubtful."""
     run, diagnostics = proceed(target, run, progress, save)
     posterior = Posterior(target, run, diagnostics=diagnostics)
-    if doubt := posterior.doubt or tail_doubt(target, run, posterior.diagnostics):
+    if doubt := posterior.doubt or tail_warning(target, run, posterior.diagnostics):
         warn(doubt, ConvergenceWarning)
     if doubt := fit_warnings.of_draws(target, posterior.thetas):
         warn(doubt, DataWarning)

@@ -16,7 +16,7 @@ from eccc_jax.analysis.paths.append import extend
 from eccc_jax.analysis.paths.by_date import PATHS, mean_path, path_interval
 from eccc_jax.analysis.risk import hedging
 from eccc_jax.analysis.risk.hedging import Hedger
-from eccc_jax.analysis.risk.systemic import Question, SystemicRisk
+from eccc_jax.analysis.risk.systemic import SystemicRisk, SystemicSpec
 from eccc_jax.analysis.risk.systemic_paths import systemic_risk
 from eccc_jax.analysis.spillovers.impulses import ImpulseResponses
 from eccc_jax.analysis.spillovers.persistence import persistence, persistence_interval
@@ -99,8 +99,8 @@ class Result:
         """
         check_choice("name", name, [*PATHS, "persistence", *_POSITIONS])
         given = {"hedge": hedge is not None, "long_only": long_only, "only": only is not None}
-        if idle := [x for x in given if given[x] and x not in _POSITIONS.get(name, ())]:
-            raise ModelError(f"Leave out `{idle[0]}`: it does not apply to {name!r}.")
+        if unidentified := [x for x in given if given[x] and x not in _POSITIONS.get(name, ())]:
+            raise ModelError(f"Leave out `{unidentified[0]}`: it does not apply to {name!r}.")
         if name in _POSITIONS:
             hedger = self._hedger(draws)
             rule = (
@@ -189,7 +189,7 @@ class Result:
         distress when it is exactly "at" its value at risk, or with `event="beyond"`, at or beyond
         it. `paths` and `seed` serve where there is no closed form.
         """
-        question = Question.of(self.target.series, system, level, event)
+        question = SystemicSpec.of(self.target.series, system, level, event)
         return systemic_risk(self.target, thin(self.thetas, draws), question, paths, seed)
 
     def ljung_box(self, lags: int = 10, *, draws: int = DRAWS) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from html import escape
 
-from eccc_jax.tables.sheet import Row, Sheet
+from eccc_jax.tables.sheet import Inputs, Sheet
 
 _NO_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
 """Without these classes, a notebook typesets whatever lies between two dollar signs."""
@@ -22,7 +22,7 @@ class Tabular:
 def as_html(sheet: Sheet) -> str:
     sides = ["right" if numeric else "left" for numeric in sheet.numeric]
 
-    def line(row: Row, tag: str, attributes: str = "") -> str:
+    def line(row: Inputs, tag: str, attributes: str = "") -> str:
         cells = (
             f'<{tag}{attributes} style="text-align:{side}">{escape(str(cell))}</{tag}>'
             for side, cell in zip(sides, row, strict=True)

@@ -53,18 +53,18 @@ class Number(NamedTuple):
 
 
 Cell = str | Number
-Row = Sequence[Cell]
+Inputs = Sequence[Cell]
 
 
 class Sheet(NamedTuple):
     caption: str
     header: Sequence[str]
-    panels: Sequence[Sequence[Row]]
+    panels: Sequence[Sequence[Inputs]]
     """Runs of rows, with a rule between them."""
     notes: Sequence[str] = ()
 
     @property
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[Inputs]:
         return (row for panel in self.panels for row in panel)
 
     @property
@@ -90,7 +90,7 @@ def sheet_of(
     """Row labels become the first columns. Other labels may be names, so they stay as they are."""
     labels = [str(name or "") for name in frame.index.names]
     names = [" ".join(map(str, x)) if isinstance(x, tuple) else label_text(x) for x in frame]
-    columns: list[Row] = [
+    columns: list[Inputs] = [
         list(map(label_text, frame.index.get_level_values(k))) for k in range(len(labels))
     ]
     for name, (_, column) in zip(names, frame.items(), strict=True):
@@ -126,7 +126,7 @@ def with_intervals(frame: pd.DataFrame, caption: str, note: str, level: float | 
     return sheet._replace(panels=[rows], notes=[f"{note} Brackets hold {share}credible intervals."])
 
 
-def _legibly(column: pd.Series) -> Row:
+def _legibly(column: pd.Series) -> Inputs:
     """With the largest value's decimals. One that these would show as zero gets an exponent."""
     spec = legible(column)
     lost = (isinstance(x, float) and x != 0 == float(format(x, spec)) for x in column)

@@ -4,7 +4,7 @@ import re
 import textwrap
 from collections.abc import Callable
 
-from eccc_jax.tables.sheet import Cell, Row, Sheet, one_line
+from eccc_jax.tables.sheet import Cell, Inputs, Sheet, one_line
 
 _WIDTH = 100
 _ROWS_ON_A_PAGE = 44
@@ -48,7 +48,7 @@ def as_markdown(sheet: Sheet) -> str:
 def as_latex(sheet: Sheet) -> str:
     """A float, or a table that runs over pages if it is too long for one."""
 
-    def line(row: Row) -> str:
+    def line(row: Inputs) -> str:
         return " & ".join(map(_latex, row)) + r" \\"
 
     columns = "".join("r" if numeric else "l" for numeric in sheet.numeric)

@@ -205,8 +205,8 @@ def test_many_series_call_no_lapack():
     """Batches of its calls from two threads deadlock jax 0.10, and it does not run on a GPU."""
     model = ej.Model(variance=ej.GARCH(spillovers=True), correlation=ej.DCC())
     target = model.bind(np.random.default_rng(0).normal(size=(200, 7)))
-    space = Space(target.density, target.coordinates)
-    slope = jax.vmap(jax.grad(space.log_density_of_coordinates))
+    space = Space(target.density, target.transform)
+    slope = jax.vmap(jax.grad(space.unconstrained_log_density))
     with jax.enable_x64(True):
         assert "lapack" not in jax.jit(slope).lower(np.zeros((2, len(target.names)))).as_text()
         assert "lapack" in jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(7)).as_text()

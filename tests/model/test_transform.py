@@ -40,14 +40,14 @@ def bound(name):
     return MODELS[name].bind(np.random.default_rng(0).normal(size=(200, 3)) * [1, 0.01, 100])
 
 
-inverse = compiled(lambda coordinates, theta: coordinates.inverse(theta))
+inverse = compiled(lambda transform, theta: transform.inverse(theta))
 
 
 @compiled
-def there_and_back(coordinates, u):
-    theta, log_jacobian = coordinates.forward(u)
-    slopes = jax.jacfwd(lambda u: coordinates.forward(u)[0])(u)
-    return theta, log_jacobian, slopes, coordinates.inverse(theta)
+def there_and_back(transform, u):
+    theta, log_jacobian = transform.forward(u)
+    slopes = jax.jacfwd(lambda u: transform.forward(u)[0])(u)
+    return theta, log_jacobian, slopes, transform.inverse(theta)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -57,7 +57,7 @@ def test_coordinates_map_into_the_admissible_set_with_the_stated_jacobian(name, 
     target = bound(name)
     size = len(target.names)
     u = np.random.default_rng(seed).normal(0, spread, size)
-    theta, log_jacobian, slopes, back = there_and_back(target.coordinates, target.parameters.pad(u))
+    theta, log_jacobian, slopes, back = there_and_back(target.transform, target.parameters.pad(u))
     admissible_theta(target.parameters, theta[:size], cap=0.99)
     scales = np.abs(slopes[:size, :size]).max(1)
     expected = np.linalg.slogdet(slopes[:size, :size] / scales[:, None])[1] + np.log(scales).sum()
@@ -72,20 +72,22 @@ def test_coordinates_reach_all_of_the_admissible_set(name, seed, reach):
     """A point anywhere on a ray from the least values to the boundary has coordinates."""
     target, rng = bound(name), np.random.default_rng(seed)
     parameters = target.parameters
-    moving = np.array([p.family.prior == "dynamics" for p in parameters.free])
+    moving = np.array([p.group.prior == "dynamics" for p in parameters.free])
     direction = rng.exponential(size=len(moving)) * [p.scale for p in parameters.free] * moving
     base = np.where(moving, parameters.lower, np.maximum(parameters.lower, 0) + 0.2)
 
     def along(t):
         summed = base + t * direction
-        return summed - np.where(parameters.partner >= 0, summed[parameters.partner], 0)
+        return summed - np.where(
+            parameters.nonneg_sum_with >= 0, summed[parameters.nonneg_sum_with], 0
+        )
 
     theta = along(
         reach * brentq(lambda t: radius(persistence(parameters, along(t))) - 0.99, 0, 1e3)
     )
-    u = inverse(target.coordinates, parameters.pad(theta))
+    u = inverse(target.transform, parameters.pad(theta))
     np.testing.assert_allclose(
-        there_and_back(target.coordinates, u)[0][: len(theta)], theta, rtol=1e-6
+        there_and_back(target.transform, u)[0][: len(theta)], theta, rtol=1e-6
     )
 
 

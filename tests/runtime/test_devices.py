@@ -139,8 +139,8 @@ def test_the_density_and_the_samplers_lower_for_cuda(accelerate, paper):
     target, rng = ej.eccc().bind(paper), np.random.default_rng(0)
     space, thetas = Space.of(target), rng.random((4_096, 18))
     zero, eye, key = np.zeros(18), np.eye(18), np.zeros(2, np.uint32)
-    mixture = fit_mixture(thetas, np.zeros(len(thetas)), target.coordinates, 100.0, rng)
-    moves = metropolis.Moves(eye, mixture, metropolis.Aim.at_posterior(18))
+    mixture = fit_mixture(thetas, np.zeros(len(thetas)), target.transform, 100.0, rng)
+    moves = metropolis.Moves(eye, mixture, metropolis.TemperedTarget.at_posterior(18))
     accelerate()
     for function, arguments in [
         (lambda density, thetas: jax.vmap(density)(thetas), (space.density, thetas)),

@@ -62,7 +62,7 @@ def test_format_1_posterior_opens_whole():
     np.testing.assert_array_equal(omega, draws["omega[USD]"].unstack())
     np.testing.assert_array_equal(seen["observed_data"]["returns"], Y)
     lp = float(seen["sample_stats"]["lp"][-1, -1])
-    assert lp == pytest.approx(target.log_density(draws.iloc[-1]), abs=5 * target.prior_mass.se)
+    assert lp == pytest.approx(target.log_density(draws.iloc[-1]), abs=5 * target.prior_constant.se)
     longer = posterior.extend(4).draws
     assert len(longer) == 4 * 36
     assert_same(longer.loc[draws.index], draws)

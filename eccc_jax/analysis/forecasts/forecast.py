@@ -21,7 +21,7 @@ from eccc_jax.analysis.forecasts import prediction
 from eccc_jax.analysis.forecasts.scenarios import Scenarios
 from eccc_jax.analysis.paths.filtering import finish
 from eccc_jax.analysis.risk import measures, portfolios, tail_events
-from eccc_jax.analysis.risk.systemic import MEASURES, Question, SystemicRisk
+from eccc_jax.analysis.risk.systemic import MEASURES, SystemicRisk, SystemicSpec
 from eccc_jax.exceptions import ModelError, check_choice, check_count, warn
 from eccc_jax.limits import check_size
 from eccc_jax.model.simulation import Given, read_regressors
@@ -151,7 +151,7 @@ class Forecast(Tabular):
         self, system: Any = None, level: float = 0.95, *, event: str = "at", cumulative: bool = True
     ) -> SystemicRisk:
         """CoVaR, delta CoVaR and marginal expected shortfall over h rows, asked as of a result."""
-        question = Question.of(self._series, system, level, event)
+        question = SystemicSpec.of(self._series, system, level, event)
         held, errors, rows = question.held, self._recursion.errors, []
         if errors.elliptical and event == "at":
             mean, _, covariance = self._expected

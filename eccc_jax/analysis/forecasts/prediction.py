@@ -35,8 +35,8 @@ def expect(recursion: Recursion, p: Blocks, origin: Origin, given: Given) -> Exp
 
         def step(carry: tuple, row: Given) -> tuple[tuple, tuple[Array, Array]]:
             pending, recent = carry
-            mean = recursion.mean.level(p, design_row(recursion, recent, row.exog))
-            level = recursion.variance.level(p, pending, row.het)
+            mean = recursion.mean.conditional_mean(p, design_row(recursion, recent, row.exog))
+            level = recursion.variance.conditional_variance(p, pending, row.het)
             pending = recursion.variance.expect(p, pending, level, square)
             return (pending, remember(recent, mean)), (mean, level)
 
@@ -48,7 +48,9 @@ def expect(recursion: Recursion, p: Blocks, origin: Origin, given: Given) -> Exp
 
 def gives_variances(recursion: Recursion) -> bool:
     """Whether `Expected.variance` is that of each row's returns, so that nothing is simulated."""
-    return has_exact_variances(recursion) and not (recursion.mean.lags or recursion.variance.whole)
+    return has_exact_variances(recursion) and not (
+        recursion.mean.lags or recursion.variance.models_covariance
+    )
 
 
 def shock_covariances(scenarios: Scenarios, expected: Expected) -> np.ndarray:
@@ -61,7 +63,7 @@ def shock_covariances(scenarios: Scenarios, expected: Expected) -> np.ndarray:
     exact = has_exact_variances(recursion)
     if horizon == 1:
         return expected.first_covariance[:, None]
-    if exact and recursion.variance.whole:
+    if exact and recursion.variance.models_covariance:
         return expected.variance
     if exact and n == 1:
         return expected.variance[..., None]
@@ -80,7 +82,7 @@ def exact_entries(recursion: Recursion, horizon: int) -> np.ndarray:
         # From the third row on, a VAR carries simulated covariances into the variances.
         reach = 2 if recursion.mean.lags and recursion.n > 1 else horizon
         exact[:reach] = np.eye(recursion.n, dtype=bool)
-        exact |= recursion.variance.whole
+        exact |= recursion.variance.models_covariance
     exact[0] = True
     return exact
 

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from eccc_jax.limits import check_size
 from eccc_jax.model.blocks import Blocks
-from eccc_jax.model.inputs import Row
+from eccc_jax.model.inputs import Inputs
 from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.model.recursion import Observation, Recursion, State
 from eccc_jax.model.simulation import Origin
@@ -26,7 +26,7 @@ class Step(NamedTuple):
 
     recursion: Recursion
     p: Blocks
-    row: Row
+    row: Inputs
     seen: Observation
     correlation: Array
 
@@ -62,9 +62,9 @@ def count_draws(p: Blocks) -> int:
     return len(next(iter(p.values())))
 
 
-def scored(target: Target) -> np.ndarray:
+def in_likelihood(target: Target) -> np.ndarray:
     """Which of `target.dates` add to the likelihood."""
-    return target.likelihood.sample.rows.scored[: len(target.dates)]
+    return target.likelihood.sample.rows.in_likelihood[: len(target.dates)]
 
 
 def _recent(target: Target, end: int, draws: int) -> Any:
@@ -81,7 +81,7 @@ def _blocks(
     length = min(max(_BLOCK_VALUES // (count_draws(p) * len(target.series) ** 2), 1), _BLOCK_ROWS)
     for first in range(0, count, length):
         time = np.arange(first, first + length)
-        block = Row(*(x[time % count] for x in rows))._replace(present=time < count)
+        block = Inputs(*(x[time % count] for x in rows))._replace(present=time < count)
         state, values = _advance(quantity, target.recursion, p, state, block)
         yield state, jax.tree.map(lambda x, kept=count - first: x[:kept], values)
 
@@ -96,9 +96,9 @@ def _begin(likelihood: Likelihood, thetas: Array) -> tuple[Blocks, State]:
 
 
 def _scan(
-    quantity: Quantity, recursion: Recursion, p: Blocks, state: State, rows: Row
+    quantity: Quantity, recursion: Recursion, p: Blocks, state: State, rows: Inputs
 ) -> tuple[State, Any]:
-    def step(p: Blocks, state: State, row: Row) -> tuple[State, Any]:
+    def step(p: Blocks, state: State, row: Inputs) -> tuple[State, Any]:
         after, seen = recursion.observe(p, state, row)
         _, correlation = recursion.coming(p, state, row.het)
         after = jax.tree.map(lambda new, old: jnp.where(row.present, new, old), after, state)

@@ -29,7 +29,7 @@ _EVENTS = {
 _LEVEL = 0.9
 
 
-class Question(NamedTuple):
+class SystemicSpec(NamedTuple):
     series: list[str]
     held: np.ndarray
     """A column of weights for each of the `series`, and a last one for the system."""
@@ -38,7 +38,7 @@ class Question(NamedTuple):
     event: str
 
     @classmethod
-    def of(cls, series: Sequence[str], system: Any, level: float, event: str) -> "Question":
+    def of(cls, series: Sequence[str], system: Any, level: float, event: str) -> "SystemicSpec":
         check_choice("event", event, _EVENTS)
         if len(series) < 2:
             raise ModelError("Systemic risk needs two series or more. Model the system with them.")
@@ -71,7 +71,7 @@ class SystemicRisk(Tabular):
 
     def __init__(
         self,
-        question: Question,
+        question: SystemicSpec,
         index: pd.Index,
         losses: np.ndarray,
         by_draw: Callable[[], Iterator[np.ndarray]] | None = None,

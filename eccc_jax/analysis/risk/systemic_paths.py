@@ -18,7 +18,7 @@ from eccc_jax.analysis.draws import thin
 from eccc_jax.analysis.forecasts.one_step import draw_errors, factors
 from eccc_jax.analysis.paths.filtering import begin
 from eccc_jax.analysis.risk import tail_events
-from eccc_jax.analysis.risk.systemic import Question, SystemicRisk
+from eccc_jax.analysis.risk.systemic import SystemicRisk, SystemicSpec
 from eccc_jax.analysis.risk.tail_events import Tails
 from eccc_jax.exceptions import check_count
 from eccc_jax.limits import check_size
@@ -33,7 +33,7 @@ _SHARE_FOR_A_DRAW = 8
 
 
 def systemic_risk(
-    target: Target, thetas: np.ndarray, question: Question, paths: int | None, seed: int | None
+    target: Target, thetas: np.ndarray, question: SystemicSpec, paths: int | None, seed: int | None
 ) -> SystemicRisk:
     if paths is None:
         paths = min(round(_IN_TAIL / question.tail**2), _MOST_ERRORS // len(target.series))
@@ -59,7 +59,7 @@ class _Block(NamedTuple):
 
 
 class _Exact:
-    def __init__(self, target: Target, thetas: np.ndarray, question: Question) -> None:
+    def __init__(self, target: Target, thetas: np.ndarray, question: SystemicSpec) -> None:
         self.target, self.thetas, self.question = target, thetas, question
         self.p, _ = begin(target, thetas)
 
@@ -83,7 +83,7 @@ class _Exact:
 
 class _Simulated(_Exact):
     def __init__(
-        self, target: Target, thetas: np.ndarray, question: Question, paths: int, seed: int
+        self, target: Target, thetas: np.ndarray, question: SystemicSpec, paths: int, seed: int
     ) -> None:
         super().__init__(target, thetas, question)
         n, self.paths, self.seed = len(target.series), paths, seed

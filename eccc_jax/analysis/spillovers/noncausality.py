@@ -112,5 +112,5 @@ def _entries(
     return tuple(
         p.name
         for p in target.parameters.all
-        if p.family.channel in channels and p.source in columns and p.equation in rows
+        if p.group.channel in channels and p.source in columns and p.equation in rows
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.analysis.draws import Interval, quantiles, tails
-from eccc_jax.analysis.paths.filtering import begin, scored
+from eccc_jax.analysis.paths.filtering import begin, in_likelihood
 from eccc_jax.analysis.paths.moments import expected_squares
 from eccc_jax.model.target import Target
 
@@ -30,8 +30,10 @@ def persistence_interval(target: Target, thetas: np.ndarray, level: float) -> In
 def _by_draw(target: Target, thetas: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """(draws, rows, columns) of the table."""
     recursion, (p, _) = target.recursion, begin(target, thetas)
-    het = target.likelihood.sample.rows.het[np.flatnonzero(scored(target))]
-    rate, root, long_run = recursion.variance.decay(p, expected_squares(target, thetas, p), het)
+    het = target.likelihood.sample.rows.het[np.flatnonzero(in_likelihood(target))]
+    rate, root, long_run = recursion.variance.persistence_summary(
+        p, expected_squares(target, thetas, p), het
+    )
     values = np.stack([rate, _half_life(root), long_run], axis=-1)
     if not recursion.correlation.moves:
         return values, list(target.series)

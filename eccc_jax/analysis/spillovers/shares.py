@@ -11,7 +11,7 @@ import pandas as pd
 from jax import Array
 
 from eccc_jax.analysis.draws import Interval, horizons, labelled, quantiles, tails
-from eccc_jax.analysis.paths.filtering import Step, begin, scored, sweep
+from eccc_jax.analysis.paths.filtering import Step, begin, in_likelihood, sweep
 from eccc_jax.analysis.paths.moments import expected_squares
 from eccc_jax.exceptions import check_choice, check_count
 from eccc_jax.limits import check_size
@@ -108,11 +108,11 @@ class Spillovers(Tabular):
 
 
 def _squared_shocks(step: Step) -> Array:
-    shock = (step.row.returns - step.seen.mean) * step.row.scored
+    shock = (step.row.returns - step.seen.mean) * step.row.in_likelihood
     return jnp.stack([shock, jnp.minimum(shock, 0.0)]) ** 2
 
 
 def _mean_squares(target: Target, thetas: np.ndarray) -> np.ndarray:
     """The sample means of e² and of e² 1(e < 0), as (draws, 2, N)."""
     sums = np.sum([block.sum(0) for block in sweep(target, thetas, _squared_shocks)], axis=0)
-    return np.moveaxis(sums, 2, 0) / scored(target).sum()
+    return np.moveaxis(sums, 2, 0) / in_likelihood(target).sum()

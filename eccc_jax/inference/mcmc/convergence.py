@@ -10,7 +10,7 @@ from eccc_jax.model.target import Target
 _MOST_DIVERGENCES = 0.01
 
 
-def convergence_doubt(target: Target, run: Run, diagnostics: Diagnostics) -> str | None:
+def convergence_warning(target: Target, run: Run, diagnostics: Diagnostics) -> str | None:
     """Why the run has not converged and what to try, or None if it has."""
     settings, (chains, draws, _) = run.settings, run.draws.shape
     if not run.finished:
@@ -45,7 +45,7 @@ def convergence_doubt(target: Target, run: Run, diagnostics: Diagnostics) -> str
     )
 
 
-def tail_doubt(target: Target, run: Run, diagnostics: Diagnostics) -> str | None:
+def tail_warning(target: Target, run: Run, diagnostics: Diagnostics) -> str | None:
     """Of a run that has converged, but gave up on the precision of a standard deviation."""
     errors = diagnostics.sd_error
     if not (run.settings.sees_tails and errors.max() > DOUBTFUL_SD_ERROR):

@@ -68,7 +68,7 @@ def estimate_evidence(
     check_choice("method", method, METHODS)
     if kernels.size < _LEAST_DRAWS or kernels.shape[1] < 2:
         raise ModelError(f"The evidence needs at least {_LEAST_DRAWS} draws. ", Advice.EXTEND)
-    mass = target.prior_mass
+    mass = target.prior_constant
     with single_threaded_blas():
         draws = _Draws(target, thetas, kernels, np.random.default_rng([resolve_seed(seed), 4]))
         first = draws.bridge()
@@ -99,7 +99,7 @@ class _Draws:
         self.target, self.space, self.rng = target, Space.of(target), rng
         every = max(min(kernels.size // _MOST_DRAWS, kernels.shape[1] // 64), 1)
         self.thetas, self.kernels = thetas[:, ::every], kernels[:, ::every]
-        u = self.space.to_coordinates(target.parameters.pad(np.concatenate(self.thetas)))
+        u = self.space.to_unconstrained(target.parameters.pad(np.concatenate(self.thetas)))
         self.u = u.reshape(*self.kernels.shape, -1)
         self.log_kernels = self.kernels + self.space.to_theta(u)[1].reshape(self.kernels.shape)
 
@@ -138,7 +138,7 @@ class _Draws:
         """Bridge sampling on the later draws, with a new mixture fitted to the first quarter."""
         cut = -(-self.u.shape[1] // 4)
         early, log_kernels = np.concatenate(self.u[:, :cut]), self.log_kernels[:, :cut].ravel()
-        mixture = fit_mixture(early, log_kernels, self.target.coordinates, len(early) / 4, self.rng)
+        mixture = fit_mixture(early, log_kernels, self.target.transform, len(early) / 4, self.rng)
         return estimators.bridge(*self._log_ratios(mixture, cut))
 
     def _kernel(self, thetas: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from jax.scipy.special import erfinv
 
 from eccc_jax.inference.mcmc.mixture import Mixture
 from eccc_jax.inference.mcmc.space import Space
-from eccc_jax.inference.mcmc.tail_weight import Tilt
+from eccc_jax.inference.mcmc.tail_weight import TailWeight
 from eccc_jax.runtime.compiling import compiled, computed_once
 from eccc_jax.runtime.devices import chains_in_a_call
 from eccc_jax.runtime.seeds import key_data
@@ -43,17 +43,17 @@ class Chains(NamedTuple):
     log_prior: Any
 
 
-class Aim(NamedTuple):
+class TemperedTarget(NamedTuple):
     """What the chains are to sample: tilt x posterior^heat x reference^(1 - heat)."""
 
     heat: float
     reference_mean: np.ndarray
     reference_inverse_root: np.ndarray
-    tilt: Tilt
+    tilt: TailWeight
 
     @classmethod
-    def at_posterior(cls, size: int) -> "Aim":
-        return cls(1.0, np.zeros(size), np.zeros((size, size)), Tilt.none(size))
+    def at_posterior(cls, size: int) -> "TemperedTarget":
+        return cls(1.0, np.zeros(size), np.zeros((size, size)), TailWeight.none(size))
 
 
 class Moves(NamedTuple):
@@ -184,8 +184,8 @@ def _sweep(
     proposed = points.chain.theta + jnp.where(starting, 0.0, steps)
     walking = starting | (moves.mixture is None) | (number % _WALK_EVERY == 0)
     if moves.mixture is not None:
-        u = _mixture_moves(moves.mixture, points, noise, space.coordinates.ridged)
-        mixed, _ = jax.vmap(space.coordinates.forward)(u)
+        u = _mixture_moves(moves.mixture, points, noise, space.transform.ridged)
+        mixed, _ = jax.vmap(space.transform.forward)(u)
         local = jnp.where(walking, proposed, mixed[:size])
         proposed = jnp.vstack([local, jnp.where(starting, proposed, mixed[size:])])
 
@@ -263,8 +263,8 @@ def _locate(space: Space, moves: Moves, chain: Chains) -> _Point:
     log_posterior, aim = chain.log_likelihood + chain.log_prior, moves.aim
     if moves.mixture is None:
         return _Point(chain, *[jnp.zeros(())] * 6)._replace(log_target=log_posterior)
-    u = space.coordinates.inverse(chain.theta)
-    _, log_jacobian = space.coordinates.forward(u)
+    u = space.transform.inverse(chain.theta)
+    _, log_jacobian = space.transform.forward(u)
     z, log_proposal, parts = moves.mixture.locate(u)
     distance = jnp.sum((aim.reference_inverse_root @ (u - aim.reference_mean)) ** 2)
     log_reference = -0.5 * distance - log_jacobian

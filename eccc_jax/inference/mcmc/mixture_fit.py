@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from eccc_jax.inference.mcmc.mixture import KNOTS, Mixture
-from eccc_jax.model.transform import Coordinates
+from eccc_jax.model.transform import Transform
 
 _MOST_POINTS = 24_000
 _MOST_FEATURES = 12_000_000
@@ -17,7 +17,7 @@ this power of the ratio of the two densities."""
 def fit_mixture(
     u: np.ndarray,
     log_density: np.ndarray,
-    coordinates: Coordinates,
+    transform: Transform,
     effective: float,
     rng: np.random.Generator,
 ) -> Mixture:
@@ -26,28 +26,28 @@ def fit_mixture(
     The parts differ in the tangled coordinates only. Given those, the rest are one normal
     regression, which leaves far fewer numbers to estimate.
     """
-    active = coordinates.active
-    tangled = coordinates.tangled if coordinates.tangled.any() else active
-    order = np.concatenate([np.flatnonzero(tangled), np.flatnonzero(active & ~tangled)])
-    d, size = tangled.sum(), len(active)
+    active = transform.active
+    non_gaussian = transform.non_gaussian if transform.non_gaussian.any() else active
+    order = np.concatenate([np.flatnonzero(non_gaussian), np.flatnonzero(active & ~non_gaussian)])
+    d, size = non_gaussian.sum(), len(active)
     chosen = rng.permutation(len(u))[: min(_MOST_POINTS, 2 * _MOST_FEATURES // d**2)]
     u = u[chosen]
     effective = min(effective, len(u))
-    quantiles = _quantiles(u, tangled & ~coordinates.straight)
+    quantiles = _quantiles(u, non_gaussian & ~transform.untransformed)
     z, log_slopes = np.stack([_scores(u[:, j], quantiles[:, j]) for j in order], axis=2)
 
     # The capacity is compiled in, so restrictions must not change it.
-    capacity = 8 if size <= 24 and not coordinates.ridged else 16
+    capacity = 8 if size <= 24 and not transform.ridged else 16
     parts = int(np.clip(effective / (15 * d), 1, min(capacity, max(d, 2))))
-    if coordinates.ridged:  # Few parts follow a curved ridge badly, and so keep `effective` low.
+    if transform.ridged:  # Few parts follow a curved ridge badly, and so keep `effective` low.
         parts = int(np.clip(effective / (3 * d), 1, capacity))
     centre, covariance = z.mean(0), _covariance(z, effective)
     slope = np.linalg.solve(covariance[:d, :d], covariance[:d, d:]).T
     rest_root = np.linalg.cholesky(covariance[d:, d:] - slope @ covariance[:d, d:])
     rest = (z[:, d:] - centre[d:] - (z[:, :d] - centre[:d]) @ slope.T) @ np.linalg.inv(rest_root).T
-    log_tangled = log_density[chosen] - log_slopes.sum(1) + (rest**2).sum(1) / 2
+    log_non_gaussian = log_density[chosen] - log_slopes.sum(1) + (rest**2).sum(1) / 2
     weights, means, covariances = _expectation_maximisation(
-        z[:, :d], log_tangled, parts, effective, rng
+        z[:, :d], log_non_gaussian, parts, effective, rng
     )
 
     roots = np.zeros((parts, len(order), len(order)))

@@ -114,7 +114,7 @@ def _value_and_gradient(space: Space, u: Array) -> tuple[Array, Array]:
     density = space.density if devices.accelerated() else space.density.summed
 
     def log_density(u: Array) -> Array:
-        theta, log_jacobian = space.coordinates.forward(u)
+        theta, log_jacobian = space.transform.forward(u)
         return density(theta) + log_jacobian
 
     return jax.value_and_grad(log_density)(u)

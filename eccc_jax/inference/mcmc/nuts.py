@@ -64,7 +64,7 @@ def _run(
     thin: int,
     adapting: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    starts = space.to_coordinates(chains.theta)
+    starts = space.to_unconstrained(chains.theta)
 
     def one(k: int) -> tuple[np.ndarray, ...]:
         key = key_data(*stream, k)
@@ -99,7 +99,7 @@ def trajectories(
 
     key, active, kernel = (
         jax.random.wrap_key_data(key),
-        space.coordinates.active,
+        space.transform.active,
         blackjax.nuts.build_kernel(),
     )
 
@@ -107,7 +107,7 @@ def trajectories(
 
     @jax.jit
     def log_density(u: Array) -> Array:
-        value = space.log_density_of_coordinates(u) - 0.5 * jnp.sum(jnp.where(active, 0.0, u) ** 2)
+        value = space.unconstrained_log_density(u) - 0.5 * jnp.sum(jnp.where(active, 0.0, u) ** 2)
         return jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
     def iterate(k: Array, carry: Any) -> Any:

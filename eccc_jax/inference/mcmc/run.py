@@ -16,7 +16,7 @@ from eccc_jax.inference.mcmc.metropolis import Chains, last
 from eccc_jax.inference.mcmc.samplers import Tuning, stepper, tune
 from eccc_jax.inference.mcmc.settings import Settings, most_draws
 from eccc_jax.inference.mcmc.space import Space
-from eccc_jax.inference.mcmc.warmup import Keeping, Stage
+from eccc_jax.inference.mcmc.warmup import CheckpointHooks, Stage
 from eccc_jax.model.target import Target
 from eccc_jax.runtime.threads import single_threaded_blas
 
@@ -64,7 +64,7 @@ def begin(
 ) -> Run:
     """Warm up, with resolved settings or from a `stage`, and give a run that has no draws yet."""
     saver = _Saver(save, at_once=False)
-    keeping = Keeping(stage, lambda stage: saver.offer(lambda: Warming(settings, stage)))
+    keeping = CheckpointHooks(stage, lambda stage: saver.offer(lambda: Warming(settings, stage)))
     with single_threaded_blas(), _bar(progress, "{desc} [{elapsed}]") as bar:
         bar.set_description_str("compiling and finding the mode")
         tuning, state, thin = tune(

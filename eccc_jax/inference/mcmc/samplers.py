@@ -7,11 +7,11 @@ import numpy as np
 
 from eccc_jax.exceptions import ModelError
 from eccc_jax.inference.mcmc import metropolis, nuts
-from eccc_jax.inference.mcmc.metropolis import BLOCK, Aim, Chains, Moves, last
+from eccc_jax.inference.mcmc.metropolis import BLOCK, Chains, Moves, TemperedTarget, last
 from eccc_jax.inference.mcmc.mixture import Mixture
 from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.inference.mcmc.space import Space
-from eccc_jax.inference.mcmc.warmup import Keeping, adapt_scale, square_root, warm_up
+from eccc_jax.inference.mcmc.warmup import CheckpointHooks, adapt_scale, square_root, warm_up
 from eccc_jax.messages import Option
 from eccc_jax.model.target import Target
 from eccc_jax.runtime.devices import on_device
@@ -39,7 +39,7 @@ def tune(
     space: Space,
     settings: Settings,
     report: Callable[[str], None],
-    keeping: Keeping,
+    keeping: CheckpointHooks,
 ) -> tuple[Tuning, Chains, int]:
     """Warm up. Gives the tuning, the chains' first states, and the first thinning."""
     warm = warm_up(target, space, settings.seed, report, keeping)
@@ -56,7 +56,7 @@ def tune(
             )
     report("warming up the chains")
     if settings.sampler == "nuts":
-        mass = nuts.inverse_mass(warm.u, target.coordinates.active)
+        mass = nuts.inverse_mass(warm.u, target.transform.active)
         chains, step = nuts.adapt(space, mass, chains, (settings.seed, _WARMUP), settings.warmup)
         return Tuning(warm.mixture, mass, step), chains, 1
 
@@ -115,4 +115,4 @@ def _moves(settings: Settings, tuning: Tuning) -> Moves:
     root = square_root(tuning.scale * tuning.covariance)
     if not settings.jumps:
         return Moves(root)
-    return Moves(root, tuning.mixture, Aim.at_posterior(len(root)))
+    return Moves(root, tuning.mixture, TemperedTarget.at_posterior(len(root)))

@@ -7,7 +7,7 @@ from jax import Array
 
 from eccc_jax.model.density import Density
 from eccc_jax.model.target import Target
-from eccc_jax.model.transform import Coordinates
+from eccc_jax.model.transform import Transform
 from eccc_jax.runtime.batches import batched
 from eccc_jax.runtime.devices import on_device
 
@@ -16,14 +16,14 @@ class Space(NamedTuple):
     """All that compiled inference knows of a target. A pytree; vectors are padded."""
 
     density: Density
-    coordinates: Coordinates
+    transform: Transform
 
     @classmethod
     def of(cls, target: Target) -> "Space":
-        return on_device(cls(target.density, target.coordinates))
+        return on_device(cls(target.density, target.transform))
 
-    def log_density_of_coordinates(self, u: Array) -> Array:
-        theta, log_jacobian = self.coordinates.forward(u)
+    def unconstrained_log_density(self, u: Array) -> Array:
+        theta, log_jacobian = self.transform.forward(u)
         return self.density(theta) + log_jacobian
 
     def evaluate(self, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -32,7 +32,7 @@ class Space(NamedTuple):
 
     def to_theta(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Theta and the log Jacobian for each row."""
-        return _to_theta(self.coordinates, u)
+        return _to_theta(self.transform, u)
 
     def at(self, u: np.ndarray) -> np.ndarray:
         """The log density of each row of coordinates: -inf, and never NaN, where there is none."""
@@ -40,11 +40,11 @@ class Space(NamedTuple):
         values = np.add(*self.evaluate(thetas)) + log_jacobians
         return np.where(np.isnan(values), -np.inf, values)
 
-    def to_coordinates(self, thetas: np.ndarray) -> np.ndarray:
+    def to_unconstrained(self, thetas: np.ndarray) -> np.ndarray:
         """The inverse. A point on the boundary has no coordinates, and gets ones just inside."""
-        return np.nan_to_num(_to_coordinates(self.coordinates, thetas), posinf=10, neginf=-10)
+        return np.nan_to_num(_to_unconstrained(self.transform, thetas), posinf=10, neginf=-10)
 
 
 _evaluate = batched(Density.terms)
-_to_theta = batched(Coordinates.forward)
-_to_coordinates = batched(Coordinates.inverse)
+_to_theta = batched(Transform.forward)
+_to_unconstrained = batched(Transform.inverse)

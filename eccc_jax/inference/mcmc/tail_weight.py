@@ -14,7 +14,7 @@ _STRONGEST = 0.5
 _TAILS_TO_BULK = 1 / 4
 
 
-class Tilt(NamedTuple):
+class TailWeight(NamedTuple):
     """1 + strength * the sum of the parameters' excess squares. A pytree, on the padded theta."""
 
     centre: np.ndarray
@@ -22,11 +22,11 @@ class Tilt(NamedTuple):
     strength: float
 
     @classmethod
-    def none(cls, size: int) -> "Tilt":
+    def none(cls, size: int) -> "TailWeight":
         return cls(np.zeros(size), np.zeros(size), 0.0)
 
     @classmethod
-    def of(cls, thetas: np.ndarray, weights: np.ndarray) -> "Tilt":
+    def of(cls, thetas: np.ndarray, weights: np.ndarray) -> "TailWeight":
         """For the distribution of these draws, whose weights sum to 1."""
         centre = weights @ thetas
         sd = np.sqrt(weights @ (thetas - centre) ** 2)

@@ -2,7 +2,7 @@
 
 A population starts as a wide cloud about the mode and is tempered toward the posterior, by the
 waste-free sequential Monte Carlo of Dau and Chopin (2022). It then runs in growing rounds,
-each with proposals fitted to the round before. Once it is warm, a `Tilt` keeps it in the tails.
+each with proposals fitted to the round before. Once it is warm, a `TailWeight` keeps it in the tails.
 """
 
 from collections.abc import Callable
@@ -13,14 +13,22 @@ import jax
 import numpy as np
 from scipy.special import ndtri, softmax
 
-from eccc_jax.inference.mcmc.metropolis import BLOCK, Aim, Chains, Moves, Trace, advance, last
+from eccc_jax.inference.mcmc.metropolis import (
+    BLOCK,
+    Chains,
+    Moves,
+    TemperedTarget,
+    Trace,
+    advance,
+    last,
+)
 from eccc_jax.inference.mcmc.mixture import Mixture
 from eccc_jax.inference.mcmc.mixture_fit import fit_mixture
 from eccc_jax.inference.mcmc.mode import find_mode
 from eccc_jax.inference.mcmc.space import Space
-from eccc_jax.inference.mcmc.tail_weight import Tilt
+from eccc_jax.inference.mcmc.tail_weight import TailWeight
 from eccc_jax.model.target import Target
-from eccc_jax.model.transform import Coordinates
+from eccc_jax.model.transform import Transform
 from eccc_jax.runtime.devices import on_device
 from eccc_jax.runtime.threads import meanwhile
 
@@ -56,7 +64,7 @@ Stage = dict[str, Any]
 """A population between two steps: all that it needs to go on as if it had never stopped."""
 
 
-class Keeping(NamedTuple):
+class CheckpointHooks(NamedTuple):
     """Where to take up the warm-up, and what to tell of each stage that it reaches."""
 
     earlier: Stage | None
@@ -64,7 +72,7 @@ class Keeping(NamedTuple):
 
 
 def warm_up(
-    target: Target, space: Space, seed: int, report: Callable[[str], None], keeping: Keeping
+    target: Target, space: Space, seed: int, report: Callable[[str], None], keeping: CheckpointHooks
 ) -> Warm:
     population = _Population(target, space, seed, keeping.earlier)
     while population.heat < 1:
@@ -99,21 +107,21 @@ class _Population:
     """Particles that are the pooled draws of many short chains."""
 
     def __init__(self, target: Target, space: Space, seed: int, earlier: Stage | None) -> None:
-        self.space, self.coordinates, self.seed = space, target.coordinates, seed
+        self.space, self.transform, self.seed = space, target.transform, seed
         self.rng = np.random.default_rng([seed, 0])
-        active, tangled = self.coordinates.active, self.coordinates.tangled
-        self.tangled = max(int(tangled.sum()), int(active.sum()) // 3, 4)
-        self.size = 64 * int(np.clip(self.tangled**2 // 50, 2, 12))
+        active, non_gaussian = self.transform.active, self.transform.non_gaussian
+        self.non_gaussian = max(int(non_gaussian.sum()), int(active.sum()) // 3, 4)
+        self.size = 64 * int(np.clip(self.non_gaussian**2 // 50, 2, 12))
         if earlier is None:
             self._scatter()
         else:
             vars(self).update({name: earlier[name] for name in _STATE})
             self.rng.bit_generator.state = earlier["rng"]
-            self.tilt = Tilt(*earlier["tilt"])
+            self.tilt = TailWeight(*earlier["tilt"])
 
     @property
     def settled(self) -> bool:
-        wanted = self.tangled * (_ENOUGH_ON_RIDGES if self.coordinates.ridged else _ENOUGH)
+        wanted = self.non_gaussian * (_ENOUGH_ON_RIDGES if self.transform.ridged else _ENOUGH)
         return (self.rounds > 1 and self.effective > wanted) or self.rounds == _MOST_ROUNDS
 
     def snapshot(self) -> Stage:
@@ -122,19 +130,19 @@ class _Population:
 
     def _scatter(self) -> None:
         """Begin as a wide cloud about the mode."""
-        space, active, tangled = self.space, self.coordinates.active, self.coordinates.tangled
+        space, active, non_gaussian = self.space, self.transform.active, self.transform.non_gaussian
         self.heat, self.stage, self.rounds = 0.0, 0, 0
         self.scale = 1.0 / active.sum()
-        self.tilt = Tilt.none(len(active))
+        self.tilt = TailWeight.none(len(active))
 
-        centre, width = self.coordinates.spread()
-        with meanwhile(partial(_rehearse, space, self.coordinates, self.size)):
+        centre, width = self.transform.spread()
+        with meanwhile(partial(_rehearse, space, self.transform, self.size)):
             mode = find_mode(space, centre, width, self.rng)
         # The mode may be one of several, so only the other parameters rely on it alone.
-        self.mean = np.where(tangled, (centre + mode.position) / 2, mode.position)
-        wide = np.diag(tangled * (width**2 + (centre - mode.position) ** 2 / 4))
+        self.mean = np.where(non_gaussian, (centre + mode.position) / 2, mode.position)
+        wide = np.diag(non_gaussian * (width**2 + (centre - mode.position) ** 2 / 4))
         root = np.linalg.cholesky(
-            wide + 3 * mode.covariance * np.outer(~tangled, ~tangled) + np.diag(~active)
+            wide + 3 * mode.covariance * np.outer(~non_gaussian, ~non_gaussian) + np.diag(~active)
         )
         self.inverse_root = np.linalg.inv(root) * active
 
@@ -165,13 +173,13 @@ class _Population:
             weights = self._retilt(weights)
         self.effective *= weights.sum() ** 2 / (weights @ weights) / np.count_nonzero(weights)
         chosen, starts = (self._resample(weights, n) for n in (len(weights), self.size))
-        aim = Aim(self.heat, self.mean, self.inverse_root, self.tilt)
+        aim = TemperedTarget(self.heat, self.mean, self.inverse_root, self.tilt)
         moves = Moves(square_root(self.scale * self.covariance), self._fit(chosen), aim)
         trace = self._trace(on_device(moves), Chains(*(x[starts] for x in self.pool)), sweeps)
 
         self.scale = adapt_scale(self.scale, trace)
         level = 1 / self.tilt(trace.chains.theta)
-        self.effective = _effective(trace.u[..., self.coordinates.active], level)
+        self.effective = _effective(trace.u[..., self.transform.active], level)
         self.pool, self.u, self.log_ratio = jax.tree.map(
             np.concatenate, (trace.chains, trace.u, trace.log_ratio)
         )
@@ -188,7 +196,7 @@ class _Population:
         """Take the tilt that suits the particles now, and give their weights under it."""
         thetas = np.where(weights[:, None] > 0, self.pool.theta, 0.0)
         level = weights / self.tilt(thetas)
-        self.tilt = Tilt.of(thetas, level / level.sum())
+        self.tilt = TailWeight.of(thetas, level / level.sum())
         return level * self.tilt(thetas)
 
     def _trace(self, moves: Moves, chains: Chains, sweeps: int) -> Trace:
@@ -206,7 +214,7 @@ class _Population:
         u, log_tilt = self.u[chosen], np.log(self.tilt(self.pool.theta[chosen]))
         log_reference = -0.5 * (((u - self.mean) @ self.inverse_root.T) ** 2).sum(1)
         log_density = self.heat * self.log_ratio[chosen] + log_reference + log_tilt
-        return fit_mixture(u, log_density, self.coordinates, self.effective, self.rng)
+        return fit_mixture(u, log_density, self.transform, self.effective, self.rng)
 
     def _resample(self, weights: np.ndarray, count: int) -> np.ndarray:
         points = (np.arange(count) + self.rng.random()) / count
@@ -214,11 +222,13 @@ class _Population:
         return np.searchsorted(cumulative, points * cumulative[-1])
 
 
-def _rehearse(space: Space, coordinates: Coordinates, chains: int) -> None:
+def _rehearse(space: Space, transform: Transform, chains: int) -> None:
     """Call the sweeps with stand-ins, so that they compile on one core while another climbs."""
-    rng, size = np.random.default_rng(0), len(coordinates.active)
+    rng, size = np.random.default_rng(0), len(transform.active)
     u, zero = rng.normal(size=(chains, size)), np.zeros(chains)
-    moves = Moves(np.eye(size), fit_mixture(u, zero, coordinates, 1.0, rng), Aim.at_posterior(size))
+    moves = Moves(
+        np.eye(size), fit_mixture(u, zero, transform, 1.0, rng), TemperedTarget.at_posterior(size)
+    )
     advance(space, on_device(moves), Chains(u, zero, zero), (0,), 0, 0, 1)
 
 

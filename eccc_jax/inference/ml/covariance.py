@@ -45,7 +45,7 @@ def covariance(target: Target, theta: np.ndarray, record: Record) -> Covariance:
         if record.cov != "oim" or len(theta) > limits.FITTED_PARAMETERS:
             _check_memory(target, len(theta), joint=True)
         objective = whole(target, record.constraints, theta, np.arange(len(theta)))
-        face = _Face(objective, theta, fit_warnings.idle(target, theta))
+        face = _Face(objective, theta, fit_warnings.unidentified(target, theta))
         if record.cov == "oim":
             matrix = face.shifts @ face.inverse(face.information()) @ face.shifts.T
         else:
@@ -63,13 +63,13 @@ def covariance(target: Target, theta: np.ndarray, record: Record) -> Covariance:
 class _Face:
     """A likelihood near its maximum, along the directions that keep it on the same faces."""
 
-    def __init__(self, objective: Slice, theta: np.ndarray, idle: list[int]) -> None:
+    def __init__(self, objective: Slice, theta: np.ndarray, unidentified: list[int]) -> None:
         region = objective.region
         self.objective, self.positions = objective, region.positions
         self.x = region.coordinates(theta[region.positions])
-        slack, normals = region.faces(self.x)
+        slack, normals = region.inequalities(self.x)
         self.active = slack < TOUCH
-        still = np.eye(len(self.x))[np.isin(region.positions, idle)]
+        still = np.eye(len(self.x))[np.isin(region.positions, unidentified)]
         basis = directions(np.vstack([region.equalities.weights, normals[self.active], still]))
         self.moves = basis / np.abs(basis / region.steps(self.x)[:, None]).max(0, initial=0)
         self.shifts = region.slopes(self.x)[:, None] * self.moves
@@ -80,22 +80,22 @@ class _Face:
     def information(self) -> np.ndarray:
         """Minus the Hessian of the Lagrangian, which counts the bend of a curved face."""
         region = self.objective.region
-        pushes = np.vstack([region.faces(self.x)[1][self.active], region.equalities.weights])
+        pushes = np.vstack([region.inequalities(self.x)[1][self.active], region.equalities.weights])
         pull = np.linalg.lstsq(pushes.T, self.objective(self.x)[1])[0][: self.active.sum()]
 
         def gradient(x: np.ndarray) -> np.ndarray:
-            return self.objective(x)[1] - pull @ region.faces(x)[1][self.active]
+            return self.objective(x)[1] - pull @ region.inequalities(x)[1][self.active]
 
         # A maximum often lies on a kink, which is no curvature. Two points beside it outvote it.
         aside = 20 * self.moves @ np.sqrt(np.linspace(1, 2, self.moves.shape[1]))
-        sides = (0, 1, -1) if self.objective.likelihood.recursion.variance.kinked else (0,)
+        sides = (0, 1, -1) if self.objective.likelihood.recursion.variance.nonsmooth else (0,)
         slopes = [differences(gradient, self.x + side * aside, self.moves) for side in sides]
         hessian = np.median(self.moves.T @ np.array(slopes), axis=0)
         return -(hessian + hessian.T) / 2
 
     def scores(self) -> np.ndarray:
-        scored = self.objective.scored
-        return differences(lambda x: self.objective.rows(x)[0][scored], self.x, self.moves)
+        in_likelihood = self.objective.in_likelihood
+        return differences(lambda x: self.objective.rows(x)[0][in_likelihood], self.x, self.moves)
 
     def inverse(self, matrix: np.ndarray) -> np.ndarray:
         """Invert along the directions of clear curvature, and mark the parameters in the rest."""
@@ -127,16 +127,16 @@ class _Face:
 def _two_step(target: Target, theta: np.ndarray, record: Record) -> tuple[np.ndarray, list[_Face]]:
     """Each row's influence on every parameter, with the errors of earlier steps passed on."""
     constraints, rows = record.constraints, target.likelihood.sample.rows
-    influence = np.zeros((rows.scored.sum(), len(theta)))
+    influence = np.zeros((rows.in_likelihood.sum(), len(theta)))
     # If the errors are not normal, step one is a quasi-likelihood and only the sandwich is right.
     first_cov = record.cov if two_steps.marginals_are_exact(target) else "robust"
-    idle = fit_warnings.idle(target, theta)
+    unidentified = fit_warnings.unidentified(target, theta)
     parted = two_steps.groups(target, constraints.weights)
-    faces = [_Face(marginal(target, constraints, group), theta, idle) for group in parted]
+    faces = [_Face(marginal(target, constraints, group), theta, unidentified) for group in parted]
     u = np.empty((len(influence), len(target.series)))
     for group, face in zip(parted, faces, strict=True):
         influence[:, group.positions] = face.influence(first_cov)
-        u[:, group.series] = face.objective.rows(face.x)[1][rows.scored]
+        u[:, group.series] = face.objective.rows(face.x)[1][rows.in_likelihood]
 
     if len(rho := two_steps.by_moments(target, constraints.weights)):
         i, j = np.transpose([target.parameters.free[k].entry for k in rho])
@@ -147,7 +147,7 @@ def _two_step(target: Target, theta: np.ndarray, record: Record) -> tuple[np.nda
             influence[:, rho[own]] += influence[:, group.positions] @ slopes.T
 
     if len(last := two_steps.remainder(target, constraints.weights)):
-        face = _Face(whole(target, constraints, theta, last), theta, idle)
+        face = _Face(whole(target, constraints, theta, last), theta, unidentified)
         cross = differences(face.objective.full_gradient, face.x, face.moves)[: len(theta)]
         passed = influence @ cross @ face.inverse(face.information()) @ face.shifts.T
         influence[:, last] = face.influence(record.cov) + passed
@@ -162,7 +162,7 @@ def _correlation_slopes(
 
     def correlations(x: np.ndarray) -> np.ndarray:
         moved = u.copy()
-        moved[:, series] = face.objective.rows(x)[1][face.objective.scored]
+        moved[:, series] = face.objective.rows(x)[1][face.objective.in_likelihood]
         return np.asarray(np.corrcoef(moved.T))[i, j]
 
     by_coordinate = differences(correlations, face.x, face.moves) @ np.linalg.pinv(face.moves)

@@ -10,7 +10,7 @@ from eccc_jax.exceptions import ConvergenceWarning, ModelError, warn
 from eccc_jax.inference.ml.covariance import Covariance, covariance
 from eccc_jax.inference.ml.hypotheses import Point, wald_statistic, warn_of_boundary
 from eccc_jax.model.parameters import Restrictions
-from eccc_jax.model.target import Target, heights
+from eccc_jax.model.target import Target, log_likelihoods
 
 _ANY = "(any)"
 _SIGNIFICANT = 0.05
@@ -51,7 +51,7 @@ def warn_of_rivals(fit: Point) -> None:
     directions = {way: x for way, x in _directions(target).items() if set(x) <= signed}
     if not directions:
         return
-    values = heights(target, maxima)
+    values = log_likelihoods(target, maxima)
     drops = values[0] - values
 
     def verdicts(theta: np.ndarray) -> pd.Series:

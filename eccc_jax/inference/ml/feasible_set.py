@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from eccc_jax.inference.ml.constraints import Constraints, directions
-from eccc_jax.model.blocks import Family
-from eccc_jax.model.joint_constraints import LOAD, Curve
-from eccc_jax.model.parameters import folded
+from eccc_jax.model.blocks import ParameterGroup
+from eccc_jax.model.joint_constraints import CORRELATION_PERSISTENCE, NonlinearInequality
+from eccc_jax.model.parameters import normalise_signs
 from eccc_jax.model.target import Target
 
 CAP = 1 - 1e-6
@@ -18,14 +18,14 @@ TOUCH = 1e-8
 """A point this close to a face is on it."""
 
 
-class Face(NamedTuple):
+class Inequality(NamedTuple):
     label: str
     """What it holds at its limit."""
     ordinary: bool = False
     """Whether real data often has its one maximum there."""
 
 
-class Region:
+class FeasibleSet:
     """The admissible values of some entries of theta, which share no condition with the rest.
 
     A coordinate x is the parameter over its scale, or the logarithm of that where its family asks
@@ -51,30 +51,41 @@ class Region:
         self.equalities = Constraints(weights * self.scale / norms[:, None], values / norms)
         self.basis = directions(self.equalities.weights)
 
-        self.logged = np.array([bool(p.family.log_search) for p in self.free]) & ~weights.any(0)
+        self.logged = np.array([bool(p.group.log_search) for p in self.free]) & ~weights.any(0)
         own = np.array([parameters.lower, parameters.upper])[:, positions] / self.scale
-        ranges = map(_range, (p.family for p in self.free), self.logged, own.T)
+        ranges = map(_range, (p.group for p in self.free), self.logged, own.T)
         self._lower, self._upper = np.array(list(ranges), dtype=float).T
-        self._open = np.array([p.family.open for p in self.free]) & ~self.logged
+        self._open = np.array([p.group.open for p in self.free]) & ~self.logged
         self._ends = own
-        inside = (m for m in parameters.mirrors if np.isin(m, positions).all())
-        mirrors = (np.searchsorted(positions, mirror) for mirror in inside)
-        self.mirrors = [mirror for mirror in mirrors if not weights[:, mirror].any()]
-        self._lower[[mirror[0] for mirror in self.mirrors]] = -np.inf
+        inside = (m for m in parameters.sign_groups if np.isin(m, positions).all())
+        sign_groups = (np.searchsorted(positions, sign_group) for sign_group in inside)
+        self.sign_groups = [
+            sign_group for sign_group in sign_groups if not weights[:, sign_group].any()
+        ]
+        self._lower[[sign_group[0] for sign_group in self.sign_groups]] = -np.inf
 
-        self._paired = np.flatnonzero(parameters.partner[positions] >= 0)
-        self._partners = np.searchsorted(positions, parameters.partner[positions[self._paired]])
+        self._paired = np.flatnonzero(parameters.nonneg_sum_with[positions] >= 0)
+        self._partners = np.searchsorted(
+            positions, parameters.nonneg_sum_with[positions[self._paired]]
+        )
         self._lower[self._paired] = -np.inf
 
-        joint = [(c, *c.faces(positions, CAP)) for c in target.conditions]
-        self._planes = [(x, Face(x.label, c.ordinary)) for c, planes, _ in joint for x in planes]
-        self._curves: list[tuple[Curve, Face]] = [
-            (partial(self._along, curve), Face(c.label, c.ordinary))
+        joint = [(c, *c.inequalities(positions, CAP)) for c in target.joint_constraints]
+        self._planes = [
+            (x, Inequality(x.label, c.ordinary)) for c, planes, _ in joint for x in planes
+        ]
+        self._curves: list[tuple[NonlinearInequality, Inequality]] = [
+            (partial(self._along, curve), Inequality(c.label, c.ordinary))
             for c, _, curves in joint
             for curve in curves
         ]
-        if held is not None and target.recursion.correlation.stretches:
-            self._curves.append((partial(self._room, target, held), Face(LOAD, ordinary=True)))
+        if held is not None and target.recursion.correlation.is_asymmetric:
+            self._curves.append(
+                (
+                    partial(self._room, target, held),
+                    Inequality(CORRELATION_PERSISTENCE, ordinary=True),
+                )
+            )
         self._latest: tuple[bytes, list[tuple[float, np.ndarray]]] = b"", []
 
     def values(self, x: np.ndarray) -> np.ndarray:
@@ -107,7 +118,7 @@ class Region:
         sizes = np.where(np.isfinite(below), between, np.maximum(above, 1e-3))
         return 1e-6 * np.where(self._open, sizes, 1.0)
 
-    def faces(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def inequalities(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The slack in each inequality, which is at least 0 inside, and its gradient."""
         normals, offsets, _ = self._flat
         slack = normals @ x + offsets
@@ -117,18 +128,20 @@ class Region:
             slack, normals = np.append(slack, value), np.vstack([normals, gradient])
         return slack, normals
 
-    def touched(self, x: np.ndarray) -> list[Face]:
+    def touched(self, x: np.ndarray) -> list[Inequality]:
         """The faces that the point is on."""
         faces = self._flat[2] + [face for _, face in self._curves]
-        vanished = [k for mirror in self.mirrors if not x[mirror].any() for k in mirror]
-        touched = [faces[k] for k in np.flatnonzero(self.faces(x)[0] < TOUCH)]
-        return touched + [Face(self.free[k].name, ordinary=True) for k in vanished]
+        vanished = [
+            k for sign_group in self.sign_groups if not x[sign_group].any() for k in sign_group
+        ]
+        touched = [faces[k] for k in np.flatnonzero(self.inequalities(x)[0] < TOUCH)]
+        return touched + [Inequality(self.free[k].name, ordinary=True) for k in vanished]
 
-    def folded(self, x: np.ndarray) -> np.ndarray:
+    def normalise_signs(self, x: np.ndarray) -> np.ndarray:
         """The same point in the half that identifies its signs."""
-        return folded(x, self.mirrors)
+        return normalise_signs(x, self.sign_groups)
 
-    def _along(self, curve: Curve, x: np.ndarray) -> tuple[float, np.ndarray]:
+    def _along(self, curve: NonlinearInequality, x: np.ndarray) -> tuple[float, np.ndarray]:
         theta = np.zeros(self._size)
         theta[self.positions] = self.scale * x  # It reads no logged entry.
         value, gradient = curve(theta)
@@ -137,7 +150,7 @@ class Region:
     def _room(self, target: Target, held: np.ndarray, x: np.ndarray) -> tuple[float, np.ndarray]:
         x, theta = self.clip(x), held.copy()
         theta[self.positions] = self.values(x)
-        value, gradient = target.room(CAP, theta)
+        value, gradient = target.slack(CAP, theta)
         if not np.isfinite(value + gradient.sum()):  # Another face excludes this point.
             return 1.0, np.zeros(len(x))
         return value, gradient[self.positions] * self.slopes(x)
@@ -151,26 +164,28 @@ class Region:
         return 1e-11 * self.scale[self._paired]
 
     @cached_property
-    def _flat(self) -> tuple[np.ndarray, np.ndarray, list[Face]]:
+    def _flat(self) -> tuple[np.ndarray, np.ndarray, list[Inequality]]:
         """The linear inequalities: normals, offsets and faces."""
         axes = np.eye(len(self.free))
         faces = [
-            (sign * axis, -sign * bound, Face(p.name))
+            (sign * axis, -sign * bound, Inequality(p.name))
             for sign, bounds in ((1, self._lower), (-1, self._upper))
             for axis, bound, p in zip(axes, bounds, self.free, strict=True)
             if np.isfinite(bound)
         ]
         for g, a, ratio in zip(self._paired, self._partners, self._ratio, strict=True):
             label = f"{self.free[a].name} + {self.free[g].name}"
-            faces.append((axes[g] + ratio * axes[a], 0, Face(label)))
+            faces.append((axes[g] + ratio * axes[a], 0, Inequality(label)))
         for plane, face in self._planes:
-            faces.append((-plane.weights[self.positions] * self.scale, plane.room, face))
+            faces.append((-plane.weights[self.positions] * self.scale, plane.limit, face))
         normals = np.reshape([face[0] for face in faces], (len(faces), len(axes)))
         return normals, np.array([face[1] for face in faces]), [face[2] for face in faces]
 
 
-def _range(family: Family, logged: bool, own: np.ndarray) -> tuple[float, float] | np.ndarray:
+def _range(
+    group: ParameterGroup, logged: bool, own: np.ndarray
+) -> tuple[float, float] | np.ndarray:
     """A coordinate's closed range. No parameter may touch its own upper end."""
-    if logged and family.log_search:
-        return np.log(family.log_search)
-    return family.search or (own[0], own[1] - (1 - CAP))
+    if logged and group.log_search:
+        return np.log(group.log_search)
+    return group.search or (own[0], own[1] - (1 - CAP))

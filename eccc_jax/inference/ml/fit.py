@@ -7,7 +7,7 @@ import numpy as np
 from eccc_jax import limits
 from eccc_jax.exceptions import ConvergenceWarning, ModelError, check_choice, warn
 from eccc_jax.inference.ml.constraints import Constraints, Equalities, read_constraints
-from eccc_jax.inference.ml.feasible_set import Region
+from eccc_jax.inference.ml.feasible_set import FeasibleSet
 from eccc_jax.inference.ml.newton import interior_maxima
 from eccc_jax.inference.ml.objective import Objective
 from eccc_jax.inference.ml.optimiser import Optimum, maximise
@@ -47,7 +47,7 @@ class _Found(NamedTuple):
     boundary: tuple[str, ...]
     maxima: np.ndarray | None = None
 
-    def joined(self, region: Region, best: Optimum) -> "_Found":
+    def joined(self, region: FeasibleSet, best: Optimum) -> "_Found":
         """With the result of one more maximisation."""
         theta = self.theta.copy()
         theta[region.positions] = region.values(best.x)
@@ -64,7 +64,7 @@ def maximum_likelihood(
     if not target.names:
         raise ModelError("Every parameter is fixed, so there is nothing to fit. Use `at`.")
     constraints = read_constraints(target.parameters, equalities)
-    for condition in target.conditions:
+    for condition in target.joint_constraints:
         condition.check_fixed()
     estimator = _joint if method == "joint" else _two_step
     with single_threaded_blas():

@@ -95,7 +95,7 @@ def likelihood_ratio(full: Point, nested: Point, gain: float) -> pd.Series:
     at_bounds = [
         p.name
         for k, p in enumerate(parameters.free)
-        if held.get(p.name) in (0.0 if k in parameters.anchors else p.family.lower, np.inf)
+        if held.get(p.name) in (0.0 if k in parameters.anchors else p.group.lower, np.inf)
     ]
     already = _at_bounds(full.target, full.record.constraints)
     at_bounds += [
@@ -111,13 +111,13 @@ def _embed(full: Point, nested: Point) -> dict[str, float]:
     """Check that one model is a special case of the other, and give the values that it holds."""
     large, small = full.target.parameters, nested.target.parameters
     known = dict(zip(small.names, small.expand(nested.theta), strict=True))
-    values = np.array([known.get(p.name, p.family.absent) for p in large.all])
+    values = np.array([known.get(p.name, p.group.null_value) for p in large.all])
     theta = values[large.free_positions]
     weights, totals = full.record.constraints
     unlike = full.target.recursion.unlike(nested.target.recursion)
     reasons = {
         "has parameters that this model lacks": any(
-            p.name not in large.position and known[p.name] != p.family.absent for p in small.all
+            p.name not in large.position and known[p.name] != p.group.null_value for p in small.all
         ),
         "breaks this fit's restrictions": not np.allclose(large.expand(theta), values, atol=0)
         or not np.allclose(weights @ np.nan_to_num(theta, posinf=1e12), totals)
@@ -152,7 +152,7 @@ def _at_bounds(target: Target, null: Constraints) -> list[str]:
     found = [p.name for p, on in zip(parameters.free, at_bound, strict=True) if on]
     here, moved = theta * scale, (theta + loose) * scale
     return found + [
-        x for condition in target.conditions for x in condition.held_on_edge(here, moved)
+        x for condition in target.joint_constraints for x in condition.held_on_edge(here, moved)
     ]
 
 

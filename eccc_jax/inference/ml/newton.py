@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from eccc_jax.inference.ml.feasible_set import TOUCH, Region
+from eccc_jax.inference.ml.feasible_set import TOUCH, FeasibleSet
 from eccc_jax.inference.ml.objective import Slice
 from eccc_jax.inference.ml.optimiser import Optimum
 from eccc_jax.model.likelihood import Likelihood
@@ -86,7 +86,7 @@ def _stencil(size: int) -> np.ndarray:
 class _Climber:
     """Damped Newton steps that stay inside a region."""
 
-    def __init__(self, region: Region, start: np.ndarray) -> None:
+    def __init__(self, region: FeasibleSet, start: np.ndarray) -> None:
         self.region, self.best = region, Optimum(start, -np.inf, 0 * start)
         self.moves, self.pairs = 10 * region.steps(start), np.triu_indices(len(start), 1)
         self.offsets = _stencil(len(start)) * self.moves
@@ -97,7 +97,7 @@ class _Climber:
         if self.best.converged:
             return
         x = self.points[0]
-        slack, normals = self.region.faces(x)
+        slack, normals = self.region.inequalities(x)
         if not (values[0] > self.best.value and np.isfinite(values).all() and slack.min() > TOUCH):
             self.points = (x + self.best.x) / 2 + self.offsets
             return

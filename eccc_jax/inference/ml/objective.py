@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from eccc_jax.inference.ml.feasible_set import Region
+from eccc_jax.inference.ml.feasible_set import FeasibleSet
 from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.runtime.compiling import compiled
 from eccc_jax.runtime.devices import on_device
@@ -19,7 +19,7 @@ _FORWARD_UP_TO = 6
 
 
 class Objective(Protocol):
-    region: Region
+    region: FeasibleSet
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The log likelihood and its exact gradient; -inf and zeros where there is none."""
@@ -32,10 +32,10 @@ class Slice:
     """A likelihood as a function of the entries `moving` of its argument, the rest held."""
 
     def __init__(
-        self, likelihood: Likelihood, region: Region, held: np.ndarray, moving: np.ndarray
+        self, likelihood: Likelihood, region: FeasibleSet, held: np.ndarray, moving: np.ndarray
     ) -> None:
         self.region, self._held, self._moving = region, held, moving
-        self.scored = likelihood.sample.rows.scored
+        self.in_likelihood = likelihood.sample.rows.in_likelihood
         self.likelihood = likelihood._replace(bounds=None)  # type: ignore[arg-type]
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
@@ -73,7 +73,7 @@ class Slice:
 class ScoredSlice:
     """The same for a density that also gives the outer product of its scores."""
 
-    def __init__(self, density: Callable, region: Region, held: np.ndarray) -> None:
+    def __init__(self, density: Callable, region: FeasibleSet, held: np.ndarray) -> None:
         self.region, self._density, self._held = region, density, held
         self._outer: dict[bytes, np.ndarray] = {}
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy  # Its `optimize` is slow to import, and loads on first use.
 
 from eccc_jax.exceptions import ModelError
-from eccc_jax.inference.ml.feasible_set import TOUCH, Region
+from eccc_jax.inference.ml.feasible_set import TOUCH, FeasibleSet
 from eccc_jax.inference.ml.objective import Objective
 from eccc_jax.messages import Option
 
@@ -65,7 +65,7 @@ def maximise(
     return maxima
 
 
-def nearest(region: Region, x: np.ndarray) -> np.ndarray | None:
+def nearest(region: FeasibleSet, x: np.ndarray) -> np.ndarray | None:
     """The point of the region that is closest to x, if one can be found."""
     weights, values = region.equalities
     if len(values):
@@ -112,18 +112,18 @@ def _climb(objective: Objective, best: Optimum) -> Optimum:
 
 def _identified(objective: Objective, optimum: Optimum) -> Optimum:
     """With its signs identified, and exact zeros for a mirror whose maximum is at zero."""
-    optimum = optimum._replace(x=objective.region.folded(optimum.x))
-    for mirror in objective.region.mirrors:
-        if np.abs(optimum.x[mirror]).max() < _VANISHING:
+    optimum = optimum._replace(x=objective.region.normalise_signs(optimum.x))
+    for sign_group in objective.region.sign_groups:
+        if np.abs(optimum.x[sign_group]).max() < _VANISHING:
             x = optimum.x.copy()
-            x[mirror] = 0.0
+            x[sign_group] = 0.0
             if (value := objective(x)[0]) > optimum.value - _GAIN:
                 optimum = optimum._replace(x=x, value=value)
     return optimum
 
 
 def _slsqp(
-    function: Callable, region: Region, origin: np.ndarray, axes: np.ndarray, tolerance: float
+    function: Callable, region: FeasibleSet, origin: np.ndarray, axes: np.ndarray, tolerance: float
 ) -> np.ndarray:
     """Maximise over origin + axes @ z."""
 
@@ -133,8 +133,8 @@ def _slsqp(
 
     faces = {
         "type": "ineq",
-        "fun": lambda z: region.faces(origin + axes @ z)[0],
-        "jac": lambda z: region.faces(origin + axes @ z)[1] @ axes,
+        "fun": lambda z: region.inequalities(origin + axes @ z)[0],
+        "jac": lambda z: region.inequalities(origin + axes @ z)[1] @ axes,
     }
     options = {"ftol": tolerance, "maxiter": _ITERATIONS}
     zero = np.zeros(axes.shape[1])
@@ -153,9 +153,9 @@ def _whitening(basis: np.ndarray, curvature: np.ndarray) -> np.ndarray:
     return basis / sizes @ np.linalg.inv(np.linalg.cholesky(positive)).T
 
 
-def _gain(region: Region, point: Optimum, axes: np.ndarray) -> float:
+def _gain(region: FeasibleSet, point: Optimum, axes: np.ndarray) -> float:
     """What a Newton step would add, less the part that faces at the point forbid."""
-    slack, normals = region.faces(point.x)
+    slack, normals = region.inequalities(point.x)
     gradient, blocking = point.gradient @ axes, normals[slack < TOUCH] @ axes
     left = (
         scipy.optimize.nnls(blocking.T, -gradient)[1] if len(blocking) else np.linalg.norm(gradient)
@@ -163,8 +163,8 @@ def _gain(region: Region, point: Optimum, axes: np.ndarray) -> float:
     return float(left**2 / 2)
 
 
-def _inside(region: Region, x: np.ndarray) -> bool:
+def _inside(region: FeasibleSet, x: np.ndarray) -> bool:
     weights, values = region.equalities
     if len(values) and np.abs(weights @ x - values).max() > TOUCH:
         return False
-    return region.faces(x)[0].min(initial=0) > -TOUCH
+    return region.inequalities(x)[0].min(initial=0) > -TOUCH

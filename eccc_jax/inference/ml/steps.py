@@ -3,7 +3,7 @@
 import numpy as np
 
 from eccc_jax.inference.ml.constraints import Constraints
-from eccc_jax.inference.ml.feasible_set import Region
+from eccc_jax.inference.ml.feasible_set import FeasibleSet
 from eccc_jax.inference.ml.objective import Objective, ScoredSlice, Slice
 from eccc_jax.model import two_steps
 from eccc_jax.model.target import Target
@@ -13,14 +13,17 @@ def whole(
     target: Target, constraints: Constraints, theta: np.ndarray, positions: np.ndarray
 ) -> Slice:
     """The model's likelihood as a function of these positions, with the rest as in theta."""
-    region = Region(target, constraints, positions, theta)
+    region = FeasibleSet(target, constraints, positions, theta)
     return Slice(target.likelihood, region, target.parameters.pad(theta), positions)
 
 
 def marginal(target: Target, constraints: Constraints, group: two_steps.Group) -> Slice:
     """Step one, for one group of series."""
     likelihood = two_steps.marginal(target, group)
-    region, held = Region(target, constraints, group.positions), np.zeros(len(likelihood.layout[0]))
+    region, held = (
+        FeasibleSet(target, constraints, group.positions),
+        np.zeros(len(likelihood.layout[0])),
+    )
     return Slice(likelihood, region, held, np.arange(len(group.positions)))
 
 
@@ -36,5 +39,5 @@ def step_two(
     if density is None:
         target.check_gradient_fits()
         return whole(target, constraints, theta, positions)
-    region = Region(target, constraints, positions)
+    region = FeasibleSet(target, constraints, positions)
     return ScoredSlice(density, region, target.parameters.pad(theta))

@@ -9,44 +9,44 @@ import numpy as np
 from scipy import special
 
 from eccc_jax.exceptions import ModelError
-from eccc_jax.model.distributions import Law, LogMass, support
-from eccc_jax.model.joint_constraints import conditions
+from eccc_jax.model.distributions import LogIntegral, PriorDensity, support
+from eccc_jax.model.joint_constraints import joint_constraints
 from eccc_jax.model.normalising.monte_carlo import log_mean, sample
 from eccc_jax.model.parameters import Parameters
 
 
-def prior_mass(laws: Sequence[Any], cap: float, parameters: Parameters) -> LogMass:
+def prior_constant(laws: Sequence[Any], cap: float, parameters: Parameters) -> LogIntegral:
     """The log integral of `PriorKernel`, from the factors into which it falls.
 
     Equal factors come from one simulation, so their errors add up in full.
     """
     for p, value in zip(parameters.all, parameters.fixed, strict=True):
-        if p.family.elastic and value:
+        if p.group.scaled_by_delta and value:
             raise ModelError(
                 f"With {p.name} fixed above 0 the prior cannot be normalised, so there is no "
                 "evidence. Leave it free, or hold it at 0."
             )
-    joint = conditions(parameters)
-    bound = {k for condition in joint for k in condition.bound}
+    joint = joint_constraints(parameters)
+    bound = {k for constraint in joint for k in constraint.bound}
     factors = [
-        interval_mass(laws[k], parameters.lower[k], parameters.upper[k], p.group)
+        interval_integral(laws[k], parameters.lower[k], parameters.upper[k], p.group_name)
         for k, p in enumerate(parameters.free)
         if k not in bound
     ]
-    factors += [factor for condition in joint for factor in condition.log_masses(laws, cap)]
-    return LogMass(math.fsum(f.value for f in factors), math.fsum(f.se for f in factors))
+    factors += [factor for constraint in joint for factor in constraint.log_integrals(laws, cap)]
+    return LogIntegral(math.fsum(f.value for f in factors), math.fsum(f.se for f in factors))
 
 
-def interval_mass(law: Any, lower: float, upper: float, group: str) -> LogMass:
+def interval_integral(law: Any, lower: float, upper: float, group: str) -> LogIntegral:
     """The integral of one parameter's kernel over its range."""
-    if isinstance(law, Law):
-        return LogMass(_built_in(law, lower, upper))
+    if isinstance(law, PriorDensity):
+        return LogIntegral(_built_in(law, lower, upper))
     least, most = support(law)
     with contextlib.suppress(NotImplementedError, ImportError):  # Not every one has a cdf.
         below = 0.0 if lower <= least else float(law.cdf(min(lower, most)))
         inside = (1.0 if upper >= most else float(law.cdf(max(upper, least)))) - below
         if inside > 1e-9 and np.isfinite(sample(law, 0)).all():
-            return LogMass(math.log(inside))
+            return LogIntegral(math.log(inside))
 
     def hits(seed: int) -> np.ndarray:
         x = sample(law, seed)
@@ -55,7 +55,7 @@ def interval_mass(law: Any, lower: float, upper: float, group: str) -> LogMass:
     return log_mean(hits, group)
 
 
-def _built_in(law: Law, lower: float, upper: float) -> float:
+def _built_in(law: PriorDensity, lower: float, upper: float) -> float:
     if law.rate:
         return -law.rate * lower + math.log(-math.expm1(law.rate * (lower - upper)) / law.rate)
     if law.variance == math.inf:

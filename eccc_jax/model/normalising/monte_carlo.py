@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from eccc_jax.exceptions import ModelError
-from eccc_jax.model.distributions import LogMass
+from eccc_jax.model.distributions import LogIntegral
 from eccc_jax.runtime.settings import own_settings
 from eccc_jax.runtime.threads import in_parallel
 
@@ -25,7 +25,7 @@ Weights = Callable[[int], np.ndarray]
 """From a seed, `BATCH` weights whose expectation is the wanted mass."""
 
 
-def log_mean(weights: Weights, what: str) -> LogMass:
+def log_mean(weights: Weights, what: str) -> LogIntegral:
     """Add batches until the error is small; refuse a mass that hardly any of them hits."""
     means: list[float] = []
     for batches in _BATCHES:
@@ -38,7 +38,7 @@ def log_mean(weights: Weights, what: str) -> LogMass:
             f"The prior of {what} has too little mass on the admissible set to be normalised, so "
             "there is no evidence. Choose a prior that lies mostly inside that set."
         )
-    return LogMass(math.log(mean), float(se / mean))
+    return LogIntegral(math.log(mean), float(se / mean))
 
 
 def adaptive(

@@ -14,33 +14,41 @@ from jax.scipy.special import gammaln
 
 from eccc_jax.exceptions import ModelError
 from eccc_jax.messages import Advice, Message
-from eccc_jax.model.blocks import Block, Blocks, Columns, Family, Parameter
-from eccc_jax.model.distributions import Law
-from eccc_jax.model.joint_constraints import Doubt, Summit
+from eccc_jax.model.blocks import Block, Blocks, Columns, Parameter, ParameterGroup
+from eccc_jax.model.distributions import PriorDensity
+from eccc_jax.model.joint_constraints import FitWarning, MLEPoint
 from eccc_jax.model.linalg import Tensor, each, total
 from eccc_jax.model.parts.interface import Part
 
-SKEW = Family("skew", Law(0.0, 1.25**2), 0, open=True, usual=1.0, absent=1.0, search=(0.02, 50.0))
-NU = Family(
+SKEW = ParameterGroup(
+    "skew",
+    PriorDensity(0.0, 1.25**2),
+    0,
+    open=True,
+    default=1.0,
+    null_value=1.0,
+    search=(0.02, 50.0),
+)
+NU = ParameterGroup(
     "nu",
-    Law(8.0, 100.0),
+    PriorDensity(8.0, 100.0),
     lower=2,
     open=True,
-    shrunk=Law(rate=0.04),
-    usual=8.0,
-    absent=math.inf,
-    typical=6.0,
+    shrunk=PriorDensity(rate=0.04),
+    default=8.0,
+    null_value=math.inf,
+    scale_hint=6.0,
     search=(2.01, 500.0),
     log_search=(2.01, 500.0),
 )
-DELTA = Family(
+DELTA = ParameterGroup(
     "delta",
-    Law(8.0, 100.0),
+    PriorDensity(8.0, 100.0),
     lower=0,
     open=True,
-    usual=1.5,
-    absent=2.0,
-    typical=1.5,
+    default=1.5,
+    null_value=2.0,
+    scale_hint=1.5,
     search=(0.1, 50.0),
     log_search=(0.1, 50.0),
 )
@@ -65,7 +73,7 @@ class Errors(Part):
     """The distribution's name in a sentence, if it is not that of the class."""
     shares_a_scale: ClassVar[bool] = False
     """True for a scale mixture of normals; otherwise the coordinates are independent."""
-    families: ClassVar[tuple[Family, ...]] = (SKEW,)
+    groups: ClassVar[tuple[ParameterGroup, ...]] = (SKEW,)
 
     @property
     def gaussian(self) -> bool:
@@ -190,7 +198,7 @@ class StudentT(Errors):
     nu: float | None = None
     title: ClassVar[str] = "Student-t"
     shares_a_scale: ClassVar[bool] = True
-    families: ClassVar[tuple[Family, ...]] = (NU,)
+    groups: ClassVar[tuple[ParameterGroup, ...]] = (NU,)
 
     def __post_init__(self) -> None:
         if self.nu is not None and not (isinstance(self.nu, Real) and 2 < self.nu < math.inf):
@@ -208,10 +216,10 @@ class StudentT(Errors):
     def degrees_of_freedom(self, p: Blocks) -> Array:
         return p["nu"]
 
-    def doubts(self, summit: Summit) -> Iterator[Doubt]:
-        if "nu" in summit.boundary and summit.parameters.arrays(summit.theta)["nu"] > 100:
+    def fit_warnings(self, optimum: MLEPoint) -> Iterator[FitWarning]:
+        if "nu" in optimum.boundary and optimum.parameters.arrays(optimum.theta)["nu"] > 100:
             text = "nu is at its upper limit: the errors have no fat tails. Use Normal errors."
-            yield Doubt(text, ["nu"])
+            yield FitWarning(text, ["nu"])
 
     def _shape_parameters(self) -> list[Parameter]:
         return [Parameter("nu", NU, meaning="degrees of freedom", fixed=self.nu)]
@@ -238,19 +246,19 @@ class StudentT(Errors):
 class GED(Errors):
     """Independent generalised error coordinates: `delta` = 2 is normal, and 1 is Laplace."""
 
-    families: ClassVar[tuple[Family, ...]] = (DELTA,)
+    groups: ClassVar[tuple[ParameterGroup, ...]] = (DELTA,)
 
     def light_tails(self, p: Any) -> bool:
         return bool((p["delta"] > 1).all())
 
-    def doubts(self, summit: Summit) -> Iterator[Doubt]:
-        free = zip(summit.parameters.free, summit.theta, strict=True)
-        if any(p.family == DELTA and value <= 1 for p, value in free):
+    def fit_warnings(self, optimum: MLEPoint) -> Iterator[FitWarning]:
+        free = zip(optimum.parameters.free, optimum.theta, strict=True)
+        if any(p.group == DELTA and value <= 1 for p, value in free):
             lead = (
                 "delta is at most 1, where the GED has a cusp at every row: the maximum may be a "
                 "local one, and only "
             )
-            yield Doubt(
+            yield FitWarning(
                 Message(lead, Advice.OUTER_PRODUCT, " has a meaning. Use Student-t errors.")
             )
 

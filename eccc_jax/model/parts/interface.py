@@ -7,8 +7,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from jax import Array
 
-from eccc_jax.model.blocks import Block, Blocks, Columns, Family
-from eccc_jax.model.joint_constraints import Doubt, Summit
+from eccc_jax.model.blocks import Block, Blocks, Columns, ParameterGroup
+from eccc_jax.model.joint_constraints import FitWarning, MLEPoint
 from eccc_jax.model.parameters import Parameters
 
 
@@ -30,7 +30,7 @@ class Part(ABC):
     they serve both arrays and unrolled scalars.
     """
 
-    families: ClassVar[tuple[Family, ...]] = ()
+    groups: ClassVar[tuple[ParameterGroup, ...]] = ()
     linear: ClassVar[bool] = False
     """True if its state follows x' = M x + c, where only c depends on the row."""
 
@@ -58,11 +58,11 @@ class Part(ABC):
         """Sets of values by name to climb from, the likeliest first."""
         return [{}]
 
-    def idle(self, parameters: Parameters, theta: np.ndarray) -> list[int]:
+    def unidentified(self, parameters: Parameters, theta: np.ndarray) -> list[int]:
         """The positions in theta that have no effect at these values."""
         return []
 
-    def doubts(self, summit: Summit) -> Iterator[Doubt]:
+    def fit_warnings(self, optimum: MLEPoint) -> Iterator[FitWarning]:
         """What makes a maximum likelihood estimate of this part doubtful."""
         yield from ()
 
@@ -70,7 +70,7 @@ class Part(ABC):
     def known_groups(cls) -> list[str]:
         """The names of the families of all parts."""
         inherited = (name for kind in cls.__subclasses__() for name in kind.known_groups())
-        return list(dict.fromkeys([*(family.name for family in cls.families), *inherited]))
+        return list(dict.fromkeys([*(group.name for group in cls.groups), *inherited]))
 
 
 def listed(names: list[str]) -> str:

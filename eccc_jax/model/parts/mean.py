@@ -15,9 +15,9 @@ from eccc_jax.model.blocks import (
     Blocks,
     Channel,
     Columns,
-    Family,
     Names,
     Parameter,
+    ParameterGroup,
     PerEquation,
     column_names,
 )
@@ -25,8 +25,8 @@ from eccc_jax.model.linalg import Tensor, matvec
 from eccc_jax.model.parameters import Parameters
 from eccc_jax.model.parts.interface import Part, with_features
 
-CONSTANT, BETA = Family("const", "level"), Family("beta", "level")
-LAGGED = Family("ar", "level", channel=Channel.RETURN)
+CONSTANT, BETA = ParameterGroup("const", "level"), ParameterGroup("beta", "level")
+LAGGED = ParameterGroup("ar", "level", channel=Channel.RETURN)
 _NEAR_UNIT_ROOT = 0.99
 
 
@@ -41,7 +41,7 @@ class VAR(Part):
     lags: int
     constant: bool
     exog: PerEquation
-    families: ClassVar[tuple[Family, ...]] = (CONSTANT, LAGGED, BETA)
+    groups: ClassVar[tuple[ParameterGroup, ...]] = (CONSTANT, LAGGED, BETA)
 
     def __init__(self, lags: int = 0, constant: bool = True, exog: Names = None) -> None:
         check_count("lags", lags, least=0)
@@ -66,7 +66,7 @@ class VAR(Part):
         """One matrix, with a column for each column of `design`."""
         series, spread = columns
         self.exog.check("exog", series)
-        terms: list[tuple[str, Family, str, str]] = []
+        terms: list[tuple[str, ParameterGroup, str, str]] = []
         if self.constant:
             terms.append(("const", CONSTANT, "", "constant"))
         for lag in range(1, self.lags + 1):
@@ -75,16 +75,16 @@ class VAR(Part):
         parameters = [
             Parameter(
                 f"{prefix}[{y},{x}]" if x else f"{prefix}[{y}]",
-                family,
+                group,
                 (i, j),
                 f"{words} in {y}'s mean",
                 scale=spread[y] / spread.get(x, 1.0),
                 equation=i,
-                source=series.index(x) if family == LAGGED else None,
+                source=series.index(x) if group == LAGGED else None,
             )
-            for j, (prefix, family, x, words) in enumerate(terms)
+            for j, (prefix, group, x, words) in enumerate(terms)
             for i, y in enumerate(series)
-            if family != BETA or x in self.exog.of(y)
+            if group != BETA or x in self.exog.of(y)
         ]
         return [Block("mean", (len(series), len(terms)), parameters)]
 
@@ -95,7 +95,7 @@ class VAR(Part):
         ones = np.ones((rows - self.lags, int(self.constant)))
         return np.hstack([ones, *lagged, exog[self.lags :]])
 
-    def level(self, p: Blocks, regressors: Tensor) -> Tensor:
+    def conditional_mean(self, p: Blocks, regressors: Tensor) -> Tensor:
         return matvec(p["mean"], regressors)
 
     def to_residuals(self, p: Blocks) -> Array:
@@ -115,7 +115,7 @@ class VAR(Part):
         companion[..., :n, :] = top
         return np.abs(np.linalg.eigvals(companion)).max(-1)
 
-    def unit_root_doubt(self, draws: dict[str, np.ndarray]) -> str | None:
+    def unit_root_warning(self, draws: dict[str, np.ndarray]) -> str | None:
         share = np.mean(self.largest_root(draws) > _NEAR_UNIT_ROOT)
         if share < 0.025:
             return None

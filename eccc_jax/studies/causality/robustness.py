@@ -47,7 +47,7 @@ def variations(target: Target) -> dict[str, Target]:
     model: Any = target.model
     table, fields = target.table, {field.name for field in dataclasses.fields(model.variance)}
     borrowed = [
-        p.name for p in target.parameters.free if p.link and p.family.channel is Channel.MEMORY
+        p.name for p in target.parameters.free if p.link and p.group.channel is Channel.MEMORY
     ]
     unit_free = Prior.unit_free(model.prior.max_persistence)
     changed: dict[str, tuple[Model, pd.DataFrame]] = {
@@ -63,7 +63,7 @@ def variations(target: Target) -> dict[str, Target]:
     variance = dataclasses.replace(model.variance, **asymmetry)
     correlation = model.correlation if target.recursion.correlations_move else DCC()
     richer = dataclasses.replace(model, variance=variance, correlation=correlation)
-    features = ["asymmetry"] * bool(asymmetry) + ["DCC"] * (not variance.whole)
+    features = ["asymmetry"] * bool(asymmetry) + ["DCC"] * (not variance.models_covariance)
     changed[" and ".join(features)] = richer, table
     return {name: Target(*pair) for name, pair in changed.items()}
 

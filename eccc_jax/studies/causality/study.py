@@ -44,7 +44,7 @@ _LONG_STUDY = 300
 """Seconds, past which a study says what it will take."""
 
 
-class Question(NamedTuple):
+class Hypothesis(NamedTuple):
     kind: str
     cause: Any = None
     effect: Any = None
@@ -56,7 +56,7 @@ class Causality(Tabular):
     def __init__(
         self,
         target: Target,
-        question: Question,
+        question: Hypothesis,
         design: Design,
         runner: Runner,
         fitted: Fitted,
@@ -181,7 +181,9 @@ def causality(
     # The search for breaks takes a twentieth of the wait if it is left until the verdict.
     with meanwhile(lambda: caveats(target) if kind == "variance" else []) as search:
         fitted = _fit_models(target, design.models, runner, executor)
-    return Causality(target, Question(kind, *named), design, runner, fitted, None, search.result())
+    return Causality(
+        target, Hypothesis(kind, *named), design, runner, fitted, None, search.result()
+    )
 
 
 def causality_of_pairs(
@@ -203,7 +205,7 @@ def causality_of_pairs(
     studies = {}
     for pair in (pair for pair in pairs if pair not in failures):
         fitted = {frozenset(z): fits[pair, name] for name, z in designs[pair].models.items()}
-        studies[pair] = Causality(targets[pair], Question(kind), designs[pair], runner, fitted)
+        studies[pair] = Causality(targets[pair], Hypothesis(kind), designs[pair], runner, fitted)
     return Fits(studies, failures)
 
 
@@ -215,7 +217,7 @@ def restore_causality(target: Target, state: archive.Contents) -> Causality:
         )
         for fit in state["fits"]
     }
-    question = build(Question, state["question"])
+    question = build(Hypothesis, state["question"])
     design, runner = study_design(target, *question), Runner(state["settings"])
     checked = None
     if "robustness" in state:

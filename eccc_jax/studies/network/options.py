@@ -17,7 +17,7 @@ _LEAST_ROWS = 50
 _ITERATIONS = 20_000
 
 
-class Question(NamedTuple):
+class NetworkOptions(NamedTuple):
     """The arguments of `network`, resolved."""
 
     prior: float
@@ -39,7 +39,7 @@ class Question(NamedTuple):
         lags: int,
         seed: int | None,
         max_iterations: int | None,
-    ) -> "Question":
+    ) -> "NetworkOptions":
         prior = 1 / table.shape[1] if prior is None else prior
         if not (isinstance(prior, Real) and 0 < float(prior) < 1):
             raise ModelError(

@@ -24,7 +24,7 @@ from eccc_jax.storage.schema import build
 from eccc_jax.studies.network import levels, summary_text
 from eccc_jax.studies.network.equation import State
 from eccc_jax.studies.network.exports import data_tree, restricted_model
-from eccc_jax.studies.network.options import Question
+from eccc_jax.studies.network.options import NetworkOptions
 from eccc_jax.studies.network.sampling import MOST_ERROR, R_HAT, Draws, standard_error
 from eccc_jax.studies.network.shocks import Periods
 from eccc_jax.tables.html import Tabular
@@ -40,7 +40,7 @@ class Network(Tabular):
     """The probability and the size of every link, averaged over all networks."""
 
     def __init__(
-        self, target: Target, question: Question, equations: list[Draws], lagged: np.ndarray
+        self, target: Target, question: NetworkOptions, equations: list[Draws], lagged: np.ndarray
     ) -> None:
         """`lagged` says whether i's mean took j's last return, as [i, j]."""
         self.target, self.question = target, question
@@ -234,4 +234,4 @@ def restore_network(target: Target, saved: archive.Contents) -> Network:
     """The network that `Network.save` wrote."""
     state = saved["network"]
     equations = [build(Draws, d | {"state": build(State, d["state"])}) for d in state["equations"]]
-    return Network(target, build(Question, state["asked"]), equations, state["lagged"])
+    return Network(target, build(NetworkOptions, state["asked"]), equations, state["lagged"])

@@ -16,7 +16,7 @@ from eccc_jax.inference.mcmc.run import shows_progress
 from eccc_jax.runtime.devices import Device, running_on
 from eccc_jax.runtime.threads import single_threaded_blas, thread_pool
 from eccc_jax.studies.batch.jobs import arrivals, check_executor
-from eccc_jax.studies.network.options import Question, check_size
+from eccc_jax.studies.network.options import NetworkOptions, check_size
 from eccc_jax.studies.network.result import Network
 from eccc_jax.studies.network.sampling import Draws, Goal, common_shifts, sample
 from eccc_jax.studies.network.shocks import Shocks, shocks
@@ -47,7 +47,9 @@ def network(
     """
     table = as_table(data)
     check_size(table)
-    question = Question.of(table, link_prior, breaks, closing_order, lags, seed, max_iterations)
+    question = NetworkOptions.of(
+        table, link_prior, breaks, closing_order, lags, seed, max_iterations
+    )
     check_executor(executor)
     target = Model().bind(table)
 
@@ -80,7 +82,7 @@ def network(
     return net
 
 
-def _jobs(found: Shocks, series: Sequence[str], question: Question) -> Iterator[tuple]:
+def _jobs(found: Shocks, series: Sequence[str], question: NetworkOptions) -> Iterator[tuple]:
     """The arguments of `sample` for each equation."""
     n, log_odds = len(series), math.log(question.prior / (1 - question.prior))
     prior = common_shifts(found.panel()) if question.breaks is None else None

@@ -94,7 +94,7 @@ def test_the_evidence_is_that_of_the_jitted_estimator(default_run):
     posterior, spies = default_run
     assert "stablehlo.exponential" in spies["_chib_jeliazkov"].program()
     ((_, (value, _)),) = spies["_chib_jeliazkov"].calls
-    assert posterior.evidence().value == value - posterior.target.prior_mass.value
+    assert posterior.evidence().value == value - posterior.target.prior_constant.value
 
 
 def test_the_summary_takes_its_diagnostics_from_arviz_when_asked(monkeypatch):

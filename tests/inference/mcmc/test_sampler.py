@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import eccc_jax as ej
-from eccc_jax.inference.mcmc.convergence import tail_doubt
+from eccc_jax.inference.mcmc.convergence import tail_warning
 from eccc_jax.inference.mcmc.diagnostics import diagnose
 from eccc_jax.inference.mcmc.run import _review
 from eccc_jax.runtime.shared_arviz import az
@@ -95,7 +95,7 @@ def test_a_run_goes_on_for_its_tails_and_then_warns_of_them(unbroken):
         iterations, diagnostics = int(spent * unbroken.run.settings.max_iterations), diagnose(x)
         run = unbroken.run._replace(draws=x, goal=300, iterations=iterations, finished=False)
         assert diagnostics.passed
-        return _review(target, run, diagnostics), tail_doubt(target, run, diagnostics)
+        return _review(target, run, diagnostics), tail_warning(target, run, diagnostics)
 
     ended, doubt = review(1.0, [])
     assert (ended.finished, doubt) == (True, None)

@@ -12,12 +12,12 @@ from small_study import LATER, Y
 
 import eccc_jax as ej
 from eccc_jax.model import linalg
-from eccc_jax.model.blocks import Block, Channel, Family, Parameter
-from eccc_jax.model.distributions import Law
+from eccc_jax.model.blocks import Block, Channel, Parameter, ParameterGroup
+from eccc_jax.model.distributions import PriorDensity
 from eccc_jax.model.parts.variance.interface import Variance
 from eccc_jax.runtime.arithmetic import is_plain
 
-WEIGHT = Family("weight", Law(), 0, 1, usual=0.9, channel=Channel.MEMORY)
+WEIGHT = ParameterGroup("weight", PriorDensity(), 0, 1, default=0.9, channel=Channel.MEMORY)
 
 
 def with_arrays(x):
@@ -39,7 +39,7 @@ class Smoothed(Variance):
     """h = weight h + (1 - weight) e², where e² may take a detour that leaves it as it is."""
 
     detour: str = "none"
-    families = (WEIGHT,)
+    groups = (WEIGHT,)
 
     def blocks(self, columns):
         return [Block("weight", (), [Parameter("weight", WEIGHT)])]
@@ -47,7 +47,7 @@ class Smoothed(Variance):
     def initial(self, p, presample):
         return (presample.root**2).sum(1)
 
-    def level(self, p, state, het):
+    def conditional_variance(self, p, state, het):
         return state
 
     def update(self, p, state, shock, level):

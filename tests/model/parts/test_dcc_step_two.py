@@ -19,7 +19,7 @@ def test_step_two_in_lanes_equals_the_parts_own_step(model, n, y):
     y = y if n == 2 else np.random.default_rng(0).normal(size=(300, n))
     target = model.bind(y)
     given = model.at(plain.typical(target), y)
-    theta, rows = given.thetas[0], len(target.likelihood.sample.rows.scored)
+    theta, rows = given.thetas[0], len(target.likelihood.sample.rows.in_likelihood)
     u = np.resize(given.standardised_residuals().to_numpy(), (rows, n))
     positions = two_steps.remainder(target, np.zeros((0, len(theta))))
     value, gradient, _ = two_steps.residual_density(target, theta, u, positions)(theta)

@@ -84,7 +84,7 @@ def test_the_unit_free_prior_and_the_coordinates_are_free_of_units(y):
     moved = TRUTH | {"omega[b]": TRUTH["omega[b]"] + 0.1 * np.log(factor**2)}
     shifted = after.log_density(moved) + len(y) * np.log(factor)
     assert shifted == pytest.approx(before.log_density(TRUTH), abs=1e-7)
-    places = [x.coordinates.inverse(x.theta(at)) for x, at in ((before, TRUTH), (after, moved))]
+    places = [x.transform.inverse(x.theta(at)) for x, at in ((before, TRUTH), (after, moved))]
     np.testing.assert_allclose(*places, atol=1e-4)
 
 

@@ -11,20 +11,22 @@ from scipy import stats
 
 import eccc_jax as ej
 from eccc_jax.model import linalg
-from eccc_jax.model.blocks import Block, Channel, Family, Parameter
-from eccc_jax.model.distributions import Law
+from eccc_jax.model.blocks import Block, Channel, Parameter, ParameterGroup
+from eccc_jax.model.distributions import PriorDensity
 from eccc_jax.model.parts.variance.interface import Variance
 
-LEVEL = Family("level", "level", tangled=True)
-SIZE = Family("size", "dynamics", channel=Channel.SHOCK, tangled=True, typical=0.1)
-DECAY = Family("decay", Law(), -1, 1, usual=0.8, channel=Channel.MEMORY, tangled=True)
+LEVEL = ParameterGroup("level", "level", non_gaussian=True)
+SIZE = ParameterGroup("size", "dynamics", channel=Channel.SHOCK, non_gaussian=True, scale_hint=0.1)
+DECAY = ParameterGroup(
+    "decay", PriorDensity(), -1, 1, default=0.8, channel=Channel.MEMORY, non_gaussian=True
+)
 
 
 @dataclass(frozen=True)
 class LogVariance(Variance):
     """log h = level + x, with x = size (|u| - 0.8) + decay x: not linear, and of either sign."""
 
-    families = (LEVEL, SIZE, DECAY)
+    groups = (LEVEL, SIZE, DECAY)
 
     def blocks(self, columns):
         names, n = list(enumerate(columns.series)), len(columns.series)
@@ -43,7 +45,7 @@ class LogVariance(Variance):
     def initial(self, p, presample):
         return jnp.zeros_like(p["level"])
 
-    def level(self, p, state, het):
+    def conditional_variance(self, p, state, het):
         return linalg.each(jnp.exp, p["level"] + state)
 
     def update(self, p, state, shock, level):
@@ -51,14 +53,14 @@ class LogVariance(Variance):
         return linalg.matvec(p["size"], news) + p["decay"] * state
 
 
-SMOOTHING = Family("smoothing", Law(), 0, 1, usual=0.9, channel=Channel.MEMORY)
+SMOOTHING = ParameterGroup("smoothing", PriorDensity(), 0, 1, default=0.9, channel=Channel.MEMORY)
 
 
 @dataclass(frozen=True)
 class Smoothed(Variance):
     """H = smoothing H + (1 - smoothing) e e': a model of the whole covariance."""
 
-    families, whole = (SMOOTHING,), True
+    groups, models_covariance = (SMOOTHING,), True
 
     def blocks(self, columns):
         return [Block("smoothing", (), [Parameter("smoothing", SMOOTHING)])]
@@ -66,7 +68,7 @@ class Smoothed(Variance):
     def initial(self, p, presample):
         return presample.root @ presample.root.T
 
-    def level(self, p, state, het):
+    def conditional_variance(self, p, state, het):
         return state
 
     def update(self, p, state, shock, level):

@@ -48,8 +48,8 @@ def test_the_notes_prior_is_fully_normalised(n):
         - mass
         - VOLUME[n]
     )
-    assert target.prior_mass.se < 2 * error
-    tolerance = 3 * np.hypot(error, target.prior_mass.se)
+    assert target.prior_constant.se < 2 * error
+    tolerance = 3 * np.hypot(error, target.prior_constant.se)
     assert target.log_prior(plain_point(target)) == pytest.approx(expected, abs=tolerance)
 
 
@@ -75,8 +75,8 @@ def test_the_diffuse_prior_is_the_papers():
         7, -0.6, np.inf, 8, 10
     )
     theta = plain_point(target)
-    assert target.prior_mass.se < 1e-3
-    assert target.log_prior(theta) == pytest.approx(expected, abs=4 * target.prior_mass.se)
+    assert target.prior_constant.se < 1e-3
+    assert target.log_prior(theta) == pytest.approx(expected, abs=4 * target.prior_constant.se)
     theta[target.names.index("corr_b")] = 0.89
     assert target.log_prior(theta) == -np.inf
     assert np.isfinite(target.log_likelihood(theta))
@@ -114,14 +114,14 @@ CASES = {
 def test_the_prior_integrates_to_one(name):
     model, n, restrictions = CASES[name]
     target = bound(model.restrict(**restrictions), n)
-    lower = np.array([max(p.family.lower, -1.6) for p in target.parameters.free])
+    lower = np.array([max(p.group.lower, -1.6) for p in target.parameters.free])
     upper = np.array([1.0 if p.group in ("B", "rho") else 1.6 for p in target.parameters.free])
     points = lower + (upper - lower) * stats.qmc.Sobol(len(lower), rng=0).random(2**19)
     with jax.enable_x64(True):
         values = np.exp(jax.vmap(target.log_prior)(points)) * np.prod(upper - lower)
     assert stats.sem(values) < 0.02
     assert values.mean() == pytest.approx(
-        1, abs=3 * np.hypot(stats.sem(values), target.prior_mass.se)
+        1, abs=3 * np.hypot(stats.sem(values), target.prior_constant.se)
     )
 
 
@@ -180,8 +180,8 @@ def test_a_wide_prior_on_spillovers_is_normalised():
     ]:
         target = bound(model.restrict(**restrictions))
         expected = 2 * wide.logpdf(0.1) + (2 + diagonal) * wide.logpdf(0.02) - np.log(2 * mass)
-        assert target.prior_mass.se < 0.01
-        error = 4 * target.prior_mass.se
+        assert target.prior_constant.se < 0.01
+        error = 4 * target.prior_constant.se
         assert target.log_prior(plain_point(target)) == pytest.approx(expected, abs=error)
 
 

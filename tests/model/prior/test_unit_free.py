@@ -46,8 +46,8 @@ def test_its_constant_is_the_chance_that_plain_draws_are_stationary(n, asymmetri
     expected = np.log(stationary.mean()) + cells.sum() * np.log(4**asymmetric / 2.5**terms)
     expected += n * np.log(np.pi / 2) / 2 + (n - 1) * np.log(2)
     expected += np.log([p.scale for p in target.parameters.free]).sum()
-    error = np.hypot(stats.sem(stationary) / stationary.mean(), target.prior_mass.se)
-    assert target.prior_mass.value == pytest.approx(expected, abs=4 * error)
+    error = np.hypot(stats.sem(stationary) / stationary.mean(), target.prior_constant.se)
+    assert target.prior_constant.value == pytest.approx(expected, abs=4 * error)
 
 
 def test_it_is_saved_as_itself(tmp_path):

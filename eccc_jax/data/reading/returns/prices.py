@@ -9,7 +9,7 @@ from eccc_jax.data.labels import row_name
 from eccc_jax.data.reading.notes import listed, note
 from eccc_jax.data.reading.request import Request, among
 from eccc_jax.data.reading.returns.join import Joined, common_rows
-from eccc_jax.data.reading.series.heuristics import LEAST_ROWS, creeps, is_dummy
+from eccc_jax.data.reading.series.heuristics import LEAST_ROWS, has_small_steps, is_dummy
 from eccc_jax.exceptions import DataError
 from eccc_jax.messages import Advice, Message, Option
 
@@ -85,7 +85,7 @@ def _find_prices(joined: Joined) -> list[str]:
             option(),
             " keeps them as they are.",
         )
-    if jumpy := [name for name in prices if not creeps(table[name].to_numpy())]:
+    if jumpy := [name for name in prices if not has_small_steps(table[name].to_numpy())]:
         note(
             f"In most rows {listed(jumpy)} changes by over 15%, more like a volume than a "
             "price. Leave out what is not a price with ",
@@ -187,7 +187,7 @@ def _kind(column: pd.Series) -> str | None:
         return "returns" if memory < 0.9 else None
     level = moves.median()
     could_be_gross_return = 0.9 < level < 1.1 or 90 < level < 110
-    slow = creeps(moves.to_numpy(), 0.1)
+    slow = has_small_steps(moves.to_numpy(), 0.1)
     if (len(column) >= 20 and memory > 0.5) or (slow and not could_be_gross_return):
         return "prices"
     return "returns" if negative and not slow else None

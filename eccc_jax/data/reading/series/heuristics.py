@@ -20,7 +20,7 @@ def is_dummy(values: np.ndarray) -> bool:
     return bool(np.isin(values[np.isfinite(values)], (0, 1)).all())
 
 
-def creeps(values: np.ndarray, share: float = 0.15) -> bool:
+def has_small_steps(values: np.ndarray, share: float = 0.15) -> bool:
     """Whether the usual step is less than this share of the usual level, unlike a volume's."""
     known = pd.Series(values).dropna()
     return bool(known.diff().abs().median() < share * known.median())
@@ -47,7 +47,7 @@ def follows(values: np.ndarray, price: np.ndarray) -> bool:
     return bool(strays < 1.5) or abs(_correlation(np.diff(_logs(values)), moves)) > 0.9
 
 
-def is_twin(values: np.ndarray, price: np.ndarray) -> bool:
+def is_near_duplicate(values: np.ndarray, price: np.ndarray) -> bool:
     """Whether a column moves more like the price than even a related asset's would."""
     return _correlation(np.diff(_logs(values)), np.diff(_logs(price))) > 0.998
 
@@ -79,7 +79,7 @@ def looks_like_field(values: np.ndarray, price: np.ndarray) -> bool:
         return True
     steps = np.diff(known)
     smooth = np.mean(steps != 0) > 0.5 and _correlation(steps[1:], steps[:-1]) > 0.5
-    jumpy = known.min() >= 0 and np.median(known) > 0 and not creeps(known)
+    jumpy = known.min() >= 0 and np.median(known) > 0 and not has_small_steps(known)
     return bool(smooth or jumpy or _is_count(known)) and not is_walk(values)
 
 

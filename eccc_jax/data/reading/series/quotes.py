@@ -23,9 +23,9 @@ from eccc_jax.data.reading.series.columns import Columns, Quote
 from eccc_jax.data.reading.series.heuristics import (
     follows,
     is_adjusted,
+    is_near_duplicate,
     is_return,
     is_separate,
-    is_twin,
     is_unrelated,
     looks_like_field,
 )
@@ -146,7 +146,11 @@ def _with_kin(quote: Quote, columns: Columns) -> Quote:
         return quote
     price, names = columns.values(quote.price), columns.filled
     adjusted = [name for name in names if is_adjusted(columns.values(name), price)]
-    twins = [name for name in names if quote.fields[1:] and is_twin(columns.values(name), price)]
+    twins = [
+        name
+        for name in names
+        if quote.fields[1:] and is_near_duplicate(columns.values(name), price)
+    ]
     fields = list(dict.fromkeys([*quote.fields, *adjusted, *twins]))
     if adjusted and role_of(quote.price) != "adjusted":
         return quote._replace(fields=fields, price=adjusted[0])

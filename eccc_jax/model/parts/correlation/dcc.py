@@ -11,16 +11,16 @@ from jax import Array
 
 from eccc_jax.exceptions import ModelError, check_choice
 from eccc_jax.model import linalg
-from eccc_jax.model.blocks import Block, Blocks, Columns, Family, Parameter
+from eccc_jax.model.blocks import Block, Blocks, Columns, Parameter, ParameterGroup
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parameters import Parameters
-from eccc_jax.model.parts.correlation.dcc_step_two import in_lanes
+from eccc_jax.model.parts.correlation.dcc_step_two import in_batches
 from eccc_jax.model.parts.correlation.definiteness import Definiteness
 from eccc_jax.model.parts.correlation.dynamic import NEWS, Moving
 from eccc_jax.model.parts.correlation.interface import RHO, Scored
 from eccc_jax.model.parts.negative_shocks import negative_moments
 
-BAD_NEWS = NEWS._replace(name="corr_g", weight=0.5, elastic=True)
+BAD_NEWS = NEWS._replace(name="corr_g", weight=0.5, scaled_by_delta=True)
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class DCC(Moving):
 
     target: str = "estimated"
     asymmetric: bool = False
-    families: ClassVar[tuple[Family, ...]] = (*Moving.families, BAD_NEWS)
+    groups: ClassVar[tuple[ParameterGroup, ...]] = (*Moving.groups, BAD_NEWS)
     linear: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -48,7 +48,7 @@ class DCC(Moving):
         return self.target == "sample"
 
     @property
-    def stretches(self) -> bool:
+    def is_asymmetric(self) -> bool:
         return self.asymmetric
 
     def describe(self) -> str:
@@ -79,14 +79,14 @@ class DCC(Moving):
     def news(self, p: Any) -> Any:
         return p["corr_a"] + p["corr_g"] / 2 if self.asymmetric else p["corr_a"]
 
-    def stretch(self, p: Blocks) -> Array:
+    def adcc_delta(self, p: Blocks) -> Array:
         """Twice the largest root of N relative to the target."""
         factor = linalg.cholesky(p["target"])
         solve = jax.vmap(lambda x: linalg.solve_lower(*factor, x))
         return jnp.maximum(2 * linalg.largest_root(solve(solve(p["falls"]).T)), 1.0)
 
-    def load(self, p: Blocks) -> Array:
-        return self.persistence(p) + (self.stretch(p) - 1) * p["corr_g"] / 2
+    def effective_persistence(self, p: Blocks) -> Array:
+        return self.persistence(p) + (self.adcc_delta(p) - 1) * p["corr_g"] / 2
 
     def initial(self, p: Blocks) -> Tensor:
         return p["target"]
@@ -116,13 +116,13 @@ class DCC(Moving):
         standardised: np.ndarray,
         positions: np.ndarray,
     ) -> Scored | None:
-        if self.asymmetric or any(parameters.free[k].family == RHO for k in positions):
+        if self.asymmetric or any(parameters.free[k].group == RHO for k in positions):
             return None
         if self.takes_sample_target:
             goal = np.cov(standardised[likelihood.sample.rows.fitted].T, ddof=0)
         else:
             goal = Definiteness(parameters).matrix(theta)
-        return in_lanes(likelihood, goal, standardised, positions)
+        return in_batches(likelihood, goal, standardised, positions)
 
 
 def _falls(standardised: Tensor) -> Tensor:

@@ -27,12 +27,12 @@ _ONE_CORE_UP_TO = 6
 """With more series, two cores take half of the stretches each."""
 
 
-def in_lanes(
+def in_batches(
     likelihood: Any, goal: np.ndarray, standardised: np.ndarray, positions: np.ndarray
 ) -> Scored:
     """The log density of standardised residuals, by corr_a, corr_b and the errors' shape."""
     recursion, sample, layout, _ = likelihood
-    lanes = _stretches(standardised), _stretches(sample.rows.scored)
+    lanes = _stretches(standardised), _stretches(sample.rows.in_likelihood)
     context = on_device((recursion, layout, goal, *lanes, positions))
 
     def density(theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
@@ -60,7 +60,7 @@ def _evaluate(
     layout: Layout,
     goal: Array,
     u: Array,
-    scored: Array,
+    in_likelihood: Array,
     positions: Array,
     theta: Array,
     part: Array,
@@ -84,7 +84,7 @@ def _evaluate(
         p |= recursion.errors.prepare(p, recursion.n)
         each = jax.vmap(jax.vmap(lambda row: recursion.errors.log_density(p, row), 1))(z)
         return (
-            jnp.where(_lanes_of(part, len(goal), scored), each + log_jacobian, 0.0).ravel(),
+            jnp.where(_lanes_of(part, len(goal), in_likelihood), each + log_jacobian, 0.0).ravel(),
         ) * 2
 
     scores, values = jax.jacfwd(densities, has_aux=True)(here)

@@ -12,9 +12,9 @@ from scipy import special
 
 from eccc_jax.exceptions import ModelError
 from eccc_jax.model import linalg
-from eccc_jax.model.distributions import Law, LogMass
-from eccc_jax.model.joint_constraints import Condition, Curve, Plane
-from eccc_jax.model.normalising.constant import interval_mass
+from eccc_jax.model.distributions import LogIntegral, PriorDensity
+from eccc_jax.model.joint_constraints import JointConstraint, LinearInequality, NonlinearInequality
+from eccc_jax.model.normalising.constant import interval_integral
 from eccc_jax.model.normalising.monte_carlo import BATCH, lattice, log_mean, sample
 
 
@@ -46,7 +46,7 @@ class PartialCorrelations(NamedTuple):
         return np.zeros(len(self.covers)), np.full(len(self.covers), 0.3)
 
 
-class Definiteness(Condition):
+class Definiteness(JointConstraint):
     """Restricted correlations of three or more series have no chart."""
 
     label = "rho"
@@ -62,7 +62,7 @@ class Definiteness(Condition):
                 "The values of rho do not form a positive definite correlation matrix."
             )
 
-    def chart(self, cap: float) -> PartialCorrelations | None:
+    def bijector(self, cap: float) -> PartialCorrelations | None:
         parameters, n = self.parameters, self.parameters.n
         if n < 3 or not self._unrestricted:
             return None
@@ -72,34 +72,38 @@ class Definiteness(Condition):
             positions[i, j], place[k] = k, i * n + j
         return PartialCorrelations(place > 0, positions, place)
 
-    def log_masses(self, laws: Sequence[Any], cap: float) -> Iterator[LogMass]:
+    def log_integrals(self, laws: Sequence[Any], cap: float) -> Iterator[LogIntegral]:
         if positions := self.bound:
             yield self._mass(laws[positions[0]], positions)
 
-    def faces(self, positions: np.ndarray, cap: float) -> tuple[list[Plane], list[Curve]]:
+    def inequalities(
+        self, positions: np.ndarray, cap: float
+    ) -> tuple[list[LinearInequality], list[NonlinearInequality]]:
         free = self.parameters.free
-        reached = any(free[k].family.condition is Definiteness for k in positions)
+        reached = any(free[k].group.constraint is Definiteness for k in positions)
         return [], [self._least_root] * (reached and self.parameters.n > 2)
 
     @property
     def _unrestricted(self) -> bool:
         return len(self.bound) == math.comb(self.parameters.n, 2)
 
-    def _mass(self, law: Any, positions: list[int]) -> LogMass:
-        n, flat = self.parameters.n, isinstance(law, Law)
+    def _mass(self, law: Any, positions: list[int]) -> LogIntegral:
+        n, flat = self.parameters.n, isinstance(law, PriorDensity)
         if flat and self._unrestricted:
             # Lewandowski, Kurowicka and Joe (2009): each partial correlation has a beta integral.
             k = np.arange(1, n)
-            return LogMass(float(k @ (k * math.log(2) + special.betaln((k + 1) / 2, (k + 1) / 2))))
+            return LogIntegral(
+                float(k @ (k * math.log(2) + special.betaln((k + 1) / 2, (k + 1) / 2)))
+            )
         if getattr(law, "event_shape", ()):
             if not self._unrestricted:
                 raise ModelError(
                     "An LKJ prior cannot be normalised when rho is restricted, so there is no "
                     "evidence. Use the default prior or a scalar distribution for rho."
                 )
-            return LogMass(0.0)
+            return LogIntegral(0.0)
         if n == 2:
-            return interval_mass(law, -1, 1, "rho")
+            return interval_integral(law, -1, 1, "rho")
 
         def hits(seed: int) -> np.ndarray:
             theta = np.zeros((BATCH, len(self.parameters.free)))
@@ -119,6 +123,6 @@ class Definiteness(Condition):
         own = (
             (k, slopes[p.entry])
             for k, p in enumerate(self.parameters.all)
-            if p.family.condition is Definiteness
+            if p.group.constraint is Definiteness
         )
         return roots[0] - 1e-7, self.parameters.gather(own)

@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 from jax import Array
 
-from eccc_jax.model.blocks import Block, Blocks, Channel, Columns, Family, Parameter
-from eccc_jax.model.joint_constraints import Doubt, Summit
+from eccc_jax.model.blocks import Block, Blocks, Channel, Columns, Parameter, ParameterGroup
+from eccc_jax.model.joint_constraints import FitWarning, MLEPoint
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parameters import Parameters
 from eccc_jax.model.parts.correlation.interface import RHO, WithRho
@@ -15,7 +15,9 @@ from eccc_jax.model.parts.interface import Draft
 from eccc_jax.model.parts.variance.stationarity.constraint import Stationarity
 from eccc_jax.model.parts.variance.stationarity.matrix import add_while_stationary
 
-NEWS = Family("corr_a", "dynamics", 0, condition=Stationarity, tangled=True, channel=Channel.SHOCK)
+NEWS = ParameterGroup(
+    "corr_a", "dynamics", 0, constraint=Stationarity, non_gaussian=True, channel=Channel.SHOCK
+)
 MEMORY = NEWS._replace(name="corr_b", channel=Channel.MEMORY)
 
 _STARTS = ((0.02, 0.95), (0.005, 0.985), (0.05, 0.75), (0.03, 0.10))
@@ -23,7 +25,7 @@ _STARTS = ((0.02, 0.95), (0.005, 0.985), (0.05, 0.75), (0.03, 0.10))
 
 
 class Moving(WithRho):
-    families: ClassVar[tuple[Family, ...]] = (NEWS, MEMORY, RHO)
+    groups: ClassVar[tuple[ParameterGroup, ...]] = (NEWS, MEMORY, RHO)
     moves: ClassVar[bool] = True
 
     def blocks(self, columns: Columns) -> list[Block]:
@@ -46,7 +48,7 @@ class Moving(WithRho):
 
     def starts(self, draft: Draft) -> list[dict[str, float]]:
         parameters, (rho,) = draft.parameters, super().starts(draft)
-        news, memory = (np.array([p.family == f for p in parameters.free]) for f in (NEWS, MEMORY))
+        news, memory = (np.array([p.group == f for p in parameters.free]) for f in (NEWS, MEMORY))
         starts = []
         for a, b in _STARTS:
             extra = (a * news + b * memory) * ~draft.given
@@ -55,14 +57,14 @@ class Moving(WithRho):
             starts.append(rho | weights)
         return starts
 
-    def idle(self, parameters: Parameters, theta: np.ndarray) -> list[int]:
+    def unidentified(self, parameters: Parameters, theta: np.ndarray) -> list[int]:
         news = self.news(parameters.arrays(theta))
         memory = parameters.source[parameters.position["corr_b"]]
         return [memory] if memory >= 0 and abs(news) <= 1e-8 else []
 
-    def doubts(self, summit: Summit) -> Iterator[Doubt]:
-        if self.idle(summit.parameters, summit.theta):
-            yield Doubt(
+    def fit_warnings(self, optimum: MLEPoint) -> Iterator[FitWarning]:
+        if self.unidentified(optimum.parameters, optimum.theta):
+            yield FitWarning(
                 "The correlations do not move: corr_a is zero, so corr_b cannot be identified. Use "
                 "CCC."
             )

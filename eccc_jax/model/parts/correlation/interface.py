@@ -11,14 +11,16 @@ import numpy as np
 from jax import Array
 
 from eccc_jax.model import linalg
-from eccc_jax.model.blocks import Block, Blocks, Columns, Family, Parameter
-from eccc_jax.model.distributions import Law
+from eccc_jax.model.blocks import Block, Blocks, Columns, Parameter, ParameterGroup
+from eccc_jax.model.distributions import PriorDensity
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parameters import Parameters
 from eccc_jax.model.parts.correlation.definiteness import Definiteness
 from eccc_jax.model.parts.interface import Draft, Part
 
-RHO = Family("rho", Law(), -1, 1, open=True, condition=Definiteness, search=(-1 + 1e-9, 1 - 1e-9))
+RHO = ParameterGroup(
+    "rho", PriorDensity(), -1, 1, open=True, constraint=Definiteness, search=(-1 + 1e-9, 1 - 1e-9)
+)
 
 Scored = Callable[[np.ndarray], tuple[float, np.ndarray, np.ndarray]]
 """From the padded theta: a log density, its gradient, and the outer product of its scores."""
@@ -35,15 +37,15 @@ class Correlation(Part):
         return False
 
     @property
-    def stretches(self) -> bool:
+    def is_asymmetric(self) -> bool:
         """Whether it has elastic parameters, whose room depends on the target."""
         return False
 
-    def stretch(self, p: Blocks) -> Array:
+    def adcc_delta(self, p: Blocks) -> Array:
         """The factor, at least 1, by which that raises their weight."""
         return jnp.ones(())
 
-    def load(self, p: Blocks) -> Array:
+    def effective_persistence(self, p: Blocks) -> Array:
         """The persistence at the raised weights. Below 1, the matrices stay positive definite."""
         return self.persistence(p)
 
@@ -87,8 +89,8 @@ class Correlation(Part):
 
     def by_moments(self, parameters: Parameters) -> np.ndarray:
         """The positions in theta that sample correlations can estimate, each at its `entry`."""
-        rho = np.flatnonzero([p.family == RHO for p in parameters.free])
-        return rho if len(rho) == sum(p.family == RHO for p in parameters.all) else rho[:0]
+        rho = np.flatnonzero([p.group == RHO for p in parameters.free])
+        return rho if len(rho) == sum(p.group == RHO for p in parameters.all) else rho[:0]
 
     def residual_density(
         self,
@@ -119,7 +121,7 @@ class Uncorrelated(Correlation):
 class WithRho(Correlation):
     """Correlations whose target is the matrix of rho."""
 
-    families: ClassVar[tuple[Family, ...]] = (RHO,)
+    groups: ClassVar[tuple[ParameterGroup, ...]] = (RHO,)
 
     def blocks(self, columns: Columns) -> list[Block]:
         role = "correlation target" if self.moves else "correlation"
@@ -138,7 +140,7 @@ class WithRho(Correlation):
     def starts(self, draft: Draft) -> list[dict[str, float]]:
         variances = np.diagonal(draft.moments)
         sample = draft.moments / np.sqrt(np.outer(variances, variances))
-        return [{p.name: sample[p.entry] for p in draft.parameters.free if p.family == RHO}]
+        return [{p.name: sample[p.entry] for p in draft.parameters.free if p.group == RHO}]
 
 
 @dataclass(frozen=True)

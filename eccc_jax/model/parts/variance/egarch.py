@@ -16,18 +16,24 @@ from eccc_jax.model.blocks import (
     Blocks,
     Channel,
     Columns,
-    Family,
     Names,
     Parameter,
+    ParameterGroup,
     PerEquation,
     column_names,
 )
-from eccc_jax.model.distributions import LogMass
-from eccc_jax.model.joint_constraints import Condition, Curve, Doubt, Plane, Summit
+from eccc_jax.model.distributions import LogIntegral
+from eccc_jax.model.joint_constraints import (
+    FitWarning,
+    JointConstraint,
+    LinearInequality,
+    MLEPoint,
+    NonlinearInequality,
+)
 from eccc_jax.model.linalg import Tensor, each, matvec
-from eccc_jax.model.normalising.constant import interval_mass
+from eccc_jax.model.normalising.constant import interval_integral
 from eccc_jax.model.parts.interface import Draft, listed, with_features
-from eccc_jax.model.parts.variance.interface import Decay, Variance
+from eccc_jax.model.parts.variance.interface import PersistenceSummary, Variance
 from eccc_jax.model.parts.variance.presample import Presample
 from eccc_jax.runtime.roots import rsqrt
 
@@ -37,7 +43,7 @@ _STARTS = ((0.12, 0.98), (0.05, 0.995), (0.25, 0.9), (0.3, 0.3))
 """A and B at the usual kind of optimum, then at the others that real data have."""
 
 
-class Fading(Condition):
+class EGARCHStationarity(JointConstraint):
     """Each B is below the largest persistence."""
 
     label = "memory"
@@ -46,37 +52,41 @@ class Fading(Condition):
         if (largest := self.parameters.arrays(theta)["B"].max()) >= cap:
             raise ModelError(f"The persistence B is {largest:.6g}; it must be below {cap:g}.")
 
-    def log_masses(self, laws: Sequence[Any], cap: float) -> Iterator[LogMass]:
-        return (interval_mass(laws[k], 0, cap, "B") for k in self.bound)
+    def log_integrals(self, laws: Sequence[Any], cap: float) -> Iterator[LogIntegral]:
+        return (interval_integral(laws[k], 0, cap, "B") for k in self.bound)
 
-    def faces(self, positions: np.ndarray, cap: float) -> tuple[list[Plane], list[Curve]]:
+    def inequalities(
+        self, positions: np.ndarray, cap: float
+    ) -> tuple[list[LinearInequality], list[NonlinearInequality]]:
         return [], []
 
 
-OMEGA = Family("omega", "level", tangled=True, straight=True, typical=0.02, cloud=(0.0, 0.03))
-SIZE = Family(
+OMEGA = ParameterGroup(
+    "omega", "level", non_gaussian=True, untransformed=True, scale_hint=0.02, init_range=(0.0, 0.03)
+)
+SIZE = ParameterGroup(
     "A",
     "dynamics",
     diffuse=0.1,
     channel=Channel.SHOCK,
-    tangled=True,
-    straight=True,
-    typical=0.1,
-    cloud=(0.0, 0.05),
+    non_gaussian=True,
+    untransformed=True,
+    scale_hint=0.1,
+    init_range=(0.0, 0.05),
 )
-OWN_SIZE = SIZE._replace(lower=0, cloud=(0.15, 0.1))
+OWN_SIZE = SIZE._replace(lower=0, init_range=(0.15, 0.1))
 """Below 0 the filter may never forget its start, and the likelihood has spurious spikes."""
 SIGN = SIZE._replace(name="G")
-MEMORY = Family(
+MEMORY = ParameterGroup(
     "B",
     "dynamics",
     0,
     1,
     channel=Channel.MEMORY,
-    condition=Fading,
-    tangled=True,
-    straight=True,
-    cloud=(0.96, 0.03),
+    constraint=EGARCHStationarity,
+    non_gaussian=True,
+    untransformed=True,
+    init_range=(0.96, 0.03),
 )
 
 
@@ -93,8 +103,8 @@ class EGARCH(Variance):
     start: str
     het: PerEquation
     exponential: ClassVar[bool] = True
-    kinked: ClassVar[bool] = True
-    families: ClassVar[tuple[Family, ...]] = (OMEGA, SIZE, SIGN, MEMORY)
+    nonsmooth: ClassVar[bool] = True
+    groups: ClassVar[tuple[ParameterGroup, ...]] = (OMEGA, SIZE, SIGN, MEMORY)
 
     def __init__(
         self, spillovers: bool = False, start: str = "first-row", het: Names = None
@@ -142,10 +152,10 @@ class EGARCH(Variance):
             return before - self._intercept(p, presample.het)
         return p["B"] * before
 
-    def settled(self, p: Blocks, n: int, het: Array) -> Array:
+    def steady_state(self, p: Blocks, n: int, het: Array) -> Array:
         return p["B"] / (1 - p["B"]) * self._intercept(p, het)
 
-    def level(self, p: Blocks, state: Tensor, het: Tensor) -> Tensor:
+    def conditional_variance(self, p: Blocks, state: Tensor, het: Tensor) -> Tensor:
         return each(jnp.exp, self._intercept(p, het) + state)
 
     def update(self, p: Blocks, state: Tensor, shock: Tensor, level: Tensor) -> Tensor:
@@ -156,12 +166,16 @@ class EGARCH(Variance):
             return matvec(p["A"], size) + matvec(p["G"], u) + p["B"] * log_level
         return p["A"] * size + p["G"] * u + p["B"] * log_level
 
-    def decay(self, p: Blocks, usual: np.ndarray, het: np.ndarray) -> Decay:
+    def persistence_summary(
+        self, p: Blocks, usual: np.ndarray, het: np.ndarray
+    ) -> PersistenceSummary:
         """The long run is exp(E log h), which exists also where E h does not."""
         memory, (size, _) = np.asarray(p["B"]), self._effects(p)
         drift = p["omega"] + size.sum(2) * (p["mean_abs"][:, None] - _USUAL_SIZE)
         with np.errstate(over="ignore"):
-            return Decay(memory, memory, np.exp((drift + p["het"] @ het.mean(0)) / (1 - memory)))
+            return PersistenceSummary(
+                memory, memory, np.exp((drift + p["het"] @ het.mean(0)) / (1 - memory))
+            )
 
     def shares(self, p: Blocks, sample: np.ndarray) -> np.ndarray:
         """Of the variance of log h, from each source's own news."""
@@ -181,24 +195,24 @@ class EGARCH(Variance):
 
     def starts(self, draft: Draft) -> list[dict[str, float]]:
         parameters, log_variances = draft.parameters, np.log(np.diagonal(draft.moments))
-        families = [p.family for p in parameters.free]
+        groups = [p.group for p in parameters.free]
 
         def complete(size: float, memory: float) -> dict[str, float]:
-            offered = [{OWN_SIZE: size, MEMORY: memory}.get(family, 0.0) for family in families]
+            offered = [{OWN_SIZE: size, MEMORY: memory}.get(group, 0.0) for group in groups]
             theta = np.where(draft.given, draft.theta, offered)
             omega = (1 - parameters.arrays(theta)["B"]) * log_variances
             return {
-                p.name: omega[p.entry] if p.family == OMEGA else value
+                p.name: omega[p.entry] if p.group == OMEGA else value
                 for p, value in zip(parameters.free, theta, strict=True)
-                if p.family in (OMEGA, OWN_SIZE, MEMORY)
+                if p.group in (OMEGA, OWN_SIZE, MEMORY)
             }
 
         return [complete(*pair) for pair in _STARTS]
 
-    def doubts(self, summit: Summit) -> Iterator[Doubt]:
-        free = zip(summit.parameters.free, summit.theta, strict=True)
-        if unit := [p.name for p, value in free if p.family == MEMORY and value > 1 - 2e-6]:
-            yield Doubt(
+    def fit_warnings(self, optimum: MLEPoint) -> Iterator[FitWarning]:
+        free = zip(optimum.parameters.free, optimum.theta, strict=True)
+        if unit := [p.name for p, value in free if p.group == MEMORY and value > 1 - 2e-6]:
+            yield FitWarning(
                 f"The estimate is on the stationarity boundary, with {listed(unit)} at 1, where "
                 "long-run values mean nothing. Breaks and drifts do this: try another period."
             )
@@ -212,7 +226,9 @@ class EGARCH(Variance):
         return [x if self.spillovers else x[:, None] * np.eye(x.shape[1]) for x in arrays]
 
 
-def _coefficients(series: Sequence[str], own: Family, across: Family | None, what: str) -> Block:
+def _coefficients(
+    series: Sequence[str], own: ParameterGroup, across: ParameterGroup | None, what: str
+) -> Block:
     parameters = [
         Parameter(
             f"{own.name}[{y},{x}]",

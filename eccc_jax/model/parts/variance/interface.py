@@ -9,15 +9,15 @@ import numpy as np
 from jax import Array
 
 from eccc_jax.exceptions import ModelError
-from eccc_jax.model.blocks import Block, Blocks, Columns, Family, Parameter, PerEquation
+from eccc_jax.model.blocks import Block, Blocks, Columns, Parameter, ParameterGroup, PerEquation
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parts.interface import Part
 from eccc_jax.model.parts.variance.presample import Presample
 
-HET = Family("het", "level")
+HET = ParameterGroup("het", "level")
 
 
-class Decay(NamedTuple):
+class PersistenceSummary(NamedTuple):
     """How each series' variance returns to its long-run level; each (draws, N)."""
 
     persistence: np.ndarray
@@ -28,11 +28,11 @@ class Decay(NamedTuple):
 class Variance(Part):
     """The state is any pytree of arrays: all that the past adds to the coming variances."""
 
-    whole: ClassVar[bool] = False
+    models_covariance: ClassVar[bool] = False
     """True if it models the whole covariance matrix, and so takes no correlation part."""
     exponential: ClassVar[bool] = False
     """True if shocks enter an exponent, so that under fat tails later variances have no mean."""
-    kinked: ClassVar[bool] = False
+    nonsmooth: ClassVar[bool] = False
     """True if the likelihood's slope jumps wherever a shock is zero."""
     start: str = "mean-square"
     """One of the rules in `presample`."""
@@ -46,7 +46,7 @@ class Variance(Part):
         """The state before the first row."""
 
     @abstractmethod
-    def level(self, p: Blocks, state: Any, het: Tensor) -> Tensor:
+    def conditional_variance(self, p: Blocks, state: Any, het: Tensor) -> Tensor:
         """The variances of the coming row or, if `whole`, its covariance matrix."""
 
     @abstractmethod
@@ -77,10 +77,10 @@ class Variance(Part):
 
     def series_in(self, names: Iterable[str]) -> tuple[str, ...]:
         """The series, from the names of parameters: the first family has one for each."""
-        opening = f"{self.families[0].name}["
+        opening = f"{self.groups[0].name}["
         return tuple(name[len(opening) : -1] for name in names if name.startswith(opening))
 
-    def settled(self, p: Blocks, n: int, het: Array) -> Any:
+    def steady_state(self, p: Blocks, n: int, het: Array) -> Any:
         """A state from which a simulation soon forgets its start."""
         return self.initial(p, Presample(jnp.eye(n), jnp.zeros(n), het))
 
@@ -95,7 +95,9 @@ class Variance(Part):
     # In what follows the arrays have the draws on their first axis. Moments of shocks are
     # (draws, 2, N): the mean of the square, and of the square where the shock is negative.
 
-    def decay(self, p: Blocks, usual: np.ndarray, het: np.ndarray) -> Decay:
+    def persistence_summary(
+        self, p: Blocks, usual: np.ndarray, het: np.ndarray
+    ) -> PersistenceSummary:
         """From the standardised shocks' moments, and the regressors of the estimation sample."""
         self._lacks("persistence")
 

@@ -1,35 +1,39 @@
 """The kinds of parameter in H = C C' + A e e' A' + G n n' G' + B H B'."""
 
-from eccc_jax.model.blocks import Channel, Family
+from eccc_jax.model.blocks import Channel, ParameterGroup
 from eccc_jax.model.parts.variance.bekk.stationarity import SquareStationarity
 from eccc_jax.model.parts.variance.stationarity.constraint import Stationarity
 
-C = Family("C", "level", tangled=True, straight=True, typical=0.1, cloud=(0.12, 0.12))
+C = ParameterGroup(
+    "C", "level", non_gaussian=True, untransformed=True, scale_hint=0.1, init_range=(0.12, 0.12)
+)
 
-_SIGNED = Family(
+_SIGNED = ParameterGroup(
     "A",
     "dynamics",
     diffuse=0.1,  # A wide normal would leave almost no mass on the stationary set.
     channel=Channel.SHOCK,
-    condition=SquareStationarity,
-    tangled=True,
-    straight=True,
-    typical=0.1,
-    cloud=(0.0, 0.1),
+    constraint=SquareStationarity,
+    non_gaussian=True,
+    untransformed=True,
+    scale_hint=0.1,
+    init_range=(0.0, 0.1),
 )
 ACROSS = {
     "A": _SIGNED,
-    "G": _SIGNED._replace(name="G", weight=0.5, cloud=(0.0, 0.15)),
-    "B": _SIGNED._replace(name="B", channel=Channel.MEMORY, cloud=(0.0, 0.04)),
+    "G": _SIGNED._replace(name="G", weight=0.5, init_range=(0.0, 0.15)),
+    "B": _SIGNED._replace(name="B", channel=Channel.MEMORY, init_range=(0.0, 0.04)),
 }
 """The entries that join two series."""
 OWN = {
-    "A": ACROSS["A"]._replace(cloud=(0.2, 0.12)),
-    "G": ACROSS["G"]._replace(cloud=(0.0, 0.25)),
-    "B": ACROSS["B"]._replace(cloud=(0.93, 0.04)),
+    "A": ACROSS["A"]._replace(init_range=(0.2, 0.12)),
+    "G": ACROSS["G"]._replace(init_range=(0.0, 0.25)),
+    "B": ACROSS["B"]._replace(init_range=(0.93, 0.04)),
 }
 
-_WEIGHT = Family("a", "dynamics", 0, channel=Channel.SHOCK, condition=Stationarity, tangled=True)
+_WEIGHT = ParameterGroup(
+    "a", "dynamics", 0, channel=Channel.SHOCK, constraint=Stationarity, non_gaussian=True
+)
 SCALAR = {
     "A": _WEIGHT,
     "G": _WEIGHT._replace(name="g", weight=0.5),

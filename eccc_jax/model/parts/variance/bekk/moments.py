@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import shortest_path
 from eccc_jax.limits import check_size
 from eccc_jax.model.parts.negative_shocks import negative_moments
 from eccc_jax.model.parts.variance.bekk.stationarity import WEIGHTS, operator, radius
-from eccc_jax.model.parts.variance.interface import Decay
+from eccc_jax.model.parts.variance.interface import PersistenceSummary
 
 Matrices = dict[str, np.ndarray]
 
@@ -14,7 +14,7 @@ _DOUBLINGS = 24
 """They sum 2**24 terms of a geometric series."""
 
 
-def decay(matrices: Matrices, intercept: np.ndarray) -> Decay:
+def persistence_summary(matrices: Matrices, intercept: np.ndarray) -> PersistenceSummary:
     """Each series is judged with those that feed into it."""
     linked = np.any([m.any(0) for m in matrices.values()], axis=0)
     reached = np.isfinite(shortest_path(linked.astype(float)))
@@ -27,7 +27,7 @@ def decay(matrices: Matrices, intercept: np.ndarray) -> Decay:
         gap = np.eye(len(i)) - operator(own) * (largest < 1)[..., None]
         level = np.linalg.solve(gap, intercept[:, group][:, :, group][:, i, j, None])[:, i == j, 0]
         long_run[:, members] = np.where(largest < 1, level[:, members[group]], np.inf)
-    return Decay(rate, rate, long_run)
+    return PersistenceSummary(rate, rate, long_run)
 
 
 def shares(matrices: Matrices, sample: np.ndarray) -> np.ndarray:

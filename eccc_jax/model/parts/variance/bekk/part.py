@@ -15,9 +15,9 @@ from eccc_jax.model.blocks import (
     Block,
     Blocks,
     Columns,
-    Family,
     Names,
     Parameter,
+    ParameterGroup,
     PerEquation,
     column_names,
 )
@@ -26,7 +26,7 @@ from eccc_jax.model.parts.interface import Draft, with_features
 from eccc_jax.model.parts.variance.bekk import moments, starts
 from eccc_jax.model.parts.variance.bekk.groups import ACROSS, OWN, SCALAR, C
 from eccc_jax.model.parts.variance.bekk.stationarity import WEIGHTS, operator, own_persistence
-from eccc_jax.model.parts.variance.interface import Decay, Variance, surprise
+from eccc_jax.model.parts.variance.interface import PersistenceSummary, Variance, surprise
 from eccc_jax.model.parts.variance.presample import Presample
 
 _CARRIED = {"A": "shock", "G": "negative shock", "B": "past volatility"}
@@ -46,8 +46,8 @@ class BEKK(Variance):
     asymmetric: bool
     start: str
     het: PerEquation
-    whole: ClassVar[bool] = True
-    families: ClassVar[tuple[Family, ...]] = (C, *OWN.values(), *SCALAR.values())
+    models_covariance: ClassVar[bool] = True
+    groups: ClassVar[tuple[ParameterGroup, ...]] = (C, *OWN.values(), *SCALAR.values())
     linear: ClassVar[bool] = True
 
     def __init__(
@@ -78,7 +78,7 @@ class BEKK(Variance):
                 f"constant in {y}'s variance" + f" and covariance with {x}" * (i != j),
                 spread[y],
                 equation=i,
-                mirror=f"column {j} of C",
+                sign_group=f"column {j} of C",
             )
             for (j, x), (i, y) in combinations_with_replacement(enumerate(series), 2)
         ]
@@ -114,10 +114,10 @@ class BEKK(Variance):
             return covariance - self._intercept(p, presample.het)
         return self._expected(p, covariance)
 
-    def settled(self, p: Blocks, n: int, het: Array) -> Array:
+    def steady_state(self, p: Blocks, n: int, het: Array) -> Array:
         return self._expected(p, self._long_run(p, self._intercept(p, het)))
 
-    def level(self, p: Blocks, state: Tensor, het: Tensor) -> Tensor:
+    def conditional_variance(self, p: Blocks, state: Tensor, het: Tensor) -> Tensor:
         return self._intercept(p, het) + state
 
     def update(self, p: Blocks, state: Tensor, shock: Tensor, level: Tensor) -> Tensor:
@@ -132,12 +132,14 @@ class BEKK(Variance):
     def expect(self, p: Blocks, state: Array, level: Array, square: Array) -> Array:
         return self._expected(p, level)
 
-    def decay(self, p: Blocks, usual: np.ndarray, het: np.ndarray) -> Decay:
+    def persistence_summary(
+        self, p: Blocks, usual: np.ndarray, het: np.ndarray
+    ) -> PersistenceSummary:
         intercept = np.asarray(p["CC"])
         if het.size:
             factors = (np.exp(het @ c.T / 2) for c in np.asarray(p["het"]))
             intercept = intercept * [x.T @ x / len(x) for x in factors]
-        return moments.decay(self._matrices(p), intercept)
+        return moments.persistence_summary(self._matrices(p), intercept)
 
     def shares(self, p: Blocks, sample: np.ndarray) -> np.ndarray:
         return moments.shares(self._matrices(p), sample)
@@ -212,7 +214,7 @@ class BEKK(Variance):
                 spread[y] / spread[x],
                 equation=i,
                 source=j,
-                mirror=key,
+                sign_group=key,
             )
             for (j, x), (i, y) in product(enumerate(series), repeat=2)
             if full or i == j

@@ -14,8 +14,14 @@ from scipy import special
 from scipy.linalg import lapack
 
 from eccc_jax.exceptions import ModelError
-from eccc_jax.model.distributions import Law, LogMass
-from eccc_jax.model.joint_constraints import Condition, Curve, Doubt, Plane, Summit
+from eccc_jax.model.distributions import LogIntegral, PriorDensity
+from eccc_jax.model.joint_constraints import (
+    FitWarning,
+    JointConstraint,
+    LinearInequality,
+    MLEPoint,
+    NonlinearInequality,
+)
 from eccc_jax.model.normalising.monte_carlo import BATCH, lattice, log_mean, sample
 
 WEIGHTS = {"A": 1.0, "G": 0.5, "B": 1.0}
@@ -26,8 +32,8 @@ def operator(matrices: dict[str, Any]) -> Any:
     i, j = np.tril_indices(matrices["A"].shape[-1])
 
     def square(m: Any) -> Any:
-        straight = m[..., i[:, None], i] * m[..., j[:, None], j]
-        return straight + (i != j) * m[..., i[:, None], j] * m[..., j[:, None], i]
+        untransformed = m[..., i[:, None], i] * m[..., j[:, None], j]
+        return untransformed + (i != j) * m[..., i[:, None], j] * m[..., j[:, None], i]
 
     return sum(WEIGHTS[key] * square(m) for key, m in matrices.items())
 
@@ -41,7 +47,7 @@ def own_persistence(vectors: dict[str, Any]) -> Any:
     return sum(WEIGHTS[key] * x**2 for key, x in vectors.items())
 
 
-class SquareStationarity(Condition):
+class SquareStationarity(JointConstraint):
     """It has no chart: the posterior is nearer to normal in the coefficients themselves."""
 
     label = "stationarity"
@@ -54,10 +60,10 @@ class SquareStationarity(Condition):
                 f"{persistence:.6g}; it must be below {cap:g}."
             )
 
-    def log_masses(self, laws: Sequence[Any], cap: float) -> Iterator[LogMass]:
+    def log_integrals(self, laws: Sequence[Any], cap: float) -> Iterator[LogIntegral]:
         """The share of the prior's own draws that are stationary."""
         positions, lower = self.bound, self.parameters.lower
-        built_in = [k for k in positions if isinstance(laws[k], Law)]
+        built_in = [k for k in positions if isinstance(laws[k], PriorDensity)]
 
         def hits(seed: int) -> np.ndarray:
             theta = np.zeros((BATCH, len(laws)))
@@ -72,16 +78,18 @@ class SquareStationarity(Condition):
         if positions:
             share = log_mean(hits, "A, G and B")
             constant = sum(laws[k].log_constant - math.log(2) * (lower[k] == 0) for k in built_in)
-            yield LogMass(share.value + constant, share.se)
+            yield LogIntegral(share.value + constant, share.se)
 
-    def faces(self, positions: np.ndarray, cap: float) -> tuple[list[Plane], list[Curve]]:
+    def inequalities(
+        self, positions: np.ndarray, cap: float
+    ) -> tuple[list[LinearInequality], list[NonlinearInequality]]:
         if self._full:
             return [], [partial(self._room, cap)]
         return [], [partial(self._own_room, cap, i) for i in range(self.parameters.n)]
 
-    def doubts(self, summit: Summit) -> Iterator[Doubt]:
-        if self.label in summit.boundary:
-            yield Doubt(
+    def fit_warnings(self, optimum: MLEPoint) -> Iterator[FitWarning]:
+        if self.label in optimum.boundary:
+            yield FitWarning(
                 "The estimate is on the stationarity boundary, with the persistence at 1. Long-run "
                 "values mean nothing there, and standard errors take that persistence as known. "
                 "Breaks and outliers do this: try another period or, in place of normal errors, "
@@ -120,7 +128,7 @@ class SquareStationarity(Condition):
 
     def _gradient(self, slopes: dict[str, np.ndarray]) -> np.ndarray:
         return self.parameters.gather(
-            (k, p.family.weight * slopes[p.group][p.entry])
+            (k, p.group.weight * slopes[p.group_name][p.entry])
             for k, p in enumerate(self.parameters.all)
-            if p.family.condition is SquareStationarity
+            if p.group.constraint is SquareStationarity
         )

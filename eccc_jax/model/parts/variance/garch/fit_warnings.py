@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from eccc_jax.messages import Message, Option
-from eccc_jax.model.joint_constraints import Doubt, Summit
+from eccc_jax.model.joint_constraints import FitWarning, MLEPoint
 from eccc_jax.model.parameters import Parameters
 from eccc_jax.model.parts.interface import listed
 from eccc_jax.model.parts.variance.garch.groups import A, B, G
@@ -15,40 +15,40 @@ from eccc_jax.model.parts.variance.stationarity.matrix import intercepts, persis
 _NO_ARCH, _NO_GARCH = Option("arch", 0), Option("garch", 0)
 
 
-def idle(parameters: Parameters, theta: np.ndarray) -> list[int]:
+def unidentified(parameters: Parameters, theta: np.ndarray) -> list[int]:
     """The positions of B in recursions that no news reaches, so that nothing moves."""
     n = parameters.n
     moves, feeds = np.zeros(n, bool), np.zeros((n, n), bool)
     for p, value in zip(parameters.all, parameters.expand(theta), strict=True):
         if p.equation is not None and abs(value) > 1e-8 * p.scale:
-            moves[p.equation] |= p.family in (A, G, HET)
-            if p.family == B:
+            moves[p.equation] |= p.group in (A, G, HET)
+            if p.group == B:
                 feeds[p.equation, p.source] = True
     for _ in range(n):
         moves |= feeds @ moves
     memory = [
         (k, moves[p.equation])
         for p, k in zip(parameters.all, parameters.source, strict=True)
-        if p.family == B and k >= 0
+        if p.group == B and k >= 0
     ]
     return sorted({k for k, _ in memory} - {k for k, live in memory if live})
 
 
-def doubts(summit: Summit) -> Iterator[Doubt]:
-    parameters, theta, _, rows = summit
-    if still := [parameters.free[k].name for k in idle(parameters, theta)]:
+def fit_warnings(optimum: MLEPoint) -> Iterator[FitWarning]:
+    parameters, theta, _, rows = optimum
+    if still := [parameters.free[k].name for k in unidentified(parameters, theta)]:
         lead = (
             f"There is no GARCH effect to estimate: the ARCH terms are zero, so {listed(still)} "
             "cannot be identified. Model that variance as constant, with "
         )
-        yield Doubt(Message(lead, _NO_ARCH, " and ", _NO_GARCH, "."))
+        yield FitWarning(Message(lead, _NO_ARCH, " and ", _NO_GARCH, "."))
     if faint := [name for name in _faint(parameters, theta, rows) if name not in still]:
         lead = (
             "The GARCH effect is too weak to tell from none, so the data say little about "
             f"{listed(faint)}. Use more rows, or a constant variance: "
         )
-        yield Doubt(Message(lead, _NO_ARCH, ", ", _NO_GARCH, "."))
-    yield Doubt(None, _replaced_omegas(summit))
+        yield FitWarning(Message(lead, _NO_ARCH, ", ", _NO_GARCH, "."))
+    yield FitWarning(None, _replaced_omegas(optimum))
 
 
 def _faint(parameters: Parameters, theta: np.ndarray, rows: int) -> list[str]:
@@ -61,19 +61,19 @@ def _faint(parameters: Parameters, theta: np.ndarray, rows: int) -> list[str]:
     news, own = np.zeros(len(total)), np.diagonal(total)
     outside = (total - np.diag(own)).sum(1) > 0
     for p, value in zip(parameters.all, parameters.expand(theta), strict=True):
-        if p.family == A or p.family == G:
-            news[p.equation] += p.family.weight * value
-        elif p.family == HET and value:
+        if p.group == A or p.group == G:
+            news[p.equation] += p.group.weight * value
+        elif p.group == HET and value:
             outside[p.equation] = True
     weak = ~outside & (rows * news**2 < 4 * np.maximum(1 - own**2, 2 / rows))
-    return [p.name for p in parameters.free if p.family == B and not p.link and weak[p.equation]]
+    return [p.name for p in parameters.free if p.group == B and not p.link and weak[p.equation]]
 
 
-def _replaced_omegas(summit: Summit) -> list[str]:
+def _replaced_omegas(optimum: MLEPoint) -> list[str]:
     """Each omega at zero whose place a spillover takes."""
-    parameters = summit.parameters
+    parameters = optimum.parameters
     omegas = (parameters.free[k] for k in intercepts(parameters.free))
-    floored = [p for p in omegas if p.name in summit.boundary]
-    matrix = persistence(parameters, summit.theta)[:-1, :-1]
+    floored = [p for p in omegas if p.name in optimum.boundary]
+    matrix = persistence(parameters, optimum.theta)[:-1, :-1]
     fed = np.delete(matrix, [p.entry[0] for p in floored], axis=1).sum(1) > 0
     return [p.name for p in floored if fed[p.entry]]

@@ -14,14 +14,16 @@ from scipy.sparse.csgraph import shortest_path
 
 from eccc_jax.limits import check_size
 from eccc_jax.model.blocks import Blocks
-from eccc_jax.model.parts.variance.interface import Decay
+from eccc_jax.model.parts.variance.interface import PersistenceSummary
 from eccc_jax.model.parts.variance.stationarity.matrix import radius
 from eccc_jax.runtime.compiling import compiled
 
 _for_each_form = partial(compiled, static=("garch",))
 
 
-def decay(garch: Any, p: Blocks, usual: np.ndarray, het: np.ndarray) -> Decay:
+def persistence_summary(
+    garch: Any, p: Blocks, usual: np.ndarray, het: np.ndarray
+) -> PersistenceSummary:
     """Each series is judged with those that feed into it."""
     square, negative = usual.swapaxes(0, 1)
     lags = _lag_matrices(garch, p, square, negative, np.ones_like(square))
@@ -29,7 +31,7 @@ def decay(garch: Any, p: Blocks, usual: np.ndarray, het: np.ndarray) -> Decay:
     if het.size:
         intercept = intercept * [np.exp(het @ c.T).mean(0) for c in np.asarray(p["het"])]
     reached = np.isfinite(shortest_path(lags.any((0, 1)).astype(float)))
-    found = Decay(*np.empty((3, *square.shape)))
+    found = PersistenceSummary(*np.empty((3, *square.shape)))
     for group in np.unique(reached, axis=0):
         members = (reached == group).all(1)
         own = lags[:, :, group][:, :, :, group]
@@ -76,8 +78,8 @@ def transmissions(garch: Any, p: dict[str, np.ndarray]) -> np.ndarray:
     """B^k A and B^k G, or their like for longer lags, up to where the rest follow from them."""
     draws, n = p["omega"].shape
     by_lag: dict[str, dict[int, np.ndarray]] = {letter: {} for letter in "AGB"}
-    for key, family, lag in garch.terms:
-        by_lag[family.name][lag] = p[key] if garch.spillovers else p[key][:, None] * np.eye(n)
+    for key, group, lag in garch.terms:
+        by_lag[group.name][lag] = p[key] if garch.spillovers else p[key][:, None] * np.eye(n)
     length = max(by_lag["A"], default=0) + (n - 1) * max(by_lag["B"], default=0)
     passed = np.zeros((draws, 2, length, n, n))
     for shock, letter in enumerate("AG"):

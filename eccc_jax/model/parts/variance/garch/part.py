@@ -16,19 +16,19 @@ from eccc_jax.model.blocks import (
     Block,
     Blocks,
     Columns,
-    Family,
     Names,
     Parameter,
+    ParameterGroup,
     PerEquation,
     column_names,
 )
-from eccc_jax.model.joint_constraints import Doubt, Summit
+from eccc_jax.model.joint_constraints import FitWarning, MLEPoint
 from eccc_jax.model.linalg import Tensor, each, matvec, solve
 from eccc_jax.model.parameters import Parameters
 from eccc_jax.model.parts.interface import Draft, with_features
 from eccc_jax.model.parts.variance.garch import fit_warnings, moments, starts
 from eccc_jax.model.parts.variance.garch.groups import OMEGA, SCALED_OMEGA, A, B, G
-from eccc_jax.model.parts.variance.interface import HET, Decay, Variance, surprise
+from eccc_jax.model.parts.variance.interface import HET, PersistenceSummary, Variance, surprise
 from eccc_jax.model.parts.variance.presample import STARTS, Presample
 
 Lags = int | Sequence[int] | Mapping[str, int | Sequence[int]]
@@ -56,7 +56,7 @@ class GARCH(Variance):
     asymmetric: bool
     start: str
     het: PerEquation
-    families: ClassVar[tuple[Family, ...]] = (OMEGA, HET, A, G, B)
+    groups: ClassVar[tuple[ParameterGroup, ...]] = (OMEGA, HET, A, G, B)
     linear: ClassVar[bool] = True
 
     def __init__(
@@ -81,13 +81,13 @@ class GARCH(Variance):
             )
 
     @property
-    def terms(self) -> list[tuple[str, Family, int]]:
+    def terms(self) -> list[tuple[str, ParameterGroup, int]]:
         """The key, the family and the lag of each coefficient array."""
         lags = {A: self.arch.union, G: self.arch.union * self.asymmetric, B: self.garch.union}
         return [
-            (f"{family.name}{lag}" if lag > 1 else family.name, family, lag)
-            for family in lags
-            for lag in sorted(lags[family])
+            (f"{group.name}{lag}" if lag > 1 else group.name, group, lag)
+            for group in lags
+            for lag in sorted(lags[group])
         ]
 
     @property
@@ -127,7 +127,7 @@ class GARCH(Variance):
         """The N x N matrix A + G/2 + B, summed over lags."""
         n = len(p["omega"])
         zero = jnp.zeros((n, n) if self.spillovers else n)
-        summed = sum((family.weight * p[key] for key, family, _ in self.terms), zero)
+        summed = sum((group.weight * p[key] for key, group, _ in self.terms), zero)
         return summed if self.spillovers else jnp.diag(summed)
 
     def long_run(self, p: Blocks, intercept: Array, cap: Array | float = 1.0) -> Array:
@@ -148,20 +148,20 @@ class GARCH(Variance):
 
     def initial(self, p: Blocks, presample: Presample) -> Pending:
         if self.start == "unconditional":
-            return self.settled(p, len(p["omega"]), presample.het)
+            return self.steady_state(p, len(p["omega"]), presample.het)
         pending = self._after(p, presample.variances)
         if self.start == "first-row" and pending:
             return presample.variances - self.intercept(p, presample.het), *pending[1:]
         return pending
 
-    def settled(self, p: Blocks, n: int, het: Array) -> Pending:
+    def steady_state(self, p: Blocks, n: int, het: Array) -> Pending:
         return self._after(p, self.long_run(p, self.intercept(p, het)))
 
     def at_rest(self, n: int) -> Pending:
         """The state when the past adds nothing."""
         return (jnp.zeros(n),) * max((lag for _, _, lag in self.terms), default=0)
 
-    def level(self, p: Blocks, pending: Pending, het: Tensor) -> Tensor:
+    def conditional_variance(self, p: Blocks, pending: Pending, het: Tensor) -> Tensor:
         intercept = self.intercept(p, het)
         return intercept + pending[0] if pending else intercept
 
@@ -175,8 +175,8 @@ class GARCH(Variance):
         """Move on one row. It is linear in its inputs, so it also carries expectations forward."""
         source = {A: square, G: negative_square, B: variance}
         future: list[Tensor] = [*pending[1:], None][: len(pending)]
-        for key, family, lag in self.terms:
-            x = source[family]
+        for key, group, lag in self.terms:
+            x = source[group]
             term = matvec(p[key], x) if self.spillovers else p[key] * x
             future[lag - 1] = term if future[lag - 1] is None else future[lag - 1] + term
         return tuple(future)
@@ -187,8 +187,10 @@ class GARCH(Variance):
     def expect(self, p: Blocks, pending: Pending, level: Array, square: Array) -> Pending:
         return self.push(p, pending, square * level, square * level / 2, level)
 
-    def decay(self, p: Blocks, usual: np.ndarray, het: np.ndarray) -> Decay:
-        return moments.decay(self, p, usual, het)
+    def persistence_summary(
+        self, p: Blocks, usual: np.ndarray, het: np.ndarray
+    ) -> PersistenceSummary:
+        return moments.persistence_summary(self, p, usual, het)
 
     def shares(self, p: Blocks, sample: np.ndarray) -> np.ndarray:
         return moments.shares(self, p, sample)
@@ -204,11 +206,11 @@ class GARCH(Variance):
     def starts(self, draft: Draft) -> list[dict[str, float]]:
         return starts.starts(draft, self.spillovers)
 
-    def idle(self, parameters: Parameters, theta: np.ndarray) -> list[int]:
-        return fit_warnings.idle(parameters, theta)
+    def unidentified(self, parameters: Parameters, theta: np.ndarray) -> list[int]:
+        return fit_warnings.unidentified(parameters, theta)
 
-    def doubts(self, summit: Summit) -> Iterator[Doubt]:
-        return fit_warnings.doubts(summit)
+    def fit_warnings(self, optimum: MLEPoint) -> Iterator[FitWarning]:
+        return fit_warnings.fit_warnings(optimum)
 
     def _after(self, p: Blocks, variances: Array) -> Pending:
         """The state after a past of these variances."""
@@ -218,19 +220,19 @@ class GARCH(Variance):
             pending = self.push(p, pending, square, square / 2, variances)
         return pending
 
-    def _coefficients(self, key: str, family: Family, lag: int, columns: Columns) -> Block:
+    def _coefficients(self, key: str, group: ParameterGroup, lag: int, columns: Columns) -> Block:
         series, spread = columns
-        lags = self.garch if family == B else self.arch
+        lags = self.garch if group == B else self.arch
         parameters = [
             Parameter(
                 f"{key}[{y},{x}]",
-                family,
+                group,
                 (i, j) if self.spillovers else (i,),
-                f"{x}'s {_SOURCE[family]} at lag {lag} into {y}'s variance",
+                f"{x}'s {_SOURCE[group]} at lag {lag} into {y}'s variance",
                 scale=(spread[y] / spread[x]) ** 2,
                 equation=i,
                 source=j,
-                partner=f"A{key[1:]}[{y},{x}]" if family == G else None,
+                nonneg_sum_with=f"A{key[1:]}[{y},{x}]" if group == G else None,
             )
             for (j, x), (i, y) in product(enumerate(series), repeat=2)
             if lag in lags.of(y) and (self.spillovers or i == j)

@@ -23,13 +23,13 @@ def starts(draft: Draft, spillovers: bool) -> list[dict[str, float]]:
     if spillovers and n > 1:
         patterns += _scattered(n)
     own = [term for term in terms(parameters.free, n) if term.cell[0] < n]
-    count = Counter((p.group, cell) for _, p, cell in own)
+    count = Counter((p.group_name, cell) for _, p, cell in own)
     omegas = [parameters.free[k] for k in intercepts(parameters.free)]
 
     def complete(a: np.ndarray, b: np.ndarray) -> dict[str, float]:
         shares, extra = {"A": a, "G": 0 * a, "B": b}, np.zeros(len(draft.theta))
         for k, p, cell in own:
-            extra[k] = p.scale * shares[p.group][cell] / count[p.group, cell]
+            extra[k] = p.scale * shares[p.group_name][cell] / count[p.group_name, cell]
         theta, held = add_while_stationary(parameters, draft.theta, extra * ~draft.given, slice(n))
         left = np.maximum(variances - held @ variances, 1e-3 * variances)
         return {p.name: theta[k] for k, p, _ in own} | {p.name: left[p.entry] for p in omegas}

@@ -8,8 +8,14 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from eccc_jax.model.distributions import LogMass
-from eccc_jax.model.joint_constraints import Condition, Curve, Doubt, Plane, Summit
+from eccc_jax.model.distributions import LogIntegral
+from eccc_jax.model.joint_constraints import (
+    FitWarning,
+    JointConstraint,
+    LinearInequality,
+    MLEPoint,
+    NonlinearInequality,
+)
 from eccc_jax.model.parts.interface import listed
 from eccc_jax.model.parts.variance.stationarity.dynamics import Dynamics
 from eccc_jax.model.parts.variance.stationarity.maps import Radial, Shares
@@ -22,10 +28,10 @@ from eccc_jax.model.parts.variance.stationarity.matrix import (
     terms,
     written,
 )
-from eccc_jax.model.parts.variance.stationarity.normalising_constant import stationary_masses
+from eccc_jax.model.parts.variance.stationarity.normalising_constant import stationary_integrals
 
 
-class Stationarity(Condition):
+class Stationarity(JointConstraint):
     """The variances' constants name it too: they are unbound, but its chart may cover them."""
 
     label = LABEL
@@ -43,15 +49,17 @@ class Stationarity(Condition):
         held = persistence(self.parameters, np.zeros(len(self.parameters.free)))
         check_stationary(self.parameters, held, 1.0, "With these fixed values, ")
 
-    def chart(self, cap: float) -> Shares | Radial:
+    def bijector(self, cap: float) -> Shares | Radial:
         dynamics = Dynamics.of(self.parameters, cap)
         kind = Shares if Shares.suits(self.parameters, dynamics) else Radial
         return kind.of(self.parameters, dynamics, cap)
 
-    def log_masses(self, laws: Sequence[Any], cap: float) -> Iterator[LogMass]:
-        return stationary_masses(laws, self.parameters, cap)
+    def log_integrals(self, laws: Sequence[Any], cap: float) -> Iterator[LogIntegral]:
+        return stationary_integrals(laws, self.parameters, cap)
 
-    def faces(self, positions: np.ndarray, cap: float) -> tuple[list[Plane], list[Curve]]:
+    def inequalities(
+        self, positions: np.ndarray, cap: float
+    ) -> tuple[list[LinearInequality], list[NonlinearInequality]]:
         """Each diagonal cell is a plane. Spillovers add the curve of the spectral radius."""
         parameters, moving = self.parameters, set(positions.tolist())
         reached = {t.cell for t in self._terms if parameters.source[t.position] in moving}
@@ -71,9 +79,9 @@ class Stationarity(Condition):
         unit = (np.abs(others - here).max(0) < 1e-9) & (here > 1 - 1e-5)
         return ["the persistence"] * bool(unit.any())
 
-    def doubts(self, summit: Summit) -> Iterator[Doubt]:
-        if unit := [label for label in summit.boundary if label.startswith(LABEL)]:
-            yield Doubt(
+    def fit_warnings(self, optimum: MLEPoint) -> Iterator[FitWarning]:
+        if unit := [label for label in optimum.boundary if label.startswith(LABEL)]:
+            yield FitWarning(
                 f"The estimate is on the stationarity boundary, with the {listed(unit)} at 1. "
                 "Long-run values mean nothing there, and standard errors take that persistence as "
                 "known. Breaks and outliers do this: try another period or, in place of normal "
@@ -85,10 +93,12 @@ class Stationarity(Condition):
     def _terms(self) -> list[Term]:
         return terms(self.parameters.all, self.parameters.n)
 
-    def _plane(self, own: list[Term], cap: float) -> Plane:
-        weights = [(k, p.family.weight) for k, p, _ in own]
+    def _plane(self, own: list[Term], cap: float) -> LinearInequality:
+        weights = [(k, p.group.weight) for k, p, _ in own]
         held = sum(weight * self.parameters.fixed[k] for k, weight in weights)
-        return Plane(self.parameters.gather(weights), cap - held, f"{LABEL} {written(own)}")
+        return LinearInequality(
+            self.parameters.gather(weights), cap - held, f"{LABEL} {written(own)}"
+        )
 
     def _room(self, cap: float, theta: np.ndarray) -> tuple[float, np.ndarray]:
         """The room below the cap for the spectral radius, whose gradient its eigenvectors give."""
@@ -99,5 +109,5 @@ class Stationarity(Condition):
         top = roots.real.argmax()
         left, right = np.abs(left[:, top]), np.abs(right[:, top])
         slopes = np.pad(np.outer(left / units, right * units) / max(left @ right, 1e-8), (0, 1))
-        own = ((k, p.family.weight * slopes[cell]) for k, p, cell in self._terms)
+        own = ((k, p.group.weight * slopes[cell]) for k, p, cell in self._terms)
         return cap - roots[top].real, -parameters.gather(own)

@@ -24,20 +24,20 @@ class Term(NamedTuple):
 
     @property
     def is_own_memory(self) -> bool:
-        return self.parameter.family.channel is Channel.MEMORY and self.cell[0] == self.cell[1]
+        return self.parameter.group.channel is Channel.MEMORY and self.cell[0] == self.cell[1]
 
 
 def terms(listed: list[Parameter], n: int) -> list[Term]:
     return [
         Term(k, p, (n, n) if p.equation is None or p.source is None else (p.equation, p.source))
         for k, p in enumerate(listed)
-        if p.family.channel and _is_bound(p)
+        if p.group.channel and _is_bound(p)
     ]
 
 
 def intercepts(listed: list[Parameter]) -> list[int]:
     """The positions of the variances' constants."""
-    return [k for k, p in enumerate(listed) if not p.family.channel and _is_bound(p)]
+    return [k for k, p in enumerate(listed) if not p.group.channel and _is_bound(p)]
 
 
 def persistence(parameters: Parameters, theta: np.ndarray) -> np.ndarray:
@@ -45,7 +45,7 @@ def persistence(parameters: Parameters, theta: np.ndarray) -> np.ndarray:
     values, n = parameters.expand(theta), parameters.n
     matrix = np.zeros((*values.shape[:-1], n + 1, n + 1))
     for k, parameter, cell in terms(parameters.all, n):
-        matrix[..., *cell] += parameter.family.weight * values[..., k]
+        matrix[..., *cell] += parameter.group.weight * values[..., k]
     return matrix
 
 
@@ -61,7 +61,7 @@ def radius(matrix: np.ndarray) -> np.ndarray:
 
 def written(own: list[Term]) -> str:
     """The sum of one cell's terms, by their names."""
-    return " + ".join(p.name + "/2" * (p.family.weight < 1) for _, p, _ in own)
+    return " + ".join(p.name + "/2" * (p.group.weight < 1) for _, p, _ in own)
 
 
 def check_stationary(parameters: Parameters, matrix: np.ndarray, cap: float, preface: str) -> None:
@@ -86,4 +86,4 @@ def add_while_stationary(
 
 
 def _is_bound(parameter: Parameter) -> bool:
-    return getattr(parameter.family.condition, "label", None) == LABEL
+    return getattr(parameter.group.constraint, "label", None) == LABEL

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from eccc_jax.model.distributions import Law, LogMass
+from eccc_jax.model.distributions import LogIntegral, PriorDensity
 from eccc_jax.model.normalising.monte_carlo import (
     BATCH,
     Weights,
@@ -42,15 +42,17 @@ class _Cluster(NamedTuple):
     @property
     def conical(self) -> bool:
         """Whether the prior is built in and lies on a cone, so that rays integrate exactly."""
-        return all(isinstance(law, Law) for law in self.laws) and not any(self.lower)
+        return all(isinstance(law, PriorDensity) for law in self.laws) and not any(self.lower)
 
     @property
     def exponential(self) -> bool:
-        return all(isinstance(law, Law) and law.rate for law in self.laws)
+        return all(isinstance(law, PriorDensity) and law.rate for law in self.laws)
 
     def standardised(self, scales: np.ndarray, units: np.ndarray) -> "_Cluster":
         """With exponential laws: of each parameter over its scale, and series of unit variance."""
-        laws = (Law(rate=round(x.rate * s, 10)) for x, s in zip(self.laws, scales, strict=True))
+        laws = (
+            PriorDensity(rate=round(x.rate * s, 10)) for x, s in zip(self.laws, scales, strict=True)
+        )
         loadings = self.loadings * scales[:, None, None] * units / units[:, None]
         flat = tuple(loadings.round(10).ravel())
         return _Cluster(tuple(laws), tuple(self.lower / scales), self.partners, flat)
@@ -73,7 +75,9 @@ class _Cluster(NamedTuple):
         return summed - np.where(partners[:, None] >= 0, summed[partners], 0.0)
 
 
-def stationary_masses(laws: Sequence[Any], parameters: Parameters, cap: float) -> Iterator[LogMass]:
+def stationary_integrals(
+    laws: Sequence[Any], parameters: Parameters, cap: float
+) -> Iterator[LogIntegral]:
     """One factor for each cluster. `laws` has an entry for each free parameter."""
     dynamics = Dynamics.of(parameters, cap)
     loadings = dynamics.relative_loadings(cap)
@@ -84,42 +88,46 @@ def stationary_masses(laws: Sequence[Any], parameters: Parameters, cap: float) -
         positions = list(dynamics.positions[members])
         cells = np.flatnonzero(loadings[members].any((0, 1)))
         own = loadings[np.ix_(members, cells, cells)] if bounded else np.zeros(len(members))
-        partners = (positions.index(k) if k >= 0 else -1 for k in parameters.partner[positions])
+        partners = (
+            positions.index(k) if k >= 0 else -1 for k in parameters.nonneg_sum_with[positions]
+        )
         own_laws, lower = tuple(laws[k] for k in positions), tuple(parameters.lower[positions])
         cluster = _Cluster(own_laws, lower, tuple(partners), tuple(own.ravel()))
         if not cluster.exponential:
             yield _mass(cluster)
             continue
         leaders = np.where(
-            parameters.partner[positions] < 0, positions, parameters.partner[positions]
+            parameters.nonneg_sum_with[positions] < 0,
+            positions,
+            parameters.nonneg_sum_with[positions],
         )
         scales = np.array([parameters.free[k].scale for k in leaders])
         value, se = _mass(cluster.standardised(scales, units[cells] if bounded else np.ones(1)))
-        yield LogMass(value + np.log(scales).sum(), se)
+        yield LogIntegral(value + np.log(scales).sum(), se)
 
 
 @functools.lru_cache(maxsize=256)
-def _mass(cluster: _Cluster) -> LogMass:
+def _mass(cluster: _Cluster) -> LogIntegral:
     weights: Weights = functools.partial(_from_prior, cluster)
     untied = ((cluster.loadings > 0).sum((1, 2)) == 1).all()
-    built_in = [law for law in cluster.laws if isinstance(law, Law)]
+    built_in = [law for law in cluster.laws if isinstance(law, PriorDensity)]
     if weights(0).mean() < _RARE * 0.5 ** sum(not law.rate for law in built_in):
         weights = _from_shares(cluster) if cluster.conical and untied else _from_fitted_t(cluster)
     mass = log_mean(weights, "the parameters under the stationarity condition")
-    return LogMass(mass.value + np.sum([law.log_constant for law in built_in]), mass.se)
+    return LogIntegral(mass.value + np.sum([law.log_constant for law in built_in]), mass.se)
 
 
 def _from_prior(cluster: _Cluster, seed: int) -> np.ndarray:
     """Draws from the prior, each weighted by its chance of being admissible."""
     d = len(cluster.laws)
     uniform, theta, excess, weight = lattice(d, seed).T, *np.empty((2, d, BATCH)), np.ones(BATCH)
-    for k, (law, partner) in enumerate(zip(cluster.laws, cluster.partners, strict=True)):
-        least = cluster.lower[k] - (theta[partner] if partner >= 0 else 0.0)
-        if isinstance(law, Law) and law.rate:
+    for k, (law, nonneg_sum_with) in enumerate(zip(cluster.laws, cluster.partners, strict=True)):
+        least = cluster.lower[k] - (theta[nonneg_sum_with] if nonneg_sum_with >= 0 else 0.0)
+        if isinstance(law, PriorDensity) and law.rate:
             rate = law.rate / (1 + (k in cluster.partners))  # A large A leaves room for G below 0.
             theta[k] = least - np.log(uniform[k]) / rate
             weight *= np.exp(law.log_density(theta[k]) + rate * (theta[k] - least)) / rate
-        elif isinstance(law, Law):
+        elif isinstance(law, PriorDensity):
             above = special.ndtr(-least / math.sqrt(law.variance))
             theta[k] = -math.sqrt(law.variance) * special.ndtri(above * (1 - uniform[k]))
             weight *= above
@@ -177,7 +185,7 @@ def _from_fitted_t(cluster: _Cluster) -> Weights:
 
 
 def _log_density(law: Any, x: np.ndarray) -> np.ndarray:
-    if isinstance(law, Law):
+    if isinstance(law, PriorDensity):
         return law.log_density(x)
     with own_settings():
         value = np.asarray(law.log_prob(x))
