@@ -53,9 +53,9 @@ class Message(str):
 
     pieces: tuple[Piece, ...]
 
-    def __new__(cls, *parts: object) -> "Message":
-        """Each part is a piece, another message, or an error or warning that has one."""
-        pieces = tuple(piece for part in parts for piece in _pieces(part))
+    def __new__(cls, *items: object) -> "Message":
+        """Each item is a piece, another message, or an error or warning that has one."""
+        pieces = tuple(piece for item in items for piece in _pieces(item))
         message = super().__new__(cls, "".join(map(str, pieces)))
         message.pieces = pieces
         return message
@@ -72,13 +72,13 @@ class Message(str):
         return cls(*map(_from_plain, pieces))
 
 
-def _pieces(part: object) -> Iterator[Piece]:
-    if isinstance(part, BaseException) and len(part.args) == 1:
-        part = part.args[0] if isinstance(part.args[0], Message) else part
-    if isinstance(part, Message):
-        yield from part.pieces
+def _pieces(item: object) -> Iterator[Piece]:
+    if isinstance(item, BaseException) and len(item.args) == 1:
+        item = item.args[0] if isinstance(item.args[0], Message) else item
+    if isinstance(item, Message):
+        yield from item.pieces
     else:
-        yield part if isinstance(part, Option | Advice) else str(part)
+        yield item if isinstance(item, Option | Advice) else str(item)
 
 
 def _to_plain(piece: Piece) -> Any:

@@ -30,8 +30,8 @@ def ljung_box(target: Target, thetas: np.ndarray, lags: int) -> pd.DataFrame:
 
 
 def ljung_box_statistics(x: np.ndarray, lags: int) -> np.ndarray:
-    rows, lag = len(x), np.arange(1, lags + 1)[:, None]
-    return rows * (rows + 2) * (_autocorrelations(x, lags) ** 2 / (rows - lag)).sum(0)
+    n, lag = len(x), np.arange(1, lags + 1)[:, None]
+    return n * (n + 2) * (_autocorrelations(x, lags) ** 2 / (n - lag)).sum(0)
 
 
 def engle_sheppard(target: Target, thetas: np.ndarray, lags: int) -> pd.Series:
@@ -59,13 +59,15 @@ def predictive_check(
     target: Target, thetas: np.ndarray, replications: int, level: float, seed: int | None
 ) -> pd.DataFrame:
     """Statistics of the returns, against those of samples that the draws replicate."""
-    ends, rows = tails(level), target.likelihood.sample.rows
-    count = np.count_nonzero(rows.fitted)
-    exog = rows.regressors[:count, rows.regressors.shape[1] - len(target.model.mean.exog.union) :]
+    ends = tails(level)
+    inputs = target.likelihood.sample.rows
+    count = np.count_nonzero(inputs.fitted)
+    first_exog = inputs.regressors.shape[1] - len(target.model.mean.exog.union)
     p, origin = begin(target, thetas)
-    given = Given(exog, rows.het[:count])
+    given = Given(inputs.regressors[:count, first_exog:], inputs.het[:count])
     scenarios = Scenarios(target.recursion, p, origin, given, replications, resolve_seed(seed))
-    replicated, observed = scenarios.returns(_statistics), _statistics(rows.returns[None, :count])
+    replicated = scenarios.returns(_statistics)
+    observed = _statistics(inputs.returns[None, :count])
     lower, upper = quantiles(replicated, ends)
     above = (replicated >= observed).mean(0)
     index = pd.MultiIndex.from_product(
@@ -75,11 +77,12 @@ def predictive_check(
     return pd.DataFrame({name: x.ravel() for name, x in columns.items()}, index)
 
 
-def check_lags(lags: int, rows: int) -> None:
+def check_lags(lags: int, count: int) -> None:
     check_count("lags", lags)
-    if lags > rows // 3:
+    if lags > count // 3:
         raise ModelError(
-            Option("lags", lags), f" is too many for {rows} rows. Use at most {rows // 3}."
+            Option("lags", lags),
+            f" is too many for {count} observations. Use at most {count // 3}.",
         )
 
 

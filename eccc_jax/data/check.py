@@ -13,7 +13,7 @@ from eccc_jax.data.labels import as_dates, check_dates, is_date_name, row_name
 from eccc_jax.exceptions import DataError, DataWarning, suggest, warn
 from eccc_jax.messages import Advice
 
-_FEW_ROWS = 100
+_FEW_OBSERVATIONS = 100
 
 
 def as_table(data: object, columns: Sequence[str] | None = None) -> pd.DataFrame:
@@ -37,27 +37,27 @@ def as_table(data: object, columns: Sequence[str] | None = None) -> pd.DataFrame
 
 def check_returns(returns: pd.DataFrame, *, least_rows: int) -> None:
     """Refuse series that no GARCH model can describe, and warn of those that strain one."""
-    rows = len(returns)
-    if rows < max(least_rows, 2):
+    count = len(returns)
+    if count < max(least_rows, 2):
         raise DataError(
-            f"The data ({_listed(returns)}) has {rows} rows, and this model needs at least "
-            f"{max(least_rows, 2)}. Use a longer sample or a model with fewer series or lags."
+            f"The data ({_listed(returns)}) has {count} observations, and this model needs at "
+            f"least {max(least_rows, 2)}. Use a longer sample or a model with fewer series or lags."
         )
     names = list(returns.columns)
     series = np.ascontiguousarray(returns.to_numpy(dtype=float).T)
-    doubts = [
+    warnings = [
         check_series(name, values, returns.index)
         for name, values in zip(names, series, strict=True)
     ]
-    doubts.append(check_collinearity(names, series))
-    if rows < _FEW_ROWS:
-        doubts.append(
-            f"The data ({_listed(returns)}) has only {rows} rows, which say little about "
+    warnings.append(check_collinearity(names, series))
+    if count < _FEW_OBSERVATIONS:
+        warnings.append(
+            f"The data ({_listed(returns)}) has only {count} observations, which say little about "
             "volatility: estimates will be loose, and a posterior will mostly reflect the prior. "
-            "Use several hundred rows or more."
+            "Use several hundred observations or more."
         )
-    for doubt in filter(None, doubts):
-        warn(doubt, DataWarning)
+    for message in filter(None, warnings):
+        warn(message, DataWarning)
 
 
 def _listed(table: pd.DataFrame) -> str:

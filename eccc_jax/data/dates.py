@@ -61,11 +61,11 @@ def parse_dates(cells: pd.Series, dayfirst: bool | None) -> pd.DatetimeIndex:
     """
     texts = [_COMPACT_CLOCK.sub(r"\1:\2:\3", cell.lower()) for cell in cells]
     clocks = [_CLOCK.search(text) for text in texts]
-    parts = [
-        _parts(text[: clock.start()] if clock else text)
+    spellings = [
+        _candidates(text[: clock.start()] if clock else text)
         for text, clock in zip(texts, clocks, strict=True)
     ]
-    days = _days(cells, parts, dayfirst)
+    days = _days(cells, spellings, dayfirst)
     if not days.is_unique and any(clocks):
         days += pd.to_timedelta([_seconds(clock) if clock else 0 for clock in clocks], unit="s")
     return days.as_unit("us")
@@ -81,7 +81,7 @@ def _seconds(clock: re.Match[str]) -> float:
     return 3600 * hours + 60 * int(minute) + float(second or 0)
 
 
-def _parts(text: str) -> dict[str, tuple[str, ...]]:
+def _candidates(text: str) -> dict[str, tuple[str, ...]]:
     """The year, month and day under each order that the spelling allows."""
     numbers = re.findall(r"[0-9]+", text)
     plain = text if text.isascii() else unicodedata.normalize("NFKD", text)
@@ -104,11 +104,11 @@ def _parts(text: str) -> dict[str, tuple[str, ...]]:
     return {}
 
 
-def _day(parts: tuple[str, ...] | None) -> datetime.datetime | None:
-    if parts is None or len(parts[0]) not in (2, 4) or max(map(len, parts[1:])) > 2:
+def _day(ymd: tuple[str, ...] | None) -> datetime.datetime | None:
+    if ymd is None or len(ymd[0]) not in (2, 4) or max(map(len, ymd[1:])) > 2:
         return None
-    year, month, day = map(int, parts)
-    if len(parts[0]) == 2:
+    year, month, day = map(int, ymd)
+    if len(ymd[0]) == 2:
         year += 2000 if year < 50 else 1900
     try:
         return datetime.datetime(year, month, day) if 1700 < year < 2200 else None
@@ -121,15 +121,15 @@ def _in_order(days: pd.DatetimeIndex) -> bool:
 
 
 def _days(
-    cells: pd.Series, parts: list[dict[str, tuple[str, ...]]], dayfirst: bool | None
+    cells: pd.Series, spellings: list[dict[str, tuple[str, ...]]], dayfirst: bool | None
 ) -> pd.DatetimeIndex:
     """The one reading under which every cell is a date."""
     orders = list(_ORDERS) if dayfirst is None else ["dmy" if dayfirst else "mdy"]
-    open_to_order = [len(set(part.values())) > 1 for part in parts]
-    if not any(open_to_order):
+    ambiguous = [len(set(ymd.values())) > 1 for ymd in spellings]
+    if not any(ambiguous):
         orders = orders[:1]
     readings = {
-        order: pd.DatetimeIndex([_day(part.get(order)) for part in parts]) for order in orders
+        order: pd.DatetimeIndex([_day(ymd.get(order)) for ymd in spellings]) for order in orders
     }
     valid = {order: days for order, days in readings.items() if not days.hasnans}
     if not valid:
@@ -145,8 +145,8 @@ def _days(
     if "ymd" in valid and len(valid) > 1:
         days = valid.pop("ymd")
         daily = abs(days.diff().median()) <= pd.Timedelta(days=7)
-        rivals = [len(rival.year.unique()) for rival in valid.values() if _in_order(rival)]
-        if _in_order(days) and (not rivals or (daily and len(days.year.unique()) < min(rivals))):
+        others = [len(other.year.unique()) for other in valid.values() if _in_order(other)]
+        if _in_order(days) and (not others or (daily and len(days.year.unique()) < min(others))):
             valid = {"ymd": days}
     days = next(iter(valid.values()))
     if len(valid) > 1 and not days.equals(valid["mdy"]):
@@ -160,10 +160,10 @@ def _days(
             ".",
         )
     year_first = [bool(re.match(r"\d{4}", cell)) for cell in cells]
-    if any(open_to_order) and any(year_first) and not _in_order(days):
+    if any(ambiguous) and any(year_first) and not _in_order(days):
         raise DataError(
             f"The dates mix the spellings {cells.iloc[year_first.index(True)]!r} and "
-            f"{cells.iloc[open_to_order.index(True)]!r} and are out of order, as when a "
+            f"{cells.iloc[ambiguous.index(True)]!r} and are out of order, as when a "
             "spreadsheet swaps day and month in some rows. Export them again in one spelling."
         )
     return days

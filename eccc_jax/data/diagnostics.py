@@ -85,7 +85,7 @@ def check_collinearity(names: list[str], series: np.ndarray) -> str | None:
 def _levels(name: str, values: np.ndarray) -> str | None:
     if len(values) < 20:
         return None
-    memory, positive = autocorrelation(values), values.min() > 0
+    rho, positive = autocorrelation(values), values.min() > 0
     remedy = Message(
         "Pass 100 * np.log(prices).diff().dropna(), or use ",
         Advice.READER,
@@ -93,16 +93,16 @@ def _levels(name: str, values: np.ndarray) -> str | None:
         Option("prices", True),
         ".",
     )
-    if positive and memory > 0.5:
+    if positive and rho > 0.5:
         raise DataError(
             f"Column {name!r} holds prices, not returns: every value is positive and close to the "
-            f"one before (autocorrelation {memory:.2f}). ",
+            f"one before (autocorrelation {rho:.2f}). ",
             remedy,
         )
-    if memory > 0.95:
+    if rho > 0.95:
         return (
             f"Column {name!r} looks like a level, such as a log price or an interest rate, and "
-            f"not a return (autocorrelation {memory:.2f}). Take its differences."
+            f"not a return (autocorrelation {rho:.2f}). Take its differences."
         )
     if values.min() >= 0:
         return Message(

@@ -20,7 +20,7 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 WIDTH = 9.0
 _MOST_PANELS = 48
-_MOST_WITH_FIGURES = 15
+_MOST_ANNOTATED = 15
 
 Band = Sequence[Any]
 """The lower and the upper end, each in the form of the line between them."""
@@ -60,7 +60,7 @@ def panels(
     grid = figure.add_gridspec(rows, columns)
     axes = [figure.add_subplot(grid[k]) for k in range(count)]
     for ax, name in zip(axes, names, strict=False):
-        dress(ax, _folded(name, 90 // columns))
+        dress(ax, _wrapped(name, 90 // columns))
     return figure, axes
 
 
@@ -80,7 +80,7 @@ def heat_map(
     ax.set_yticks(range(n), labels, fontsize=size, **PLAIN)
     ax.set(xlabel=sides[0], ylabel=sides[1])
     ax.grid(False)
-    if n <= _MOST_WITH_FIGURES:
+    if n <= _MOST_ANNOTATED:
         for i, j in np.argwhere(np.isfinite(values)):
             text, colour = (
                 form.format(values[i, j]),
@@ -131,12 +131,12 @@ def banded(ax: Axes, x: np.ndarray, values: Any, ends: Band, colour: Any = BLUE)
     return ax.plot(x, values, color=colour, linewidth=width, marker="o" if len(x) == 1 else "")[0]
 
 
-def band_words(ends: Band, level: float) -> str:
+def band_caption(ends: Band, level: float) -> str:
     """The end of a title. An estimate has no band."""
     return "" if np.array_equal(*ends) else f", with {100 * level:g}% credible bands"
 
 
-def _folded(name: str, most: int) -> str:
+def _wrapped(name: str, most: int) -> str:
     """A long title takes two lines, broken after the comma or space nearest its middle."""
     breaks = [k + 1 for k, letter in enumerate(name) if letter in ", "]
     if len(name) <= most or not breaks:

@@ -11,7 +11,7 @@ from eccc_jax.plots.canvas import (
     Band,
     Names,
     Picture,
-    band_words,
+    band_caption,
     banded,
     panels,
     short,
@@ -32,7 +32,7 @@ def plot_paths(
 ) -> Picture:
     """A panel for each column."""
     names = chosen(only, path.columns)
-    title += band_words(ends, level) + (f"\n{short(subtitle, 90)}" if subtitle else "")
+    title += band_caption(ends, level) + (f"\n{short(subtitle, 90)}" if subtitle else "")
     figure, axes = panels(title, names)
     for ax, name in zip(axes, names, strict=False):
         banded(ax, time_axis(ax, path.index), path[name], [end[name] for end in ends])
@@ -44,7 +44,7 @@ def plot_correlation(path: xr.DataArray, ends: Band, level: float, only: Names) 
     if not pairs:
         raise ModelError("A plot of correlations needs two series or more.")
     names = [f"{a} and {b}" for a, b in pairs]
-    figure, axes = panels(f"Correlation{band_words(ends, level)}", names)
+    figure, axes = panels(f"Correlation{band_caption(ends, level)}", names)
     for ax, (a, b) in zip(axes, pairs, strict=False):
         values, lower, upper = (x.sel(series=a, other=b).to_numpy() for x in (path, *ends))
         banded(ax, time_axis(ax, path.indexes["date"]), values, (lower, upper))

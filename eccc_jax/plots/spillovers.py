@@ -12,7 +12,7 @@ from eccc_jax.plots.canvas import (
     Band,
     Names,
     Picture,
-    band_words,
+    band_caption,
     banded,
     heat_map,
     legend,
@@ -33,9 +33,9 @@ def plot_responses(
 ) -> Picture:
     """A panel for each variance, with a line for each source of the shock."""
     series = chosen(only, responses.indexes["series"])
-    title = f"Change in variance after a shock of {shock:g} sd, by rows ahead"
+    title = f"Change in variance after a shock of {shock:g} sd, by steps ahead"
     names = [f"Variance of {name}" for name in series]
-    figure, axes = panels(title + band_words(ends, level), names, 2 if len(series) <= 12 else 3)
+    figure, axes = panels(title + band_caption(ends, level), names, 2 if len(series) <= 12 else 3)
     palette = colormaps["tab10" if len(series) <= 10 else "turbo"]
     colours = palette(np.linspace(0, 1, max(len(series), 10)))
     for ax, name in zip(axes, series, strict=False):
@@ -54,8 +54,8 @@ def plot_covariance_responses(
     series = chosen(only, responses.indexes["series"])
     cells = {f"Variance of {x}": (x, x) for x in series}
     cells |= {f"Covariance of {x} and {y}": (x, y) for x, y in combinations(series, 2)}
-    title = f"Change after the shock at {date}, by rows ahead"
-    figure, axes = panels(title + band_words(ends, level), list(cells), 3)
+    title = f"Change after the shock at {date}, by steps ahead"
+    figure, axes = panels(title + band_caption(ends, level), list(cells), 3)
     for ax, (x, y) in zip(axes, cells.values(), strict=False):
         values, *band = (each.sel(series=x, other=y) for each in (responses, *ends))
         ax.axhline(0, color="black", linewidth=0.5)

@@ -1,4 +1,4 @@
-"""New rows that do not follow on from the old ones."""
+"""A gap between the old observations and the new ones gets a warning."""
 
 import pandas as pd
 import pytest

@@ -41,7 +41,7 @@ def test_the_subset_of_draws_takes_equally_from_every_chain():
     assert len(thin(chain, 10**6)) == len(chain)
 
 
-def test_filtering_at_once_equals_filtering_row_by_row(compilations):
+def test_filtering_at_once_equals_filtering_date_by_date(compilations):
     y = returns("rich")
     fit = result("rich", y[:560])
     at_once, stepwise = fit.filter(y[560:]), fit.filter(y.iloc[560])
@@ -58,7 +58,7 @@ def test_filtering_at_once_equals_filtering_row_by_row(compilations):
     assert_allclose(at_once.volatility()[-20:] ** 2, Loop(RICH).filter(y)[1][-21:-1])
 
 
-def test_changing_a_filtered_row_moves_no_prediction_for_it_or_earlier():
+def test_changing_a_filtered_observation_moves_no_prediction_for_it_or_earlier():
     y = returns("rich")
     changed = y.copy()
     changed.iloc[580] += [3.0, -4.0]
@@ -69,12 +69,12 @@ def test_changing_a_filtered_row_moves_no_prediction_for_it_or_earlier():
         assert (a[581 - 2] != b[581 - 2]).all()
 
 
-def test_new_rows_must_follow_the_old():
+def test_new_observations_must_follow_the_old():
     y = returns("plain")
     dated = result("plain", y[:560])
     counted = result("plain", y[:560].reset_index(drop=True))
     assert counted.filter(y.to_numpy()[560:]).volatility().index.equals(pd.RangeIndex(600))
-    for fit, rows, message in (
+    for fit, new, message in (
         (dated, y[559:], "not after the end"),
         (dated, y.to_numpy()[560:], "another kind of label"),
         (dated, y[560:][["a"]], "no column 'b'"),
@@ -82,7 +82,7 @@ def test_new_rows_must_follow_the_old():
         (counted, y.to_numpy(), "not after the end"),
     ):
         with pytest.raises(ej.DataError, match=message):
-            fit.filter(rows)
+            fit.filter(new)
     for factor in (100, 0.01):
         with pytest.warns(ej.DataWarning, match="same units"):
             dated.filter(y[560:] * factor)

@@ -24,17 +24,17 @@ def test_risk_has_its_nominal_coverage_over_several_days(case):
 
 @pytest.mark.parametrize(("case", "draws"), [("rich", None), ("plain", spread_draws())])
 def test_one_day_risk_matches_quadrature(case, draws):
-    y, laws = returns(case).to_numpy(), []
+    y, moments = returns(case).to_numpy(), []
     for loop in map(Loop, draws or [CASES[case][1]]):
         _, h, q = loop.filter(y)
         scaled = WEIGHTS * np.sqrt(h[-1] / np.diag(q[-1]))
-        laws.append((loop.mean(y[-1], y[-2]) @ WEIGHTS, np.sqrt(scaled @ q[-1] @ scaled)))
-    mean, sd = np.transpose(laws)
-    law = stats.norm(mean, sd) if draws else stats.t(10, mean, sd * np.sqrt(0.8))
+        moments.append((loop.mean(y[-1], y[-2]) @ WEIGHTS, np.sqrt(scaled @ q[-1] @ scaled)))
+    mean, sd = np.transpose(moments)
+    predictive = stats.norm(mean, sd) if draws else stats.t(10, mean, sd * np.sqrt(0.8))
     forecast = result(case, draws=draws).forecast()
     limit = forecast.value_at_risk(0.99, WEIGHTS)[1]
-    assert_allclose(law.cdf(-limit).mean(), 0.01)
-    beyond = integrate.quad(lambda x: -x * law.pdf(x).mean(), -np.inf, -limit)[0] / 0.01
+    assert_allclose(predictive.cdf(-limit).mean(), 0.01)
+    beyond = integrate.quad(lambda x: -x * predictive.pdf(x).mean(), -np.inf, -limit)[0] / 0.01
     assert_allclose(forecast.expected_shortfall(0.99, WEIGHTS)[1], beyond, rtol=1e-6)
 
 

@@ -7,10 +7,16 @@ from plain import Loop
 def test_shares_split_the_variance_that_each_series_shocks_build_up():
     loop = Loop(RICH)
     e = loop.filter(returns("rich"))[0]
-    parts, news = np.zeros((2, 2)), loop.A * (e**2).mean(0) + loop.G * (e**2 * (e < 0)).mean(0)
+    contributions, arch = (
+        np.zeros((2, 2)),
+        loop.A * (e**2).mean(0) + loop.G * (e**2 * (e < 0)).mean(0),
+    )
     for _ in range(500):
-        parts = news + loop.B @ parts
-    shares, spillovers = 100 * parts / parts.sum(1, keepdims=True), result("rich").spillovers()
+        contributions = arch + loop.B @ contributions
+    shares, spillovers = (
+        100 * contributions / contributions.sum(1, keepdims=True),
+        result("rich").spillovers(),
+    )
     assert_allclose(spillovers.shares, shares)
     (own, received), (sent, _) = shares
     assert_allclose(spillovers.table.loc["a"], [own, received, sent, sent - received])
@@ -32,7 +38,9 @@ def test_a_one_way_spillover_shows_in_one_direction_with_bands():
 
 def test_responses_are_powers_of_the_persistence_matrix():
     loop = Loop(RICH)
-    usual = (loop.filter(returns("rich"))[0] ** 2).mean(0)
+    variance = (loop.filter(returns("rich"))[0] ** 2).mean(0)
     powers = np.array([np.linalg.matrix_power(loop.A + loop.G / 2 + loop.B, k) for k in range(20)])
     for shock, impact in ((-2, 3 * loop.A + 3.5 * loop.G), (3, 8 * loop.A - 0.5 * loop.G)):
-        assert_allclose(result("rich").spillovers(shock=shock).responses, powers @ (impact * usual))
+        assert_allclose(
+            result("rich").spillovers(shock=shock).responses, powers @ (impact * variance)
+        )

@@ -44,13 +44,13 @@ def test_a_lone_date_column_becomes_the_index(form):
         np.array([[1, 2]]),
     ],
 )
-def test_a_new_row_takes_the_models_columns(rows):
+def test_a_new_observation_takes_the_models_columns(rows):
     table = as_table(rows, ["a", "b"])
     assert list(table) == ["a", "b"]
     assert table.to_numpy().tolist() == [[1, 2]]
 
 
-def test_new_rows_must_have_the_models_columns():
+def test_new_observations_must_have_the_models_columns():
     with pytest.raises(DataError, match="no column 'JPY'"):
         as_table(Y, ["GBP", "JPY"])
     with pytest.raises(DataError, match="3 columns; expected 2"):
@@ -121,7 +121,7 @@ def test_a_cross_rate_is_collinear():
         (1 + Y.USD / 100, "'USD' is never negative"),
     ],
 )
-def test_doubtful_series(column, message, units):
+def test_series_that_get_a_warning(column, message, units):
     with pytest.warns(DataWarning, match=message):
         check_returns(Y.assign(USD=column) * units, least_rows=20)
 
@@ -144,10 +144,10 @@ def test_a_counter():
         check_returns(Y.assign(t=np.arange(len(Y))), least_rows=20)
 
 
-def test_few_rows():
-    with pytest.warns(DataWarning, match="only 40 rows"):
+def test_few_observations():
+    with pytest.warns(DataWarning, match="only 40 observations"):
         check_returns(Y[:40], least_rows=40)
-    with pytest.raises(DataError, match=r"39 rows.*at least 40"):
+    with pytest.raises(DataError, match=r"39 observations.*at least 40"):
         check_returns(Y[:39], least_rows=40)
 
 

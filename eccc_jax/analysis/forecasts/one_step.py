@@ -64,29 +64,30 @@ def draw_errors(recursion: Recursion, p: Blocks, seed: int, each: int) -> np.nda
 
 
 def predict_rows(
-    target: Target, thetas: np.ndarray, held: np.ndarray, tail: float, seed: int
+    target: Target, thetas: np.ndarray, weights: np.ndarray, tail: float, seed: int
 ) -> Predictions:
-    """The rows after the estimation sample. Each column of `held` is a portfolio."""
+    """The rows after the estimation sample. Each column of `weights` is a portfolio."""
     p, _ = begin(target, thetas)
     errors, degrees = None, target.recursion.errors.degrees_of_freedom(p)
     if not target.recursion.errors.elliptical:
         each = math.ceil(_IN_TAIL / tail / len(thetas))
-        check_size("The simulated tail", each * len(thetas) * len(held), "Use a milder level.")
+        check_size("The simulated tail", each * len(thetas) * len(weights), "Use a milder level.")
         errors = draw_errors(target.recursion, p, seed, each)
-    rows = []
-    for mean, factor, log_density in _new_rows(target, thetas):
-        location, loadings = mean.T @ held, factor.T @ held  # Draws first: (D, K) and (D, N, K).
+    by_date = []
+    for mean, factor, log_density in _out_of_sample(target, thetas):
+        # The shapes are (draws, portfolios) and (draws, N, portfolios).
+        location, loadings = mean.T @ weights, factor.T @ weights
         if errors is None:
             deviation = np.linalg.norm(loadings, axis=1)
             losses = measures.mixture_risk(location.T, deviation.T, degrees, tail)
         else:
             returns = location[:, None] + errors @ loadings
-            losses = measures.sampled_risk(returns.reshape(-1, held.shape[1]), tail)
-        rows.append((*losses, logsumexp(log_density) - math.log(len(thetas))))
-    return Predictions(*map(np.array, zip(*rows, strict=True)))
+            losses = measures.sampled_risk(returns.reshape(-1, weights.shape[1]), tail)
+        by_date.append((*losses, logsumexp(log_density) - math.log(len(thetas))))
+    return Predictions(*map(np.array, zip(*by_date, strict=True)))
 
 
-def _new_rows(target: Target, thetas: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+def _out_of_sample(target: Target, thetas: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
     fitted = int(np.count_nonzero(target.likelihood.sample.rows.fitted))
     for block in _after(fitted, sweep(target, thetas, _predictive)):
         yield from zip(*block, strict=True)

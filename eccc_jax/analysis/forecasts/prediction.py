@@ -33,12 +33,12 @@ def expect(recursion: Recursion, p: Blocks, origin: Origin, given: Given) -> Exp
         first, correlation = recursion.coming(p, origin.state, given.het[0])
         square = jnp.diagonal(second_moments(recursion, p, correlation))
 
-        def step(carry: tuple, row: Given) -> tuple[tuple, tuple[Array, Array]]:
+        def step(carry: tuple, now: Given) -> tuple[tuple, tuple[Array, Array]]:
             pending, recent = carry
-            mean = recursion.mean.conditional_mean(p, design_row(recursion, recent, row.exog))
-            level = recursion.variance.conditional_variance(p, pending, row.het)
-            pending = recursion.variance.expect(p, pending, level, square)
-            return (pending, remember(recent, mean)), (mean, level)
+            mean = recursion.mean.conditional_mean(p, design_row(recursion, recent, now.exog))
+            h = recursion.variance.conditional_variance(p, pending, now.het)
+            pending = recursion.variance.expect(p, pending, h, square)
+            return (pending, remember(recent, mean)), (mean, h)
 
         mean, h = lax.scan(step, (origin.state.variance, origin.recent), given)[1]
         return Expected(mean, square * h, shock_covariance(recursion, p, first, correlation))  # type: ignore[arg-type]

@@ -83,7 +83,7 @@ def _run(
         own = jax.random.fold_in(jax.random.wrap_key_data(key), path)
         errors = recursion.errors.draw(p, own, (len(given.het), recursion.n))
         returns, variance, correlation = generate(recursion, p, origin, given, errors)
-        each_row = jax.vmap(shock_covariance, (None, None, 0, 0))
-        return returns, each_row(recursion, p, variance, correlation)
+        each_step = jax.vmap(shock_covariance, (None, None, 0, 0))
+        return returns, each_step(recursion, p, variance, correlation)
 
     return jax.vmap(one)(p, origin, paths)

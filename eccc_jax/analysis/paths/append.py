@@ -10,19 +10,19 @@ from eccc_jax.exceptions import DataError, DataWarning, warn
 from eccc_jax.model.target import Target
 
 
-def extend(target: Target, new_rows: object) -> Target:
+def extend(target: Target, new_data: object) -> Target:
     """The target over a longer table, with the same estimation sample."""
     old = target.table
-    new = as_table(new_rows, list(old.columns))
-    rows = len(old) + len(new)
-    if rows > limits.ROWS:
+    new = as_table(new_data, list(old.columns))
+    count = len(old) + len(new)
+    if count > limits.ROWS:
         raise DataError(
-            f"With the new ones there are {rows:,} rows, and the limit is {limits.ROWS:,}. Fit "
-            "the model again on a later period."
+            f"With the new ones there are {count:,} observations, and the limit is "
+            f"{limits.ROWS:,}. Fit the model again on a later period."
         )
     table = pd.concat([old, new.set_axis(_labels(old, new))]).rename_axis(old.index.names)
     _check_units(target, new)
-    capacity = target.capacity if rows <= target.capacity else rows + max(rows // 4, 256)
+    capacity = target.capacity if count <= target.capacity else count + max(count // 4, 256)
     return Target(target.model, table, target.fitted_rows, capacity)
 
 
@@ -45,19 +45,19 @@ def _labels(old: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
             follows = after[0] > before[-1]  # type: ignore[index]
         except (TypeError, ValueError):
             raise DataError(
-                f"The data ends at {last}, and the new rows start at {first}, which is another "
-                "kind of label. Label the new rows as the data is labelled."
+                f"The data ends at {last}, and the new data starts at {first}, which is another "
+                "kind of label. Label the new observations as the old ones are labelled."
             ) from None
     if not follows:
         raise DataError(
-            f"The new rows start at {first}, which is not after the end of the data, {last}. "
-            "Pass only the rows that follow it."
+            f"The new data starts at {first}, which is not after the end of the data, {last}. "
+            "Pass only the observations that follow it."
         )
     if _has_gap(old.index if before is None else before, new.index if after is None else after):
         warn(
-            f"The data ends at {last}, and the new rows start at {first}, a longer gap than any "
-            "before. Volatility is carried on as if no time had passed. Pass the rows in between "
-            "too.",
+            f"The data ends at {last}, and the new data starts at {first}, a longer gap than any "
+            "before. Volatility is carried on as if no time had passed. Pass the observations in "
+            "between too.",
             DataWarning,
         )
     return new.index

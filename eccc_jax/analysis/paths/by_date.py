@@ -47,8 +47,8 @@ def path_interval(target: Target, thetas: np.ndarray, name: str, level: float) -
     ends = tails(level)
 
     def summary(block: np.ndarray) -> np.ndarray:
-        parts = in_parallel(lambda part: quantiles(part, ends, -1), np.array_split(block, 4))
-        return np.concatenate(parts, axis=1)
+        chunks = in_parallel(lambda chunk: quantiles(chunk, ends, -1), np.array_split(block, 4))
+        return np.concatenate(chunks, axis=1)
 
     return Interval(*_summarise(target, thetas, name, summary, len(ends)))
 
@@ -63,7 +63,7 @@ def _summarise(
         place = np.zeros((n, n), dtype=int)
         place[np.tril_indices(n)] = np.arange(n * (n + 1) // 2)
         place = np.maximum(place, place.T)
-    remedy = "Use fewer rows or fewer series."
+    remedy = "Use fewer dates or fewer series."
     check_size(f"The {name} on {len(dates):,} dates", count * len(dates) * place.size, remedy)
     values, first = np.empty((count, len(dates), *place.shape)), 0
     for block in sweep(target, thetas, PATHS[name]):

@@ -18,7 +18,7 @@ from eccc_jax.model.target import Target
 from eccc_jax.runtime.compiling import compiled
 
 _BLOCK_VALUES = 2**24
-_BLOCK_ROWS = 256
+_BLOCK_DATES = 256
 
 
 class Step(NamedTuple):
@@ -77,11 +77,11 @@ def _blocks(
     target: Target, p: Blocks, state: State, quantity: Quantity
 ) -> Iterator[tuple[State, Any]]:
     """Every block has one length, so that no number of rows calls for a new compilation."""
-    rows, count = target.likelihood.sample.rows, len(target.dates)
-    length = min(max(_BLOCK_VALUES // (count_draws(p) * len(target.series) ** 2), 1), _BLOCK_ROWS)
+    inputs, count = target.likelihood.sample.rows, len(target.dates)
+    length = min(max(_BLOCK_VALUES // (count_draws(p) * len(target.series) ** 2), 1), _BLOCK_DATES)
     for first in range(0, count, length):
         time = np.arange(first, first + length)
-        block = Inputs(*(x[time % count] for x in rows))._replace(present=time < count)
+        block = Inputs(*(x[time % count] for x in inputs))._replace(present=time < count)
         state, values = _advance(quantity, target.recursion, p, state, block)
         yield state, jax.tree.map(lambda x, kept=count - first: x[:kept], values)
 
@@ -96,7 +96,7 @@ def _begin(likelihood: Likelihood, thetas: Array) -> tuple[Blocks, State]:
 
 
 def _scan(
-    quantity: Quantity, recursion: Recursion, p: Blocks, state: State, rows: Inputs
+    quantity: Quantity, recursion: Recursion, p: Blocks, state: State, inputs: Inputs
 ) -> tuple[State, Any]:
     def step(p: Blocks, state: State, row: Inputs) -> tuple[State, Any]:
         after, seen = recursion.observe(p, state, row)
@@ -105,7 +105,7 @@ def _scan(
         return after, quantity(Step(recursion, p, row, seen, correlation))
 
     every = jax.vmap(step, (0, 0, None), (0, -1))
-    return lax.scan(lambda state, row: every(p, state, row), state, rows)
+    return lax.scan(lambda state, row: every(p, state, row), state, inputs)
 
 
 _advance = compiled(_scan, static=("quantity",))

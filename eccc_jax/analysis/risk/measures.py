@@ -52,11 +52,11 @@ def portfolios(weights: Any, series: Sequence[str]) -> np.ndarray:
 
 def mixture_risk(mean: np.ndarray, deviation: np.ndarray, nu: Any, tail: float) -> Risk:
     """The exact risk of an equal mixture, along the last axis, of normals or (with `nu`) of t."""
-    law = StandardLaw(nu)
-    scale = deviation / law.std()
+    dist = NormalOrT(nu)
+    scale = deviation / dist.std()
     quantile = mixture_quantile(mean, scale, nu, tail)
     z = (quantile[..., None] - mean) / scale
-    return Risk(-quantile, (scale * partial_loss(z, nu) - mean * law.cdf(z)).mean(-1) / tail)
+    return Risk(-quantile, (scale * partial_loss(z, nu) - mean * dist.cdf(z)).mean(-1) / tail)
 
 
 def mixture_quantile(
@@ -71,17 +71,17 @@ def mixture_quantile(
 
     def excess(x: np.ndarray, k: np.ndarray) -> np.ndarray:
         z = (x[..., None] - centre[k]) / spread[k]
-        return (share[k] * StandardLaw(nu).cdf(z)).sum(-1) - probability
+        return (share[k] * NormalOrT(nu).cdf(z)).sum(-1) - probability
 
-    each = centre + spread * StandardLaw(nu).ppf(probability)  # The answer lies among these.
+    each = centre + spread * NormalOrT(nu).ppf(probability)  # The answer lies among these.
     margin = 1e-6 * spread.mean(-1)
     bracket = each.min(-1) - margin, each.max(-1) + margin
     root = find_root(excess, bracket, args=(np.arange(len(each)),), tolerances={"xrtol": 1e-12})
     return root.x.reshape(arrays[0].shape[:-1])
 
 
-class StandardLaw(NamedTuple):
-    """The normal law or, with `nu`, Student's. Importing scipy.stats takes longer than using it."""
+class NormalOrT(NamedTuple):
+    """The normal dist or, with `nu`, Student's. Importing scipy.stats takes longer than using it."""
 
     nu: Any
 
@@ -105,8 +105,8 @@ class StandardLaw(NamedTuple):
 
 
 def partial_loss(z: np.ndarray, nu: Any) -> np.ndarray:
-    """The expectation of -x 1(x < z) under the `StandardLaw`."""
-    return np.exp(StandardLaw(nu).logpdf(z)) * (1 if nu is None else (nu + z**2) / (nu - 1))
+    """The expectation of -x 1(x < z) under the `NormalOrT`."""
+    return np.exp(NormalOrT(nu).logpdf(z)) * (1 if nu is None else (nu + z**2) / (nu - 1))
 
 
 def sampled_risk(returns: np.ndarray, tail: float) -> Risk:

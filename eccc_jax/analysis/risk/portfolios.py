@@ -85,15 +85,15 @@ def _nonnegative(stack: np.ndarray) -> np.ndarray:
     """
     identity = np.eye(stack.shape[-1])
     amounts, left = np.empty(stack.shape[:2]), np.arange(len(stack))
-    held = np.ones(stack.shape[:2], bool)
+    positive = np.ones(stack.shape[:2], bool)
     for _ in range(_PIVOTS):
         matrices = stack[left]
-        among_held = np.where(held[:, :, None] & held[:, None, :], matrices, identity)
-        x = np.linalg.solve(among_held, held[..., None].astype(float))
+        reduced = np.where(positive[:, :, None] & positive[:, None, :], matrices, identity)
+        x = np.linalg.solve(reduced, positive[..., None].astype(float))
         amounts[left] = x[..., 0]
-        wrong = np.where(held, x[..., 0] < 0, (matrices @ x)[..., 0] < 1)
+        wrong = np.where(positive, x[..., 0] < 0, (matrices @ x)[..., 0] < 1)
         unsettled = wrong.any(1)
-        left, held = left[unsettled], (held ^ wrong)[unsettled]
+        left, positive = left[unsettled], (positive ^ wrong)[unsettled]
     for k in left:
         lower = np.linalg.cholesky(stack[k])
         amounts[k] = scipy.optimize.nnls(lower.T, np.linalg.solve(lower, identity.sum(0)))[0]

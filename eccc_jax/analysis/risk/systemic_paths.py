@@ -33,20 +33,20 @@ _SHARE_FOR_A_DRAW = 8
 
 
 def systemic_risk(
-    target: Target, thetas: np.ndarray, question: SystemicSpec, paths: int | None, seed: int | None
+    target: Target, thetas: np.ndarray, spec: SystemicSpec, paths: int | None, seed: int | None
 ) -> SystemicRisk:
     if paths is None:
-        paths = min(round(_IN_TAIL / question.tail**2), _MOST_ERRORS // len(target.series))
+        paths = min(round(_IN_TAIL / spec.tail**2), _MOST_ERRORS // len(target.series))
     check_count("paths", paths)
     seed = resolve_seed(seed)
-    exact = target.recursion.errors.elliptical and question.event == "at"
+    exact = target.recursion.errors.elliptical and spec.event == "at"
     source = (
-        _Exact(target, thetas, question)
+        _Exact(target, thetas, spec)
         if exact
-        else _Simulated(target, thin(thetas, _SIMULATED_DRAWS), question, paths, seed)
+        else _Simulated(target, thin(thetas, _SIMULATED_DRAWS), spec, paths, seed)
     )
     losses = np.concatenate([block.mean(2) for block in source.losses()], axis=1)
-    return SystemicRisk(question, target.dates, losses, source.by_draw)
+    return SystemicRisk(spec, target.dates, losses, source.by_draw)
 
 
 class _Block(NamedTuple):
@@ -59,8 +59,8 @@ class _Block(NamedTuple):
 
 
 class _Exact:
-    def __init__(self, target: Target, thetas: np.ndarray, question: SystemicSpec) -> None:
-        self.target, self.thetas, self.question = target, thetas, question
+    def __init__(self, target: Target, thetas: np.ndarray, spec: SystemicSpec) -> None:
+        self.target, self.thetas, self.spec = target, thetas, spec
         self.p, _ = begin(target, thetas)
 
     def losses(self) -> Iterator[np.ndarray]:
@@ -68,48 +68,50 @@ class _Exact:
         degrees = self.target.recursion.errors.degrees_of_freedom(self.p)
         nu = None if degrees is None else np.asarray(degrees)[:, None]
         for mean, deviation, loadings in self.blocks():
-            standard = tail_events.elliptical(_with_system(loadings), nu, self.question.tail)
-            yield standard.placed(mean, deviation).losses()
+            standard = tail_events.elliptical(_system_correlation(loadings), nu, self.spec.tail)
+            yield standard.rescaled(mean, deviation).losses()
 
     def by_draw(self) -> Iterator[np.ndarray]:
         return self.losses()
 
     def blocks(self) -> Iterator[_Block]:
         for mean, factor in factors(self.target, self.thetas):
-            loadings = np.tensordot(factor, self.question.held, (2, 0))
+            loadings = np.tensordot(factor, self.spec.held, (2, 0))
             deviation = np.linalg.norm(loadings, axis=2)
-            yield _Block(mean @ self.question.held, deviation, loadings / deviation[:, :, None])
+            yield _Block(mean @ self.spec.held, deviation, loadings / deviation[:, :, None])
 
 
 class _Simulated(_Exact):
     def __init__(
-        self, target: Target, thetas: np.ndarray, question: SystemicSpec, paths: int, seed: int
+        self, target: Target, thetas: np.ndarray, spec: SystemicSpec, paths: int, seed: int
     ) -> None:
-        super().__init__(target, thetas, question)
+        super().__init__(target, thetas, spec)
         n, self.paths, self.seed = len(target.series), paths, seed
         size = n * (n + 1) * len(target.dates)
-        check_size("The simulation", max(paths * (n + 1), size), "Use fewer paths, rows or series.")
-        question.check_paths(paths)
+        check_size(
+            "The simulation", max(paths * (n + 1), size), "Use fewer paths, dates or series."
+        )
+        spec.check_paths(paths)
         loadings = np.concatenate([block.loadings.mean(1) for block in self.blocks()])
         loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
         dates, nearest = _representatives(loadings.reshape(len(loadings), -1))
         errors = draw_errors(target.recursion, self.p, seed, math.ceil(paths / len(thetas)))
         with single_threaded_blas():
             found = in_parallel(lambda t: self._departure(errors, loadings[t]), dates)
-        self._of_dates, self._typical = np.stack(found, axis=1)[:, nearest], loadings[dates[0]]
+        self._by_date, self._typical = np.stack(found, axis=1)[:, nearest], loadings[dates[0]]
 
-    def losses(self, of_draws: np.ndarray | float = 0.0) -> Iterator[np.ndarray]:
+    def losses(self, draw_effects: np.ndarray | float = 0.0) -> Iterator[np.ndarray]:
         first = 0
         for mean, deviation, loadings in self.blocks():
-            departure = self._of_dates[:, first : first + len(mean), None] + of_draws
-            yield Tails(*self._normal(loadings) + departure).placed(mean, deviation).losses()
+            departure = self._by_date[:, first : first + len(mean), None] + draw_effects
+            yield Tails(*self._normal(loadings) + departure).rescaled(mean, deviation).losses()
             first += len(mean)
 
     def by_draw(self) -> Iterator[np.ndarray]:
-        return self.losses(self._of_draws if len(self.thetas) > 1 else 0.0)
+        return self.losses(self._draw_effects if len(self.thetas) > 1 else 0.0)
 
     @cached_property
-    def _of_draws(self) -> np.ndarray:
+    def _draw_effects(self) -> np.ndarray:
         """Each draw's departure, less their mean. One seed for all keeps most noise out of it."""
 
         def one(k: int) -> np.ndarray:
@@ -124,14 +126,14 @@ class _Simulated(_Exact):
 
     def _departure(self, errors: np.ndarray, loadings: np.ndarray) -> np.ndarray:
         returns = loadings.T @ errors.reshape(-1, len(loadings)).T
-        simulated = tail_events.sampled(returns, self.question.tail, self.question.event)
+        simulated = tail_events.sampled(returns, self.spec.tail, self.spec.event)
         return np.array(simulated) - self._normal(loadings)
 
     def _normal(self, loadings: np.ndarray) -> np.ndarray:
-        return np.array(tail_events.elliptical(_with_system(loadings), None, self.question.tail))
+        return np.array(tail_events.elliptical(_system_correlation(loadings), None, self.spec.tail))
 
 
-def _with_system(loadings: np.ndarray) -> np.ndarray:
+def _system_correlation(loadings: np.ndarray) -> np.ndarray:
     """The correlation of each series with the system."""
     return np.einsum("...nk,...n->...k", loadings[..., :-1], loadings[..., -1])
 

@@ -17,31 +17,33 @@ class Tails(NamedTuple):
     """The series' quantile."""
     distressed: np.ndarray
     """The system's quantile, with the series in distress."""
-    usual: np.ndarray
-    """The system's quantile, with the series in its usual state."""
+    baseline: np.ndarray
+    """The system's quantile, with the series in its baseline state."""
     exposure: np.ndarray
     """The series' mean, with the system beyond its own quantile."""
 
     def losses(self) -> np.ndarray:
         """Value at risk, CoVaR, delta CoVaR and marginal expected shortfall, stacked."""
-        return np.stack([-self.own, -self.distressed, self.usual - self.distressed, -self.exposure])
+        return np.stack(
+            [-self.own, -self.distressed, self.baseline - self.distressed, -self.exposure]
+        )
 
-    def placed(self, mean: np.ndarray, deviation: np.ndarray) -> "Tails":
+    def rescaled(self, mean: np.ndarray, deviation: np.ndarray) -> "Tails":
         """From standard units to those of returns. The system is last in both arguments."""
         own, exposure = (mean[..., :-1] + deviation[..., :-1] * z for z in self[::3])
-        distressed, usual = (mean[..., -1:] + deviation[..., -1:] * z for z in self[1:3])
-        return Tails(own, distressed, usual, exposure)
+        distressed, baseline = (mean[..., -1:] + deviation[..., -1:] * z for z in self[1:3])
+        return Tails(own, distressed, baseline, exposure)
 
 
 def elliptical(rho: np.ndarray, nu: Any, tail: float) -> Tails:
     """In standard units, for normal or (with `nu`) Student-t pairs of correlation `rho`."""
-    law = measures.StandardLaw(nu)
-    own, quantile = law.ppf(tail), measures.StandardLaw(_given_one(nu)).ppf(tail)
-    distressed, usual = (rho * z + _spread(rho, z, nu) * quantile for z in (own, 0.0))
+    dist = measures.NormalOrT(nu)
+    own, quantile = dist.ppf(tail), measures.NormalOrT(_conditional_nu(nu)).ppf(tail)
+    distressed, baseline = (rho * z + _conditional_scale(rho, z, nu) * quantile for z in (own, 0.0))
     values = np.broadcast_arrays(
-        own, distressed, usual, -rho * measures.partial_loss(own, nu) / tail
+        own, distressed, baseline, -rho * measures.partial_loss(own, nu) / tail
     )
-    return Tails(*np.divide(values, law.std()))
+    return Tails(*np.divide(values, dist.std()))
 
 
 def mixture(mean: np.ndarray, covariance: np.ndarray, nu: Any, tail: float) -> Tails:
@@ -49,20 +51,23 @@ def mixture(mean: np.ndarray, covariance: np.ndarray, nu: Any, tail: float) -> T
 
     Seeing a series' return also tells which draws are the likelier, so it reweights them.
     """
-    law, deviation = measures.StandardLaw(nu), np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)).T
+    dist, deviation = measures.NormalOrT(nu), np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)).T
     rho = covariance[:, -1, :-1].T / deviation[:-1] / deviation[-1]
-    centre, scale = mean.T, deviation / law.std()
+    centre, scale = mean.T, deviation / dist.std()
 
     def standard(probability: float) -> np.ndarray:
         return (measures.mixture_quantile(centre, scale, nu, probability)[:, None] - centre) / scale
 
     def system_given(z: np.ndarray) -> np.ndarray:
-        shares = softmax(law.logpdf(z) - np.log(scale[:-1]), axis=1)
-        location, spread = centre[-1] + scale[-1] * rho * z, scale[-1] * _spread(rho, z, nu)
-        return measures.mixture_quantile(location, spread, _given_one(nu), tail, shares)
+        shares = softmax(dist.logpdf(z) - np.log(scale[:-1]), axis=1)
+        location, spread = (
+            centre[-1] + scale[-1] * rho * z,
+            scale[-1] * _conditional_scale(rho, z, nu),
+        )
+        return measures.mixture_quantile(location, spread, _conditional_nu(nu), tail, shares)
 
     z = standard(tail)
-    beyond = centre[:-1] * law.cdf(z[-1]) - scale[:-1] * rho * measures.partial_loss(z[-1], nu)
+    beyond = centre[:-1] * dist.cdf(z[-1]) - scale[:-1] * rho * measures.partial_loss(z[-1], nu)
     own = (centre + scale * z)[:-1, 0]
     return Tails(own, system_given(z[:-1]), system_given(standard(0.5)[:-1]), beyond.mean(1) / tail)
 
@@ -98,12 +103,12 @@ def _beyond(x: np.ndarray, system: np.ndarray, tail: float) -> tuple[float, np.n
     return own, system[x <= own], system[np.abs(x - x.mean()) <= x.std()]
 
 
-def _given_one(nu: Any) -> Any:
+def _conditional_nu(nu: Any) -> Any:
     """The degrees of freedom of one variable of a pair, given the other."""
     return None if nu is None else nu + 1
 
 
-def _spread(rho: np.ndarray, z: Any, nu: Any) -> np.ndarray:
+def _conditional_scale(rho: np.ndarray, z: Any, nu: Any) -> np.ndarray:
     """Its scale, given that the other is z. It stays positive for a series that is the system."""
     widening = 1 if nu is None else (nu + z**2) / (nu + 1)
     return np.sqrt(np.maximum(1 - rho**2, 1e-12) * widening)

@@ -4,8 +4,8 @@
 from the folders above it in this list and from the shared modules.
 
     formats/   a file -> grids of cells, one for each sheet
-    tables/    a grid -> its table -> parts with one row for each date -> oldest first
-    series/    a part -> columns of numbers -> the fields of each asset -> the chosen series
+    tables/    a grid -> its table -> subtables with one row for each date -> oldest first
+    series/    a subtable -> columns of numbers -> the fields of each asset -> the chosen series
     returns/   all series -> joined on their dates -> returns
 
 All stages share `request` (the options), `notes` (what the user is told), `cells` (what a cell may

@@ -33,7 +33,7 @@ class Grid(NamedTuple):
     """Whether spaces separate the cells, so that an empty one leaves no trace."""
 
 
-class Table(NamedTuple):
+class RawTable(NamedTuple):
     """Columns with names."""
 
     cells: pd.DataFrame

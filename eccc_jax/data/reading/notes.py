@@ -30,15 +30,15 @@ def collected() -> Iterator[list[Message]]:
 
 
 @contextmanager
-def about(subject: str, in_full: str | None = None) -> Iterator[None]:
-    """Begin the notes and errors of the block with their subject, if there is one."""
+def about(source: str, in_full: str | None = None) -> Iterator[None]:
+    """Begin the notes and errors of the block with their source, if there is one."""
     try:
         with collected() as notes:
             yield
     except DataError as error:
-        raise DataError(f"{in_full or subject}: " if subject else "", error) from error.__cause__
+        raise DataError(f"{in_full or source}: " if source else "", error) from error.__cause__
     for remark in notes:
-        note(f"{subject}: " if subject else "", remark)
+        note(f"{source}: " if source else "", remark)
 
 
 def listed(names: Sequence[str]) -> str:

@@ -12,11 +12,11 @@ from eccc_jax.data.reading.request import Bound, Names, Paths, Request
 from eccc_jax.data.reading.returns.join import Joined, join, renamed
 from eccc_jax.data.reading.returns.prices import make_returns
 from eccc_jax.data.reading.series.choice import Found, check_any, choose_series
-from eccc_jax.data.reading.series.columns import Columns, Quote
+from eccc_jax.data.reading.series.columns import ParsedColumns, Quote
 from eccc_jax.data.reading.series.quotes import find_quotes
 from eccc_jax.data.reading.tables.layout import find_table
 from eccc_jax.data.reading.tables.order import oldest_first
-from eccc_jax.data.reading.tables.parts import split_table
+from eccc_jax.data.reading.tables.subtables import split_table
 from eccc_jax.exceptions import DataWarning, warn
 
 
@@ -71,7 +71,7 @@ def read_returns(
 
 def read_files(
     request: Request,
-    choose: Callable[[Columns, dict[str, Quote], Request], Found],
+    choose: Callable[[ParsedColumns, dict[str, Quote], Request], Found],
     convert: Callable[[Joined, Request], pd.DataFrame],
 ) -> pd.DataFrame:
     """The pipeline. Readers differ only in the series they `choose` and how they `convert`."""
@@ -86,12 +86,12 @@ def read_files(
                     with about(f"Sheet {name!r}" if several else ""):
                         # 2. A grid has one table, between its titles and its footers.
                         table = find_table(sheet) if isinstance(sheet, Grid) else sheet
-                        # 3. The table falls into parts, each with its own dates.
-                        parts = split_table(table, name if several else stem(path), request)
+                        # 3. The table falls into subtables, each with its own dates.
+                        subtables = split_table(table, name if several else stem(path), request)
                         # 4. Their rows are put in order of time.
-                        parts = [oldest_first(part, request) for part in parts]
+                        subtables = [oldest_first(subtable, request) for subtable in subtables]
                         # 5. Some columns are the fields of an asset, and some are the series.
-                        columns = (Columns(part, request) for part in parts)
+                        columns = (ParsedColumns(subtable, request) for subtable in subtables)
                         chosen = [choose(x, find_quotes(x), request) for x in columns]
                         check_any(chosen, request)
                     found += [(path, series) for series in chosen]

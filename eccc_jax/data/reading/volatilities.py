@@ -12,7 +12,7 @@ from eccc_jax.data.reading.read import read_files
 from eccc_jax.data.reading.request import Bound, Names, Paths, Request
 from eccc_jax.data.reading.returns.join import Joined, common_rows
 from eccc_jax.data.reading.series.choice import Found, choose_series
-from eccc_jax.data.reading.series.columns import Columns, Quote
+from eccc_jax.data.reading.series.columns import ParsedColumns, Quote
 from eccc_jax.exceptions import DataError
 
 
@@ -53,7 +53,7 @@ def read_volatilities(
 def read_levels(request: Request, *, ranges: bool = True) -> pd.DataFrame:
     """Range volatilities from bars, if `ranges`, and from other files the values as they stand."""
 
-    def choose(columns: Columns, quotes: dict[str, Quote], request: Request) -> Found:
+    def choose(columns: ParsedColumns, quotes: dict[str, Quote], request: Request) -> Found:
         if ranges and _ranges(quotes, request.columns):
             return _choose_ranges(columns, quotes, request)
         return choose_series(columns, quotes, request)._replace(quoted=[])
@@ -76,8 +76,8 @@ def _ranges(quotes: dict[str, Quote], asked: list[str] | None = None) -> dict[st
     return pick(asked or ranges, ranges)
 
 
-def _choose_ranges(columns: Columns, quotes: dict[str, Quote], request: Request) -> Found:
-    part, wanted = columns.part, _ranges(quotes, request.columns)
+def _choose_ranges(columns: ParsedColumns, quotes: dict[str, Quote], request: Request) -> Found:
+    subtable, wanted = columns.subtable, _ranges(quotes, request.columns)
     if columns.filled and not _ranges(quotes):
         raise DataError(
             f"It has no highs and lows among {listed(columns.filled)}. Name those two columns High "
@@ -90,16 +90,16 @@ def _choose_ranges(columns: Columns, quotes: dict[str, Quote], request: Request)
         if (flat := (values == 0) & columns.in_period).any():
             note(
                 f"The high of {label!r} equals its low in {flat.sum():,} row(s), the first "
-                f"{row_name(part.index, flat.argmax())}. A volatility of zero has no logarithm, "
+                f"{row_name(subtable.index, flat.argmax())}. A volatility of zero has no logarithm, "
                 "and often stands for a holiday or a missing range: drop those rows."
             )
     if request.columns is None and (others := [asset for asset in quotes if asset not in wanted]):
         note(f"Left out for having no highs and lows: {listed(others)}.")
-    offered = list(_ranges(quotes)) or [part.name]
-    return Found(part.name, pd.DataFrame(series, index=part.index), list(series), offered)
+    offered = list(_ranges(quotes)) or [subtable.name]
+    return Found(subtable.name, pd.DataFrame(series, index=subtable.index), list(series), offered)
 
 
-def _parkinson(columns: Columns, high: str, low: str) -> np.ndarray:
+def _parkinson(columns: ParsedColumns, high: str, low: str) -> np.ndarray:
     highs, lows = columns.numbers(high), columns.numbers(low)
     impossible = (lows <= 0) | (highs < lows)
     if (wrong := impossible & columns.in_period).any():

@@ -66,7 +66,7 @@ def test_fields_under_other_names(save, names):
     assert_same(read(save(table))[0], EXPECTED)
 
 
-def test_series_that_move_as_one_are_doubted(save):
+def test_series_that_move_as_one_get_a_warning(save):
     path = save(pd.DataFrame({"Bied": CLOSE, "Laat": CLOSE + 0.02, "Goud": walk(3)}))
     assert "columns=['Bied', 'Goud']" in read(path)[1]
 

@@ -143,7 +143,7 @@ def test_tickers_that_are_spelt_like_fields(save):
     assert_same(read(save(levels))[0], returns(levels))
 
 
-def test_a_volume_that_passes_for_a_price_is_doubted(save):
+def test_a_volume_that_passes_for_a_price_gets_a_warning(save):
     volume = np.linspace(1, 9, len(DAYS)) * np.resize([1000, 1400], len(DAYS))
     assert "'Hacim' changes by over 15%" in read(save(prices("Fiyat").assign(Hacim=volume)))[1]
 

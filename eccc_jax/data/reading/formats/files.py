@@ -13,7 +13,7 @@ from typing import Any
 from eccc_jax import limits
 from eccc_jax.data.reading.cells import (
     Grid,
-    Table,
+    RawTable,
     check_bytes,
 )
 from eccc_jax.data.reading.formats.frames import as_table, read_parquet, read_stata
@@ -28,7 +28,7 @@ from eccc_jax.messages import Option
 _STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 
 
-def open_file(path: Path, request: Request) -> Mapping[str, Grid | Table]:
+def open_file(path: Path, request: Request) -> Mapping[str, Grid | RawTable]:
     """The sheets by name. A format with types gives tables, and the others grids of text.
 
     The first bytes tell the format, since files are often misnamed.

@@ -5,7 +5,7 @@ import io
 import pandas as pd
 
 from eccc_jax import limits
-from eccc_jax.data.reading.cells import SPARE_ROWS, Table, check_bytes, check_shape
+from eccc_jax.data.reading.cells import SPARE_ROWS, RawTable, check_bytes, check_shape
 
 
 def read_parquet(content: bytes) -> pd.DataFrame:
@@ -43,7 +43,7 @@ def read_stata(content: bytes) -> pd.DataFrame:
     return frame
 
 
-def as_table(frame: pd.DataFrame) -> Table:
+def as_table(frame: pd.DataFrame) -> RawTable:
     """A typed table with its numbers kept and everything else, dates too, as text."""
     columns = []
     text_bytes = 0
@@ -61,4 +61,4 @@ def as_table(frame: pd.DataFrame) -> Table:
         for name in frame.columns
     ]
     table = pd.concat(columns, axis=1).set_axis(names, axis=1)
-    return Table(table.set_axis(range(1, len(table) + 1)), {})
+    return RawTable(table.set_axis(range(1, len(table) + 1)), {})

@@ -1,4 +1,4 @@
-"""Join the series of all parts, and keep the dates that all of them have."""
+"""Join the series of all subtables, and keep the dates that all of them have."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -33,29 +33,29 @@ class Joined(NamedTuple):
 
 
 def join(found: list[tuple[Path, Found]], wanted: list[str] | None) -> Joined:
-    """A name that several parts use is qualified by, or replaced with, the name of the part."""
-    uses = Counter(name for _, part in found for name in part.series)
+    """A name that several subtables use is qualified by, or replaced with, the name of the subtable."""
+    uses = Counter(name for _, subtable in found for name in subtable.series)
     if missing := [name for name in wanted or [] if name not in uses]:
         files = ", ".join(dict.fromkeys(path.name for path, _ in found))
-        offered = [name for _, part in found for name in part.offered]
+        offered = [name for _, subtable in found for name in subtable.offered]
         raise DataError(
             f"There is no column {missing[0]!r} in {files}. {suggest(missing[0], offered)}"
         )
-    found = [(path, part) for path, part in found if part.series.shape[1]]
+    found = [(path, subtable) for path, subtable in found if subtable.series.shape[1]]
     series, quoted = {}, []
     by_file: dict[Path, list[str]] = {}
-    for path, part in found:
-        if len(found) > 1 and not isinstance(part.series.index, pd.DatetimeIndex):
+    for path, subtable in found:
+        if len(found) > 1 and not isinstance(subtable.series.index, pd.DatetimeIndex):
             raise DataError(f"{path}: It has no dates, so it cannot be joined to other files.")
-        for name, column in part.series.items():
+        for name, column in subtable.series.items():
             label = name
             if uses[name] > 1:
-                label = part.name + (f" {name}" if part.series.shape[1] > 1 else "")
+                label = subtable.name + (f" {name}" if subtable.series.shape[1] > 1 else "")
             if label in series:
                 raise DataError(f"Two files give a series named {label!r}. Rename one of them.")
             series[label] = column
             by_file.setdefault(path, []).append(label)
-            if name in part.quoted:
+            if name in subtable.quoted:
                 quoted.append(label)
     check_shape(len(np.unique(np.concatenate([p.series.index for _, p in found]))), len(series))
     labels = sorted(series, key=lambda x: wanted.index(series[x].name)) if wanted else list(series)

@@ -35,7 +35,7 @@ def make_returns(joined: Joined, request: Request) -> pd.DataFrame:
     returns[converted] *= 100
     _note_units(returns, joined, prices, converted)
     if request.columns is None:
-        _note_twins(returns, joined, prices)
+        _note_duplicates(returns, joined, prices)
     return returns
 
 
@@ -144,17 +144,17 @@ def _note_units(
         )
 
 
-def _note_twins(returns: pd.DataFrame, joined: Joined, prices: list[str]) -> None:
+def _note_duplicates(returns: pd.DataFrame, joined: Joined, prices: list[str]) -> None:
     """Note prices of one file that move as one, as the bid and the ask of an asset do."""
     for series in joined.files:
         names = [name for name in series if name in prices]
         if not 1 < len(names) <= limits.SERIES or len(returns) < LEAST_ROWS:
             continue
         if (pairs := np.argwhere(np.triu(returns[names].tail(1000).corr() > 0.999, 1))).size:
-            twins = [names[i] for i in np.unique(pairs)]
+            duplicates = [names[i] for i in np.unique(pairs)]
             kept = [name for name in returns if name not in [names[i] for i in pairs[:, 1]]]
             note(
-                f"{listed(twins)} move as one. If they describe one asset, keep one, as with ",
+                f"{listed(duplicates)} move as one. If they describe one asset, keep one, as with ",
                 Option("columns", kept),
                 ".",
             )
@@ -182,12 +182,12 @@ def _kind(column: pd.Series) -> str | None:
     if len(moves) < 2:
         return "returns" if (moves < 0).any() else None
     negative = (moves < 0).mean()
-    memory = autocorrelation(column.rank().to_numpy())
+    rho = autocorrelation(column.rank().to_numpy())
     if negative > 0.1:
-        return "returns" if memory < 0.9 else None
+        return "returns" if rho < 0.9 else None
     level = moves.median()
     could_be_gross_return = 0.9 < level < 1.1 or 90 < level < 110
     slow = has_small_steps(moves.to_numpy(), 0.1)
-    if (len(column) >= 20 and memory > 0.5) or (slow and not could_be_gross_return):
+    if (len(column) >= 20 and rho > 0.5) or (slow and not could_be_gross_return):
         return "prices"
     return "returns" if negative and not slow else None

@@ -1,4 +1,4 @@
-"""Choose the series of a part, and name them."""
+"""Choose the series of a subtable, and name them."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from eccc_jax.data.reading.cells import fits
 from eccc_jax.data.reading.names import given_return, pick
 from eccc_jax.data.reading.notes import listed, note
 from eccc_jax.data.reading.request import Request
-from eccc_jax.data.reading.series.columns import Columns, Quote
+from eccc_jax.data.reading.series.columns import ParsedColumns, Quote
 from eccc_jax.data.reading.series.heuristics import is_return, is_walk
 from eccc_jax.data.reading.series.quotes import stands_apart
 from eccc_jax.exceptions import DataError
@@ -17,7 +17,7 @@ from eccc_jax.messages import Advice, Option
 
 
 class Found(NamedTuple):
-    """What was read from one part."""
+    """What was read from one subtable."""
 
     name: str
     series: pd.DataFrame
@@ -27,21 +27,21 @@ class Found(NamedTuple):
     """Every name that `columns` could pick."""
 
 
-def choose_series(columns: Columns, quotes: dict[str, Quote], request: Request) -> Found:
+def choose_series(columns: ParsedColumns, quotes: dict[str, Quote], request: Request) -> Found:
     """The series that were asked for, or else each quote's price and what stands apart from it."""
-    part = columns.part
+    subtable = columns.subtable
     prices = {asset: quote.price for asset, quote in quotes.items() if quote.price}
     # CRSP's PRC is not adjusted for splits, so its return is the better series.
-    if part.kind == "asset" or prices.get(part.name, "").upper() == "PRC":
-        usual = _one_series(columns, next(iter(prices.values()), None), request)
+    if subtable.kind == "asset" or prices.get(subtable.name, "").upper() == "PRC":
+        default = _one_series(columns, next(iter(prices.values()), None), request)
     else:
-        usual = _every_series(columns, quotes)
-    offered = _offered(columns, usual)
+        default = _every_series(columns, quotes)
+    offered = _offered(columns, default)
     if request.columns is None:
-        wanted = usual
+        wanted = default
     else:
-        wanted = pick(request.columns, {f"{part.name} {n}": n for n in columns.names} | offered)
-    if part.kind == "asset" and columns.filled and not wanted and not usual:
+        wanted = pick(request.columns, {f"{subtable.name} {n}": n for n in columns.names} | offered)
+    if subtable.kind == "asset" and columns.filled and not wanted and not default:
         raise _which_field(columns)
 
     series = {label: columns.numbers(name) for label, name in wanted.items()}
@@ -51,19 +51,19 @@ def choose_series(columns: Columns, quotes: dict[str, Quote], request: Request) 
     _note_choice(columns, read, prices, by_default=request.columns is None)
     _note_signs(columns, list(read.values()))
     quoted = [label for label, name in read.items() if name in prices.values()]
-    names = [part.name] if part.kind == "asset" else list(offered)
-    return Found(part.name, pd.DataFrame(series, index=part.index), quoted, names)
+    names = [subtable.name] if subtable.kind == "asset" else list(offered)
+    return Found(subtable.name, pd.DataFrame(series, index=subtable.index), quoted, names)
 
 
 def check_any(chosen: list[Found], request: Request) -> None:
     """Refuse a table that gives no series, unless others may hold those that were asked for."""
-    if request.columns is None and all(part.series.empty for part in chosen):
+    if request.columns is None and all(subtable.series.empty for subtable in chosen):
         raise DataError("It has no column of numbers besides dates and counters.")
 
 
-def _one_series(columns: Columns, price: str | None, request: Request) -> dict[str, str]:
-    """Of a part that is one asset: its return, or else its price, or else its only numbers."""
-    asset, filled = columns.part.name, columns.filled
+def _one_series(columns: ParsedColumns, price: str | None, request: Request) -> dict[str, str]:
+    """Of a subtable that is one asset: its return, or else its price, or else its only numbers."""
+    asset, filled = columns.subtable.name, columns.filled
     given = None if price and request.calls_prices(asset) else given_return(filled, price)
     varying = [name for name, cells in columns.cells.items() if cells.nunique() > 1]
     lone = [name for name in filled if name in varying] or filled
@@ -71,10 +71,10 @@ def _one_series(columns: Columns, price: str | None, request: Request) -> dict[s
     return {asset: chosen} if chosen else {}
 
 
-def _every_series(columns: Columns, quotes: dict[str, Quote]) -> dict[str, str]:
+def _every_series(columns: ParsedColumns, quotes: dict[str, Quote]) -> dict[str, str]:
     """Each price under the name of its asset, and the other series under their own."""
     assets = {quote.price: asset for asset, quote in quotes.items() if quote.price}
-    if assets and not any(columns.part.cells.columns):  # nothing says what the others would be
+    if assets and not any(columns.subtable.cells.columns):  # nothing says what the others would be
         return {assets[name]: name for name in columns.filled if name in assets}
     return {
         assets.get(name, name): name
@@ -83,15 +83,15 @@ def _every_series(columns: Columns, quotes: dict[str, Quote]) -> dict[str, str]:
     }
 
 
-def _offered(columns: Columns, usual: dict[str, str]) -> dict[str, str]:
+def _offered(columns: ParsedColumns, default: dict[str, str]) -> dict[str, str]:
     """The column that each name picks. A later source of names overrules an earlier one."""
-    part = columns.part
-    aliases = {alias: name for alias, name in part.aliases.items() if name in columns.names}
-    lone = {part.name: next(iter(usual.values()))} if len(usual) == 1 else {}
-    return aliases | lone | {name: name for name in columns.names} | usual
+    subtable = columns.subtable
+    aliases = {alias: name for alias, name in subtable.aliases.items() if name in columns.names}
+    lone = {subtable.name: next(iter(default.values()))} if len(default) == 1 else {}
+    return aliases | lone | {name: name for name in columns.names} | default
 
 
-def _which_field(columns: Columns) -> DataError:
+def _which_field(columns: ParsedColumns) -> DataError:
     """Ask for a field, and advise one that holds returns or prices."""
     filled = columns.filled
     fit = (name for test in (is_return, is_walk) for name in filled if test(columns.values(name)))
@@ -100,21 +100,21 @@ def _which_field(columns: Columns) -> DataError:
         f"Each asset has the columns {listed(filled)}. Choose one, as with ",
         Option("columns", [advised]),
         ", or for single assets ",
-        Option("columns", [f"{columns.part.name} {advised}"]),
+        Option("columns", [f"{columns.subtable.name} {advised}"]),
         ".",
     )
 
 
 def _note_choice(
-    columns: Columns, read: dict[str, str], prices: dict[str, str], by_default: bool
+    columns: ParsedColumns, read: dict[str, str], prices: dict[str, str], by_default: bool
 ) -> None:
     """Say which columns were chosen, and which were not."""
     unused = [name for name in columns.filled if name not in read.values()]
     taken = [
         name for label, name in read.items() if label in prices and (by_default or label != name)
     ]
-    if columns.part.kind == "asset" and unused and columns.part.name in read:
-        taken = [read[columns.part.name]]
+    if columns.subtable.kind == "asset" and unused and columns.subtable.name in read:
+        taken = [read[columns.subtable.name]]
     if taken:
         what = "prices" if taken[0] in prices.values() else "values"
         left = f", and left out {listed(unused)}" if unused and by_default else ""
@@ -122,11 +122,11 @@ def _note_choice(
         also = f" Also read {listed(further)}." if further else ""
         choice = f"Took the {what} in {listed(taken)}{left}.{also} "
         note(choice, Advice.COLUMNS, " picks others.")
-    elif by_default and (idle := [name for name in columns.names if name not in columns.filled]):
-        note(f"Left out for holding no numbers: {listed(idle)}.")
+    elif by_default and (empty := [name for name in columns.names if name not in columns.filled]):
+        note(f"Left out for holding no numbers: {listed(empty)}.")
 
 
-def _note_signs(columns: Columns, read: list[str]) -> None:
+def _note_signs(columns: ParsedColumns, read: list[str]) -> None:
     """Say which minus and percent signs were dropped."""
     if signed := list(filter(columns.has_midpoints, read)):
         note(f"Dropped the minus signs in {listed(signed)}, which mark bid-ask midpoints.")

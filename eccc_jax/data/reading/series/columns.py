@@ -1,4 +1,4 @@
-"""The columns of a part as numbers."""
+"""The columns of a subtable as numbers."""
 
 import functools
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from eccc_jax.data.reading.cells import holds_numbers
 from eccc_jax.data.reading.request import Request
 from eccc_jax.data.reading.series.heuristics import is_walk
 from eccc_jax.data.reading.series.numerals import decimal_mark, parse_numbers
-from eccc_jax.data.reading.tables.parts import Part
+from eccc_jax.data.reading.tables.subtables import Subtable
 from eccc_jax.exceptions import DataError
 
 
@@ -22,17 +22,17 @@ class Quote(NamedTuple):
     low: str | None = None
 
 
-class Columns:
-    """The columns of one part. Each is parsed only when it is needed."""
+class ParsedColumns:
+    """The columns of one subtable. Each is parsed only when it is needed."""
 
-    def __init__(self, part: Part, request: Request) -> None:
-        self.part = part
-        self.names = [name or f"y{i}" for i, name in enumerate(part.cells.columns, 1)]
-        self.cells = part.cells.set_axis(self.names, axis=1)
+    def __init__(self, subtable: Subtable, request: Request) -> None:
+        self.subtable = subtable
+        self.names = [name or f"y{i}" for i, name in enumerate(subtable.cells.columns, 1)]
+        self.cells = subtable.cells.set_axis(self.names, axis=1)
         self.filled = [name for name, cells in self.cells.items() if holds_numbers(cells)]
-        self.in_period = request.covers(part.index)
+        self.in_period = request.covers(subtable.index)
         self._decimal = request.decimal
-        self._usual_mark = functools.cache(lambda: decimal_mark(self.cells))
+        self._file_mark = functools.cache(lambda: decimal_mark(self.cells))
         self._leniently = functools.cache(lambda name: self._parse(name, np.False_))
 
     def numbers(self, name: str) -> np.ndarray:
@@ -56,4 +56,4 @@ class Columns:
 
     def _parse(self, name: str, needed: np.ndarray | np.bool_) -> np.ndarray:
         cells = self.cells.iloc[:, self.names.index(name)]
-        return parse_numbers(name, cells, self._decimal, self._usual_mark, needed)
+        return parse_numbers(name, cells, self._decimal, self._file_mark, needed)

@@ -27,31 +27,31 @@ def parse_numbers(
     name: str,
     cells: pd.Series,
     decimal: str | None,
-    usual: Callable[[], str | None],
+    file_mark: Callable[[], str | None],
     needed: np.ndarray | np.bool_,
 ) -> np.ndarray:
     """The column's values, with NaN where one is missing.
 
-    `usual` gives the decimal mark of the whole file, for a column that does not show its own. A
+    `file_mark` gives the decimal mark of the whole file, for a column that does not show its own. A
     cell that cannot be read is refused in the rows that are `needed`, and is missing in the others.
     """
-    spoilt = np.zeros(len(cells), dtype=bool)
+    unreadable = np.zeros(len(cells), dtype=bool)
 
     def refuse(wrong: np.ndarray, *problem: object) -> None:
         if (wrong & needed).any():
             at = (wrong & needed).argmax()
             cell = f"{str(cells.iloc[at])[:40]!r} in line {cells.index[at]}"
             raise DataError(f"Column {name!r} has {cell}, ", *problem)
-        spoilt[wrong] = True
+        unreadable[wrong] = True
 
     if cells.dtype.kind == "f":
         values = cells.to_numpy(dtype=float)
     else:
-        values = _from_text(cells, decimal, usual, refuse)
+        values = _from_text(cells, decimal, file_mark, refuse)
     if (infinite := np.isinf(values) & needed).any():
         line = cells.index[infinite.argmax()]
         raise DataError(f"Column {name!r} is infinite in line {line}. Correct or empty that cell.")
-    return _without_codes(np.where(spoilt | np.isinf(values), np.nan, values))
+    return _without_codes(np.where(unreadable | np.isinf(values), np.nan, values))
 
 
 def _bare(cells: pd.Series) -> pd.Series:
@@ -70,18 +70,18 @@ def _evident_mark(bare: pd.Series) -> str | None:
 def _from_text(
     cells: pd.Series,
     decimal: str | None,
-    usual: Callable[[], str | None],
+    file_mark: Callable[[], str | None],
     refuse: Callable[..., None],
 ) -> np.ndarray:
     bare = _bare(cells)
     present = ~fits(cells, rf"{MISSING}|\.?[a-z]")  # SAS and Stata give the reason as a letter
     mark = decimal or _evident_mark(bare)
-    if mark is None and (twofold := fits(bare, r"[-+]?\d+[.,]\d{3}")).any():
-        mark = usual()
+    if mark is None and (ambiguous := fits(bare, r"[-+]?\d+[.,]\d{3}")).any():
+        mark = file_mark()
         # Nothing but 1.095 and 1.102 is an exchange rate; 987 beside 1.002 is not.
         if mark is None and fits(bare, r"[-+]?(?:\d+,\d{3}|\d{3})").any():
             refuse(
-                twofold,
+                ambiguous,
                 "where the mark may set off decimals or thousands. Give ",
                 Option("decimal", "."),
                 " or ",

@@ -1,7 +1,7 @@
 """Settle which columns are the fields of one asset, its quote.
 
 Names propose quotes, and values may overrule them. The shape of bars adds what no name tells, and
-so does moving with the price. `kinship` and `bars` hold the tests of values.
+so does moving with the price. `heuristics` and `bars` hold the tests of values.
 """
 
 import pandas as pd
@@ -19,7 +19,7 @@ from eccc_jax.data.reading.names import (
     says_close,
 )
 from eccc_jax.data.reading.series.bars import find_bars
-from eccc_jax.data.reading.series.columns import Columns, Quote
+from eccc_jax.data.reading.series.columns import ParsedColumns, Quote
 from eccc_jax.data.reading.series.heuristics import (
     follows,
     is_adjusted,
@@ -35,21 +35,21 @@ _WIDEST = 40
 _LATEST = 500
 
 
-def find_quotes(columns: Columns) -> dict[str, Quote]:
-    """The quotes by the name that their series takes: its ticker, or else that of the part."""
-    part = columns.part
+def find_quotes(columns: ParsedColumns) -> dict[str, Quote]:
+    """The quotes by the name that their series takes: its ticker, or else that of the subtable."""
+    subtable = columns.subtable
     quotes = _by_names(columns, columns.filled)
     if quotes is None:
         return {}
     if len(columns.filled) <= _WIDEST:
         quotes = _with_bars(quotes, columns)
-        quotes = {asset: _with_kin(quote, columns) for asset, quote in quotes.items()}
-    if part.kind == "asset" and len(quotes) == 1:
-        return {part.name: quotes.popitem()[1]}
-    return {asset or part.name: quote for asset, quote in quotes.items()}
+        quotes = {asset: _with_related(quote, columns) for asset, quote in quotes.items()}
+    if subtable.kind == "asset" and len(quotes) == 1:
+        return {subtable.name: quotes.popitem()[1]}
+    return {asset or subtable.name: quote for asset, quote in quotes.items()}
 
 
-def stands_apart(name: str, quote: Quote, columns: Columns) -> bool:
+def stands_apart(name: str, quote: Quote, columns: ParsedColumns) -> bool:
     """Whether a column is a series beside this quote. The fuller the quote, the more it takes."""
     if name in quote.fields:
         return False
@@ -65,10 +65,10 @@ def stands_apart(name: str, quote: Quote, columns: Columns) -> bool:
     return is_separate(values, price) and (names_return(name) or not is_return(values))
 
 
-def _by_names(columns: Columns, names: list[str]) -> dict[str, Quote] | None:
+def _by_names(columns: ParsedColumns, names: list[str]) -> dict[str, Quote] | None:
     """The quotes that names propose and values bear out, or None if they are of returns."""
     while True:
-        quotes = _proposed(names, among_others=columns.part.kind == "block")
+        quotes = _proposed(names, among_others=columns.subtable.kind == "block")
         if any(is_return(columns.values(str(q.price or q.low))) for q in quotes.values()):
             return None
         misnamed = {name for pair in quotes.items() for name in _misnamed(*pair, columns)}
@@ -108,7 +108,7 @@ def _proposed(names: list[str], among_others: bool) -> dict[str, Quote]:
     return quotes
 
 
-def _misnamed(asset: str, quote: Quote, columns: Columns) -> list[str]:
+def _misnamed(asset: str, quote: Quote, columns: ParsedColumns) -> list[str]:
     """The columns that are only spelt like its fields, as are the tickers BID and PE."""
     if quote.price is None:
         return []
@@ -117,14 +117,14 @@ def _misnamed(asset: str, quote: Quote, columns: Columns) -> list[str]:
     is_stand_in = role_of(quote.price) == "stand-in"
     if is_stand_in and not any(follows(columns.values(name), price) for name in rest):
         return [quote.price]
-    doubtful = [
+    uncertain = [
         name for name in rest if field_of(name)[0] not in ("", asset) or role_of(name) == "stand-in"
     ]
-    tests = {name: is_unrelated if is_vague(name) else is_separate for name in doubtful}
+    tests = {name: is_unrelated if is_vague(name) else is_separate for name in uncertain}
     return [name for name, test in tests.items() if test(columns.values(name), price)]
 
 
-def _with_bars(named: dict[str, Quote], columns: Columns) -> dict[str, Quote]:
+def _with_bars(named: dict[str, Quote], columns: ParsedColumns) -> dict[str, Quote]:
     """The quotes, completed by bars that are known by their shape. A price found by name stays."""
     if len(columns.filled) < 4 or any(q.price and q.high and q.low for q in named.values()):
         return named
@@ -140,18 +140,18 @@ def _with_bars(named: dict[str, Quote], columns: Columns) -> dict[str, Quote]:
     return quotes
 
 
-def _with_kin(quote: Quote, columns: Columns) -> Quote:
+def _with_related(quote: Quote, columns: ParsedColumns) -> Quote:
     """The quote with the fields that no name gave away, and with its adjusted price."""
     if quote.price is None:
         return quote
     price, names = columns.values(quote.price), columns.filled
     adjusted = [name for name in names if is_adjusted(columns.values(name), price)]
-    twins = [
+    copies = [
         name
         for name in names
         if quote.fields[1:] and is_near_duplicate(columns.values(name), price)
     ]
-    fields = list(dict.fromkeys([*quote.fields, *adjusted, *twins]))
+    fields = list(dict.fromkeys([*quote.fields, *adjusted, *copies]))
     if adjusted and role_of(quote.price) != "adjusted":
         return quote._replace(fields=fields, price=adjusted[0])
     return quote._replace(fields=fields)

@@ -1,1 +1,1 @@
-"""From a grid of cells to dated tables, in the order `layout`, `parts`, `order`."""
+"""From a grid of cells to dated tables, in the order `layout`, `subtables`, `order`."""

@@ -5,7 +5,14 @@ import pandas as pd
 
 from eccc_jax.data.dates import DATE, TIME, parse_dates
 from eccc_jax.data.labels import is_date_name
-from eccc_jax.data.reading.cells import Table, fits, has_words, is_ordered, plain_numbers, without
+from eccc_jax.data.reading.cells import (
+    RawTable,
+    fits,
+    has_words,
+    is_ordered,
+    plain_numbers,
+    without,
+)
 from eccc_jax.data.reading.names import pick
 from eccc_jax.data.reading.notes import listed, note
 from eccc_jax.data.reading.request import Request
@@ -17,13 +24,13 @@ _SEARCHED = 12
 _SPREADSHEET_1970, _MATLAB_1970 = 25_569, 719_529
 
 
-def merge_date_parts(table: pd.DataFrame) -> pd.DataFrame:
+def merge_date_columns(table: pd.DataFrame) -> pd.DataFrame:
     """Make one column of Year, Month and Day, or of a date and the time beside it."""
     names = [name.lower().strip("<>") for name in table.columns]
-    parts = [names.index(part) for part in ("year", "month", "day") if part in names]
+    positions = [names.index(unit) for unit in ("year", "month", "day") if unit in names]
     if "year" in names and "month" in names and not any(map(is_date_name, names)):
-        first, *rest = (table.iloc[:, i].astype(str).str.removesuffix(".0") for i in parts)
-        return _replaced(table, parts, first.str.cat(rest, sep="-"))
+        first, *rest = (table.iloc[:, i].astype(str).str.removesuffix(".0") for i in positions)
+        return _replaced(table, positions, first.str.cat(rest, sep="-"))
     for i in range(1, table.shape[1]):
         day, time = table.iloc[:, i - 1], table.iloc[:, i]
         if "f" in (day.dtype.kind, time.dtype.kind):
@@ -35,15 +42,15 @@ def merge_date_parts(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def find_dates(table: Table, request: Request) -> tuple[int, pd.DatetimeIndex] | None:
+def find_dates(table: RawTable, request: Request) -> tuple[int, pd.DatetimeIndex] | None:
     """The position of the column that dates every row, and its dates."""
     if request.date_column is not None:
         return _given_dates(table, request.date_column, request.dayfirst)
     cells, names = table.cells, list(table.cells.columns)
     spelt = [i for i in range(len(names)) if is_spelt(cells.iloc[:, i])]
-    if spelt and (rivals := _other_dates(cells, spelt[0])):
+    if spelt and (others := _other_dates(cells, spelt[0])):
         raise DataError(
-            f"Columns {names[spelt[0]]!r} and {rivals[0]!r} hold different dates. If each "
+            f"Columns {names[spelt[0]]!r} and {others[0]!r} hold different dates. If each "
             "dates the series beside it, give them the same name. If one dates the whole "
             "row, choose it, as with ",
             Option("date_column", names[spelt[0]]),
@@ -80,7 +87,9 @@ def is_spelt(cells: pd.Series) -> bool:
     return bool(fits(top, DATE).mean() > 0.5)
 
 
-def _given_dates(table: Table, given: str, dayfirst: bool | None) -> tuple[int, pd.DatetimeIndex]:
+def _given_dates(
+    table: RawTable, given: str, dayfirst: bool | None
+) -> tuple[int, pd.DatetimeIndex]:
     names = list(table.cells.columns)
     name = pick([given], table.aliases | {name: name for name in names}).get(given)
     if name not in names:
@@ -88,9 +97,9 @@ def _given_dates(table: Table, given: str, dayfirst: bool | None) -> tuple[int, 
     at = names.index(name)
     if (dates := read_dates(table.cells.iloc[:, at], dayfirst)) is None:
         raise DataError(Option("date_column", given), " holds no dates. Write them as 2020-04-30.")
-    if rivals := _other_dates(table.cells, at):
+    if others := _other_dates(table.cells, at):
         note(
-            f"Every series was dated by {name!r}, and none by {listed(rivals)}. If each dates the "
+            f"Every series was dated by {name!r}, and none by {listed(others)}. If each dates the "
             "series beside it, give them the same name."
         )
     return at, dates
@@ -102,8 +111,8 @@ def _other_dates(table: pd.DataFrame, at: int) -> list[str]:
     return [name for name, cells in table.items() if is_spelt(cells) and not cells.equals(own)]
 
 
-def _replaced(table: pd.DataFrame, parts: list[int], dates: pd.Series) -> pd.DataFrame:
-    rest = without(table, *parts)
+def _replaced(table: pd.DataFrame, positions: list[int], dates: pd.Series) -> pd.DataFrame:
+    rest = without(table, *positions)
     return pd.concat([dates.astype("string[pyarrow]").rename("date"), rest], axis=1)
 
 

@@ -23,7 +23,7 @@ def read_header(
     series = [i for i in np.flatnonzero(used).tolist() if i not in keys]
     complete = [line for line, row in rows.items() if all(row[i] for i in series)]
 
-    def merit(line: int) -> tuple[bool, ...]:
+    def score(line: int) -> tuple[bool, ...]:
         row = rows[line]
         cells = [row[i] for i in series]
         return (
@@ -34,7 +34,7 @@ def read_header(
             not keys or bool(row[keys[0]]),
         )
 
-    line = max(complete, key=merit, default=block.index[-1])
+    line = max(complete, key=score, default=block.index[-1])
     names = _aligned(block.loc[line], body, used)
     for other in (line + 1, line - 1):
         if other in rows and (qualified := _qualified(names, rows[other], series)):

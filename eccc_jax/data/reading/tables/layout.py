@@ -7,7 +7,7 @@ import pandas as pd
 
 from eccc_jax.data.dates import COMPACT_DATE, DATE
 from eccc_jax.data.labels import is_date_name
-from eccc_jax.data.reading.cells import MISSING, NUMBER, Grid, Table, fits, matches
+from eccc_jax.data.reading.cells import MISSING, NUMBER, Grid, RawTable, fits, matches
 from eccc_jax.data.reading.notes import note
 from eccc_jax.data.reading.tables.header import read_header
 from eccc_jax.exceptions import DataError
@@ -31,7 +31,7 @@ class _Rows(NamedTuple):
     """Which rows are observations."""
 
 
-def find_table(sheet: Grid) -> Table:
+def find_table(sheet: Grid) -> RawTable:
     """The first table in the grid."""
     grid = sheet.cells
     rows = _survey(grid)
@@ -41,14 +41,14 @@ def find_table(sheet: Grid) -> Table:
         _check_even(body)
     used = (body.fillna("") != "").any().to_numpy()
     if start == 0:
-        return Table(body.loc[:, used].fillna("").set_axis([""] * used.sum(), axis=1), {})
+        return RawTable(body.loc[:, used].fillna("").set_axis([""] * used.sum(), axis=1), {})
     _check_not_data(grid, rows, start - 1)
     # A short series dates too few rows to be among the keys.
     keys = [*rows.keys, *np.flatnonzero(rows.dates[start]).tolist()]
     above = grid.iloc[max(start - 30, 0) : start]
     names, aliases = read_header(above, sheet._replace(cells=body), used, keys)
     keep = used | (np.array(names) != "")
-    return Table(body.fillna("").set_axis(names, axis=1).loc[:, keep], aliases)
+    return RawTable(body.fillna("").set_axis(names, axis=1).loc[:, keep], aliases)
 
 
 def _survey(grid: pd.DataFrame) -> _Rows:

@@ -1,4 +1,4 @@
-"""Put the rows of a part in order of time."""
+"""Put the rows of a subtable in order of time."""
 
 import numpy as np
 import pandas as pd
@@ -8,21 +8,21 @@ from eccc_jax.data.labels import is_date_name, label_text
 from eccc_jax.data.reading.cells import fits, has_words, is_ordered, plain_numbers, without
 from eccc_jax.data.reading.notes import note
 from eccc_jax.data.reading.request import Request
-from eccc_jax.data.reading.tables.parts import Part
+from eccc_jax.data.reading.tables.subtables import Subtable
 from eccc_jax.exceptions import DataError
 
 
-def oldest_first(part: Part, request: Request) -> Part:
-    """The part in order of time, without a column that only numbers its rows."""
-    if part.cells.empty:
-        return part
-    if isinstance(part.index, pd.DatetimeIndex):
-        return _by_dates(part, request)
-    return _without_dates(part)
+def oldest_first(subtable: Subtable, request: Request) -> Subtable:
+    """The subtable in order of time, without a column that only numbers its rows."""
+    if subtable.cells.empty:
+        return subtable
+    if isinstance(subtable.index, pd.DatetimeIndex):
+        return _by_dates(subtable, request)
+    return _without_dates(subtable)
 
 
-def _by_dates(part: Part, request: Request) -> Part:
-    cells, dates = part.cells, part.index
+def _by_dates(subtable: Subtable, request: Request) -> Subtable:
+    cells, dates = subtable.cells, subtable.index
     repeated = dates.duplicated(keep=False)
     needed = request.covers(dates) | repeated.all()
     if request.first is not None:
@@ -45,12 +45,12 @@ def _by_dates(part: Part, request: Request) -> Part:
         )
     order = dates.argsort()
     cells = _without_row_numbers(cells.iloc[order], _leads_with_time(cells))
-    return part._replace(cells=cells, index=dates[order].rename("date"))
+    return subtable._replace(cells=cells, index=dates[order].rename("date"))
 
 
-def _without_dates(part: Part) -> Part:
+def _without_dates(subtable: Subtable) -> Subtable:
     """The rows stay as they are, unless the first column is a time that runs backwards."""
-    cells = part.cells
+    cells = subtable.cells
     suspect = next((i for i in range(cells.shape[1]) if _could_be_dates(cells.iloc[:, i])), None)
     if suspect is not None:
         column = cells.iloc[:, suspect]
@@ -64,7 +64,7 @@ def _without_dates(part: Part) -> Part:
     if is_time and cells.shape[1] > 1 and is_ordered(first) and first[1] < first[0]:
         note(f"Column {cells.columns[0]!r} counts down, so the rows were taken as newest first.")
         cells = cells.iloc[::-1]
-    return part._replace(cells=_without_row_numbers(cells, is_time))
+    return subtable._replace(cells=_without_row_numbers(cells, is_time))
 
 
 def _could_be_dates(cells: pd.Series) -> bool:

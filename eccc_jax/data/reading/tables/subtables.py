@@ -1,6 +1,6 @@
-"""Cut a table into parts that each have one row for each date.
+"""Cut a table into subtables that each have one row for each date.
 
-Most tables are one part. Series with a column of dates each, and assets that are stacked in the
+Most tables are one subtable. Series with a column of dates each, and assets that are stacked in the
 same columns, make several, which are then read and joined as if they were separate files.
 """
 
@@ -15,7 +15,7 @@ from eccc_jax.data.dates import DATE
 from eccc_jax.data.labels import is_date_name
 from eccc_jax.data.reading.cells import (
     NUMBER,
-    Table,
+    RawTable,
     as_text,
     fits,
     holds_numbers,
@@ -25,7 +25,7 @@ from eccc_jax.data.reading.cells import (
 from eccc_jax.data.reading.names import PRICES, best, find_name, is_field, name_key
 from eccc_jax.data.reading.notes import collected, listed, note
 from eccc_jax.data.reading.request import Request
-from eccc_jax.data.reading.tables.dating import find_dates, is_spelt, merge_date_parts, read_dates
+from eccc_jax.data.reading.tables.dating import find_dates, is_spelt, merge_date_columns, read_dates
 from eccc_jax.exceptions import DataError
 
 _CLOCK_NAME = re.compile(r"hours?|hr|minutes?|min|seconds?|days?|months?", re.IGNORECASE)
@@ -35,7 +35,7 @@ _IDENTIFIER = re.compile(
 )
 
 
-class Part(NamedTuple):
+class Subtable(NamedTuple):
     """Rows that share one calendar."""
 
     name: str
@@ -49,14 +49,14 @@ class Part(NamedTuple):
     aliases: dict[str, str]
 
 
-def split_table(table: Table, name: str, request: Request) -> list[Part]:
-    """The parts of the table of one file or sheet, which is called `name`."""
+def split_table(table: RawTable, name: str, request: Request) -> list[Subtable]:
+    """The subtables of the table of one file or sheet, which is called `name`."""
     if table.cells.empty:
         raise DataError("It has no rows. Export the data again.")
     if fits(pd.Series(table.cells.columns), DATE).mean() > 0.5:
         raise DataError("Its columns are dates, so it is transposed. Save one row for each date.")
-    cells = merge_date_parts(table.cells)
-    whole = Part(name, "table", cells, pd.RangeIndex(len(cells)), table.aliases)
+    cells = merge_date_columns(table.cells)
+    whole = Subtable(name, "table", cells, pd.RangeIndex(len(cells)), table.aliases)
     if blocks := _side_by_side(whole, request):
         return blocks
     cells = cells[np.any([is_filled(column) for _, column in cells.items()], axis=0)]
@@ -67,16 +67,16 @@ def split_table(table: Table, name: str, request: Request) -> list[Part]:
     return _stacked(dated, cells.iloc[:, at], request) or [dated]
 
 
-def _side_by_side(whole: Part, request: Request) -> list[Part]:
-    """A part for each column of dates, if each dates the series beside it."""
-    parts = []
+def _side_by_side(whole: Subtable, request: Request) -> list[Subtable]:
+    """A subtable for each column of dates, if each dates the series beside it."""
+    subtables = []
     for i, (column, cells) in enumerate(_blocks(whole.cells), 1):
         if (dates := read_dates(column, request.dayfirst)) is None:
             return []
-        parts.append(Part(f"{whole.name} {i}", "block", cells, dates, whole.aliases))
-    if parts:
-        note(f"It has {len(parts)} columns of dates. Each series was read on its own.")
-    return parts
+        subtables.append(Subtable(f"{whole.name} {i}", "block", cells, dates, whole.aliases))
+    if subtables:
+        note(f"It has {len(subtables)} columns of dates. Each series was read on its own.")
+    return subtables
 
 
 def _blocks(table: pd.DataFrame) -> list[tuple[pd.Series, pd.DataFrame]]:
@@ -119,8 +119,8 @@ def _are_calendars(columns: list[pd.Series]) -> bool:
     return not (first.index.equals(second.index) and (first != second).all())
 
 
-def _stacked(whole: Part, spelt: pd.Series, request: Request) -> list[Part]:
-    """A part for each asset, if a column names them. `spelt` are the cells of the dates."""
+def _stacked(whole: Subtable, spelt: pd.Series, request: Request) -> list[Subtable]:
+    """A subtable for each asset, if a column names them. `spelt` are the cells of the dates."""
     key = _asset_column(whole.cells, whole.index, request.columns or [])
     if key is None:
         return []
@@ -128,17 +128,17 @@ def _stacked(whole: Part, spelt: pd.Series, request: Request) -> list[Part]:
     assets = labels.groupby(labels.to_numpy(), sort=False).indices
     note(f"Its rows were split into series by column {labels.name!r}: {listed([*assets])}.")
     wanted = request.columns or _price_among_fields([*assets])
-    parts = []
+    subtables = []
     for asset, rows in assets.items():
         dates = whole.index[rows]
         if not _is_wanted(asset, cells, wanted):  # its name can still be suggested
-            parts.append(Part(asset, "asset", pd.DataFrame(), dates[:0], {}))
+            subtables.append(Subtable(asset, "asset", pd.DataFrame(), dates[:0], {}))
             continue
         if not dates.is_normalized:  # times were kept because days repeated, and now they may not
             with collected():  # how the dates were read has been said
                 dates = read_dates(spelt.iloc[rows], request.dayfirst)
-        parts.append(Part(asset, "asset", cells.iloc[rows], dates, whole.aliases))
-    return parts
+        subtables.append(Subtable(asset, "asset", cells.iloc[rows], dates, whole.aliases))
+    return subtables
 
 
 def _price_among_fields(labels: list[str]) -> list[str] | None:
@@ -160,7 +160,7 @@ def _asset_column(cells: pd.DataFrame, dates: pd.DatetimeIndex, wanted: list[str
     if dates.duplicated(keep=False).mean() < 0.3:
         return None
     most = min(2 * dates.value_counts().max() + 2, len(dates) // 2)
-    merits = {}
+    scores = {}
     for i, (name, column) in enumerate(cells.items()):
         labels = as_text(column)
         count = labels.nunique()
@@ -171,8 +171,8 @@ def _asset_column(cells: pd.DataFrame, dates: pd.DatetimeIndex, wanted: list[str
         if repeats < 0.05 and not measured.any():
             asked = any(find_name(label, labels.unique()) for label in wanted)
             kind = 0 if _IDENTIFIER.search(name) else 2 if fits(labels, r"\d*").all() else 1
-            merits[i] = (not asked, (labels == "").any(), repeats, count, kind)
-    return min(merits, key=merits.__getitem__, default=None)
+            scores[i] = (not asked, (labels == "").any(), repeats, count, kind)
+    return min(scores, key=scores.__getitem__, default=None)
 
 
 def _is_wanted(asset: str, cells: pd.DataFrame, wanted: list[str] | None) -> bool:
