@@ -3,7 +3,8 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -49,6 +50,17 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def recording() -> Iterator[Notes]:
+    """Collect this thread's warnings instead of issuing them."""
+    notes: Notes = []
+    token = held_back.set(notes)
+    try:
+        yield notes
+    finally:
+        held_back.reset(token)
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

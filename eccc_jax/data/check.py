@@ -9,7 +9,7 @@ from pandas.api.types import infer_dtype, is_complex_dtype, is_numeric_dtype
 
 from eccc_jax import limits
 from eccc_jax.data.diagnostics import check_collinearity, check_series
-from eccc_jax.data.labels import as_dates, check_dates, is_date_name, row_name
+from eccc_jax.data.labels import as_dates, check_dates, column_name, is_date_name, row_name
 from eccc_jax.exceptions import DataError, DataWarning, suggest, warn
 from eccc_jax.messages import Advice
 
@@ -109,9 +109,8 @@ def _is_unlabelled(table: pd.DataFrame) -> bool:
 
 def _check_orientation(table: pd.DataFrame) -> None:
     rows, width = table.shape
-    if width > rows and (
-        infer_dtype(table.columns) == "integer" or as_dates(table.columns) is not None
-    ):
+    numbered = infer_dtype(table.columns) == "integer"
+    if width > rows and (numbered or as_dates(table.columns) is not None):
         raise DataError(
             f"The data has {rows} rows and {width} columns, so it looks transposed. Rows must be "
             "dates and columns series: pass data.T."
@@ -160,10 +159,7 @@ def _pick(table: pd.DataFrame, columns: Sequence[str] | None) -> pd.DataFrame:
             )
         names = [f"y{i + 1}" for i in range(width)] if columns is None else list(columns)
     else:
-        names = [
-            " ".join(map(str, label)).strip() if isinstance(label, tuple) else str(label)
-            for label in table.columns
-        ]
+        names = list(map(column_name, table.columns))
     for name in names if columns is None else columns:
         if name not in names:
             raise DataError(f"The data has no column {name!r}. {suggest(name, names)}")

@@ -54,6 +54,11 @@ def chosen(only: str | Sequence[str] | None, known: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
+def column_name(label: object) -> str:
+    """Return a column's label as text, joining the levels of a MultiIndex with spaces."""
+    return " ".join(map(str, label)).strip() if isinstance(label, tuple) else str(label)
+
+
 def label_text(label: object) -> str:
     """A row label as a person would write it."""
     return str(label).removesuffix(" 00:00:00")
@@ -88,14 +93,9 @@ def position_of(index: pd.Index, label: object) -> int:
     """The one row that has this label or date."""
     dates = as_dates(index)
     with suppress(TypeError, ValueError, KeyError):
-        if (
-            len(
-                rows := np.ravel(
-                    np.arange(len(index))[(index if dates is None else dates).get_loc(label)]
-                )
-            )
-            == 1
-        ):
+        location = (index if dates is None else dates).get_loc(label)
+        rows = np.ravel(np.arange(len(index))[location])
+        if len(rows) == 1:
             return int(rows[0])
     raise DataError(
         f"{label_text(label)!r} is not one row of the data, which runs from "

@@ -71,7 +71,8 @@ def heat_map(
     values, n = table.to_numpy(), len(table)
     side = min(3 + 0.45 * n, WIDTH - 1)
     figure = picture(title, side, side + 1)
-    ax, labels = figure.add_subplot(), [short(name) for name in table]
+    ax = figure.add_subplot()
+    labels = [short(name) for name in table]
     image = ax.imshow(values, cmap="Blues", vmin=0, vmax=top, origin="upper")
     figure.colorbar(image, shrink=0.8).ax.tick_params(labelsize=8)
     angle, anchor = (45, "right") if n * max(map(len, labels)) > 30 else (0, "center")
@@ -82,10 +83,8 @@ def heat_map(
     ax.grid(False)
     if n <= _MOST_ANNOTATED:
         for i, j in np.argwhere(np.isfinite(values)):
-            text, colour = (
-                form.format(values[i, j]),
-                "white" if values[i, j] > 0.6 * top else "black",
-            )
+            text = form.format(values[i, j])
+            colour = "white" if values[i, j] > 0.6 * top else "black"
             ax.text(j, i, text, ha="center", va="center", color=colour, fontsize=9)
     return figure
 
@@ -109,9 +108,8 @@ def time_axis(ax: Axes, index: pd.Index) -> np.ndarray:
     dates = as_dates(index)
     ax.margins(x=0.01)
     if dates is None:
-        ax.xaxis.set_major_locator(
-            MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
-        )
+        ticks = MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+        ax.xaxis.set_major_locator(ticks)
         ordered = index.dtype.kind in "iuf" and index.is_monotonic_increasing and index.is_unique
         return index.to_numpy() if ordered else np.arange(len(index))
     locator = AutoDateLocator(minticks=3, maxticks=8)

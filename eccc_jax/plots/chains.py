@@ -33,7 +33,8 @@ def plot_chains(
     """`draws` are (chains, draws, parameters). Of many, those with the least `ess` are shown."""
     if draws.shape[1] < _LEAST_DRAWS:
         raise ModelError(f"This plot needs at least {_LEAST_DRAWS} draws a chain. ", Advice.EXTEND)
-    shown, note = np.array([names.index(name) for name in chosen(only, names)]), ""
+    shown = np.array([names.index(name) for name in chosen(only, names)])
+    note = ""
     if len(shown) > _MOST_PARAMETERS:
         note = f"\nThe {_MOST_PARAMETERS} of {len(shown)} parameters with the smallest bulk ESS"
         shown = np.sort(shown[np.argsort(np.nan_to_num(ess[shown]))[:_MOST_PARAMETERS]])
@@ -113,9 +114,8 @@ def _on_collection(
 ) -> None:
     """Have ArviZ 1 draw each variable on its panel, in a colour for each chain."""
     viz = xr.DataTree(xr.Dataset({"figure": xr.DataArray(np.array(axes[0].figure, object))}))
-    viz["plot"] = xr.Dataset(
-        {name: np.array(ax, object) for name, ax in zip(data, axes, strict=True)}
-    )
+    by_variable = {name: np.array(ax, object) for name, ax in zip(data, axes, strict=True)}
+    viz["plot"] = xr.Dataset(by_variable)
     aes = {"overlay": ["chain"]} | ({"color": ["chain"]} if data.sizes["chain"] > 1 else {})
     collection = az.PlotCollection(data, viz, aes=aes, backend="matplotlib")
     if plot is az.plot_dist:

@@ -7,16 +7,8 @@ import xarray as xr
 
 from eccc_jax.data.labels import chosen
 from eccc_jax.exceptions import ModelError
-from eccc_jax.plots.canvas import (
-    Band,
-    Names,
-    Picture,
-    band_caption,
-    banded,
-    panels,
-    short,
-    time_axis,
-)
+from eccc_jax.plots import canvas
+from eccc_jax.plots.canvas import Band, Names, Picture
 
 
 def plot_volatility(path: pd.DataFrame, ends: Band, level: float, only: Names) -> Picture:
@@ -32,10 +24,12 @@ def plot_paths(
 ) -> Picture:
     """A panel for each column."""
     names = chosen(only, path.columns)
-    title += band_caption(ends, level) + (f"\n{short(subtitle, 90)}" if subtitle else "")
-    figure, axes = panels(title, names)
+    title += canvas.band_caption(ends, level)
+    if subtitle:
+        title += f"\n{canvas.short(subtitle, 90)}"
+    figure, axes = canvas.panels(title, names)
     for ax, name in zip(axes, names, strict=False):
-        banded(ax, time_axis(ax, path.index), path[name], [end[name] for end in ends])
+        canvas.banded(ax, canvas.time_axis(ax, path.index), path[name], [end[name] for end in ends])
     return figure
 
 
@@ -44,9 +38,9 @@ def plot_correlation(path: xr.DataArray, ends: Band, level: float, only: Names) 
     if not pairs:
         raise ModelError("A plot of correlations needs two series or more.")
     names = [f"{a} and {b}" for a, b in pairs]
-    figure, axes = panels(f"Correlation{band_caption(ends, level)}", names)
+    figure, axes = canvas.panels(f"Correlation{canvas.band_caption(ends, level)}", names)
     for ax, (a, b) in zip(axes, pairs, strict=False):
         values, lower, upper = (x.sel(series=a, other=b).to_numpy() for x in (path, *ends))
-        banded(ax, time_axis(ax, path.indexes["date"]), values, (lower, upper))
+        canvas.banded(ax, canvas.time_axis(ax, path.indexes["date"]), values, (lower, upper))
         ax.set_ylim(max(lower.min() - 0.1, -1), min(upper.max() + 0.1, 1))
     return figure

@@ -68,7 +68,8 @@ def predict_rows(
 ) -> Predictions:
     """The rows after the estimation sample. Each column of `weights` is a portfolio."""
     p, _ = begin(target, thetas)
-    errors, degrees = None, target.recursion.errors.degrees_of_freedom(p)
+    degrees = target.recursion.errors.degrees_of_freedom(p)
+    errors = None
     if not target.recursion.errors.elliptical:
         each = math.ceil(_IN_TAIL / tail / len(thetas))
         check_size("The simulated tail", each * len(thetas) * len(weights), "Use a milder level.")

@@ -48,9 +48,8 @@ def expect(recursion: Recursion, p: Blocks, origin: Origin, given: Given) -> Exp
 
 def gives_variances(recursion: Recursion) -> bool:
     """Whether `Expected.variance` is that of each row's returns, so that nothing is simulated."""
-    return has_exact_variances(recursion) and not (
-        recursion.mean.lags or recursion.variance.models_covariance
-    )
+    needs_covariances = recursion.mean.lags or recursion.variance.models_covariance
+    return has_exact_variances(recursion) and not needs_covariances
 
 
 def shock_covariances(scenarios: Scenarios, expected: Expected) -> np.ndarray:

@@ -91,17 +91,14 @@ class NormalOrT(NamedTuple):
     def cdf(self, z: np.ndarray) -> np.ndarray:
         return special.ndtr(z) if self.nu is None else special.stdtr(self.nu, z)
 
-    def ppf(self, probability: float) -> np.ndarray:
-        return (
-            special.ndtri(probability) if self.nu is None else special.stdtrit(self.nu, probability)
-        )
+    def ppf(self, p: float) -> np.ndarray:
+        return special.ndtri(p) if self.nu is None else special.stdtrit(self.nu, p)
 
     def logpdf(self, z: np.ndarray) -> np.ndarray:
         if (nu := self.nu) is None:
             return -(z**2 + np.log(2 * np.pi)) / 2
-        return np.log(special.poch(nu / 2, 0.5) / np.sqrt(nu * np.pi)) - (nu + 1) / 2 * np.log1p(
-            z**2 / nu
-        )
+        log_constant = np.log(special.poch(nu / 2, 0.5) / np.sqrt(nu * np.pi))
+        return log_constant - (nu + 1) / 2 * np.log1p(z**2 / nu)
 
 
 def partial_loss(z: np.ndarray, nu: Any) -> np.ndarray:

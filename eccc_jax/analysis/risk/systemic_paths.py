@@ -26,9 +26,11 @@ from eccc_jax.model.target import Target
 from eccc_jax.runtime.seeds import resolve_seed
 from eccc_jax.runtime.threads import in_parallel, single_threaded_blas
 
-_IN_TAIL, _MOST_ERRORS = 1_000, 4_000_000
+_IN_TAIL = 1_000
+_MOST_ERRORS = 4_000_000
 _SIMULATED_DRAWS = 100
-_SIMULATED_DATES, _NEAR = 100, 0.02
+_SIMULATED_DATES = 100
+_NEAR = 0.02
 _SHARE_FOR_A_DRAW = 8
 
 
@@ -39,12 +41,10 @@ def systemic_risk(
         paths = min(round(_IN_TAIL / spec.tail**2), _MOST_ERRORS // len(target.series))
     check_count("paths", paths)
     seed = resolve_seed(seed)
-    exact = target.recursion.errors.elliptical and spec.event == "at"
-    source = (
-        _Exact(target, thetas, spec)
-        if exact
-        else _Simulated(target, thin(thetas, _SIMULATED_DRAWS), spec, paths, seed)
-    )
+    if target.recursion.errors.elliptical and spec.event == "at":
+        source = _Exact(target, thetas, spec)
+    else:
+        source = _Simulated(target, thin(thetas, _SIMULATED_DRAWS), spec, paths, seed)
     losses = np.concatenate([block.mean(2) for block in source.losses()], axis=1)
     return SystemicRisk(spec, target.dates, losses, source.by_draw)
 
@@ -86,7 +86,8 @@ class _Simulated(_Exact):
         self, target: Target, thetas: np.ndarray, spec: SystemicSpec, paths: int, seed: int
     ) -> None:
         super().__init__(target, thetas, spec)
-        n, self.paths, self.seed = len(target.series), paths, seed
+        self.paths, self.seed = paths, seed
+        n = len(target.series)
         size = n * (n + 1) * len(target.dates)
         check_size(
             "The simulation", max(paths * (n + 1), size), "Use fewer paths, dates or series."
@@ -98,12 +99,13 @@ class _Simulated(_Exact):
         errors = draw_errors(target.recursion, self.p, seed, math.ceil(paths / len(thetas)))
         with single_threaded_blas():
             found = in_parallel(lambda t: self._departure(errors, loadings[t]), dates)
-        self._by_date, self._typical = np.stack(found, axis=1)[:, nearest], loadings[dates[0]]
+        self._date_effects = np.stack(found, axis=1)[:, nearest]
+        self._typical = loadings[dates[0]]
 
     def losses(self, draw_effects: np.ndarray | float = 0.0) -> Iterator[np.ndarray]:
         first = 0
         for mean, deviation, loadings in self.blocks():
-            departure = self._by_date[:, first : first + len(mean), None] + draw_effects
+            departure = self._date_effects[:, first : first + len(mean), None] + draw_effects
             yield Tails(*self._normal(loadings) + departure).rescaled(mean, deviation).losses()
             first += len(mean)
 

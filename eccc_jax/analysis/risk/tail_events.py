@@ -40,9 +40,8 @@ def elliptical(rho: np.ndarray, nu: Any, tail: float) -> Tails:
     dist = measures.NormalOrT(nu)
     own, quantile = dist.ppf(tail), measures.NormalOrT(_conditional_nu(nu)).ppf(tail)
     distressed, baseline = (rho * z + _conditional_scale(rho, z, nu) * quantile for z in (own, 0.0))
-    values = np.broadcast_arrays(
-        own, distressed, baseline, -rho * measures.partial_loss(own, nu) / tail
-    )
+    exposure = -rho * measures.partial_loss(own, nu) / tail
+    values = np.broadcast_arrays(own, distressed, baseline, exposure)
     return Tails(*np.divide(values, dist.std()))
 
 
@@ -51,7 +50,8 @@ def mixture(mean: np.ndarray, covariance: np.ndarray, nu: Any, tail: float) -> T
 
     Seeing a series' return also tells which draws are the likelier, so it reweights them.
     """
-    dist, deviation = measures.NormalOrT(nu), np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)).T
+    dist = measures.NormalOrT(nu)
+    deviation = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)).T
     rho = covariance[:, -1, :-1].T / deviation[:-1] / deviation[-1]
     centre, scale = mean.T, deviation / dist.std()
 
@@ -60,10 +60,8 @@ def mixture(mean: np.ndarray, covariance: np.ndarray, nu: Any, tail: float) -> T
 
     def system_given(z: np.ndarray) -> np.ndarray:
         shares = softmax(dist.logpdf(z) - np.log(scale[:-1]), axis=1)
-        location, spread = (
-            centre[-1] + scale[-1] * rho * z,
-            scale[-1] * _conditional_scale(rho, z, nu),
-        )
+        location = centre[-1] + scale[-1] * rho * z
+        spread = scale[-1] * _conditional_scale(rho, z, nu)
         return measures.mixture_quantile(location, spread, _conditional_nu(nu), tail, shares)
 
     z = standard(tail)
@@ -88,7 +86,8 @@ def _at(x: np.ndarray, system: np.ndarray, tail: float) -> tuple[float, np.ndarr
     """No path lies exactly at a quantile. Those near it are moved there along the regression."""
     probabilities = [tail / 2, tail, 1.5 * tail, _AROUND_THE_MEDIAN[0], 0.5, _AROUND_THE_MEDIAN[1]]
     ranks = (np.array(probabilities) * len(x)).astype(int)
-    ends, centred = np.sort(x)[ranks].reshape(2, 3), x - x.mean()
+    ends = np.sort(x)[ranks].reshape(2, 3)
+    centred = x - x.mean()
     slope = centred @ system / (centred @ centred)
 
     def moved(lower: float, point: float, upper: float) -> np.ndarray:

@@ -28,9 +28,9 @@ def groups(
         raise ModelError(
             f"cause and effect must each name series, and share none; got {cause!r} and {effect!r}."
         )
-    return tuple(x for x in target.series if x in first), tuple(
-        x for x in target.series if x in second
-    )
+    causes = tuple(x for x in target.series if x in first)
+    effects = tuple(x for x in target.series if x in second)
+    return causes, effects
 
 
 def direct(target: Target, kind: str, sources: Iterable[str], equations: Iterable[str]) -> Zeros:
@@ -44,9 +44,8 @@ def check_testable(target: Target, zeros: Zeros) -> None:
     parameters = target.parameters
     inside = np.isin(parameters.names, zeros)
     free = set(parameters.source[inside]) - {-1}
-    if zeros and (
-        not free or parameters.fixed[inside].any() or free & set(parameters.source[~inside])
-    ):
+    tied = free & set(parameters.source[~inside])
+    if zeros and (not free or parameters.fixed[inside].any() or tied):
         raise ModelError(
             f"The model's restrictions fix {', '.join(zeros)}, or tie them to other parameters, so "
             "that link cannot be tested. Leave these parameters unrestricted."
@@ -65,13 +64,13 @@ def alternatives(target: Target, kind: str, cause: Group, effect: Group) -> dict
         return {(): direct(target, kind, cause, effect)}
     further = [x for x in target.series if x not in cause + effect]
     splits = (s for size in range(len(further) + 1) for s in combinations(further, size))
-    return {
-        upstream: _entries(target, [Channel.SHOCK], cause, effect + upstream)
-        + _entries(
-            target, [Channel.MEMORY], set(target.series) - set(effect + upstream), effect + upstream
-        )
-        for upstream in splits
-    }
+    zeros = {}
+    for upstream in splits:
+        shielded = effect + upstream
+        arch = _entries(target, [Channel.SHOCK], cause, shielded)
+        garch = _entries(target, [Channel.MEMORY], set(target.series) - set(shielded), shielded)
+        zeros[upstream] = arch + garch
+    return zeros
 
 
 def kappa_test(
@@ -79,7 +78,8 @@ def kappa_test(
 ) -> pd.Series:
     """Woźniak's test, which asks how far out in the posterior of the restrictions zero lies."""
     check_choice("kind", kind, _CHANNELS)
-    some, passed = thetas[:: max(len(thetas) // 16_384, 1)], None
+    some = thetas[:: max(len(thetas) // 16_384, 1)]
+    passed = None
     if kind == "variance":
         passed = target.recursion.variance.transmissions(target.parameters.arrays(some))
     if passed is None:
@@ -98,10 +98,8 @@ def kappa_test(
     scaled = restrictions / restrictions.std(0)
     centre = scaled.mean(0)
     precision = np.linalg.pinv(np.atleast_2d(np.cov(scaled.T)), rcond=1e-10, hermitian=True)
-    at_zero, at_draws = (
-        centre @ precision @ centre,
-        ((scaled - centre) @ precision * (scaled - centre)).sum(1),
-    )
+    at_zero = centre @ precision @ centre
+    at_draws = ((scaled - centre) @ precision * (scaled - centre)).sum(1)
     return pd.Series({"kappa": at_zero, "probability": np.mean(at_draws > at_zero)})
 
 

@@ -109,13 +109,13 @@ def is_filled(cells: pd.Series) -> np.ndarray:
     return cells.notna().to_numpy() if cells.dtype.kind == "f" else ~fits(cells, MISSING)
 
 
-def plain_numbers(cells: pd.Series) -> np.ndarray:
+def as_floats(cells: pd.Series) -> np.ndarray:
     """The cells that are finite numbers as a program writes them, and NaN for the rest."""
     values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     return np.where(np.isinf(values), np.nan, values)
 
 
-def holds_numbers(cells: pd.Series) -> bool:
+def has_numbers(cells: pd.Series) -> bool:
     """Whether a column has any number in it, and so is not a label or a comment."""
     if cells.dtype.kind == "f":
         return bool(cells.notna().any())

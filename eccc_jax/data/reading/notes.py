@@ -5,39 +5,25 @@ Notes are held back until the read has succeeded, so that an error comes alone.
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from contextvars import ContextVar
 
-from eccc_jax.exceptions import DataError
+from eccc_jax.exceptions import DataError, DataWarning, recording, warn
 from eccc_jax.messages import Message
-
-_NOTES: ContextVar[list[Message]] = ContextVar("notes")
 
 
 def note(*pieces: object) -> None:
     """Add a note to those being collected."""
-    _NOTES.get().append(Message(*pieces))
-
-
-@contextmanager
-def collected() -> Iterator[list[Message]]:
-    """The notes that are made inside the block. They go nowhere else."""
-    notes: list[Message] = []
-    token = _NOTES.set(notes)
-    try:
-        yield notes
-    finally:
-        _NOTES.reset(token)
+    warn(Message(*pieces), DataWarning)
 
 
 @contextmanager
 def about(source: str, in_full: str | None = None) -> Iterator[None]:
     """Begin the notes and errors of the block with their source, if there is one."""
     try:
-        with collected() as notes:
+        with recording() as notes:
             yield
     except DataError as error:
         raise DataError(f"{in_full or source}: " if source else "", error) from error.__cause__
-    for remark in notes:
+    for _, remark in notes:
         note(f"{source}: " if source else "", remark)
 
 

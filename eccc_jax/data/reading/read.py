@@ -7,7 +7,7 @@ import pandas as pd
 
 from eccc_jax.data.reading.cells import Grid
 from eccc_jax.data.reading.formats.files import open_file, stem
-from eccc_jax.data.reading.notes import about, collected
+from eccc_jax.data.reading.notes import about
 from eccc_jax.data.reading.request import Bound, Names, Paths, Request
 from eccc_jax.data.reading.returns.join import Joined, join, renamed
 from eccc_jax.data.reading.returns.prices import make_returns
@@ -17,7 +17,7 @@ from eccc_jax.data.reading.series.quotes import find_quotes
 from eccc_jax.data.reading.tables.layout import find_table
 from eccc_jax.data.reading.tables.order import oldest_first
 from eccc_jax.data.reading.tables.subtables import split_table
-from eccc_jax.exceptions import DataWarning, warn
+from eccc_jax.exceptions import DataWarning, recording, warn
 
 
 def read_returns(
@@ -76,7 +76,7 @@ def read_files(
 ) -> pd.DataFrame:
     """The pipeline. Readers differ only in the series they `choose` and how they `convert`."""
     found: list[tuple[Path, Found]] = []
-    with collected() as notes:
+    with recording() as notes:
         for path in request.paths:
             with about(path.name, in_full=str(path)):
                 # 1. The file becomes grids of cells, one for each sheet.
@@ -99,6 +99,6 @@ def read_files(
         joined = join(found, request.columns)
         # 7. The rows that all have are kept, and prices become returns.
         result = renamed(convert(joined, request), request.names)
-    for message in dict.fromkeys(notes):
+    for _, message in dict.fromkeys(notes):
         warn(message, DataWarning)
     return result if isinstance(result.index, pd.DatetimeIndex) else result.reset_index(drop=True)

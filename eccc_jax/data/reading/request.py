@@ -48,8 +48,10 @@ class Request:
         self.sheets = None if sheet is None else name_list("sheet", sheet)
         self.first = None if start is None else period("start", start).start_time
         self.last = None if end is None else period("end", end).end_time.floor("D")
-        self.dayfirst, self.decimal = dayfirst, decimal
-        self.encoding, self.date_column = encoding, date_column
+        self.dayfirst = dayfirst
+        self.decimal = decimal
+        self.encoding = encoding
+        self.date_column = date_column
         self.names = names
         self.prices = _prices(prices)
         self.to_percent = [] if to_percent is None else name_list("to_percent", to_percent)

@@ -90,8 +90,8 @@ def _choose_ranges(columns: ParsedColumns, quotes: dict[str, Quote], request: Re
         if (flat := (values == 0) & columns.in_period).any():
             note(
                 f"The high of {label!r} equals its low in {flat.sum():,} row(s), the first "
-                f"{row_name(subtable.index, flat.argmax())}. A volatility of zero has no logarithm, "
-                "and often stands for a holiday or a missing range: drop those rows."
+                f"{row_name(subtable.index, flat.argmax())}. A volatility of zero has no "
+                "logarithm, and often stands for a holiday or a missing range: drop those rows."
             )
     if request.columns is None and (others := [asset for asset in quotes if asset not in wanted]):
         note(f"Left out for having no highs and lows: {listed(others)}.")

@@ -11,11 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from eccc_jax import limits
-from eccc_jax.data.reading.cells import (
-    Grid,
-    RawTable,
-    check_bytes,
-)
+from eccc_jax.data.reading.cells import Grid, RawTable, check_bytes
 from eccc_jax.data.reading.formats.frames import as_table, read_parquet, read_stata
 from eccc_jax.data.reading.formats.text import decode, split
 from eccc_jax.data.reading.formats.workbooks import read_sheets

@@ -5,6 +5,7 @@ import io
 import pandas as pd
 
 from eccc_jax import limits
+from eccc_jax.data.labels import column_name
 from eccc_jax.data.reading.cells import SPARE_ROWS, RawTable, check_bytes, check_shape
 
 
@@ -23,9 +24,8 @@ def read_parquet(content: bytes) -> pd.DataFrame:
     prefixed = {c.path_in_schema for c in columns if "DELTA_BYTE_ARRAY" in c.encodings}
     size = 0
     for name in prefixed:
-        for batch in pyarrow.parquet.ParquetFile(io.BytesIO(content)).iter_batches(
-            16, None, [name]
-        ):
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
+        for batch in file.iter_batches(16, columns=[name]):
             size += batch.nbytes
             check_bytes(size)
     frame = pd.read_parquet(io.BytesIO(content), read_dictionary=list(set(widths) - prefixed))
@@ -56,9 +56,6 @@ def as_table(frame: pd.DataFrame) -> RawTable:
             check_bytes(text_bytes)
         text = column.astype(object).map(str).where(column.notna(), "")
         columns.append(text.astype("string[pyarrow]").str.strip())
-    names = [
-        " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name).strip()
-        for name in frame.columns
-    ]
+    names = [column_name(label).strip() for label in frame.columns]
     table = pd.concat(columns, axis=1).set_axis(names, axis=1)
     return RawTable(table.set_axis(range(1, len(table) + 1)), {})

@@ -148,9 +148,8 @@ def _column(item: Any, owner: dict[str, Any] | None = None) -> Any:
     values, about = _values(item), (owner or {}) | _pairs(item.attributes)
     classes = set(_values(about["class"])) if "class" in about else set()
     if "factor" in classes:
-        return pd.Categorical.from_codes(
-            np.nan_to_num(values).astype(int) - 1, _values(about["levels"])
-        )
+        codes = np.nan_to_num(values).astype(int) - 1
+        return pd.Categorical.from_codes(codes, _values(about["levels"]))
     if "Date" in classes:
         return pd.to_datetime(values, unit="D")
     if not classes & {"POSIXct", "xts"}:

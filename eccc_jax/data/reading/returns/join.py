@@ -9,9 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.data.labels import label_text, row_name
-from eccc_jax.data.reading.cells import (
-    check_shape,
-)
+from eccc_jax.data.reading.cells import check_shape
 from eccc_jax.data.reading.notes import listed, note
 from eccc_jax.data.reading.request import Names, Request, among, name_list
 from eccc_jax.data.reading.series.choice import Found

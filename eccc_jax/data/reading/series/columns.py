@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eccc_jax.data.reading.cells import holds_numbers
+from eccc_jax.data.reading.cells import has_numbers
 from eccc_jax.data.reading.request import Request
 from eccc_jax.data.reading.series.heuristics import is_walk
 from eccc_jax.data.reading.series.numerals import decimal_mark, parse_numbers
@@ -29,7 +29,7 @@ class ParsedColumns:
         self.subtable = subtable
         self.names = [name or f"y{i}" for i, name in enumerate(subtable.cells.columns, 1)]
         self.cells = subtable.cells.set_axis(self.names, axis=1)
-        self.filled = [name for name, cells in self.cells.items() if holds_numbers(cells)]
+        self.filled = [name for name, cells in self.cells.items() if has_numbers(cells)]
         self.in_period = request.covers(subtable.index)
         self._decimal = request.decimal
         self._file_mark = functools.cache(lambda: decimal_mark(self.cells))

@@ -18,17 +18,9 @@ from eccc_jax.data.reading.names import (
     role_of,
     says_close,
 )
+from eccc_jax.data.reading.series import heuristics
 from eccc_jax.data.reading.series.bars import find_bars
 from eccc_jax.data.reading.series.columns import ParsedColumns, Quote
-from eccc_jax.data.reading.series.heuristics import (
-    follows,
-    is_adjusted,
-    is_near_duplicate,
-    is_return,
-    is_separate,
-    is_unrelated,
-    looks_like_field,
-)
 
 _WIDEST = 40
 """In a wider table, only a column's name can make it a field."""
@@ -61,15 +53,17 @@ def stands_apart(name: str, quote: Quote, columns: ParsedColumns) -> bool:
         return False
     values, price = columns.values(name), columns.values(str(quote.price))
     if not (quote.high and quote.low):
-        return not looks_like_field(values, price)
-    return is_separate(values, price) and (names_return(name) or not is_return(values))
+        return not heuristics.looks_like_field(values, price)
+    unnamed_return = heuristics.is_return(values) and not names_return(name)
+    return heuristics.is_separate(values, price) and not unnamed_return
 
 
 def _by_names(columns: ParsedColumns, names: list[str]) -> dict[str, Quote] | None:
     """The quotes that names propose and values bear out, or None if they are of returns."""
     while True:
         quotes = _proposed(names, among_others=columns.subtable.kind == "block")
-        if any(is_return(columns.values(str(q.price or q.low))) for q in quotes.values()):
+        prices = (columns.values(str(q.price or q.low)) for q in quotes.values())
+        if any(map(heuristics.is_return, prices)):
             return None
         misnamed = {name for pair in quotes.items() for name in _misnamed(*pair, columns)}
         if not misnamed:
@@ -115,12 +109,15 @@ def _misnamed(asset: str, quote: Quote, columns: ParsedColumns) -> list[str]:
     price = columns.values(quote.price)
     rest = [name for name in quote.fields if name != quote.price]
     is_stand_in = role_of(quote.price) == "stand-in"
-    if is_stand_in and not any(follows(columns.values(name), price) for name in rest):
+    if is_stand_in and not any(heuristics.follows(columns.values(name), price) for name in rest):
         return [quote.price]
     uncertain = [
         name for name in rest if field_of(name)[0] not in ("", asset) or role_of(name) == "stand-in"
     ]
-    tests = {name: is_unrelated if is_vague(name) else is_separate for name in uncertain}
+    tests = {
+        name: heuristics.is_unrelated if is_vague(name) else heuristics.is_separate
+        for name in uncertain
+    }
     return [name for name, test in tests.items() if test(columns.values(name), price)]
 
 
@@ -144,13 +141,11 @@ def _with_related(quote: Quote, columns: ParsedColumns) -> Quote:
     """The quote with the fields that no name gave away, and with its adjusted price."""
     if quote.price is None:
         return quote
-    price, names = columns.values(quote.price), columns.filled
-    adjusted = [name for name in names if is_adjusted(columns.values(name), price)]
-    copies = [
-        name
-        for name in names
-        if quote.fields[1:] and is_near_duplicate(columns.values(name), price)
-    ]
+    price = columns.values(quote.price)
+    values = {name: columns.values(name) for name in columns.filled}
+    adjusted = [name for name, x in values.items() if heuristics.is_adjusted(x, price)]
+    candidates = values if quote.fields[1:] else {}
+    copies = [name for name, x in candidates.items() if heuristics.is_near_duplicate(x, price)]
     fields = list(dict.fromkeys([*quote.fields, *adjusted, *copies]))
     if adjusted and role_of(quote.price) != "adjusted":
         return quote._replace(fields=fields, price=adjusted[0])

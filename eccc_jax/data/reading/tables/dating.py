@@ -5,14 +5,7 @@ import pandas as pd
 
 from eccc_jax.data.dates import DATE, TIME, parse_dates
 from eccc_jax.data.labels import is_date_name
-from eccc_jax.data.reading.cells import (
-    RawTable,
-    fits,
-    has_words,
-    is_ordered,
-    plain_numbers,
-    without,
-)
+from eccc_jax.data.reading.cells import RawTable, as_floats, fits, has_words, is_ordered, without
 from eccc_jax.data.reading.names import pick
 from eccc_jax.data.reading.notes import listed, note
 from eccc_jax.data.reading.request import Request
@@ -45,7 +38,7 @@ def merge_date_columns(table: pd.DataFrame) -> pd.DataFrame:
 def find_dates(table: RawTable, request: Request) -> tuple[int, pd.DatetimeIndex] | None:
     """The position of the column that dates every row, and its dates."""
     if request.date_column is not None:
-        return _given_dates(table, request.date_column, request.dayfirst)
+        return _dates_in(table, request.date_column, request.dayfirst)
     cells, names = table.cells, list(table.cells.columns)
     spelt = [i for i in range(len(names)) if is_spelt(cells.iloc[:, i])]
     if spelt and (others := _other_dates(cells, spelt[0])):
@@ -87,9 +80,7 @@ def is_spelt(cells: pd.Series) -> bool:
     return bool(fits(top, DATE).mean() > 0.5)
 
 
-def _given_dates(
-    table: RawTable, given: str, dayfirst: bool | None
-) -> tuple[int, pd.DatetimeIndex]:
+def _dates_in(table: RawTable, given: str, dayfirst: bool | None) -> tuple[int, pd.DatetimeIndex]:
     names = list(table.cells.columns)
     name = pick([given], table.aliases | {name: name for name in names}).get(given)
     if name not in names:
@@ -120,7 +111,7 @@ def _counted_dates(cells: pd.Series, *, named: bool, leading: bool) -> pd.Dateti
     """Dates such as 20200131, or counts of days or seconds. Without a name, their order tells."""
     if cells.dtype.kind != "f" and fits(cells, r"\d{1,3}(?:[,.' ]\d{3}){2,}").all():
         cells = cells.str.replace(r"\D", "", regex=True)  # a spreadsheet grouped the digits
-    values = plain_numbers(cells)
+    values = as_floats(cells)
     if not np.isfinite(values).all():
         return None
     steps = np.diff(values)
@@ -158,11 +149,11 @@ def _counted_dates(cells: pd.Series, *, named: bool, leading: bool) -> pd.Dateti
 def _years_and_periods(cells: pd.Series) -> pd.DatetimeIndex | None:
     """Months or quarters such as 1990:1, 1990.01 and 1990.25, in the reading that runs on."""
     text = cells.astype(str).str.replace("[:,]", ".", regex=True)
-    values = plain_numbers(text)
+    values = as_floats(text)
     if len(values) < 3 or not (values.min() > 1700 and values.max() < 2200):
         return None
     years, fraction = np.divmod(values + 1e-9, 1)
-    written = np.where(fits(text, r"\d{4}\.\d\d?"), plain_numbers(text.str[5:]), np.nan)
+    written = np.where(fits(text, r"\d{4}\.\d\d?"), as_floats(text.str[5:]), np.nan)
     readings = [(written, 12), (written, 4), (100 * fraction, 12), (100 * fraction, 4)]
     readings += [(10 * fraction, 4), (12 * fraction + 1, 12), (4 * fraction + 1, 4)]
     best, months = 0.7, None

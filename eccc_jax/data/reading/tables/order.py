@@ -5,7 +5,7 @@ import pandas as pd
 
 from eccc_jax.data.diagnostics import is_counter
 from eccc_jax.data.labels import is_date_name, label_text
-from eccc_jax.data.reading.cells import fits, has_words, is_ordered, plain_numbers, without
+from eccc_jax.data.reading.cells import as_floats, fits, has_words, is_ordered, without
 from eccc_jax.data.reading.notes import note
 from eccc_jax.data.reading.request import Request
 from eccc_jax.data.reading.tables.subtables import Subtable
@@ -60,7 +60,7 @@ def _without_dates(subtable: Subtable) -> Subtable:
             "To keep the dates, write them as 2020-04-30."
         )
     is_time = suspect == 0 or _leads_with_time(cells)
-    first = plain_numbers(cells.iloc[:, 0])
+    first = as_floats(cells.iloc[:, 0])
     if is_time and cells.shape[1] > 1 and is_ordered(first) and first[1] < first[0]:
         note(f"Column {cells.columns[0]!r} counts down, so the rows were taken as newest first.")
         cells = cells.iloc[::-1]
@@ -71,7 +71,7 @@ def _could_be_dates(cells: pd.Series) -> bool:
     """Whether a column that was not read as dates looks as if it held them."""
     if has_words(cells):
         return bool(fits(cells, r".*(?:\d{4}|\d\D+\d).*").mean() > 0.9 and cells.nunique() > 2)
-    values, named = plain_numbers(cells), is_date_name(cells.name)
+    values, named = as_floats(cells), is_date_name(cells.name)
     years = is_ordered(values, 3 if named else 10) and values.min() > 1700 and values.max() < 2200
     # A spreadsheet rounds Unix times to 1.6095E+09, which makes them repeat.
     steps = np.diff(values)
@@ -86,7 +86,7 @@ def _leads_with_time(cells: pd.DataFrame) -> bool:
 
 def _without_row_numbers(cells: pd.DataFrame, is_time: bool) -> pd.DataFrame:
     """Drop a first column of times or of row labels. A named counter stays, to be asked for."""
-    name, values = cells.columns[0], plain_numbers(cells.iloc[:, 0])
+    name, values = cells.columns[0], as_floats(cells.iloc[:, 0])
     if cells.shape[1] < 2 or not is_ordered(values) or (name and is_counter(values)):
         return cells
     is_label = name == "" and not (values % 1).any()

@@ -18,15 +18,15 @@ from eccc_jax.data.reading.cells import (
     RawTable,
     as_text,
     fits,
-    holds_numbers,
+    has_numbers,
     is_filled,
     without,
 )
 from eccc_jax.data.reading.names import PRICES, best, find_name, is_field, name_key
-from eccc_jax.data.reading.notes import collected, listed, note
+from eccc_jax.data.reading.notes import listed, note
 from eccc_jax.data.reading.request import Request
 from eccc_jax.data.reading.tables.dating import find_dates, is_spelt, merge_date_columns, read_dates
-from eccc_jax.exceptions import DataError
+from eccc_jax.exceptions import DataError, recording
 
 _CLOCK_NAME = re.compile(r"hours?|hr|minutes?|min|seconds?|days?|months?", re.IGNORECASE)
 _IDENTIFIER = re.compile(
@@ -93,7 +93,7 @@ def _blocks(table: pd.DataFrame) -> list[tuple[pd.Series, pd.DataFrame]]:
     blocks = []
     for at, (left, right) in zip(places, itertools.pairwise(edges), strict=True):
         block = table.iloc[:, [i for i in range(left, right) if i != at]]
-        numbers = [is_filled(cells) for _, cells in block.items() if holds_numbers(cells)]
+        numbers = [is_filled(cells) for _, cells in block.items() if has_numbers(cells)]
         if not numbers:
             return []
         rows = np.any([is_filled(columns[at]), *numbers], axis=0)
@@ -135,7 +135,7 @@ def _stacked(whole: Subtable, spelt: pd.Series, request: Request) -> list[Subtab
             subtables.append(Subtable(asset, "asset", pd.DataFrame(), dates[:0], {}))
             continue
         if not dates.is_normalized:  # times were kept because days repeated, and now they may not
-            with collected():  # how the dates were read has been said
+            with recording():  # how the dates were read has been said
                 dates = read_dates(spelt.iloc[rows], request.dayfirst)
         subtables.append(Subtable(asset, "asset", cells.iloc[rows], dates, whole.aliases))
     return subtables
