@@ -38,7 +38,7 @@ def _seconds(device: str, chains: int) -> float:
 
 def _shape(accelerated: bool) -> dict:
     """Counted on whichever device is the default. A pass is one batch of likelihoods."""
-    counts, lanes = Counter(), devices.WIDE if accelerated else devices.LANES
+    counts, batch = Counter(), devices.GPU_BATCH if accelerated else devices.CPU_BATCH
     with contextlib.ExitStack() as stack:
 
         def count(module: object, name: str, add: Callable) -> None:
@@ -50,15 +50,15 @@ def _shape(accelerated: bool) -> dict:
         stack.enter_context(mock.patch.object(devices, "accelerated", lambda: accelerated))
         count(metropolis, "sweeps", lambda *x: {"calls": 1, "passes": x[-2] * x[-1] + 1})
         count(batches, "in_parallel", lambda _, jobs: {"calls": len(jobs)})
-        count(space, "_evaluate", lambda _, rows: {"passes": -(-len(rows) // lanes)})
+        count(space, "_evaluate", lambda _, rows: {"passes": -(-len(rows) // batch)})
         posterior = ej.eccc().sample(paper_data(), seed=0)
         evidence, likelihood = posterior.evidence().value, posterior.target.likelihood
         with jax.enable_x64(True):
             steps = _turns(jax.make_jaxpr(likelihood.unchecked)(ECCC_THETA).jaxpr)
     if accelerated:  # The join of the stretches is written out, and so is no loop.
         steps += (len(likelihood.sample.rows.returns) // parallel_scan.LENGTH - 1).bit_length()
-    whole = {"steps of a pass": steps, "steps": steps * counts["passes"]}
-    return dict(counts) | whole | {"log evidence": evidence}
+    totals = {"steps of a pass": steps, "steps": steps * counts["passes"]}
+    return dict(counts) | totals | {"log evidence": evidence}
 
 
 def _turns(jaxpr: jax.extend.core.Jaxpr) -> int:

@@ -1,4 +1,4 @@
-"""Peak memory of paths with bands for 10 series, 5,000 rows and 10,000 draws.
+"""Peak memory of paths with bands for 10 series, 5,000 observations and 10,000 draws.
 
 The work is done in a fresh process, whose peak resident size includes Python, JAX and
 compilation. The model is DCC, so that every correlation moves.
@@ -13,7 +13,7 @@ import eccc_jax as ej
 from benchmarks.common import in_new_process, peak_gigabytes
 from eccc_jax.results.result import Result
 
-SERIES, ROWS, DRAWS = 10, 5_000, 10_000
+SERIES, OBSERVATIONS, DRAWS = 10, 5_000, 10_000
 
 
 def measure() -> dict:
@@ -29,7 +29,7 @@ def paths_with_bands() -> dict:
         params[f"B[{y},{y}]"] = 0.89
     params |= {f"rho[{y},{x}]": 0.3 for x, y in combinations(names, 2)}
     model = ej.Model(correlation=ej.DCC(), errors=ej.StudentT())
-    target = model.bind(model.simulate(params, ROWS, seed=0))
+    target = model.bind(model.simulate(params, OBSERVATIONS, seed=0))
     # Memory does not depend on where the draws came from, so they are scattered, not sampled.
     scatter = np.random.default_rng(0).uniform(0.97, 1.03, (DRAWS, len(params)))
     result, seconds = Result(target, target.theta(params) * scatter), {}

@@ -25,11 +25,11 @@ def draw(figures: dict) -> Figure:
     _bars(sampling, "Smallest ESS per second, two series (more is better)", rates)
 
     seconds = {}
-    for rival, races in figures["two_step"].items():
+    for competitor, races in figures["two_step"].items():
         for n, race in races.items():
             seconds[f"{n} series: eccc-jax"] = race["ours"]["warm"]
             if race["speedup"]:
-                seconds[f"{n} series: {rival}"] = race["ours"]["warm"] * race["speedup"]
+                seconds[f"{n} series: {competitor}"] = race["ours"]["warm"] * race["speedup"]
     _bars(two_step, "Two-step DCC once compiled, seconds (less is better)", seconds)
     return figure
 

@@ -1,18 +1,18 @@
-"""Time and memory at ten times the rows, the draws or the chains."""
+"""Time and memory at ten times the observations, the draws or the chains."""
 
 import warnings
 
 import eccc_jax as ej
 from benchmarks.common import ECCC_THETA, in_new_process, paper_data, peak_gigabytes, timed
 
-USUAL = {"rows": 1_379, "draws": 1_000, "chains": 64}
+DEFAULTS = {"rows": 1_379, "draws": 1_000, "chains": 64}
 
 
 def measure() -> dict:
-    _, usual = in_new_process(__name__, "fit", *USUAL.values())
+    _, usual = in_new_process(__name__, "fit", *DEFAULTS.values())
     figures = {"usual": usual}
-    for name, size in USUAL.items():
-        _, large = in_new_process(__name__, "fit", *(USUAL | {name: 10 * size}).values())
+    for name, size in DEFAULTS.items():
+        _, large = in_new_process(__name__, "fit", *(DEFAULTS | {name: 10 * size}).values())
         ratios = {f"{key}, ratio": large[key] / usual[key] for key in usual}
         figures[f"10 x {name}"] = large | ratios
     return figures

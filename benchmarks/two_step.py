@@ -2,7 +2,7 @@
 
 Each program runs in a process of its own, and they take turns, so that all meet the same load.
 MULTIGARCH_PYTHON (by default this interpreter) and FRDS_PYTHON name interpreters that have those
-packages; frds needs NumPy below 2. A rival that is not installed is reported as None.
+packages; frds needs NumPy below 2. A competitor that is not installed is reported as None.
 """
 
 import os
@@ -16,7 +16,7 @@ import numpy as np
 
 import eccc_jax as ej
 
-ROWS = 2_500
+OBSERVATIONS = 2_500
 SERIES = (5, 10, 30)
 
 _WORKER = """
@@ -50,7 +50,7 @@ _PROGRAMS = {
 
 
 def measure() -> dict:
-    """By rival and number of series: each program's seconds, cold and warm, and our speed-up."""
+    """By competitor and number of series: each program's seconds, cold and warm, and our speed-up."""
     returns = simulated(max(SERIES))
     return {
         "multigarch": {n: against_multigarch(returns[:, :n]) for n in SERIES},
@@ -61,14 +61,14 @@ def measure() -> dict:
 def against_multigarch(returns: np.ndarray) -> dict:
     """GARCH-DCC with a constant mean. The speed-up is over the faster of its thread settings."""
     python = os.environ.get("MULTIGARCH_PYTHON", sys.executable)
-    rivals = {"multigarch": python, "multigarch_one_thread": python}
-    return _race(returns, "ours", rivals, repeats=3 if returns.shape[1] > 10 else 9)
+    competitors = {"multigarch": python, "multigarch_one_thread": python}
+    return _race(returns, "ours", competitors, repeats=3 if returns.shape[1] > 10 else 9)
 
 
 def against_frds(returns: np.ndarray) -> dict:
     """GJR-GARCH-DCC for two series."""
-    rivals = {"frds": os.environ.get("FRDS_PYTHON", sys.executable)}
-    return _race(returns, "ours_gjr", rivals, repeats=2)
+    competitors = {"frds": os.environ.get("FRDS_PYTHON", sys.executable)}
+    return _race(returns, "ours_gjr", competitors, repeats=2)
 
 
 def simulated(n: int) -> np.ndarray:
@@ -76,21 +76,21 @@ def simulated(n: int) -> np.ndarray:
     random, names = np.random.default_rng(0), [f"y{i}" for i in range(n)]
     params = {"corr_a": 0.01, "corr_b": 0.97}
     for i, y in enumerate(names):
-        news, gap = random.uniform(0.04, 0.10), random.uniform(0.005, 0.03)
+        arch, gap = random.uniform(0.04, 0.10), random.uniform(0.005, 0.03)
         params |= {f"const[{y}]": 0.04, f"omega[{y}]": 2 * gap}
-        params |= {f"A[{y},{y}]": news, f"B[{y},{y}]": 1 - news - gap}
+        params |= {f"A[{y},{y}]": arch, f"B[{y},{y}]": 1 - arch - gap}
         params |= {f"rho[{y},{x}]": 0.35 for x in names[:i]}
     model = ej.Model(correlation=ej.DCC(), errors=ej.StudentT(8))
-    return model.simulate(params, ROWS, seed=0).to_numpy()
+    return model.simulate(params, OBSERVATIONS, seed=0).to_numpy()
 
 
-def _race(returns: np.ndarray, ours: str, rivals: dict[str, str], repeats: int) -> dict:
+def _race(returns: np.ndarray, ours: str, competitors: dict[str, str], repeats: int) -> dict:
     """The first fit of a process is the cold one, and the best of the later ones the warm one."""
     with ExitStack() as stack:
         file = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "returns.npy"
         np.save(file, returns)
         workers = {}
-        for name, python in {ours: sys.executable, **rivals}.items():
+        for name, python in {ours: sys.executable, **competitors}.items():
             imports, fit = _PROGRAMS[name]
             command = [python, "-c", _WORKER.format(imports=imports, fit=fit), str(file)]
             errors = None if name == ours else subprocess.DEVNULL
@@ -101,13 +101,13 @@ def _race(returns: np.ndarray, ours: str, rivals: dict[str, str], repeats: int) 
                 workers[name] = worker
         turns = [{name: _fit(w) for name, w in workers.items()} for _ in range(repeats + 1)]
 
-    result: dict = dict.fromkeys(["ours", *rivals])
+    result: dict = dict.fromkeys(["ours", *competitors])
     for name in workers:
         cold, corr_a, corr_b = turns[0][name]
         warm = min(turn[name][0] for turn in turns[1:])
         times = {"cold": cold, "warm": warm, "corr_a": corr_a, "corr_b": corr_b}
         result["ours" if name == ours else name] = times
-    best = min((result[name]["warm"] for name in rivals if result[name]), default=None)
+    best = min((result[name]["warm"] for name in competitors if result[name]), default=None)
     return result | {"speedup": best and best / result["ours"]["warm"]}
 
 

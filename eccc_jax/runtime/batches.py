@@ -24,10 +24,10 @@ def batched(function: Callable, bulky: bool = False) -> Callable:
 
     def in_blocks(context: Any, blocks: Array, used: Array) -> Any:
         def fill(k: Array, results: Any) -> Any:
-            return jax.tree.map(lambda whole, new: whole.at[k].set(new), results, lanes(blocks[k]))
+            return jax.tree.map(lambda old, new: old.at[k].set(new), results, block(blocks[k]))
 
-        lanes = jax.jit(lambda rows: jax.vmap(function, (None, 0))(context, rows))
-        shapes = lanes.eval_shape(blocks[0])
+        block = jax.jit(lambda rows: jax.vmap(function, (None, 0))(context, rows))
+        shapes = block.eval_shape(blocks[0])
         empty = jax.tree.map(lambda x: jnp.zeros((len(blocks), *x.shape), x.dtype), shapes)
         results = lax.fori_loop(0, used, fill, empty)
         return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), results)
@@ -36,17 +36,18 @@ def batched(function: Callable, bulky: bool = False) -> Callable:
 
     def call(context: Any, rows: np.ndarray) -> Any:
         wide = devices.accelerated() and not bulky
-        lanes, most = devices.WIDE if wide else devices.LANES, 1 if wide or bulky else _BLOCKS
-        size = lanes * min(most, -(-len(rows) // (lanes * devices.cores())))
+        batch = devices.GPU_BATCH if wide else devices.CPU_BATCH
+        most = 1 if wide or bulky else _BLOCKS
+        size = batch * min(most, -(-len(rows) // (batch * devices.cores())))
 
         def one(first: int) -> Any:
             own = rows[first : first + size]
-            blocks = np.zeros((most * lanes, rows.shape[1]))
+            blocks = np.zeros((most * batch, rows.shape[1]))
             blocks[: len(own)] = own
-            results = evaluate(context, blocks.reshape(most, lanes, -1), -(-len(own) // lanes))
+            results = evaluate(context, blocks.reshape(most, batch, -1), -(-len(own) // batch))
             return jax.tree.map(lambda x: x[: len(own)], results)
 
-        parts = in_parallel(one, range(0, len(rows), size))
-        return jax.tree.map(lambda *x: np.concatenate(x), *parts)
+        pieces = in_parallel(one, range(0, len(rows), size))
+        return jax.tree.map(lambda *x: np.concatenate(x), *pieces)
 
     return call

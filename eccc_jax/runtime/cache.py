@@ -59,7 +59,7 @@ def use_compilation_cache(directory: str | os.PathLike[str] | None = None) -> Pa
     try:
         path = Path(place or user_cache_dir("eccc-jax", appauthor=False)).expanduser().resolve()
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if not (danger := _danger(path)):
+        if not (unsafe := _why_unsafe(path)):
             tempfile.TemporaryFile(dir=path).close()
     except (OSError, RuntimeError) as error:
         _point_jax_at(None if named else of_jax)  # JAX can still read the user's own.
@@ -69,10 +69,10 @@ def use_compilation_cache(directory: str | os.PathLike[str] | None = None) -> Pa
                 UserWarning,
             )
         return None
-    if danger:
+    if unsafe:
         _point_jax_at(None)
         warn(
-            f"Nothing will be cached: {danger} {path}, and what a cache holds gets run. "
+            f"Nothing will be cached: {unsafe} {path}, and what a cache holds gets run. "
             f"{'Give' if directory else 'Set ECCC_JAX_CACHE to'} a directory that does not exist "
             "yet, and it will be made for you alone.",
             UserWarning,
@@ -103,7 +103,7 @@ def _point_jax_at(directory: str | None) -> None:
     internals.cache_reset()()  # JAX looks at its settings once, at its first compilation.
 
 
-def _danger(directory: Path) -> str | None:
+def _why_unsafe(directory: Path) -> str | None:
     """Why someone else could put code in the directory. Windows has no such modes to read."""
     if not hasattr(os, "geteuid"):
         return None
@@ -123,13 +123,13 @@ def tidy(directory: Path, most_bytes: int = _MOST_BYTES) -> None:
     for path in sorted(entries, key=lambda x: -max(entries[x].st_atime, entries[x].st_mtime)):
         size += entries[path].st_size
         new = path in of_jax and entries[path].st_mtime >= checked
-        if size > most_bytes or (new and _is_cut(path.read_bytes())):
+        if size > most_bytes or (new and _is_truncated(path.read_bytes())):
             path.unlink(missing_ok=True)
     stamp.touch()
     os.utime(stamp, (now - 2, now - 2))  # Some file systems round times to two seconds.
 
 
-def _is_cut(entry: bytes) -> bool:
+def _is_truncated(entry: bytes) -> bool:
     if (compressor := internals.compressor()) is None:
         return False
     if entry and entry[0] != compressor.compress_executable(b"")[0]:

@@ -15,9 +15,9 @@ T = TypeVar("T")
 Device = Any
 """A name such as "cpu", "gpu" or "gpu:1", a `jax.Device`, or None for JAX's default."""
 
-LANES = 64
+CPU_BATCH = 64
 """Parameter vectors that a core evaluates together."""
-WIDE = 4_096
+GPU_BATCH = 4_096
 """And an accelerator."""
 
 _FEWEST_CHAINS = 8
@@ -57,8 +57,8 @@ def cores() -> int:
 def chains_in_a_call(chains: int) -> int:
     """All of them on an accelerator. On a CPU, so few that a default run keeps every core busy."""
     if accelerated():
-        return min(chains, WIDE)
-    return max(LANES >> (max(cores(), 2) - 1).bit_length(), _FEWEST_CHAINS)
+        return min(chains, GPU_BATCH)
+    return max(CPU_BATCH >> (max(cores(), 2) - 1).bit_length(), _FEWEST_CHAINS)
 
 
 def on_device(tree: T) -> T:

@@ -20,18 +20,18 @@ _OURS = ("eccc_jax", "builtins", "copyreg", "jax", "jaxlib", "numpy")
 _SETTINGS = sorted(name for name in jax.config.values if "cache" not in name)
 
 
-def key(name: str, form: Any) -> str | None:
+def key(name: str, signature: Any) -> str | None:
     """The key for a function of the package and the form of its arguments, or None if in doubt."""
     if not name.startswith("eccc_jax.") or "<" in name:  # A name does not identify a closure.
         return None
     describer = _Describer(text := io.BytesIO())
     describer.fast = True  # Equal values then give equal bytes, whichever of them are one object.
     try:
-        surroundings, settings = _surroundings(), jax.config.values
-        describer.dump((name, form, surroundings, [(x, settings[x]) for x in _SETTINGS]))
+        environment, settings = _environment(), jax.config.values
+        describer.dump((name, signature, environment, [(x, settings[x]) for x in _SETTINGS]))
     except Exception:  # Values refuse to be pickled in many ways, and files may have gone.
         return None
-    certain = surroundings and sources.unchanged()
+    certain = environment and sources.unchanged()
     return hashlib.sha256(text.getvalue()).hexdigest() if certain else None
 
 
@@ -46,7 +46,7 @@ class _Describer(pickle.Pickler):
 
 
 @functools.cache
-def _surroundings() -> list[Any] | None:
+def _environment() -> list[Any] | None:
     """The code and the machine, or None if what is installed is not what runs."""
     running = [importlib.import_module(name).__version__ for name in sources.BY_VERSION]
     installed = [version(name) for name in sources.BY_VERSION]

@@ -40,17 +40,17 @@ class Programs:
             return self._jitted(*args)
         traced = [x for k, x in enumerate(args) if k not in self._static]
         leaves, structure = jax.tree.flatten((traced, {}))
-        form = structure, tuple(map(_form, leaves)), tuple(args[k] for k in self._static)
-        if form not in self._loaded:
+        signature = structure, tuple(map(_signature, leaves)), tuple(args[k] for k in self._static)
+        if signature not in self._loaded:
             with self._lock:
-                if form not in self._loaded:
-                    self._loaded[form] = self._program(form, args, traced)
-        program = self._loaded[form]
+                if signature not in self._loaded:
+                    self._loaded[signature] = self._program(signature, args, traced)
+        program = self._loaded[signature]
         return self._jitted(*args) if program is None else program(*traced)
 
-    def _program(self, form: Any, args: tuple, traced: list) -> Any:
+    def _program(self, signature: Any, args: tuple, traced: list) -> Any:
         """The program, loaded or compiled and saved, or None if it cannot be kept."""
-        directory, key = cache.in_use, program_keys.key(self._name, form)
+        directory, key = cache.in_use, program_keys.key(self._name, signature)
         if not (directory and key and (serializer := internals.serializer())):
             return None
         path = directory / f"{cache.PROGRAM}{key}"
@@ -66,7 +66,9 @@ class Programs:
         with internals.not_kept_by_jax():
             program = self._jit(name).lower(*args).compile()
         with contextlib.suppress(Exception):  # Then the next process only has to trace it again.
-            if program_keys.key(self._name, form) == key:  # Tracing may have imported more code.
+            if (
+                program_keys.key(self._name, signature) == key
+            ):  # Tracing may have imported more code.
                 code, _, results = serializer.serialize(program)
                 _write(path, zlib.compress(pickle.dumps((code, results)), 1))  # For its checksum.
             for copy in path.parent.glob(f"jit_{name}-*"):
@@ -74,7 +76,7 @@ class Programs:
         return program
 
 
-def _form(leaf: Any) -> Any:
+def _signature(leaf: Any) -> Any:
     if type(leaf) in (bool, int, float):
         return (), np.dtype(type(leaf)), type(leaf) is not bool
     return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)

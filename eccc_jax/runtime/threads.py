@@ -17,12 +17,12 @@ from eccc_jax.runtime.devices import cores
 T = TypeVar("T")
 
 _CORES_OF_A_JOB = 4
-_UNWANTED: ContextVar[threading.Event | None] = ContextVar("unwanted", default=None)
+_CANCELLED: ContextVar[threading.Event | None] = ContextVar("cancelled", default=None)
 
 
 def in_parallel(function: Callable[[Any], T], jobs: Iterable[Any]) -> list[T]:
     """Map over threads, and over JAX's devices in turn. One compiled call uses one core."""
-    if (unwanted := _UNWANTED.get()) and unwanted.is_set():
+    if (cancelled := _CANCELLED.get()) and cancelled.is_set():
         raise CancelledError
     chosen = jax.default_device.value  # the user's, which other threads may not see
     # Naming the first device would make JAX compile for it a second time.
@@ -54,13 +54,13 @@ def side_by_side() -> Iterator[Executor]:
 
     Jobs that still run at the end of the block, as after Ctrl-C, stop at their next `in_parallel`.
     """
-    unwanted = threading.Event()
+    cancelled = threading.Event()
     count = min(max(cores() // _CORES_OF_A_JOB, 2), cores())
-    executor = ThreadPoolExecutor(count, "job", lambda: _UNWANTED.set(unwanted))
+    executor = ThreadPoolExecutor(count, "job", lambda: _CANCELLED.set(cancelled))
     try:
         yield executor
     finally:
-        unwanted.set()
+        cancelled.set()
         executor.shutdown(cancel_futures=True)
 
 
@@ -81,16 +81,16 @@ def single_threaded_blas() -> Iterator[None]:
     OpenBLAS has one setting for the process, which only the thread that changed it may restore.
     So a keeper holds it from the first of overlapping calls to the last. MKL has one a thread.
     """
-    keeper = _keeper(os.getpid())
-    keeper.run(keeper.hold)
+    limiter = _limiter(os.getpid())
+    limiter.run(limiter.hold)
     try:
         with _threadpools().limit(limits=1, user_api="blas"):
             yield
     finally:
-        keeper.run(keeper.release)
+        limiter.run(limiter.release)
 
 
-class _Keeper:
+class _BlasLimiter:
     def __init__(self, process: int) -> None:
         self.thread, self.limits = ThreadPoolExecutor(1, "blas"), list[Any]()
 
@@ -105,4 +105,4 @@ class _Keeper:
         self.limits.pop().__exit__(None, None, None)
 
 
-_keeper, _threadpools = functools.cache(_Keeper), functools.cache(ThreadpoolController)
+_limiter, _threadpools = functools.cache(_BlasLimiter), functools.cache(ThreadpoolController)

@@ -29,8 +29,8 @@ from eccc_jax.version import __version__
 FORMAT = 1
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _GROUP, _VERSION = "eccc_jax", "eccc_jax_format"
-_SEAL = b"\neccc-jax sha256 "
-_SEAL_BYTES = len(_SEAL) + 64
+_CHECKSUM_TAG = b"\neccc-jax sha256 "
+_TRAILER_BYTES = len(_CHECKSUM_TAG) + 64
 
 Contents = dict[str, Any]
 
@@ -58,7 +58,7 @@ def write(path: PathName, snapshot: Snapshot) -> None:
         write_netcdf(image, groups, {_VERSION: FORMAT, "eccc_jax_version": __version__})
         with image.getbuffer() as content:
             file.write(content)
-            file.write(_SEAL + hashlib.sha256(content).hexdigest().encode())
+            file.write(_CHECKSUM_TAG + hashlib.sha256(content).hexdigest().encode())
 
 
 def read(path: PathName) -> Contents:
@@ -70,9 +70,9 @@ def read(path: PathName) -> Contents:
         if path.exists() and not path.is_file():
             raise DataError(f"{path} is not a file.")
         with path.open("rb") as file:
-            sealed = _check_seal(path, file)
+            has_checksum = _verify_checksum(path, file)
             with h5netcdf.File(file, "r") as netcdf:
-                _check_format(path, netcdf.attrs, sealed)
+                _check_format(path, netcdf.attrs, has_checksum)
                 group = netcdf[_GROUP]
                 tree = json.loads(group.attrs["contents"])
                 return decode(tree, lambda name: _array(path, group[name]))
@@ -86,8 +86,8 @@ def read(path: PathName) -> Contents:
         raise damaged(path, f"it cannot be read ({error})") from error
 
 
-def damaged(path: PathName, symptom: str) -> DataError:
-    return DataError(f"{path} is damaged: {symptom}. Use another copy, or fit the model again.")
+def damaged(path: PathName, reason: str) -> DataError:
+    return DataError(f"{path} is damaged: {reason}. Use another copy, or fit the model again.")
 
 
 def newer(path: PathName, unknown: UnknownNameError) -> DataError:
@@ -97,25 +97,25 @@ def newer(path: PathName, unknown: UnknownNameError) -> DataError:
     )
 
 
-def _check_seal(path: Path, file: BinaryIO) -> bool:
+def _verify_checksum(path: Path, file: BinaryIO) -> bool:
     """Whether the file has a seal. A wrong one is refused, as is a file that is not netCDF."""
     is_netcdf = file.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
-    left = file.seek(max(file.seek(0, io.SEEK_END) - _SEAL_BYTES, 0))
-    seal, digest = file.read(), hashlib.sha256()
+    left = file.seek(max(file.seek(0, io.SEEK_END) - _TRAILER_BYTES, 0))
+    trailer, digest = file.read(), hashlib.sha256()
     file.seek(0)
-    if not seal.startswith(_SEAL):
+    if not trailer.startswith(_CHECKSUM_TAG):
         if not is_netcdf:
             raise _foreign(path)
         return False
     while chunk := file.read(min(left, 2**20)):
         digest.update(chunk)
         left -= len(chunk)
-    if seal != _SEAL + digest.hexdigest().encode():
+    if trailer != _CHECKSUM_TAG + digest.hexdigest().encode():
         raise damaged(path, "its checksum does not match")
     return True
 
 
-def _check_format(path: Path, attributes: Any, sealed: bool) -> None:
+def _check_format(path: Path, attributes: Any, has_checksum: bool) -> None:
     if _VERSION not in attributes:
         raise _foreign(path)
     if attributes[_VERSION] > FORMAT:
@@ -123,7 +123,7 @@ def _check_format(path: Path, attributes: Any, sealed: bool) -> None:
             f"{path} has format {attributes[_VERSION]}, which is newer than the format {FORMAT} "
             f"that eccc-jax {__version__} reads. Upgrade eccc-jax."
         )
-    if not sealed:
+    if not has_checksum:
         raise damaged(path, "it was cut short, or rewritten by another program")
 
 

@@ -35,7 +35,7 @@ _BUILDERS: dict[str, Callable[[Any], Any]] = {
     "distribution": build_distribution,
     "float": float,
     "index": build_index,
-    "table": lambda parts: pd.DataFrame(parts["values"], parts["index"], parts["columns"]),
+    "table": lambda table: pd.DataFrame(table["values"], table["index"], table["columns"]),
     "time": datetime.time.fromisoformat,
     "timedelta": lambda seconds: datetime.timedelta(seconds=seconds),
     "timestamp": lambda index: index[0],

@@ -42,21 +42,21 @@ def is_distribution(value: object) -> bool:
     return hasattr(value, "log_prob") and hasattr(value, "batch_shape")
 
 
-def describe_distribution(law: Any) -> dict[str, Any]:
+def describe_distribution(dist: Any) -> dict[str, Any]:
     """Its arguments in their own precision, on which the last digits of its density depend."""
     from numpyro import distributions
 
-    name = type(law).__name__
-    if name not in ARGUMENTS or type(law) is not getattr(distributions, name):
+    name = type(dist).__name__
+    if name not in ARGUMENTS or type(dist) is not getattr(distributions, name):
         plain = [known for known in ARGUMENTS if "Truncated" not in known]
         raise ModelError(
             f"A prior of class {name} cannot be saved. Use one of {', '.join(plain)}, or a "
             "truncated form of one."
         )
-    arrays = [leaf for leaf in jax.tree.leaves(law) if isinstance(leaf, jax.Array)]
+    arrays = [leaf for leaf in jax.tree.leaves(dist) if isinstance(leaf, jax.Array)]
     return {
         "name": name,
-        "arguments": {key: _plain(getattr(law, key)) for key in ARGUMENTS[name]},
+        "arguments": {key: _plain(getattr(dist, key)) for key in ARGUMENTS[name]},
         "x64": any(x.dtype.itemsize == 8 for x in arrays),
     }
 

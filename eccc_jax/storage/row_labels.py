@@ -19,7 +19,7 @@ def build_index(described: dict[str, Any]) -> pd.Index:
     return _build(described).set_names(described["names"])
 
 
-def spellings(table: pd.DataFrame) -> Iterator[pd.DataFrame]:
+def index_variants(table: pd.DataFrame) -> Iterator[pd.DataFrame]:
     """The table, and then the same with its labels as other versions of pandas hold them."""
     yield table
     index = table.index

@@ -54,11 +54,11 @@ def test_a_program_that_only_jax_had_kept_runs_once_it_is_ours(folder):
         np.testing.assert_array_equal(afresh()(VAR(1), {"mean": X}), X[:, 1:])
 
 
-def test_another_form_or_another_source_is_another_program(folder, monkeypatch):
+def test_another_signature_or_another_source_is_another_program(folder, monkeypatch):
     afresh()(VAR(1), {"mean": X})
     np.testing.assert_array_equal(afresh()(VAR(1, constant=False), {"mean": X}), X[:, :2])
     np.testing.assert_array_equal(afresh()(VAR(1), {"mean": X[:1]}), X[:1, 1:2])
-    monkeypatch.setattr(program_keys, "_surroundings", lambda: ["a later release"])
+    monkeypatch.setattr(program_keys, "_environment", lambda: ["a later release"])
     afresh()(VAR(1), {"mean": X})
     assert len(list(folder.glob("*-program-*"))) == 4
 
@@ -160,7 +160,7 @@ def test_a_url_is_left_to_jax(folder, monkeypatch, way):
     assert set(folder.iterdir()) == before
 
 
-def test_the_cache_loses_its_cut_and_its_oldest_entries(tmp_path):
+def test_the_cache_loses_its_truncated_and_its_oldest_entries(tmp_path):
     entry = compress_executable(np.random.default_rng(0).bytes(1000))
     for name in ("eccc-jax-program-old", "jit_cut-cache", "jit_new-cache", "notes"):
         (tmp_path / name).write_bytes(entry)

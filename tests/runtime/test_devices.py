@@ -34,8 +34,8 @@ LINEAR = {
 
 
 class Capped(ej.GARCH):
-    def update(self, p, pending, shock, level):
-        return super().update(p, pending, shock, jax.tree.map(jax.numpy.tanh, level))
+    def update(self, p, pending, shock, variance):
+        return super().update(p, pending, shock, jax.tree.map(jax.numpy.tanh, variance))
 
 
 NONLINEAR = {
@@ -47,7 +47,7 @@ NONLINEAR = {
 
 @pytest.fixture
 def accelerate(monkeypatch):
-    monkeypatch.setattr(devices, "WIDE", 128)
+    monkeypatch.setattr(devices, "GPU_BATCH", 128)
     return lambda: monkeypatch.setattr(devices, "accelerated", lambda: True)
 
 
@@ -73,7 +73,7 @@ def steps(jaxpr):
         ),
     ],
 )
-def test_stretches_give_the_values_of_one_pass_in_few_steps(accelerate, model, columns):
+def test_chunks_give_the_values_of_one_pass_in_few_steps(accelerate, model, columns):
     target = model.bind(ej.datasets.ecb_returns(columns, "2009").iloc[:246])
     assert len(target.likelihood.sample.rows.returns) % parallel_scan.LENGTH
     theta = starts(target, None)[0]

@@ -108,7 +108,7 @@ def test_the_files_are_trusted_only_while_they_are_the_code(run, before, after, 
 
 
 def test_a_library_that_runs_another_version_than_is_installed_gives_no_key(monkeypatch):
-    monkeypatch.setattr(program_keys, "_surroundings", program_keys._surroundings.__wrapped__)
+    monkeypatch.setattr(program_keys, "_environment", program_keys._environment.__wrapped__)
     assert program_keys.key("eccc_jax.function", ())
     monkeypatch.setattr(jax, "__version__", "0.1.0")
     assert program_keys.key("eccc_jax.function", ()) is None

@@ -111,6 +111,6 @@ def test_an_unknown_class_or_field_is_reported_as_newer(tmp_path, name, known, u
     with pytest.raises(ej.DataError, match="damaged"):
         ej.load(path)
     content = path.read_bytes()
-    path.write_bytes(content + archive._SEAL + hashlib.sha256(content).hexdigest().encode())
+    path.write_bytes(content + archive._CHECKSUM_TAG + hashlib.sha256(content).hexdigest().encode())
     with pytest.raises(ej.DataError, match=f"holds '{unknown}'.*newer.*Upgrade"):
         ej.load(path)

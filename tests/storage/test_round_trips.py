@@ -43,7 +43,7 @@ INDEXES = {
     "intervals": pd.interval_range(0, N),
     "levels": pd.MultiIndex.from_arrays([Y.index.year, Y.index], names=["year", "date"]),
 }
-LAWS = [
+DISTRIBUTIONS = [
     dist.AsymmetricLaplace(0.1, 0.7, 1.3),
     dist.Beta(2.1, 3),
     dist.Cauchy(0.1, 0.3),
@@ -166,17 +166,17 @@ def test_odd_names_come_back_in_a_posterior(run, tmp_path):
     assert az.from_netcdf(tmp_path / "run.nc")["posterior"]["equation"][0] == a
 
 
-@pytest.mark.parametrize("law", LAWS, ids=lambda law: type(law).__name__)
-def test_a_numpyro_prior_comes_back_to_the_last_digit(law):
-    loaded = through_the_codec(law)
-    assert type(loaded) is type(law)
-    for ours, theirs in zip(jax.tree.leaves(loaded), jax.tree.leaves(law), strict=True):
+@pytest.mark.parametrize("law", DISTRIBUTIONS, ids=lambda distribution: type(distribution).__name__)
+def test_a_numpyro_prior_comes_back_to_the_last_digit(distribution):
+    loaded = through_the_codec(distribution)
+    assert type(loaded) is type(distribution)
+    for ours, theirs in zip(jax.tree.leaves(loaded), jax.tree.leaves(distribution), strict=True):
         assert np.asarray(ours).tolist() == np.asarray(theirs).tolist()
-    assert fingerprint(loaded) == fingerprint(law)
+    assert fingerprint(loaded) == fingerprint(distribution)
 
 
 def test_every_listed_prior_is_tested_above():
-    assert {type(law).__name__ for law in LAWS} == set(ARGUMENTS)
+    assert {type(distribution).__name__ for distribution in DISTRIBUTIONS} == set(ARGUMENTS)
 
 
 def test_a_replaced_prior_comes_back_from_a_file(tmp_path):
@@ -184,9 +184,9 @@ def test_a_replaced_prior_comes_back_from_a_file(tmp_path):
         prior = ej.Prior.diffuse().replace({"A": dist.Beta(2.1, 9.3), "rho": dist.LKJ(2, 1.7)})
     target = ej.Model(prior=prior).bind(Y)
     ej.Estimate(target, np.zeros(len(target.names))).save(tmp_path / "fit.nc")
-    laws = dict(ej.load(tmp_path / "fit.nc").target.model.prior.replaced)
-    assert float(laws["A"]._dirichlet.concentration.tolist()[1]) == 9.3
-    assert (laws["rho"].dimension, float(laws["rho"].concentration)) == (2, 1.7)
+    priors = dict(ej.load(tmp_path / "fit.nc").target.model.prior.replaced)
+    assert float(priors["A"]._dirichlet.concentration.tolist()[1]) == 9.3
+    assert (priors["rho"].dimension, float(priors["rho"].concentration)) == (2, 1.7)
 
 
 def test_fingerprints_tell_values_apart_but_not_spellings():

@@ -34,7 +34,7 @@ def test_a_loaded_posterior_answers_and_continues_as_the_original(unbroken, tmp_
         assert_same(question(loaded), question(unbroken))
 
 
-def test_a_filtered_posterior_keeps_its_sample_and_its_new_rows(unbroken, tmp_path):
+def test_a_filtered_posterior_keeps_its_sample_and_its_appended_data(unbroken, tmp_path):
     carried = unbroken.filter(LATER)
     carried.save(tmp_path / "run.nc")
     loaded = ej.load(tmp_path / "run.nc")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eccc_jax.inference.mcmc.diagnostics import DOUBTFUL_SD_ERROR, ESS, R_HAT, Diagnostics
+from eccc_jax.inference.mcmc.diagnostics import ESS, R_HAT, WARNING_SD_ERROR, Diagnostics
 from eccc_jax.inference.mcmc.run import Run
 from eccc_jax.messages import Advice, Message
 from eccc_jax.model.target import Target
@@ -48,7 +48,7 @@ def convergence_warning(target: Target, run: Run, diagnostics: Diagnostics) -> s
 def tail_warning(target: Target, run: Run, diagnostics: Diagnostics) -> str | None:
     """Of a run that has converged, but gave up on the precision of a standard deviation."""
     errors = diagnostics.sd_error
-    if not (run.settings.sees_tails and errors.max() > DOUBTFUL_SD_ERROR):
+    if not (run.settings.checks_tails and errors.max() > WARNING_SD_ERROR):
         return None
     return Message(
         f"The posterior sd of {target.names[errors.argmax()]} has a Monte Carlo error of "

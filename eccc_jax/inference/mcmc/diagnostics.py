@@ -18,7 +18,7 @@ R_HAT = 1.01
 ESS = 1_000
 SD_ERROR = 0.035
 """So that an sd is 15% off only at four times its error."""
-DOUBTFUL_SD_ERROR = 0.05
+WARNING_SD_ERROR = 0.05
 """Beyond this, 15% is within three errors; and a run short of far draws understates the error."""
 
 
@@ -74,7 +74,7 @@ def diagnose(draws: np.ndarray) -> Diagnostics:
             return [np.nan] * 3
         bulk, folded = _normal_scores(_split(_two_or_more(x)))
         with np.errstate(divide="ignore", invalid="ignore"):
-            ess = _effective(bulk if len(x) > 1 else _normal_scores(_split(x))[0])
+            ess = _ess(bulk if len(x) > 1 else _normal_scores(_split(x))[0])
             return [max(_r_hat(bulk), _r_hat(folded)), ess, _sd_error(x)]
 
     return Diagnostics(*_for_each_parameter(one, draws))
@@ -97,7 +97,7 @@ def _two_or_more(x: np.ndarray) -> np.ndarray:
 
 def _sd_error(x: np.ndarray) -> float:
     squares = (x - x.mean()) ** 2
-    return squares.std() / (2 * squares.mean() * np.sqrt(_effective(_split(squares))))
+    return squares.std() / (2 * squares.mean() * np.sqrt(_ess(_split(squares))))
 
 
 def _variances(x: np.ndarray) -> tuple[float, float]:
@@ -111,7 +111,7 @@ def _r_hat(x: np.ndarray) -> float:
     return np.sqrt(overall / within)
 
 
-def _effective(x: np.ndarray) -> float:
+def _ess(x: np.ndarray) -> float:
     """By Geyer's sums of pairs of autocorrelations, held positive and falling."""
     (within, overall), draws = _variances(x), x.shape[1]
     spectra = fft.rfft(x - x.mean(1, keepdims=True), length := fft.next_fast_len(2 * draws))

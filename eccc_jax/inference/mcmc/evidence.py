@@ -30,7 +30,7 @@ _PROPOSALS_A_PARAMETER = 512
 _USEFUL_ERROR = 0.3
 _HARMLESS_GAP = 0.05
 
-Estimate = tuple[float, float]
+_ValueAndError = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def estimate_evidence(
     check_choice("method", method, METHODS)
     if kernels.size < _LEAST_DRAWS or kernels.shape[1] < 2:
         raise ModelError(f"The evidence needs at least {_LEAST_DRAWS} draws. ", Advice.EXTEND)
-    mass = target.prior_constant
+    constant = target.prior_constant
     with single_threaded_blas():
         draws = _Draws(target, thetas, kernels, np.random.default_rng([resolve_seed(seed), 4]))
         first = draws.bridge()
@@ -78,16 +78,18 @@ def estimate_evidence(
             else draws.independence(proposal)
         )
     (value, se), (other, other_se) = (first, second) if method == "bridge" else (second, first)
-    gap, doubt = abs(value - other), None
+    gap, warning = abs(value - other), None
     if not gap <= max(4 * math.hypot(se, other_se), _HARMLESS_GAP):
-        doubt = (
+        warning = (
             f"Two estimators of the log evidence disagree by {gap:.2f}, beyond their errors of "
             f"{se:.2f} and {other_se:.2f}."
         )
         se = gap
     elif se > _USEFUL_ERROR:
-        doubt = f"The log evidence has a standard error of {se:.2f}, too large for close calls."
-    return Evidence(value - mass.value, math.hypot(se, mass.se), method, other - mass.value, doubt)
+        warning = f"The log evidence has a standard error of {se:.2f}, too large for close calls."
+    return Evidence(
+        value - constant.value, math.hypot(se, constant.se), method, other - constant.value, warning
+    )
 
 
 class _Draws:
@@ -103,7 +105,7 @@ class _Draws:
         self.u = u.reshape(*self.kernels.shape, -1)
         self.log_kernels = self.kernels + self.space.to_theta(u)[1].reshape(self.kernels.shape)
 
-    def independence(self, mixture: Mixture) -> Estimate:
+    def independence(self, mixture: Mixture) -> _ValueAndError:
         """Chib-Jeliazkov with the frozen mixture as its proposal.
 
         Then theta* matters only through its ratio of kernel to proposal; the median is taken.
@@ -111,7 +113,7 @@ class _Draws:
         posterior, proposal = self._log_ratios(mixture, 0)
         return estimators.chib_jeliazkov(np.median(posterior), posterior, proposal, 0.0)
 
-    def walk(self, scale: np.ndarray, count: int | None) -> Estimate:
+    def walk(self, scale: np.ndarray, count: int | None) -> _ValueAndError:
         """Chib-Jeliazkov with the Student-t random walk as its proposal, and theta* the mean."""
         size, df, root = len(scale), WALK_DEGREES, square_root(scale)
         star = self.thetas.mean((0, 1))
@@ -120,8 +122,10 @@ class _Draws:
         log_star = self._kernel(star[None])[0]
 
         distances = (((self.thetas - star) @ np.linalg.inv(root).T) ** 2).sum(-1)
-        constant = gammaln((df + size) / 2) - gammaln(df / 2) - size / 2 * np.log(df * np.pi)
-        log_q = constant - np.linalg.slogdet(root)[1] - (df + size) / 2 * np.log1p(distances / df)
+        log_constant = gammaln((df + size) / 2) - gammaln(df / 2) - size / 2 * np.log(df * np.pi)
+        log_q = (
+            log_constant - np.linalg.slogdet(root)[1] - (df + size) / 2 * np.log1p(distances / df)
+        )
 
         count = count or _WALK_PROPOSALS
         steps = self.rng.normal(size=(count, size)) * np.sqrt(
@@ -134,7 +138,7 @@ class _Draws:
             )
         return estimators.chib_jeliazkov(log_star, self.kernels, proposed, log_q)
 
-    def bridge(self) -> Estimate:
+    def bridge(self) -> _ValueAndError:
         """Bridge sampling on the later draws, with a new mixture fitted to the first quarter."""
         cut = -(-self.u.shape[1] // 4)
         early, log_kernels = np.concatenate(self.u[:, :cut]), self.log_kernels[:, :cut].ravel()

@@ -31,7 +31,7 @@ _WALK_EVERY = 4
 _SHORTEST_STEP, _LONGEST_STEP = 0.15, 0.9
 _FINEST_STEP = 0.01
 """On ridges, a third of the steps reach down to this, as a ridge can narrow into a spike."""
-_VECTOR = 8
+_SIMD_WIDTH = 8
 """Numbers that a core takes at once. It would take those left over from a row one by one."""
 
 
@@ -46,10 +46,10 @@ class Chains(NamedTuple):
 class TemperedTarget(NamedTuple):
     """What the chains are to sample: tilt x posterior^heat x reference^(1 - heat)."""
 
-    heat: float
+    beta: float
     reference_mean: np.ndarray
     reference_inverse_root: np.ndarray
-    tilt: TailWeight
+    tail_weight: TailWeight
 
     @classmethod
     def at_posterior(cls, size: int) -> "TemperedTarget":
@@ -62,7 +62,7 @@ class Moves(NamedTuple):
     walk_root: np.ndarray
     """A square root of the random walk's scale matrix c Omega_q, padded."""
     mixture: Mixture | None = None
-    aim: Any = None
+    tempering: Any = None
 
 
 class Trace(NamedTuple):
@@ -85,7 +85,7 @@ class _Noise(NamedTuple):
 
     keys: Array
     normal: Array
-    part: Array
+    component: Array
     """Uniform, as is `length`."""
     length: Array
     """This and `mixing`, a chi-square over its degrees, are for the local moves alone."""
@@ -98,7 +98,7 @@ class _Point(NamedTuple):
     chain: Chains
     u: Array
     z: Array
-    parts: Array
+    probs: Array
     log_proposal: Array
     log_ratio: Array
     log_target: Array
@@ -122,8 +122,8 @@ def advance(
     size = 1 if total == 1 and moves.mixture is None else chains_in_a_call(total)
 
     def run(group: int) -> Trace:
-        members = np.arange(group * size, (group + 1) * size) % total
-        return sweeps(space, moves, chains.theta[members], key, members, first, count, thin)
+        chain_ids = np.arange(group * size, (group + 1) * size) % total
+        return sweeps(space, moves, chains.theta[chain_ids], key, chain_ids, first, count, thin)
 
     traces = in_parallel(run, range(-(-total // size)))
     return jax.tree.map(lambda *x: np.concatenate(x, 1)[:count, :total].swapaxes(0, 1), *traces)
@@ -140,7 +140,7 @@ def sweeps(
     moves: Moves,
     thetas: Array,
     key: Array,
-    members: Array,
+    chain_ids: Array,
     first: Array,
     count: Array,
     thin: Array,
@@ -150,7 +150,7 @@ def sweeps(
     Sweep -1 moves chains of zero density to `thetas`, so that the evaluation is compiled once.
     """
     fold_in = jax.vmap(jax.random.fold_in, (0, None))
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.wrap_key_data(key), members)
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.wrap_key_data(key), chain_ids)
 
     def sweep(k: Array, carry: tuple[_Point, Array, Trace]) -> tuple[_Point, Array, Trace]:
         points, counts, trace = carry
@@ -184,7 +184,7 @@ def _sweep(
     proposed = points.chain.theta + jnp.where(starting, 0.0, steps)
     walking = starting | (moves.mixture is None) | (number % _WALK_EVERY == 0)
     if moves.mixture is not None:
-        u = _mixture_moves(moves.mixture, points, noise, space.transform.ridged)
+        u = _mixture_moves(moves.mixture, points, noise, space.transform.untransformed.any())
         mixed, _ = jax.vmap(space.transform.forward)(u)
         local = jnp.where(walking, proposed, mixed[:size])
         proposed = jnp.vstack([local, jnp.where(starting, proposed, mixed[size:])])
@@ -206,33 +206,35 @@ def _noise(keys: Array, kinds: int, dimension: int) -> _Noise:
     A call of `jax.random` for each field would compile a generator, and run a loop, for each.
     """
     ends = np.cumsum([kinds, kinds * dimension, kinds, 1, WALK_DEGREES])
-    width = -(-ends[-1] // _VECTOR) * _VECTOR
+    width = -(-ends[-1] // _SIMD_WIDTH) * _SIMD_WIDTH
     bits = jax.vmap(lambda key: jax.random.bits(key, (width,), jnp.uint64))(keys)
     uniform = ((bits >> 12) + 0.5) / 2**52
     words = bits[:, :kinds].T[..., None].astype(jnp.uint32)
     normal = np.sqrt(2) * erfinv(2 * uniform - 1)
     words, uniform, normal = computed_once((words, uniform, normal))
-    _, _, part, length, *_ = jnp.split(uniform, ends, 1)
+    _, _, component, length, *_ = jnp.split(uniform, ends, 1)
     _, steps, _, _, spare, _ = jnp.split(normal, ends, 1)
     return _Noise(
         jax.random.wrap_key_data(words, impl="philox2x32"),  # It compiles fastest.
         jnp.vstack(jnp.split(steps, kinds, 1)),
-        part.T.ravel(),
+        component.T.ravel(),
         length.ravel(),
         jnp.mean(spare**2, 1),
     )
 
 
-def _mixture_moves(mixture: Mixture, points: _Point, noise: _Noise, ridged: Array | bool) -> Array:
+def _mixture_moves(
+    mixture: Mixture, points: _Point, noise: _Noise, on_ridges: Array | bool
+) -> Array:
     """A local step of random length for each chain, then a jump for each."""
     size = len(points.z)
     lengths = _SHORTEST_STEP + (_LONGEST_STEP - _SHORTEST_STEP) * noise.length
     fine = _FINEST_STEP * jnp.exp(3 * np.log(30) * noise.length)
-    lengths = jnp.where(ridged & (noise.length < 1 / 3), fine, lengths)
+    lengths = jnp.where(on_ridges & (noise.length < 1 / 3), fine, lengths)
     lengths = jnp.pad(lengths, (0, size), constant_values=1.0)
-    parts = jnp.vstack([points.parts, jnp.tile(mixture.shares, (size, 1))])
+    probs = jnp.vstack([points.probs, jnp.tile(mixture.component_probs, (size, 1))])
     z = jnp.pad(points.z, ((0, size), (0, 0)))
-    return jax.vmap(mixture.move)(noise.part, noise.normal, parts, z, lengths)
+    return jax.vmap(mixture.move)(noise.component, noise.normal, probs, z, lengths)
 
 
 def _step(points: _Point, offer: tuple[Array, _Point, Array]) -> tuple[_Point, Array]:
@@ -260,15 +262,17 @@ def _step(points: _Point, offer: tuple[Array, _Point, Array]) -> tuple[_Point, A
 
 
 def _locate(space: Space, moves: Moves, chain: Chains) -> _Point:
-    log_posterior, aim = chain.log_likelihood + chain.log_prior, moves.aim
+    log_posterior, tempering = chain.log_likelihood + chain.log_prior, moves.tempering
     if moves.mixture is None:
         return _Point(chain, *[jnp.zeros(())] * 6)._replace(log_target=log_posterior)
     u = space.transform.inverse(chain.theta)
     _, log_jacobian = space.transform.forward(u)
-    z, log_proposal, parts = moves.mixture.locate(u)
-    distance = jnp.sum((aim.reference_inverse_root @ (u - aim.reference_mean)) ** 2)
+    z, log_proposal, probs = moves.mixture.locate(u)
+    distance = jnp.sum((tempering.reference_inverse_root @ (u - tempering.reference_mean)) ** 2)
     log_reference = -0.5 * distance - log_jacobian
-    tempered = aim.heat * log_posterior + jnp.where(aim.heat < 1, (1 - aim.heat) * log_reference, 0)
-    log_target = tempered + jnp.log(aim.tilt(chain.theta))
+    tempered = tempering.beta * log_posterior + jnp.where(
+        tempering.beta < 1, (1 - tempering.beta) * log_reference, 0
+    )
+    log_target = tempered + jnp.log(tempering.tail_weight(chain.theta))
     log_ratio = log_posterior - log_reference
-    return _Point(chain, u, z, parts, log_proposal - log_jacobian, log_ratio, log_target)
+    return _Point(chain, u, z, probs, log_proposal - log_jacobian, log_ratio, log_target)

@@ -11,8 +11,8 @@ from eccc_jax.runtime.compiling import computed_once
 KNOTS = np.array([-3.7, -2.7, -2.0, -1.3, -0.65, 0.0, 0.65, 1.3, 2.0, 2.7, 3.7])
 """The normal scores at which the map of the margins bends."""
 
-_STRETCH = np.array([1.0, 1.25, 1.7, 3.0])
-_LOG_STRETCH_WEIGHTS = np.log([0.8, 0.15, 0.04, 0.01])
+_SCALES = np.array([1.0, 1.25, 1.7, 3.0])
+_LOG_SCALE_WEIGHTS = np.log([0.8, 0.15, 0.04, 0.01])
 """Each part also comes in wider copies, so that its tails are heavy."""
 
 
@@ -35,37 +35,38 @@ class Mixture(NamedTuple):
         z = jnp.where(self.active, z, 0.0)
         offsets = (self.inverse_roots * self.means[:, None]).sum(-1)
         distances = (self.inverse_roots @ z - offsets) ** 2 @ np.ones(len(z))  # Faster than a sum.
-        log_peaks = (self.log_weights - self.log_determinants)[:, None] + _LOG_STRETCH_WEIGHTS
-        log_peaks -= self.active.sum() * np.log(np.sqrt(2 * np.pi) * _STRETCH)
-        falls = np.kron(np.eye(len(distances)), 0.5 / _STRETCH**2)
-        log_parts = log_peaks.ravel() - distances @ falls
-        largest = log_parts.max()  # A logsumexp and a softmax, which share their exponentials.
-        parts = computed_once(jnp.exp(log_parts - largest))
-        total = parts.sum()
+        log_peaks = (self.log_weights - self.log_determinants)[:, None] + _LOG_SCALE_WEIGHTS
+        log_peaks -= self.active.sum() * np.log(np.sqrt(2 * np.pi) * _SCALES)
+        half_precisions = np.kron(np.eye(len(distances)), 0.5 / _SCALES**2)
+        log_terms = log_peaks.ravel() - distances @ half_precisions
+        largest = log_terms.max()  # A logsumexp and a softmax, which share their exponentials.
+        terms = computed_once(jnp.exp(log_terms - largest))
+        total = terms.sum()
         log_slope = jnp.where(self.active, log_slopes, 0.0).sum()
-        return z, largest + jnp.log(total) + log_slope, parts / total
+        return z, largest + jnp.log(total) + log_slope, terms / total
 
     @property
-    def shares(self) -> Array:
+    def component_probs(self) -> Array:
         """The probability of each stretched part, before z is known."""
-        return jnp.exp(self.log_weights[:, None] + _LOG_STRETCH_WEIGHTS).ravel()
+        return jnp.exp(self.log_weights[:, None] + _LOG_SCALE_WEIGHTS).ravel()
 
-    def move(self, uniform: Array, normal: Array, parts: Array, z: Array, step: Array) -> Array:
+    def move(self, uniform: Array, normal: Array, probs: Array, z: Array, step: Array) -> Array:
         """A new u by a Crank-Nicolson move from z, within a part chosen by `parts`.
 
         With the parts of z's own `locate`, the move is reversible with respect to the mixture.
         With `shares` and a step of 1, it is an independent draw.
         """
-        below = parts @ np.triu(np.ones((len(parts),) * 2))
-        part, stretch = jnp.divmod((below[:-1] < uniform).sum(), len(_STRETCH))
-        mean = self.means[part]
-        noise = jnp.asarray(_STRETCH)[stretch] * (self.roots @ normal)[part]
+        below = probs @ np.triu(np.ones((len(probs),) * 2))
+        component, scale = jnp.divmod((below[:-1] < uniform).sum(), len(_SCALES))
+        mean = self.means[component]
+        noise = jnp.asarray(_SCALES)[scale] * (self.roots @ normal)[component]
         moved = mean + jnp.sqrt(1 - step**2) * (z - mean) + step * noise
         return _interpolate(moved, KNOTS[:, None], self.quantiles)[0]
 
     def draw(self, noise: Array) -> Array:
         """An independent draw, from one uniform number followed by standard normal ones."""
-        return self.move(noise[0], noise[1:], self.shares, jnp.zeros_like(noise[1:]), jnp.ones(()))
+        origin = jnp.zeros_like(noise[1:])
+        return self.move(noise[0], noise[1:], self.component_probs, origin, jnp.ones(()))
 
 
 def _interpolate(x: Array, source: np.ndarray, image: np.ndarray) -> tuple[Array, Array]:

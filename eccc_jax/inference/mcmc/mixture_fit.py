@@ -8,7 +8,7 @@ from eccc_jax.model.transform import Transform
 
 _MOST_POINTS = 24_000
 _MOST_FEATURES = 12_000_000
-_TAIL_STRETCH = 1.5
+_TAIL_SCALE = 1.5
 _EMPHASIS = 0.5
 """A chain sticks where the mixture is too thin, so draws there count for more in the fit: by
 this power of the ratio of the two densities."""
@@ -18,7 +18,7 @@ def fit_mixture(
     u: np.ndarray,
     log_density: np.ndarray,
     transform: Transform,
-    effective: float,
+    ess: float,
     rng: np.random.Generator,
 ) -> Mixture:
     """Fit to draws of the padded coordinates, which are worth `effective` independent ones.
@@ -32,25 +32,26 @@ def fit_mixture(
     d, size = non_gaussian.sum(), len(active)
     chosen = rng.permutation(len(u))[: min(_MOST_POINTS, 2 * _MOST_FEATURES // d**2)]
     u = u[chosen]
-    effective = min(effective, len(u))
+    ess = min(ess, len(u))
     quantiles = _quantiles(u, non_gaussian & ~transform.untransformed)
     z, log_slopes = np.stack([_scores(u[:, j], quantiles[:, j]) for j in order], axis=2)
 
+    on_ridges = transform.untransformed.any()
     # The capacity is compiled in, so restrictions must not change it.
-    capacity = 8 if size <= 24 and not transform.ridged else 16
-    parts = int(np.clip(effective / (15 * d), 1, min(capacity, max(d, 2))))
-    if transform.ridged:  # Few parts follow a curved ridge badly, and so keep `effective` low.
-        parts = int(np.clip(effective / (3 * d), 1, capacity))
-    centre, covariance = z.mean(0), _covariance(z, effective)
+    capacity = 8 if size <= 24 and not on_ridges else 16
+    components = int(np.clip(ess / (15 * d), 1, min(capacity, max(d, 2))))
+    if on_ridges:  # Too few components would follow a curved ridge badly, and keep `ess` low.
+        components = int(np.clip(ess / (3 * d), 1, capacity))
+    centre, covariance = z.mean(0), _covariance(z, ess)
     slope = np.linalg.solve(covariance[:d, :d], covariance[:d, d:]).T
     rest_root = np.linalg.cholesky(covariance[d:, d:] - slope @ covariance[:d, d:])
     rest = (z[:, d:] - centre[d:] - (z[:, :d] - centre[:d]) @ slope.T) @ np.linalg.inv(rest_root).T
     log_non_gaussian = log_density[chosen] - log_slopes.sum(1) + (rest**2).sum(1) / 2
     weights, means, covariances = _expectation_maximisation(
-        z[:, :d], log_non_gaussian, parts, effective, rng
+        z[:, :d], log_non_gaussian, components, ess, rng
     )
 
-    roots = np.zeros((parts, len(order), len(order)))
+    roots = np.zeros((components, len(order), len(order)))
     roots[:, :d, :d] = np.linalg.cholesky(covariances)
     roots[:, d:, :d] = slope @ roots[:, :d, :d]
     roots[:, d:, d:] = rest_root
@@ -58,7 +59,7 @@ def fit_mixture(
 
     def embed(array: np.ndarray, fill: float = 0.0) -> np.ndarray:
         padded = np.full((capacity, *[size] * (array.ndim - 1)), fill)
-        padded[np.ix_(np.arange(parts), *[order] * (array.ndim - 1))] = array
+        padded[np.ix_(np.arange(components), *[order] * (array.ndim - 1))] = array
         return padded
 
     return Mixture(
@@ -72,14 +73,16 @@ def fit_mixture(
     )
 
 
-def _quantiles(u: np.ndarray, bent: np.ndarray) -> np.ndarray:
+def _quantiles(u: np.ndarray, nonlinear: np.ndarray) -> np.ndarray:
     """Empirical for the `bent` margins, with widened tails; linear for the others."""
     spread = u.std(0) + 1e-9
     inner = np.sort(u.T, axis=1).T[(ndtr(KNOTS[1:-1]) * len(u)).astype(int)]
     inner += 0.02 * spread * KNOTS[1:-1, None]  # Repeated draws must not flatten a segment.
-    reach = _TAIL_STRETCH * (KNOTS[1] - KNOTS[0]) / (KNOTS[3] - KNOTS[1])
+    reach = _TAIL_SCALE * (KNOTS[1] - KNOTS[0]) / (KNOTS[3] - KNOTS[1])
     ends = inner[0] - reach * (inner[2] - inner[0]), inner[-1] + reach * (inner[-1] - inner[-3])
-    return np.where(bent, np.vstack([ends[0], inner, ends[1]]), u.mean(0) + spread * KNOTS[:, None])
+    return np.where(
+        nonlinear, np.vstack([ends[0], inner, ends[1]]), u.mean(0) + spread * KNOTS[:, None]
+    )
 
 
 def _scores(u: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
@@ -89,13 +92,13 @@ def _scores(u: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
     return np.array([z, np.log(slopes)[segment]])
 
 
-def _covariance(z: np.ndarray, effective: float) -> np.ndarray:
+def _covariance(z: np.ndarray, ess: float) -> np.ndarray:
     """The sample covariance, drawn toward the identity as if by one more draw."""
-    return (effective * np.atleast_2d(np.cov(z.T)) + np.eye(z.shape[1])) / (effective + 1)
+    return (ess * np.atleast_2d(np.cov(z.T)) + np.eye(z.shape[1])) / (ess + 1)
 
 
 def _expectation_maximisation(
-    z: np.ndarray, log_density: np.ndarray, parts: int, effective: float, rng: np.random.Generator
+    z: np.ndarray, log_density: np.ndarray, components: int, ess: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Weights, means and covariances, from a k-means start.
 
@@ -106,23 +109,23 @@ def _expectation_maximisation(
     i, j = np.triu_indices(d)
     columns = np.ascontiguousarray(z.T)
     features = np.vstack([np.ones(n), columns, *(columns[k] * columns[k:] for k in range(d))])
-    means = z[rng.choice(n, parts, replace=False)]
+    means = z[rng.choice(n, components, replace=False)]
     for _ in range(4):
         nearest = ((means**2).sum(1)[:, None] - 2 * means @ columns).argmin(0)
-        shares = (nearest == np.arange(parts)[:, None]) + 1e-6
-        means = shares @ z / shares.sum(1)[:, None]
+        memberships = (nearest == np.arange(components)[:, None]) + 1e-6
+        means = memberships @ z / memberships.sum(1)[:, None]
 
     log_emphasis = np.zeros(n)
-    for _ in range(1 if parts == 1 else 4 + parts):
-        moments = shares @ features.T
+    for _ in range(1 if components == 1 else 4 + components):
+        moments = memberships @ features.T
         weights = moments[:, 0] / moments[:, 0].sum()
         moments /= moments[:, :1]
-        means, own = moments[:, 1 : d + 1], np.empty((parts, d, d))
+        means, own = moments[:, 1 : d + 1], np.empty((components, d, d))
         own[:, i, j] = own[:, j, i] = moments[:, d + 1 :]
         own -= means[:, :, None] * means[:, None]
-        pooled = np.tensordot(weights, own, 1) + np.eye(d) / effective
-        trust = (weights * effective / (weights * effective + d))[:, None, None]
-        covariances = trust * own + (1 - trust) * pooled
+        pooled = np.tensordot(weights, own, 1) + np.eye(d) / ess
+        own_weight = (weights * ess / (weights * ess + d))[:, None, None]
+        covariances = own_weight * own + (1 - own_weight) * pooled
 
         precisions = np.linalg.inv(covariances)
         linear = (precisions @ means[..., None])[..., 0]
@@ -130,12 +133,12 @@ def _expectation_maximisation(
             np.log(weights) - (np.linalg.slogdet(covariances)[1] + (linear * means).sum(1)) / 2
         )
         quadratic = -precisions[:, i, j] * np.where(i == j, 0.5, 1.0)
-        log_parts = np.column_stack([constant, linear, quadratic]) @ features
-        largest = log_parts.max(0)
-        shares = np.exp(np.maximum(log_parts - largest, -30))
-        totals = shares.sum(0)
+        log_terms = np.column_stack([constant, linear, quadratic]) @ features
+        largest = log_terms.max(0)
+        memberships = np.exp(np.maximum(log_terms - largest, -30))
+        totals = memberships.sum(0)
         underrated = log_density - largest - np.log(totals)
         wanted = _EMPHASIS * np.clip(underrated - np.median(underrated), 0, 6)
         log_emphasis = (log_emphasis + wanted) / 2
-        shares *= np.exp(log_emphasis) / totals
-    return 0.9 * weights + 0.1 / parts, means, covariances
+        memberships *= np.exp(log_emphasis) / totals
+    return 0.9 * weights + 0.1 / components, means, covariances

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from eccc_jax.inference.mcmc.diagnostics import DOUBTFUL_SD_ERROR, SD_ERROR, Diagnostics, diagnose
+from eccc_jax.inference.mcmc.diagnostics import SD_ERROR, WARNING_SD_ERROR, Diagnostics, diagnose
 from eccc_jax.inference.mcmc.metropolis import Chains, last
 from eccc_jax.inference.mcmc.samplers import Tuning, stepper, tune
 from eccc_jax.inference.mcmc.settings import Settings, most_draws
@@ -64,11 +64,11 @@ def begin(
 ) -> Run:
     """Warm up, with resolved settings or from a `stage`, and give a run that has no draws yet."""
     saver = _Saver(save, at_once=False)
-    keeping = CheckpointHooks(stage, lambda stage: saver.offer(lambda: Warming(settings, stage)))
+    hooks = CheckpointHooks(stage, lambda stage: saver.offer(lambda: Warming(settings, stage)))
     with single_threaded_blas(), _bar(progress, "{desc} [{elapsed}]") as bar:
         bar.set_description_str("compiling and finding the mode")
         tuning, state, thin = tune(
-            target, Space.of(target), settings, bar.set_description_str, keeping
+            target, Space.of(target), settings, bar.set_description_str, hooks
         )
     thin = settings.thin or (1 if settings.draws else min(thin, settings.max_iterations))
     goal = settings.draws or min(_first_goal(settings), max(settings.max_iterations // thin, 1))
@@ -93,16 +93,16 @@ def proceed(
                 bar.total = run.iterations + (run.goal - kept) * run.thin
                 bar.update(run.iterations - bar.n)
                 if kept == run.goal:
-                    run = recorder.whole()
+                    run = recorder.joined()
                     diagnostics = diagnose(run.draws) if run.settings.draws is None else None
                     recorder.replace(_review(target, run, diagnostics))
                     continue
                 recorder.add(*step(run.state, run.iterations, run.goal - kept, run.thin))
-                saver.offer(recorder.whole)
+                saver.offer(recorder.joined)
     except KeyboardInterrupt:
         if not recorder.kept:
             raise
-    run = recorder.whole()
+    run = recorder.joined()
     if save is not None:
         save(run)
     return run, diagnostics if run.finished else None
@@ -121,7 +121,7 @@ def _review(target: Target, run: Run, diagnostics: Diagnostics | None) -> Run:
     if diagnostics is None:
         return run._replace(finished=True)
     shortfall, spent = diagnostics.shortfall, run.iterations / settings.max_iterations
-    if settings.sees_tails:
+    if settings.checks_tails:
         shortfall = max(shortfall, _tail_shortfall(diagnostics, spent))
     hopeless = spent > 0.2 and spent * diagnostics.shortfall > 10
     if hopeless or (diagnostics.passed and shortfall <= 1):
@@ -147,7 +147,7 @@ def _review(target: Target, run: Run, diagnostics: Diagnostics | None) -> Run:
 def _tail_shortfall(diagnostics: Diagnostics, spent: float) -> float:
     """With patience, for precise sds; past it, to clear a doubtful one, if the budget can."""
     precise = min(diagnostics.tail_shortfall(SD_ERROR), _PATIENCE * diagnostics.shortfall)
-    cleared = diagnostics.tail_shortfall(DOUBTFUL_SD_ERROR)
+    cleared = diagnostics.tail_shortfall(WARNING_SD_ERROR)
     return max(precise, cleared) if cleared * spent <= 1 else precise
 
 
@@ -197,7 +197,7 @@ class _Recorder:
         entry = block.theta[..., : self.size], densities | statistics
         self.contents = run, kept + count, (*waiting, entry)
 
-    def whole(self) -> Run:
+    def joined(self) -> Run:
         run, _, waiting = self.contents
         if waiting:
             blocks = [(run.draws, run.statistics), *waiting] if run.statistics else waiting

@@ -39,14 +39,14 @@ def tune(
     space: Space,
     settings: Settings,
     report: Callable[[str], None],
-    keeping: CheckpointHooks,
+    hooks: CheckpointHooks,
 ) -> tuple[Tuning, Chains, int]:
     """Warm up. Gives the tuning, the chains' first states, and the first thinning."""
-    warm = warm_up(target, space, settings.seed, report, keeping)
+    warm = warm_up(target, space, settings.seed, report, hooks)
     if settings.start is None:
         rng = np.random.default_rng([settings.seed, _WARMUP])
         picks = np.resize(rng.permutation(len(warm.u)), settings.chains)
-        chains = Chains(*(x[picks] for x in warm.pool))
+        chains = Chains(*(x[picks] for x in warm.particles))
     else:
         thetas = target.parameters.pad(settings.start)
         chains = Chains(thetas, *space.evaluate(thetas))

@@ -41,7 +41,7 @@ class Settings:
     proposal_scale: float | None = None
 
     @property
-    def sees_tails(self) -> bool:
+    def checks_tails(self) -> bool:
         """Whether the run goes on until each sd is precise. Only jumps can afford that."""
         return self.sampler == "metropolis" and self.jumps and self.draws is None
 

@@ -30,9 +30,9 @@ class TailWeight(NamedTuple):
         """For the distribution of these draws, whose weights sum to 1."""
         centre = weights @ thetas
         sd = np.sqrt(weights @ (thetas - centre) ** 2)
-        whole = cls(centre, 1 / np.where(sd > 0, sd, np.inf), 1.0)
-        excess = weights @ (whole(thetas) - 1)
-        return whole._replace(
+        unit = cls(centre, 1 / np.where(sd > 0, sd, np.inf), 1.0)
+        excess = weights @ (unit(thetas) - 1)
+        return unit._replace(
             strength=float(_TAILS_TO_BULK / max(excess, _TAILS_TO_BULK / _STRONGEST))
         )
 

@@ -32,9 +32,9 @@ from eccc_jax.model.transform import Transform
 from eccc_jax.runtime.devices import on_device
 from eccc_jax.runtime.threads import meanwhile
 
-_KEPT_SHARE = 0.5
+_ESS_FRACTION = 0.5
 """The share of its effective size that the population keeps at each step of the heat."""
-_TILTED_FROM = 0.3
+_TAIL_WEIGHT_FROM = 0.3
 """Below this heat, the tails are those of the reference."""
 _ENOUGH, _ENOUGH_ON_RIDGES = 100, 200
 """Effective draws for each tangled parameter, with which the warm-up ends."""
@@ -43,16 +43,18 @@ _MOST_ROUNDS = 6
 _MOST_PARTICLES = 24_576
 _WALK_ACCEPTANCE = 0.234
 _STATE = (
-    *("heat", "stage", "rounds", "effective", "scale", "covariance"),
-    *("mean", "inverse_root", "u", "pool", "log_ratio", "tilt"),
+    *("beta", "stage", "rounds", "ess", "scale", "covariance"),
+    *("mean", "inverse_root", "u", "particles", "log_ratio", "tail_weight"),
 )
-"""The attributes of a population that change. Checkpoints hold them by these names."""
+"""The attributes of a population that change, and that a checkpoint therefore stores."""
+_STORED_AS = {"beta": "heat", "ess": "effective", "particles": "pool", "tail_weight": "tilt"}
+"""The keys that checkpoint files use for these attributes. The others use their own names."""
 
 
-class Warm(NamedTuple):
+class WarmupResult(NamedTuple):
     """Draws from the posterior, and proposals that suit it."""
 
-    pool: Chains
+    particles: Chains
     u: np.ndarray
     mixture: Mixture
     covariance: np.ndarray
@@ -67,23 +69,23 @@ Stage = dict[str, Any]
 class CheckpointHooks(NamedTuple):
     """Where to take up the warm-up, and what to tell of each stage that it reaches."""
 
-    earlier: Stage | None
-    keep: Callable[[Stage], None]
+    resume_from: Stage | None
+    on_stage: Callable[[Stage], None]
 
 
 def warm_up(
-    target: Target, space: Space, seed: int, report: Callable[[str], None], keeping: CheckpointHooks
-) -> Warm:
-    population = _Population(target, space, seed, keeping.earlier)
-    while population.heat < 1:
-        report(f"warming up, heat {population.heat:.2f}")
-        population.run(population.raise_heat(at_once=population.stage == _MOST_STAGES - 1), BLOCK)
-        keeping.keep(population.snapshot())
-    while not population.settled:
+    target: Target, space: Space, seed: int, report: Callable[[str], None], hooks: CheckpointHooks
+) -> WarmupResult:
+    population = _Population(target, space, seed, hooks.resume_from)
+    while population.beta < 1:
+        report(f"warming up, inverse temperature {population.beta:.2f}")
+        population.run(population.raise_beta(at_once=population.stage == _MOST_STAGES - 1), BLOCK)
+        hooks.on_stage(population.snapshot())
+    while not population.finished:
         report(f"warming up, round {population.rounds + 1}")
         population.run(np.ones(len(population.u)), 2 * BLOCK * 2**population.rounds)
         population.rounds += 1
-        keeping.keep(population.snapshot())
+        hooks.on_stage(population.snapshot())
     return population.result()
 
 
@@ -106,37 +108,38 @@ def square_root(covariance: np.ndarray) -> np.ndarray:
 class _Population:
     """Particles that are the pooled draws of many short chains."""
 
-    def __init__(self, target: Target, space: Space, seed: int, earlier: Stage | None) -> None:
+    def __init__(self, target: Target, space: Space, seed: int, resume_from: Stage | None) -> None:
         self.space, self.transform, self.seed = space, target.transform, seed
         self.rng = np.random.default_rng([seed, 0])
         active, non_gaussian = self.transform.active, self.transform.non_gaussian
-        self.non_gaussian = max(int(non_gaussian.sum()), int(active.sum()) // 3, 4)
-        self.size = 64 * int(np.clip(self.non_gaussian**2 // 50, 2, 12))
-        if earlier is None:
-            self._scatter()
+        self.dimension = max(int(non_gaussian.sum()), int(active.sum()) // 3, 4)
+        self.size = 64 * int(np.clip(self.dimension**2 // 50, 2, 12))
+        if resume_from is None:
+            self._initialise()
         else:
-            vars(self).update({name: earlier[name] for name in _STATE})
-            self.rng.bit_generator.state = earlier["rng"]
-            self.tilt = TailWeight(*earlier["tilt"])
+            vars(self).update({name: resume_from[_STORED_AS.get(name, name)] for name in _STATE})
+            self.rng.bit_generator.state = resume_from["rng"]
+            self.tail_weight = TailWeight(*resume_from["tilt"])
 
     @property
-    def settled(self) -> bool:
-        wanted = self.non_gaussian * (_ENOUGH_ON_RIDGES if self.transform.ridged else _ENOUGH)
-        return (self.rounds > 1 and self.effective > wanted) or self.rounds == _MOST_ROUNDS
+    def finished(self) -> bool:
+        on_ridges = self.transform.untransformed.any()
+        wanted = self.dimension * (_ENOUGH_ON_RIDGES if on_ridges else _ENOUGH)
+        return (self.rounds > 1 and self.ess > wanted) or self.rounds == _MOST_ROUNDS
 
     def snapshot(self) -> Stage:
-        plain = {"tilt": tuple(self.tilt), "rng": self.rng.bit_generator.state}
-        return {name: getattr(self, name) for name in _STATE} | plain
+        plain = {"tilt": tuple(self.tail_weight), "rng": self.rng.bit_generator.state}
+        return {_STORED_AS.get(name, name): getattr(self, name) for name in _STATE} | plain
 
-    def _scatter(self) -> None:
+    def _initialise(self) -> None:
         """Begin as a wide cloud about the mode."""
         space, active, non_gaussian = self.space, self.transform.active, self.transform.non_gaussian
-        self.heat, self.stage, self.rounds = 0.0, 0, 0
+        self.beta, self.stage, self.rounds = 0.0, 0, 0
         self.scale = 1.0 / active.sum()
-        self.tilt = TailWeight.none(len(active))
+        self.tail_weight = TailWeight.none(len(active))
 
         centre, width = self.transform.spread()
-        with meanwhile(partial(_rehearse, space, self.transform, self.size)):
+        with meanwhile(partial(_precompile, space, self.transform, self.size)):
             mode = find_mode(space, centre, width, self.rng)
         # The mode may be one of several, so only the other parameters rely on it alone.
         self.mean = np.where(non_gaussian, (centre + mode.position) / 2, mode.position)
@@ -149,55 +152,55 @@ class _Population:
         normal = self.rng.normal(size=(self.size * BLOCK, len(active))) * active
         self.u = self.mean + normal @ root.T
         thetas, log_jacobians = space.to_theta(self.u)
-        self.pool = Chains(thetas, *space.evaluate(thetas))
-        log_ratio = self.pool.log_likelihood + self.pool.log_prior + log_jacobians
+        self.particles = Chains(thetas, *space.evaluate(thetas))
+        log_ratio = self.particles.log_likelihood + self.particles.log_prior + log_jacobians
         self.log_ratio = np.where(
             np.isfinite(log_ratio), log_ratio + (normal**2).sum(1) / 2, -np.inf
         )
-        self.effective = float(np.isfinite(log_ratio).sum())
+        self.ess = float(np.isfinite(log_ratio).sum())
         near_mode = mode.position + normal[:256] @ square_root(mode.covariance).T
         self.covariance = _covariance(space.to_theta(near_mode)[0], np.ones(len(near_mode)))
 
-    def raise_heat(self, at_once: bool) -> np.ndarray:
+    def raise_beta(self, at_once: bool) -> np.ndarray:
         """Go as far toward heat 1 as the particles can bear; return their new weights."""
-        wanted = _KEPT_SHARE * np.isfinite(self.log_ratio).sum()
-        step = 1 - self.heat
+        wanted = _ESS_FRACTION * np.isfinite(self.log_ratio).sum()
+        step = 1 - self.beta
         while not at_once and 1 / np.sum(softmax(step * self.log_ratio) ** 2) < wanted:
             step *= 0.8
-        self.heat = 1.0 if step == 1 - self.heat else self.heat + step
+        self.beta = 1.0 if step == 1 - self.beta else self.beta + step
         return softmax(step * self.log_ratio)
 
     def run(self, weights: np.ndarray, sweeps: int) -> None:
         """Fit the proposals to the weighted particles, and replace them by new chains."""
-        if self.heat > _TILTED_FROM:
-            weights = self._retilt(weights)
-        self.effective *= weights.sum() ** 2 / (weights @ weights) / np.count_nonzero(weights)
+        if self.beta > _TAIL_WEIGHT_FROM:
+            weights = self._update_tail_weight(weights)
+        self.ess *= weights.sum() ** 2 / (weights @ weights) / np.count_nonzero(weights)
         chosen, starts = (self._resample(weights, n) for n in (len(weights), self.size))
-        aim = TemperedTarget(self.heat, self.mean, self.inverse_root, self.tilt)
-        moves = Moves(square_root(self.scale * self.covariance), self._fit(chosen), aim)
-        trace = self._trace(on_device(moves), Chains(*(x[starts] for x in self.pool)), sweeps)
+        tempering = TemperedTarget(self.beta, self.mean, self.inverse_root, self.tail_weight)
+        moves = Moves(square_root(self.scale * self.covariance), self._fit(chosen), tempering)
+        trace = self._trace(on_device(moves), Chains(*(x[starts] for x in self.particles)), sweeps)
 
         self.scale = adapt_scale(self.scale, trace)
-        level = 1 / self.tilt(trace.chains.theta)
-        self.effective = _effective(trace.u[..., self.transform.active], level)
-        self.pool, self.u, self.log_ratio = jax.tree.map(
+        corrected = 1 / self.tail_weight(trace.chains.theta)
+        self.ess = _ess(trace.u[..., self.transform.active], corrected)
+        self.particles, self.u, self.log_ratio = jax.tree.map(
             np.concatenate, (trace.chains, trace.u, trace.log_ratio)
         )
-        self.covariance = _covariance(self.pool.theta, level.ravel())
+        self.covariance = _covariance(self.particles.theta, corrected.ravel())
 
-    def result(self) -> Warm:
+    def result(self) -> WarmupResult:
         """The mixture keeps the tilt, so that jumps go to the tails often. The draws lose it."""
         mixture = self._fit(np.arange(len(self.u)))
-        level = self._resample(1 / self.tilt(self.pool.theta), len(self.u))
-        pool = Chains(*(x[level] for x in self.pool))
-        return Warm(pool, self.u[level], mixture, self.covariance, self.scale)
+        chosen = self._resample(1 / self.tail_weight(self.particles.theta), len(self.u))
+        particles = Chains(*(x[chosen] for x in self.particles))
+        return WarmupResult(particles, self.u[chosen], mixture, self.covariance, self.scale)
 
-    def _retilt(self, weights: np.ndarray) -> np.ndarray:
+    def _update_tail_weight(self, weights: np.ndarray) -> np.ndarray:
         """Take the tilt that suits the particles now, and give their weights under it."""
-        thetas = np.where(weights[:, None] > 0, self.pool.theta, 0.0)
-        level = weights / self.tilt(thetas)
-        self.tilt = TailWeight.of(thetas, level / level.sum())
-        return level * self.tilt(thetas)
+        thetas = np.where(weights[:, None] > 0, self.particles.theta, 0.0)
+        corrected = weights / self.tail_weight(thetas)
+        self.tail_weight = TailWeight.of(thetas, corrected / corrected.sum())
+        return corrected * self.tail_weight(thetas)
 
     def _trace(self, moves: Moves, chains: Chains, sweeps: int) -> Trace:
         self.stage += 1
@@ -211,10 +214,10 @@ class _Population:
         return jax.tree.map(lambda *x: np.hstack(x), *traces)
 
     def _fit(self, chosen: np.ndarray) -> Mixture:
-        u, log_tilt = self.u[chosen], np.log(self.tilt(self.pool.theta[chosen]))
+        u, log_tail = self.u[chosen], np.log(self.tail_weight(self.particles.theta[chosen]))
         log_reference = -0.5 * (((u - self.mean) @ self.inverse_root.T) ** 2).sum(1)
-        log_density = self.heat * self.log_ratio[chosen] + log_reference + log_tilt
-        return fit_mixture(u, log_density, self.transform, self.effective, self.rng)
+        log_density = self.beta * self.log_ratio[chosen] + log_reference + log_tail
+        return fit_mixture(u, log_density, self.transform, self.ess, self.rng)
 
     def _resample(self, weights: np.ndarray, count: int) -> np.ndarray:
         points = (np.arange(count) + self.rng.random()) / count
@@ -222,7 +225,7 @@ class _Population:
         return np.searchsorted(cumulative, points * cumulative[-1])
 
 
-def _rehearse(space: Space, transform: Transform, chains: int) -> None:
+def _precompile(space: Space, transform: Transform, chains: int) -> None:
     """Call the sweeps with stand-ins, so that they compile on one core while another climbs."""
     rng, size = np.random.default_rng(0), len(transform.active)
     u, zero = rng.normal(size=(chains, size)), np.zeros(chains)
@@ -232,7 +235,7 @@ def _rehearse(space: Space, transform: Transform, chains: int) -> None:
     advance(space, on_device(moves), Chains(u, zero, zero), (0,), 0, 0, 1)
 
 
-def _effective(u: np.ndarray, weights: np.ndarray) -> float:
+def _ess(u: np.ndarray, weights: np.ndarray) -> float:
     """What weighted chains are worth for most parameters, from the spread between their sums."""
     weights = weights[..., None] / weights.mean()
     deviations = u - (weights * u).mean((0, 1))

@@ -8,10 +8,10 @@ from scipy import linalg
 from eccc_jax import limits
 from eccc_jax.exceptions import ConvergenceWarning, ModelError, warn
 from eccc_jax.inference.ml.constraints import directions
-from eccc_jax.inference.ml.feasible_set import TOUCH
+from eccc_jax.inference.ml.feasible_set import ACTIVE_SLACK
 from eccc_jax.inference.ml.fit import Record
 from eccc_jax.inference.ml.objective import Slice, differences
-from eccc_jax.inference.ml.steps import marginal, whole
+from eccc_jax.inference.ml.steps import full_model, marginal
 from eccc_jax.messages import Advice
 from eccc_jax.model import fit_warnings, two_steps
 from eccc_jax.model.target import Target
@@ -39,52 +39,54 @@ def covariance(target: Target, theta: np.ndarray, record: Record) -> Covariance:
     """The covariance that `record` asks for."""
     if record.method == "two-step":
         _check_memory(target, len(theta))
-        influence, faces = _two_step(target, theta, record)
+        influence, tangents = _two_step(target, theta, record)
         matrix = influence.T @ influence
     else:
         if record.cov != "oim" or len(theta) > limits.FITTED_PARAMETERS:
             _check_memory(target, len(theta), joint=True)
-        objective = whole(target, record.constraints, theta, np.arange(len(theta)))
-        face = _Face(objective, theta, fit_warnings.unidentified(target, theta))
+        objective = full_model(target, record.constraints, theta, np.arange(len(theta)))
+        tangent = _TangentSpace(objective, theta, fit_warnings.unidentified(target, theta))
         if record.cov == "oim":
-            matrix = face.shifts @ face.inverse(face.information()) @ face.shifts.T
+            matrix = tangent.shifts @ tangent.inverse(tangent.information()) @ tangent.shifts.T
         else:
-            influence = face.influence(record.cov)
+            influence = tangent.influence(record.cov)
             matrix = influence.T @ influence
-        faces = [face]
+        tangents = [tangent]
 
     unknown = np.zeros(len(theta), bool)
-    for face in faces:
-        unknown[face.positions] = face.pinned | face.flat
-    flat = [target.names[k] for face in faces for k in face.positions[face.flat]]
+    for tangent in tangents:
+        unknown[tangent.positions] = tangent.pinned | tangent.flat
+    flat = [target.names[k] for tangent in tangents for k in tangent.positions[tangent.flat]]
     return Covariance(matrix, unknown, flat)
 
 
-class _Face:
+class _TangentSpace:
     """A likelihood near its maximum, along the directions that keep it on the same faces."""
 
     def __init__(self, objective: Slice, theta: np.ndarray, unidentified: list[int]) -> None:
-        region = objective.region
-        self.objective, self.positions = objective, region.positions
-        self.x = region.coordinates(theta[region.positions])
-        slack, normals = region.inequalities(self.x)
-        self.active = slack < TOUCH
-        still = np.eye(len(self.x))[np.isin(region.positions, unidentified)]
-        basis = directions(np.vstack([region.equalities.weights, normals[self.active], still]))
-        self.moves = basis / np.abs(basis / region.steps(self.x)[:, None]).max(0, initial=0)
-        self.shifts = region.slopes(self.x)[:, None] * self.moves
+        feasible = objective.feasible
+        self.objective, self.positions = objective, feasible.positions
+        self.x = feasible.coordinates(theta[feasible.positions])
+        slack, normals = feasible.inequalities(self.x)
+        self.active = slack < ACTIVE_SLACK
+        still = np.eye(len(self.x))[np.isin(feasible.positions, unidentified)]
+        basis = directions(np.vstack([feasible.equalities.weights, normals[self.active], still]))
+        self.moves = basis / np.abs(basis / feasible.steps(self.x)[:, None]).max(0, initial=0)
+        self.shifts = feasible.slopes(self.x)[:, None] * self.moves
         """Each move as a change of the parameters. Derivatives here are per move."""
-        self.pinned = ~basis.any(1) & region.basis.any(1)
+        self.pinned = ~basis.any(1) & feasible.basis.any(1)
         self.flat = np.zeros(len(self.x), bool)
 
     def information(self) -> np.ndarray:
         """Minus the Hessian of the Lagrangian, which counts the bend of a curved face."""
-        region = self.objective.region
-        pushes = np.vstack([region.inequalities(self.x)[1][self.active], region.equalities.weights])
-        pull = np.linalg.lstsq(pushes.T, self.objective(self.x)[1])[0][: self.active.sum()]
+        feasible = self.objective.feasible
+        normals = np.vstack(
+            [feasible.inequalities(self.x)[1][self.active], feasible.equalities.weights]
+        )
+        multipliers = np.linalg.lstsq(normals.T, self.objective(self.x)[1])[0][: self.active.sum()]
 
         def gradient(x: np.ndarray) -> np.ndarray:
-            return self.objective(x)[1] - pull @ region.inequalities(x)[1][self.active]
+            return self.objective(x)[1] - multipliers @ feasible.inequalities(x)[1][self.active]
 
         # A maximum often lies on a kink, which is no curvature. Two points beside it outvote it.
         aside = 20 * self.moves @ np.sqrt(np.linspace(1, 2, self.moves.shape[1]))
@@ -95,7 +97,9 @@ class _Face:
 
     def scores(self) -> np.ndarray:
         in_likelihood = self.objective.in_likelihood
-        return differences(lambda x: self.objective.rows(x)[0][in_likelihood], self.x, self.moves)
+        return differences(
+            lambda x: self.objective.pointwise(x)[0][in_likelihood], self.x, self.moves
+        )
 
     def inverse(self, matrix: np.ndarray) -> np.ndarray:
         """Invert along the directions of clear curvature, and mark the parameters in the rest."""
@@ -124,49 +128,55 @@ class _Face:
         return vectors[:, clear] / np.sqrt(roots[clear]) / sizes[:, None]
 
 
-def _two_step(target: Target, theta: np.ndarray, record: Record) -> tuple[np.ndarray, list[_Face]]:
+def _two_step(
+    target: Target, theta: np.ndarray, record: Record
+) -> tuple[np.ndarray, list[_TangentSpace]]:
     """Each row's influence on every parameter, with the errors of earlier steps passed on."""
     constraints, rows = record.constraints, target.likelihood.sample.rows
     influence = np.zeros((rows.in_likelihood.sum(), len(theta)))
     # If the errors are not normal, step one is a quasi-likelihood and only the sandwich is right.
     first_cov = record.cov if two_steps.marginals_are_exact(target) else "robust"
     unidentified = fit_warnings.unidentified(target, theta)
-    parted = two_steps.groups(target, constraints.weights)
-    faces = [_Face(marginal(target, constraints, group), theta, unidentified) for group in parted]
+    groups = two_steps.groups(target, constraints.weights)
+    tangents = [
+        _TangentSpace(marginal(target, constraints, group), theta, unidentified) for group in groups
+    ]
     u = np.empty((len(influence), len(target.series)))
-    for group, face in zip(parted, faces, strict=True):
-        influence[:, group.positions] = face.influence(first_cov)
-        u[:, group.series] = face.objective.rows(face.x)[1][rows.in_likelihood]
+    for group, tangent in zip(groups, tangents, strict=True):
+        influence[:, group.positions] = tangent.influence(first_cov)
+        u[:, group.series] = tangent.objective.pointwise(tangent.x)[1][rows.in_likelihood]
 
     if len(rho := two_steps.by_moments(target, constraints.weights)):
         i, j = np.transpose([target.parameters.free[k].entry for k in rho])
         influence[:, rho] = _correlation_influence(target, theta, u, i, j)
-        for group, face in zip(parted, faces, strict=True):
+        for group, tangent in zip(groups, tangents, strict=True):
             own = np.isin(i, group.series) | np.isin(j, group.series)
-            slopes = _correlation_slopes(face, group.series, u, i[own], j[own])
+            slopes = _correlation_slopes(tangent, group.series, u, i[own], j[own])
             influence[:, rho[own]] += influence[:, group.positions] @ slopes.T
 
     if len(last := two_steps.remainder(target, constraints.weights)):
-        face = _Face(whole(target, constraints, theta, last), theta, unidentified)
-        cross = differences(face.objective.full_gradient, face.x, face.moves)[: len(theta)]
-        passed = influence @ cross @ face.inverse(face.information()) @ face.shifts.T
-        influence[:, last] = face.influence(record.cov) + passed
-        faces.append(face)
-    return influence, faces
+        tangent = _TangentSpace(full_model(target, constraints, theta, last), theta, unidentified)
+        cross = differences(tangent.objective.full_gradient, tangent.x, tangent.moves)[: len(theta)]
+        passed = influence @ cross @ tangent.inverse(tangent.information()) @ tangent.shifts.T
+        influence[:, last] = tangent.influence(record.cov) + passed
+        tangents.append(tangent)
+    return influence, tangents
 
 
 def _correlation_slopes(
-    face: _Face, series: np.ndarray, u: np.ndarray, i: np.ndarray, j: np.ndarray
+    tangent: _TangentSpace, series: np.ndarray, u: np.ndarray, i: np.ndarray, j: np.ndarray
 ) -> np.ndarray:
     """The derivatives of the sample correlations of the pairs (i, j) by a group's parameters."""
 
     def correlations(x: np.ndarray) -> np.ndarray:
         moved = u.copy()
-        moved[:, series] = face.objective.rows(x)[1][face.objective.in_likelihood]
+        moved[:, series] = tangent.objective.pointwise(x)[1][tangent.objective.in_likelihood]
         return np.asarray(np.corrcoef(moved.T))[i, j]
 
-    by_coordinate = differences(correlations, face.x, face.moves) @ np.linalg.pinv(face.moves)
-    return by_coordinate / face.objective.region.slopes(face.x)
+    by_coordinate = differences(correlations, tangent.x, tangent.moves) @ np.linalg.pinv(
+        tangent.moves
+    )
+    return by_coordinate / tangent.objective.feasible.slopes(tangent.x)
 
 
 def _correlation_influence(
@@ -179,13 +189,13 @@ def _correlation_influence(
     """
     u = (u - u.mean(0)) / u.std(0)
     rho = (u.T @ u / len(u))[i, j]
-    news, persistence = two_steps.correlation_weights(target, theta)
-    echoes = 1 + news * (1 - persistence ** np.arange(len(u))[::-1]) / (1 - persistence)
+    arch, persistence = two_steps.correlation_weights(target, theta)
+    total_effect = 1 + arch * (1 - persistence ** np.arange(len(u))[::-1]) / (1 - persistence)
     influence, expected = np.empty((len(u), len(rho))), np.zeros(len(rho))
     for t, row in enumerate(u):
         surprise = row[i] * row[j] - (rho + expected) * (row[i] ** 2 + row[j] ** 2) / 2
-        influence[t] = surprise * echoes[t] / len(u)
-        expected = np.clip(rho + news * surprise + persistence * expected, -1, 1) - rho
+        influence[t] = surprise * total_effect[t] / len(u)
+        expected = np.clip(rho + arch * surprise + persistence * expected, -1, 1) - rho
     return influence
 
 
@@ -200,5 +210,6 @@ def _check_memory(target: Target, size: int, joint: bool = False) -> None:
     if (needed := 8 * size * max(size, target.fitted_rows)) > limits.ARRAY_BYTES:
         raise ModelError(
             f"These standard errors need {needed / 2**30:.1f} GB, and the limit is "
-            f"{limits.ARRAY_BYTES / 2**30:.1f} GB. Use fewer series or rows; `params` needs none."
+            f"{limits.ARRAY_BYTES / 2**30:.1f} GB. Use fewer series or observations; `params` "
+            "needs none."
         )

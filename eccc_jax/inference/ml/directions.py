@@ -14,7 +14,7 @@ from eccc_jax.model.target import Target, log_likelihoods
 
 _ANY = "(any)"
 _SIGNIFICANT = 0.05
-_RIVAL = 1e-3
+_LR_LEVEL = 1e-3
 """A lower maximum is a rival if a likelihood-ratio test at this level would not reject it."""
 
 Direction = tuple[str, str, str]
@@ -30,10 +30,10 @@ def spillover_tests(fit: Point, errors: Covariance) -> pd.DataFrame:
         )
     rows, at_bounds = {}, []
     for direction, names in directions.items():
-        test, held = _test(fit, errors, names)
-        note = "no standard errors" if test.empty else "null on a boundary" * bool(held)
+        test, on_boundary = _test(fit, errors, names)
+        note = "no standard errors" if test.empty else "null on a boundary" * bool(on_boundary)
         rows[direction] = {"null": _in_words(direction), **test, "note": note}
-        at_bounds += held
+        at_bounds += on_boundary
     warn_of_boundary(list(dict.fromkeys(at_bounds)))
     # Levels in the order of the rows spare users pandas' warning about an unsorted index.
     levels = [("mean", "variance"), *[(*fit.target.series, _ANY)] * 2]
@@ -61,9 +61,9 @@ def warn_of_rivals(fit: Point) -> None:
             {way: x["p_value"] < _SIGNIFICANT for way, x in tests.items() if len(x)}, dtype=float
         )
 
-    rivals = np.flatnonzero(special.chdtrc(fit.size, 2 * drops) > _RIVAL)[1:]
-    best = verdicts(maxima[0]) if len(rivals) else None
-    for k in rivals:
+    competing = np.flatnonzero(special.chdtrc(fit.size, 2 * drops) > _LR_LEVEL)[1:]
+    best = verdicts(maxima[0]) if len(competing) else None
+    for k in competing:
         differ = (verdicts(maxima[k]) - best).abs() > 0
         if ways := [f"{x} -> {y}" for _, x, y in differ.index[differ] if x != _ANY]:
             warn(

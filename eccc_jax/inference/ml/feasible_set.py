@@ -14,7 +14,7 @@ from eccc_jax.model.target import Target
 CAP = 1 - 1e-6
 """The largest persistence."""
 
-TOUCH = 1e-8
+ACTIVE_SLACK = 1e-8
 """A point this close to a face is on it."""
 
 
@@ -38,7 +38,7 @@ class FeasibleSet:
         target: Target,
         constraints: Constraints,
         positions: np.ndarray,
-        held: np.ndarray | None = None,
+        fixed: np.ndarray | None = None,
     ) -> None:
         """`held` is all of theta, if these entries move a condition that depends on the rest."""
         parameters = target.parameters
@@ -71,18 +71,18 @@ class FeasibleSet:
         self._lower[self._paired] = -np.inf
 
         joint = [(c, *c.inequalities(positions, CAP)) for c in target.joint_constraints]
-        self._planes = [
-            (x, Inequality(x.label, c.ordinary)) for c, planes, _ in joint for x in planes
+        self._linear = [
+            (x, Inequality(x.label, c.ordinary)) for c, linear, _ in joint for x in linear
         ]
-        self._curves: list[tuple[NonlinearInequality, Inequality]] = [
-            (partial(self._along, curve), Inequality(c.label, c.ordinary))
-            for c, _, curves in joint
-            for curve in curves
+        self._nonlinear: list[tuple[NonlinearInequality, Inequality]] = [
+            (partial(self._in_coordinates, function), Inequality(c.label, c.ordinary))
+            for c, _, nonlinear in joint
+            for function in nonlinear
         ]
-        if held is not None and target.recursion.correlation.is_asymmetric:
-            self._curves.append(
+        if fixed is not None and target.recursion.correlation.is_asymmetric:
+            self._nonlinear.append(
                 (
-                    partial(self._room, target, held),
+                    partial(self._adcc_slack, target, fixed),
                     Inequality(CORRELATION_PERSISTENCE, ordinary=True),
                 )
             )
@@ -120,35 +120,39 @@ class FeasibleSet:
 
     def inequalities(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The slack in each inequality, which is at least 0 inside, and its gradient."""
-        normals, offsets, _ = self._flat
+        normals, offsets, _ = self._linear_system
         slack = normals @ x + offsets
         if self._latest[0] != x.tobytes():  # SLSQP asks several times at each point.
-            self._latest = x.tobytes(), [curve(x) for curve, _ in self._curves]
+            self._latest = x.tobytes(), [function(x) for function, _ in self._nonlinear]
         for value, gradient in self._latest[1]:
             slack, normals = np.append(slack, value), np.vstack([normals, gradient])
         return slack, normals
 
-    def touched(self, x: np.ndarray) -> list[Inequality]:
+    def active(self, x: np.ndarray) -> list[Inequality]:
         """The faces that the point is on."""
-        faces = self._flat[2] + [face for _, face in self._curves]
+        items = self._linear_system[2] + [item for _, item in self._nonlinear]
         vanished = [
             k for sign_group in self.sign_groups if not x[sign_group].any() for k in sign_group
         ]
-        touched = [faces[k] for k in np.flatnonzero(self.inequalities(x)[0] < TOUCH)]
-        return touched + [Inequality(self.free[k].name, ordinary=True) for k in vanished]
+        active = [items[k] for k in np.flatnonzero(self.inequalities(x)[0] < ACTIVE_SLACK)]
+        return active + [Inequality(self.free[k].name, ordinary=True) for k in vanished]
 
     def normalise_signs(self, x: np.ndarray) -> np.ndarray:
         """The same point in the half that identifies its signs."""
         return normalise_signs(x, self.sign_groups)
 
-    def _along(self, curve: NonlinearInequality, x: np.ndarray) -> tuple[float, np.ndarray]:
+    def _in_coordinates(
+        self, function: NonlinearInequality, x: np.ndarray
+    ) -> tuple[float, np.ndarray]:
         theta = np.zeros(self._size)
         theta[self.positions] = self.scale * x  # It reads no logged entry.
-        value, gradient = curve(theta)
+        value, gradient = function(theta)
         return value, gradient[self.positions] * self.scale
 
-    def _room(self, target: Target, held: np.ndarray, x: np.ndarray) -> tuple[float, np.ndarray]:
-        x, theta = self.clip(x), held.copy()
+    def _adcc_slack(
+        self, target: Target, fixed: np.ndarray, x: np.ndarray
+    ) -> tuple[float, np.ndarray]:
+        x, theta = self.clip(x), fixed.copy()
         theta[self.positions] = self.values(x)
         value, gradient = target.slack(CAP, theta)
         if not np.isfinite(value + gradient.sum()):  # Another face excludes this point.
@@ -164,10 +168,10 @@ class FeasibleSet:
         return 1e-11 * self.scale[self._paired]
 
     @cached_property
-    def _flat(self) -> tuple[np.ndarray, np.ndarray, list[Inequality]]:
+    def _linear_system(self) -> tuple[np.ndarray, np.ndarray, list[Inequality]]:
         """The linear inequalities: normals, offsets and faces."""
         axes = np.eye(len(self.free))
-        faces = [
+        items = [
             (sign * axis, -sign * bound, Inequality(p.name))
             for sign, bounds in ((1, self._lower), (-1, self._upper))
             for axis, bound, p in zip(axes, bounds, self.free, strict=True)
@@ -175,11 +179,11 @@ class FeasibleSet:
         ]
         for g, a, ratio in zip(self._paired, self._partners, self._ratio, strict=True):
             label = f"{self.free[a].name} + {self.free[g].name}"
-            faces.append((axes[g] + ratio * axes[a], 0, Inequality(label)))
-        for plane, face in self._planes:
-            faces.append((-plane.weights[self.positions] * self.scale, plane.limit, face))
-        normals = np.reshape([face[0] for face in faces], (len(faces), len(axes)))
-        return normals, np.array([face[1] for face in faces]), [face[2] for face in faces]
+            items.append((axes[g] + ratio * axes[a], 0, Inequality(label)))
+        for linear, item in self._linear:
+            items.append((-linear.weights[self.positions] * self.scale, linear.limit, item))
+        normals = np.reshape([item[0] for item in items], (len(items), len(axes)))
+        return normals, np.array([item[1] for item in items]), [item[2] for item in items]
 
 
 def _range(

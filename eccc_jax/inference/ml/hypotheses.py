@@ -83,19 +83,19 @@ def likelihood_ratio(full: Point, nested: Point, gain: float) -> pd.Series:
             f"The restricted fit has {nested.size} free parameters and this one {full.size}. Call "
             "the test on the larger model."
         )
-    held = _embed(full, nested)
+    imposed = _embed(full, nested)
     if gain < -1e-3 or not (full.record.converged and nested.record.converged):
         warn(
             "A fit is not at its maximum, so this test cannot be trusted. Fit the larger model "
             "again with start=restricted.params.",
             ConvergenceWarning,
         )
-    shared = [name for name in full.target.names if name not in held]
+    shared = [name for name in full.target.names if name not in imposed]
     parameters = full.target.parameters
     at_bounds = [
         p.name
         for k, p in enumerate(parameters.free)
-        if held.get(p.name) in (0.0 if k in parameters.anchors else p.group.lower, np.inf)
+        if imposed.get(p.name) in (0.0 if k in parameters.anchors else p.group.lower, np.inf)
     ]
     already = _at_bounds(full.target, full.record.constraints)
     at_bounds += [
@@ -144,15 +144,15 @@ def _at_bounds(target: Target, null: Constraints) -> list[str]:
     scale = np.array([p.scale for p in parameters.free])
     inverse = np.linalg.pinv(weights * scale)
     theta, loose = inverse @ values, np.eye(len(scale)) - inverse @ (weights * scale)
-    settled = np.abs(loose).max(1) < 1e-9
-    at_bound = settled & np.isclose(theta, parameters.lower / scale, atol=1e-9)
+    determined = np.abs(loose).max(1) < 1e-9
+    at_bound = determined & np.isclose(theta, parameters.lower / scale, atol=1e-9)
     signs = np.isclose(values, 0) & ((weights >= 0).all(1) | (weights <= 0).all(1))
     for row in weights[signs] != 0:  # A sum of nonnegative terms is zero only if each is.
         at_bound |= row & (parameters.lower[row] == 0).all()
     found = [p.name for p, on in zip(parameters.free, at_bound, strict=True) if on]
     here, moved = theta * scale, (theta + loose) * scale
     return found + [
-        x for condition in target.joint_constraints for x in condition.held_on_edge(here, moved)
+        x for joint in target.joint_constraints for x in joint.held_on_edge(here, moved)
     ]
 
 

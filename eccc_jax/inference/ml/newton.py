@@ -12,16 +12,16 @@ import jax
 import numpy as np
 from jax import Array
 
-from eccc_jax.inference.ml.feasible_set import TOUCH, FeasibleSet
+from eccc_jax.inference.ml.feasible_set import ACTIVE_SLACK, FeasibleSet
 from eccc_jax.inference.ml.objective import Slice
 from eccc_jax.inference.ml.optimiser import Optimum
 from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.runtime.compiling import compiled
-from eccc_jax.runtime.devices import LANES, on_device
+from eccc_jax.runtime.devices import CPU_BATCH, on_device
 
 _ITERATIONS = 12
 _GAIN = 1e-7
-_OWN = ("root", "backcast", "size")
+_SERIES_FIELDS = ("root", "backcast", "size")
 """What differs between the samples of single series, beside their returns."""
 
 
@@ -29,11 +29,11 @@ def interior_maxima(objectives: Sequence[Slice], thetas: np.ndarray) -> list[Opt
     """From the best of the starts `thetas`. None for each objective that it does not settle."""
     if not _alike(objectives):
         return [None] * len(objectives)
-    points = len(_stencil(len(objectives[0].region.free)))
-    calls = -(-len(objectives) // (2 * LANES // points))
+    points = len(_stencil(len(objectives[0].feasible.free)))
+    calls = -(-len(objectives) // (2 * CPU_BATCH // points))
     width = -(-len(objectives) // calls)
     groups = (objectives[first : first + width] for first in range(0, len(objectives), width))
-    return [found for group in groups for found in _climb(group, thetas, width * points)]
+    return [found for group in groups for found in _optimise(group, thetas, width * points)]
 
 
 def _alike(objectives: Sequence[Slice]) -> bool:
@@ -42,38 +42,36 @@ def _alike(objectives: Sequence[Slice]) -> bool:
     return all(
         objective.likelihood.recursion.n == 1
         and not model.sample.het.size
-        and not objective.region.logged.any()
-        and 3 <= len(objective.region.free) <= 7
-        and not len(objective.region.equalities.values)
+        and not objective.feasible.logged.any()
+        and 3 <= len(objective.feasible.free) <= 7
+        and not len(objective.feasible.equalities.values)
         and all(map(np.array_equal, objective.likelihood.layout, model.layout))
         for objective in objectives
     )
 
 
-def _climb(objectives: Sequence[Slice], thetas: np.ndarray, lanes: int) -> list[Optimum | None]:
-    regions = [objective.region for objective in objectives]
-    size, scales = len(regions[0].free), np.array([[region.scale] for region in regions])
-    shape = len(regions), len(_stencil(size))
-    owners = np.arange(lanes) // shape[1] % len(regions)
-    context = on_device(_in_lanes([x.likelihood for x in objectives], owners))
+def _optimise(objectives: Sequence[Slice], thetas: np.ndarray, batch: int) -> list[Optimum | None]:
+    sets = [objective.feasible for objective in objectives]
+    size, scales = len(sets[0].free), np.array([[feasible.scale] for feasible in sets])
+    shape = len(sets), len(_stencil(size))
+    owners = np.arange(batch) // shape[1] % len(sets)
+    context = on_device(_batch_data([x.likelihood for x in objectives], owners))
 
     def evaluate(points: np.ndarray) -> np.ndarray:
         """At points of shape (series, neighbours, size)."""
-        values = np.resize(_values(*context, np.resize(points * scales, (lanes, size))), shape)
+        values = np.resize(_values(*context, np.resize(points * scales, (batch, size))), shape)
         return np.where(np.isfinite(values), values, -np.inf)
 
-    starts = (
-        np.array([np.resize(thetas[:, r.positions], (shape[1], size)) for r in regions]) / scales
-    )
-    best = starts[range(len(regions)), evaluate(starts).argmax(1)]
-    climbers = [_Climber(*pair) for pair in zip(regions, best, strict=True)]
+    starts = np.array([np.resize(thetas[:, r.positions], (shape[1], size)) for r in sets]) / scales
+    best = starts[range(len(sets)), evaluate(starts).argmax(1)]
+    solvers = [_Newton(*pair) for pair in zip(sets, best, strict=True)]
     for _ in range(_ITERATIONS):
-        results = evaluate(np.array([climber.points for climber in climbers]))
-        for climber, values in zip(climbers, results, strict=True):
-            climber.learn(values)
-        if all(climber.best.converged for climber in climbers):
+        results = evaluate(np.array([solver.points for solver in solvers]))
+        for solver, values in zip(solvers, results, strict=True):
+            solver.update(values)
+        if all(solver.best.converged for solver in solvers):
             break
-    return [climber.best if climber.best.converged else None for climber in climbers]
+    return [solver.best if solver.best.converged else None for solver in solvers]
 
 
 @cache
@@ -83,22 +81,24 @@ def _stencil(size: int) -> np.ndarray:
     return np.vstack([np.zeros(size), axes, -axes, axes[i] + axes[j]])
 
 
-class _Climber:
+class _Newton:
     """Damped Newton steps that stay inside a region."""
 
-    def __init__(self, region: FeasibleSet, start: np.ndarray) -> None:
-        self.region, self.best = region, Optimum(start, -np.inf, 0 * start)
-        self.moves, self.pairs = 10 * region.steps(start), np.triu_indices(len(start), 1)
+    def __init__(self, feasible: FeasibleSet, start: np.ndarray) -> None:
+        self.feasible, self.best = feasible, Optimum(start, -np.inf, 0 * start)
+        self.moves, self.pairs = 10 * feasible.steps(start), np.triu_indices(len(start), 1)
         self.offsets = _stencil(len(start)) * self.moves
         self.points = start + self.offsets
 
-    def learn(self, values: np.ndarray) -> None:
+    def update(self, values: np.ndarray) -> None:
         """Take in the results at `points`, and choose the next ones."""
         if self.best.converged:
             return
         x = self.points[0]
-        slack, normals = self.region.inequalities(x)
-        if not (values[0] > self.best.value and np.isfinite(values).all() and slack.min() > TOUCH):
+        slack, normals = self.feasible.inequalities(x)
+        if not (
+            values[0] > self.best.value and np.isfinite(values).all() and slack.min() > ACTIVE_SLACK
+        ):
             self.points = (x + self.best.x) / 2 + self.offsets
             return
         gradient, curvature = self._derivatives(values[1:] - values[0])
@@ -119,20 +119,20 @@ class _Climber:
         return (up - down) / (2 * self.moves), curvature / np.outer(self.moves, self.moves)
 
 
-def _in_lanes(likelihoods: Sequence[Likelihood], owners: np.ndarray) -> tuple:
+def _batch_data(likelihoods: Sequence[Likelihood], owners: np.ndarray) -> tuple:
     """One of them, and what each lane has of its own; `owners` says whose data that is."""
     samples = [likelihood.sample for likelihood in likelihoods]
-    own = {name: np.array([getattr(x, name) for x in samples])[owners] for name in _OWN}
+    own = {name: np.array([getattr(x, name) for x in samples])[owners] for name in _SERIES_FIELDS}
     returns = np.stack([sample.rows.returns for sample in samples], axis=1).take(owners, axis=1)
     return likelihoods[0], returns, own
 
 
 @compiled
 def _values(likelihood: Likelihood, returns: Array, own: dict, thetas: Array) -> Array:
-    def lane(returns: Any, own: dict, theta: Array) -> Array:
+    def one(returns: Any, own: dict, theta: Array) -> Array:
         sample = likelihood.sample._replace(
             rows=likelihood.sample.rows._replace(returns=returns), **own
         )
         return likelihood._replace(sample=sample).unchecked(theta)
 
-    return jax.vmap(lane, (1, 0, 0))(returns, own, thetas)
+    return jax.vmap(one, (1, 0, 0))(returns, own, thetas)

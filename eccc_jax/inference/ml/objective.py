@@ -19,7 +19,7 @@ _FORWARD_UP_TO = 6
 
 
 class Objective(Protocol):
-    region: FeasibleSet
+    feasible: FeasibleSet
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The log likelihood and its exact gradient; -inf and zeros where there is none."""
@@ -32,19 +32,19 @@ class Slice:
     """A likelihood as a function of the entries `moving` of its argument, the rest held."""
 
     def __init__(
-        self, likelihood: Likelihood, region: FeasibleSet, held: np.ndarray, moving: np.ndarray
+        self, likelihood: Likelihood, feasible: FeasibleSet, fixed: np.ndarray, moving: np.ndarray
     ) -> None:
-        self.region, self._held, self._moving = region, held, moving
+        self.feasible, self._fixed, self._moving = feasible, fixed, moving
         self.in_likelihood = likelihood.sample.rows.in_likelihood
         self.likelihood = likelihood._replace(bounds=None)  # type: ignore[arg-type]
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         out = _value_and_gradient(self._likelihood, self._argument(x))
-        return _checked(out[0], out[1:][self._moving], self.region.slopes(x))
+        return _checked(out[0], out[1:][self._moving], self.feasible.slopes(x))
 
     def curvature(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         rows = []
-        for step, axis in zip(self.region.steps(x), np.eye(len(x)), strict=True):
+        for step, axis in zip(self.feasible.steps(x), np.eye(len(x)), strict=True):
             for signed in step, -step:
                 value, moved = self(x + signed * axis)
                 if np.isfinite(value):
@@ -56,35 +56,35 @@ class Slice:
         """The derivatives by every entry of the argument, the held ones too."""
         return _value_and_gradient(self._likelihood, self._argument(x))[1:]
 
-    def rows(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def pointwise(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log density and the standardised residuals of every row, padding included."""
-        return _rows(self.likelihood, self._argument(x))
+        return _pointwise(self.likelihood, self._argument(x))
 
     @cached_property
     def _likelihood(self) -> Likelihood:
         return on_device(self.likelihood)
 
     def _argument(self, x: np.ndarray) -> np.ndarray:
-        argument = self._held.copy()
-        argument[self._moving] = self.region.values(x)
+        argument = self._fixed.copy()
+        argument[self._moving] = self.feasible.values(x)
         return argument
 
 
 class ScoredSlice:
     """The same for a density that also gives the outer product of its scores."""
 
-    def __init__(self, density: Callable, region: FeasibleSet, held: np.ndarray) -> None:
-        self.region, self._density, self._held = region, density, held
+    def __init__(self, density: Callable, feasible: FeasibleSet, fixed: np.ndarray) -> None:
+        self.feasible, self._density, self._fixed = feasible, density, fixed
         self._outer: dict[bytes, np.ndarray] = {}
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        theta = self._held.copy()
-        theta[self.region.positions] = self.region.values(x)
+        theta = self._fixed.copy()
+        theta[self.feasible.positions] = self.feasible.values(x)
         value, gradient, self._outer[x.tobytes()] = self._density(theta)
-        return _checked(value, gradient, self.region.slopes(x))
+        return _checked(value, gradient, self.feasible.slopes(x))
 
     def curvature(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        slopes = self.region.slopes(x)
+        slopes = self.feasible.slopes(x)
         return self._outer[x.tobytes()] * np.outer(slopes, slopes)
 
 
@@ -110,7 +110,7 @@ def _value_and_gradient(likelihood: Likelihood, theta: Array) -> Array:
 
 
 @compiled
-def _rows(likelihood: Likelihood, theta: Array) -> tuple[Array, Array]:
+def _pointwise(likelihood: Likelihood, theta: Array) -> tuple[Array, Array]:
     recursion = likelihood.recursion
 
     def step(p: Any, state: Any, row: Any) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy  # Its `optimize` is slow to import, and loads on first use.
 
 from eccc_jax.exceptions import ModelError
-from eccc_jax.inference.ml.feasible_set import TOUCH, FeasibleSet
+from eccc_jax.inference.ml.feasible_set import ACTIVE_SLACK, FeasibleSet
 from eccc_jax.inference.ml.objective import Objective
 from eccc_jax.messages import Option
 
@@ -37,8 +37,8 @@ def maximise(
     A best point that has not converged calls for a few more starts in any case. Gives the best
     point, and then each lower maximum.
     """
-    region = objective.region
-    inside = [x for x in (nearest(region, x) for x in starts) if x is not None]
+    feasible = objective.feasible
+    inside = [x for x in (nearest(feasible, x) for x in starts) if x is not None]
     if not inside:
         raise ModelError(
             "No admissible values meet the restrictions and constraints. Coefficients cannot be "
@@ -52,9 +52,9 @@ def maximise(
         )
     found: list[Optimum] = []
     for count, point in enumerate((p for p in points if p.value > -np.inf), 1):
-        found.append(_identified(objective, _climb(objective, point)))
+        found.append(_identified(objective, _optimise(objective, point)))
         best = max(found, key=lambda optimum: optimum.value + _GAIN_AT_KINK * optimum.converged)
-        weak = any(not face.ordinary for face in region.touched(best.x))
+        weak = any(not limit.ordinary for limit in feasible.active(best.x))
         wanted = max(most, 3) if not best.converged else most if weak else least
         if count >= wanted:
             break
@@ -65,55 +65,55 @@ def maximise(
     return maxima
 
 
-def nearest(region: FeasibleSet, x: np.ndarray) -> np.ndarray | None:
+def nearest(feasible: FeasibleSet, x: np.ndarray) -> np.ndarray | None:
     """The point of the region that is closest to x, if one can be found."""
-    weights, values = region.equalities
+    weights, values = feasible.equalities
     if len(values):
         x = x + np.linalg.lstsq(weights, values - weights @ x)[0]
-    if not _inside(region, x) and region.basis.size:
+    if not _inside(feasible, x) and feasible.basis.size:
         origin = x
 
         def closeness(x: np.ndarray) -> tuple[float, np.ndarray]:
             return -(x - origin) @ (x - origin) / 2, origin - x
 
-        x = _slsqp(closeness, region, x, region.basis, 1e-13)
-    return region.clip(x) if _inside(region, x) else None
+        x = _slsqp(closeness, feasible, x, feasible.basis, 1e-13)
+    return feasible.clip(x) if _inside(feasible, x) else None
 
 
-def _climb(objective: Objective, best: Optimum) -> Optimum:
+def _optimise(objective: Objective, best: Optimum) -> Optimum:
     """Rounds of SLSQP, each in coordinates in which the curvature at its start is the identity."""
-    region = objective.region
-    if not region.basis.size:
+    feasible = objective.feasible
+    if not feasible.basis.size:
         return best._replace(converged=True)
 
     def watched(x: np.ndarray) -> tuple[float, np.ndarray]:
         nonlocal best
-        x = region.clip(x)
+        x = feasible.clip(x)
         if (x == best.x).all():
             return best.value, best.gradient
         point = Optimum(x, *objective(x))
-        if point.value > best.value and _inside(region, x):
+        if point.value > best.value and _inside(feasible, x):
             best = point
         return point.value, point.gradient
 
     before = -np.inf
     for done in range(_ROUNDS + 1):
-        axes = _whitening(region.basis, objective.curvature(best.x, best.gradient))
+        axes = _whitening(feasible.basis, objective.curvature(best.x, best.gradient))
         stalled = best.value - before < _GAIN / 10
-        converged = _gain(region, best, axes) < (_GAIN_AT_KINK if stalled else _GAIN)
+        converged = _gain(feasible, best, axes) < (_GAIN_AT_KINK if stalled else _GAIN)
         if (done and converged) or stalled or done == _ROUNDS:
             break
         before = best.value
-        _slsqp(watched, region, best.x, axes, 1e-8)
-        if _gain(region, best, axes) < _GAIN / 100:  # So clearly that no new curvature is needed.
+        _slsqp(watched, feasible, best.x, axes, 1e-8)
+        if _gain(feasible, best, axes) < _GAIN / 100:  # So clearly that no new curvature is needed.
             return best._replace(converged=True)
     return best._replace(converged=bool(converged))
 
 
 def _identified(objective: Objective, optimum: Optimum) -> Optimum:
     """With its signs identified, and exact zeros for a mirror whose maximum is at zero."""
-    optimum = optimum._replace(x=objective.region.normalise_signs(optimum.x))
-    for sign_group in objective.region.sign_groups:
+    optimum = optimum._replace(x=objective.feasible.normalise_signs(optimum.x))
+    for sign_group in objective.feasible.sign_groups:
         if np.abs(optimum.x[sign_group]).max() < _VANISHING:
             x = optimum.x.copy()
             x[sign_group] = 0.0
@@ -123,7 +123,11 @@ def _identified(objective: Objective, optimum: Optimum) -> Optimum:
 
 
 def _slsqp(
-    function: Callable, region: FeasibleSet, origin: np.ndarray, axes: np.ndarray, tolerance: float
+    function: Callable,
+    feasible: FeasibleSet,
+    origin: np.ndarray,
+    axes: np.ndarray,
+    tolerance: float,
 ) -> np.ndarray:
     """Maximise over origin + axes @ z."""
 
@@ -131,15 +135,15 @@ def _slsqp(
         value, gradient = function(origin + axes @ z)
         return min(-value, 1e30), -gradient @ axes
 
-    faces = {
+    inequalities = {
         "type": "ineq",
-        "fun": lambda z: region.inequalities(origin + axes @ z)[0],
-        "jac": lambda z: region.inequalities(origin + axes @ z)[1] @ axes,
+        "fun": lambda z: feasible.inequalities(origin + axes @ z)[0],
+        "jac": lambda z: feasible.inequalities(origin + axes @ z)[1] @ axes,
     }
     options = {"ftol": tolerance, "maxiter": _ITERATIONS}
     zero = np.zeros(axes.shape[1])
     found = scipy.optimize.minimize(
-        loss, zero, jac=True, method="SLSQP", constraints=faces, options=options
+        loss, zero, jac=True, method="SLSQP", constraints=inequalities, options=options
     )
     return origin + axes @ found.x
 
@@ -153,18 +157,18 @@ def _whitening(basis: np.ndarray, curvature: np.ndarray) -> np.ndarray:
     return basis / sizes @ np.linalg.inv(np.linalg.cholesky(positive)).T
 
 
-def _gain(region: FeasibleSet, point: Optimum, axes: np.ndarray) -> float:
+def _gain(feasible: FeasibleSet, point: Optimum, axes: np.ndarray) -> float:
     """What a Newton step would add, less the part that faces at the point forbid."""
-    slack, normals = region.inequalities(point.x)
-    gradient, blocking = point.gradient @ axes, normals[slack < TOUCH] @ axes
+    slack, normals = feasible.inequalities(point.x)
+    gradient, blocking = point.gradient @ axes, normals[slack < ACTIVE_SLACK] @ axes
     left = (
         scipy.optimize.nnls(blocking.T, -gradient)[1] if len(blocking) else np.linalg.norm(gradient)
     )
     return float(left**2 / 2)
 
 
-def _inside(region: FeasibleSet, x: np.ndarray) -> bool:
-    weights, values = region.equalities
-    if len(values) and np.abs(weights @ x - values).max() > TOUCH:
+def _inside(feasible: FeasibleSet, x: np.ndarray) -> bool:
+    weights, values = feasible.equalities
+    if len(values) and np.abs(weights @ x - values).max() > ACTIVE_SLACK:
         return False
-    return region.inequalities(x)[0].min(initial=0) > -TOUCH
+    return feasible.inequalities(x)[0].min(initial=0) > -ACTIVE_SLACK

@@ -9,22 +9,22 @@ from eccc_jax.model import two_steps
 from eccc_jax.model.target import Target
 
 
-def whole(
+def full_model(
     target: Target, constraints: Constraints, theta: np.ndarray, positions: np.ndarray
 ) -> Slice:
     """The model's likelihood as a function of these positions, with the rest as in theta."""
-    region = FeasibleSet(target, constraints, positions, theta)
-    return Slice(target.likelihood, region, target.parameters.pad(theta), positions)
+    feasible = FeasibleSet(target, constraints, positions, theta)
+    return Slice(target.likelihood, feasible, target.parameters.pad(theta), positions)
 
 
 def marginal(target: Target, constraints: Constraints, group: two_steps.Group) -> Slice:
     """Step one, for one group of series."""
     likelihood = two_steps.marginal(target, group)
-    region, held = (
+    feasible, fixed = (
         FeasibleSet(target, constraints, group.positions),
         np.zeros(len(likelihood.layout[0])),
     )
-    return Slice(likelihood, region, held, np.arange(len(group.positions)))
+    return Slice(likelihood, feasible, fixed, np.arange(len(group.positions)))
 
 
 def step_two(
@@ -38,6 +38,6 @@ def step_two(
     density = two_steps.residual_density(target, theta, standardised, positions)
     if density is None:
         target.check_gradient_fits()
-        return whole(target, constraints, theta, positions)
-    region = FeasibleSet(target, constraints, positions)
-    return ScoredSlice(density, region, target.parameters.pad(theta))
+        return full_model(target, constraints, theta, positions)
+    feasible = FeasibleSet(target, constraints, positions)
+    return ScoredSlice(density, feasible, target.parameters.pad(theta))

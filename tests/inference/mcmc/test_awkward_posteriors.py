@@ -66,7 +66,7 @@ def test_a_mean_near_a_unit_root_is_flagged(paper):
 
 
 @pytest.mark.slow
-def test_forty_rows(paper):
+def test_forty_observations(paper):
     with pytest.warns(ej.DataWarning, match="40"):
         posterior = ej.eccc().sample(paper[:40], seed=0)
     assert posterior.evidence().se < 0.1
@@ -103,14 +103,14 @@ def test_other_parts_agree_with_importance_sampling_of_the_public_density(name):
     y = ej.datasets.ecb_returns(columns, "2008-01-01", "2009-12-31")
     posterior, target = model.sample(y, seed=0), model.bind(y)
     draws = posterior.draws[target.names].to_numpy()
-    fitted, held = draws[: len(draws) // 2], draws[len(draws) // 2 :]
+    fitted, held_out = draws[: len(draws) // 2], draws[len(draws) // 2 :]
     normal = stats.multivariate_normal(
         fitted.mean(0), np.cov(fitted.T), allow_singular=True, seed=0
     )
     with jax.enable_x64(True):
         density = jax.jit(lambda x: jax.lax.map(target.log_density, x, batch_size=64))
         ours, theirs = (
-            np.asarray(density(x)) - normal.logpdf(x) for x in (held, normal.rvs(len(held)))
+            np.asarray(density(x)) - normal.logpdf(x) for x in (held_out, normal.rvs(len(held_out)))
         )
     evidence = posterior.evidence()
     # At the true evidence, the two sides of the bridge identity are equal.

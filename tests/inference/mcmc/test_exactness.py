@@ -92,13 +92,13 @@ def test_simulation_based_calibration():
         rho, nu = rng.uniform(-1, 1), 2 + rng.exponential(25)
         if np.abs(np.linalg.eigvals(A + B)).max() >= 1:
             continue
-        # The model conditions on the first row, so that row must say nothing of the parameters.
-        rows, h = [rng.normal(size=2)], np.linalg.solve(np.eye(2) - A - B, omega)
+        # The model conditions on the first observation, so that must say nothing of the parameters.
+        returns, h = [rng.normal(size=2)], np.linalg.solve(np.eye(2) - A - B, omega)
         for _ in range(149):
-            h = omega + A @ rows[-1] ** 2 + B @ h
+            h = omega + A @ returns[-1] ** 2 + B @ h
             normal = rng.multivariate_normal([0, 0], [[1, rho], [rho, 1]])
-            rows.append(np.sqrt(h * (nu - 2) / rng.chisquare(nu)) * normal)
-        y, truth = pd.DataFrame(rows), np.r_[omega, A.T.ravel(), B.T.ravel(), rho, nu]
+            returns.append(np.sqrt(h * (nu - 2) / rng.chisquare(nu)) * normal)
+        y, truth = pd.DataFrame(returns), np.r_[omega, A.T.ravel(), B.T.ravel(), rho, nu]
         draws = model.sample(y, seed=len(ranks), chains=63, draws=1, thin=16).draws.to_numpy()
         fit = model.bind(y).log_likelihood  # Its rank shows a sampler that ignores the data.
         ranks.append(

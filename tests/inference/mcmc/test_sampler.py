@@ -88,28 +88,28 @@ def test_bad_settings_are_refused(paper, options, message):
 def test_a_run_goes_on_for_its_tails_and_then_warns_of_them(unbroken):
     target, rng = unbroken.target, np.random.default_rng(0)
 
-    def review(memory, far, spent=0.5):
+    def review(lag_weight, far, spent=0.5):
         x = rng.normal(size=(64, 300, len(target.names)))
-        x[:, 1:] += memory * x[:, :-1]
+        x[:, 1:] += lag_weight * x[:, :-1]
         x[: len(far), 0, 1] = far
         iterations, diagnostics = int(spent * unbroken.run.settings.max_iterations), diagnose(x)
         run = unbroken.run._replace(draws=x, goal=300, iterations=iterations, finished=False)
         assert diagnostics.passed
         return _review(target, run, diagnostics), tail_warning(target, run, diagnostics)
 
-    ended, doubt = review(1.0, [])
-    assert (ended.finished, doubt) == (True, None)
+    ended, warning = review(1.0, [])
+    assert (ended.finished, warning) == (True, None)
     going_on, _ = review(1.0, [300.0] * 3)
     assert (going_on.finished, going_on.goal > 300) == (False, True)
-    ended, doubt = review(0.0, [300.0] * 3)
+    ended, warning = review(0.0, [300.0] * 3)
     assert ended.finished
-    assert f"sd of {target.names[1]} has a Monte Carlo error of 2" in doubt
+    assert f"sd of {target.names[1]} has a Monte Carlo error of 2" in warning
     # If k equal draws make all of the variance, the sd has an error of 1 / (2 sqrt(k)).
     # From 6.25% to 5% takes 1.56 times as long, so the run goes on if its budget allows that.
     assert not review(0.0, [300.0] * 64, spent=0.5)[0].finished
-    ended, doubt = review(0.0, [300.0] * 64, spent=0.8)
+    ended, warning = review(0.0, [300.0] * 64, spent=0.8)
     assert ended.finished
-    assert "error of 6%" in doubt
+    assert "error of 6%" in warning
 
 
 def test_arviz_reads_the_posterior(paper, study, posterior):

@@ -142,8 +142,10 @@ def test_failure_to_converge_is_said(dcc, y, monkeypatch):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_windows_of_one_capacity_share_a_compilation(dcc, y, truth, method):
-    def refit(rows):
-        return estimate.fit(Target(dcc, y.iloc[: rows + 20], rows, 1250), method, "oim", truth, ())
+    def refit(length):
+        return estimate.fit(
+            Target(dcc, y.iloc[: length + 20], length, 1250), method, "oim", truth, ()
+        )
 
     refit(700)
     events = []

@@ -30,7 +30,7 @@ def test_one_series(dcc, y, truth, method):
     assert (abs(fit.params - pd.Series(truth)[fit.params.index]) < 4 * fit.std_errors).all()
 
 
-def test_forty_rows(dcc, y, truth, method):
+def test_forty_observations(dcc, y, truth, method):
     data = y[["a"]].iloc[:40]
     fit, said = fitted(dcc, data, method)
     assert "only 40 rows" in said
@@ -60,7 +60,7 @@ def test_pure_noise(dcc, method):
         assert "GARCH effect" in said
 
 
-def test_news_held_at_zero_by_the_data(dcc, method):
+def test_the_data_put_the_arch_terms_at_zero(dcc, method):
     """Large and small days take turns, as do the signs of products, so news only misleads."""
     turn = np.arange(1250) % 2
     a = np.random.default_rng(0).choice([-1.0, 1.0], 1250) * (1 + turn)
