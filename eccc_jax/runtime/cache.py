@@ -64,10 +64,8 @@ def use_compilation_cache(directory: str | os.PathLike[str] | None = None) -> Pa
     except (OSError, RuntimeError) as error:
         _point_jax_at(None if named else of_jax)  # JAX can still read the user's own.
         if directory:
-            warn(
-                f"Nothing will be cached: {error}. Give a directory that can be written.",
-                UserWarning,
-            )
+            message = f"Nothing will be cached: {error}. Give a directory that can be written."
+            warn(message, UserWarning)
         return None
     if unsafe:
         _point_jax_at(None)

@@ -74,9 +74,8 @@ def one_kernel(loop: Callable) -> Callable:
             whole = (next(remaining) if jnp.size(x) else np.zeros(x.shape) for x in leaves)
             return loop(*jax.tree.unflatten(structure, whole))
 
-        kernel = mark(
-            mark(inner, inlineable="false"), xla_cpu_small_call="true", inlineable="false"
-        )
+        inner_call = mark(inner, inlineable="false")
+        kernel = mark(inner_call, xla_cpu_small_call="true", inlineable="false")
         operands = [jax.lax.optimization_barrier(x) for x in leaves if jnp.size(x)]
         return jax.tree.map(jax.lax.optimization_barrier, kernel(*operands))
 

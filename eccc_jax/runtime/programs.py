@@ -29,9 +29,8 @@ class Programs:
         """`jit` makes a new jitted function, and takes a name for it."""
         self._name = f"{function.__module__}.{function.__qualname__}"
         self._jit, self._jitted = jit, jit()
-        self._static = [
-            k for k, x in enumerate(inspect.signature(function).parameters) if x in static
-        ]
+        parameters = inspect.signature(function).parameters
+        self._static = [k for k, name in enumerate(parameters) if name in static]
         self._loaded: dict[Any, Any] = {}
         self._lock = threading.Lock()
 
@@ -66,9 +65,8 @@ class Programs:
         with internals.not_kept_by_jax():
             program = self._jit(name).lower(*args).compile()
         with contextlib.suppress(Exception):  # Then the next process only has to trace it again.
-            if (
-                program_keys.key(self._name, signature) == key
-            ):  # Tracing may have imported more code.
+            # Tracing may have imported more code, so the key is checked again.
+            if program_keys.key(self._name, signature) == key:
                 code, _, results = serializer.serialize(program)
                 _write(path, zlib.compress(pickle.dumps((code, results)), 1))  # For its checksum.
             for copy in path.parent.glob(f"jit_{name}-*"):

@@ -61,10 +61,8 @@ class Checkpoint:
             self._failing = False
         except DataError as error:
             if not self._failing:
-                warn(
-                    Message(error, " The run goes on, and the checkpoint falls behind."),
-                    DataWarning,
-                )
+                message = Message(error, " The run goes on, and the checkpoint falls behind.")
+                warn(message, DataWarning)
             self._failing = True
 
     def _refusal(self, found: str) -> DataError:

@@ -20,19 +20,14 @@ from eccc_jax.model.blocks import PerEquation
 from eccc_jax.model.parts.interface import Part
 from eccc_jax.model.prior import Prior
 from eccc_jax.model.specification import Specification
-from eccc_jax.storage import schema
-from eccc_jax.storage.distributions import (
-    build_distribution,
-    describe_distribution,
-    is_distribution,
-)
+from eccc_jax.storage import distributions, schema
 from eccc_jax.storage.row_labels import build_index, describe_index
 
 _BUILDERS: dict[str, Callable[[Any], Any]] = {
     "date": datetime.date.fromisoformat,
     "datetime": datetime.datetime.fromisoformat,
     "dict": dict,
-    "distribution": build_distribution,
+    "distribution": distributions.build,
     "float": float,
     "index": build_index,
     "table": lambda table: pd.DataFrame(table["values"], table["index"], table["columns"]),
@@ -108,11 +103,9 @@ def _take_apart(x: Any) -> tuple[str, Any]:
     kind = Specification if isinstance(x, Specification) else type(x)
     if stored := schema.NAMES.get(kind):
         names = x._fields if isinstance(x, tuple) else [f.name for f in dataclasses.fields(kind)]  # type: ignore[attr-defined]
-        return stored, {
-            name: getattr(x, name)
-            for name in names
-            if getattr(x, name) is not schema.OMITTED_DEFAULTS.get((stored, name), ...)
-        }
+        fields = ((name, getattr(x, name)) for name in names)
+        omitted = schema.OMITTED_DEFAULTS
+        return stored, {k: v for k, v in fields if v is not omitted.get((stored, k), ...)}
     match x:
         case dict():
             return "dict", x
@@ -130,8 +123,8 @@ def _take_apart(x: Any) -> tuple[str, Any]:
             return "timedelta", x.total_seconds()
         case datetime.date() | datetime.time() if kind.__name__ in _BUILDERS:
             return kind.__name__, x.isoformat()
-    if is_distribution(x):
-        return "distribution", describe_distribution(x)
+    if distributions.is_distribution(x):
+        return "distribution", distributions.describe(x)
     if isinstance(x, Part | Prior):
         raise ModelError(f"{kind.__name__} is not a built-in part, so this model cannot be saved.")
     raise DataError(

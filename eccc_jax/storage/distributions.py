@@ -42,7 +42,7 @@ def is_distribution(value: object) -> bool:
     return hasattr(value, "log_prob") and hasattr(value, "batch_shape")
 
 
-def describe_distribution(dist: Any) -> dict[str, Any]:
+def describe(dist: Any) -> dict[str, Any]:
     """Its arguments in their own precision, on which the last digits of its density depend."""
     from numpyro import distributions
 
@@ -61,7 +61,7 @@ def describe_distribution(dist: Any) -> dict[str, Any]:
     }
 
 
-def build_distribution(described: dict[str, Any]) -> Any:
+def build(described: dict[str, Any]) -> Any:
     from numpyro import distributions
 
     name, given = described["name"], described["arguments"]

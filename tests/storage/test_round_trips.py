@@ -166,7 +166,7 @@ def test_odd_names_come_back_in_a_posterior(run, tmp_path):
     assert az.from_netcdf(tmp_path / "run.nc")["posterior"]["equation"][0] == a
 
 
-@pytest.mark.parametrize("law", DISTRIBUTIONS, ids=lambda distribution: type(distribution).__name__)
+@pytest.mark.parametrize("distribution", DISTRIBUTIONS, ids=lambda x: type(x).__name__)
 def test_a_numpyro_prior_comes_back_to_the_last_digit(distribution):
     loaded = through_the_codec(distribution)
     assert type(loaded) is type(distribution)

@@ -51,13 +51,8 @@ def _chib_jeliazkov(
     """Give the log kernel at theta* less the log posterior ordinate there, and its error."""
     arrivals = jnp.minimum(log_star - posterior.values, 0) + log_q
     departures = jnp.minimum(proposals.values - log_star, 0)
-    log_means, variances = jax.vmap(_padded_log_mean)(
-        jax.tree.map(
-            lambda *x: jnp.stack(x),
-            posterior._replace(values=arrivals),
-            proposals._replace(values=departures),
-        )
-    )
+    both = posterior._replace(values=arrivals), proposals._replace(values=departures)
+    log_means, variances = jax.vmap(_padded_log_mean)(jax.tree.map(lambda *x: jnp.stack(x), *both))
     return log_star - (log_means[0] - log_means[1]), jnp.sqrt(variances.sum())
 
 

@@ -72,11 +72,10 @@ def estimate_evidence(
     with single_threaded_blas():
         draws = _Draws(target, thetas, kernels, np.random.default_rng([resolve_seed(seed), 4]))
         first = draws.bridge()
-        second = (
-            draws.walk(proposal, proposals)
-            if method == "random-walk"
-            else draws.independence(proposal)
-        )
+        if method == "random-walk":
+            second = draws.walk(proposal, proposals)
+        else:
+            second = draws.independence(proposal)
     (value, se), (other, other_se) = (first, second) if method == "bridge" else (second, first)
     gap, warning = abs(value - other), None
     if not gap <= max(4 * math.hypot(se, other_se), _HARMLESS_GAP):
@@ -87,9 +86,8 @@ def estimate_evidence(
         se = gap
     elif se > _USEFUL_ERROR:
         warning = f"The log evidence has a standard error of {se:.2f}, too large for close calls."
-    return Evidence(
-        value - constant.value, math.hypot(se, constant.se), method, other - constant.value, warning
-    )
+    total_se = math.hypot(se, constant.se)
+    return Evidence(value - constant.value, total_se, method, other - constant.value, warning)
 
 
 class _Draws:
@@ -123,14 +121,12 @@ class _Draws:
 
         distances = (((self.thetas - star) @ np.linalg.inv(root).T) ** 2).sum(-1)
         log_constant = gammaln((df + size) / 2) - gammaln(df / 2) - size / 2 * np.log(df * np.pi)
-        log_q = (
-            log_constant - np.linalg.slogdet(root)[1] - (df + size) / 2 * np.log1p(distances / df)
-        )
+        log_peak = log_constant - np.linalg.slogdet(root)[1]
+        log_q = log_peak - (df + size) / 2 * np.log1p(distances / df)
 
         count = count or _WALK_PROPOSALS
-        steps = self.rng.normal(size=(count, size)) * np.sqrt(
-            df / self.rng.chisquare(df, (count, 1))
-        )
+        normal = self.rng.normal(size=(count, size))
+        steps = normal * np.sqrt(df / self.rng.chisquare(df, (count, 1)))
         proposed = self._kernel(star + steps @ root.T)
         if not np.isfinite(proposed).any():
             raise ModelError(
@@ -151,9 +147,8 @@ class _Draws:
     def _log_ratios(self, mixture: Mixture, cut: int) -> tuple[np.ndarray, np.ndarray]:
         """log(kernel / mixture) at the posterior draws from `cut` on, and at the mixture's own."""
         mixture, kernels = on_device(mixture), self.log_kernels[:, cut:]
-        posterior = kernels - _log_mixture(mixture, np.concatenate(self.u[:, cut:])).reshape(
-            kernels.shape
-        )
+        log_q = _log_mixture(mixture, np.concatenate(self.u[:, cut:]))
+        posterior = kernels - log_q.reshape(kernels.shape)
         count = max(_PROPOSALS_A_PARAMETER * self.u.shape[2], kernels.size // 2)
         normal = self.rng.normal(size=(count, self.u.shape[2]))
         u = _draw(mixture, np.column_stack([self.rng.random(count), normal]))

@@ -189,9 +189,8 @@ def _sweep(
         local = jnp.where(walking, proposed, mixed[:size])
         proposed = jnp.vstack([local, jnp.where(starting, proposed, mixed[size:])])
 
-    candidates = jax.vmap(lambda x: _locate(space, moves, Chains(x, *space.density.terms(x))))(
-        proposed
-    )
+    evaluate = jax.vmap(lambda x: _locate(space, moves, Chains(x, *space.density.terms(x))))
+    candidates = evaluate(proposed)
     in_turn = jax.tree.map(lambda x: x.reshape(kinds, size, *x.shape[1:]), candidates)
     symmetric = jnp.array([walking, False][:kinds])
     points, accepted = lax.scan(_step, points, (noise.keys, in_turn, symmetric))
@@ -223,9 +222,7 @@ def _noise(keys: Array, kinds: int, dimension: int) -> _Noise:
     )
 
 
-def _mixture_moves(
-    mixture: Mixture, points: _Point, noise: _Noise, on_ridges: Array | bool
-) -> Array:
+def _mixture_moves(mixture: Mixture, points: _Point, noise: _Noise, on_ridges: Any) -> Array:
     """A local step of random length for each chain, then a jump for each."""
     size = len(points.z)
     lengths = _SHORTEST_STEP + (_LONGEST_STEP - _SHORTEST_STEP) * noise.length
@@ -262,17 +259,15 @@ def _step(points: _Point, offer: tuple[Array, _Point, Array]) -> tuple[_Point, A
 
 
 def _locate(space: Space, moves: Moves, chain: Chains) -> _Point:
-    log_posterior, tempering = chain.log_likelihood + chain.log_prior, moves.tempering
+    log_posterior = chain.log_likelihood + chain.log_prior
     if moves.mixture is None:
         return _Point(chain, *[jnp.zeros(())] * 6)._replace(log_target=log_posterior)
     u = space.transform.inverse(chain.theta)
     _, log_jacobian = space.transform.forward(u)
     z, log_proposal, probs = moves.mixture.locate(u)
-    distance = jnp.sum((tempering.reference_inverse_root @ (u - tempering.reference_mean)) ** 2)
-    log_reference = -0.5 * distance - log_jacobian
-    tempered = tempering.beta * log_posterior + jnp.where(
-        tempering.beta < 1, (1 - tempering.beta) * log_reference, 0
-    )
-    log_target = tempered + jnp.log(tempering.tail_weight(chain.theta))
+    beta, mean, inverse_root, tail_weight = moves.tempering
+    log_reference = -0.5 * jnp.sum((inverse_root @ (u - mean)) ** 2) - log_jacobian
+    tempered = beta * log_posterior + jnp.where(beta < 1, (1 - beta) * log_reference, 0)
+    log_target = tempered + jnp.log(tail_weight(chain.theta))
     log_ratio = log_posterior - log_reference
     return _Point(chain, u, z, probs, log_proposal - log_jacobian, log_ratio, log_target)

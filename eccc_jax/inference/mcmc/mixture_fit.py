@@ -47,9 +47,7 @@ def fit_mixture(
     rest_root = np.linalg.cholesky(covariance[d:, d:] - slope @ covariance[:d, d:])
     rest = (z[:, d:] - centre[d:] - (z[:, :d] - centre[:d]) @ slope.T) @ np.linalg.inv(rest_root).T
     log_non_gaussian = log_density[chosen] - log_slopes.sum(1) + (rest**2).sum(1) / 2
-    weights, means, covariances = _expectation_maximisation(
-        z[:, :d], log_non_gaussian, components, ess, rng
-    )
+    weights, means, covariances = _run_em(z[:, :d], log_non_gaussian, components, ess, rng)
 
     roots = np.zeros((components, len(order), len(order)))
     roots[:, :d, :d] = np.linalg.cholesky(covariances)
@@ -80,9 +78,8 @@ def _quantiles(u: np.ndarray, nonlinear: np.ndarray) -> np.ndarray:
     inner += 0.02 * spread * KNOTS[1:-1, None]  # Repeated draws must not flatten a segment.
     reach = _TAIL_SCALE * (KNOTS[1] - KNOTS[0]) / (KNOTS[3] - KNOTS[1])
     ends = inner[0] - reach * (inner[2] - inner[0]), inner[-1] + reach * (inner[-1] - inner[-3])
-    return np.where(
-        nonlinear, np.vstack([ends[0], inner, ends[1]]), u.mean(0) + spread * KNOTS[:, None]
-    )
+    linear = u.mean(0) + spread * KNOTS[:, None]
+    return np.where(nonlinear, np.vstack([ends[0], inner, ends[1]]), linear)
 
 
 def _scores(u: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
@@ -97,7 +94,7 @@ def _covariance(z: np.ndarray, ess: float) -> np.ndarray:
     return (ess * np.atleast_2d(np.cov(z.T)) + np.eye(z.shape[1])) / (ess + 1)
 
 
-def _expectation_maximisation(
+def _run_em(
     z: np.ndarray, log_density: np.ndarray, components: int, ess: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Weights, means and covariances, from a k-means start.
@@ -129,9 +126,8 @@ def _expectation_maximisation(
 
         precisions = np.linalg.inv(covariances)
         linear = (precisions @ means[..., None])[..., 0]
-        constant = (
-            np.log(weights) - (np.linalg.slogdet(covariances)[1] + (linear * means).sum(1)) / 2
-        )
+        log_determinants = np.linalg.slogdet(covariances)[1]
+        constant = np.log(weights) - (log_determinants + (linear * means).sum(1)) / 2
         quadratic = -precisions[:, i, j] * np.where(i == j, 0.5, 1.0)
         log_terms = np.column_stack([constant, linear, quadratic]) @ features
         largest = log_terms.max(0)

@@ -76,9 +76,8 @@ def _run(
 
 def _states(space: Space, u: np.ndarray) -> Chains:
     thetas, _ = space.to_theta(u.reshape(-1, u.shape[2]))
-    return Chains(
-        thetas.reshape(u.shape), *(x.reshape(u.shape[:2]) for x in space.evaluate(thetas))
-    )
+    densities = (x.reshape(u.shape[:2]) for x in space.evaluate(thetas))
+    return Chains(thetas.reshape(u.shape), *densities)
 
 
 @compiled
@@ -97,12 +96,9 @@ def trajectories(
     import blackjax  # Slow to import, and a cached program does not need it.
     from blackjax.adaptation.step_size import dual_averaging_adaptation
 
-    key, active, kernel = (
-        jax.random.wrap_key_data(key),
-        space.transform.active,
-        blackjax.nuts.build_kernel(),
-    )
-
+    key = jax.random.wrap_key_data(key)
+    active = space.transform.active
+    kernel = blackjax.nuts.build_kernel()
     begin_averaging, average, averaged_step = dual_averaging_adaptation(_ACCEPTANCE)
 
     @jax.jit
@@ -119,12 +115,8 @@ def trajectories(
             [info.acceptance_rate, info.is_divergent, info.num_integration_steps, kept_diverged]
         )
         averaging = average(averaging, info.acceptance_rate)
-        return (
-            state,
-            averaging,
-            draws.at[k // thin].set(state.position),
-            sums.at[k // thin].add(statistics),
-        )
+        draws = draws.at[k // thin].set(state.position)
+        return state, averaging, draws, sums.at[k // thin].add(statistics)
 
     state = blackjax.nuts.init(jnp.where(active, u, 0.0), log_density)
     carry = state, begin_averaging(step), jnp.tile(u, (BLOCK, 1)), jnp.zeros((BLOCK, 4))

@@ -67,9 +67,8 @@ def begin(
     hooks = CheckpointHooks(stage, lambda stage: saver.offer(lambda: Warming(settings, stage)))
     with single_threaded_blas(), _bar(progress, "{desc} [{elapsed}]") as bar:
         bar.set_description_str("compiling and finding the mode")
-        tuning, state, thin = tune(
-            target, Space.of(target), settings, bar.set_description_str, hooks
-        )
+        space = Space.of(target)
+        tuning, state, thin = tune(target, space, settings, bar.set_description_str, hooks)
     thin = settings.thin or (1 if settings.draws else min(thin, settings.max_iterations))
     goal = settings.draws or min(_first_goal(settings), max(settings.max_iterations // thin, 1))
     nothing = np.empty((settings.chains, 0, len(target.names)))
@@ -126,15 +125,11 @@ def _review(target: Target, run: Run, diagnostics: Diagnostics | None) -> Run:
     hopeless = spent > 0.2 and spent * diagnostics.shortfall > 10
     if hopeless or (diagnostics.passed and shortfall <= 1):
         return run._replace(finished=True)
-    if (
-        settings.thin is None
-        and run.goal == 2 * first
-        and run.iterations + 2 * run.thin <= settings.max_iterations
-    ):
+    can_double = run.iterations + 2 * run.thin <= settings.max_iterations
+    if settings.thin is None and run.goal == 2 * first and can_double:
+        draws = run.draws[:, 1::2]
         statistics = {name: _halve(name, x) for name, x in run.statistics.items()}
-        run = run._replace(
-            draws=run.draws[:, 1::2], statistics=statistics, thin=2 * run.thin, goal=first
-        )
+        run = run._replace(draws=draws, statistics=statistics, thin=2 * run.thin, goal=first)
     more = min(
         math.ceil(run.goal * np.clip(1.1 * shortfall - 1, 1 / 4, 1)),
         2 * first - run.goal if settings.thin is None else run.goal,
@@ -220,6 +215,5 @@ def _bar(progress: bool | None, layout: str | None = None) -> Iterator[tqdm]:
     with ExitStack() as stack:
         if shown := shows_progress(progress) and _SCREEN.acquire(blocking=False):
             stack.callback(_SCREEN.release)
-        yield stack.enter_context(
-            tqdm(desc="sampling", disable=not shown, leave=False, bar_format=layout)
-        )
+        with tqdm(desc="sampling", disable=not shown, leave=False, bar_format=layout) as bar:
+            yield bar

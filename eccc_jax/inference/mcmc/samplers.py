@@ -65,11 +65,11 @@ def tune(
         covariance = target.parameters.pad(target.parameters.pad(settings.proposal_cov).T)
         scale = 1 / len(target.names)
     tuning = Tuning(warm.mixture, covariance, settings.proposal_scale or scale)
+    stream = settings.seed, _WARMUP
     for first in range(0, settings.warmup, 64):
-        length, stream = min(64, settings.warmup - first), (settings.seed, _WARMUP)
-        trace = metropolis.advance(
-            space, _moves(settings, tuning), chains, stream, first, 1, length
-        )
+        length = min(64, settings.warmup - first)
+        moves = _moves(settings, tuning)
+        trace = metropolis.advance(space, moves, chains, stream, first, 1, length)
         chains = last(trace.chains)
         if settings.proposal_scale is None and trace.walks.sum() >= 200:
             tuning = tuning._replace(scale=adapt_scale(tuning.scale, trace))
@@ -84,27 +84,23 @@ def stepper(
     A block may hold fewer draws than wanted, so that progress and interrupts stay prompt.
     """
     stream = settings.seed, _KEPT
+
+    def nuts_block(chains: Chains, first: int, wanted: int, thin: int) -> Block:
+        mass, count = tuning.covariance, _count(wanted, 16 * thin)
+        return nuts.advance(space, mass, tuning.scale, chains, stream, first, count, thin)
+
     if settings.sampler == "nuts":
-        return lambda chains, first, wanted, thin: nuts.advance(
-            space,
-            tuning.covariance,
-            tuning.scale,
-            chains,
-            stream,
-            first,
-            _count(wanted, 16 * thin),
-            thin,
-        )
+        return nuts_block
     moves = on_device(_moves(settings, tuning))
 
-    def step(chains: Chains, first: int, wanted: int, thin: int) -> Block:
+    def metropolis_block(chains: Chains, first: int, wanted: int, thin: int) -> Block:
         trace = metropolis.advance(space, moves, chains, stream, first, _count(wanted, thin), thin)
         statistics = {"acceptance_rate": trace.accepted_locals / thin}
         if settings.jumps:
             statistics["jump_acceptance_rate"] = trace.accepted_jumps / thin
         return trace.chains, statistics
 
-    return step
+    return metropolis_block
 
 
 def _count(wanted: int, cost: int) -> int:

@@ -32,9 +32,8 @@ class TailWeight(NamedTuple):
         sd = np.sqrt(weights @ (thetas - centre) ** 2)
         unit = cls(centre, 1 / np.where(sd > 0, sd, np.inf), 1.0)
         excess = weights @ (unit(thetas) - 1)
-        return unit._replace(
-            strength=float(_TAILS_TO_BULK / max(excess, _TAILS_TO_BULK / _STRONGEST))
-        )
+        strength = _TAILS_TO_BULK / max(excess, _TAILS_TO_BULK / _STRONGEST)
+        return unit._replace(strength=float(strength))
 
     def __call__(self, thetas: Any) -> Any:
         squares = ((thetas - self.centre) * self.inverse_sd) ** 2

@@ -13,15 +13,8 @@ import jax
 import numpy as np
 from scipy.special import ndtri, softmax
 
-from eccc_jax.inference.mcmc.metropolis import (
-    BLOCK,
-    Chains,
-    Moves,
-    TemperedTarget,
-    Trace,
-    advance,
-    last,
-)
+from eccc_jax.inference.mcmc import metropolis
+from eccc_jax.inference.mcmc.metropolis import BLOCK, Chains, Moves, TemperedTarget, Trace
 from eccc_jax.inference.mcmc.mixture import Mixture
 from eccc_jax.inference.mcmc.mixture_fit import fit_mixture
 from eccc_jax.inference.mcmc.mode import find_mode
@@ -144,20 +137,18 @@ class _Population:
         # The mode may be one of several, so only the other parameters rely on it alone.
         self.mean = np.where(non_gaussian, (centre + mode.position) / 2, mode.position)
         wide = np.diag(non_gaussian * (width**2 + (centre - mode.position) ** 2 / 4))
-        root = np.linalg.cholesky(
-            wide + 3 * mode.covariance * np.outer(~non_gaussian, ~non_gaussian) + np.diag(~active)
-        )
+        local = 3 * mode.covariance * np.outer(~non_gaussian, ~non_gaussian)
+        root = np.linalg.cholesky(wide + local + np.diag(~active))
         self.inverse_root = np.linalg.inv(root) * active
 
         normal = self.rng.normal(size=(self.size * BLOCK, len(active))) * active
         self.u = self.mean + normal @ root.T
         thetas, log_jacobians = space.to_theta(self.u)
         self.particles = Chains(thetas, *space.evaluate(thetas))
-        log_ratio = self.particles.log_likelihood + self.particles.log_prior + log_jacobians
-        self.log_ratio = np.where(
-            np.isfinite(log_ratio), log_ratio + (normal**2).sum(1) / 2, -np.inf
-        )
-        self.ess = float(np.isfinite(log_ratio).sum())
+        log_density = self.particles.log_likelihood + self.particles.log_prior + log_jacobians
+        admissible = np.isfinite(log_density)
+        self.log_ratio = np.where(admissible, log_density + (normal**2).sum(1) / 2, -np.inf)
+        self.ess = float(admissible.sum())
         near_mode = mode.position + normal[:256] @ square_root(mode.covariance).T
         self.covariance = _covariance(space.to_theta(near_mode)[0], np.ones(len(near_mode)))
 
@@ -183,9 +174,8 @@ class _Population:
         self.scale = adapt_scale(self.scale, trace)
         corrected = 1 / self.tail_weight(trace.chains.theta)
         self.ess = _ess(trace.u[..., self.transform.active], corrected)
-        self.particles, self.u, self.log_ratio = jax.tree.map(
-            np.concatenate, (trace.chains, trace.u, trace.log_ratio)
-        )
+        pooled = jax.tree.map(np.concatenate, (trace.chains, trace.u, trace.log_ratio))
+        self.particles, self.u, self.log_ratio = pooled
         self.covariance = _covariance(self.particles.theta, corrected.ravel())
 
     def result(self) -> WarmupResult:
@@ -207,10 +197,9 @@ class _Population:
         blocks = min(sweeps // BLOCK, 4, _MOST_PARTICLES // (self.size * BLOCK))
         thin, stream, traces = sweeps // (blocks * BLOCK), (self.seed, 1, self.stage), []
         for block in range(blocks):
-            traces.append(
-                advance(self.space, moves, chains, stream, block * BLOCK * thin, BLOCK, thin)
-            )
-            chains = last(traces[-1].chains)
+            first = block * BLOCK * thin
+            traces.append(metropolis.advance(self.space, moves, chains, stream, first, BLOCK, thin))
+            chains = metropolis.last(traces[-1].chains)
         return jax.tree.map(lambda *x: np.hstack(x), *traces)
 
     def _fit(self, chosen: np.ndarray) -> Mixture:
@@ -229,10 +218,9 @@ def _precompile(space: Space, transform: Transform, chains: int) -> None:
     """Call the sweeps with stand-ins, so that they compile on one core while another climbs."""
     rng, size = np.random.default_rng(0), len(transform.active)
     u, zero = rng.normal(size=(chains, size)), np.zeros(chains)
-    moves = Moves(
-        np.eye(size), fit_mixture(u, zero, transform, 1.0, rng), TemperedTarget.at_posterior(size)
-    )
-    advance(space, on_device(moves), Chains(u, zero, zero), (0,), 0, 0, 1)
+    mixture = fit_mixture(u, zero, transform, 1.0, rng)
+    moves = Moves(np.eye(size), mixture, TemperedTarget.at_posterior(size))
+    metropolis.advance(space, on_device(moves), Chains(u, zero, zero), (0,), 0, 0, 1)
 
 
 def _ess(u: np.ndarray, weights: np.ndarray) -> float:

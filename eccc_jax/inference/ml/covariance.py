@@ -45,7 +45,7 @@ def covariance(target: Target, theta: np.ndarray, record: Record) -> Covariance:
         if record.cov != "oim" or len(theta) > limits.FITTED_PARAMETERS:
             _check_memory(target, len(theta), joint=True)
         objective = full_model(target, record.constraints, theta, np.arange(len(theta)))
-        tangent = _TangentSpace(objective, theta, fit_warnings.unidentified(target, theta))
+        tangent = _Tangent(objective, theta, fit_warnings.unidentified(target, theta))
         if record.cov == "oim":
             matrix = tangent.shifts @ tangent.inverse(tangent.information()) @ tangent.shifts.T
         else:
@@ -60,7 +60,7 @@ def covariance(target: Target, theta: np.ndarray, record: Record) -> Covariance:
     return Covariance(matrix, unknown, flat)
 
 
-class _TangentSpace:
+class _Tangent:
     """A likelihood near its maximum, along the directions that keep it on the same faces."""
 
     def __init__(self, objective: Slice, theta: np.ndarray, unidentified: list[int]) -> None:
@@ -80,9 +80,8 @@ class _TangentSpace:
     def information(self) -> np.ndarray:
         """Minus the Hessian of the Lagrangian, which counts the bend of a curved face."""
         feasible = self.objective.feasible
-        normals = np.vstack(
-            [feasible.inequalities(self.x)[1][self.active], feasible.equalities.weights]
-        )
+        active = feasible.inequalities(self.x)[1][self.active]
+        normals = np.vstack([active, feasible.equalities.weights])
         multipliers = np.linalg.lstsq(normals.T, self.objective(self.x)[1])[0][: self.active.sum()]
 
         def gradient(x: np.ndarray) -> np.ndarray:
@@ -96,10 +95,8 @@ class _TangentSpace:
         return -(hessian + hessian.T) / 2
 
     def scores(self) -> np.ndarray:
-        in_likelihood = self.objective.in_likelihood
-        return differences(
-            lambda x: self.objective.pointwise(x)[0][in_likelihood], self.x, self.moves
-        )
+        pointwise, used = self.objective.pointwise, self.objective.in_likelihood
+        return differences(lambda x: pointwise(x)[0][used], self.x, self.moves)
 
     def inverse(self, matrix: np.ndarray) -> np.ndarray:
         """Invert along the directions of clear curvature, and mark the parameters in the rest."""
@@ -130,7 +127,7 @@ class _TangentSpace:
 
 def _two_step(
     target: Target, theta: np.ndarray, record: Record
-) -> tuple[np.ndarray, list[_TangentSpace]]:
+) -> tuple[np.ndarray, list[_Tangent]]:
     """Each row's influence on every parameter, with the errors of earlier steps passed on."""
     constraints, rows = record.constraints, target.likelihood.sample.rows
     influence = np.zeros((rows.in_likelihood.sum(), len(theta)))
@@ -138,9 +135,7 @@ def _two_step(
     first_cov = record.cov if two_steps.marginals_are_exact(target) else "robust"
     unidentified = fit_warnings.unidentified(target, theta)
     groups = two_steps.groups(target, constraints.weights)
-    tangents = [
-        _TangentSpace(marginal(target, constraints, group), theta, unidentified) for group in groups
-    ]
+    tangents = [_Tangent(marginal(target, constraints, g), theta, unidentified) for g in groups]
     u = np.empty((len(influence), len(target.series)))
     for group, tangent in zip(groups, tangents, strict=True):
         influence[:, group.positions] = tangent.influence(first_cov)
@@ -155,7 +150,7 @@ def _two_step(
             influence[:, rho[own]] += influence[:, group.positions] @ slopes.T
 
     if len(last := two_steps.remainder(target, constraints.weights)):
-        tangent = _TangentSpace(full_model(target, constraints, theta, last), theta, unidentified)
+        tangent = _Tangent(full_model(target, constraints, theta, last), theta, unidentified)
         cross = differences(tangent.objective.full_gradient, tangent.x, tangent.moves)[: len(theta)]
         passed = influence @ cross @ tangent.inverse(tangent.information()) @ tangent.shifts.T
         influence[:, last] = tangent.influence(record.cov) + passed
@@ -164,7 +159,7 @@ def _two_step(
 
 
 def _correlation_slopes(
-    tangent: _TangentSpace, series: np.ndarray, u: np.ndarray, i: np.ndarray, j: np.ndarray
+    tangent: _Tangent, series: np.ndarray, u: np.ndarray, i: np.ndarray, j: np.ndarray
 ) -> np.ndarray:
     """The derivatives of the sample correlations of the pairs (i, j) by a group's parameters."""
 
@@ -173,9 +168,8 @@ def _correlation_slopes(
         moved[:, series] = tangent.objective.pointwise(x)[1][tangent.objective.in_likelihood]
         return np.asarray(np.corrcoef(moved.T))[i, j]
 
-    by_coordinate = differences(correlations, tangent.x, tangent.moves) @ np.linalg.pinv(
-        tangent.moves
-    )
+    by_move = differences(correlations, tangent.x, tangent.moves)
+    by_coordinate = by_move @ np.linalg.pinv(tangent.moves)
     return by_coordinate / tangent.objective.feasible.slopes(tangent.x)
 
 

@@ -31,7 +31,7 @@ def spillover_tests(fit: Point, errors: Covariance) -> pd.DataFrame:
     rows, at_bounds = {}, []
     for direction, names in directions.items():
         test, on_boundary = _test(fit, errors, names)
-        note = "no standard errors" if test.empty else "null on a boundary" * bool(on_boundary)
+        note = "no standard errors" if test.empty else "null on a boundary" if on_boundary else ""
         rows[direction] = {"null": _in_words(direction), **test, "note": note}
         at_bounds += on_boundary
     warn_of_boundary(list(dict.fromkeys(at_bounds)))
@@ -57,9 +57,8 @@ def warn_of_rivals(fit: Point) -> None:
     def verdicts(theta: np.ndarray) -> pd.Series:
         point, errors = fit._replace(theta=theta), covariance(target, theta, fit.record)
         tests = {way: _test(point, errors, names)[0] for way, names in directions.items()}
-        return pd.Series(
-            {way: x["p_value"] < _SIGNIFICANT for way, x in tests.items() if len(x)}, dtype=float
-        )
+        significant = {way: x["p_value"] < _SIGNIFICANT for way, x in tests.items() if len(x)}
+        return pd.Series(significant, dtype=float)
 
     competing = np.flatnonzero(special.chdtrc(fit.size, 2 * drops) > _LR_LEVEL)[1:]
     best = verdicts(maxima[0]) if len(competing) else None

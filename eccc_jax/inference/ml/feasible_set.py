@@ -4,6 +4,7 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eccc_jax.inference.ml.constraints import Constraints, directions
 from eccc_jax.model.blocks import ParameterGroup
@@ -16,6 +17,9 @@ CAP = 1 - 1e-6
 
 ACTIVE_SLACK = 1e-8
 """A point this close to a face is on it."""
+
+_Slack = tuple[float, np.ndarray]
+"""The slack of one inequality, and its gradient."""
 
 
 class Inequality(NamedTuple):
@@ -58,16 +62,13 @@ class FeasibleSet:
         self._open = np.array([p.group.open for p in self.free]) & ~self.logged
         self._ends = own
         inside = (m for m in parameters.sign_groups if np.isin(m, positions).all())
-        sign_groups = (np.searchsorted(positions, sign_group) for sign_group in inside)
-        self.sign_groups = [
-            sign_group for sign_group in sign_groups if not weights[:, sign_group].any()
-        ]
-        self._lower[[sign_group[0] for sign_group in self.sign_groups]] = -np.inf
+        sign_groups = (np.searchsorted(positions, signs) for signs in inside)
+        self.sign_groups = [signs for signs in sign_groups if not weights[:, signs].any()]
+        self._lower[[signs[0] for signs in self.sign_groups]] = -np.inf
 
         self._paired = np.flatnonzero(parameters.nonneg_sum_with[positions] >= 0)
-        self._partners = np.searchsorted(
-            positions, parameters.nonneg_sum_with[positions[self._paired]]
-        )
+        partners = parameters.nonneg_sum_with[positions[self._paired]]
+        self._partners = np.searchsorted(positions, partners)
         self._lower[self._paired] = -np.inf
 
         joint = [(c, *c.inequalities(positions, CAP)) for c in target.joint_constraints]
@@ -75,18 +76,14 @@ class FeasibleSet:
             (x, Inequality(x.label, c.ordinary)) for c, linear, _ in joint for x in linear
         ]
         self._nonlinear: list[tuple[NonlinearInequality, Inequality]] = [
-            (partial(self._in_coordinates, function), Inequality(c.label, c.ordinary))
+            (partial(self._rescaled, function), Inequality(c.label, c.ordinary))
             for c, _, nonlinear in joint
             for function in nonlinear
         ]
         if fixed is not None and target.recursion.correlation.is_asymmetric:
-            self._nonlinear.append(
-                (
-                    partial(self._adcc_slack, target, fixed),
-                    Inequality(CORRELATION_PERSISTENCE, ordinary=True),
-                )
-            )
-        self._latest: tuple[bytes, list[tuple[float, np.ndarray]]] = b"", []
+            persistence = Inequality(CORRELATION_PERSISTENCE, ordinary=True)
+            self._nonlinear.append((partial(self._adcc_slack, target, fixed), persistence))
+        self._latest: tuple[bytes, list[_Slack]] = b"", []
 
     def values(self, x: np.ndarray) -> np.ndarray:
         """The parameters at these coordinates."""
@@ -130,28 +127,22 @@ class FeasibleSet:
 
     def active(self, x: np.ndarray) -> list[Inequality]:
         """The faces that the point is on."""
-        items = self._linear_system[2] + [item for _, item in self._nonlinear]
-        vanished = [
-            k for sign_group in self.sign_groups if not x[sign_group].any() for k in sign_group
-        ]
-        active = [items[k] for k in np.flatnonzero(self.inequalities(x)[0] < ACTIVE_SLACK)]
+        every = self._linear_system[2] + [inequality for _, inequality in self._nonlinear]
+        vanished = [k for signs in self.sign_groups if not x[signs].any() for k in signs]
+        active = [every[k] for k in np.flatnonzero(self.inequalities(x)[0] < ACTIVE_SLACK)]
         return active + [Inequality(self.free[k].name, ordinary=True) for k in vanished]
 
     def normalise_signs(self, x: np.ndarray) -> np.ndarray:
         """The same point in the half that identifies its signs."""
         return normalise_signs(x, self.sign_groups)
 
-    def _in_coordinates(
-        self, function: NonlinearInequality, x: np.ndarray
-    ) -> tuple[float, np.ndarray]:
+    def _rescaled(self, function: NonlinearInequality, x: np.ndarray) -> _Slack:
         theta = np.zeros(self._size)
         theta[self.positions] = self.scale * x  # It reads no logged entry.
         value, gradient = function(theta)
         return value, gradient[self.positions] * self.scale
 
-    def _adcc_slack(
-        self, target: Target, fixed: np.ndarray, x: np.ndarray
-    ) -> tuple[float, np.ndarray]:
+    def _adcc_slack(self, target: Target, fixed: np.ndarray, x: np.ndarray) -> _Slack:
         x, theta = self.clip(x), fixed.copy()
         theta[self.positions] = self.values(x)
         value, gradient = target.slack(CAP, theta)
@@ -171,7 +162,7 @@ class FeasibleSet:
     def _linear_system(self) -> tuple[np.ndarray, np.ndarray, list[Inequality]]:
         """The linear inequalities: normals, offsets and faces."""
         axes = np.eye(len(self.free))
-        items = [
+        rows = [
             (sign * axis, -sign * bound, Inequality(p.name))
             for sign, bounds in ((1, self._lower), (-1, self._upper))
             for axis, bound, p in zip(axes, bounds, self.free, strict=True)
@@ -179,16 +170,14 @@ class FeasibleSet:
         ]
         for g, a, ratio in zip(self._paired, self._partners, self._ratio, strict=True):
             label = f"{self.free[a].name} + {self.free[g].name}"
-            items.append((axes[g] + ratio * axes[a], 0, Inequality(label)))
-        for linear, item in self._linear:
-            items.append((-linear.weights[self.positions] * self.scale, linear.limit, item))
-        normals = np.reshape([item[0] for item in items], (len(items), len(axes)))
-        return normals, np.array([item[1] for item in items]), [item[2] for item in items]
+            rows.append((axes[g] + ratio * axes[a], 0, Inequality(label)))
+        for linear, inequality in self._linear:
+            rows.append((-linear.weights[self.positions] * self.scale, linear.limit, inequality))
+        normals = np.reshape([row[0] for row in rows], (len(rows), len(axes)))
+        return normals, np.array([row[1] for row in rows]), [row[2] for row in rows]
 
 
-def _range(
-    group: ParameterGroup, logged: bool, own: np.ndarray
-) -> tuple[float, float] | np.ndarray:
+def _range(group: ParameterGroup, logged: bool, own: np.ndarray) -> ArrayLike:
     """A coordinate's closed range. No parameter may touch its own upper end."""
     if logged and group.log_search:
         return np.log(group.log_search)

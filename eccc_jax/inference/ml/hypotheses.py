@@ -61,9 +61,8 @@ def wald_statistic(
             f"The Wald test needs standard errors that {', '.join(names[weights.any(0)])} do not "
             "all have, as the estimate is on a boundary or flat. Use likelihood_ratio_test."
         )
-    return _chi_square(gap @ solution, freedom), _at_bounds(
-        fit.target, Constraints(weights, values)
-    )
+    at_bounds = _at_bounds(fit.target, Constraints(weights, values))
+    return _chi_square(gap @ solution, freedom), at_bounds
 
 
 def likelihood_ratio(full: Point, nested: Point, gain: float) -> pd.Series:
@@ -151,18 +150,18 @@ def _at_bounds(target: Target, null: Constraints) -> list[str]:
         at_bound |= row & (parameters.lower[row] == 0).all()
     found = [p.name for p, on in zip(parameters.free, at_bound, strict=True) if on]
     here, moved = theta * scale, (theta + loose) * scale
-    return found + [
-        x for joint in target.joint_constraints for x in joint.held_on_edge(here, moved)
-    ]
+    edges = (joint.held_on_edge(here, moved) for joint in target.joint_constraints)
+    return found + [label for labels in edges for label in labels]
 
 
 def warn_of_boundary(names: list[str]) -> None:
     if names:
+        listed = ", ".join(names if len(names) <= 6 else [*names[:6], "..."])
         warn(
-            f"The null hypothesis puts {', '.join(names[:6])}{', ...' * (len(names) > 6)} on the "
-            "boundary of the admissible set, where the chi-square distribution does not hold. The "
-            "p-value is usually too large, but can be too small if the null leaves a parameter "
-            "unidentified. A Bayes factor from `compare` has no such trouble.",
+            f"The null hypothesis puts {listed} on the boundary of the admissible set, where the "
+            "chi-square distribution does not hold. The p-value is usually too large, but can be "
+            "too small if the null leaves a parameter unidentified. A Bayes factor from `compare` "
+            "has no such trouble.",
             ConvergenceWarning,
         )
 

@@ -62,7 +62,7 @@ def _optimise(objectives: Sequence[Slice], thetas: np.ndarray, batch: int) -> li
         values = np.resize(_values(*context, np.resize(points * scales, (batch, size))), shape)
         return np.where(np.isfinite(values), values, -np.inf)
 
-    starts = np.array([np.resize(thetas[:, r.positions], (shape[1], size)) for r in sets]) / scales
+    starts = np.array([np.resize(thetas[:, s.positions], (shape[1], size)) for s in sets]) / scales
     best = starts[range(len(sets)), evaluate(starts).argmax(1)]
     solvers = [_Newton(*pair) for pair in zip(sets, best, strict=True)]
     for _ in range(_ITERATIONS):
@@ -96,9 +96,8 @@ class _Newton:
             return
         x = self.points[0]
         slack, normals = self.feasible.inequalities(x)
-        if not (
-            values[0] > self.best.value and np.isfinite(values).all() and slack.min() > ACTIVE_SLACK
-        ):
+        improved = values[0] > self.best.value and np.isfinite(values).all()
+        if not (improved and slack.min() > ACTIVE_SLACK):
             self.points = (x + self.best.x) / 2 + self.offsets
             return
         gradient, curvature = self._derivatives(values[1:] - values[0])
@@ -130,9 +129,8 @@ def _batch_data(likelihoods: Sequence[Likelihood], owners: np.ndarray) -> tuple:
 @compiled
 def _values(likelihood: Likelihood, returns: Array, own: dict, thetas: Array) -> Array:
     def one(returns: Any, own: dict, theta: Array) -> Array:
-        sample = likelihood.sample._replace(
-            rows=likelihood.sample.rows._replace(returns=returns), **own
-        )
+        rows = likelihood.sample.rows._replace(returns=returns)
+        sample = likelihood.sample._replace(rows=rows, **own)
         return likelihood._replace(sample=sample).unchecked(theta)
 
     return jax.vmap(one, (1, 0, 0))(returns, own, thetas)

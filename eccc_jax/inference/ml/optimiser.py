@@ -52,7 +52,7 @@ def maximise(
         )
     found: list[Optimum] = []
     for count, point in enumerate((p for p in points if p.value > -np.inf), 1):
-        found.append(_identified(objective, _optimise(objective, point)))
+        found.append(_normalised(objective, _optimise(objective, point)))
         best = max(found, key=lambda optimum: optimum.value + _GAIN_AT_KINK * optimum.converged)
         weak = any(not limit.ordinary for limit in feasible.active(best.x))
         wanted = max(most, 3) if not best.converged else most if weak else least
@@ -110,7 +110,7 @@ def _optimise(objective: Objective, best: Optimum) -> Optimum:
     return best._replace(converged=bool(converged))
 
 
-def _identified(objective: Objective, optimum: Optimum) -> Optimum:
+def _normalised(objective: Objective, optimum: Optimum) -> Optimum:
     """With its signs identified, and exact zeros for a mirror whose maximum is at zero."""
     optimum = optimum._replace(x=objective.feasible.normalise_signs(optimum.x))
     for sign_group in objective.feasible.sign_groups:
@@ -123,11 +123,7 @@ def _identified(objective: Objective, optimum: Optimum) -> Optimum:
 
 
 def _slsqp(
-    function: Callable,
-    feasible: FeasibleSet,
-    origin: np.ndarray,
-    axes: np.ndarray,
-    tolerance: float,
+    function: Callable, feasible: FeasibleSet, origin: np.ndarray, axes: np.ndarray, ftol: float
 ) -> np.ndarray:
     """Maximise over origin + axes @ z."""
 
@@ -140,7 +136,7 @@ def _slsqp(
         "fun": lambda z: feasible.inequalities(origin + axes @ z)[0],
         "jac": lambda z: feasible.inequalities(origin + axes @ z)[1] @ axes,
     }
-    options = {"ftol": tolerance, "maxiter": _ITERATIONS}
+    options = {"ftol": ftol, "maxiter": _ITERATIONS}
     zero = np.zeros(axes.shape[1])
     found = scipy.optimize.minimize(
         loss, zero, jac=True, method="SLSQP", constraints=inequalities, options=options
@@ -161,10 +157,9 @@ def _gain(feasible: FeasibleSet, point: Optimum, axes: np.ndarray) -> float:
     """What a Newton step would add, less the part that faces at the point forbid."""
     slack, normals = feasible.inequalities(point.x)
     gradient, blocking = point.gradient @ axes, normals[slack < ACTIVE_SLACK] @ axes
-    left = (
-        scipy.optimize.nnls(blocking.T, -gradient)[1] if len(blocking) else np.linalg.norm(gradient)
-    )
-    return float(left**2 / 2)
+    if len(blocking):
+        return float(scipy.optimize.nnls(blocking.T, -gradient)[1] ** 2 / 2)
+    return float(np.linalg.norm(gradient) ** 2 / 2)
 
 
 def _inside(feasible: FeasibleSet, x: np.ndarray) -> bool:

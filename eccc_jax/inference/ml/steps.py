@@ -20,10 +20,8 @@ def full_model(
 def marginal(target: Target, constraints: Constraints, group: two_steps.Group) -> Slice:
     """Step one, for one group of series."""
     likelihood = two_steps.marginal(target, group)
-    feasible, fixed = (
-        FeasibleSet(target, constraints, group.positions),
-        np.zeros(len(likelihood.layout[0])),
-    )
+    feasible = FeasibleSet(target, constraints, group.positions)
+    fixed = np.zeros(len(likelihood.layout[0]))
     return Slice(likelihood, feasible, fixed, np.arange(len(group.positions)))
 
 
