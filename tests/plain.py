@@ -181,8 +181,8 @@ def typical(target):
     sizes |= {"skew": 1.0, "nu": 7.0, "delta": 1.4}
     values = {}
     for p in target.parameters.all:
-        size = sizes[p.group] * p.scale * random.uniform(0.85, 1.1)
-        if p.group in "AGB":
+        size = sizes[p.group_name] * p.scale * random.uniform(0.85, 1.1)
+        if p.group_name in "AGB":
             size *= (1 if p.source == p.equation else 0.05 / n) * (1 if p.name[1] == "[" else 0.1)
         values[p.name] = size if p.fixed is None else p.fixed
     return values

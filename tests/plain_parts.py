@@ -83,7 +83,7 @@ def varied(target, sizes):
     sizes = {"const": 0.05, "ar": 0.1 / n, "het": 0.3, "skew": 0.9, "nu": 7, "delta": 1.4} | sizes
     values = {}
     for p in target.parameters.all:
-        own, across = np.resize(sizes[p.group], 2)
+        own, across = np.resize(sizes[p.group_name], 2)
         size = across * random.choice([-1, 1]) / n if p.link == "variance" else own
         values[p.name] = size * random.uniform(0.95, 1.0)
     return values

@@ -31,7 +31,7 @@ def bound(model, n=2):
 
 def plain_point(target):
     values = {"omega": 0.1, "A": 0.02, "B": 0.1, "nu": 7.0, "corr_a": 0.1, "corr_b": 0.5}
-    return np.array([values.get(p.group, 0.05) for p in target.parameters.free])
+    return np.array([values.get(p.group_name, 0.05) for p in target.parameters.free])
 
 
 @pytest.mark.parametrize("n", [1, 2, 3, *(pytest.param(n, marks=pytest.mark.slow) for n in (4, 5))])
@@ -115,7 +115,7 @@ def test_the_prior_integrates_to_one(name):
     model, n, restrictions = CASES[name]
     target = bound(model.restrict(**restrictions), n)
     lower = np.array([max(p.group.lower, -1.6) for p in target.parameters.free])
-    upper = np.array([1.0 if p.group in ("B", "rho") else 1.6 for p in target.parameters.free])
+    upper = np.array([1.0 if p.group_name in ("B", "rho") else 1.6 for p in target.parameters.free])
     points = lower + (upper - lower) * stats.qmc.Sobol(len(lower), rng=0).random(2**19)
     with jax.enable_x64(True):
         values = np.exp(jax.vmap(target.log_prior)(points)) * np.prod(upper - lower)
