@@ -100,15 +100,15 @@ class Loop:
         past = {"A": square, "G": square / 2, "B": variance}
         return _variance(self.terms, intercept, [], [], past), past
 
-    def walk(self, h, q, intercepts, shock_at, past=None, goal=None):
+    def walk(self, h, q, intercepts, shock_at, past=None, target=None):
         """The shocks of a row for each intercept, and the h and Q of those rows and the next."""
-        goal = self.target if goal is None else goal
+        target = self.target if target is None else target
         shocks, u, variances, states = [], [], [h], [q]
         for t, intercept in enumerate([*intercepts[1:], intercepts[-1]]):
             shocks.append(shock_at(t, variances[t], states[t]))
             u.append(shocks[t] / np.sqrt(variances[t]))
             variances.append(_variance(self.terms, intercept, shocks, variances, past))
-            states.append(_next_correlation(self.model, self.params, goal, states[t], u))
+            states.append(_next_correlation(self.model, self.params, target, states[t], u))
         return tuple(np.array(np.broadcast_arrays(*x)) for x in (shocks, variances, states))
 
     def filter(self, data):
@@ -131,8 +131,8 @@ class Loop:
         intercepts = _intercepts(params, data)[first:]
         h, past = self.start(intercepts[0], before * (rule != "zero-shock"), before)
 
-        def about(goal):
-            return self.walk(h, goal, intercepts, lambda t, h, q: shocks[t], past, goal)
+        def about(target):
+            return self.walk(h, target, intercepts, lambda t, h, q: shocks[t], past, target)
 
         walked = about(self.target)
         if model.correlation == ej.DCC("sample"):
@@ -214,16 +214,16 @@ def _variance(terms, intercept, shocks, variances, presample):
     return total
 
 
-def _next_correlation(model, params, goal, state, u):
-    n = len(goal)
+def _next_correlation(model, params, target, state, u):
+    n = len(target)
     if n == 1 or isinstance(model.correlation, ej.CCC):
-        return goal
+        return target
     if isinstance(model.correlation, ej.DCC):
-        news = _outer(u[-1])
+        arch = _outer(u[-1])
     else:
-        news = np.corrcoef(u[-n - 1 :], rowvar=False) if len(u) > n else goal
+        arch = np.corrcoef(u[-n - 1 :], rowvar=False) if len(u) > n else target
     a, b = params.get("corr_a", 0), params.get("corr_b", 0)
-    return (1 - a - b) * goal + a * news + b * state
+    return (1 - a - b) * target + a * arch + b * state
 
 
 def _unit_diagonal(matrix):

@@ -59,14 +59,14 @@ def egarch(model, params, data):
     return shocks, np.exp(logs)
 
 
-def dcc(params, shocks, variances, target, falls):
+def dcc(params, shocks, variances, target, negative):
     """The covariances, under asymmetric DCC about these means of u u' and of n n'."""
     a, b, g = (params.get(f"corr_{letter}", 0.0) for letter in "abg")
     q, covariances = target, []
     for u, h in zip(shocks / np.sqrt(variances), variances, strict=True):
         scale, n = np.sqrt(h / np.diagonal(q)), np.minimum(u, 0)
         covariances.append(q * np.outer(scale, scale))
-        q = (1 - a - b) * target - g * falls + a * np.outer(u, u) + g * np.outer(n, n) + b * q
+        q = (1 - a - b) * target - g * negative + a * np.outer(u, u) + g * np.outer(n, n) + b * q
     return np.array(covariances)
 
 

@@ -36,21 +36,19 @@ def admissible_theta(
             )
         values = dict(zip((p.name for p in parameters.free), values, strict=True))
     theta = normalise_signs(parameters.theta(dict(values), default), parameters.sign_groups)
-    for k, (parameter, nonneg_sum_with) in enumerate(
-        zip(parameters.free, parameters.nonneg_sum_with, strict=True)
-    ):
-        if nonneg_sum_with < 0:
+    for k, parameter in enumerate(parameters.free):
+        if (other := parameters.nonneg_sum_with[k]) < 0:
             check_range(parameter, theta[k], parameters.lower[k])
-        elif theta[k] + theta[nonneg_sum_with] < 0:
+        elif theta[k] + theta[other] < 0:
             raise ModelError(f"{parameter.nonneg_sum_with} + {parameter.name} must be at least 0.")
     for constraint in joint_constraints(parameters):
         constraint.check(theta, cap)
     return theta
 
 
-def check_effective_persistence(effective_persistence: float) -> None:
-    if not effective_persistence < 1:
+def check_effective_persistence(value: float) -> None:
+    if not value < 1:
         raise ModelError(
-            f"At these values, the persistence of the correlations is {effective_persistence:.6g} once their "
+            f"At these values, the persistence of the correlations is {value:.6g} once their "
             "asymmetry is weighed by the target; it must be below 1. Choose smaller weights."
         )

@@ -2,7 +2,7 @@
 
 import enum
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from jax import Array
@@ -109,13 +109,6 @@ class Block(NamedTuple):
     parameters: list[Parameter]
 
 
-class Columns(NamedTuple):
-    """The modelled series, and the standard deviation of each column of the data."""
-
-    series: tuple[str, ...]
-    spread: Mapping[str, float]
-
-
 class PerEquation(NamedTuple):
     """Lags or regressors, given once for all equations or by the name of each."""
 
@@ -143,26 +136,3 @@ class PerEquation(NamedTuple):
 
     def __repr__(self) -> str:
         return repr(self.plain())
-
-
-Names = str | Sequence[str] | Mapping[str, str | Sequence[str]] | None
-
-
-def column_names(argument: str, given: Names) -> PerEquation:
-    """Read an argument that names columns of the data."""
-
-    def read(names: object) -> tuple[str, ...]:
-        listed = [names] if isinstance(names, str) else names
-        if not isinstance(listed, list | tuple) or not all(isinstance(n, str) for n in listed):
-            raise ModelError(
-                f"{argument} takes names of columns of the data, such as ['x1'] or "
-                f"{{'honda': ['x1']}}; got {type(names).__name__}. Join the values to the returns "
-                "as named columns."
-            )
-        return tuple(dict.fromkeys(listed))
-
-    if isinstance(given, PerEquation):
-        return given
-    if isinstance(given, Mapping):
-        return PerEquation(by_series=tuple((str(k), read(v)) for k, v in given.items()))
-    return PerEquation(() if given is None else read(given))

@@ -1,6 +1,5 @@
 """The posterior density up to the prior's constant."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -12,6 +11,7 @@ from eccc_jax.model import linalg
 from eccc_jax.model.distributions import PriorDensity
 from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.model.parameters import Layout, Origins, Parameters
+from eccc_jax.model.prior import Prior
 
 
 class PriorKernel(NamedTuple):
@@ -28,27 +28,16 @@ class PriorKernel(NamedTuple):
     scaled_by_delta: np.ndarray
 
     @classmethod
-    def of(
-        cls,
-        laws: Sequence[Any],
-        replaced: Sequence[tuple[str, Any]],
-        cap: float,
-        parameters: Parameters,
-    ) -> "PriorKernel":
-        """`laws` has one for each of theta, and `replaced` the user's own by group."""
-        built_in = np.reshape(
-            [law if isinstance(law, PriorDensity) else PriorDensity() for law in laws], (-1, 3)
-        )
-        mean, variance, rate = built_in.T
+    def of(cls, parameters: Parameters, prior: Prior) -> "PriorKernel":
+        priors = [prior.distribution(parameter) for parameter in parameters.free]
+        built_in = [x if isinstance(x, PriorDensity) else PriorDensity() for x in priors]
+        mean, variance, rate = np.reshape(built_in, (-1, 3)).T
         mean, precision, rate = parameters.pad(np.array([mean, 1 / variance, rate]))
-        own = [(law, _argument(group, law, parameters)) for group, law in replaced]
-        own = [(law, layout) for law, layout in own if (layout.source >= 0).any()]
-        scaled_by_delta = parameters.pad(
-            np.array([p.group.scaled_by_delta for p in parameters.free])
-        )
-        return cls(
-            mean, precision, rate, float(cap), tuple(own), parameters.origins, scaled_by_delta
-        )
+        own = [(x, _argument(group, x, parameters)) for group, x in prior.replaced]
+        replaced = tuple((x, layout) for x, layout in own if (layout.source >= 0).any())
+        scaled = parameters.pad(np.array([p.group.scaled_by_delta for p in parameters.free]))
+        cap = float(prior.max_persistence)
+        return cls(mean, precision, rate, cap, replaced, parameters.origins, scaled)
 
     def __call__(self, theta: Array, adcc_delta: Array | None) -> Array:
         """The laws are those of the stretched values, so that the constant does not vary."""
@@ -58,28 +47,30 @@ class PriorKernel(NamedTuple):
             value += self.scaled_by_delta.sum() * jnp.log(adcc_delta)
         x = theta - self.origins.at(theta) if self.origins else theta
         value -= jnp.sum(0.5 * self.precision * (x - self.mean) ** 2 + self.rate * x)
-        for law, (source, fixed) in self.replaced:
+        for prior, (source, fixed) in self.replaced:
             x = jnp.where(source >= 0, theta[source], fixed)
-            if law.event_shape:  # LKJ is a power of the determinant.
+            if prior.event_shape:  # LKJ is a power of the determinant.
                 eye = jnp.eye(len(x))
                 log_determinant = linalg.log_determinant(eye + x + x.T)
-                value += law.log_prob(eye) + (law.concentration - 1) * log_determinant
+                value += prior.log_prob(eye) + (prior.concentration - 1) * log_determinant
             else:
-                value += jnp.where(law.support(x), law.log_prob(x), -jnp.inf).sum()
+                value += jnp.where(prior.support(x), prior.log_prob(x), -jnp.inf).sum()
         return value
 
 
-def _argument(group: str, law: Any, parameters: Parameters) -> Layout:
+def _argument(group: str, prior: Any, parameters: Parameters) -> Layout:
     """A group's free parameters or, for the law of a matrix, its whole lower triangle."""
     members = [(k, p) for k, p in enumerate(parameters.all) if p.group_name == group]
     if not members:
         raise ModelError(f"The prior names {group}, which this model does not have.")
-    if not law.event_shape:
+    if not prior.event_shape:
         positions = np.flatnonzero([p.group_name == group for p in parameters.free])
         return Layout(positions, np.zeros(len(positions)))
-    if law.event_shape != (parameters.n,) * 2:
-        raise ModelError(f"The LKJ prior has dimension {law.dimension}, for {parameters.n} series.")
-    source, fixed = np.full(law.event_shape, -1), np.zeros(law.event_shape)
+    if prior.event_shape != (parameters.n,) * 2:
+        raise ModelError(
+            f"The LKJ prior has dimension {prior.dimension}, for {parameters.n} series."
+        )
+    source, fixed = np.full(prior.event_shape, -1), np.zeros(prior.event_shape)
     for k, p in members:
         source[p.entry], fixed[p.entry] = parameters.source[k], parameters.fixed[k]
     return Layout(source, fixed)
@@ -107,10 +98,9 @@ class Density(NamedTuple):
 
         It is slower for a batch, but its gradient compiles faster.
         """
-        in_likelihood = self.likelihood.sample.rows.in_likelihood
-        value = jnp.where(
-            in_likelihood, self.likelihood.pointwise(theta), 0.0
-        ).sum() + self.log_prior(theta)
+        terms = self.likelihood.pointwise(theta)
+        value = jnp.where(self.likelihood.sample.rows.in_likelihood, terms, 0.0).sum()
+        value += self.log_prior(theta)
         return jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
     def __call__(self, theta: Array) -> Array:

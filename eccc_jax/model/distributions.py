@@ -30,9 +30,8 @@ class LogIntegral(NamedTuple):
     se: float = 0.0
 
 
-def support(law: Any) -> tuple[float, float]:
+def support(prior: Any) -> tuple[float, float]:
     """The ends of a distribution's own range."""
-    own = getattr(law, "support", None)
-    return float(getattr(own, "lower_bound", -math.inf)), float(
-        getattr(own, "upper_bound", math.inf)
-    )
+    own = getattr(prior, "support", None)
+    lower, upper = getattr(own, "lower_bound", -math.inf), getattr(own, "upper_bound", math.inf)
+    return float(lower), float(upper)

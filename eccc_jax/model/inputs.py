@@ -59,18 +59,14 @@ def arrange(
     n = fitted_rows - mean.lags
     time = np.arange(_round_up(max(len(y), capacity)))
     cycle = time % len(y)  # Padding repeats real rows, so that it is as well behaved as they are.
-    in_likelihood = (variance.unscored <= time) & (time < n)
-    rows = Inputs(y[cycle], x[cycle], het[cycle], time < len(y), time < n, in_likelihood)
-    usual = het[0] if variance.start == "first-row" else het[:n].mean(0)
-    return Sample(
-        rows,
-        *summarise(variance.start, x[:n], y[:n]),
-        usual,
-        np.where(y[:n].any(0), np.abs(y[:n]).max(0), 1.0),
-    )
+    in_likelihood = (variance.presample_size <= time) & (time < n)
+    inputs = Inputs(y[cycle], x[cycle], het[cycle], time < len(y), time < n, in_likelihood)
+    start_het = het[0] if variance.start == "first-row" else het[:n].mean(0)
+    size = np.where(y[:n].any(0), np.abs(y[:n]).max(0), 1.0)
+    return Sample(inputs, *summarise(variance.start, x[:n], y[:n]), start_het, size)
 
 
-def _round_up(rows: int) -> int:
+def _round_up(count: int) -> int:
     """Keep five leading bits: at most 6% more rows."""
-    step = 1 << max(int(rows).bit_length() - 5, 0)
-    return -(-rows // step) * step
+    step = 1 << max(int(count).bit_length() - 5, 0)
+    return -(-count // step) * step

@@ -45,6 +45,8 @@ NonlinearInequality = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """A curved face: from theta, a slack that is positive inside, and its gradient."""
 
 
+Inequalities = tuple[list[LinearInequality], list[NonlinearInequality]]
+
 CORRELATION_PERSISTENCE = "persistence of the correlations"
 """The label of the one face that can depend on the sample."""
 
@@ -56,7 +58,7 @@ class MLEPoint(NamedTuple):
     theta: np.ndarray
     boundary: tuple[str, ...]
     """The labels of the faces that it is on; that of a parameter's own bound is its name."""
-    rows: int
+    observations: int
 
 
 class FitWarning(NamedTuple):
@@ -77,7 +79,7 @@ class JointConstraint(ABC):
         self.parameters = parameters
 
     @property
-    def bound(self) -> list[int]:
+    def constrained(self) -> list[int]:
         """The positions in theta whose prior `log_integrals` integrates."""
         return [k for k, p in enumerate(self.parameters.free) if p.group.constraint is type(self)]
 
@@ -86,13 +88,11 @@ class JointConstraint(ABC):
         """Refuse values outside the set, and say why. `cap` is the largest persistence."""
 
     @abstractmethod
-    def log_integrals(self, laws: Sequence[Any], cap: float) -> Iterator[LogIntegral]:
+    def log_integrals(self, priors: Sequence[Any], cap: float) -> Iterator[LogIntegral]:
         """The factors of the prior's integral over the set; `laws` has one for each of theta."""
 
     @abstractmethod
-    def inequalities(
-        self, positions: np.ndarray, cap: float
-    ) -> tuple[list[LinearInequality], list[NonlinearInequality]]:
+    def inequalities(self, positions: np.ndarray, cap: float) -> Inequalities:
         """The faces that these entries of theta can reach."""
 
     def bijector(self, cap: float) -> Bijector | None:

@@ -38,8 +38,8 @@ class Likelihood(NamedTuple):
         return self.recursion.start(self.blocks(theta), self.sample)
 
     def admissible(self, theta: Array, cap: Array | float = 1.0) -> Array:
-        lower, upper, nonneg_sum_with = self.bounds
-        summed = theta + jnp.where(nonneg_sum_with >= 0, theta[nonneg_sum_with], 0.0)
+        lower, upper, sum_with = self.bounds
+        summed = theta + jnp.where(sum_with >= 0, theta[sum_with], 0.0)
         inside = jnp.all((summed >= lower) & (theta < upper))
         if self.recursion.correlation.is_asymmetric:
             inside &= self.effective_persistence(theta) < cap
@@ -61,31 +61,33 @@ class Likelihood(NamedTuple):
 
     def unchecked(self, theta: Array) -> Array:
         """The same formula wherever it can be computed, for optimisers that touch the boundary."""
-        recursion, rows = self.recursion, self.sample.rows
+        recursion, dates = self.recursion, self.sample.rows
 
-        def step(p: Blocks, state: State, totals: _Totals, row: Inputs) -> tuple[State, _Totals]:
-            state, seen = recursion.observe(p, state, row)
+        def step(p: Blocks, state: State, totals: _Totals, date: Inputs) -> tuple[State, _Totals]:
+            state, seen = recursion.observe(p, state, date)
             term, factor = recursion.errors.kernel(p, seen.whitened)
             jacobian = reduce(mul, seen.jacobian) if recursion.unrolled else seen.jacobian
             return state, _Totals(
-                totals.terms + jnp.where(row.in_likelihood, term, 0.0),
-                totals.factors.times(jnp.where(row.in_likelihood, factor, 1.0)),
-                totals.jacobians.times(jnp.where(row.in_likelihood, jacobian * p["unit"], 1.0)),
+                totals.terms + jnp.where(date.in_likelihood, term, 0.0),
+                totals.factors.times(jnp.where(date.in_likelihood, factor, 1.0)),
+                totals.jacobians.times(jnp.where(date.in_likelihood, jacobian * p["unit"], 1.0)),
             )
 
         unit = jnp.prod(self.sample.size) if recursion.unrolled else jnp.asarray(self.sample.size)
-        (p, state), count = self.start(theta), jnp.sum(rows.in_likelihood)
+        (p, state), count = self.start(theta), jnp.sum(dates.in_likelihood)
         empty = _Totals(jnp.zeros(()), _Product.of_nothing(()), _Product.of_nothing(unit.shape))
-        totals = recursion.tally(step, p | {"unit": unit}, state, empty, rows, _Totals.tidied)
+        totals = recursion.accumulate(
+            step, p | {"unit": unit}, state, empty, dates, _Totals.rescaled
+        )
         errors = recursion.errors.log_product(p, count, totals.terms.sum(), totals.factors.log())
         return errors + totals.jacobians.log() - count * jnp.log(unit).sum()
 
     def pointwise(self, theta: Array) -> Array:
-        """The log predictive density of every row, padding included; `in_likelihood` marks the sample."""
+        """The log predictive density of every date, padding included."""
         recursion = self.recursion
 
-        def step(p: Blocks, state: State, row: Inputs) -> tuple[State, Array]:
-            state, seen = recursion.observe(p, state, row)
+        def step(p: Blocks, state: State, date: Inputs) -> tuple[State, Array]:
+            state, seen = recursion.observe(p, state, date)
             return state, recursion.log_density(p, seen)
 
         return recursion.scan(step, *self.start(theta), self.sample.rows)[1]
@@ -107,7 +109,7 @@ class _Product(NamedTuple):
     def times(self, factor: Array) -> "_Product":
         return _Product(self.value * factor, self.exponent)
 
-    def tidied(self) -> "_Product":
+    def rescaled(self) -> "_Product":
         """With a value between 1 and 2."""
         bits = lax.bitcast_convert_type(lax.stop_gradient(self.value), jnp.int64)
         exponent = (bits >> 52) - 1023
@@ -125,5 +127,5 @@ class _Totals(NamedTuple):
     factors: _Product
     jacobians: _Product
 
-    def tidied(self) -> "_Totals":
-        return _Totals(self.terms, self.factors.tidied(), self.jacobians.tidied())
+    def rescaled(self) -> "_Totals":
+        return _Totals(self.terms, self.factors.rescaled(), self.jacobians.rescaled())

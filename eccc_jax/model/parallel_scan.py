@@ -18,63 +18,59 @@ _DOUBLINGS = 4
 LENGTH = 2**_DOUBLINGS
 
 
-def cut(rows: Inputs) -> Inputs:
+def cut(dates: Inputs) -> Inputs:
     """With the axes (stretches, LENGTH, ...). Rows that count for nothing fill the last."""
-    time = jnp.arange(-(-len(rows.returns) // LENGTH) * LENGTH).reshape(-1, LENGTH)
-    rows, real = (
-        jax.tree.map(lambda x: jnp.asarray(x)[time % len(x)], rows),
-        time < len(rows.returns),
-    )
-    return rows._replace(fitted=rows.fitted & real, in_likelihood=rows.in_likelihood & real)
+    time = jnp.arange(-(-len(dates.returns) // LENGTH) * LENGTH).reshape(-1, LENGTH)
+    real = time < len(dates.returns)
+    dates = jax.tree.map(lambda x: jnp.asarray(x)[time % len(x)], dates)
+    return dates._replace(fitted=dates.fitted & real, in_likelihood=dates.in_likelihood & real)
 
 
-def through(step: Callable[[Any, Inputs], Any], carries: Any, stretches: Inputs) -> Any:
+def scan_chunks(step: Callable[[Any, Inputs], Any], carries: Any, chunks: Inputs) -> Any:
     """Each stretch's carry, after its rows."""
 
-    def one(carry: Any, rows: Inputs) -> Any:
-        return lax.scan(lambda carry, row: (step(carry, row), None), carry, rows)[0]
+    def one(carry: Any, dates: Inputs) -> Any:
+        return lax.scan(lambda carry, date: (step(carry, date), None), carry, dates)[0]
 
-    return jax.vmap(one)(carries, stretches)
+    return jax.vmap(one)(carries, chunks)
 
 
-def beginnings(step: Callable[[tuple, Inputs], tuple], first: tuple, stretches: Inputs) -> tuple:
+def initial_states(step: Callable[[tuple, Inputs], tuple], first: tuple, chunks: Inputs) -> tuple:
     """The state before each stretch, from that before the first.
 
     Each entry of the state must be linear in its own past, and may depend on the entries before it.
     """
-    states = repeated(first, stretches)
-    row = jax.tree.map(lambda x: x[0, 0], stretches)
+    states = repeated(first, chunks)
+    date = jax.tree.map(lambda x: x[0, 0], chunks)
     for k, entry in enumerate(first):
         start, unravel = ravel_pytree(entry)
         if not start.size:
             continue
 
         def moved(x: Array, k: int = k, unravel: Callable = unravel) -> Array:
-            return ravel_pytree(step(_with(first, k, unravel(x)), row)[k])[0]
+            return ravel_pytree(step(_with(first, k, unravel(x)), date)[k])[0]
 
         blank = _with(states, k, jax.tree.map(jnp.zeros_like, states[k]))
-        ends = jax.vmap(lambda x: ravel_pytree(x)[0])(through(step, blank, stretches)[k])
+        ends = jax.vmap(lambda x: ravel_pytree(x)[0])(scan_chunks(step, blank, chunks)[k])
         joined = _joined(jax.jacfwd(moved)(start), jnp.vstack([start, ends[:-1]]))
         states = _with(states, k, jax.vmap(unravel)(joined))
     return states
 
 
-def repeated(tree: Any, stretches: Inputs) -> Any:
+def repeated(tree: Any, chunks: Inputs) -> Any:
     """A copy for each stretch."""
-    return jax.tree.map(
-        lambda x: jnp.broadcast_to(x, (len(stretches.returns), *jnp.shape(x))), tree
-    )
+    return jax.tree.map(lambda x: jnp.broadcast_to(x, (len(chunks.returns), *jnp.shape(x))), tree)
 
 
-def _joined(matrix: Array, inflows: Array) -> Array:
+def _joined(matrix: Array, increments: Array) -> Array:
     """x[k] = inflows[k] + matrix^LENGTH x[k-1], for all k."""
     for _ in range(_DOUBLINGS):
         matrix = matrix @ matrix
-    for doubling in range((len(inflows) - 1).bit_length()):
+    for doubling in range((len(increments) - 1).bit_length()):
         reach = 2**doubling
-        inflows += jnp.pad(inflows[:-reach], ((reach, 0), (0, 0))) @ matrix.T
+        increments += jnp.pad(increments[:-reach], ((reach, 0), (0, 0))) @ matrix.T
         matrix = matrix @ matrix
-    return inflows
+    return increments
 
 
 def _with(state: tuple, k: int, entry: Any) -> tuple:

@@ -56,12 +56,12 @@ class Parameters:
         if len(self.position) < len(self.all):
             raise ModelError("Commas in the column names make two parameters alike. Rename them.")
         leader = self._leaders(restrictions.equal)
-        held = self._held(restrictions.fixed, leader)
-        self.free_positions = np.array(sorted(set(leader) - set(held)), dtype=int)
+        fixed = self._fixed(restrictions.fixed, leader)
+        self.free_positions = np.array(sorted(set(leader) - set(fixed)), dtype=int)
         rank = {k: i for i, k in enumerate(self.free_positions)}
         self.free = [self.all[k] for k in self.free_positions]
         self.source = np.array([rank.get(k, -1) for k in leader], dtype=int)
-        self.fixed = np.array([held.get(k, 0.0) for k in leader], dtype=float)
+        self.fixed = np.array([fixed.get(k, 0.0) for k in leader], dtype=float)
         self.anchors, self.sign_groups = self._signs()
         self.lower, self.upper, self.nonneg_sum_with = self._bounds()
 
@@ -117,9 +117,7 @@ class Parameters:
                 theta[source] = value
         if default is not None:
             return np.where(np.isnan(theta), default, theta)
-        if missing := [
-            p.name for p, value in zip(self.free, theta, strict=True) if np.isnan(value)
-        ]:
+        if missing := [p.name for p, x in zip(self.free, theta, strict=True) if np.isnan(x)]:
             raise ModelError(f"No value was given for {', '.join(missing)}.")
         return theta
 
@@ -159,16 +157,16 @@ class Parameters:
             leader = [min(merged) if k in merged else k for k in leader]
         return leader
 
-    def _held(self, fixed: Sequence[tuple[str, float]], leader: list[int]) -> dict[int, float]:
-        held: dict[int, float] = {}
-        for name, value in [*((p.name, p.fixed) for p in self.all if p.fixed is not None), *fixed]:
+    def _fixed(self, given: Sequence[tuple[str, float]], leader: list[int]) -> dict[int, float]:
+        fixed: dict[int, float] = {}
+        for name, value in [*((p.name, p.fixed) for p in self.all if p.fixed is not None), *given]:
             k = self.locate(name)
             check_range(self.all[k], value, self.all[k].group.lower)
-            if held.setdefault(leader[k], value) != value:
+            if fixed.setdefault(leader[k], value) != value:
                 raise ModelError(
-                    f"{name} is restricted to both {held[leader[k]]:g} and {value:g}. Drop one."
+                    f"{name} is restricted to both {fixed[leader[k]]:g} and {value:g}. Drop one."
                 )
-        return held
+        return fixed
 
     def _signs(self) -> tuple[list[int], list[np.ndarray]]:
         """The positions in theta that identify signs, and the sets whose signs can still flip.
@@ -187,8 +185,8 @@ class Parameters:
                     f"{self.all[first].name} identifies the sign of those that flip with it, so it "
                     "cannot be negative. Fix it at the opposite value, which is the same model."
                 )
-            anchors += [sources[0]] * int(sources[0] >= 0)
-            sign_groups += [np.unique(sources)] * int(sources.min() >= 0)
+            anchors += [sources[0]] if sources[0] >= 0 else []
+            sign_groups += [np.unique(sources)] if sources.min() >= 0 else []
         return anchors, sign_groups
 
     def _bounds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -211,12 +209,10 @@ class Parameters:
             elif self.source[a] >= 0:
                 lower[self.source[a]] = max(lower[self.source[a]], -self.fixed[g])
             elif self.fixed[a] + self.fixed[g] < 0:
-                raise ModelError(
-                    f"{parameter.nonneg_sum_with} + {parameter.name} must be at least 0."
-                )
-        for k, partners in against.items():
-            sources = set(self.source[partners])
-            lower[k] = -self.fixed[partners].min() if sources == {-1} else 0.0
+                raise ModelError(f"{self.all[a].name} + {parameter.name} must be at least 0.")
+        for k, summands in against.items():
+            sources = set(self.source[summands])
+            lower[k] = -self.fixed[summands].min() if sources == {-1} else 0.0
             nonneg_sum_with[k] = sources.pop() if len(sources) == 1 else -1
         return lower, upper, nonneg_sum_with
 

@@ -64,14 +64,16 @@ class Prior:
         from numpyro import distributions as dist
 
         groups = Part.known_groups()
-        for group, law in distributions.items():
+        for group, given in distributions.items():
             if group not in groups:
                 raise ModelError(f"There is no group {group!r}. {suggest(group, groups)}")
-            if not isinstance(law, dist.Distribution) or law.is_discrete:
+            if not isinstance(given, dist.Distribution) or given.is_discrete:
                 raise ModelError(f"The prior of {group} must be a continuous NumPyro distribution.")
-            if law.batch_shape or (law.event_shape and (group, type(law)) != ("rho", dist.LKJ)):
+            if given.batch_shape or (
+                given.event_shape and (group, type(given)) != ("rho", dist.LKJ)
+            ):
                 raise ModelError(
-                    f"The prior of {group} has shape {law.shape()}. Give a scalar distribution, "
+                    f"The prior of {group} has shape {given.shape()}. Give a scalar distribution, "
                     "which applies to each parameter of the group, or LKJ for rho."
                 )
         replaced = dict(self.replaced) | dict(distributions)
@@ -85,9 +87,8 @@ class Prior:
         """In words, before any `replace`."""
         if not self.variances:
             return "diffuse"
-        return "shrinkage, with variances {:g} for levels and {:g} for dynamics".format(
-            *self.variances
-        )
+        level, dynamics = self.variances
+        return f"shrinkage, with variances {level:g} for levels and {dynamics:g} for dynamics"
 
     def _built_in(self, parameter: Parameter) -> PriorDensity:
         group = parameter.group

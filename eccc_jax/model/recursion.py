@@ -29,7 +29,7 @@ from eccc_jax.runtime.roots import rsqrt
 
 _MOST_SCALARS = 160
 """With more coefficients than this, scalar code would take too long to compile."""
-_LARGEST_STRETCHED = 100
+_MAX_CHUNKED_STATE = 100
 """Numbers in a state. Stretches need a matrix of that order for each parameter vector."""
 
 
@@ -109,24 +109,24 @@ class Recursion:
 
     def coming(self, p: Blocks, state: State, het: Tensor) -> tuple[Tensor, Tensor]:
         """The variances and the correlation matrix of the coming row."""
-        level = self.variance.conditional_variance(p, state.variance, het)
+        h = self.variance.conditional_variance(p, state.variance, het)
         if self.variance.models_covariance:
-            return linalg.diagonal(level), linalg.to_correlation(level)
-        return level, self.correlation.matrix(p, state.correlation)
+            return linalg.diagonal(h), linalg.to_correlation(h)
+        return h, self.correlation.matrix(p, state.correlation)
 
-    def observe(self, p: Blocks, state: State, row: Inputs) -> tuple[State, Observation]:
+    def observe(self, p: Blocks, state: State, date: Inputs) -> tuple[State, Observation]:
         """One step: judge a row by the state before it, then take it in."""
-        mean, level, shock = self._predict(p, state.variance, row)
-        variance = linalg.diagonal(level) if self.variance.models_covariance else level
+        mean, h, shock = self._predict(p, state.variance, date)
+        variance = linalg.diagonal(h) if self.variance.models_covariance else h
         precision = linalg.each(rsqrt, variance)
         standardised = shock * precision
         if self.variance.models_covariance:
-            whitened, jacobian = linalg.whiten(level, shock)
+            whitened, jacobian = linalg.whiten(h, shock)
         else:
             whitened, pivots = self.correlation.whiten(p, state.correlation, standardised)
             jacobian = precision * pivots
         after = State(
-            self.variance.update(p, state.variance, shock, level),
+            self.variance.update(p, state.variance, shock, h),
             self.correlation.update(p, state.correlation, standardised),
         )
         return after, Observation(mean, variance, standardised, whitened, jacobian)
@@ -145,28 +145,28 @@ class Recursion:
         log_jacobian = linalg.total(linalg.each(jnp.log, seen.jacobian))
         return self.errors.log_density(p, seen.whitened) + log_jacobian
 
-    def scan(self, step: Callable, p: Blocks, carry: Any, rows: Any) -> tuple[Any, Any]:
+    def scan(self, step: Callable, p: Blocks, carry: Any, dates: Any) -> tuple[Any, Any]:
         """`lax.scan` of step(p, carry, row), on scalars and as one kernel if the model is small.
 
         Arrays go in and come out; only `step` sees them unrolled.
         """
         if not self.unrolled:
-            return lax.scan(lambda carry, row: step(p, carry, row), carry, rows)
+            return lax.scan(lambda carry, date: step(p, carry, date), carry, dates)
 
-        def loop(p: Blocks, carry: Any, rows: Any) -> tuple[Any, Any]:
-            def body(carry: Any, row: Any) -> tuple[Any, Any]:
-                carry, out = step(p, carry, linalg.unroll(row))
+        def loop(p: Blocks, carry: Any, dates: Any) -> tuple[Any, Any]:
+            def body(carry: Any, date: Any) -> tuple[Any, Any]:
+                carry, out = step(p, carry, linalg.unroll(date))
                 return carry, linalg.pack(out)
 
-            return lax.scan(body, carry, rows)
+            return lax.scan(body, carry, dates)
 
         p, carry = linalg.unroll((p, carry))
-        kernel = one_kernel(loop) if self._fits_a_kernel(step, (p, carry), rows) else loop
-        carry, out = kernel(p, carry, rows)
+        kernel = one_kernel(loop) if self._fits_a_kernel(step, (p, carry), dates) else loop
+        carry, out = kernel(p, carry, dates)
         return linalg.pack(carry), out
 
-    def tally(
-        self, step: Callable, p: Blocks, state: State, totals: Any, rows: Inputs, tidy: Callable
+    def accumulate(
+        self, step: Callable, p: Blocks, state: State, totals: Any, dates: Inputs, rescale: Callable
     ) -> Any:
         """The totals after state, totals = step(p, state, totals, row) for every row.
 
@@ -174,76 +174,78 @@ class Recursion:
         There is one stretch, unless the device wants many and the state allows them.
         """
         if devices.accelerated() and self._is_linear(state):
-            return self._in_stretches(step, p, state, totals, rows, tidy)
+            return self._in_chunks(step, p, state, totals, dates, rescale)
 
-        def loop(p: Blocks, carry: Any, rows: Inputs) -> Any:
+        def loop(p: Blocks, carry: Any, dates: Inputs) -> Any:
             p, carry = self._form((p, carry))
 
             def one(carry: Any, time: Array) -> tuple[Any, None]:
-                row = jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, time, 0, False), rows)
-                return step(p, *carry, self._form(row)), None
+                date = jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, time, 0, False), dates)
+                return step(p, *carry, self._form(date)), None
 
             def few(carry: Any, times: Array) -> tuple[Any, None]:
                 state, totals = lax.scan(one, carry, times)[0]
-                return (state, tidy(totals)), None
+                return (state, rescale(totals)), None
 
-            times = jnp.arange(len(rows.returns), dtype=jnp.uint32)
+            times = jnp.arange(len(dates.returns), dtype=jnp.uint32)
             length = math.gcd(len(times), 8 if self.n <= 2 else 4)
             return lax.scan(few, carry, times.reshape(-1, length))[0][1]
 
-        kernel = one_kernel(loop) if self._fits_a_kernel(step, (p, state, totals), rows) else loop
-        totals = kernel(p, (state, totals), rows)
+        kernel = one_kernel(loop) if self._fits_a_kernel(step, (p, state, totals), dates) else loop
+        totals = kernel(p, (state, totals), dates)
         return jax.tree.map(lambda x: x[None], linalg.pack(totals))
 
-    def _fits_a_kernel(self, step: Callable, arguments: tuple, rows: Any) -> bool:
+    def _fits_a_kernel(self, step: Callable, arguments: tuple, dates: Any) -> bool:
         """Whether a loop of step(*arguments, row) can be compiled as one kernel.
 
         The steps of built-in parts are known to, and are spared the tracing that finds it out.
         """
         if not self.unrolled or all(type(x).__module__.startswith("eccc_jax.") for x in self.parts):
             return self.unrolled
-        row = jax.tree.map(lambda x: jnp.zeros(x.shape[1:], x.dtype), rows)
-        return is_plain(step, *linalg.unroll((*arguments, row)))
+        date = jax.tree.map(lambda x: jnp.zeros(x.shape[1:], x.dtype), dates)
+        return is_plain(step, *linalg.unroll((*arguments, date)))
 
-    def _in_stretches(
-        self, step: Callable, p: Blocks, state: State, totals: Any, rows: Inputs, tidy: Callable
+    def _in_chunks(
+        self, step: Callable, p: Blocks, state: State, totals: Any, dates: Inputs, rescale: Callable
     ) -> Any:
-        def whole(carry: tuple, row: Inputs) -> tuple:
-            state, after = linalg.pack(step(*self._form((p, State(*carry[0]), carry[1], row))))
-            return tuple(state), tidy(after)
+        def packed_step(carry: tuple, date: Inputs) -> tuple:
+            state, after = linalg.pack(step(*self._form((p, State(*carry[0]), carry[1], date))))
+            return tuple(state), rescale(after)
 
-        cut = parallel_scan.cut(rows)
-        states = parallel_scan.beginnings(
-            lambda x, row: whole((x, totals), row)[0], tuple(state), cut
-        )
-        return parallel_scan.through(whole, (states, parallel_scan.repeated(totals, cut)), cut)[1]
+        def advance(entries: tuple, date: Inputs) -> tuple:
+            return packed_step((entries, totals), date)[0]
+
+        chunks = parallel_scan.cut(dates)
+        states = parallel_scan.initial_states(advance, tuple(state), chunks)
+        carries = states, parallel_scan.repeated(totals, chunks)
+        return parallel_scan.scan_chunks(packed_step, carries, chunks)[1]
 
     def _is_linear(self, state: State) -> bool:
         """And small enough for stretches."""
         sizes = [sum(map(jnp.size, jax.tree.leaves(entry))) for entry in state]
         parts = zip((self.variance, self.correlation), sizes, strict=True)
-        return all(not size or (part.linear and size <= _LARGEST_STRETCHED) for part, size in parts)
+        return all(not size or (part.linear and size <= _MAX_CHUNKED_STATE) for part, size in parts)
 
     def _form(self, tree: Any) -> Any:
         """As a step takes it."""
         return linalg.unroll(tree) if self.unrolled else tree
 
-    def _predict(self, p: Blocks, pending: Any, row: Inputs) -> tuple[Tensor, ...]:
-        mean = self.mean.conditional_mean(p, row.regressors)
-        shock = row.returns - mean
+    def _predict(self, p: Blocks, pending: Any, date: Inputs) -> tuple[Tensor, ...]:
+        mean = self.mean.conditional_mean(p, date.regressors)
+        shock = date.returns - mean
         if isinstance(shock, linalg.Unrolled):
             shock = computed_once(shock)
-        return mean, self.variance.conditional_variance(p, pending, row.het), shock
+        return mean, self.variance.conditional_variance(p, pending, date.het), shock
 
-    def _sample_means(self, p: Blocks, pending: Any, rows: Inputs) -> tuple[Array, ...]:
+    def _sample_means(self, p: Blocks, pending: Any, dates: Inputs) -> tuple[Array, ...]:
         """Of the correlations' `moments`, over the estimation sample."""
 
-        def step(p: Blocks, state: State, sums: Any, row: Inputs) -> tuple[State, Any]:
-            _, variance, shock = self._predict(p, state.variance, row)
-            terms = self.correlation.moments(shock * linalg.each(rsqrt, variance) * row.fitted)
+        def step(p: Blocks, state: State, sums: Any, date: Inputs) -> tuple[State, Any]:
+            _, variance, shock = self._predict(p, state.variance, date)
+            terms = self.correlation.moments(shock * linalg.each(rsqrt, variance) * date.fitted)
             after = State(self.variance.update(p, state.variance, shock, variance), ())
             return after, linalg.each(add, sums, terms)
 
         zeros = self.correlation.moments(jnp.zeros(self.n))
-        sums = self.tally(step, p, State(pending, ()), zeros, rows, tidy=lambda sums: sums)
-        return tuple(x.sum(0) / jnp.sum(rows.fitted) for x in sums)
+        sums = self.accumulate(step, p, State(pending, ()), zeros, dates, rescale=lambda sums: sums)
+        return tuple(x.sum(0) / jnp.sum(dates.fitted) for x in sums)

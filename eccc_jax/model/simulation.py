@@ -16,9 +16,10 @@ from eccc_jax.exceptions import DataError, ModelError, check_count
 from eccc_jax.messages import Option
 from eccc_jax.model import linalg
 from eccc_jax.model.admissible import admissible_theta, check_effective_persistence
-from eccc_jax.model.blocks import Blocks, Columns
+from eccc_jax.model.blocks import Blocks
 from eccc_jax.model.inputs import Inputs
 from eccc_jax.model.parameters import Layout
+from eccc_jax.model.parts.interface import Columns
 from eccc_jax.model.recursion import Recursion, State
 from eccc_jax.model.specification import Specification
 from eccc_jax.runtime.compiling import compiled
@@ -94,13 +95,13 @@ def read_regressors(model: Specification, regressors: Any, rows: int) -> pd.Data
     if regressors is None:
         raise ModelError(
             f"The model needs the values of {', '.join(model.regressors)} on each of the {rows} "
-            "rows to come. Pass them as ",
+            "periods ahead. Pass them as ",
             _REGRESSORS,
             ", a table with these columns.",
         )
     table = as_table(regressors, model.regressors)
     if len(table) != rows:
-        raise DataError(_REGRESSORS, f" has {len(table)} rows; expected {rows}, one for each row.")
+        raise DataError(_REGRESSORS, f" has {len(table)} rows; expected {rows}, one per period.")
     return table
 
 
@@ -119,17 +120,15 @@ def simulate(
     recursion, parameters = model.assemble(Columns(series, spread))
     theta = admissible_theta(parameters, params)
     if recursion.correlation.is_asymmetric:
-        check_effective_persistence(
-            float(_effective_persistence(recursion, parameters.layout, parameters.pad(theta)))
-        )
+        persistence = _effective_persistence(recursion, parameters.layout, parameters.pad(theta))
+        check_effective_persistence(float(persistence))
     if (root := model.mean.largest_root(parameters.arrays(theta))) > 1 + 1e-6:
         raise ModelError(  # Its shocks would be lost in its own growth.
             f"The mean is explosive: its largest root is {root:.6g}. Choose smaller ar values."
         )
     table = read_regressors(model, regressors, rows)
-    given = Given(
-        *(np.vstack([np.tile(x.mean(0), (BURN_IN, 1)), x]) for x in Given.of(model, table))
-    )
+    padded = (np.vstack([np.tile(x.mean(0), (BURN_IN, 1)), x]) for x in Given.of(model, table))
+    given = Given(*padded)
     key = key_data(resolve_seed(seed))
     returns = _simulate(recursion, parameters.layout, parameters.pad(theta), given, key)[BURN_IN:]
     if not np.isfinite(returns).all():
@@ -142,8 +141,8 @@ def simulate(
 def _series(params: Any, model: Specification) -> tuple[str, ...]:
     names = map(str, dict(params)) if isinstance(params, Mapping | pd.Series) else ()
     fixed, equal = model.restrictions.fixed, model.restrictions.equal
-    held = [*(name for name, _ in fixed), *(name for tied in equal for name in tied)]
-    series = model.variance.series_in(dict.fromkeys([*names, *held]))
+    restricted = [*(name for name, _ in fixed), *(name for tied in equal for name in tied)]
+    series = model.variance.series_in(dict.fromkeys([*names, *restricted]))
     if not 0 < len(series) <= limits.SERIES:
         raise ModelError(
             f"params must be values by name for 1 to {limits.SERIES} series, each with its "
@@ -156,9 +155,8 @@ def _series(params: Any, model: Specification) -> tuple[str, ...]:
 
 @compiled
 def _effective_persistence(recursion: Recursion, layout: Layout, theta: Array) -> Array:
-    return recursion.correlation.effective_persistence(
-        recursion.prepare(recursion.blocks(layout, theta))
-    )
+    p = recursion.prepare(recursion.blocks(layout, theta))
+    return recursion.correlation.effective_persistence(p)
 
 
 @compiled

@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from eccc_jax.exceptions import ModelError, check_count
-from eccc_jax.model.blocks import Columns
 from eccc_jax.model.parameters import Parameters, Restrictions, finite
 from eccc_jax.model.parts.correlation.interface import CCC, Correlation, Uncorrelated
 from eccc_jax.model.parts.errors import Errors, Normal
-from eccc_jax.model.parts.interface import listed
+from eccc_jax.model.parts.interface import Columns, listed
 from eccc_jax.model.parts.mean import VAR
 from eccc_jax.model.parts.variance.garch.part import GARCH
 from eccc_jax.model.parts.variance.interface import Variance
@@ -53,7 +52,7 @@ class Specification:
     @property
     def presample(self) -> int:
         """The rows that the model needs before the first one it scores."""
-        return self.mean.lags + self.variance.unscored
+        return self.mean.lags + self.variance.presample_size
 
     @property
     def regressors(self) -> tuple[str, ...]:
@@ -63,12 +62,12 @@ class Specification:
     def describe(self, series: int | None = None) -> str:
         """The model in one sentence. Given that there is one `series`, it omits correlations."""
         correlated = series != 1 and not self.variance.models_covariance
-        parts = self.mean, self.variance, *[self.correlation] * correlated, self.errors
+        parts = self.mean, self.variance, *([self.correlation] if correlated else []), self.errors
         *first, last = (part.describe() for part in parts)
         text = f"{', '.join(first)}, and {last}"
         fixed, equal = self.restrictions.fixed, self.restrictions.equal
-        held = [f"{name} = {value:g}" for name, value in fixed] + [" = ".join(x) for x in equal]
-        return text[0].upper() + text[1:] + (f"; held at {listed(held)}." if held else ".")
+        terms = [f"{name} = {value:g}" for name, value in fixed] + [" = ".join(x) for x in equal]
+        return text[0].upper() + text[1:] + (f"; held at {listed(terms)}." if terms else ".")
 
     def restrict(
         self,
@@ -77,9 +76,9 @@ class Specification:
         equal: Sequence[Sequence[str]] = (),
     ) -> Self:
         """A copy with more restrictions. Their names are checked when the model meets data."""
-        held = [(name, 0.0) for name in ([zero] if isinstance(zero, str) else zero)]
+        pairs = [(name, 0.0) for name in ([zero] if isinstance(zero, str) else zero)]
         values = {} if fixed is None else dict(fixed)
-        held += [(name, finite(name, value)) for name, value in values.items()]
+        pairs += [(name, finite(name, value)) for name, value in values.items()]
         equal = list(equal)
         if any(isinstance(names, str) or len(names) < 2 for names in equal):
             raise ModelError(
@@ -87,15 +86,14 @@ class Specification:
                 f"got {equal!r}."
             )
         old = self.restrictions
-        new = Restrictions((*old.fixed, *held), (*old.equal, *map(tuple, equal)))
+        new = Restrictions((*old.fixed, *pairs), (*old.equal, *map(tuple, equal)))
         return dataclasses.replace(self, restrictions=new)
 
     def assemble(self, columns: Columns) -> tuple[Recursion, Parameters]:
         """The model's form and parameters for given series. One series has no correlations."""
         n = len(columns.series)
-        correlation = (
-            self.correlation if n > 1 and not self.variance.models_covariance else Uncorrelated()
-        )
+        correlated = n > 1 and not self.variance.models_covariance
+        correlation = self.correlation if correlated else Uncorrelated()
         parts = self.mean, self.variance, correlation, self.errors
         by_part = {role: part.blocks(columns) for role, part in zip(_ROLES, parts, strict=True)}
         parameters = Parameters(n, by_part, self.restrictions)

@@ -15,7 +15,7 @@ _LIKELIEST = 3
 
 def starts(target: Target, given: Any) -> np.ndarray:
     """Free vectors, one a row: the user's own, filled in where partial, or several defaults."""
-    parameters, rows = target.parameters, target.likelihood.sample.rows
+    parameters, inputs = target.parameters, target.likelihood.sample.rows
     theta = np.array([p.group.default * p.scale for p in parameters.free])
     own = np.full(len(theta), given is not None)
     if isinstance(given, Mapping | pd.Series):
@@ -23,7 +23,7 @@ def starts(target: Target, given: Any) -> np.ndarray:
     if given is not None:
         theta = target.theta(given, theta)
 
-    x, y = rows.regressors[rows.fitted], rows.returns[rows.fitted]
+    x, y = inputs.regressors[inputs.fitted], inputs.returns[inputs.fitted]
     coefficients, moments = target.recursion.mean.least_squares(parameters, x, y)
     draft = Draft(parameters, theta, own, moments)
     offers = [[coefficients], *(part.starts(draft) for part in target.recursion.parts)]

@@ -15,13 +15,13 @@ from eccc_jax.data.check import as_table, check_returns
 from eccc_jax.exceptions import DataError, ModelError, suggest
 from eccc_jax.messages import Advice
 from eccc_jax.model.admissible import admissible_theta, bounds, check_effective_persistence
-from eccc_jax.model.blocks import Columns
 from eccc_jax.model.density import Density, PriorKernel
 from eccc_jax.model.distributions import LogIntegral
 from eccc_jax.model.inputs import arrange
 from eccc_jax.model.joint_constraints import JointConstraint, joint_constraints
 from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.model.normalising.constant import prior_constant
+from eccc_jax.model.parts.interface import Columns
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.transform import Transform
 from eccc_jax.runtime.compiling import compiled, traceable
@@ -89,9 +89,7 @@ class Target:
 
     @cached_property
     def density(self) -> Density:
-        prior = self.model.prior
-        kernel = PriorKernel.of(self.priors, prior.replaced, prior.max_persistence, self.parameters)
-        return Density(self.likelihood, kernel)
+        return Density(self.likelihood, PriorKernel.of(self.parameters, self.model.prior))
 
     @cached_property
     def transform(self) -> Transform:
@@ -123,10 +121,8 @@ class Target:
 
     def slack(self, cap: float, theta: np.ndarray) -> tuple[float, np.ndarray]:
         """How far below `cap` the load of correlations that stretch is, and the gradient."""
-        effective_persistence, gradient = _effective_persistence(
-            self.likelihood, self.parameters.pad(theta)
-        )
-        return cap - float(effective_persistence), -gradient[: len(theta)]
+        value, gradient = _effective_persistence(self.likelihood, self.parameters.pad(theta))
+        return cap - float(value), -gradient[: len(theta)]
 
     def check_gradient_fits(self) -> None:
         """Refuse a gradient that would keep too much of every row for its backward pass."""
@@ -134,9 +130,9 @@ class Target:
         kept = (14 + 3 * arrays) * n + 10 * n**2 * self.recursion.correlations_move
         if (size := 8 * kept * len(self.table)) > limits.ARRAY_BYTES:
             raise ModelError(
-                f"The gradient for {n} series on {len(self.table):,} rows would take about "
-                f"{size / 2**30:.1f} GiB, past the limit of {limits.ARRAY_BYTES / 2**30:g} GiB. "
-                "Use fewer series or rows, or fit DCC with ",
+                f"The gradient for {n} series on {len(self.table):,} observations would take "
+                f"about {size / 2**30:.1f} GiB, past the limit of {limits.ARRAY_BYTES / 2**30:g} "
+                "GiB. Use fewer series or observations, or fit DCC with ",
                 Advice.TWO_STEPS,
                 ".",
             )
@@ -161,8 +157,8 @@ class Target:
             return log_kernel - float(self.prior_constant.value)
 
     def __repr__(self) -> str:
-        rows, series = len(self.observations), ", ".join(self.series)
-        return f"<Target: {len(self.names)} free parameters, {rows} rows of {series}>"
+        sample = f"{len(self.observations)} observations of {', '.join(self.series)}"
+        return f"<Target: {len(self.names)} free parameters, {sample}>"
 
 
 def bind(model: Specification, data: object) -> Target:

@@ -38,10 +38,7 @@ class Transform(NamedTuple):
     @classmethod
     def of(cls, parameters: Parameters, prior: Prior) -> "Transform":
         free, padding = parameters.free, (0, len(parameters.all) - len(parameters.free))
-        bijectors = [
-            constraint.bijector(prior.max_persistence)
-            for constraint in joint_constraints(parameters)
-        ]
+        bijectors = (x.bijector(prior.max_persistence) for x in joint_constraints(parameters))
         present = tuple(bijector for bijector in bijectors if bijector is not None)
         active = np.pad(np.ones(len(free), dtype=bool), padding)
         plain = active & ~np.any([bijector.covers for bijector in present], axis=0)
@@ -51,13 +48,11 @@ class Transform(NamedTuple):
         for k in np.flatnonzero(plain):
             least, most = support(prior.distribution(free[k]))
             lower[k], upper[k] = max(lower[k], least), min(upper[k], most)
-        clouds = [np.multiply(p.group.init_range or (np.nan, np.nan), p.scale) for p in free]
+        ranges = [np.multiply(p.group.init_range or (np.nan, np.nan), p.scale) for p in free]
         origins = parameters.origins
         if origins:  # The range of a user's own law is in the data's units.
             unbound = np.pad(np.isinf(lower) & np.isinf(upper), padding)
-            origins = origins._replace(
-                offset=origins.offset * unbound, slope=origins.slope * unbound
-            )
+            origins = Origins(origins.offset * unbound, origins.slope * unbound, origins.source)
         return cls(
             active,
             np.pad(lower, padding, constant_values=-np.inf),
@@ -68,7 +63,7 @@ class Transform(NamedTuple):
             plain,
             np.pad([p.group.non_gaussian for p in free], padding),
             np.pad(untransformed, padding),
-            np.pad(np.reshape(clouds, (-1, 2)).T, ((0, 0), padding), constant_values=np.nan),
+            np.pad(np.reshape(ranges, (-1, 2)).T, ((0, 0), padding), constant_values=np.nan),
             origins,
         )
 
@@ -90,17 +85,13 @@ class Transform(NamedTuple):
             log_jacobian += log_bijector
         if self.origins:
             theta += self.origins.at(theta)
-        return theta - jnp.where(
-            self.nonneg_sum_with >= 0, theta[self.nonneg_sum_with], 0.0
-        ), log_jacobian
+        return theta - self._summand(theta), log_jacobian
 
     def inverse(self, theta: Array) -> Array:
         below, above, edge, length = self._intervals()
         if self.origins:
             theta -= self.origins.at(theta)
-        excess = (
-            theta + jnp.where(self.nonneg_sum_with >= 0, theta[self.nonneg_sum_with], 0.0) - edge
-        )
+        excess = theta + self._summand(theta) - edge
         share = excess / length
         odds = share / jnp.where(below & above, 1 - share, 1.0)
         u = jnp.where(below | above, jnp.log(odds), share)
@@ -113,12 +104,12 @@ class Transform(NamedTuple):
         centre = np.zeros(len(self.active))
         width = np.where(self.non_gaussian, 1.5, np.where(np.isfinite(self.lower), 0.3, 0.05))
         for k in np.flatnonzero(np.isfinite(self.init_range[0])).tolist():
-            centre[k], width[k] = self._cloud(k)
+            centre[k], width[k] = self._unconstrained_range(k)
         for bijector in self.bijectors:
             centre, width = np.where(bijector.covers, bijector.spread(), (centre, width))
         return centre, width * self.active
 
-    def _cloud(self, k: int) -> tuple[float, float]:
+    def _unconstrained_range(self, k: int) -> tuple[float, float]:
         """A cloud of values as one of their coordinate, to first order and clear of the ends."""
         lower, upper, scale = self.lower[k], self.upper[k], self.scale[k]
         width = min(self.init_range[1, k], (upper - lower) / 2)
@@ -127,6 +118,10 @@ class Transform(NamedTuple):
         if not len(gaps):
             return centre / scale, width / scale
         return np.log(gaps[0] / (gaps[1] if len(gaps) > 1 else scale)), width * (1 / gaps).sum()
+
+    def _summand(self, theta: Array) -> Array:
+        """Return, for each entry, the parameter with which it has a nonnegative sum, or zero."""
+        return jnp.where(self.nonneg_sum_with >= 0, theta[self.nonneg_sum_with], 0.0)
 
     def _intervals(self) -> tuple[Array, ...]:
         """Which bounds exist; the bound to count from; and the signed length or scale."""

@@ -13,7 +13,7 @@ from eccc_jax.exceptions import ModelError
 from eccc_jax.messages import Advice
 from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.model.parameters import Layout
-from eccc_jax.model.parts.correlation.interface import Scored, Uncorrelated
+from eccc_jax.model.parts.correlation.interface import ResidualDensity, Uncorrelated
 from eccc_jax.model.parts.errors import Normal
 from eccc_jax.model.target import Target
 
@@ -105,7 +105,7 @@ def remainder(target: Target, weights: np.ndarray) -> np.ndarray:
 
 def residual_density(
     target: Target, theta: np.ndarray, standardised: np.ndarray, positions: np.ndarray
-) -> Scored | None:
+) -> ResidualDensity | None:
     """The correlations' own short cut for step two, if they have one."""
     return target.recursion.correlation.residual_density(
         target.likelihood, target.parameters, theta, standardised, positions
@@ -115,7 +115,7 @@ def residual_density(
 def correlation_weights(target: Target, theta: np.ndarray) -> tuple[float, float]:
     """The news and the persistence of the correlations, linearised around their target."""
     correlation, p = target.recursion.correlation, target.parameters.arrays(theta)
-    return float(correlation.news(p)), float(correlation.persistence(p))
+    return float(correlation.arch_weight(p)), float(correlation.persistence(p))
 
 
 def _in_first_step(target: Target) -> np.ndarray:

@@ -124,10 +124,10 @@ def test_against_a_plain_loop_in_any_units(case):
     value = evaluate(model, data)
     assert value == pytest.approx(plain.log_likelihood(model, params, data), abs=1e-7)
 
-    rows = len(model.bind(data).observations)
+    count = len(model.bind(data).observations)
     for powers in [-12] * 9, [12] * 9, [-6, 6, 0, 4, -2, 2, -4, 1, 3]:
         units = 10.0 ** np.array(powers[: data.shape[1]])
-        jacobian = rows * np.log(units[:n]).sum()
+        jacobian = count * np.log(units[:n]).sum()
         assert evaluate(model, data * units) + jacobian == pytest.approx(value, abs=1e-6)
 
 

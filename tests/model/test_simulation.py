@@ -28,7 +28,7 @@ def test_a_plain_loop_recovers_independent_errors_from_simulated_returns():
     assert not y.equals(model.simulate(params, 20_000, seed=1))
 
 
-def test_regressors_act_on_their_own_row_and_are_returned():
+def test_regressors_act_on_their_own_date_and_are_returned():
     model = ej.Model(ej.VAR(constant=False, exog="x"), ej.GARCH(0, 0, het="z"))
     dates = pd.date_range("2000-01-01", periods=5000)
     given = pd.DataFrame(np.random.default_rng(0).normal(size=(5000, 2)), dates, ["z", "x"])

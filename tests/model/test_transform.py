@@ -53,7 +53,7 @@ def there_and_back(transform, u):
 @pytest.mark.parametrize("name", MODELS)
 @settings(max_examples=25)
 @given(seed=st.integers(0, 2**32), spread=st.floats(0.01, 2))
-def test_coordinates_map_into_the_admissible_set_with_the_stated_jacobian(name, seed, spread):
+def test_the_transform_maps_into_the_admissible_set_with_the_stated_jacobian(name, seed, spread):
     target = bound(name)
     size = len(target.names)
     u = np.random.default_rng(seed).normal(0, spread, size)
@@ -68,7 +68,7 @@ def test_coordinates_map_into_the_admissible_set_with_the_stated_jacobian(name, 
 @pytest.mark.parametrize("name", MODELS)
 @settings(max_examples=25)
 @given(seed=st.integers(0, 2**32), reach=st.floats(0.01, 0.9999))
-def test_coordinates_reach_all_of_the_admissible_set(name, seed, reach):
+def test_the_transform_reaches_all_of_the_admissible_set(name, seed, reach):
     """A point anywhere on a ray from the least values to the boundary has coordinates."""
     target, rng = bound(name), np.random.default_rng(seed)
     parameters = target.parameters

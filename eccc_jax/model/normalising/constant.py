@@ -15,7 +15,7 @@ from eccc_jax.model.normalising.monte_carlo import log_mean, sample
 from eccc_jax.model.parameters import Parameters
 
 
-def prior_constant(laws: Sequence[Any], cap: float, parameters: Parameters) -> LogIntegral:
+def prior_constant(priors: Sequence[Any], cap: float, parameters: Parameters) -> LogIntegral:
     """The log integral of `PriorKernel`, from the factors into which it falls.
 
     Equal factors come from one simulation, so their errors add up in full.
@@ -27,38 +27,42 @@ def prior_constant(laws: Sequence[Any], cap: float, parameters: Parameters) -> L
                 "evidence. Leave it free, or hold it at 0."
             )
     joint = joint_constraints(parameters)
-    bound = {k for constraint in joint for k in constraint.bound}
+    constrained = {k for constraint in joint for k in constraint.constrained}
     factors = [
-        interval_integral(laws[k], parameters.lower[k], parameters.upper[k], p.group_name)
+        interval_integral(priors[k], parameters.lower[k], parameters.upper[k], p.group_name)
         for k, p in enumerate(parameters.free)
-        if k not in bound
+        if k not in constrained
     ]
-    factors += [factor for constraint in joint for factor in constraint.log_integrals(laws, cap)]
+    factors += [factor for constraint in joint for factor in constraint.log_integrals(priors, cap)]
     return LogIntegral(math.fsum(f.value for f in factors), math.fsum(f.se for f in factors))
 
 
-def interval_integral(law: Any, lower: float, upper: float, group: str) -> LogIntegral:
+def interval_integral(prior: Any, lower: float, upper: float, group: str) -> LogIntegral:
     """The integral of one parameter's kernel over its range."""
-    if isinstance(law, PriorDensity):
-        return LogIntegral(_built_in(law, lower, upper))
-    least, most = support(law)
+    if isinstance(prior, PriorDensity):
+        return LogIntegral(_built_in(prior, lower, upper))
+    least, most = support(prior)
     with contextlib.suppress(NotImplementedError, ImportError):  # Not every one has a cdf.
-        below = 0.0 if lower <= least else float(law.cdf(min(lower, most)))
-        inside = (1.0 if upper >= most else float(law.cdf(max(upper, least)))) - below
-        if inside > 1e-9 and np.isfinite(sample(law, 0)).all():
+        below = 0.0 if lower <= least else float(prior.cdf(min(lower, most)))
+        inside = (1.0 if upper >= most else float(prior.cdf(max(upper, least)))) - below
+        if inside > 1e-9 and np.isfinite(sample(prior, 0)).all():
             return LogIntegral(math.log(inside))
 
     def hits(seed: int) -> np.ndarray:
-        x = sample(law, seed)
+        x = sample(prior, seed)
         return (lower <= x) & (x < upper)
 
     return log_mean(hits, group)
 
 
-def _built_in(law: PriorDensity, lower: float, upper: float) -> float:
-    if law.rate:
-        return -law.rate * lower + math.log(-math.expm1(law.rate * (lower - upper)) / law.rate)
-    if law.variance == math.inf:
+def _built_in(prior: PriorDensity, lower: float, upper: float) -> float:
+    if prior.rate:
+        return -prior.rate * lower + math.log(
+            -math.expm1(prior.rate * (lower - upper)) / prior.rate
+        )
+    if prior.variance == math.inf:
         return math.log(upper - lower)
-    above, beyond = special.log_ndtr((law.mean - np.array([lower, upper])) / law.variance**0.5)
-    return math.log(2 * math.pi * law.variance) / 2 + above + math.log1p(-math.exp(beyond - above))
+    above, beyond = special.log_ndtr((prior.mean - np.array([lower, upper])) / prior.variance**0.5)
+    return (
+        math.log(2 * math.pi * prior.variance) / 2 + above + math.log1p(-math.exp(beyond - above))
+    )

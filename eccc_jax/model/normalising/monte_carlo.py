@@ -21,6 +21,7 @@ _GOOD_ENOUGH = 3e-3
 _WORST_ERROR = 0.2
 _DEGREES = 6
 
+Integrand = Callable[[np.ndarray, np.ndarray], np.ndarray]
 Weights = Callable[[int], np.ndarray]
 """From a seed, `BATCH` weights whose expectation is the wanted mass."""
 
@@ -41,12 +42,7 @@ def log_mean(weights: Weights, what: str) -> LogIntegral:
     return LogIntegral(math.log(mean), float(se / mean))
 
 
-def adaptive(
-    log_integrand: Callable[[np.ndarray, np.ndarray], np.ndarray],
-    centre: np.ndarray,
-    width: float,
-    uniforms: int = 0,
-) -> Weights:
+def adaptive(log_integrand: Integrand, centre: np.ndarray, width: float, cube: int = 0) -> Weights:
     """Importance weights for the integral of f(x, v) over all x, and v in a unit cube.
 
     x has a Student-t proposal, whose moments are fitted in a few trials. Points are in columns.
@@ -54,7 +50,7 @@ def adaptive(
     d, df = len(centre), _DEGREES
 
     def draw(seed: int, centre: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mixing, normal, uniform = np.split(lattice(1 + d + uniforms, seed).T, [1, 1 + d])
+        mixing, normal, uniform = np.split(lattice(1 + d + cube, seed).T, [1, 1 + d])
         t = special.ndtri(normal) * np.sqrt(df / special.chdtri(df, mixing))
         log_t = special.gammaln((df + d) / 2) - special.gammaln(df / 2) - d / 2 * np.log(df * np.pi)
         log_t -= np.log(np.diag(root)).sum() + (df + d) / 2 * np.log1p((t**2).sum(0) / df)
@@ -96,13 +92,13 @@ def _generator(dimension: int) -> np.ndarray:
     return powers[chosen]
 
 
-def sample(law: Any, seed: int, stream: int = 0) -> np.ndarray:
+def sample(prior: Any, seed: int, stream: int = 0) -> np.ndarray:
     try:
         with own_settings():
             key = jax.random.fold_in(jax.random.key(seed), stream)
-            return np.asarray(law.sample(key, (BATCH,)))
+            return np.asarray(prior.sample(key, (BATCH,)))
     except NotImplementedError:
         raise ModelError(
-            f"The prior {type(law).__name__} is improper or cannot be sampled, so it cannot be "
+            f"The prior {type(prior).__name__} is improper or cannot be sampled, so it cannot be "
             "normalised and there is no evidence. Use a proper distribution."
         ) from None

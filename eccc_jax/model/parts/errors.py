@@ -14,11 +14,11 @@ from jax.scipy.special import gammaln
 
 from eccc_jax.exceptions import ModelError
 from eccc_jax.messages import Advice, Message
-from eccc_jax.model.blocks import Block, Blocks, Columns, Parameter, ParameterGroup
+from eccc_jax.model.blocks import Block, Blocks, Parameter, ParameterGroup
 from eccc_jax.model.distributions import PriorDensity
 from eccc_jax.model.joint_constraints import FitWarning, MLEPoint
 from eccc_jax.model.linalg import Tensor, each, total
-from eccc_jax.model.parts.interface import Part
+from eccc_jax.model.parts.interface import Columns, Part
 
 SKEW = ParameterGroup(
     "skew",
@@ -90,7 +90,7 @@ class Errors(Part):
         return self.skew and self.shares_a_scale
 
     def describe(self) -> str:
-        return f"{'skewed ' * self.skew}{self.title or type(self).__name__} errors"
+        return f"{'skewed ' if self.skew else ''}{self.title or type(self).__name__} errors"
 
     def degrees_of_freedom(self, p: Blocks) -> Array | None:
         return None
@@ -101,7 +101,7 @@ class Errors(Part):
 
     def covariance(self, p: Blocks) -> Array:
         """Of `correlated` errors. In a scale mixture of normals, E|x_i||x_j| is 2/pi."""
-        lean = (p["skew"] - p["unskew"]) / p["stretch"]
+        lean = (p["skew"] - p["unskew"]) / p["skew_sd"]
         between = (2 / jnp.pi - p["mean_abs"] ** 2) * jnp.outer(lean, lean)
         return jnp.where(jnp.eye(len(lean), dtype=bool), 1.0, between)
 
@@ -131,20 +131,20 @@ class Errors(Part):
         if self.skew:
             gamma = p["skew"]
             shift = constants["mean_abs"] * (gamma - 1 / gamma)
-            stretch = jnp.sqrt(gamma**2 + gamma**-2 - 1 - shift**2)
-            constants["log_constant"] += jnp.log(2 * stretch / (gamma + 1 / gamma)).sum()
-            constants |= {"shift": shift, "stretch": stretch, "unskew": 1 / gamma}
+            sd = jnp.sqrt(gamma**2 + gamma**-2 - 1 - shift**2)
+            constants["log_constant"] += jnp.log(2 * sd / (gamma + 1 / gamma)).sum()
+            constants |= {"shift": shift, "skew_sd": sd, "unskew": 1 / gamma}
         return constants
 
     def kernel(self, p: Blocks, z: Tensor) -> Kernel:
         if self.skew:
-            z = z * p["stretch"] + p["shift"]
+            z = z * p["skew_sd"] + p["shift"]
             z = each(lambda x, up, down: x * jnp.where(x < 0, down, up), z, p["unskew"], p["skew"])
         return self._kernel(p, z)
 
-    def log_product(self, p: Blocks, rows: Array, terms: Array, log_factors: Array) -> Array:
+    def log_product(self, p: Blocks, count: Array, terms: Array, log_factors: Array) -> Array:
         """The log density of so many rows, from the sums over their kernels."""
-        return rows * p["log_constant"] + terms + p["power"] * log_factors
+        return count * p["log_constant"] + terms + p["power"] * log_factors
 
     def log_density(self, p: Blocks, z: Tensor) -> Array:
         term, factor = self.kernel(p, z)
@@ -158,7 +158,7 @@ class Errors(Part):
             return x
         gamma = p["skew"]
         positive = jax.random.uniform(side_key, shape) < gamma**2 / (1 + gamma**2)
-        return (jnp.abs(x) * jnp.where(positive, gamma, -1 / gamma) - p["shift"]) / p["stretch"]
+        return (jnp.abs(x) * jnp.where(positive, gamma, -1 / gamma) - p["shift"]) / p["skew_sd"]
 
 
 @dataclass(frozen=True)
@@ -255,8 +255,8 @@ class GED(Errors):
         free = zip(optimum.parameters.free, optimum.theta, strict=True)
         if any(p.group == DELTA and value <= 1 for p, value in free):
             lead = (
-                "delta is at most 1, where the GED has a cusp at every row: the maximum may be a "
-                "local one, and only "
+                "delta is at most 1, where the GED has a cusp at every observation: the maximum "
+                "may be a local one, and only "
             )
             yield FitWarning(
                 Message(lead, Advice.OUTER_PRODUCT, " has a meaning. Use Student-t errors.")

@@ -1,15 +1,23 @@
 """What every part owns. `Variance`, `Correlation` and `Errors` add the step of each kind."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 from jax import Array
 
-from eccc_jax.model.blocks import Block, Blocks, Columns, ParameterGroup
+from eccc_jax.exceptions import ModelError
+from eccc_jax.model.blocks import Block, Blocks, ParameterGroup, PerEquation
 from eccc_jax.model.joint_constraints import FitWarning, MLEPoint
 from eccc_jax.model.parameters import Parameters
+
+
+class Columns(NamedTuple):
+    """The modelled series, and the standard deviation of each column of the data."""
+
+    series: tuple[str, ...]
+    spread: Mapping[str, float]
 
 
 class Draft(NamedTuple):
@@ -71,6 +79,29 @@ class Part(ABC):
         """The names of the families of all parts."""
         inherited = (name for kind in cls.__subclasses__() for name in kind.known_groups())
         return list(dict.fromkeys([*(group.name for group in cls.groups), *inherited]))
+
+
+Names = str | Sequence[str] | Mapping[str, str | Sequence[str]] | None
+
+
+def column_names(argument: str, given: Names) -> PerEquation:
+    """Read an argument that names columns of the data."""
+
+    def read(names: object) -> tuple[str, ...]:
+        listed = [names] if isinstance(names, str) else names
+        if not isinstance(listed, list | tuple) or not all(isinstance(n, str) for n in listed):
+            raise ModelError(
+                f"{argument} takes names of columns of the data, such as ['x1'] or "
+                f"{{'honda': ['x1']}}; got {type(names).__name__}. Join the values to the returns "
+                "as named columns."
+            )
+        return tuple(dict.fromkeys(listed))
+
+    if isinstance(given, PerEquation):
+        return given
+    if isinstance(given, Mapping):
+        return PerEquation(by_series=tuple((str(k), read(v)) for k, v in given.items()))
+    return PerEquation(() if given is None else read(given))
 
 
 def listed(names: list[str]) -> str:

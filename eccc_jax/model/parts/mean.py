@@ -10,20 +10,10 @@ from jax import Array
 from eccc_jax import limits
 from eccc_jax.exceptions import ModelError, check_count
 from eccc_jax.messages import Option
-from eccc_jax.model.blocks import (
-    Block,
-    Blocks,
-    Channel,
-    Columns,
-    Names,
-    Parameter,
-    ParameterGroup,
-    PerEquation,
-    column_names,
-)
+from eccc_jax.model.blocks import Block, Blocks, Channel, Parameter, ParameterGroup, PerEquation
 from eccc_jax.model.linalg import Tensor, matvec
 from eccc_jax.model.parameters import Parameters
-from eccc_jax.model.parts.interface import Part, with_features
+from eccc_jax.model.parts.interface import Columns, Names, Part, column_names, with_features
 
 CONSTANT, BETA = ParameterGroup("const", "level"), ParameterGroup("beta", "level")
 LAGGED = ParameterGroup("ar", "level", channel=Channel.RETURN)
@@ -55,12 +45,10 @@ class VAR(Part):
 
     def describe(self) -> str:
         if self.lags:
-            features = ["no constant" * (not self.constant)]
+            features = [] if self.constant else ["no constant"]
             return with_features(f"a VAR({self.lags}) mean", features, self.exog.union)
-        plain = (
-            "a constant mean" if self.constant else "a mean" if self.exog.union else "a zero mean"
-        )
-        return with_features(plain, [], self.exog.union)
+        name = "a mean" if self.exog.union else "a zero mean"
+        return with_features("a constant mean" if self.constant else name, [], self.exog.union)
 
     def blocks(self, columns: Columns) -> list[Block]:
         """One matrix, with a column for each column of `design`."""
@@ -90,9 +78,9 @@ class VAR(Part):
 
     def design(self, returns: np.ndarray, exog: np.ndarray) -> np.ndarray:
         """The regressors of each row after the first `lags`: one, the lagged returns, `exog`."""
-        rows = len(returns)
-        lagged = [returns[self.lags - lag : rows - lag] for lag in range(1, self.lags + 1)]
-        ones = np.ones((rows - self.lags, int(self.constant)))
+        count = len(returns)
+        lagged = [returns[self.lags - lag : count - lag] for lag in range(1, self.lags + 1)]
+        ones = np.ones((count - self.lags, int(self.constant)))
         return np.hstack([ones, *lagged, exog[self.lags :]])
 
     def conditional_mean(self, p: Blocks, regressors: Tensor) -> Tensor:

@@ -50,11 +50,11 @@ class Smoothed(Variance):
     def conditional_variance(self, p, state, het):
         return state
 
-    def update(self, p, state, shock, level):
-        after = level * p["weight"] + shock * shock * (1 - p["weight"])
+    def update(self, p, state, shock, variance):
+        after = variance * p["weight"] + shock * shock * (1 - p["weight"])
         if self.detour == "arrays":
-            whole = with_arrays(linalg.pack(after))
-            return linalg.unroll(whole) if isinstance(after, linalg.Unrolled) else whole
+            packed = with_arrays(linalg.pack(after))
+            return linalg.unroll(packed) if isinstance(after, linalg.Unrolled) else packed
         return linalg.each(elementwise, after) if self.detour == "elementwise" else after
 
 

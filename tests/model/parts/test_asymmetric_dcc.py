@@ -22,11 +22,11 @@ def y(values):
     return MODEL.simulate(values, 1250, seed=0)
 
 
-def weight(target, falls):
-    return linalg.eigh(falls, target, eigvals_only=True)[-1]
+def weight(target, negative):
+    return linalg.eigh(negative, target, eigvals_only=True)[-1]
 
 
-def test_the_expected_falls_are_those_of_simulated_errors():
+def test_the_negative_moments_are_those_of_simulated_errors():
     covariance = np.array([[1, -0.6, 0.6], [-0.6, 4, 0.2], [0.6, 0.2, 0.5]])
     e = stats.multivariate_t(shape=covariance * 0.8, df=10, seed=0).rvs(200_000)
     n = np.minimum(e, 0)
@@ -37,14 +37,14 @@ def test_the_expected_falls_are_those_of_simulated_errors():
 def test_the_likelihood_is_that_of_a_plain_loop_up_to_its_edge(y, values, target):
     model = ej.Model(correlation=ej.DCC(target, asymmetric=True))
     shocks, variances, _ = plain.Loop(values).filter(y)
-    u, goal = shocks / np.sqrt(variances[:-1]), np.array([[1, 0.5], [0.5, 1]])
-    falls = negative_moments(goal)
+    u, matrix = shocks / np.sqrt(variances[:-1]), np.array([[1, 0.5], [0.5, 1]])
+    negative = negative_moments(matrix)
     if target == "sample":
         values = {name: x for name, x in values.items() if name != "rho[b,a]"}
-        goal, falls = np.cov(u.T, ddof=0), np.minimum(u, 0).T @ np.minimum(u, 0) / len(u)
-    covariances = plain_parts.dcc(values, shocks, variances[:-1], goal, falls)
+        matrix, negative = np.cov(u.T, ddof=0), np.minimum(u, 0).T @ np.minimum(u, 0) / len(u)
+    covariances = plain_parts.dcc(values, shocks, variances[:-1], matrix, negative)
     expected = plain_parts.log_likelihood(model, values, list(y), shocks, covariances)
-    bound, edge = model.bind(y), (1 - 0.03 - 0.8) / weight(goal, falls)
+    bound, edge = model.bind(y), (1 - 0.03 - 0.8) / weight(matrix, negative)
     assert bound.log_likelihood(values) == pytest.approx(expected, abs=1e-8)
     assert np.isfinite(bound.log_likelihood(values | {"corr_g": edge - 1e-6}))
     assert bound.log_likelihood(values | {"corr_g": edge + 1e-6}) == -np.inf
@@ -61,11 +61,11 @@ def test_the_prior_of_the_weights_integrates_to_one_whatever_the_target(y, value
     """The diffuse prior is nearly flat, on a simplex of volume 1 / (6 weight)."""
     symmetric = ej.Model(correlation=ej.DCC()).bind(y)
     for rho in (-0.6, 0.5):
-        goal = np.array([[1, rho], [rho, 1]])
+        matrix = np.array([[1, rho], [rho, 1]])
         at = values | {"rho[b,a]": rho, "corr_b": 0.3, "corr_g": 0.05}
         others = symmetric.log_prior({k: x for k, x in at.items() if k != "corr_g"}) - np.log(2)
         density = np.exp(MODEL.bind(y).log_prior(at) - others)
-        assert density == pytest.approx(6 * weight(goal, negative_moments(goal)), rel=0.01)
+        assert density == pytest.approx(6 * weight(matrix, negative_moments(matrix)), rel=0.01)
 
 
 def test_a_symmetric_dcc_is_stored_as_it_was_in_format_1():

@@ -17,11 +17,11 @@ SIZES = {"C": 0.2, "A": (0.25, 0.1), "G": (0.2, 0.1), "B": (0.9, 0.05), "a": 0.0
 @pytest.fixture(scope="module")
 def y():
     """From a plain loop, with dates."""
-    (c, a, _, b), h, rows = plain_parts.bekk_matrices(TRUTH, "ab"), np.eye(2), []
+    (c, a, _, b), h, shocks = plain_parts.bekk_matrices(TRUTH, "ab"), np.eye(2), []
     for z in np.random.default_rng(0).normal(size=(1250, 2)):
-        rows.append(e := np.linalg.cholesky(h) @ z)
+        shocks.append(e := np.linalg.cholesky(h) @ z)
         h = c @ c.T + a @ np.outer(e, e) @ a.T + b @ h @ b.T
-    return pd.DataFrame(rows, pd.bdate_range("2001-01-01", periods=len(rows)), ["a", "b"])
+    return pd.DataFrame(shocks, pd.bdate_range("2001-01-01", periods=len(shocks)), ["a", "b"])
 
 
 @pytest.fixture(scope="module")
@@ -69,8 +69,8 @@ def test_a_fit_gives_back_the_parameters_and_the_direction(fit):
 def test_flipped_signs_are_the_same_model(y, fit):
     flipped = {name: -x if name[0] in "AC" else x for name, x in fit.params.items()}
     pd.testing.assert_series_equal(MODEL.at(flipped, y).params, fit.params)
-    held = MODEL.restrict(["A[a,a]"], {"C[a,a]": 0.3, "B[b,b]": 0.5}).bind(y).parameters
-    bounded = [p.name for p, x in zip(held.free, held.lower, strict=True) if x == 0]
+    restricted = MODEL.restrict(["A[a,a]"], {"C[a,a]": 0.3, "B[b,b]": 0.5}).bind(y).parameters
+    bounded = [p.name for p, x in zip(restricted.free, restricted.lower, strict=True) if x == 0]
     assert bounded == ["C[b,b]", "A[b,a]", "B[a,a]"]
     with pytest.raises(ej.ModelError, match="Fix it at the opposite value"):
         MODEL.restrict(fixed={"B[a,a]": -0.9}).bind(y)
@@ -78,8 +78,8 @@ def test_flipped_signs_are_the_same_model(y, fit):
 
 def test_fixing_an_entry_at_its_estimate_keeps_the_maximum(y, fit):
     for name in ("A[b,a]", "B[b,b]"):
-        held = MODEL.restrict(fixed={name: fit.params[name]}).fit(y)
-        np.testing.assert_allclose(held.params, fit.params, atol=1e-3)
+        restricted = MODEL.restrict(fixed={name: fit.params[name]}).fit(y)
+        np.testing.assert_allclose(restricted.params, fit.params, atol=1e-3)
 
 
 def test_a_null_that_removes_a_whole_matrix_is_on_the_boundary(y, fit):
@@ -230,12 +230,12 @@ def test_the_evidence_is_that_of_plain_importance_sampling(y):
     c, a, b, e = c[inside], a[inside], b[inside], y.to_numpy()
 
     h, log_weights = np.tile(e.T @ e / len(e), (len(c), 1, 1)), np.zeros(len(c))
-    for (x, z), row in zip(e, e, strict=True):
+    for (x, z), shock in zip(e, e, strict=True):
         determinant = h[:, 0, 0] * h[:, 1, 1] - h[:, 0, 1] ** 2
         distance = (h[:, 1, 1] * x * x - 2 * h[:, 0, 1] * x * z + h[:, 0, 0] * z * z) / determinant
         log_weights -= np.log(2 * np.pi) + (np.log(determinant) + distance) / 2
-        news = a @ row
-        h = c @ c.mT + news[:, :, None] * news[:, None] + b @ h @ b.mT
+        arch = a @ shock
+        h = c @ c.mT + arch[:, :, None] * arch[:, None] + b @ h @ b.mT
     kept = thetas[inside]
     log_weights += stats.norm.logpdf(kept, scale=[10] * 3 + [0.1**0.5] * 6).sum(1) + 4 * np.log(2)
     log_weights -= 2 * stats.chi2.logcdf(1 / 0.1, 2) + proposal.logpdf(kept)

@@ -57,16 +57,16 @@ def test_a_fit_gives_back_a_negative_spillover(y):
 def test_a_kink_at_the_estimate_is_not_taken_for_curvature(y):
     model = ej.Model(variance=ej.EGARCH())
     fit = model.fit(y[["a"]])
-    for row in np.argsort(np.abs(y["a"] - fit.params["const[a]"]))[:2]:
-        on_kink = model.at(dict(fit.params) | {"const[a]": y["a"].iloc[row]}, y[["a"]])
+    for t in np.argsort(np.abs(y["a"] - fit.params["const[a]"]))[:2]:
+        on_kink = model.at(dict(fit.params) | {"const[a]": y["a"].iloc[t]}, y[["a"]])
         np.testing.assert_allclose(on_kink.std_errors, fit.std_errors, rtol=0.05)
 
 
 def test_moments_are_given_only_where_they_exist(y):
     light = MODEL.at(TRUTH, y).forecast(2, seed=0, paths=40_000)
-    first, (size, sign, memory) = light.volatility.loc[1, "a"] ** 2, (0.25, -0.1, 0.95)
+    first, (size, sign, b) = light.volatility.loc[1, "a"] ** 2, (0.25, -0.1, 0.95)
     halves = (np.exp(x**2 / 2) * stats.norm.cdf(x) for x in (size + sign, size - sign))
-    expected = np.exp(0.02 - size * np.sqrt(2 / np.pi)) * first**memory * sum(halves)
+    expected = np.exp(0.02 - size * np.sqrt(2 / np.pi)) * first**b * sum(halves)
     assert light.volatility.loc[2, "a"] ** 2 == pytest.approx(expected, rel=4.5 * 0.21 / 200)
 
     fat = dataclasses.replace(MODEL, errors=ej.StudentT(6)).at(TRUTH, y)
@@ -78,7 +78,7 @@ def test_moments_are_given_only_where_they_exist(y):
     assert ahead.value_at_risk().notna().all(axis=None)
 
 
-def test_the_unit_free_prior_and_the_coordinates_are_free_of_units(y):
+def test_the_unit_free_prior_and_the_transform_are_free_of_units(y):
     model, factor = dataclasses.replace(MODEL, prior=ej.Prior.unit_free()), 0.01
     before, after = model.bind(y), model.bind(y * [1, factor])
     moved = TRUTH | {"omega[b]": TRUTH["omega[b]"] + 0.1 * np.log(factor**2)}
@@ -92,11 +92,11 @@ def test_the_prior_is_normalised_below_the_cap(y):
     prior = ej.Prior.shrinkage(max_persistence=0.96)
     target = dataclasses.replace(MODEL, prior=prior).bind(y)
     values, sd = pd.Series(TRUTH), 0.1**0.5
-    memory = values[["B[a,a]", "B[b,b]"]].to_numpy()
-    omega = values[["omega[a]", "omega[b]"]].to_numpy() - (1 - memory) * np.log(y.var(ddof=0))
+    b = values[["B[a,a]", "B[b,b]"]].to_numpy()
+    omega = values[["omega[a]", "omega[b]"]].to_numpy() - (1 - b) * np.log(y.var(ddof=0))
     expected = stats.norm.logpdf(omega, scale=10).sum() - np.log(2)
     expected += stats.norm.logpdf(values.filter(regex="^[AG]"), scale=sd).sum() + 2 * np.log(2)
-    expected += stats.truncnorm.logpdf(memory, 0, 0.96 / sd, scale=sd).sum()
+    expected += stats.truncnorm.logpdf(b, 0, 0.96 / sd, scale=sd).sum()
     assert target.log_prior(TRUTH) == pytest.approx(expected)
     for outside in ({"B[a,a]": 0.97}, {"A[a,a]": -0.01}):
         assert target.log_prior(TRUTH | outside) == -np.inf
@@ -109,9 +109,9 @@ def test_garch_can_start_from_the_first_row_too(y):
     e = data["a"].to_numpy() - params["const[a]"]
     h = [np.mean(e**2)]
     for shock, x in zip(e[:-1], data["x"][1:], strict=True):
-        news = (params["A[a,a]"] + params["G[a,a]"] * (shock < 0)) * shock**2
+        arch = (params["A[a,a]"] + params["G[a,a]"] * (shock < 0)) * shock**2
         h.append(
-            params["omega[a]"] * np.exp(params["het[a,x]"] * x) + news + params["B[a,a]"] * h[-1]
+            params["omega[a]"] * np.exp(params["het[a,x]"] * x) + arch + params["B[a,a]"] * h[-1]
         )
     expected = stats.norm.logpdf(e, scale=np.sqrt(h)).sum()
     assert model.at(params, data).log_likelihood == pytest.approx(expected, abs=1e-8)

@@ -39,10 +39,10 @@ def test_density_against_scipy(errors):
 
 
 def test_draws_follow_a_density_of_mean_zero_and_variance_one(errors):
-    mass = np.exp(log_density(errors, GRID)) * (AXIS[1] - AXIS[0]) ** 2
-    assert mass.sum() == pytest.approx(1, abs=1e-3)
-    np.testing.assert_allclose(mass @ GRID, 0, atol=1e-3)
-    np.testing.assert_allclose(mass @ GRID**2, 1, atol=2e-3)
+    probability = np.exp(log_density(errors, GRID)) * (AXIS[1] - AXIS[0]) ** 2
+    assert probability.sum() == pytest.approx(1, abs=1e-3)
+    np.testing.assert_allclose(probability @ GRID, 0, atol=1e-3)
+    np.testing.assert_allclose(probability @ GRID**2, 1, atol=2e-3)
 
     count = 50_000
     with jax.enable_x64(True):
@@ -50,5 +50,7 @@ def test_draws_follow_a_density_of_mean_zero_and_variance_one(errors):
         draws = np.asarray(draw(jax.random.key(0)))
     edges = np.array([-1e3, -1.5, -0.7, 0, 0.7, 1.5, 1e3]) + (AXIS[1] - AXIS[0]) / 2
     seen = np.histogram2d(*draws.T, bins=edges)[0]
-    expected = np.histogram2d(*GRID.T, bins=edges, weights=mass / mass.sum())[0] * count
+    expected = (
+        np.histogram2d(*GRID.T, bins=edges, weights=probability / probability.sum())[0] * count
+    )
     assert stats.chisquare(seen.ravel(), expected.ravel()).pvalue > 1e-3

@@ -15,42 +15,42 @@ from eccc_jax.model.blocks import Block, Channel, Parameter, ParameterGroup
 from eccc_jax.model.distributions import PriorDensity
 from eccc_jax.model.parts.variance.interface import Variance
 
-LEVEL = ParameterGroup("level", "level", non_gaussian=True)
+BASE = ParameterGroup("base", "level", non_gaussian=True)
 SIZE = ParameterGroup("size", "dynamics", channel=Channel.SHOCK, non_gaussian=True, scale_hint=0.1)
-DECAY = ParameterGroup(
-    "decay", PriorDensity(), -1, 1, default=0.8, channel=Channel.MEMORY, non_gaussian=True
+BETA = ParameterGroup(
+    "beta", PriorDensity(), -1, 1, default=0.8, channel=Channel.MEMORY, non_gaussian=True
 )
 
 
 @dataclass(frozen=True)
 class LogVariance(Variance):
-    """log h = level + x, with x = size (|u| - 0.8) + decay x: not linear, and of either sign."""
+    """log h = base + x, with x = size (|u| - 0.8) + beta x: not linear, and of either sign."""
 
-    groups = (LEVEL, SIZE, DECAY)
+    groups = (BASE, SIZE, BETA)
 
     def blocks(self, columns):
         names, n = list(enumerate(columns.series)), len(columns.series)
-        level = [Parameter(f"level[{y}]", LEVEL, (i,), equation=i) for i, y in names]
-        decay = [Parameter(f"decay[{y}]", DECAY, (i,), equation=i, source=i) for i, y in names]
+        base = [Parameter(f"base[{y}]", BASE, (i,), equation=i) for i, y in names]
+        beta = [Parameter(f"beta[{y}]", BETA, (i,), equation=i, source=i) for i, y in names]
         size = [
             Parameter(f"size[{y},{x}]", SIZE, (i, j), equation=i, source=j)
             for (i, y), (j, x) in product(names, names)
         ]
         return [
-            Block("level", (n,), level),
+            Block("base", (n,), base),
             Block("size", (n, n), size),
-            Block("decay", (n,), decay),
+            Block("beta", (n,), beta),
         ]
 
     def initial(self, p, presample):
-        return jnp.zeros_like(p["level"])
+        return jnp.zeros_like(p["base"])
 
     def conditional_variance(self, p, state, het):
-        return linalg.each(jnp.exp, p["level"] + state)
+        return linalg.each(jnp.exp, p["base"] + state)
 
-    def update(self, p, state, shock, level):
-        news = linalg.each(lambda e, h: jnp.abs(e) / jnp.sqrt(h) - 0.8, shock, level)
-        return linalg.matvec(p["size"], news) + p["decay"] * state
+    def update(self, p, state, shock, variance):
+        arch = linalg.each(lambda e, h: jnp.abs(e) / jnp.sqrt(h) - 0.8, shock, variance)
+        return linalg.matvec(p["size"], arch) + p["beta"] * state
 
 
 SMOOTHING = ParameterGroup("smoothing", PriorDensity(), 0, 1, default=0.9, channel=Channel.MEMORY)
@@ -71,12 +71,12 @@ class Smoothed(Variance):
     def conditional_variance(self, p, state, het):
         return state
 
-    def update(self, p, state, shock, level):
-        return level * p["smoothing"] + linalg.outer(shock) * (1 - p["smoothing"])
+    def update(self, p, state, shock, variance):
+        return variance * p["smoothing"] + linalg.outer(shock) * (1 - p["smoothing"])
 
 
 MODEL = ej.Model(ej.VAR(constant=False), LogVariance(), prior=ej.Prior.shrinkage())
-TRUTH = {"level[a]": 0.0, "level[b]": 0.5, "decay[a]": 0.9, "decay[b]": 0.8, "rho[b,a]": 0.4}
+TRUTH = {"base[a]": 0.0, "base[b]": 0.5, "beta[a]": 0.9, "beta[b]": 0.8, "rho[b,a]": 0.4}
 TRUTH |= {"size[a,a]": 0.3, "size[a,b]": 0.0, "size[b,a]": -0.3, "size[b,b]": 0.35}
 
 
@@ -128,8 +128,8 @@ def test_a_part_can_model_the_whole_covariance(y):
     fit = model.fit(y)
     weight, e = fit.params["smoothing"], y.to_numpy()
     covariances = [e.T @ e / len(e)]
-    for row in e:
-        covariances.append(weight * covariances[-1] + (1 - weight) * np.outer(row, row))
+    for shock in e:
+        covariances.append(weight * covariances[-1] + (1 - weight) * np.outer(shock, shock))
     densities = [
         stats.multivariate_normal.logpdf(x, cov=c) for x, c in zip(e, covariances, strict=False)
     ]

@@ -37,7 +37,7 @@ def plain_point(target):
 @pytest.mark.parametrize("n", [1, 2, 3, *(pytest.param(n, marks=pytest.mark.slow) for n in (4, 5))])
 def test_the_notes_prior_is_fully_normalised(n):
     target = bound(ej.eccc(), n)
-    mass, error = STATIONARY[n]
+    constant, error = STATIONARY[n]
     expected = (
         (
             (n + n * n) * stats.norm.logpdf(0.05, scale=10)
@@ -45,7 +45,7 @@ def test_the_notes_prior_is_fully_normalised(n):
             + n * n * (HALF.logpdf(0.02) + HALF.logpdf(0.1))
             + stats.expon.logpdf(7, 2, 25)
         )
-        - mass
+        - constant
         - VOLUME[n]
     )
     assert target.prior_constant.se < 2 * error
@@ -170,16 +170,16 @@ def test_a_wide_prior_on_spillovers_is_normalised():
     wide, (x, w) = stats.halfnorm(scale=10), np.polynomial.legendre.leggauss(60)
     x, w = (x + 1) / 2, w / 2 * wide.pdf((x + 1) / 2)
 
-    def product_below(room):  # The product of two half-normals has a Bessel density.
-        return special.iti0k0(room / 100)[1] * 2 / np.pi
+    def product_below(limit):  # The product of two half-normals has a Bessel density.
+        return special.iti0k0(limit / 100)[1] * 2 / np.pi
 
-    for restrictions, diagonal, mass in [
+    for restrictions, diagonal, constant in [
         ({}, 2, w @ product_below(np.outer(1 - x, 1 - x)) @ w),
         ({"equal": [["A[y1,y1]", "A[y2,y2]"]]}, 1, w @ product_below((1 - x) ** 2)),
         ({"fixed": {"A[y1,y1]": 0.3}}, 1, w @ product_below(0.7 * (1 - x))),
     ]:
         target = bound(model.restrict(**restrictions))
-        expected = 2 * wide.logpdf(0.1) + (2 + diagonal) * wide.logpdf(0.02) - np.log(2 * mass)
+        expected = 2 * wide.logpdf(0.1) + (2 + diagonal) * wide.logpdf(0.02) - np.log(2 * constant)
         assert target.prior_constant.se < 0.01
         error = 4 * target.prior_constant.se
         assert target.log_prior(plain_point(target)) == pytest.approx(expected, abs=error)

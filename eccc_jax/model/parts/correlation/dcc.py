@@ -11,20 +11,21 @@ from jax import Array
 
 from eccc_jax.exceptions import ModelError, check_choice
 from eccc_jax.model import linalg
-from eccc_jax.model.blocks import Block, Blocks, Columns, Parameter, ParameterGroup
+from eccc_jax.model.blocks import Block, Blocks, Parameter, ParameterGroup
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parameters import Parameters
-from eccc_jax.model.parts.correlation.dcc_step_two import in_batches
+from eccc_jax.model.parts.correlation import dcc_step_two
 from eccc_jax.model.parts.correlation.definiteness import Definiteness
-from eccc_jax.model.parts.correlation.dynamic import NEWS, Moving
-from eccc_jax.model.parts.correlation.interface import RHO, Scored
+from eccc_jax.model.parts.correlation.dynamic import CORR_A, Dynamic
+from eccc_jax.model.parts.correlation.interface import RHO, ResidualDensity
+from eccc_jax.model.parts.interface import Columns
 from eccc_jax.model.parts.negative_shocks import negative_moments
 
-BAD_NEWS = NEWS._replace(name="corr_g", weight=0.5, scaled_by_delta=True)
+CORR_G = CORR_A._replace(name="corr_g", weight=0.5, scaled_by_delta=True)
 
 
 @dataclass(frozen=True)
-class DCC(Moving):
+class DCC(Dynamic):
     """Engle's dynamic conditional correlations, Q = (1 - a - b) target + a u u' + b Q.
 
     An "estimated" target is the correlation matrix `rho`. A "sample" target is the sample
@@ -36,7 +37,7 @@ class DCC(Moving):
 
     target: str = "estimated"
     asymmetric: bool = False
-    groups: ClassVar[tuple[ParameterGroup, ...]] = (*Moving.groups, BAD_NEWS)
+    groups: ClassVar[tuple[ParameterGroup, ...]] = (*Dynamic.groups, CORR_G)
     linear: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -53,37 +54,39 @@ class DCC(Moving):
 
     def describe(self) -> str:
         target = "the sample" if self.takes_sample_target else "an estimated"
-        return f"{'asymmetric ' * self.asymmetric}DCC correlations about {target} target"
+        name = "asymmetric DCC" if self.asymmetric else "DCC"
+        return f"{name} correlations about {target} target"
 
     def blocks(self, columns: Columns) -> list[Block]:
         rho, *weights = super().blocks(columns)
         if self.asymmetric:
-            weight = Parameter("corr_g", BAD_NEWS, meaning="joint falls in the correlations")
+            weight = Parameter("corr_g", CORR_G, meaning="joint falls in the correlations")
             weights.append(Block("corr_g", (), [weight]))
         return [rho._replace(parameters=[]) if self.takes_sample_target else rho, *weights]
 
     def prepare(self, p: Blocks, n: int) -> Blocks:
         constants = super().prepare(p, n)
         if self.asymmetric:
-            constants["falls"] = negative_moments(constants["target"])
+            constants["negative"] = negative_moments(constants["target"])
         return constants
 
     def moments(self, standardised: Tensor) -> tuple[Tensor, ...]:
-        return standardised, linalg.outer(standardised), *[_falls(standardised)] * self.asymmetric
+        moments = standardised, linalg.outer(standardised)
+        return (*moments, _negative_outer(standardised)) if self.asymmetric else moments
 
     def from_sample(self, means: tuple[Array, ...]) -> Blocks:
-        centre, products, *falls = means
+        centre, products, *negative = means
         target = {"target": products - jnp.outer(centre, centre)}
-        return target | {"falls": falls[0]} if falls else target
+        return target | {"negative": negative[0]} if negative else target
 
-    def news(self, p: Any) -> Any:
+    def arch_weight(self, p: Any) -> Any:
         return p["corr_a"] + p["corr_g"] / 2 if self.asymmetric else p["corr_a"]
 
     def adcc_delta(self, p: Blocks) -> Array:
         """Twice the largest root of N relative to the target."""
         factor = linalg.cholesky(p["target"])
         solve = jax.vmap(lambda x: linalg.solve_lower(*factor, x))
-        return jnp.maximum(2 * linalg.largest_root(solve(solve(p["falls"]).T)), 1.0)
+        return jnp.maximum(2 * linalg.largest_root(solve(solve(p["negative"]).T)), 1.0)
 
     def effective_persistence(self, p: Blocks) -> Array:
         return self.persistence(p) + (self.adcc_delta(p) - 1) * p["corr_g"] / 2
@@ -97,7 +100,7 @@ class DCC(Moving):
     def update(self, p: Blocks, state: Tensor, standardised: Tensor) -> Tensor:
         state = self.blend(p, linalg.outer(standardised), state)
         if self.asymmetric:
-            state += (_falls(standardised) - p["falls"]) * p["corr_g"]
+            state += (_negative_outer(standardised) - p["negative"]) * p["corr_g"]
         return state
 
     def for_simulation(self, names: Collection[str], series: tuple[str, ...]) -> "DCC":
@@ -115,15 +118,15 @@ class DCC(Moving):
         theta: np.ndarray,
         standardised: np.ndarray,
         positions: np.ndarray,
-    ) -> Scored | None:
+    ) -> ResidualDensity | None:
         if self.asymmetric or any(parameters.free[k].group == RHO for k in positions):
             return None
         if self.takes_sample_target:
-            goal = np.cov(standardised[likelihood.sample.rows.fitted].T, ddof=0)
+            target = np.cov(standardised[likelihood.sample.rows.fitted].T, ddof=0)
         else:
-            goal = Definiteness(parameters).matrix(theta)
-        return in_batches(likelihood, goal, standardised, positions)
+            target = Definiteness(parameters).matrix(theta)
+        return dcc_step_two.residual_density(likelihood, target, standardised, positions)
 
 
-def _falls(standardised: Tensor) -> Tensor:
+def _negative_outer(standardised: Tensor) -> Tensor:
     return linalg.outer(linalg.each(lambda u: jnp.minimum(u, 0.0), standardised))

@@ -5,7 +5,7 @@ stretch is cheap to find, and all stretches can then be factorised side by side.
 several times as fast as the part's own step, to which a test holds it equal.
 """
 
-from functools import reduce
+from functools import partial, reduce
 from operator import mul
 from typing import Any
 
@@ -16,54 +16,54 @@ from jax import Array, lax
 
 from eccc_jax.model import linalg
 from eccc_jax.model.parameters import Layout
-from eccc_jax.model.parts.correlation.interface import Scored
+from eccc_jax.model.parts.correlation.interface import ResidualDensity
 from eccc_jax.runtime.compiling import compiled, one_kernel
 from eccc_jax.runtime.devices import on_device
 from eccc_jax.runtime.roots import rsqrt
 from eccc_jax.runtime.threads import in_parallel
 
-_STRETCHES = 64
+_CHUNKS = 64
 _ONE_CORE_UP_TO = 6
 """With more series, two cores take half of the stretches each."""
 
 
-def in_batches(
-    likelihood: Any, goal: np.ndarray, standardised: np.ndarray, positions: np.ndarray
-) -> Scored:
+def residual_density(
+    likelihood: Any, target: np.ndarray, standardised: np.ndarray, positions: np.ndarray
+) -> ResidualDensity:
     """The log density of standardised residuals, by corr_a, corr_b and the errors' shape."""
     recursion, sample, layout, _ = likelihood
-    lanes = _stretches(standardised), _stretches(sample.rows.in_likelihood)
-    context = on_device((recursion, layout, goal, *lanes, positions))
+    chunked = _chunked(standardised), _chunked(sample.rows.in_likelihood)
+    context = on_device((recursion, layout, target, *chunked, positions))
 
     def density(theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        parts = in_parallel(lambda part: _evaluate(*context, theta, part), range(_parts(len(goal))))
-        value, gradient, outer = (np.sum(terms, axis=0) for terms in zip(*parts, strict=True))
+        results = in_parallel(partial(_evaluate, *context, theta), range(_workers(len(target))))
+        value, gradient, outer = (np.sum(terms, axis=0) for terms in zip(*results, strict=True))
         return float(value), gradient, outer
 
     return density
 
 
-def _parts(series: int) -> int:
+def _workers(series: int) -> int:
     return 1 if series <= _ONE_CORE_UP_TO else 2
 
 
-def _stretches(rows: np.ndarray) -> np.ndarray:
+def _chunked(x: np.ndarray) -> np.ndarray:
     """(rows, ...) as (rows of a stretch, ..., stretches), padded with zeros."""
-    padding = np.zeros((-len(rows) % _STRETCHES, *rows.shape[1:]), rows.dtype)
-    stretches = np.concatenate([rows, padding]).reshape(_STRETCHES, -1, *rows.shape[1:])
-    return np.ascontiguousarray(np.moveaxis(stretches, 0, -1))
+    padding = np.zeros((-len(x) % _CHUNKS, *x.shape[1:]), x.dtype)
+    chunks = np.concatenate([x, padding]).reshape(_CHUNKS, -1, *x.shape[1:])
+    return np.ascontiguousarray(np.moveaxis(chunks, 0, -1))
 
 
 @compiled
 def _evaluate(
     recursion: Any,
     layout: Layout,
-    goal: Array,
+    target: Array,
     u: Array,
     in_likelihood: Array,
     positions: Array,
     theta: Array,
-    part: Array,
+    worker: Array,
 ) -> tuple[Array, Array, Array]:
     """One part's value, gradient and outer product of the scores."""
 
@@ -72,7 +72,7 @@ def _evaluate(
         return jnp.stack([p["corr_a"], p["corr_b"]])
 
     here = theta[positions]
-    whitened, slopes = one_kernel(_with_slopes)(weights(here), goal[..., None], u, part)
+    whitened, slopes = one_kernel(_with_slopes)(weights(here), target[..., None], u, worker)
 
     def densities(values: Array) -> tuple[Array, Array]:
         """Exact to first order, so that only two directions pass through the factorisation."""
@@ -82,44 +82,42 @@ def _evaluate(
         )
         p = recursion.blocks(layout, theta.at[positions].set(values))
         p |= recursion.errors.prepare(p, recursion.n)
-        each = jax.vmap(jax.vmap(lambda row: recursion.errors.log_density(p, row), 1))(z)
-        return (
-            jnp.where(_lanes_of(part, len(goal), in_likelihood), each + log_jacobian, 0.0).ravel(),
-        ) * 2
+        each = jax.vmap(jax.vmap(partial(recursion.errors.log_density, p), 1))(z)
+        terms = jnp.where(_own_chunks(worker, len(target), in_likelihood), each + log_jacobian, 0.0)
+        return terms.ravel(), terms.ravel()
 
     scores, values = jax.jacfwd(densities, has_aux=True)(here)
     return values.sum(), scores.sum(0), scores.T @ scores
 
 
-def _lanes_of(part: Array, series: int, x: Array) -> Array:
-    lanes = _STRETCHES // _parts(series)
-    return lax.dynamic_slice_in_dim(x, part * lanes, lanes, axis=-1)
+def _own_chunks(worker: Array, series: int, x: Array) -> Array:
+    count = _CHUNKS // _workers(series)
+    return lax.dynamic_slice_in_dim(x, worker * count, count, axis=-1)
 
 
-def _with_slopes(weights: Array, goal: Array, u: Array, part: Array) -> tuple[Any, Any]:
+def _with_slopes(weights: Array, target: Array, u: Array, worker: Array) -> tuple[Any, Any]:
     def along(direction: Array) -> Any:
-        return jax.jvp(lambda w: _whitened(w[0], w[1], goal, u, part), (weights,), (direction,))
+        return jax.jvp(lambda w: _whitened(w[0], w[1], target, u, worker), (weights,), (direction,))
 
     return jax.vmap(along, out_axes=(None, 0))(jnp.eye(2))
 
 
-def _whitened(a: Array, b: Array, goal: Array, u: Array, part: Array) -> tuple[Array, Array]:
+def _whitened(a: Array, b: Array, target: Array, u: Array, worker: Array) -> tuple[Array, Array]:
     """A part's whitened residuals and their log Jacobians, with Q = goal + a * memory."""
 
-    def remember(memory: Array, row: Array) -> Array:
-        return b * memory + row[:, None] * row - goal
+    def advance(past: Array, u_t: Array) -> Array:
+        return b * past + u_t[:, None] * u_t - target
 
-    def step(memory: Array, row: Array) -> tuple[Array, tuple[Array, Array]]:
-        return remember(memory, row), factorise(goal + a * memory, row)
+    def step(past: Array, u_t: Array) -> tuple[Array, tuple[Array, Array]]:
+        return advance(past, u_t), factorise(target + a * past, u_t)
 
-    factorise = jax.vmap(_by_scalars, -1, -1) if len(goal) <= linalg.UNROLL_UP_TO else _by_rows
-    blank = jnp.zeros((len(goal), *u.shape[1:]))
-    ends, _ = lax.scan(lambda memory, row: (remember(memory, row), None), blank, u)
-    decay = b ** len(u)
-    _, begins = lax.scan(
-        lambda m, end: (decay * m + end, m), blank[..., 0], jnp.moveaxis(ends, -1, 0)
-    )
-    first, own = (_lanes_of(part, len(goal), x) for x in (jnp.moveaxis(begins, 0, -1), u))
+    factorise = jax.vmap(_by_scalars, -1, -1) if len(target) <= linalg.UNROLL_UP_TO else _by_rows
+    blank = jnp.zeros((len(target), *u.shape[1:]))
+    ends, _ = lax.scan(lambda past, u_t: (advance(past, u_t), None), blank, u)
+    discount = b ** len(u)
+    ends = jnp.moveaxis(ends, -1, 0)
+    _, begins = lax.scan(lambda past, end: (discount * past + end, past), blank[..., 0], ends)
+    first, own = (_own_chunks(worker, len(target), x) for x in (jnp.moveaxis(begins, 0, -1), u))
     z, ratios = lax.scan(step, first, own)[1]
     return z, jnp.log(ratios)
 

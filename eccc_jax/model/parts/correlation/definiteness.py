@@ -13,7 +13,7 @@ from scipy import special
 from eccc_jax.exceptions import ModelError
 from eccc_jax.model import linalg
 from eccc_jax.model.distributions import LogIntegral, PriorDensity
-from eccc_jax.model.joint_constraints import JointConstraint, LinearInequality, NonlinearInequality
+from eccc_jax.model.joint_constraints import Inequalities, JointConstraint
 from eccc_jax.model.normalising.constant import interval_integral
 from eccc_jax.model.normalising.monte_carlo import BATCH, lattice, log_mean, sample
 
@@ -67,35 +67,32 @@ class Definiteness(JointConstraint):
         if n < 3 or not self._unrestricted:
             return None
         positions, place = np.full((n, n), -1), np.zeros(len(parameters.all), int)
-        for k in self.bound:
+        for k in self.constrained:
             i, j = parameters.free[k].entry
             positions[i, j], place[k] = k, i * n + j
         return PartialCorrelations(place > 0, positions, place)
 
-    def log_integrals(self, laws: Sequence[Any], cap: float) -> Iterator[LogIntegral]:
-        if positions := self.bound:
-            yield self._mass(laws[positions[0]], positions)
+    def log_integrals(self, priors: Sequence[Any], cap: float) -> Iterator[LogIntegral]:
+        if positions := self.constrained:
+            yield self._log_integral(priors[positions[0]], positions)
 
-    def inequalities(
-        self, positions: np.ndarray, cap: float
-    ) -> tuple[list[LinearInequality], list[NonlinearInequality]]:
+    def inequalities(self, positions: np.ndarray, cap: float) -> Inequalities:
         free = self.parameters.free
         reached = any(free[k].group.constraint is Definiteness for k in positions)
-        return [], [self._least_root] * (reached and self.parameters.n > 2)
+        return [], [self._smallest_eigenvalue] if reached and self.parameters.n > 2 else []
 
     @property
     def _unrestricted(self) -> bool:
-        return len(self.bound) == math.comb(self.parameters.n, 2)
+        return len(self.constrained) == math.comb(self.parameters.n, 2)
 
-    def _mass(self, law: Any, positions: list[int]) -> LogIntegral:
-        n, flat = self.parameters.n, isinstance(law, PriorDensity)
+    def _log_integral(self, prior: Any, positions: list[int]) -> LogIntegral:
+        n, flat = self.parameters.n, isinstance(prior, PriorDensity)
         if flat and self._unrestricted:
             # Lewandowski, Kurowicka and Joe (2009): each partial correlation has a beta integral.
             k = np.arange(1, n)
-            return LogIntegral(
-                float(k @ (k * math.log(2) + special.betaln((k + 1) / 2, (k + 1) / 2)))
-            )
-        if getattr(law, "event_shape", ()):
+            log_volumes = k * math.log(2) + special.betaln((k + 1) / 2, (k + 1) / 2)
+            return LogIntegral(float(k @ log_volumes))
+        if getattr(prior, "event_shape", ()):
             if not self._unrestricted:
                 raise ModelError(
                     "An LKJ prior cannot be normalised when rho is restricted, so there is no "
@@ -103,26 +100,23 @@ class Definiteness(JointConstraint):
                 )
             return LogIntegral(0.0)
         if n == 2:
-            return interval_integral(law, -1, 1, "rho")
+            return interval_integral(prior, -1, 1, "rho")
 
         def hits(seed: int) -> np.ndarray:
             theta = np.zeros((BATCH, len(self.parameters.free)))
             if flat:
                 theta[:, positions] = 2 * lattice(len(positions), seed) - 1
             else:
-                theta[:, positions] = np.transpose([sample(law, seed, k) for k in positions])
+                theta[:, positions] = np.transpose([sample(prior, seed, k) for k in positions])
             inside = np.linalg.eigvalsh(self.matrix(theta))[:, 0] > 0
             return inside * (2.0 ** len(positions) if flat else 1.0)
 
         return log_mean(hits, "rho")
 
-    def _least_root(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+    def _smallest_eigenvalue(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         """The least eigenvalue, less a margin."""
         roots, vectors = np.linalg.eigh(self.matrix(theta))
         slopes = 2 * np.outer(vectors[:, 0], vectors[:, 0])
-        own = (
-            (k, slopes[p.entry])
-            for k, p in enumerate(self.parameters.all)
-            if p.group.constraint is Definiteness
-        )
+        named = enumerate(self.parameters.all)
+        own = ((k, slopes[p.entry]) for k, p in named if p.group.constraint is Definiteness)
         return roots[0] - 1e-7, self.parameters.gather(own)

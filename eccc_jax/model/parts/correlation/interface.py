@@ -11,18 +11,18 @@ import numpy as np
 from jax import Array
 
 from eccc_jax.model import linalg
-from eccc_jax.model.blocks import Block, Blocks, Columns, Parameter, ParameterGroup
+from eccc_jax.model.blocks import Block, Blocks, Parameter, ParameterGroup
 from eccc_jax.model.distributions import PriorDensity
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parameters import Parameters
 from eccc_jax.model.parts.correlation.definiteness import Definiteness
-from eccc_jax.model.parts.interface import Draft, Part
+from eccc_jax.model.parts.interface import Columns, Draft, Part
 
 RHO = ParameterGroup(
     "rho", PriorDensity(), -1, 1, open=True, constraint=Definiteness, search=(-1 + 1e-9, 1 - 1e-9)
 )
 
-Scored = Callable[[np.ndarray], tuple[float, np.ndarray, np.ndarray]]
+ResidualDensity = Callable[[np.ndarray], tuple[float, np.ndarray, np.ndarray]]
 """From the padded theta: a log density, its gradient, and the outer product of its scores."""
 
 
@@ -79,7 +79,7 @@ class Correlation(Part):
         """The share of a departure from the target that is left a row later."""
         return 0.0
 
-    def news(self, p: Any) -> Any:
+    def arch_weight(self, p: Any) -> Any:
         """How far a surprise in the product of two residuals moves their correlation."""
         return 0.0
 
@@ -99,7 +99,7 @@ class Correlation(Part):
         theta: np.ndarray,
         standardised: np.ndarray,
         positions: np.ndarray,
-    ) -> Scored | None:
+    ) -> ResidualDensity | None:
         """A short cut for step two, which moves these positions of theta, if it has one."""
         return None
 

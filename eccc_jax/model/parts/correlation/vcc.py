@@ -11,12 +11,12 @@ from eccc_jax.model import linalg
 from eccc_jax.model.blocks import Blocks
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parameters import Parameters
-from eccc_jax.model.parts.correlation.dynamic import Moving
+from eccc_jax.model.parts.correlation.dynamic import Dynamic
 
 _SHORT_WINDOW = 10
 
 
-class Window(NamedTuple):
+class VCCState(NamedTuple):
     """The state of VCC: the coming row's matrix, and the last N standardised residuals."""
 
     matrix: Tensor
@@ -25,7 +25,7 @@ class Window(NamedTuple):
 
 
 @dataclass(frozen=True)
-class VCC(Moving):
+class VCC(Dynamic):
     """Tse and Tsui's varying correlations, R = (1 - a - b) rho + a Psi + b R.
 
     Psi is the sample correlation of the last N + 1 standardised residuals, and `rho` until
@@ -35,20 +35,20 @@ class VCC(Moving):
     def describe(self) -> str:
         return "VCC correlations"
 
-    def initial(self, p: Blocks) -> Window:
+    def initial(self, p: Blocks) -> VCCState:
         n = len(p["target"])
-        return Window(p["target"], (jnp.zeros(n),) * n, jnp.zeros(()))
+        return VCCState(p["target"], (jnp.zeros(n),) * n, jnp.zeros(()))
 
-    def matrix(self, p: Blocks, state: Window) -> Tensor:
+    def matrix(self, p: Blocks, state: VCCState) -> Tensor:
         return state.matrix
 
-    def update(self, p: Blocks, state: Window, standardised: Tensor) -> Window:
+    def update(self, p: Blocks, state: VCCState, standardised: Tensor) -> VCCState:
         window = (standardised, *state.recent)
         # The floor makes a series that stood still uncorrelated instead of undefined.
         psi = linalg.to_correlation(linalg.scatter(window), floor=1e-20)
         full = state.seen >= len(state.recent)
-        news = linalg.each(lambda x, y: jnp.where(full, x, y), psi, p["target"])
-        return Window(self.blend(p, news, state.matrix), window[:-1], state.seen + 1)
+        arch = linalg.each(lambda x, y: jnp.where(full, x, y), psi, p["target"])
+        return VCCState(self.blend(p, arch, state.matrix), window[:-1], state.seen + 1)
 
     def by_moments(self, parameters: Parameters) -> np.ndarray:
         """None for few series: their short window pulls the correlations below rho."""

@@ -11,33 +11,24 @@ import numpy as np
 from jax import Array
 
 from eccc_jax.exceptions import ModelError, check_choice
-from eccc_jax.model.blocks import (
-    Block,
-    Blocks,
-    Channel,
-    Columns,
-    Names,
-    Parameter,
-    ParameterGroup,
-    PerEquation,
-    column_names,
-)
+from eccc_jax.model.blocks import Block, Blocks, Channel, Parameter, ParameterGroup, PerEquation
 from eccc_jax.model.distributions import LogIntegral
-from eccc_jax.model.joint_constraints import (
-    FitWarning,
-    JointConstraint,
-    LinearInequality,
-    MLEPoint,
-    NonlinearInequality,
-)
+from eccc_jax.model.joint_constraints import FitWarning, Inequalities, JointConstraint, MLEPoint
 from eccc_jax.model.linalg import Tensor, each, matvec
 from eccc_jax.model.normalising.constant import interval_integral
-from eccc_jax.model.parts.interface import Draft, listed, with_features
-from eccc_jax.model.parts.variance.interface import PersistenceSummary, Variance
+from eccc_jax.model.parts.interface import (
+    Columns,
+    Draft,
+    Names,
+    column_names,
+    listed,
+    with_features,
+)
+from eccc_jax.model.parts.variance.interface import Persistence, Variance
 from eccc_jax.model.parts.variance.presample import Presample
 from eccc_jax.runtime.roots import rsqrt
 
-_USUAL_SIZE = math.sqrt(2 / math.pi)
+_MEAN_ABS = math.sqrt(2 / math.pi)
 """E|u| of a normal. It serves for all errors, so that omega is the same in both of two steps."""
 _STARTS = ((0.12, 0.98), (0.05, 0.995), (0.25, 0.9), (0.3, 0.3))
 """A and B at the usual kind of optimum, then at the others that real data have."""
@@ -46,18 +37,16 @@ _STARTS = ((0.12, 0.98), (0.05, 0.995), (0.25, 0.9), (0.3, 0.3))
 class EGARCHStationarity(JointConstraint):
     """Each B is below the largest persistence."""
 
-    label = "memory"
+    label = "stationarity"
 
     def check(self, theta: np.ndarray, cap: float) -> None:
         if (largest := self.parameters.arrays(theta)["B"].max()) >= cap:
             raise ModelError(f"The persistence B is {largest:.6g}; it must be below {cap:g}.")
 
-    def log_integrals(self, laws: Sequence[Any], cap: float) -> Iterator[LogIntegral]:
-        return (interval_integral(laws[k], 0, cap, "B") for k in self.bound)
+    def log_integrals(self, priors: Sequence[Any], cap: float) -> Iterator[LogIntegral]:
+        return (interval_integral(priors[k], 0, cap, "B") for k in self.constrained)
 
-    def inequalities(
-        self, positions: np.ndarray, cap: float
-    ) -> tuple[list[LinearInequality], list[NonlinearInequality]]:
+    def inequalities(self, positions: np.ndarray, cap: float) -> Inequalities:
         return [], []
 
 
@@ -77,7 +66,7 @@ SIZE = ParameterGroup(
 OWN_SIZE = SIZE._replace(lower=0, init_range=(0.15, 0.1))
 """Below 0 the filter may never forget its start, and the likelihood has spurious spikes."""
 SIGN = SIZE._replace(name="G")
-MEMORY = ParameterGroup(
+B = ParameterGroup(
     "B",
     "dynamics",
     0,
@@ -104,7 +93,7 @@ class EGARCH(Variance):
     het: PerEquation
     exponential: ClassVar[bool] = True
     nonsmooth: ClassVar[bool] = True
-    groups: ClassVar[tuple[ParameterGroup, ...]] = (OMEGA, SIZE, SIGN, MEMORY)
+    groups: ClassVar[tuple[ParameterGroup, ...]] = (OMEGA, SIZE, SIGN, B)
 
     def __init__(
         self, spillovers: bool = False, start: str = "first-row", het: Names = None
@@ -119,7 +108,8 @@ class EGARCH(Variance):
         return not self.spillovers
 
     def describe(self) -> str:
-        return with_features("EGARCH variances", ["spillovers" * self.spillovers], self.het.union)
+        features = ["spillovers"] if self.spillovers else []
+        return with_features("EGARCH variances", features, self.het.union)
 
     def blocks(self, columns: Columns) -> list[Block]:
         series, spread = columns
@@ -139,7 +129,7 @@ class EGARCH(Variance):
             self.regressors(columns),
             _coefficients(series, OWN_SIZE, SIZE if self.spillovers else None, "shock's size"),
             _coefficients(series, SIGN, SIGN if self.spillovers else None, "shock's sign"),
-            _coefficients(series, MEMORY, None, "log variance"),
+            _coefficients(series, B, None, "log variance"),
         ]
 
     def admissible(self, p: Blocks, cap: Array | float) -> Array:
@@ -158,34 +148,30 @@ class EGARCH(Variance):
     def conditional_variance(self, p: Blocks, state: Tensor, het: Tensor) -> Tensor:
         return each(jnp.exp, self._intercept(p, het) + state)
 
-    def update(self, p: Blocks, state: Tensor, shock: Tensor, level: Tensor) -> Tensor:
-        u = shock * each(rsqrt, level)
-        size = each(jnp.abs, u) - _USUAL_SIZE
-        log_level = each(jnp.log, level) if self.het.union else p["omega"] + state
+    def update(self, p: Blocks, state: Tensor, shock: Tensor, variance: Tensor) -> Tensor:
+        u = shock * each(rsqrt, variance)
+        size = each(jnp.abs, u) - _MEAN_ABS
+        log_h = each(jnp.log, variance) if self.het.union else p["omega"] + state
         if self.spillovers:
-            return matvec(p["A"], size) + matvec(p["G"], u) + p["B"] * log_level
-        return p["A"] * size + p["G"] * u + p["B"] * log_level
+            return matvec(p["A"], size) + matvec(p["G"], u) + p["B"] * log_h
+        return p["A"] * size + p["G"] * u + p["B"] * log_h
 
-    def persistence_summary(
-        self, p: Blocks, usual: np.ndarray, het: np.ndarray
-    ) -> PersistenceSummary:
+    def persistence_summary(self, p: Blocks, standard: np.ndarray, het: np.ndarray) -> Persistence:
         """The long run is exp(E log h), which exists also where E h does not."""
-        memory, (size, _) = np.asarray(p["B"]), self._effects(p)
-        drift = p["omega"] + size.sum(2) * (p["mean_abs"][:, None] - _USUAL_SIZE)
+        b, (size, _) = np.asarray(p["B"]), self._effects(p)
+        drift = p["omega"] + size.sum(2) * (p["mean_abs"][:, None] - _MEAN_ABS)
         with np.errstate(over="ignore"):
-            return PersistenceSummary(
-                memory, memory, np.exp((drift + p["het"] @ het.mean(0)) / (1 - memory))
-            )
+            return Persistence(b, b, np.exp((drift + p["het"] @ het.mean(0)) / (1 - b)))
 
     def shares(self, p: Blocks, sample: np.ndarray) -> np.ndarray:
         """Of the variance of log h, from each source's own news."""
         size, sign = self._effects(p)
-        parts = size**2 * (1 - p["mean_abs"][:, None, None] ** 2) + sign**2
-        parts = np.where(parts.any(2, keepdims=True), parts, np.eye(parts.shape[1]))
-        return 100 * parts / parts.sum(2, keepdims=True)
+        sources = size**2 * (1 - p["mean_abs"][:, None, None] ** 2) + sign**2
+        sources = np.where(sources.any(2, keepdims=True), sources, np.eye(sources.shape[1]))
+        return 100 * sources / sources.sum(2, keepdims=True)
 
     def responses(
-        self, p: Blocks, shock: float, usual: np.ndarray, sample: np.ndarray, horizon: int
+        self, p: Blocks, shock: float, standard: np.ndarray, sample: np.ndarray, horizon: int
     ) -> np.ndarray:
         """A shock multiplies each later variance by a known factor; here, the sample's mean."""
         size, sign = self._effects(p)
@@ -197,21 +183,21 @@ class EGARCH(Variance):
         parameters, log_variances = draft.parameters, np.log(np.diagonal(draft.moments))
         groups = [p.group for p in parameters.free]
 
-        def complete(size: float, memory: float) -> dict[str, float]:
-            offered = [{OWN_SIZE: size, MEMORY: memory}.get(group, 0.0) for group in groups]
+        def complete(size: float, b: float) -> dict[str, float]:
+            offered = [{OWN_SIZE: size, B: b}.get(group, 0.0) for group in groups]
             theta = np.where(draft.given, draft.theta, offered)
             omega = (1 - parameters.arrays(theta)["B"]) * log_variances
             return {
                 p.name: omega[p.entry] if p.group == OMEGA else value
                 for p, value in zip(parameters.free, theta, strict=True)
-                if p.group in (OMEGA, OWN_SIZE, MEMORY)
+                if p.group in (OMEGA, OWN_SIZE, B)
             }
 
         return [complete(*pair) for pair in _STARTS]
 
     def fit_warnings(self, optimum: MLEPoint) -> Iterator[FitWarning]:
         free = zip(optimum.parameters.free, optimum.theta, strict=True)
-        if unit := [p.name for p, value in free if p.group == MEMORY and value > 1 - 2e-6]:
+        if unit := [p.name for p, value in free if p.group == B and value > 1 - 2e-6]:
             yield FitWarning(
                 f"The estimate is on the stationarity boundary, with {listed(unit)} at 1, where "
                 "long-run values mean nothing. Breaks and drifts do this: try another period."

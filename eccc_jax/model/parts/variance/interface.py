@@ -9,15 +9,15 @@ import numpy as np
 from jax import Array
 
 from eccc_jax.exceptions import ModelError
-from eccc_jax.model.blocks import Block, Blocks, Columns, Parameter, ParameterGroup, PerEquation
+from eccc_jax.model.blocks import Block, Blocks, Parameter, ParameterGroup, PerEquation
 from eccc_jax.model.linalg import Tensor
-from eccc_jax.model.parts.interface import Part
+from eccc_jax.model.parts.interface import Columns, Part
 from eccc_jax.model.parts.variance.presample import Presample
 
 HET = ParameterGroup("het", "level")
 
 
-class PersistenceSummary(NamedTuple):
+class Persistence(NamedTuple):
     """How each series' variance returns to its long-run level; each (draws, N)."""
 
     persistence: np.ndarray
@@ -50,11 +50,11 @@ class Variance(Part):
         """The variances of the coming row or, if `whole`, its covariance matrix."""
 
     @abstractmethod
-    def update(self, p: Blocks, state: Any, shock: Tensor, level: Tensor) -> Any:
+    def update(self, p: Blocks, state: Any, shock: Tensor, variance: Tensor) -> Any:
         """The state after a row that had this level and this shock."""
 
     @property
-    def unscored(self) -> int:
+    def presample_size(self) -> int:
         """The first rows that only start the recursion."""
         return int(self.start == "unconditional")
 
@@ -88,16 +88,14 @@ class Variance(Part):
         """Whether `expect` is exact. If not, forecasts past the first row are simulated."""
         return False
 
-    def expect(self, p: Blocks, state: Any, level: Array, square: Array) -> Any:
+    def expect(self, p: Blocks, state: Any, variance: Array, square: Array) -> Any:
         """`update` on expectations; `square` is the mean square of the standardised shocks."""
         return state
 
     # In what follows the arrays have the draws on their first axis. Moments of shocks are
     # (draws, 2, N): the mean of the square, and of the square where the shock is negative.
 
-    def persistence_summary(
-        self, p: Blocks, usual: np.ndarray, het: np.ndarray
-    ) -> PersistenceSummary:
+    def persistence_summary(self, p: Blocks, standard: np.ndarray, het: np.ndarray) -> Persistence:
         """From the standardised shocks' moments, and the regressors of the estimation sample."""
         self._lacks("persistence")
 
@@ -106,7 +104,7 @@ class Variance(Part):
         self._lacks("shares of variance")
 
     def responses(
-        self, p: Blocks, shock: float, usual: np.ndarray, sample: np.ndarray, horizon: int
+        self, p: Blocks, shock: float, standard: np.ndarray, sample: np.ndarray, horizon: int
     ) -> np.ndarray:
         """The change in i's expected variance after j's shock, in sd: (draws, horizon, i, j)."""
         self._lacks("volatility impulse responses")
@@ -131,6 +129,6 @@ class Variance(Part):
         )
 
 
-def surprise(shock: float, usual: np.ndarray, sample: np.ndarray) -> np.ndarray:
+def surprise(shock: float, standard: np.ndarray, sample: np.ndarray) -> np.ndarray:
     """How far a shock's e² and n² exceed their expectations, at the sample's mean variance."""
-    return (np.array([[shock**2], [min(shock, 0) ** 2]]) - usual) * sample[:, :1]
+    return (np.array([[shock**2], [min(shock, 0) ** 2]]) - standard) * sample[:, :1]

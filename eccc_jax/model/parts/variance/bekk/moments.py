@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import shortest_path
 from eccc_jax.limits import check_size
 from eccc_jax.model.parts.negative_shocks import negative_moments
 from eccc_jax.model.parts.variance.bekk.stationarity import WEIGHTS, operator, radius
-from eccc_jax.model.parts.variance.interface import PersistenceSummary
+from eccc_jax.model.parts.variance.interface import Persistence
 
 Matrices = dict[str, np.ndarray]
 
@@ -14,7 +14,7 @@ _DOUBLINGS = 24
 """They sum 2**24 terms of a geometric series."""
 
 
-def persistence_summary(matrices: Matrices, intercept: np.ndarray) -> PersistenceSummary:
+def persistence_summary(matrices: Matrices, intercept: np.ndarray) -> Persistence:
     """Each series is judged with those that feed into it."""
     linked = np.any([m.any(0) for m in matrices.values()], axis=0)
     reached = np.isfinite(shortest_path(linked.astype(float)))
@@ -25,19 +25,21 @@ def persistence_summary(matrices: Matrices, intercept: np.ndarray) -> Persistenc
         own = {key: m[:, group][:, :, group] for key, m in matrices.items()}
         rate[:, members] = largest = radius(own)[:, None]
         gap = np.eye(len(i)) - operator(own) * (largest < 1)[..., None]
-        level = np.linalg.solve(gap, intercept[:, group][:, :, group][:, i, j, None])[:, i == j, 0]
-        long_run[:, members] = np.where(largest < 1, level[:, members[group]], np.inf)
-    return PersistenceSummary(rate, rate, long_run)
+        variances = np.linalg.solve(gap, intercept[:, group][:, :, group][:, i, j, None])[
+            :, i == j, 0
+        ]
+        long_run[:, members] = np.where(largest < 1, variances[:, members[group]], np.inf)
+    return Persistence(rate, rate, long_run)
 
 
 def shares(matrices: Matrices, sample: np.ndarray) -> np.ndarray:
     """From each source's own squared shocks: a product of two series' shocks belongs to neither."""
-    passed, memory = _after_each_source(matrices, sample), matrices["B"]
+    passed, garch = _after_each_source(matrices, sample), matrices["B"]
     for _ in range(_DOUBLINGS):
-        passed, memory = passed + memory @ passed @ memory.mT, memory @ memory
-    parts = np.maximum(_variances(passed), 0)
-    parts = np.where(parts.any(2, keepdims=True), parts, np.eye(len(passed)))
-    return 100 * parts / parts.sum(2, keepdims=True)
+        passed, garch = passed + garch @ passed @ garch.mT, garch @ garch
+    sources = np.maximum(_variances(passed), 0)
+    sources = np.where(sources.any(2, keepdims=True), sources, np.eye(len(passed)))
+    return 100 * sources / sources.sum(2, keepdims=True)
 
 
 def responses(matrices: Matrices, surprise: np.ndarray, horizon: int) -> np.ndarray:
@@ -49,23 +51,19 @@ def responses(matrices: Matrices, surprise: np.ndarray, horizon: int) -> np.ndar
 
 
 def covariance_responses(
-    matrices: Matrices,
-    intercept: np.ndarray,
-    covariance: np.ndarray,
-    shock: np.ndarray,
-    horizon: int,
+    matrices: Matrices, intercept: np.ndarray, cov: np.ndarray, shock: np.ndarray, horizon: int
 ) -> np.ndarray:
     """The gap between two expected paths. With G, each takes E n n' at its expected covariance."""
 
-    def after(h: np.ndarray, squares: np.ndarray, falls: np.ndarray) -> np.ndarray:
-        carried = {"A": squares, "G": falls, "B": h}
+    def after(h: np.ndarray, squares: np.ndarray, negative: np.ndarray) -> np.ndarray:
+        carried = {"A": squares, "G": negative, "B": h}
         return intercept + sum(m @ carried[key] @ m.mT for key, m in matrices.items())
 
-    shocked = after(covariance, _outer(shock), _outer(np.minimum(shock, 0)))
-    paths = [np.stack([shocked, after(covariance, covariance, negative_moments(covariance))])]
+    shocked = after(cov, _outer(shock), _outer(np.minimum(shock, 0)))
+    paths = [np.stack([shocked, after(cov, cov, negative_moments(cov))])]
     while len(paths) < horizon:
         paths.append(after(paths[-1], paths[-1], negative_moments(paths[-1])))
-    return np.stack([shocked - usual for shocked, usual in paths], axis=1)
+    return np.stack([shocked - baseline for shocked, baseline in paths], axis=1)
 
 
 def transmissions(matrices: Matrices) -> np.ndarray:

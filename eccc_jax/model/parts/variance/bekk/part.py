@@ -11,22 +11,13 @@ from jax import Array
 
 from eccc_jax.exceptions import check_choice
 from eccc_jax.model import linalg
-from eccc_jax.model.blocks import (
-    Block,
-    Blocks,
-    Columns,
-    Names,
-    Parameter,
-    ParameterGroup,
-    PerEquation,
-    column_names,
-)
+from eccc_jax.model.blocks import Block, Blocks, Parameter, ParameterGroup, PerEquation
 from eccc_jax.model.linalg import Tensor
-from eccc_jax.model.parts.interface import Draft, with_features
+from eccc_jax.model.parts.interface import Columns, Draft, Names, column_names, with_features
 from eccc_jax.model.parts.variance.bekk import moments, starts
 from eccc_jax.model.parts.variance.bekk.groups import ACROSS, OWN, SCALAR, C
 from eccc_jax.model.parts.variance.bekk.stationarity import WEIGHTS, operator, own_persistence
-from eccc_jax.model.parts.variance.interface import PersistenceSummary, Variance, surprise
+from eccc_jax.model.parts.variance.interface import Persistence, Variance, surprise
 from eccc_jax.model.parts.variance.presample import Presample
 
 _CARRIED = {"A": "shock", "G": "negative shock", "B": "past volatility"}
@@ -65,7 +56,7 @@ class BEKK(Variance):
         object.__setattr__(self, "het", column_names("het", het))
 
     def describe(self) -> str:
-        name = f"{'asymmetric ' * self.asymmetric}{self.form} BEKK covariances"
+        name = f"{'asymmetric ' if self.asymmetric else ''}{self.form} BEKK covariances"
         return with_features(name, [], self.het.union)
 
     def blocks(self, columns: Columns) -> list[Block]:
@@ -94,7 +85,7 @@ class BEKK(Variance):
 
     def prepare(self, p: Blocks, n: int) -> Blocks:
         constants = {"CC": (p["C"][:, None] * p["C"]).sum(-1)}
-        for key in self._keys * (self.form != "full"):
+        for key in () if self.form == "full" else self._keys:
             constants[2 * key] = jnp.outer(p[key], p[key]) if p[key].ndim else p[key]
         return constants
 
@@ -120,21 +111,19 @@ class BEKK(Variance):
     def conditional_variance(self, p: Blocks, state: Tensor, het: Tensor) -> Tensor:
         return self._intercept(p, het) + state
 
-    def update(self, p: Blocks, state: Tensor, shock: Tensor, level: Tensor) -> Tensor:
-        state = self._news(p, "A", shock) + self._carried(p, "B", level)
+    def update(self, p: Blocks, state: Tensor, shock: Tensor, variance: Tensor) -> Tensor:
+        state = self._arch_term(p, "A", shock) + self._carried(p, "B", variance)
         if self.asymmetric:
-            state += self._news(p, "G", linalg.each(lambda e: jnp.minimum(e, 0.0), shock))
+            state += self._arch_term(p, "G", linalg.each(lambda e: jnp.minimum(e, 0.0), shock))
         return state
 
     def has_expectations(self, skewed: bool) -> bool:
         return not self.asymmetric
 
-    def expect(self, p: Blocks, state: Array, level: Array, square: Array) -> Array:
-        return self._expected(p, level)
+    def expect(self, p: Blocks, state: Array, variance: Array, square: Array) -> Array:
+        return self._expected(p, variance)
 
-    def persistence_summary(
-        self, p: Blocks, usual: np.ndarray, het: np.ndarray
-    ) -> PersistenceSummary:
+    def persistence_summary(self, p: Blocks, standard: np.ndarray, het: np.ndarray) -> Persistence:
         intercept = np.asarray(p["CC"])
         if het.size:
             factors = (np.exp(het @ c.T / 2) for c in np.asarray(p["het"]))
@@ -145,17 +134,15 @@ class BEKK(Variance):
         return moments.shares(self._matrices(p), sample)
 
     def responses(
-        self, p: Blocks, shock: float, usual: np.ndarray, sample: np.ndarray, horizon: int
+        self, p: Blocks, shock: float, standard: np.ndarray, sample: np.ndarray, horizon: int
     ) -> np.ndarray:
-        return moments.responses(self._matrices(p), surprise(shock, usual, sample), horizon)
+        return moments.responses(self._matrices(p), surprise(shock, standard, sample), horizon)
 
     def covariance_responses(
         self, p: Blocks, covariance: np.ndarray, shock: np.ndarray, horizon: int
     ) -> np.ndarray:
-        intercept = np.asarray(p["CC"])
-        return moments.covariance_responses(
-            self._matrices(p), intercept, covariance, shock, horizon
-        )
+        matrices, intercept = self._matrices(p), np.asarray(p["CC"])
+        return moments.covariance_responses(matrices, intercept, covariance, shock, horizon)
 
     def transmissions(self, p: dict[str, np.ndarray]) -> np.ndarray:
         return moments.transmissions(self._matrices(p))
@@ -172,7 +159,7 @@ class BEKK(Variance):
             return p["CC"]
         return p["CC"] * linalg.outer(linalg.each(jnp.exp, linalg.matvec(p["het"], het) * 0.5))
 
-    def _news(self, p: Blocks, key: str, shock: Tensor) -> Tensor:
+    def _arch_term(self, p: Blocks, key: str, shock: Tensor) -> Tensor:
         if self.form == "full":
             return linalg.outer(linalg.matvec(p[key], shock))
         return linalg.outer(shock) * p[2 * key]

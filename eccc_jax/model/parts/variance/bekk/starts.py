@@ -18,9 +18,9 @@ def starts(draft: Draft, form: str, asymmetric: bool) -> list[dict[str, float]]:
     sizes, axes = np.linalg.eigh(draft.moments / np.outer(deviations, deviations))
     root = deviations[:, None] * (axes * np.sqrt(np.maximum(sizes, 1e-6))) @ axes.T
 
-    def alike(news: float, memory: float) -> dict[str, np.ndarray]:
-        weights = {"A": news / 2, "G": news} if asymmetric else {"A": news}
-        return {key: np.sqrt(x) * np.eye(n) for key, x in (weights | {"B": memory}).items()}
+    def alike(arch: float, garch: float) -> dict[str, np.ndarray]:
+        weights = {"A": arch / 2, "G": arch} if asymmetric else {"A": arch}
+        return {key: np.sqrt(x) * np.eye(n) for key, x in (weights | {"B": garch}).items()}
 
     def scattered() -> dict[str, np.ndarray]:
         pattern = alike(*_OWN[0])
@@ -40,5 +40,5 @@ def starts(draft: Draft, form: str, asymmetric: bool) -> list[dict[str, float]]:
         return values
 
     count = {"full": min(n**3, 32), "diagonal": 4, "scalar": 0}[form] if 1 < n < 8 else 0
-    usual = [named(alike(*weights), sum(weights)) for weights in _OWN]
-    return usual + [named(scattered(), _PERSISTENCE) for _ in range(count)]
+    diagonal = [named(alike(*weights), sum(weights)) for weights in _OWN]
+    return diagonal + [named(scattered(), _PERSISTENCE) for _ in range(count)]

@@ -15,14 +15,9 @@ from scipy.linalg import lapack
 
 from eccc_jax.exceptions import ModelError
 from eccc_jax.model.distributions import LogIntegral, PriorDensity
-from eccc_jax.model.joint_constraints import (
-    FitWarning,
-    JointConstraint,
-    LinearInequality,
-    MLEPoint,
-    NonlinearInequality,
-)
+from eccc_jax.model.joint_constraints import FitWarning, Inequalities, JointConstraint, MLEPoint
 from eccc_jax.model.normalising.monte_carlo import BATCH, lattice, log_mean, sample
+from eccc_jax.model.parts.variance.stationarity.constraint import boundary_warning
 
 WEIGHTS = {"A": 1.0, "G": 0.5, "B": 1.0}
 
@@ -32,8 +27,8 @@ def operator(matrices: dict[str, Any]) -> Any:
     i, j = np.tril_indices(matrices["A"].shape[-1])
 
     def square(m: Any) -> Any:
-        untransformed = m[..., i[:, None], i] * m[..., j[:, None], j]
-        return untransformed + (i != j) * m[..., i[:, None], j] * m[..., j[:, None], i]
+        direct = m[..., i[:, None], i] * m[..., j[:, None], j]
+        return direct + (i != j) * m[..., i[:, None], j] * m[..., j[:, None], i]
 
     return sum(WEIGHTS[key] * square(m) for key, m in matrices.items())
 
@@ -60,42 +55,34 @@ class SquareStationarity(JointConstraint):
                 f"{persistence:.6g}; it must be below {cap:g}."
             )
 
-    def log_integrals(self, laws: Sequence[Any], cap: float) -> Iterator[LogIntegral]:
+    def log_integrals(self, priors: Sequence[Any], cap: float) -> Iterator[LogIntegral]:
         """The share of the prior's own draws that are stationary."""
-        positions, lower = self.bound, self.parameters.lower
-        built_in = [k for k in positions if isinstance(laws[k], PriorDensity)]
+        positions, lower = self.constrained, self.parameters.lower
+        built_in = [k for k in positions if isinstance(priors[k], PriorDensity)]
 
         def hits(seed: int) -> np.ndarray:
-            theta = np.zeros((BATCH, len(laws)))
+            theta = np.zeros((BATCH, len(priors)))
             normal = special.ndtri(lattice(len(positions), seed))
             for k, z in zip(positions, normal.T, strict=True):
                 if k in built_in:
-                    theta[:, k] = math.sqrt(laws[k].variance) * (abs(z) if lower[k] == 0 else z)
+                    theta[:, k] = math.sqrt(priors[k].variance) * (abs(z) if lower[k] == 0 else z)
                 else:
-                    theta[:, k] = sample(laws[k], seed, k)
+                    theta[:, k] = sample(priors[k], seed, k)
             return (theta >= lower)[:, positions].all(1) & (self._persistence(theta) < cap)
 
         if positions:
             share = log_mean(hits, "A, G and B")
-            constant = sum(laws[k].log_constant - math.log(2) * (lower[k] == 0) for k in built_in)
+            constant = sum(priors[k].log_constant - math.log(2) * (lower[k] == 0) for k in built_in)
             yield LogIntegral(share.value + constant, share.se)
 
-    def inequalities(
-        self, positions: np.ndarray, cap: float
-    ) -> tuple[list[LinearInequality], list[NonlinearInequality]]:
+    def inequalities(self, positions: np.ndarray, cap: float) -> Inequalities:
         if self._full:
-            return [], [partial(self._room, cap)]
-        return [], [partial(self._own_room, cap, i) for i in range(self.parameters.n)]
+            return [], [partial(self._slack, cap)]
+        return [], [partial(self._own_slack, cap, i) for i in range(self.parameters.n)]
 
     def fit_warnings(self, optimum: MLEPoint) -> Iterator[FitWarning]:
         if self.label in optimum.boundary:
-            yield FitWarning(
-                "The estimate is on the stationarity boundary, with the persistence at 1. Long-run "
-                "values mean nothing there, and standard errors take that persistence as known. "
-                "Breaks and outliers do this: try another period or, in place of normal errors, "
-                "Student-t.",
-                [self.label],
-            )
+            yield boundary_warning("persistence", [self.label])
 
     @cached_property
     def _full(self) -> bool:
@@ -108,7 +95,7 @@ class SquareStationarity(JointConstraint):
         coefficients = self._coefficients(theta)
         return radius(coefficients) if self._full else own_persistence(coefficients).max(-1)
 
-    def _room(self, cap: float, theta: np.ndarray) -> tuple[float, np.ndarray]:
+    def _slack(self, cap: float, theta: np.ndarray) -> tuple[float, np.ndarray]:
         """The room below the cap for the radius, whose gradient its eigenvectors give."""
         matrices, n = self._coefficients(theta), self.parameters.n
         kronecker = sum(
@@ -121,14 +108,12 @@ class SquareStationarity(JointConstraint):
         slopes = {key: (y @ m @ x.T + y.T @ m @ x) / overlap for key, m in matrices.items()}
         return cap - roots[top], -self._gradient(slopes)
 
-    def _own_room(self, cap: float, i: int, theta: np.ndarray) -> tuple[float, np.ndarray]:
+    def _own_slack(self, cap: float, i: int, theta: np.ndarray) -> tuple[float, np.ndarray]:
         vectors = self._coefficients(theta)
         slopes = {key: 2 * x * (np.arange(len(x)) == i) for key, x in vectors.items()}
         return cap - own_persistence(vectors)[i], -self._gradient(slopes)
 
     def _gradient(self, slopes: dict[str, np.ndarray]) -> np.ndarray:
-        return self.parameters.gather(
-            (k, p.group.weight * slopes[p.group_name][p.entry])
-            for k, p in enumerate(self.parameters.all)
-            if p.group.constraint is SquareStationarity
-        )
+        own = [(k, p) for k, p in enumerate(self.parameters.all) if p.group_name in slopes]
+        derivatives = ((k, p.group.weight * slopes[p.group_name][p.entry]) for k, p in own)
+        return self.parameters.gather(derivatives)

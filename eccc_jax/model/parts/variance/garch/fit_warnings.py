@@ -26,46 +26,43 @@ def unidentified(parameters: Parameters, theta: np.ndarray) -> list[int]:
                 feeds[p.equation, p.source] = True
     for _ in range(n):
         moves |= feeds @ moves
-    memory = [
-        (k, moves[p.equation])
-        for p, k in zip(parameters.all, parameters.source, strict=True)
-        if p.group == B and k >= 0
-    ]
-    return sorted({k for k, _ in memory} - {k for k, live in memory if live})
+    named = zip(parameters.all, parameters.source, strict=True)
+    garch = [(k, moves[p.equation]) for p, k in named if p.group == B and k >= 0]
+    return sorted({k for k, _ in garch} - {k for k, live in garch if live})
 
 
 def fit_warnings(optimum: MLEPoint) -> Iterator[FitWarning]:
-    parameters, theta, _, rows = optimum
-    if still := [parameters.free[k].name for k in unidentified(parameters, theta)]:
+    parameters, theta, _, count = optimum
+    if lost := [parameters.free[k].name for k in unidentified(parameters, theta)]:
         lead = (
-            f"There is no GARCH effect to estimate: the ARCH terms are zero, so {listed(still)} "
+            f"There is no GARCH effect to estimate: the ARCH terms are zero, so {listed(lost)} "
             "cannot be identified. Model that variance as constant, with "
         )
         yield FitWarning(Message(lead, _NO_ARCH, " and ", _NO_GARCH, "."))
-    if faint := [name for name in _faint(parameters, theta, rows) if name not in still]:
+    if weak := [name for name in _weakly_identified(parameters, theta, count) if name not in lost]:
         lead = (
             "The GARCH effect is too weak to tell from none, so the data say little about "
-            f"{listed(faint)}. Use more rows, or a constant variance: "
+            f"{listed(weak)}. Use more observations, or a constant variance: "
         )
         yield FitWarning(Message(lead, _NO_ARCH, ", ", _NO_GARCH, "."))
     yield FitWarning(None, _replaced_omegas(optimum))
 
 
-def _faint(parameters: Parameters, theta: np.ndarray, rows: int) -> list[str]:
+def _weakly_identified(parameters: Parameters, theta: np.ndarray, count: int) -> list[str]:
     """The free B of each variance that only its own shocks move, and those hardly at all.
 
     With news a and persistence p, the likelihood ratio against a constant variance is about
     rows a² / (1 - p²). Below 4, a is within two standard errors of zero.
     """
     total = persistence(parameters, theta)
-    news, own = np.zeros(len(total)), np.diagonal(total)
+    arch, own = np.zeros(len(total)), np.diagonal(total)
     outside = (total - np.diag(own)).sum(1) > 0
     for p, value in zip(parameters.all, parameters.expand(theta), strict=True):
         if p.group == A or p.group == G:
-            news[p.equation] += p.group.weight * value
+            arch[p.equation] += p.group.weight * value
         elif p.group == HET and value:
             outside[p.equation] = True
-    weak = ~outside & (rows * news**2 < 4 * np.maximum(1 - own**2, 2 / rows))
+    weak = ~outside & (count * arch**2 < 4 * np.maximum(1 - own**2, 2 / count))
     return [p.name for p in parameters.free if p.group == B and not p.link and weak[p.equation]]
 
 

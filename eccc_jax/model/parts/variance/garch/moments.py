@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from eccc_jax.limits import check_size
 from eccc_jax.model.blocks import Blocks
-from eccc_jax.model.parts.variance.interface import PersistenceSummary
+from eccc_jax.model.parts.variance.interface import Persistence
 from eccc_jax.model.parts.variance.stationarity.matrix import radius
 from eccc_jax.runtime.compiling import compiled
 
@@ -22,56 +22,60 @@ _for_each_form = partial(compiled, static=("garch",))
 
 
 def persistence_summary(
-    garch: Any, p: Blocks, usual: np.ndarray, het: np.ndarray
-) -> PersistenceSummary:
+    garch: Any, p: Blocks, standard: np.ndarray, het: np.ndarray
+) -> Persistence:
     """Each series is judged with those that feed into it."""
-    square, negative = usual.swapaxes(0, 1)
+    square, negative = standard.swapaxes(0, 1)
     lags = _lag_matrices(garch, p, square, negative, np.ones_like(square))
     intercept = np.asarray(p["omega"])
     if het.size:
         intercept = intercept * [np.exp(het @ c.T).mean(0) for c in np.asarray(p["het"])]
     reached = np.isfinite(shortest_path(lags.any((0, 1)).astype(float)))
-    found = PersistenceSummary(*np.empty((3, *square.shape)))
+    found = Persistence(*np.empty((3, *square.shape)))
     for group in np.unique(reached, axis=0):
         members = (reached == group).all(1)
         own = lags[:, :, group][:, :, :, group]
         summed = own.sum(1)
         rate = radius(summed)[:, None]
         gap = np.eye(group.sum()) - summed * (rate < 1)[..., None]
-        level = np.linalg.solve(gap, intercept[:, group, None])[:, members[group], 0]
+        variances = np.linalg.solve(gap, intercept[:, group, None])[:, members[group], 0]
         found.persistence[:, members] = rate
         found.slowest_root[:, members] = radius(_companion(own))[:, None]
-        found.long_run[:, members] = np.where(rate < 1, level, np.inf)
+        found.long_run[:, members] = np.where(rate < 1, variances, np.inf)
     return found
 
 
 def shares(garch: Any, p: Blocks, sample: np.ndarray) -> np.ndarray:
     square, negative = sample.swapaxes(0, 1)
     zero, identity = np.zeros_like(square), np.eye(square.shape[1])
-    news = _lag_matrices(garch, p, square, negative, zero).sum(1)
-    memory = _lag_matrices(garch, p, zero, zero, zero + 1).sum(1)
-    parts = np.maximum(np.linalg.solve(identity - memory, news), 0)
-    parts = np.where(parts.any(2, keepdims=True), parts, identity)  # No shock reaches that row.
-    return 100 * parts / parts.sum(2, keepdims=True)
+    a = _lag_matrices(garch, p, square, negative, zero).sum(1)
+    b = _lag_matrices(garch, p, zero, zero, zero + 1).sum(1)
+    sources = np.maximum(np.linalg.solve(identity - b, a), 0)
+    sources = np.where(
+        sources.any(2, keepdims=True), sources, identity
+    )  # No shock reaches that row.
+    return 100 * sources / sources.sum(2, keepdims=True)
 
 
 @_for_each_form
-def responses(garch: Any, p: Blocks, usual: Array, surprise: Array, time: Array) -> Array:
-    n = usual.shape[-1]
+def responses(garch: Any, p: Blocks, standard: Array, surprise: Array, time: Array) -> Array:
+    n = standard.shape[-1]
     zero = jnp.zeros(n)
 
-    def response(p: Blocks, usual: Array, surprise: Array) -> Array:
+    def response(p: Blocks, standard: Array, surprise: Array) -> Array:
         def step(pending: tuple, _: Array) -> tuple[tuple, Array]:
             change = pending[0] if pending else zero
-            return garch.push(p, pending, usual[0] * change, usual[1] * change, change), change
+            return garch.push(
+                p, pending, standard[0] * change, standard[1] * change, change
+            ), change
 
         first = garch.push(p, garch.at_rest(n), surprise[0], surprise[1], zero)
         return lax.scan(step, first, time)[1]
 
-    def to_each(p: Blocks, usual: Array, surprise: Array) -> Array:
-        return jax.vmap(response, (None, None, 0), -1)(p, usual, surprise * jnp.eye(n)[:, None])
+    def to_each(p: Blocks, standard: Array, surprise: Array) -> Array:
+        return jax.vmap(response, (None, None, 0), -1)(p, standard, surprise * jnp.eye(n)[:, None])
 
-    return jax.vmap(to_each)(p, usual, surprise)
+    return jax.vmap(to_each)(p, standard, surprise)
 
 
 def transmissions(garch: Any, p: dict[str, np.ndarray]) -> np.ndarray:

@@ -12,23 +12,14 @@ from jax import Array
 from eccc_jax import limits
 from eccc_jax.exceptions import ModelError, check_choice, check_count
 from eccc_jax.messages import Option
-from eccc_jax.model.blocks import (
-    Block,
-    Blocks,
-    Columns,
-    Names,
-    Parameter,
-    ParameterGroup,
-    PerEquation,
-    column_names,
-)
+from eccc_jax.model.blocks import Block, Blocks, Parameter, ParameterGroup, PerEquation
 from eccc_jax.model.joint_constraints import FitWarning, MLEPoint
 from eccc_jax.model.linalg import Tensor, each, matvec, solve
 from eccc_jax.model.parameters import Parameters
-from eccc_jax.model.parts.interface import Draft, with_features
+from eccc_jax.model.parts.interface import Columns, Draft, Names, column_names, with_features
 from eccc_jax.model.parts.variance.garch import fit_warnings, moments, starts
 from eccc_jax.model.parts.variance.garch.groups import OMEGA, SCALED_OMEGA, A, B, G
-from eccc_jax.model.parts.variance.interface import HET, PersistenceSummary, Variance, surprise
+from eccc_jax.model.parts.variance.interface import HET, Persistence, Variance, surprise
 from eccc_jax.model.parts.variance.presample import STARTS, Presample
 
 Lags = int | Sequence[int] | Mapping[str, int | Sequence[int]]
@@ -97,8 +88,9 @@ class GARCH(Variance):
     def describe(self) -> str:
         orders = [max(lags.union, default=0) for lags in (self.arch, self.garch)]
         regular = [self.arch, self.garch] == [_lags("order", order) for order in orders]
-        name = f"{'GJR-' * self.asymmetric}GARCH({orders[0]},{orders[1]})"
-        features = ["spillovers" * self.spillovers, "some lags left out" * (not regular)]
+        name = f"{'GJR-' if self.asymmetric else ''}GARCH({orders[0]},{orders[1]})"
+        features = ["spillovers"] if self.spillovers else []
+        features += [] if regular else ["some lags left out"]
         name = f"{name if any(orders) else 'constant'} variances"
         return with_features(name, features if any(orders) else [], self.het.union)
 
@@ -165,9 +157,9 @@ class GARCH(Variance):
         intercept = self.intercept(p, het)
         return intercept + pending[0] if pending else intercept
 
-    def update(self, p: Blocks, pending: Pending, shock: Tensor, level: Tensor) -> Pending:
+    def update(self, p: Blocks, pending: Pending, shock: Tensor, variance: Tensor) -> Pending:
         negative = each(lambda e: jnp.minimum(e, 0.0), shock)
-        return self.push(p, pending, shock * shock, negative * negative, level)
+        return self.push(p, pending, shock * shock, negative * negative, variance)
 
     def push(
         self, p: Blocks, pending: Pending, square: Tensor, negative_square: Tensor, variance: Tensor
@@ -184,21 +176,20 @@ class GARCH(Variance):
     def has_expectations(self, skewed: bool) -> bool:
         return not (skewed and self.asymmetric)
 
-    def expect(self, p: Blocks, pending: Pending, level: Array, square: Array) -> Pending:
-        return self.push(p, pending, square * level, square * level / 2, level)
+    def expect(self, p: Blocks, pending: Pending, variance: Array, square: Array) -> Pending:
+        return self.push(p, pending, square * variance, square * variance / 2, variance)
 
-    def persistence_summary(
-        self, p: Blocks, usual: np.ndarray, het: np.ndarray
-    ) -> PersistenceSummary:
-        return moments.persistence_summary(self, p, usual, het)
+    def persistence_summary(self, p: Blocks, standard: np.ndarray, het: np.ndarray) -> Persistence:
+        return moments.persistence_summary(self, p, standard, het)
 
     def shares(self, p: Blocks, sample: np.ndarray) -> np.ndarray:
         return moments.shares(self, p, sample)
 
     def responses(
-        self, p: Blocks, shock: float, usual: np.ndarray, sample: np.ndarray, horizon: int
+        self, p: Blocks, shock: float, standard: np.ndarray, sample: np.ndarray, horizon: int
     ) -> np.ndarray:
-        return moments.responses(self, p, usual, surprise(shock, usual, sample), np.arange(horizon))
+        excess = surprise(shock, standard, sample)
+        return moments.responses(self, p, standard, excess, np.arange(horizon))
 
     def transmissions(self, p: dict[str, np.ndarray]) -> np.ndarray:
         return moments.transmissions(self, p)

@@ -5,11 +5,7 @@ from collections import Counter
 import numpy as np
 
 from eccc_jax.model.parts.interface import Draft
-from eccc_jax.model.parts.variance.stationarity.matrix import (
-    add_while_stationary,
-    intercepts,
-    terms,
-)
+from eccc_jax.model.parts.variance.stationarity import matrix
 
 _OWN = ((0.07, 0.91), (0.02, 0.975), (0.15, 0.70), (0.25, 0.05))
 """A and B at the usual kind of optimum, then at the others that real data have."""
@@ -22,16 +18,17 @@ def starts(draft: Draft, spillovers: bool) -> list[dict[str, float]]:
     patterns = [(np.eye(n) * a, np.eye(n) * b) for a, b in _OWN]
     if spillovers and n > 1:
         patterns += _scattered(n)
-    own = [term for term in terms(parameters.free, n) if term.cell[0] < n]
+    own = [term for term in matrix.terms(parameters.free, n) if term.cell[0] < n]
     count = Counter((p.group_name, cell) for _, p, cell in own)
-    omegas = [parameters.free[k] for k in intercepts(parameters.free)]
+    omegas = [parameters.free[k] for k in matrix.intercepts(parameters.free)]
 
     def complete(a: np.ndarray, b: np.ndarray) -> dict[str, float]:
         shares, extra = {"A": a, "G": 0 * a, "B": b}, np.zeros(len(draft.theta))
         for k, p, cell in own:
             extra[k] = p.scale * shares[p.group_name][cell] / count[p.group_name, cell]
-        theta, held = add_while_stationary(parameters, draft.theta, extra * ~draft.given, slice(n))
-        left = np.maximum(variances - held @ variances, 1e-3 * variances)
+        extra *= ~draft.given
+        theta, persistence = matrix.add_while_stationary(parameters, draft.theta, extra, slice(n))
+        left = np.maximum(variances - persistence @ variances, 1e-3 * variances)
         return {p.name: theta[k] for k, p, _ in own} | {p.name: left[p.entry] for p in omegas}
 
     return [complete(*pattern) for pattern in patterns]

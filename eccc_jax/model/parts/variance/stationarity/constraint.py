@@ -8,58 +8,43 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from eccc_jax.model import joint_constraints
 from eccc_jax.model.distributions import LogIntegral
-from eccc_jax.model.joint_constraints import (
-    FitWarning,
-    JointConstraint,
-    LinearInequality,
-    MLEPoint,
-    NonlinearInequality,
-)
+from eccc_jax.model.joint_constraints import FitWarning, Inequalities, JointConstraint, MLEPoint
 from eccc_jax.model.parts.interface import listed
+from eccc_jax.model.parts.variance.stationarity import matrix
 from eccc_jax.model.parts.variance.stationarity.dynamics import Dynamics
 from eccc_jax.model.parts.variance.stationarity.maps import Radial, Shares
-from eccc_jax.model.parts.variance.stationarity.matrix import (
-    LABEL,
-    Term,
-    check_stationary,
-    intercepts,
-    persistence,
-    terms,
-    written,
-)
 from eccc_jax.model.parts.variance.stationarity.normalising_constant import stationary_integrals
 
 
 class Stationarity(JointConstraint):
     """The variances' constants name it too: they are unbound, but its chart may cover them."""
 
-    label = LABEL
+    label = matrix.LABEL
     ordinary = True
 
     @property
-    def bound(self) -> list[int]:
-        return [term.position for term in terms(self.parameters.free, self.parameters.n)]
+    def constrained(self) -> list[int]:
+        return [term.position for term in matrix.terms(self.parameters.free, self.parameters.n)]
 
     def check(self, theta: np.ndarray, cap: float) -> None:
-        matrix = persistence(self.parameters, theta)
-        check_stationary(self.parameters, matrix, cap, "At these values, ")
+        values = matrix.persistence(self.parameters, theta)
+        matrix.check_stationary(self.parameters, values, cap, "At these values, ")
 
     def check_fixed(self) -> None:
-        held = persistence(self.parameters, np.zeros(len(self.parameters.free)))
-        check_stationary(self.parameters, held, 1.0, "With these fixed values, ")
+        fixed = matrix.persistence(self.parameters, np.zeros(len(self.parameters.free)))
+        matrix.check_stationary(self.parameters, fixed, 1.0, "With these fixed values, ")
 
     def bijector(self, cap: float) -> Shares | Radial:
         dynamics = Dynamics.of(self.parameters, cap)
         kind = Shares if Shares.suits(self.parameters, dynamics) else Radial
         return kind.of(self.parameters, dynamics, cap)
 
-    def log_integrals(self, laws: Sequence[Any], cap: float) -> Iterator[LogIntegral]:
-        return stationary_integrals(laws, self.parameters, cap)
+    def log_integrals(self, priors: Sequence[Any], cap: float) -> Iterator[LogIntegral]:
+        return stationary_integrals(priors, self.parameters, cap)
 
-    def inequalities(
-        self, positions: np.ndarray, cap: float
-    ) -> tuple[list[LinearInequality], list[NonlinearInequality]]:
+    def inequalities(self, positions: np.ndarray, cap: float) -> Inequalities:
         """Each diagonal cell is a plane. Spillovers add the curve of the spectral radius."""
         parameters, moving = self.parameters, set(positions.tolist())
         reached = {t.cell for t in self._terms if parameters.source[t.position] in moving}
@@ -67,47 +52,49 @@ class Stationarity(JointConstraint):
         for term in self._terms:
             if term.cell in reached and term.cell[0] == term.cell[1]:
                 diagonal[term.cell].append(term)
-        spills = any(i < parameters.n for i, _ in reached) and any(
-            term.parameter.link for term in self._terms
-        )
-        planes = [self._plane(own, cap) for own in diagonal.values()]
-        return planes, [partial(self._room, cap)] * spills
+        linked = any(term.parameter.link for term in self._terms)
+        spills = linked and any(i < parameters.n for i, _ in reached)
+        linear = [self._linear(own, cap) for own in diagonal.values()]
+        return linear, [partial(self._slack, cap)] if spills else []
 
     def held_on_edge(self, theta: np.ndarray, moved: np.ndarray) -> list[str]:
-        matrices = persistence(self.parameters, np.vstack([theta, moved]))
+        matrices = matrix.persistence(self.parameters, np.vstack([theta, moved]))
         here, *others = np.diagonal(matrices, axis1=1, axis2=2)
         unit = (np.abs(others - here).max(0) < 1e-9) & (here > 1 - 1e-5)
-        return ["the persistence"] * bool(unit.any())
+        return ["the persistence"] if unit.any() else []
 
     def fit_warnings(self, optimum: MLEPoint) -> Iterator[FitWarning]:
-        if unit := [label for label in optimum.boundary if label.startswith(LABEL)]:
-            yield FitWarning(
-                f"The estimate is on the stationarity boundary, with the {listed(unit)} at 1. "
-                "Long-run values mean nothing there, and standard errors take that persistence as "
-                "known. Breaks and outliers do this: try another period or, in place of normal "
-                "errors, Student-t.",
-                unit,
-            )
+        if unit := [label for label in optimum.boundary if label.startswith(matrix.LABEL)]:
+            yield boundary_warning(listed(unit), unit)
 
     @cached_property
-    def _terms(self) -> list[Term]:
-        return terms(self.parameters.all, self.parameters.n)
+    def _terms(self) -> list[matrix.Term]:
+        return matrix.terms(self.parameters.all, self.parameters.n)
 
-    def _plane(self, own: list[Term], cap: float) -> LinearInequality:
+    def _linear(self, own: list[matrix.Term], cap: float) -> joint_constraints.LinearInequality:
         weights = [(k, p.group.weight) for k, p, _ in own]
-        held = sum(weight * self.parameters.fixed[k] for k, weight in weights)
-        return LinearInequality(
-            self.parameters.gather(weights), cap - held, f"{LABEL} {written(own)}"
-        )
+        limit = cap - sum(weight * self.parameters.fixed[k] for k, weight in weights)
+        label = f"{matrix.LABEL} {matrix.written(own)}"
+        return joint_constraints.LinearInequality(self.parameters.gather(weights), limit, label)
 
-    def _room(self, cap: float, theta: np.ndarray) -> tuple[float, np.ndarray]:
+    def _slack(self, cap: float, theta: np.ndarray) -> tuple[float, np.ndarray]:
         """The room below the cap for the spectral radius, whose gradient its eigenvectors give."""
         parameters = self.parameters
-        units = np.array([parameters.all[k].scale for k in intercepts(parameters.all)])
-        standard = persistence(parameters, theta)[:-1, :-1] * units / units[:, None]
+        units = np.array([parameters.all[k].scale for k in matrix.intercepts(parameters.all)])
+        standard = matrix.persistence(parameters, theta)[:-1, :-1] * units / units[:, None]
         roots, left, right = linalg.eig(np.maximum(standard, 1e-20), left=True)
         top = roots.real.argmax()
         left, right = np.abs(left[:, top]), np.abs(right[:, top])
         slopes = np.pad(np.outer(left / units, right * units) / max(left @ right, 1e-8), (0, 1))
         own = ((k, p.group.weight * slopes[cell]) for k, p, cell in self._terms)
         return cap - roots[top].real, -parameters.gather(own)
+
+
+def boundary_warning(what: str, labels: Sequence[str]) -> FitWarning:
+    """Warn that the persistence called `what` is at 1, which explains these active constraints."""
+    return FitWarning(
+        f"The estimate is on the stationarity boundary, with the {what} at 1. Long-run values "
+        "mean nothing there, and standard errors take that persistence as known. Breaks and "
+        "outliers do this: try another period or, in place of normal errors, Student-t.",
+        labels,
+    )

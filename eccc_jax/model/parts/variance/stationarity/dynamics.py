@@ -26,10 +26,10 @@ class Dynamics(NamedTuple):
     @classmethod
     def of(cls, parameters: Parameters, cap: float) -> "Dynamics":
         positions = np.array([term.position for term in terms(parameters.free, parameters.n)], int)
-        lower, nonneg_sum_with = np.zeros(len(parameters.free)), parameters.nonneg_sum_with
+        lower, sum_with = np.zeros(len(parameters.free)), parameters.nonneg_sum_with
         lower[positions] = parameters.lower[positions]
         summed = lower + np.vstack([np.zeros_like(lower), np.eye(len(lower))[positions]])
-        thetas = summed - np.where(nonneg_sum_with >= 0, summed[:, nonneg_sum_with], 0.0)
+        thetas = summed - np.where(sum_with >= 0, summed[:, sum_with], 0.0)
         matrices = persistence(parameters, thetas)
         floor, loadings = matrices[0], np.round(matrices[1:] - matrices[0], 12)
         check_stationary(parameters, floor, cap, "With every free parameter at its least, ")
@@ -38,7 +38,7 @@ class Dynamics(NamedTuple):
         _, loop = connected_components(used, connection="strong")
         in_loop = (loadings > 0) & (loop[:, None] == loop)
         touches = in_loop.any(2).astype(int) @ (loop[:, None] == loop)
-        linked = (touches @ touches.T > 0) | (nonneg_sum_with[positions][:, None] == positions)
+        linked = (touches @ touches.T > 0) | (sum_with[positions][:, None] == positions)
         count, label = connected_components(linked, directed=False)
         clusters = [np.flatnonzero(label == c) for c in range(count)]
         return cls(positions, floor, loadings, clusters, [bool(touches[c].any()) for c in clusters])

@@ -48,20 +48,19 @@ class Shares(NamedTuple):
         slots = np.full((rows, int(counts.max(initial=1))), -1)
         columns, unit = np.zeros_like(slots), np.ones(slots.shape)
         entries = zip(terms(free, rows - 1), dynamics.loadings, strict=True)
-        for (k, _, _), loading in sorted(entries, key=lambda entry: entry[0].is_own_memory):
+        for (k, _, _), loading in sorted(entries, key=lambda entry: entry[0].is_own_garch):
             (i, j), weight = np.argwhere(loading)[0], loading.max()
             slot = i, (slots[i] >= 0).sum()
             slots[slot], columns[slot], unit[slot] = k, j, cap / weight
         order = np.concatenate([omega, slots.ravel()])
         place = np.full(len(parameters.all), -1)
         place[order[order >= 0]] = np.flatnonzero(order >= 0)
-        return cls(
-            place >= 0, omega, np.log([free[k].scale for k in omega]), slots, columns, unit, place
-        )
+        log_scale = np.log([free[k].scale for k in omega])
+        return cls(place >= 0, omega, log_scale, slots, columns, unit, place)
 
     def forward(self, u: Array) -> tuple[Array, Array]:
-        used, levels = self.slots >= 0, u[self.omega]
-        log_s = jnp.append(levels.at[1:].add(levels[0]) + self.log_scale, 0.0)
+        used, log_ratios = self.slots >= 0, u[self.omega]
+        log_s = jnp.append(log_ratios.at[1:].add(log_ratios[0]) + self.log_scale, 0.0)
         log_taken = jnp.where(used, jax.nn.log_sigmoid(u[self.slots]), 0.0)
         log_left = jnp.where(used, log_taken - u[self.slots], 0.0) @ _before(used.shape[1])
         log_shares = log_left + jnp.pad(log_taken[:, 1:], ((0, 0), (0, 1)))
@@ -74,12 +73,12 @@ class Shares(NamedTuple):
     def inverse(self, excess: Array) -> Array:
         weights = jnp.where(self.slots >= 0, excess[self.slots] / self.unit, 0.0)
         s = jnp.append(linalg.solve(self._gap(weights), excess[self.omega]), 1.0)
-        parts = weights * s[self.columns]
-        first = jnp.append(excess[self.omega], 1 - parts[-1].sum())
-        taken = jnp.column_stack([first, parts[:, :-1]])
-        levels = jnp.log(s[:-1]) - self.log_scale
-        sticks = jnp.log(taken / (parts @ _before(parts.shape[1]).T))
-        return self._scatter(levels.at[1:].add(-levels[0]), sticks)
+        amounts = weights * s[self.columns]
+        first = jnp.append(excess[self.omega], 1 - amounts[-1].sum())
+        taken = jnp.column_stack([first, amounts[:, :-1]])
+        log_ratios = jnp.log(s[:-1]) - self.log_scale
+        sticks = jnp.log(taken / (amounts @ _before(amounts.shape[1]).T))
+        return self._scatter(log_ratios.at[1:].add(-log_ratios[0]), sticks)
 
     def spread(self) -> tuple[np.ndarray, np.ndarray]:
         remaining = np.cumsum(self.slots[:, ::-1] >= 0, axis=1)[:, ::-1]
@@ -120,12 +119,10 @@ class Radial(NamedTuple):
         bounded = [c for c, b in zip(dynamics.clusters, dynamics.bounded, strict=True) if b]
         members = np.reshape([np.isin(range(size), positions[c]) for c in bounded], (-1, size))
         log_scale = np.log([p.scale for p in parameters.free])
-        log_scale[
-            [t.position for t in terms(parameters.free, parameters.n) if t.is_own_memory]
-        ] += 2
-        return cls(
-            np.isin(range(size), positions), parameters.pad(log_scale), loadings, members * 1.0
-        )
+        own_garch = [t.position for t in terms(parameters.free, parameters.n) if t.is_own_garch]
+        log_scale[own_garch] += 2
+        covers = np.isin(range(size), positions)
+        return cls(covers, parameters.pad(log_scale), loadings, members * 1.0)
 
     def forward(self, u: Array) -> tuple[Array, Array]:
         log_x = jnp.where(self.covers, u + self.log_scale, 0.0)

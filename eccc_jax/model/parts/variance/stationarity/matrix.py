@@ -23,7 +23,7 @@ class Term(NamedTuple):
     cell: tuple[int, int]
 
     @property
-    def is_own_memory(self) -> bool:
+    def is_own_garch(self) -> bool:
         return self.parameter.group.channel is Channel.MEMORY and self.cell[0] == self.cell[1]
 
 
@@ -31,13 +31,13 @@ def terms(listed: list[Parameter], n: int) -> list[Term]:
     return [
         Term(k, p, (n, n) if p.equation is None or p.source is None else (p.equation, p.source))
         for k, p in enumerate(listed)
-        if p.group.channel and _is_bound(p)
+        if p.group.channel and _is_constrained(p)
     ]
 
 
 def intercepts(listed: list[Parameter]) -> list[int]:
     """The positions of the variances' constants."""
-    return [k for k, p in enumerate(listed) if not p.group.channel and _is_bound(p)]
+    return [k for k, p in enumerate(listed) if not p.group.channel and _is_constrained(p)]
 
 
 def persistence(parameters: Parameters, theta: np.ndarray) -> np.ndarray:
@@ -61,7 +61,7 @@ def radius(matrix: np.ndarray) -> np.ndarray:
 
 def written(own: list[Term]) -> str:
     """The sum of one cell's terms, by their names."""
-    return " + ".join(p.name + "/2" * (p.group.weight < 1) for _, p, _ in own)
+    return " + ".join(f"{p.name}/2" if p.group.weight < 1 else p.name for _, p, _ in own)
 
 
 def check_stationary(parameters: Parameters, matrix: np.ndarray, cap: float, preface: str) -> None:
@@ -78,12 +78,12 @@ def add_while_stationary(
     parameters: Parameters, theta: np.ndarray, extra: np.ndarray, block: slice
 ) -> tuple[np.ndarray, np.ndarray]:
     """Theta with as much of `extra` as a block of the matrix has room for, and that block."""
-    held, full = persistence(parameters, np.array([theta, theta + extra]))[:, block, block]
+    before, full = persistence(parameters, np.array([theta, theta + extra]))[:, block, block]
     for weight in 0.9 ** np.arange(40):
-        if radius(matrix := held + weight * (full - held)) < 0.999:
+        if radius(matrix := before + weight * (full - before)) < 0.999:
             return theta + weight * extra, matrix
-    return theta.copy(), held
+    return theta.copy(), before
 
 
-def _is_bound(parameter: Parameter) -> bool:
+def _is_constrained(parameter: Parameter) -> bool:
     return getattr(parameter.group.constraint, "label", None) == LABEL

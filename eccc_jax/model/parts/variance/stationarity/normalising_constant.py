@@ -9,14 +9,8 @@ import numpy as np
 from scipy import special
 
 from eccc_jax.model.distributions import LogIntegral, PriorDensity
-from eccc_jax.model.normalising.monte_carlo import (
-    BATCH,
-    Weights,
-    adaptive,
-    lattice,
-    log_mean,
-    sample,
-)
+from eccc_jax.model.normalising import monte_carlo
+from eccc_jax.model.normalising.monte_carlo import BATCH, Weights, lattice, log_mean, sample
 from eccc_jax.model.parameters import Parameters
 from eccc_jax.model.parts.variance.stationarity.dynamics import Dynamics
 from eccc_jax.model.parts.variance.stationarity.matrix import intercepts, radius
@@ -29,54 +23,53 @@ _RARE = 0.01
 class _Cluster(NamedTuple):
     """One cluster of `Dynamics`, in tuples so that its mass can be remembered."""
 
-    laws: tuple[Any, ...]
+    priors: tuple[Any, ...]
     lower: tuple[float, ...]
-    partners: tuple[int, ...]
+    sum_with: tuple[int, ...]
     flat_loadings: tuple[float, ...]
 
     @property
     def loadings(self) -> np.ndarray:
-        size = math.isqrt(len(self.flat_loadings) // len(self.laws))
+        size = math.isqrt(len(self.flat_loadings) // len(self.priors))
         return np.reshape(self.flat_loadings, (-1, size, size))
 
     @property
     def conical(self) -> bool:
         """Whether the prior is built in and lies on a cone, so that rays integrate exactly."""
-        return all(isinstance(law, PriorDensity) for law in self.laws) and not any(self.lower)
+        return all(isinstance(prior, PriorDensity) for prior in self.priors) and not any(self.lower)
 
     @property
     def exponential(self) -> bool:
-        return all(isinstance(law, PriorDensity) and law.rate for law in self.laws)
+        return all(isinstance(prior, PriorDensity) and prior.rate for prior in self.priors)
 
     def standardised(self, scales: np.ndarray, units: np.ndarray) -> "_Cluster":
         """With exponential laws: of each parameter over its scale, and series of unit variance."""
-        laws = (
-            PriorDensity(rate=round(x.rate * s, 10)) for x, s in zip(self.laws, scales, strict=True)
-        )
+        rates = (round(x.rate * s, 10) for x, s in zip(self.priors, scales, strict=True))
+        priors = tuple(PriorDensity(rate=rate) for rate in rates)
         loadings = self.loadings * scales[:, None, None] * units / units[:, None]
         flat = tuple(loadings.round(10).ravel())
-        return _Cluster(tuple(laws), tuple(self.lower / scales), self.partners, flat)
+        return _Cluster(priors, tuple(self.lower / scales), self.sum_with, flat)
 
     def log_ray(self, excess: np.ndarray) -> np.ndarray:
         """The log integral of the density times t^(d-1), from 0 to these points of a cone."""
-        d, theta = len(self.laws), self.theta(excess)
+        d, theta = len(self.priors), self.theta(excess)
         power = 1 if self.exponential else 2
-        constant = sum(law.log_constant for law in self.laws)
+        constant = sum(prior.log_constant for prior in self.priors)
         reach = sum(
-            x**2 / (2 * law.variance) + law.rate * x
-            for law, x in zip(self.laws, theta, strict=True)
+            x**2 / (2 * prior.variance) + prior.rate * x
+            for prior, x in zip(self.priors, theta, strict=True)
         )
         log_gamma = special.gammaln(d / power) + np.log(special.gammainc(d / power, reach) + 1e-300)
         return log_gamma - np.log(power) - d / power * np.log(reach) - constant
 
     def theta(self, excess: np.ndarray) -> np.ndarray:
         """The parameters, from their excesses in rows."""
-        summed, partners = excess + np.array(self.lower)[:, None], np.array(self.partners)
-        return summed - np.where(partners[:, None] >= 0, summed[partners], 0.0)
+        summed, sum_with = excess + np.array(self.lower)[:, None], np.array(self.sum_with)
+        return summed - np.where(sum_with[:, None] >= 0, summed[sum_with], 0.0)
 
 
 def stationary_integrals(
-    laws: Sequence[Any], parameters: Parameters, cap: float
+    priors: Sequence[Any], parameters: Parameters, cap: float
 ) -> Iterator[LogIntegral]:
     """One factor for each cluster. `laws` has an entry for each free parameter."""
     dynamics = Dynamics.of(parameters, cap)
@@ -88,58 +81,54 @@ def stationary_integrals(
         positions = list(dynamics.positions[members])
         cells = np.flatnonzero(loadings[members].any((0, 1)))
         own = loadings[np.ix_(members, cells, cells)] if bounded else np.zeros(len(members))
-        partners = (
-            positions.index(k) if k >= 0 else -1 for k in parameters.nonneg_sum_with[positions]
-        )
-        own_laws, lower = tuple(laws[k] for k in positions), tuple(parameters.lower[positions])
-        cluster = _Cluster(own_laws, lower, tuple(partners), tuple(own.ravel()))
+        others = parameters.nonneg_sum_with[positions]
+        sum_with = (positions.index(k) if k >= 0 else -1 for k in others)
+        own_priors, lower = tuple(priors[k] for k in positions), tuple(parameters.lower[positions])
+        cluster = _Cluster(own_priors, lower, tuple(sum_with), tuple(own.ravel()))
         if not cluster.exponential:
-            yield _mass(cluster)
+            yield _log_integral(cluster)
             continue
-        leaders = np.where(
-            parameters.nonneg_sum_with[positions] < 0,
-            positions,
-            parameters.nonneg_sum_with[positions],
-        )
+        leaders = np.where(others < 0, positions, others)
         scales = np.array([parameters.free[k].scale for k in leaders])
-        value, se = _mass(cluster.standardised(scales, units[cells] if bounded else np.ones(1)))
+        standardised = cluster.standardised(scales, units[cells] if bounded else np.ones(1))
+        value, se = _log_integral(standardised)
         yield LogIntegral(value + np.log(scales).sum(), se)
 
 
 @functools.lru_cache(maxsize=256)
-def _mass(cluster: _Cluster) -> LogIntegral:
+def _log_integral(cluster: _Cluster) -> LogIntegral:
     weights: Weights = functools.partial(_from_prior, cluster)
     untied = ((cluster.loadings > 0).sum((1, 2)) == 1).all()
-    built_in = [law for law in cluster.laws if isinstance(law, PriorDensity)]
-    if weights(0).mean() < _RARE * 0.5 ** sum(not law.rate for law in built_in):
+    built_in = [prior for prior in cluster.priors if isinstance(prior, PriorDensity)]
+    if weights(0).mean() < _RARE * 0.5 ** sum(not prior.rate for prior in built_in):
         weights = _from_shares(cluster) if cluster.conical and untied else _from_fitted_t(cluster)
-    mass = log_mean(weights, "the parameters under the stationarity condition")
-    return LogIntegral(mass.value + np.sum([law.log_constant for law in built_in]), mass.se)
+    value, se = log_mean(weights, "the parameters under the stationarity condition")
+    return LogIntegral(value + np.sum([prior.log_constant for prior in built_in]), se)
 
 
 def _from_prior(cluster: _Cluster, seed: int) -> np.ndarray:
     """Draws from the prior, each weighted by its chance of being admissible."""
-    d = len(cluster.laws)
+    d = len(cluster.priors)
     uniform, theta, excess, weight = lattice(d, seed).T, *np.empty((2, d, BATCH)), np.ones(BATCH)
-    for k, (law, nonneg_sum_with) in enumerate(zip(cluster.laws, cluster.partners, strict=True)):
-        least = cluster.lower[k] - (theta[nonneg_sum_with] if nonneg_sum_with >= 0 else 0.0)
-        if isinstance(law, PriorDensity) and law.rate:
-            rate = law.rate / (1 + (k in cluster.partners))  # A large A leaves room for G below 0.
+    for k, (prior, other) in enumerate(zip(cluster.priors, cluster.sum_with, strict=True)):
+        least = cluster.lower[k] - (theta[other] if other >= 0 else 0.0)
+        if isinstance(prior, PriorDensity) and prior.rate:
+            rate = prior.rate / (1 + (k in cluster.sum_with))  # A large A allows a negative G.
             theta[k] = least - np.log(uniform[k]) / rate
-            weight *= np.exp(law.log_density(theta[k]) + rate * (theta[k] - least)) / rate
-        elif isinstance(law, PriorDensity):
-            above = special.ndtr(-least / math.sqrt(law.variance))
-            theta[k] = -math.sqrt(law.variance) * special.ndtri(above * (1 - uniform[k]))
+            weight *= np.exp(prior.log_density(theta[k]) + rate * (theta[k] - least)) / rate
+        elif isinstance(prior, PriorDensity):
+            above = special.ndtr(-least / math.sqrt(prior.variance))
+            theta[k] = -math.sqrt(prior.variance) * special.ndtri(above * (1 - uniform[k]))
             weight *= above
         else:
-            theta[k] = sample(law, seed, k)
+            theta[k] = sample(prior, seed, k)
             weight *= theta[k] >= least
         excess[k] = np.maximum(theta[k] - least, 0)
     gauge = _radii(np.tensordot(cluster.loadings, excess, (0, 0)))
     if cluster.exponential or not cluster.conical:
         return weight * (gauge < 1)
     # The radius grows in proportion along a ray, so the length, a chi variate, integrates out.
-    reach = (theta**2).sum(0) / cluster.laws[0].variance / np.maximum(gauge**2, 1e-200)
+    reach = (theta**2).sum(0) / cluster.priors[0].variance / np.maximum(gauge**2, 1e-200)
     return weight * special.gammainc(d / 2, reach / 2)
 
 
@@ -165,7 +154,7 @@ def _from_shares(cluster: _Cluster) -> Weights:
         log_ray += np.log(np.abs(trees) + 1e-300)
         return log_ray + log_slopes.sum(0) - special.gammaln(in_row.sum(1)).sum()
 
-    return adaptive(log_integrand, np.zeros(n - 1), width=0.5, uniforms=d)
+    return monte_carlo.adaptive(log_integrand, np.zeros(n - 1), width=0.5, cube=d)
 
 
 def _from_fitted_t(cluster: _Cluster) -> Weights:
@@ -178,18 +167,18 @@ def _from_fitted_t(cluster: _Cluster) -> Weights:
         log_x = np.clip(log_x, -100, 100)
         log_shrink = np.log1p(_radii(np.tensordot(cluster.loadings, np.exp(log_x), (0, 0))))
         thetas = cluster.theta(np.exp(log_x - log_shrink))
-        log_prior = sum(map(_log_density, cluster.laws, thetas))
+        log_prior = sum(map(_log_density, cluster.priors, thetas))
         return log_prior + log_x.sum(0) - (len(log_x) + 1) * log_shrink
 
-    return adaptive(log_integrand, np.zeros(len(cluster.laws)), width=2.0)
+    return monte_carlo.adaptive(log_integrand, np.zeros(len(cluster.priors)), width=2.0)
 
 
-def _log_density(law: Any, x: np.ndarray) -> np.ndarray:
-    if isinstance(law, PriorDensity):
-        return law.log_density(x)
+def _log_density(prior: Any, x: np.ndarray) -> np.ndarray:
+    if isinstance(prior, PriorDensity):
+        return prior.log_density(x)
     with own_settings():
-        value = np.asarray(law.log_prob(x))
-        return np.where(np.asarray(law.support(x)) & np.isfinite(value), value, -np.inf)
+        value = np.asarray(prior.log_prob(x))
+        return np.where(np.asarray(prior.support(x)) & np.isfinite(value), value, -np.inf)
 
 
 def _radii(matrices: np.ndarray) -> np.ndarray:
