@@ -10,7 +10,7 @@ from typing import Any
 from eccc_jax.exceptions import ModelError, suggest
 from eccc_jax.model.blocks import Parameter
 from eccc_jax.model.distributions import PriorDensity
-from eccc_jax.model.parts.interface import Part
+from eccc_jax.model.parts.interface import Part, check_hooks
 from eccc_jax.model.parts.variance.stationarity.constraint import Stationarity
 
 _RATE = 2.5
@@ -28,6 +28,9 @@ class Prior:
     """(lambda1, lambda2) of the shrinkage prior; None for the diffuse one."""
     max_persistence: float = 1.0
     replaced: tuple[tuple[str, Any], ...] = ()
+
+    def __init_subclass__(cls) -> None:
+        check_hooks(cls)
 
     def __post_init__(self) -> None:
         for name, value in zip(("lambda1", "lambda2"), self.variances or (), strict=False):

@@ -12,6 +12,13 @@ from eccc_jax.model.blocks import Block, Blocks, ParameterGroup, PerEquation
 from eccc_jax.model.joint_constraints import FitWarning, MLEPoint
 from eccc_jax.model.parameters import Parameters
 
+_HOOKS = {"families": "groups", "idle": "unidentified", "doubts": "fit_warnings"}
+"""Maps each name that is no longer read to the hook that replaces it."""
+_HOOKS |= {"level": "conditional_variance", "whole": "models_covariance", "kinked": "nonsmooth"}
+_HOOKS |= {"settled": "steady_state", "decay": "persistence_summary", "unscored": "presample_size"}
+_HOOKS |= {"stretches": "is_asymmetric", "stretch": "adcc_delta", "load": "effective_persistence"}
+_HOOKS |= {"news": "arch_weight", "law": "distribution"}
+
 
 class Columns(NamedTuple):
     """The modelled series, and the standard deviation of each column of the data."""
@@ -44,6 +51,7 @@ class Part(ABC):
 
     def __init_subclass__(cls) -> None:
         """`linear` is not inherited, as a subclass may have a step of its own."""
+        check_hooks(cls)
         cls.linear = vars(cls).get("linear", False)
 
     @abstractmethod
@@ -82,6 +90,19 @@ class Part(ABC):
 
 
 Names = str | Sequence[str] | Mapping[str, str | Sequence[str]] | None
+
+
+def check_hooks(cls: type) -> None:
+    """Refuse a subclass that defines a hook under an obsolete name, which nothing would read.
+
+    The name is free for other uses: in a class that has no such hook or that also defines the
+    present name, and for a value where the hook is a method, such as a field called `decay`.
+    """
+    own = vars(cls)
+    for old, new in _HOOKS.items():
+        unread = old in own and new not in own and hasattr(cls, new)
+        if unread and callable(own[old]) == callable(getattr(cls, new)):
+            raise ModelError(f"{cls.__name__}.{old} would be ignored. Rename it to `{new}`.")
 
 
 def column_names(argument: str, given: Names) -> PerEquation:

@@ -140,3 +140,25 @@ def test_a_part_can_model_the_whole_covariance(y):
         ej.Model(variance=Smoothed(), correlation=ej.DCC())
     with pytest.raises(ej.ModelError, match="variances and correlations as one"):
         model.fit(y, method="two-step")
+
+
+@pytest.mark.parametrize(
+    ("base", "old", "value", "new"),
+    [
+        (Variance, "level", lambda self: None, "conditional_variance"),
+        (Variance, "whole", True, "models_covariance"),
+        (ej.GARCH, "decay", lambda self: None, "persistence_summary"),
+        (ej.Normal, "families", (), "groups"),
+        (ej.DCC, "stretches", property(lambda self: True), "is_asymmetric"),
+        (ej.Prior, "law", lambda self: None, "distribution"),
+    ],
+)
+def test_a_hook_under_an_obsolete_name_is_refused(base, old, value, new):
+    with pytest.raises(ej.ModelError, match=rf"Mine\.{old} would be ignored.*`{new}`"):
+        type("Mine", (base,), {old: value})
+
+
+def test_an_obsolete_name_is_free_for_other_uses():
+    type("Field", (Variance,), {"decay": 0.94})
+    type("OtherKind", (Variance,), {"load": lambda self: None})
+    type("Both", (Variance,), {"whole": True, "models_covariance": True})
