@@ -1,4 +1,4 @@
-"""Forecast fans, and a backtest with its exceedances."""
+"""Fan charts of forecasts."""
 
 import numpy as np
 import pandas as pd
@@ -7,18 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from eccc_jax.data.labels import chosen
-from eccc_jax.plots.canvas import (
-    BLUE,
-    GREY,
-    RED,
-    Band,
-    Names,
-    Picture,
-    banded,
-    legend,
-    panels,
-    time_axis,
-)
+from eccc_jax.plots.canvas import BLUE, RED, Band, Names, Picture, banded, legend, panels, time_axis
 
 _FAN = {0.99: "#dce8f5", 0.9: "#aac6e6", 0.5: "#6f9fd3"}
 
@@ -37,32 +26,6 @@ def plot_forecast(
     band = "" if np.array_equal(*ends) else f", {100 * level:g}% credible band"
     labels = [*(f"{share:.0%} of paths" for share in _FAN), "Median", f"Volatility{band}"]
     legend(figure, [*handles, line], labels)
-    return figure
-
-
-def plot_backtest(
-    returns: pd.DataFrame,
-    value_at_risk: pd.DataFrame,
-    shortfall: pd.DataFrame,
-    violations: pd.DataFrame,
-    tail: float,
-    only: Names,
-) -> Picture:
-    """The risks are losses, so they are drawn below zero, where the returns meet them."""
-    series, expected = chosen(only, returns.columns), tail * len(returns)
-    names = [
-        f"{name}: {violations[name].sum()} exceeded, {expected:.1f} expected" for name in series
-    ]
-    figure, axes = panels(f"Backtest of the {100 * (1 - tail):g}% value at risk", names)
-    for ax, name in zip(axes, series, strict=False):
-        x, hit = time_axis(ax, returns.index), violations[name].to_numpy()
-        handles = [
-            *ax.plot(x, returns[name], ".", color=GREY, markersize=2.5),
-            *ax.plot(x, -value_at_risk[name], color=BLUE, linewidth=1.1),
-            *ax.plot(x, -shortfall[name], ":", color=BLUE, linewidth=0.9),
-            *ax.plot(x[hit], returns[name][hit], "v", color=RED, markersize=5),
-        ]
-    legend(figure, handles, ["Return", "Value at risk", "Expected shortfall", "Exceedance"])
     return figure
 
 

@@ -78,7 +78,7 @@ class Backtest(Tabular):
 
     def plot(self, kind: str = "risk", *, only: Sequence[str] | None = None) -> "Figure":
         """Draw the returns against their predicted "risk", or the "hedge_ratios" or "weights"."""
-        from eccc_jax.plots.risk import plot_backtest
+        from eccc_jax.studies.backtest.plots import plot_backtest
 
         check_choice("kind", kind, ("risk", *hedging.PLOTS))
         if kind in hedging.PLOTS:
