@@ -13,8 +13,7 @@ from eccc_jax.analysis.checks import check_lags, ljung_box_statistics
 from eccc_jax.data.check import as_table, check_returns
 from eccc_jax.data.labels import label_text
 from eccc_jax.tables.html import Tabular
-from eccc_jax.tables.sheet import STARS_NOTE, Inputs, Sheet, cell, legible, stars
-from eccc_jax.tables.text import as_text
+from eccc_jax.tables.sheet import STARS_NOTE, Row, Sheet, cell, legible, stars
 
 _MOMENTS = {
     "rows": "Observations",
@@ -49,7 +48,7 @@ class Description(Tabular):
             [label, *(cell(x, legible(table[name])) for x in table[name])]
             for name, label in _MOMENTS.items()
         ]
-        tests: list[Inputs] = []
+        tests: list[Row] = []
         for name, label in _TESTS.items():
             found = zip(table[name], table[f"{name}_p"], strict=True)
             tests.append([label.format(self.lags), *(cell(x, ".2f", stars(p)) for x, p in found)])
@@ -62,9 +61,6 @@ class Description(Tabular):
         panels = [panel for panel in (moments, tests, pairs) if panel]
         notes = [f"{self.span}. The tests' p-values are in parentheses. {STARS_NOTE}"]
         return Sheet("Descriptive statistics", ["", *series], panels, notes)
-
-    def __repr__(self) -> str:
-        return as_text(self.sheet())
 
 
 def describe(data: Any, lags: int = 10) -> Description:

@@ -14,9 +14,9 @@ import pandas as pd
 from eccc_jax.cli.messages import Exit, printable, say
 from eccc_jax.data.labels import label_text
 from eccc_jax.exceptions import DataError, ModelError
-from eccc_jax.report.table import SUFFIXES, rendered
 from eccc_jax.storage.files import replacing
 from eccc_jax.tables.sheet import Sheet, headed
+from eccc_jax.tables.text import SUFFIXES, as_file
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _PICTURES = (".png", ".pdf", ".svg")
@@ -48,7 +48,7 @@ def output_format(options: Namespace) -> str:
 
 def emit(answer: Answer, form: str, path: str | None) -> None:
     if form in SUFFIXES.values():
-        content = rendered(answer.sheet() if answer.sheet else headed(answer.table), form)
+        content = as_file(answer.sheet() if answer.sheet else headed(answer.table), form)
     else:
         content = _text(answer, form).encode(errors="backslashreplace")
     if path is not None:

@@ -12,7 +12,7 @@ from eccc_jax.messages import Message
 from eccc_jax.report.findings import Fit
 from eccc_jax.results.estimate import Estimate
 from eccc_jax.results.posterior import Posterior
-from eccc_jax.tables.sheet import STARS_NOTE, Cell, Inputs, Sheet, cell, interval, legible, stars
+from eccc_jax.tables.sheet import STARS_NOTE, Cell, Row, Sheet, cell, interval, legible, stars
 
 _FIGURES = ("Observations", "Parameters", "Log likelihood", "AIC", "BIC", "Log evidence", "DIC")
 _COVARIANCES = {"oim": "observed-information", "opg": "outer-product", "robust": "robust"}
@@ -31,7 +31,7 @@ def side_by_side(fits: Mapping[str, Fit], intervals: bool, level: float) -> Shee
     """A column for each fit. A parameter that a model lacks, or holds at zero, is left blank."""
     tails(level)
     entries = [_entries(fit, level) for fit in fits.values()]
-    body: list[Inputs] = []
+    body: list[Row] = []
     for name in _merged([list(x) for x in entries]):
         found = [x.get(name) for x in entries]
         sizes = [x.error if x.error > 0 else x.value for x in found if x]

@@ -13,9 +13,8 @@ from eccc_jax.storage.files import PathName, as_path, replacing
 from eccc_jax.studies.batch.job_warnings import label
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Sheet, sheet_of
-from eccc_jax.tables.text import as_latex, as_markdown, as_text
+from eccc_jax.tables.text import SUFFIXES, as_file, as_latex, as_markdown
 
-SUFFIXES = {".tex": "latex", ".md": "markdown", ".xlsx": "excel"}
 _MOST_DIGITS = 15
 
 
@@ -37,15 +36,12 @@ class Table(Tabular):
         form = SUFFIXES.get(as_path(path).suffix.lower())
         if form is None:
             raise ModelError(f"A table's file must end in {', '.join(SUFFIXES)}; got {path}.")
-        content = rendered(self._sheet, form)
+        content = as_file(self._sheet, form)
         with replacing(path) as file:
             file.write(content)
 
     def sheet(self) -> Sheet:
         return self._sheet
-
-    def __repr__(self) -> str:
-        return as_text(self._sheet)
 
 
 def table(
@@ -70,17 +66,8 @@ def table(
             raise ModelError("Leave out `intervals`: it applies to the parameters of fits.")
     if digits is not None:
         check_count("digits", digits, least=0)
-        sheet = sheet.rounded(min(digits, _MOST_DIGITS))
+        sheet = sheet.formatted(f".{min(digits, _MOST_DIGITS)}f")
     return Table(sheet if caption is None else sheet._replace(caption=str(caption)))
-
-
-def rendered(sheet: Sheet, form: str) -> bytes:
-    """The contents of a file in one of the formats of `SUFFIXES`."""
-    if form == "excel":
-        from eccc_jax.tables.excel import as_excel
-
-        return as_excel(sheet)
-    return (as_latex if form == "latex" else as_markdown)(sheet).encode()
 
 
 def _fits(subject: Any) -> dict[str, Fit]:

@@ -23,6 +23,7 @@ from eccc_jax.storage import archive
 from eccc_jax.storage.files import PathName
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Sheet, headed
+from eccc_jax.tables.text import as_text
 
 _METHODS = {
     "joint": "Maximum likelihood",
@@ -142,18 +143,11 @@ class Estimate(Result, Tabular):
 
     def sheet(self) -> Sheet:
         lines, table = self._overview()
-        return headed(
-            table.assign(meaning=self._meanings),
-            self.model.describe(len(self.target.series)),
-            lines,
-            ".4g",
-        )
+        return headed(table, self.model.describe(len(self.target.series)), lines, ".4g")
 
     def __repr__(self) -> str:
         lines, table = self._overview()
-        text = table.rename_axis(None).to_string(float_format="{:.4g}".format, na_rep="")
-        rows = map("  ".join, zip(text.splitlines(), ["meaning", *self._meanings], strict=True))
-        return "\n".join([*lines, "", *map(str.rstrip, rows)])
+        return as_text(headed(table).formatted(".4g"), lines)
 
     @property
     def _meanings(self) -> list[str]:
@@ -172,10 +166,10 @@ class Estimate(Result, Tabular):
             lines.append(f"on the boundary: {', '.join(self.boundary)}")
         if record.maxima is not None:
             lines.append(f"the best of {len(record.maxima)} maxima that were found")
-        table = self.params.to_frame()
+        table = self.params.to_frame().assign(meaning=self._meanings)
         if record.method != "given":
             try:
-                table = self.summary().drop(columns="meaning")
+                table = self.summary()
                 lines.append(f"standard errors: {_COVARIANCES[record.cov]}; 95% intervals")
             except ModelError as refusal:
                 lines.append(str(refusal))

@@ -3,17 +3,21 @@
 from collections.abc import Iterable
 from html import escape
 
-from eccc_jax.tables.sheet import Inputs, Sheet
+from eccc_jax.tables.sheet import Row, Sheet
+from eccc_jax.tables.text import as_text
 
 _NO_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
 """Without these classes, a notebook typesets whatever lies between two dollar signs."""
 
 
 class Tabular:
-    """An answer that a notebook shows as a table, and that `table` can export."""
+    """An answer whose `sheet` is what a terminal prints, a notebook shows and `table` exports."""
 
     def sheet(self) -> Sheet:
         raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return as_text(self.sheet())
 
     def _repr_html_(self) -> str:
         return for_notebook(as_html(self.sheet()))
@@ -22,7 +26,7 @@ class Tabular:
 def as_html(sheet: Sheet) -> str:
     sides = ["right" if numeric else "left" for numeric in sheet.numeric]
 
-    def line(row: Inputs, tag: str, attributes: str = "") -> str:
+    def line(row: Row, tag: str, attributes: str = "") -> str:
         cells = (
             f'<{tag}{attributes} style="text-align:{side}">{escape(str(cell))}</{tag}>'
             for side, cell in zip(sides, row, strict=True)

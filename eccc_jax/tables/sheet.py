@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from numbers import Integral, Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -53,18 +53,20 @@ class Number(NamedTuple):
 
 
 Cell = str | Number
-Inputs = Sequence[Cell]
+Row = Sequence[Cell]
 
 
 class Sheet(NamedTuple):
     caption: str
     header: Sequence[str]
-    panels: Sequence[Sequence[Inputs]]
+    panels: Sequence[Sequence[Row]]
     """Runs of rows, with a rule between them."""
     notes: Sequence[str] = ()
+    labels: int = 1
+    """The number of leading columns that label the rows."""
 
     @property
-    def rows(self) -> Iterator[Inputs]:
+    def rows(self) -> Iterator[Row]:
         return (row for panel in self.panels for row in panel)
 
     @property
@@ -73,38 +75,38 @@ class Sheet(NamedTuple):
         columns = range(len(self.header))
         return [any(isinstance(row[k], Number) for row in self.rows) for k in columns]
 
-    def rounded(self, digits: int) -> "Sheet":
-        """With this many decimals in all but counts."""
+    def formatted(self, spec: str) -> "Sheet":
+        """Return a copy in which every number but the counts has this format."""
 
-        def anew(cell: Cell) -> Cell:
-            if isinstance(cell, str) or cell.spec == "d":
-                return cell
-            return cell._replace(spec=f".{digits}f")
+        def reformat(cell: Cell) -> Cell:
+            return cell if isinstance(cell, str) or cell.spec == "d" else cell._replace(spec=spec)
 
-        return self._replace(panels=[[list(map(anew, row)) for row in x] for x in self.panels])
+        return self._replace(panels=[[list(map(reformat, row)) for row in x] for x in self.panels])
 
 
 def sheet_of(
-    frame: pd.DataFrame, caption: str = "", notes: Sequence[str] = (), spec: str | None = None
+    frame: pd.DataFrame, caption: str = "", notes: Sequence[str] = (), spec: str = "", **specs: str
 ) -> Sheet:
-    """Row labels become the first columns. Other labels may be names, so they stay as they are."""
+    """Lay out a frame, with its row labels as the first columns.
+
+    A column's number format is its entry in `specs`, or else the usual one for its name, or else
+    `spec`. Headings may be the names of series, so their underscores stay.
+    """
     labels = [str(name or "") for name in frame.index.names]
     names = [" ".join(map(str, x)) if isinstance(x, tuple) else label_text(x) for x in frame]
-    columns: list[Inputs] = [
+    columns: list[Row] = [
         list(map(label_text, frame.index.get_level_values(k))) for k in range(len(labels))
     ]
     for name, (_, column) in zip(names, frame.items(), strict=True):
-        own = _usual_spec(name) or spec
+        own = specs.get(name) or _usual_spec(name) or spec
         columns.append([cell(value, own) for value in column] if own else _legibly(column))
     header = [_HEADINGS.get(name, name) for name in (*labels, *names)]
-    return Sheet(caption, header, [list(zip(*columns, strict=True))], notes)
+    return Sheet(caption, header, [list(zip(*columns, strict=True))], notes, len(labels))
 
 
-def headed(
-    frame: pd.DataFrame, caption: str = "", notes: Sequence[str] = (), spec: str | None = None
-) -> Sheet:
-    """The sheet of a frame whose columns are the package's own, with their headings in words."""
-    sheet = sheet_of(frame, caption, notes, spec)
+def headed(frame: pd.DataFrame, *args: Any, **specs: str) -> Sheet:
+    """Call `sheet_of` and put the headings in words. The column names must be the package's own."""
+    sheet = sheet_of(frame, *args, **specs)
     return sheet._replace(header=[name.replace("_", " ") for name in sheet.header])
 
 
@@ -126,7 +128,7 @@ def with_intervals(frame: pd.DataFrame, caption: str, note: str, level: float | 
     return sheet._replace(panels=[rows], notes=[f"{note} Brackets hold {share}credible intervals."])
 
 
-def _legibly(column: pd.Series) -> Inputs:
+def _legibly(column: pd.Series) -> Row:
     """With the largest value's decimals. One that these would show as zero gets an exponent."""
     spec = legible(column)
     lost = (isinstance(x, float) and x != 0 == float(format(x, spec)) for x in column)

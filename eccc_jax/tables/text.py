@@ -1,12 +1,16 @@
 """A sheet as plain text, as Markdown and as LaTeX. Whatever is not a number stays text."""
 
 import re
+import shutil
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-from eccc_jax.tables.sheet import Cell, Inputs, Sheet, one_line
+from eccc_jax.tables.sheet import Cell, Row, Sheet, one_line
 
-_WIDTH = 100
+SUFFIXES = {".tex": "latex", ".md": "markdown", ".xlsx": "excel"}
+_NO_TERMINAL = (100, 24)
+"""The size to assume where the output does not go to a terminal."""
+_GAP = "  "
 _ROWS_ON_A_PAGE = 44
 _PAGE, _SIZES = 345, (("small", 4.5, 6), ("footnotesize", 4.2, 3), ("scriptsize", 3.9, 2))
 """In points: the width of the text; and for each size, that of a letter and half a gap."""
@@ -28,10 +32,40 @@ _LATEX = str.maketrans(
 )
 
 
-def as_text(sheet: Sheet) -> str:
-    lines = ["  ".join(row).rstrip() for row in _aligned(sheet, lambda x: one_line(str(x)))]
-    caption, *notes = (textwrap.fill(one_line(x), _WIDTH) for x in (sheet.caption, *sheet.notes))
-    return "\n\n".join(filter(None, [caption, "\n".join(lines), "\n".join(notes)]))
+def as_text(sheet: Sheet, lead: Sequence[str] = ()) -> str:
+    """Render a sheet for the terminal, below the paragraphs in `lead`.
+
+    If the table is too wide, its headings wrap. If it is still too wide, its columns continue in
+    further blocks, each of which repeats the row labels. No cell is ever cut.
+    """
+    width = shutil.get_terminal_size(_NO_TERMINAL).columns
+    columns = _columns(sheet, wrap=False)
+    if _width(columns) > width:
+        columns = _columns(sheet, wrap=True)
+    labels = columns[: sheet.labels]
+    blocks = [labels + columns[sheet.labels : sheet.labels + 1]]
+    for column in columns[sheet.labels + 1 :]:
+        if _width([*blocks[-1], column]) > width:
+            blocks.append(labels.copy())
+        blocks[-1].append(column)
+    lines = ([_GAP.join(row).rstrip() for row in zip(*block, strict=True)] for block in blocks)
+    tables = ["\n".join(filter(None, block)) for block in lines]
+    return "\n\n".join(filter(None, [prose(*lead, sheet.caption), *tables, prose(*sheet.notes)]))
+
+
+def prose(*paragraphs: str) -> str:
+    """Wrap each paragraph to the terminal's width, and start each on a new line."""
+    width = shutil.get_terminal_size(_NO_TERMINAL).columns
+    return "\n".join(line for text in paragraphs for line in _wrap(text, width))
+
+
+def as_file(sheet: Sheet, form: str) -> bytes:
+    """Return the contents of a file in one of the formats of `SUFFIXES`."""
+    if form == "excel":
+        from eccc_jax.tables.excel import as_excel
+
+        return as_excel(sheet)
+    return (as_latex if form == "latex" else as_markdown)(sheet).encode()
 
 
 def as_markdown(sheet: Sheet) -> str:
@@ -48,7 +82,7 @@ def as_markdown(sheet: Sheet) -> str:
 def as_latex(sheet: Sheet) -> str:
     """A float, or a table that runs over pages if it is too long for one."""
 
-    def line(row: Inputs) -> str:
+    def line(row: Row) -> str:
         return " & ".join(map(_latex, row)) + r" \\"
 
     columns = "".join("r" if numeric else "l" for numeric in sheet.numeric)
@@ -75,6 +109,30 @@ def as_latex(sheet: Sheet) -> str:
             *(*head, body, r"\bottomrule", r"\end{tabular}", *notes, r"\end{table}"),
         ]
     return "\n".join(lines) + "\n"
+
+
+def _columns(sheet: Sheet, wrap: bool) -> list[list[str]]:
+    """Return each column's padded lines. With `wrap`, headings wrap to the width of their cells."""
+    headings, bodies = [], []
+    for k, heading in enumerate(map(one_line, sheet.header)):
+        bodies.append([one_line(str(row[k])) for row in sheet.rows])
+        width = max(map(len, [" ", *bodies[-1], *heading.split()]))
+        headings.append(_wrap(heading, width) if wrap else [heading])
+    depth, columns = max(map(len, headings)), []
+    for above, body, numeric in zip(headings, bodies, sheet.numeric, strict=True):
+        lines = [""] * (depth - len(above)) + above + body
+        width = max(map(len, lines), default=0)
+        columns.append([x.rjust(width) if numeric else x.ljust(width) for x in lines])
+    return columns
+
+
+def _width(columns: list[list[str]]) -> int:
+    return len(_GAP.join(max(column, default="") for column in columns))
+
+
+def _wrap(text: str, width: int) -> list[str]:
+    """Break lines only at spaces, so that dates, numbers and names stay whole."""
+    return textwrap.wrap(one_line(text), width, break_long_words=False, break_on_hyphens=False)
 
 
 def _size(sheet: Sheet) -> str:

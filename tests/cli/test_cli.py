@@ -99,11 +99,12 @@ def test_causality_on_prices_prints_the_table_and_the_verdict(command):
     np.exp(levels / 100).set_axis(["C", "A", "B"], axis=1).to_csv("prices.csv")
     line = f"causality prices.csv --columns A B {SMALL} --chains 4 --draws 32 --seed 0"
     code, out, err = command(f"{line} --directory fits --save study.nc")
-    assert code == 4 and "A -> B only" in out and "The data favour" in out
+    assert code == 4 and "A -> B only" in out and "The data favour" in " ".join(out.split())
     assert all(line.startswith("warning: ") for line in err.splitlines())
     assert "--no-prices" in err and "--draws" in err
     assert command("causality study.nc")[:2] == (4, out)
-    assert strict(command(f"{line} --directory fits --format json")[1])["verdict"] in out
+    verdict = strict(command(f"{line} --directory fits --format json")[1])["verdict"]
+    assert verdict in " ".join(out.split())
 
 
 def test_forecast_from_a_saved_result_carried_forward(command, unbroken):

@@ -33,7 +33,7 @@ def test_value_at_risk_has_its_nominal_coverage_out_of_sample():
     assert_mean(done.violations.to_numpy(), 0.05)
     assert done.summary().christoffersen_p["portfolio"] > 0.01
     assert done.fits["converged"].all()
-    assert "2,000 rows, 4 fits" in repr(done) and "2,000 rows, 4 fits" in done._repr_html_()
+    assert all("2,000 observations, 4 fits" in x for x in (repr(done), done._repr_html_()))
 
 
 @pytest.mark.parametrize("expanding", [False, True])

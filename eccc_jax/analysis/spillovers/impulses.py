@@ -70,11 +70,15 @@ class ImpulseResponses(Tabular):
         pairs = zip(*np.triu_indices(len(names)), strict=True)
         columns = {f"{names[i]}, {names[j]}": changes[:, i, j] for i, j in pairs}
         frame = pd.DataFrame(columns, horizons(len(changes)))
-        return sheet_of(frame, "Changes in variances and covariances", [repr(self)[1:-1]])
+        return sheet_of(frame, "Changes in variances and covariances", [self._description])
 
     def __repr__(self) -> str:
+        return f"<{self._description}>"
+
+    @property
+    def _description(self) -> str:
         shock = ", ".join(f"{name} {z:.2f}" for name, z in self.shock.items())
-        return f"<ImpulseResponses: to a shock of {shock} sd at {label_text(self.date)}>"
+        return f"ImpulseResponses: to a shock of {shock} sd at {label_text(self.date)}"
 
     def _read(self, shock: Any) -> np.ndarray:
         if not isinstance(shock, Mapping | pd.Series):

@@ -91,10 +91,6 @@ class Spillovers(Tabular):
         notes = [f"Total spillover: {self.total:.1f}"]
         return sheet_of(self.table, "Shares of variance, in percent", notes)
 
-    def __repr__(self) -> str:
-        table = self.table.to_string(float_format="{:.1f}".format)
-        return f"Shares of variance, in percent\n{table}\nTotal spillover: {self.total:.1f}"
-
     def _mean(self, name: str) -> Any:
         return self._label(name, self._by_draw[name].mean(0))
 

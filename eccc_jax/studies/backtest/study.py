@@ -87,24 +87,13 @@ class Backtest(Tabular):
         return plot_backtest(self.returns, *risks, self.violations, self.tail, only)
 
     def sheet(self) -> Sheet:
-        return headed(self._overview, self._heading)
-
-    def __repr__(self) -> str:
-        return f"{self._heading}\n{self._overview.to_string(float_format='{:.3g}'.format)}"
-
-    @property
-    def _overview(self) -> pd.DataFrame:
-        table = self.summary()
-        return table[["violations", "expected", *table.filter(like="_p")]]
-
-    @property
-    def _heading(self) -> str:
-        failed = (~self.fits["converged"]).sum()
-        return (
+        table, failed = self.summary(), (~self.fits["converged"]).sum()
+        caption = (
             f"Backtest of the {100 * (1 - self.tail):g}% value at risk: {len(self.returns):,} "
-            f"rows, {len(self.fits)} fits{f' ({failed} NOT converged)' if failed else ''}, log "
-            f"score {self.log_score:.1f}"
+            f"observations, {len(self.fits)} fits{f' ({failed} NOT converged)' if failed else ''}, "
+            f"log score {self.log_score:.1f}"
         )
+        return headed(table[["violations", "expected", *table.filter(like="_p")]], caption)
 
 
 def backtest(

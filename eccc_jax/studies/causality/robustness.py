@@ -38,9 +38,6 @@ class Robustness(Tabular):
     def sheet(self) -> Sheet:
         return sheet_of(self.table, "The probability of each direction", [self.verdict], ".2f")
 
-    def __repr__(self) -> str:
-        return f"{self.table.to_string(float_format='{:.2f}'.format)}\n\n{self.verdict}"
-
 
 def variations(target: Target) -> dict[str, Target]:
     """The study's model with one change each. A change that its parts cannot take is left out."""

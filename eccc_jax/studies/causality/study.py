@@ -32,6 +32,7 @@ from eccc_jax.studies.causality.hypotheses import (
 from eccc_jax.studies.causality.robustness import AS_FITTED, Robustness, caveats, variations
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Sheet, headed
+from eccc_jax.tables.text import as_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -141,7 +142,7 @@ class Causality(Tabular):
         return headed(self.table, "Models compared", [self.verdict])
 
     def __repr__(self) -> str:
-        return f"{self.table.to_string(float_format='{:.3f}'.format)}\n\n{self.verdict}"
+        return as_text(self.sheet().formatted(".3f"))
 
     def _fit(self, models: Mapping[str, Zeros]) -> dict[str, Posterior]:
         missing = {name: z for name, z in models.items() if frozenset(z) not in self._fitted}

@@ -16,7 +16,6 @@ from eccc_jax.studies.connectedness.checks import as_levels, rows_of_a_window
 from eccc_jax.studies.connectedness.decomposition import fit_windows, largest_root, shares
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Cell, Sheet, cell
-from eccc_jax.tables.text import as_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -112,9 +111,6 @@ class Connectedness(Tabular):
         ]
         header = ["", *self._series, "From others"]
         return Sheet("Connectedness, in percent", header, [body, foot], [" ".join(notes)])
-
-    def __repr__(self) -> str:
-        return as_text(self.sheet())
 
     def _label(self, values: np.ndarray, name: str = "") -> Any:
         series, dates = self._series, self._dates

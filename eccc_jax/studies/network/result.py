@@ -29,6 +29,7 @@ from eccc_jax.studies.network.sampling import MOST_ERROR, R_HAT, Draws, standard
 from eccc_jax.studies.network.shocks import Periods
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Sheet, headed
+from eccc_jax.tables.text import as_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -180,25 +181,20 @@ class Network(Tabular):
         archive.write(path, archive.Snapshot(self.target, {"network": state}, self._tree))
 
     def sheet(self) -> Sheet:
-        shown = self._likeliest.drop(columns="mcse")
-        caption = f"The {len(shown)} likeliest of {len(self._links):,} links"
-        note = "A share is in percent, between the limits of its 90% interval."
-        return headed(shown, caption, [note, self.verdict], ".1f")
+        return self._sheet(self._links.drop(columns="mcse"))
 
     def __repr__(self) -> str:
-        links, shown = self._links, self._likeliest
-        forms = dict.fromkeys(["share", "lower", "upper"], "{:.1f}".format)
-        table = shown.to_string(float_format="{:.3f}".format, formatters=forms, sparsify=False)
-        rest = f"\nand {len(links) - len(shown):,} less likely links" * (len(shown) < len(links))
-        return f"{table}{rest}\n\n{self.verdict}"
+        return as_text(self._sheet(self._links))
+
+    def _sheet(self, links: pd.DataFrame) -> Sheet:
+        shown = links[: max(sum(links.probability >= 0.5), _SHOWN)]
+        caption = f"The {len(shown)} likeliest of {len(links):,} links"
+        note = "A share is in percent, between the limits of its 90% interval."
+        return headed(shown, caption, [note, self.verdict], ".1f", mcse=".3f")
 
     @cached_property
     def _links(self) -> pd.DataFrame:
         return self.links()
-
-    @property
-    def _likeliest(self) -> pd.DataFrame:
-        return self._links[: max(sum(self._links.probability >= 0.5), _SHOWN)]
 
     @property
     def _draws(self) -> list[Draws]:
