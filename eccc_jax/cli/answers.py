@@ -131,7 +131,7 @@ def of_pairs(studies: Fits) -> Answer:
 
 
 def _paper(fit: Fit) -> Callable[[], Sheet]:
-    return lambda: side_by_side({"": fit}, intervals=False, level=0.95)
+    return lambda: side_by_side({"": fit.view}, intervals=False, level=0.95)
 
 
 def _pair_row(study: Causality) -> list[Any]:

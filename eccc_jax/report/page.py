@@ -1,99 +1,98 @@
-"""A result as one self-contained HTML page."""
+"""A result as one self-contained HTML page. Every text is escaped here or by `as_html`."""
 
-from collections.abc import Iterator
+import base64
+from collections.abc import Iterable
+from html import escape
+from importlib.resources import files
+from typing import Any
 
 from eccc_jax.exceptions import ModelError, warn
-from eccc_jax.report import findings, network, sections
-from eccc_jax.report.findings import Subject
-from eccc_jax.report.markup import Html, bullets, document, paragraph, section
-from eccc_jax.results.posterior import UNTRUSTED_EVIDENCE
+from eccc_jax.results.view import UNTRUSTED_EVIDENCE, View, view_of
 from eccc_jax.storage.files import PathName, check_writable, replacing
 from eccc_jax.studies.batch.job_warnings import recording
-from eccc_jax.studies.causality.study import Causality
-from eccc_jax.studies.network.result import Network
+from eccc_jax.tables.html import as_html
+from eccc_jax.tables.sheet import Sheet
 from eccc_jax.version import __version__
 
 _OWN_WARNINGS = ("ConvergenceWarning", "DataWarning")
-_SECTIONS = {
-    "The data": sections.data,
-    "Model and parameters": sections.parameters,
-    "Volatility and correlation": sections.paths,
-    "Spillovers": sections.spillovers,
-    "Hedging": sections.hedging,
-    "Systemic risk": sections.systemic_risk,
-    "Forecast": sections.forecast,
-    "Checks of the model": sections.checks,
-    "Checks of the sampler": sections.sampling,
-}
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_DPI = 130
 
 
-def write_report(subject: Subject, path: PathName) -> None:
+def write_report(subject: Any, path: PathName) -> None:
     """Write the verdict, diagnostics, tables and plots of a network, study or fit.
 
-    The page needs no other file, no network and no scripts. Warnings go into it.
+    The page needs no other file, no internet connection and no scripts. Warnings go into it.
     """
-    if not isinstance(subject, Subject):
+    if (view := view_of(subject)) is None:
         raise ModelError(
             "A report takes what `network`, `causality`, `sample`, `fit` or `load` returns; got "
             f"{type(subject).__name__}."
         )
     check_writable(path)
-    page = _page(subject)
+    page = _document(view.title(), _body(view))
     with replacing(path) as file:
         file.write(page.encode("utf-8", "backslashreplace"))
 
 
-def _page(subject: Subject) -> str:
-    reasons = findings.distrust(subject)
+def _body(view: View) -> list[str]:
+    """Make the sections first, because the top of the page lists the warnings that they raise."""
+    reasons = view.failure_reasons()
     with recording() as notes:
-        findings.warn_again(subject)
-        kind, verdict, body = _contents(subject)
+        view.repeat_warnings()
+        headline = view.headline()
+        sections = [_section(heading, elements) for heading, elements in view.sections().items()]
     for text in dict.fromkeys(text for category, text in notes if category not in _OWN_WARNINGS):
         warn(text, UserWarning)
-    warnings = dict.fromkeys(
-        text
-        for category, text in notes
-        if category in _OWN_WARNINGS and not text.startswith(UNTRUSTED_EVIDENCE)
-    )
-    top = [paragraph(findings.sample_words(subject.target))]
-    if reasons:
-        top.append(section("This result cannot be trusted", [bullets(reasons)], "alarm"))
-    top.append(section("Verdict", map(paragraph, verdict), "verdict"))
-    if warnings:
-        top.append(section("Warnings", [bullets(warnings)], "warning"))
-    credit = paragraph(f"Made with eccc-jax {__version__}.")
-    return document(f"{kind}: {', '.join(subject.target.series)}", [*top, *body, credit])
+    own = dict.fromkeys(text for category, text in notes if category in _OWN_WARNINGS)
+    warnings = [text for text in own if not text.startswith(UNTRUSTED_EVIDENCE)]
+    return [
+        _html(view.sample_paragraph()),
+        _section("This result cannot be trusted", [reasons] if reasons else [], "alarm"),
+        _section("Verdict", headline, "verdict"),
+        _section("Warnings", [warnings] if warnings else [], "warning"),
+        *sections,
+        _html(f"Made with eccc-jax {__version__}."),
+    ]
 
 
-def _contents(subject: Subject) -> tuple[str, list[str], list[Html]]:
-    """The kind of page, the paragraphs of its verdict, and its sections."""
-    if isinstance(subject, Network):
-        body = [
-            x for name, parts in network.SECTIONS.items() for x in _section(name, parts(subject))
-        ]
-        return (
-            "Spillover network",
-            [subject.verdict],
-            body + _section("The data", sections.data(subject)),
-        )
-    fit = next(iter(findings.fits_of(subject).values()))
-    if isinstance(subject, Causality):
-        kind, verdict = "Spillover study", [subject.verdict]
-        verdict += [subject.checked.verdict] if subject.checked else []
-        body = _section("Robustness", sections.robustness(subject))
-        body += _section("Models compared", sections.comparison(subject))
-    else:
-        kind, verdict, body = "Volatility model", findings.verdict(subject), []
-    for heading, parts in _SECTIONS.items():
-        body += _section(heading, parts(fit))
-    return kind, verdict, body
+def _section(heading: str, elements: Iterable[Any], role: str = "plain") -> str:
+    """Render a section, unless it is empty. `role` is a class of the style sheet.
 
-
-def _section(heading: str, parts: Iterator[Html]) -> list[Html]:
-    """Nothing if there are no parts. If one cannot be made, the reason takes its place."""
-    made: list[Html] = []
+    If an element cannot be made, the reason takes its place and ends the section.
+    """
+    parts: list[str] = []
     try:
-        made.extend(parts)
+        parts.extend(map(_html, elements))
     except ModelError as refusal:
-        made.append(paragraph(f"Not shown: {refusal}"))
-    return [section(heading, made)] if made else []
+        parts.append(_html(f"Not shown: {refusal}"))
+    opening = f'<section class="{role}">\n<h2>{escape(heading)}</h2>\n'
+    return f"{opening}{''.join(parts)}</section>\n" if parts else ""
+
+
+def _html(element: Any) -> str:
+    """Render a paragraph, a list, a table or a figure. A figure's title is its alternative text."""
+    match element:
+        case str():
+            return f"<p>{escape(element)}</p>\n"
+        case list():
+            return f"<ul>{''.join(f'<li>{escape(text)}</li>' for text in element)}</ul>\n"
+        case Sheet():
+            return as_html(element)
+    return (
+        f'<img alt="{escape(element.get_suptitle())}" '
+        f'style="max-width: {round(100 * element.get_figwidth())}px" '
+        f'src="data:image/png;base64,{base64.b64encode(element.png(_DPI)).decode()}">\n'
+    )
+
+
+def _document(title: str, parts: Iterable[str]) -> str:
+    style = files("eccc_jax.report").joinpath("page.css").read_text("utf-8")
+    return (
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f'<link rel="icon" href="data:,">\n<title>{escape(title)}</title>\n'
+        f"<style>\n{style}</style>\n</head>\n<body>\n<main>\n<h1>{escape(title)}</h1>\n"
+        f"{''.join(parts)}</main>\n</body>\n</html>\n"
+    )

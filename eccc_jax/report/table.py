@@ -7,8 +7,8 @@ import pandas as pd
 
 from eccc_jax.analysis.risk.hedging import hedging_sheet, is_hedging
 from eccc_jax.exceptions import ModelError, check_count
-from eccc_jax.report.findings import Fit
 from eccc_jax.report.fits import side_by_side
+from eccc_jax.results.view import view_of
 from eccc_jax.storage.files import PathName, as_path, replacing
 from eccc_jax.studies.batch.job_warnings import label
 from eccc_jax.tables.html import Tabular
@@ -70,21 +70,21 @@ def table(
     return Table(sheet if caption is None else sheet._replace(caption=str(caption)))
 
 
-def _fits(subject: Any) -> dict[str, Fit]:
-    """By name. It is empty if the subject is something else."""
-    if isinstance(subject, Fit):
-        return {"": subject}
+def _fits(subject: Any) -> dict[str, Any]:
+    """Return the views of the fits by name, or nothing if the subject is not made of fits."""
+    if (view := view_of(subject)) and view.is_fit:
+        return {"": view}
     if isinstance(subject, list | tuple):
         subject = {f"({k})": fit for k, fit in enumerate(subject, 1)}
     if not isinstance(subject, Mapping):
         return {}
     for name, fit in subject.items():
-        if not isinstance(fit, Fit):
+        if not ((view := view_of(fit)) and view.is_fit):
             raise ModelError(
                 f"Only fits stand side by side, and {label(name)} is a {type(fit).__name__}. Give "
                 "what `fit` or `sample` returns, or make a table of each answer by itself."
             )
-    return {label(name): fit for name, fit in subject.items()}
+    return {label(name): fit.view for name, fit in subject.items()}
 
 
 def _sheet(subject: Any) -> Sheet:
@@ -94,7 +94,7 @@ def _sheet(subject: Any) -> Sheet:
         subject = subject.to_frame(subject.name or "")
     if isinstance(subject, pd.DataFrame) and not subject.empty:
         return hedging_sheet(subject) if is_hedging(subject) else sheet_of(subject)
-    empty = "an empty " * (isinstance(subject, pd.DataFrame | Mapping | list | tuple))
+    empty = "an empty " if isinstance(subject, pd.DataFrame | Mapping | list | tuple) else ""
     raise ModelError(
         "A table is made of a fit, a dict of fits, another answer such as that of `describe`, or a "
         f"DataFrame; got {empty}{type(subject).__name__}."

@@ -16,6 +16,7 @@ from eccc_jax.inference.ml.covariance import Covariance, covariance
 from eccc_jax.inference.ml.fit import Record, maximum_likelihood
 from eccc_jax.inference.ml.hypotheses import Point
 from eccc_jax.model.target import Target, log_likelihoods
+from eccc_jax.results.fit_views import EstimateView
 from eccc_jax.results.inference_data import point_tree
 from eccc_jax.results.result import Result
 from eccc_jax.runtime.threads import single_threaded_blas
@@ -23,18 +24,12 @@ from eccc_jax.storage import archive
 from eccc_jax.storage.files import PathName
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Sheet, headed
-from eccc_jax.tables.text import as_text
-
-_METHODS = {
-    "joint": "Maximum likelihood",
-    "two-step": "Two-step quasi-maximum likelihood",
-    "given": "Given values",
-}
-_COVARIANCES = {"oim": "observed information", "opg": "outer product", "robust": "sandwich"}
 
 
 class Estimate(Result, Tabular):
     """What `Model.fit` and `Model.at` return. Standard errors are computed on first use."""
+
+    view = property(EstimateView)
 
     def __init__(self, target: Target, theta: np.ndarray, record: Record | None = None) -> None:
         """Without a `record` of a fit, theta is taken as given."""
@@ -107,7 +102,7 @@ class Estimate(Result, Tabular):
             "lower": values - reach,
             "upper": values + reach,
             "note": [self._note(k, error) for k, error in enumerate(errors)],
-            "meaning": self._meanings,
+            "meaning": [parameter.meaning for parameter in self.target.parameters.all],
         }
         return pd.DataFrame(columns)
 
@@ -142,38 +137,11 @@ class Estimate(Result, Tabular):
         return archive.Snapshot(self.target, state, lambda: point_tree(self.target, self.params))
 
     def sheet(self) -> Sheet:
-        lines, table = self._overview()
-        return headed(table, self.model.describe(len(self.target.series)), lines, ".4g")
+        lines, table = self.view.overview()
+        return headed(table, self.view.model_text(), lines, ".4g")
 
     def __repr__(self) -> str:
-        lines, table = self._overview()
-        return as_text(headed(table).formatted(".4g"), lines)
-
-    @property
-    def _meanings(self) -> list[str]:
-        return [parameter.meaning for parameter in self.target.parameters.all]
-
-    def _overview(self) -> tuple[list[str], pd.DataFrame]:
-        record, target = self.record, self.target
-        lines = [
-            f"{_METHODS[record.method]}: {len(target.observations)} rows of "
-            f"{', '.join(target.series)}; {self.point.size} free parameters",
-            f"log likelihood {self.log_likelihood:.3f}, AIC {self.aic:.3f}, BIC {self.bic:.3f}",
-        ]
-        if not self.converged:
-            lines.append("NOT CONVERGED: these values are not a maximum")
-        if self.boundary:
-            lines.append(f"on the boundary: {', '.join(self.boundary)}")
-        if record.maxima is not None:
-            lines.append(f"the best of {len(record.maxima)} maxima that were found")
-        table = self.params.to_frame().assign(meaning=self._meanings)
-        if record.method != "given":
-            try:
-                table = self.summary()
-                lines.append(f"standard errors: {_COVARIANCES[record.cov]}; 95% intervals")
-            except ModelError as refusal:
-                lines.append(str(refusal))
-        return lines, table
+        return self.view.text()
 
     @cached_property
     def _covariance(self) -> Covariance:

@@ -19,8 +19,10 @@ from eccc_jax.inference.mcmc.space import Space
 from eccc_jax.messages import Advice, Message
 from eccc_jax.model import fit_warnings
 from eccc_jax.model.target import Target
+from eccc_jax.results.fit_views import PosteriorView
 from eccc_jax.results.inference_data import data_tree, for_installed_arviz
 from eccc_jax.results.result import PLOTS, Result
+from eccc_jax.results.view import UNTRUSTED_EVIDENCE
 from eccc_jax.runtime.devices import Device, chosen, running_on
 from eccc_jax.storage import archive
 from eccc_jax.storage.checkpoint import Checkpoint
@@ -31,13 +33,13 @@ from eccc_jax.tables.sheet import Sheet, headed
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-UNTRUSTED_EVIDENCE = "This evidence cannot be trusted. "
 _CHAIN_PLOTS = ("trace", "density", "autocorrelation")
 
 
 class Posterior(Result, Tabular):
     """Draws from the posterior of a model. Make one with `Model.sample`."""
 
+    view = property(PosteriorView)
     _PLOTS = PLOTS + _CHAIN_PLOTS
     _device: Device = None
     """Where it was sampled, and so where it is extended and weighed."""
@@ -219,18 +221,11 @@ class Posterior(Result, Tabular):
 
     def sheet(self) -> Sheet:
         table = self.summary().drop(columns=["mcse", "ess_tail", "mcse_sd"])
-        notes = [f"{repr(self)[1:-1]}; central 95% intervals.", self.doubt or ""]
-        return headed(table, self.model.describe(len(self.target.series)), notes, ".4g")
+        notes = [f"{self.view.description()}; central 95% intervals.", self.doubt or ""]
+        return headed(table, self.view.model_text(), notes, ".4g")
 
     def __repr__(self) -> str:
-        (chains, draws, size), target = self.run.draws.shape, self.target
-        state = (
-            "converged" if self.converged else "NOT converged" if self.finished else "UNFINISHED"
-        )
-        return (
-            f"<Posterior: {size} parameters on {len(target.observations):,} rows of "
-            f"{', '.join(target.series)}; {chains} chains of {draws:,} draws; {state}>"
-        )
+        return f"<{self.view.description()}>"
 
 
 def sample(

@@ -69,7 +69,7 @@ def test_summary(fit):
     assert table.loc["A[a,a]", "meaning"] == "a's squared shock at lag 1 into a's variance"
     assert fit.aic == pytest.approx(22 - 2 * fit.log_likelihood)
     assert fit.bic == pytest.approx(11 * np.log(1250) - 2 * fit.log_likelihood)
-    for text in f"AIC {fit.aic:.3f}", f"BIC {fit.bic:.3f}", "1250 rows", *fit.params.index:
+    for text in f"AIC {fit.aic:.3f}", f"BIC {fit.bic:.3f}", "1250 observations", *fit.params.index:
         assert text in str(fit)
     with pytest.raises(ej.ModelError, match="between 0 and 1"):
         fit.summary(level=95)

@@ -30,6 +30,7 @@ from eccc_jax.studies.causality.hypotheses import (
     without_each_link,
 )
 from eccc_jax.studies.causality.robustness import AS_FITTED, Robustness, caveats, variations
+from eccc_jax.studies.causality.view import CausalityView
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Sheet, headed
 from eccc_jax.tables.text import as_text
@@ -53,6 +54,8 @@ class Hypothesis(NamedTuple):
 
 class Causality(Tabular):
     """The outcome of `causality`: a `table` of the models, their `posteriors`, and a `verdict`."""
+
+    view = property(CausalityView)
 
     def __init__(
         self,

@@ -27,6 +27,7 @@ from eccc_jax.studies.network.exports import data_tree, restricted_model
 from eccc_jax.studies.network.options import NetworkOptions
 from eccc_jax.studies.network.sampling import MOST_ERROR, R_HAT, Draws, standard_error
 from eccc_jax.studies.network.shocks import Periods
+from eccc_jax.studies.network.view import NetworkView
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Sheet, headed
 from eccc_jax.tables.text import as_text
@@ -39,6 +40,8 @@ _SHOWN = 12
 
 class Network(Tabular):
     """The probability and the size of every link, averaged over all networks."""
+
+    view = property(NetworkView)
 
     def __init__(
         self, target: Target, question: NetworkOptions, equations: list[Draws], lagged: np.ndarray

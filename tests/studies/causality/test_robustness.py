@@ -9,7 +9,7 @@ from small_study import MODEL, Y
 
 import eccc_jax as ej
 from eccc_jax.cli import main
-from eccc_jax.report import page
+from eccc_jax.results.fit_views import PosteriorView
 from eccc_jax.studies.causality.robustness import Robustness, caveats, variations
 
 
@@ -65,7 +65,7 @@ def test_under_the_unit_free_prior_bayes_factors_do_not_depend_on_units():
 @pytest.mark.long
 def test_a_true_link_survives_and_the_report_and_the_file_keep_it(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(page, "_SECTIONS", {})
+    monkeypatch.setattr(PosteriorView, "sections", lambda _: {})
     shifted(panel(A_INTO_B, 600, "ab"), 300, 2.5).to_csv("y.csv")
     line = "causality y.csv --lags 0 --no-constant --robustness --seed 0 --save s.nc --format json"
     assert main(line.split()) == 0

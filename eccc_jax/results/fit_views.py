@@ -1,0 +1,307 @@
+"""How posteriors and estimates present themselves to the command, the report and `table`."""
+
+import contextlib
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from eccc_jax.analysis.draws import tails
+from eccc_jax.exceptions import ConvergenceWarning, DataWarning, ModelError, warn
+from eccc_jax.inference.mcmc.convergence import tail_warning
+from eccc_jax.inference.ml.directions import warn_of_rivals
+from eccc_jax.messages import Message
+from eccc_jax.model import fit_warnings
+from eccc_jax.results import fit_sections
+from eccc_jax.results.view import Elements, Output, Sections, View, captioned
+from eccc_jax.tables.sheet import headed
+from eccc_jax.tables.text import as_text
+
+if TYPE_CHECKING:
+    from eccc_jax.results.estimate import Estimate
+    from eccc_jax.results.posterior import Posterior
+
+_METHODS = {
+    "joint": "Maximum likelihood",
+    "two-step": "Two-step quasi-maximum likelihood",
+    "given": "Given values",
+}
+_COVARIANCES = {"oim": "observed information", "opg": "outer product", "robust": "sandwich"}
+_ERROR_KINDS = {"oim": "observed-information", "opg": "outer-product", "robust": "robust"}
+
+
+class Entry(NamedTuple):
+    """One parameter of one fit, in a table of fits side by side."""
+
+    value: float
+    error: float = np.nan
+    ends: tuple[float, ...] = ()
+    p_value: float = np.nan
+    remark: str = ""
+    """The text to show in place of an uncertainty, if the parameter has none."""
+
+
+class FitView(View):
+    """The view of a single fitted model, which can also fill a column of `table`."""
+
+    kind, noun, command = "Volatility model", "one fit", "fit"
+    is_fit = True
+
+    @abstractmethod
+    def status(self) -> list[str]:
+        """Say how the estimation ended."""
+
+    @abstractmethod
+    def parameter_section(self) -> Elements:
+        """Yield the model in words, and its parameters."""
+
+    @abstractmethod
+    def entries(self, level: float) -> dict[str, Entry]:
+        """Return the parameters that have a measure of uncertainty, for `table`."""
+
+    @abstractmethod
+    def statistics(self) -> dict[str, float]:
+        """Return the figures that `table` prints below the parameters."""
+
+    @abstractmethod
+    def method(self, intervals: str | None) -> str:
+        """Name the estimator and its measure of uncertainty, which is `intervals` if given."""
+
+    def fits(self) -> dict[str, Any]:
+        return {"": self.result}
+
+    def headline(self) -> list[str]:
+        if not fit_sections.has_spillovers(self.result):
+            return self.status()
+        spillovers = self.result.spillovers()
+        lower, upper = spillovers.interval("total", 0.9)
+        band = f" (90% interval {lower:.1f}% to {upper:.1f}%)" if lower < upper else ""
+        total = (
+            f"On average, {spillovers.total:.1f}% of the shocks' part in a variance comes from "
+            f"other series{band}. Shares are never negative, so this alone does not show that "
+            "spillovers exist: a causality study weighs that."
+        )
+        return [*self.status(), total]
+
+    def sections(self) -> Sections:
+        return {
+            "The data": self.data_section(),
+            "Model and parameters": self.parameter_section(),
+            "Volatility and correlation": fit_sections.paths(self.result),
+            "Spillovers": self.spillover_section(),
+            "Hedging": fit_sections.hedging(self.result),
+            "Systemic risk": fit_sections.systemic_risk(self.result),
+            "Forecast": fit_sections.forecast(self.result),
+            "Checks of the model": fit_sections.checks(self.result),
+        }
+
+    def spillover_section(self) -> Elements:
+        if fit_sections.has_spillovers(self.result):
+            shares = self.result.spillovers()
+            yield shares.plot()
+            caption = "Shares of variance in percent: its own, from the others, and to the others."
+            yield captioned(caption, shares.table.rename_axis("series"))
+            yield shares.plot("responses")
+            yield from self.spillover_tests()
+
+    def spillover_tests(self) -> Elements:
+        yield from ()
+
+    def model_text(self) -> str:
+        return self.result.model.describe(len(self.result.target.series))
+
+
+class PosteriorView(FitView):
+    result: "Posterior"
+
+    def description(self) -> str:
+        fit = self.result
+        chains, draws, size = fit.run.draws.shape
+        state = "converged" if fit.converged else "NOT converged" if fit.finished else "UNFINISHED"
+        return (
+            f"Posterior: {size} parameters on {len(fit.target.observations):,} observations of "
+            f"{', '.join(fit.target.series)}; {chains} chains of {draws:,} draws; {state}"
+        )
+
+    def output(self, level: float = 0.95) -> Output:
+        fit = self.result
+        table, evidence = fit.summary(level), None
+        with _warning_on_refusal():
+            evidence = fit.evidence() if fit.converged else None
+        facts = self.facts() | {"seed": fit.seed, "finished": fit.finished}
+        facts["log_evidence"] = evidence and evidence.value
+        facts["log_evidence_se"] = evidence and evidence.se
+        lead = [f"{self.description()}; seed {fit.seed}", str(evidence or "")]
+        sheet = headed(table, f"{100 * level:g}% intervals", spec=".4g")
+        return Output(as_text(sheet, lead), table, facts)
+
+    def interrupted(self) -> bool:
+        return not self.result.finished
+
+    def failure_reasons(self) -> list[str]:
+        evidence = self.result.evidences.get("chib-jeliazkov")
+        reason = self.result.doubt or (evidence.doubt if evidence else None)
+        return [reason] if reason else []
+
+    def repeat_warnings(self) -> None:
+        super().repeat_warnings()
+        fit, target = self.result, self.result.target
+        if fit.converged and (text := tail_warning(target, fit.run, fit.diagnostics)):
+            warn(text, ConvergenceWarning)
+        for text in (fit_warnings.of_units(target), fit_warnings.of_draws(target, fit.thetas)):
+            if text:
+                warn(text, DataWarning)
+
+    def status(self) -> list[str]:
+        chains, draws, _ = self.result.run.draws.shape
+        state = "converged" if self.converged() else "have NOT converged"
+        return [f"The {chains} chains of {draws:,} draws {state} (seed {self.result.seed})."]
+
+    def sections(self) -> Sections:
+        return super().sections() | {"Checks of the sampler": self.sampler_section()}
+
+    def parameter_section(self) -> Elements:
+        prior = self.result.model.prior
+        clauses = [prior.describe(), f"persistence below {prior.max_persistence:g}"]
+        clauses += [f"{type(density).__name__} for {group}" for group, density in prior.replaced]
+        yield [self.model_text(), f"Prior: {'; '.join(clauses)}."]
+        yield captioned("Posterior means, with central 95% intervals.", self.result.summary())
+        yield self.result.plot("density")
+
+    def sampler_section(self) -> Elements:
+        yield "The chains should overlap, and the autocorrelations should die out."
+        yield from map(self.result.plot, ("trace", "autocorrelation"))
+        if self.converged():
+            yield f"The model has {self.result.evidence()}."
+
+    def entries(self, level: float) -> dict[str, Entry]:
+        parameters = self.result.target.parameters
+        values = parameters.expand(self.result.thetas)
+        ends = map(tuple, np.quantile(values, tails(level), axis=0).T)
+        entries = map(Entry, values.mean(0), values.std(0, ddof=1), ends)
+        return dict(zip(parameters.names, entries, strict=True))
+
+    def statistics(self) -> dict[str, float]:
+        figures: dict[str, float] = {"Parameters": len(self.result.target.names)}
+        if self.converged():
+            figures["DIC"] = self.result.criteria()["DIC"]
+            with _warning_on_refusal():
+                figures["Log evidence"] = self.result.evidence().value
+        return figures
+
+    def method(self, intervals: str | None) -> str:
+        return f"Posterior means, with {intervals or 'standard deviations in parentheses'}"
+
+
+class EstimateView(FitView):
+    result: "Estimate"
+
+    def description(self) -> list[str]:
+        """Describe the estimate in lines, of which the first two give the method and the fit."""
+        fit, record = self.result, self.result.record
+        lines = [
+            f"{_METHODS[record.method]}: {len(fit.target.observations)} observations of "
+            f"{', '.join(fit.target.series)}; {fit.point.size} free parameters",
+            f"log likelihood {fit.log_likelihood:.3f}, AIC {fit.aic:.3f}, BIC {fit.bic:.3f}",
+        ]
+        if not fit.converged:
+            lines.append("NOT CONVERGED: these values are not a maximum")
+        if fit.boundary:
+            lines.append(f"on the boundary: {', '.join(fit.boundary)}")
+        if record.maxima is not None:
+            lines.append(f"the best of {len(record.maxima)} maxima that were found")
+        return lines
+
+    def overview(self, level: float = 0.95) -> tuple[list[str], pd.DataFrame]:
+        """Return the description and the parameters, with their standard errors if they exist."""
+        fit, lines = self.result, self.description()
+        if fit.record.method != "given":
+            try:
+                errors = f"standard errors: {_COVARIANCES[fit.record.cov]}"
+                return [*lines, f"{errors}; {100 * level:g}% intervals"], fit.summary(level)
+            except ModelError as refusal:
+                lines.append(str(refusal))
+        meanings = [parameter.meaning for parameter in fit.target.parameters.all]
+        return lines, fit.params.to_frame().assign(meaning=meanings)
+
+    def text(self, level: float = 0.95) -> str:
+        lines, table = self.overview(level)
+        return as_text(headed(table).formatted(".4g"), lines)
+
+    def output(self, level: float = 0.95) -> Output:
+        table = self.result.params.to_frame()
+        with _warning_on_refusal():
+            table = self.result.summary(level)
+        figures = {x: getattr(self.result, x) for x in ("log_likelihood", "aic", "bic", "boundary")}
+        return Output(self.text(level), table, self.facts() | figures)
+
+    def failure_reasons(self) -> list[str]:
+        remedy = "Try other starting values or a smaller model."
+        return [] if self.converged() else [f"The optimiser stopped short of a maximum. {remedy}"]
+
+    def repeat_warnings(self) -> None:
+        super().repeat_warnings()
+        if boundary := ", ".join(self.result.boundary):
+            problem = "where the usual standard errors and tests do not hold"
+            warn(f"The estimate is on the boundary ({boundary}), {problem}.", ConvergenceWarning)
+        warn_of_rivals(self.result.point)
+
+    def status(self) -> list[str]:
+        return [f"{line[0].upper()}{line[1:]}." for line in self.description()[:2]]
+
+    def parameter_section(self) -> Elements:
+        fit = self.result
+        yield [self.model_text()]
+        caption, table = "These values were given, not estimated.", fit.params.to_frame()
+        if fit.record.method != "given":
+            caption = f'Estimates, with standard errors (cov="{fit.record.cov}") and 95% intervals.'
+            try:
+                table = fit.summary()
+            except ModelError as refusal:
+                caption = f"Estimates. {refusal}"
+        yield captioned(caption, table)
+        if len(fit.maxima) > 1:
+            yield captioned("The maxima that the fit found, the best first.", fit.maxima.head(6).T)
+
+    def spillover_tests(self) -> Elements:
+        if self.result.record.method != "given":
+            with contextlib.suppress(ModelError):  # The estimates' caption gives the reason.
+                yield captioned("Wald tests of no spillover.", self.result.spillover_tests())
+
+    def entries(self, level: float) -> dict[str, Entry]:
+        fit, entries = self.result, {}
+        with _warning_on_refusal():
+            rows = () if fit.record.method == "given" else fit.summary(level).itertuples()
+            for x, row in zip(fit.target.parameters.all, rows, strict=False):
+                # The degrees of freedom and skews get no stars, because zero is not their null.
+                p_value = row.p if x.group.null_value == 0 else np.nan
+                entries[x.name] = (
+                    Entry(row.estimate, remark=row.note)
+                    if np.isnan(row.std_error)
+                    else Entry(row.estimate, row.std_error, (row.lower, row.upper), p_value)
+                )
+        return entries
+
+    def statistics(self) -> dict[str, float]:
+        fit = self.result
+        criteria = {"Log likelihood": fit.log_likelihood, "AIC": fit.aic, "BIC": fit.bic}
+        return {"Parameters": fit.point.size} | criteria
+
+    def method(self, intervals: str | None) -> str:
+        record = self.result.record
+        if record.method == "given":
+            return "Given values"
+        kind = "Maximum likelihood" if record.method == "joint" else "Two-step estimates"
+        errors = f"{_ERROR_KINDS[record.cov]} standard errors in parentheses"
+        return f"{kind}, with {intervals or errors}"
+
+
+@contextlib.contextmanager
+def _warning_on_refusal() -> Iterator[None]:
+    """Turn a ModelError into a warning, so that the rest of a table can still be shown."""
+    try:
+        yield
+    except ModelError as refusal:
+        warn(Message(refusal), UserWarning)

@@ -1,0 +1,93 @@
+"""How a network presents itself to the command and the report."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from eccc_jax.data.labels import label_text
+from eccc_jax.results.view import Elements, Output, Sections, View, captioned
+from eccc_jax.tables.text import prose
+
+if TYPE_CHECKING:
+    from eccc_jax.studies.network.result import Network
+
+_MOST_LINKS = 60
+_WORTH_LISTING = 0.25
+
+
+class NetworkView(View):
+    kind, noun, command = "Spillover network", "a network", "network"
+    no_fit_advice = "; in Python, its to_model() gives a model to fit and forecast with"
+
+    def output(self) -> Output:
+        net = self.result
+        facts = self.facts() | {"seed": net.seed, "verdict": net.verdict}
+        facts["summary"] = net.summary().reset_index().to_dict("records")
+        facts["breaks"] = _dated_breaks(net).to_dict("records")
+        lead = prose(f"{self.sample_line()}; seed {net.seed}")
+        return Output(f"{lead}\n\n{net!r}", net.links(), facts)
+
+    def sections(self) -> Sections:
+        return {
+            "Links": _links(self.result),
+            "Senders and receivers": _series(self.result),
+            "Levels of volatility": _levels(self.result),
+            "Model": _method(self.result),
+            "The data": self.data_section(),
+        }
+
+
+def _dated_breaks(net: "Network") -> pd.DataFrame:
+    return net.breaks.assign(date=net.breaks["date"].map(label_text))
+
+
+def _links(net: "Network") -> Elements:
+    yield net.plot()
+    every = net.links()
+    shown = every[: min(max((every["probability"] >= _WORTH_LISTING).sum(), 12), _MOST_LINKS)]
+    caption = (
+        f"The {len(shown)} likeliest of {len(every):,} links. The share is the source's part, in "
+        "percent, of what shocks add to the receiver's variance, with its central 90% interval."
+    )
+    yield captioned(caption, shown.round({"mcse": 3, "lower": 1, "upper": 1}))
+    yield net.plot("matrix")
+
+
+def _series(net: "Network") -> Elements:
+    caption = (
+        "The probability of receiving any spillover; the expected numbers of links; the summed "
+        "shares in percent; and the worst Monte Carlo error and R-hat of each equation."
+    )
+    yield captioned(caption, net.summary().round({"mcse": 3}).sort_values("net", ascending=False))
+
+
+def _levels(net: "Network") -> Elements:
+    given = net.question.breaks
+    if given is not None and not any(given.values()):
+        yield "No shifts were allowed for, so one that the series share can fake links."
+        return
+    yield net.plot("levels")
+    if net.breaks.empty:
+        yield "No single break stands out."
+        return
+    caption = "The factor is the volatility after a break over that before; rows is its length."
+    yield captioned(caption, _dated_breaks(net).set_index("series"))
+
+
+def _method(net: "Network") -> Elements:
+    question, names = net.question, net.target.series
+    order = [
+        " and ".join(name for name, own in zip(names, question.closes, strict=True) if own == place)
+        for place in sorted(set(question.closes))
+    ]
+    facts = [
+        "Each variance is an asymmetric Student-t GARCH(1,1), which the squared shocks of any "
+        "other series may enter. Probabilities are averaged over all networks.",
+        f"Each link has probability {question.prior:.3g} beforehand.",
+        f"Means may take up to {question.lags} lags of every series.",
+        f"The markets close in the order {'; '.join(order)}."
+        if len(order) > 1
+        else "All markets are taken to close at the same time.",
+        f"Seed {net.seed}.",
+    ]
+    yield facts
