@@ -7,6 +7,8 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 
+import eccc_jax as ej
+from eccc_jax.cli import commands
 from eccc_jax.cli.arguments import parser
 from eccc_jax.cli.messages import Exit, say
 from eccc_jax.exceptions import ConvergenceWarning, DataError, DataWarning, ModelError
@@ -24,11 +26,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: say("warning", message)
         try:
             with _whole_process() if argv is None else contextlib.nullcontext():
-                from eccc_jax.cli.commands import run
-                from eccc_jax.runtime.cache import use_compilation_cache
-
-            use_compilation_cache()
-            return run(options)
+                commands.preload(options.command)
+            ej.use_compilation_cache()
+            return commands.run(options)
         except (DataError, ModelError) as error:
             say("error", error)
             return Exit.DATA if isinstance(error, DataError) else Exit.USAGE

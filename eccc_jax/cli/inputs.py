@@ -1,4 +1,4 @@
-"""From options to data, to a saved result, and to a cluster."""
+"""Reading the data, the saved result or the cluster that the options name."""
 
 import contextlib
 from argparse import Namespace
@@ -9,25 +9,16 @@ from typing import Any
 
 import pandas as pd
 
-from eccc_jax.cli.arguments import flag
+import eccc_jax as ej
+from eccc_jax.cli.flags import FITTING, given, refuse, switched_on
+from eccc_jax.cli.messages import say
 from eccc_jax.data.reading.read import read_returns
 from eccc_jax.data.reading.request import Request
 from eccc_jax.data.reading.volatilities import read_levels
 from eccc_jax.datasets import ecb_returns
 from eccc_jax.exceptions import ModelError
+from eccc_jax.model.simulation import read_regressors
 from eccc_jax.storage.archive import HDF5_SIGNATURE
-
-
-def given(options: Namespace, *sections: str) -> dict[str, Any]:
-    """The options of these sections that the user gave."""
-    names = [name for section in sections for name in getattr(options, f"{section}_options", ())]
-    return {name: value for name in names if (value := getattr(options, name)) is not None}
-
-
-def refuse(unwanted: dict[str, Any], reason: str) -> None:
-    """An option that would have no effect is a mistake."""
-    if unwanted:
-        raise ModelError(f"Leave out {', '.join(map(flag, unwanted))}: {reason}.")
 
 
 def is_saved(options: Namespace) -> bool:
@@ -47,16 +38,8 @@ def read_data(options: Namespace, files: Sequence[str]) -> pd.DataFrame:
         return ecb_returns(options.ecb, options.start, options.end)
     if options.price_columns and options.prices is not None:
         raise ModelError("Give --price-columns without --prices or --no-prices.")
-    return read_returns(
-        files,
-        options.columns,
-        options.price_columns or options.prices,
-        start=options.start,
-        end=options.end,
-        names=_new_names(options.names),
-        to_percent=options.to_percent,
-        **_spelling(options),
-    )
+    prices, percent = options.price_columns or options.prices, options.to_percent
+    return read_returns(files, options.columns, prices, to_percent=percent, **_reading(options))
 
 
 def levels(options: Namespace) -> pd.DataFrame:
@@ -66,22 +49,57 @@ def levels(options: Namespace) -> pd.DataFrame:
     """
     if _is_bundled(options, options.files):
         return ecb_returns(options.ecb, options.start, options.end)
-    of_returns = ("prices", "price_columns", "to_percent")
-    refuse({name: True for name in of_returns if getattr(options, name)}, "no returns are made")
-    request = Request(
-        options.files,
-        options.columns,
-        start=options.start,
-        end=options.end,
-        names=_new_names(options.names),
-        **_spelling(options),
-    )
+    refuse(switched_on(options, "prices", "price_columns", "to_percent"), "no returns are made")
+    request = Request(options.files, options.columns, **_reading(options))
     return read_levels(request, ranges=options.prices is None)
 
 
-def read_table(options: Namespace, files: Sequence[str], columns: Any, prices: Any) -> pd.DataFrame:
-    """A further table, which is spelt as the data is but has its own columns and dates."""
-    return read_returns(files, columns, prices, **_spelling(options))
+def future_regressors(options: Namespace, model: Any) -> pd.DataFrame | None:
+    """Read and check the regressors' values over the horizon. Their file has the data's format."""
+    future, columns = None, model.regressors or None
+    if options.regressors:
+        future = read_returns([options.regressors], columns, False, **_file_format(options))
+    read_regressors(model, future, options.horizon)
+    return future
+
+
+def saved_result(options: Namespace, may_filter: bool = False) -> Any:
+    """Load the saved result. If it `may_filter`, any further data carries it forward."""
+    path, *more = options.files
+    settled = given(options, "model", "sampling", "question", "network", "panel", *FITTING)
+    refuse(settled, f"{path} is already fitted")
+    if not may_filter and more:
+        raise ModelError(f"Give the saved result {path} without further files.")
+    if not (may_filter and (more or options.ecb)):
+        refuse(given(options, "data", "file"), f"{path} has its own data")
+    result: Any = ej.load(path)
+    if more or options.ecb:
+        result = one_fit(result).filter(read_data(options, more))
+    if not result.view.converged():
+        say("warning", f"The result in {path} is unfinished or has not converged.")
+    return result
+
+
+def saved_for_command(options: Namespace, noun: str) -> Any:
+    """Load the saved result, and refuse it unless it is the kind that this command shows."""
+    view = saved_result(options).view
+    if view.command != options.command:
+        path = options.files[0]
+        raise ModelError(f"{path} holds {view.noun}, not {noun}. Show it with `{view.command}`.")
+    return view.result
+
+
+def one_fit(result: Any) -> Any:
+    """Return the result if it is a single fit, and otherwise the best fit that it holds."""
+    view = result.view
+    if (best := view.best_fit()) is None:
+        raise ModelError(
+            f"That file holds {view.noun}, which is not one model. Show it with "
+            f"`{view.command}`{view.no_fit_advice}."
+        )
+    if not view.is_fit:
+        say("note", f"Using the most probable model of the study: {best}.")
+    return view.fits()[best]
 
 
 @contextlib.contextmanager
@@ -97,9 +115,8 @@ def cluster(address: str | None) -> Iterator[Executor | None]:
     try:
         client = Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise ModelError(
-            f"No Dask scheduler answers at {address}: {error}. Check --scheduler."
-        ) from None
+        message = f"No Dask scheduler answers at {address}: {error}. Check --scheduler."
+        raise ModelError(message) from None
     with client:
         yield client.get_executor()
 
@@ -115,7 +132,12 @@ def _is_bundled(options: Namespace, files: Sequence[str]) -> bool:
     return bool(options.ecb)
 
 
-def _spelling(options: Namespace) -> dict[str, Any]:
+def _reading(options: Namespace) -> dict[str, Any]:
+    selection = {"start": options.start, "end": options.end, "names": _new_names(options.names)}
+    return selection | _file_format(options)
+
+
+def _file_format(options: Namespace) -> dict[str, Any]:
     names = ("dayfirst", "decimal", "encoding", "sheet", "date_column")
     return {name: getattr(options, name) for name in names}
 

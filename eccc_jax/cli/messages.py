@@ -5,7 +5,6 @@ import re
 import shlex
 import sys
 
-from eccc_jax.cli.arguments import flag
 from eccc_jax.messages import Advice, Message, Option, Piece
 
 
@@ -38,6 +37,10 @@ ADVICE = {
     Advice.SAVED: "written with --save",
     Advice.TWO_STEPS: "--method two-step",
 }
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
 
 
 def say(kind: str, message: object) -> None:

@@ -1,4 +1,4 @@
-"""From options to a model."""
+"""Building the model that the options describe, and fitting it."""
 
 import dataclasses
 from argparse import Namespace
@@ -8,7 +8,9 @@ from typing import Any
 import pandas as pd
 
 from eccc_jax.api import Model, eccc
-from eccc_jax.cli.arguments import flag
+from eccc_jax.cli import inputs, output
+from eccc_jax.cli.flags import by_series, given, number, numbers, refuse
+from eccc_jax.cli.messages import flag
 from eccc_jax.exceptions import ModelError
 from eccc_jax.model.parts import BEKK, CCC, DCC, EGARCH, GARCH, GED, VAR, VCC, Normal, StudentT
 from eccc_jax.model.parts.correlation.interface import Correlation
@@ -28,8 +30,8 @@ def build_model(options: Namespace) -> Model:
     wozniak = options.model in (None, "eccc")
     base = eccc() if wozniak else Model()
     mean = VAR(
-        _given(options.lags, base.mean.lags),
-        _given(options.constant, True),
+        _or_default(options.lags, base.mean.lags),
+        _or_default(options.constant, True),
         _regressors("--exog", options.exog),
     )
     parts = (
@@ -42,76 +44,58 @@ def build_model(options: Namespace) -> Model:
     return model.restrict(options.zero or (), numbers("--fix", options.fix), options.equal or ())
 
 
-def network_arguments(options: Namespace, data: pd.DataFrame) -> dict[str, Any]:
-    """Those of `network` that the options give."""
-    if options.breaks and options.no_breaks:
-        raise ModelError("Give --breaks or --no-breaks, not both.")
-    dates: dict[str, Any] = _by_series("--breaks", options.breaks or ())
-    if not isinstance(data.index, pd.DatetimeIndex):
-        dates = {x: [_number("--breaks", row, int) for row in rows] for x, rows in dates.items()}
-    groups = [word if word in data else word.split(",") for word in options.closing_order or ()]
-    return {
-        "link_prior": options.link_prior,
-        "breaks": dates.get("", dates) or not options.no_breaks,
-        "closing_order": groups or None,
-        "seed": options.seed,
-        "max_iterations": options.max_iterations,
-        "progress": options.progress,
-    } | ({} if options.lags is None else {"lags": options.lags})
-
-
-def numbers(flag: str, words: Sequence[str] | None) -> dict[str, float]:
-    """Read words of the form NAME=VALUE."""
-    values = {}
-    for word in words or ():
-        name, _, value = word.rpartition("=")
-        if not name or name in values:
-            raise ModelError(f"{flag} takes NAME=VALUE, once for each name; got {word!r}.")
-        values[name] = _number(flag, value, float)
-    return values
-
-
-def constraints(options: Namespace) -> list[tuple[dict[str, float], float]]:
-    return [
-        (numbers("--constraint", terms), _number("--constraint", value, float))
+def fit(options: Namespace, model: Model, data: pd.DataFrame) -> Any:
+    """Sample the posterior or maximise the likelihood, as the options ask."""
+    if options.method in (None, "sample"):
+        refuse(given(options, "likelihood"), "the posterior is sampled unless --method is given")
+        chosen = given(options, "sampling", "sampler")
+        return model.sample(data, seed=options.seed, progress=options.progress, **chosen)
+    refuse(given(options, "sampling", "sampler"), "maximum likelihood does not sample")
+    constraints = [
+        (numbers("--constraint", terms), number("--constraint", value, float))
         for *terms, value in options.constraint or ()
     ]
+    return model.fit(data, method=options.method, cov=options.cov or "oim", constraints=constraints)
 
 
-def _given(value: Any, default: Any) -> Any:
+def load_or_fit(options: Namespace, check: Callable[[Model, list[str]], object]) -> Any:
+    """Return a saved fit, carried over any further data, or a new one, and save it if asked.
+
+    `check` gets the model and its series, so that it can refuse other options before a long fit.
+    """
+    if inputs.is_saved(options):
+        result = inputs.one_fit(inputs.saved_result(options, may_filter=True))
+        check(result.model, list(result.target.series))
+    else:
+        result = fit(options, *model_and_data(options, check))
+    output.save(options, result)
+    return result
+
+
+def model_and_data(options: Namespace, check: Callable | None = None) -> tuple[Model, pd.DataFrame]:
+    """Build the model and read the data. `check` is as in `load_or_fit`."""
+    model, data = build_model(options), inputs.read_data(options, options.files)
+    if check:
+        check(model, [name for name in data if name not in model.regressors])
+    return model, data
+
+
+def _or_default(value: Any, default: Any) -> Any:
     return default if value is None else value
 
 
-def _number(flag: str, text: str, kind: Callable[[str], Any]) -> Any:
-    try:
-        return kind(text)
-    except ValueError:
-        raise ModelError(f"{flag} has {text!r} where it needs a number. See --help.") from None
-
-
-def _by_series(flag: str, words: Sequence[str]) -> dict[str, list[str]]:
-    """The values of words [SERIES=]VALUE, with those for all series under the empty name."""
-    values: dict[str, list[str]] = {}
-    for word in words:
-        series, _, value = word.rpartition("=")
-        values.setdefault(series, []).append(value)
-    if "" in values and len(values) > 1:
-        raise ModelError(f"{flag} takes values for all series, or each as SERIES=VALUE; not both.")
-    return values
-
-
 def _regressors(flag: str, words: Sequence[str] | None) -> Any:
-    values = _by_series(flag, words or ())
+    values = by_series(flag, words or ())
     return values.get("", values)
 
 
 def _lags(flag: str, words: Sequence[str] | None) -> Any:
     def read(texts: list[str]) -> int | list[int]:
         text = ",".join(texts)
-        lags = [_number(flag, lag, int) for lag in text.removesuffix(",").split(",")]
+        lags = [number(flag, lag, int) for lag in text.removesuffix(",").split(",")]
         return lags if "," in text else lags[0]
 
-    values = {series: read(texts) for series, texts in _by_series(flag, words or ["1"]).items()}
+    values = {series: read(texts) for series, texts in by_series(flag, words or ["1"]).items()}
     return values.get("", values)
 
 
@@ -121,7 +105,7 @@ def _variance(options: Namespace, base: Model) -> Variance:
         if getattr(options, name) is not None:
             suited = " or ".join(x for x, names in _VARIANCE_OPTIONS.items() if name in names)
             raise ModelError(f"{flag(name)} applies to --variance {suited}, not to {kind}.")
-    spillovers = _given(options.spillovers, options.model in (None, "eccc"))
+    spillovers = _or_default(options.spillovers, options.model in (None, "eccc"))
     asymmetric, het = bool(options.asymmetric), _regressors("--het", options.het)
     if kind == "bekk":
         return BEKK(options.bekk_form or "full", asymmetric, options.startup or "first-row", het)
@@ -157,9 +141,9 @@ def _prior(options: Namespace, base: Model) -> Prior:
         "unit-free": Prior.unit_free(),
     }
     prior = priors.get(options.prior, base.prior)
-    cap, lambdas = _given(options.max_persistence, 1.0), (options.lambda1, options.lambda2)
+    cap, lambdas = _or_default(options.max_persistence, 1.0), (options.lambda1, options.lambda2)
     if prior.variances:
-        return Prior(tuple(map(_given, lambdas, prior.variances)), cap)
+        return Prior(tuple(map(_or_default, lambdas, prior.variances)), cap)
     if lambdas != (None, None):
         raise ModelError("--lambda1 and --lambda2 apply to --prior shrinkage.")
     return dataclasses.replace(prior, max_persistence=cap)

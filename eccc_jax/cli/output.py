@@ -1,41 +1,46 @@
-"""An answer as a table for reading or for publication, as JSON or as CSV; and its picture."""
+"""Writing a command's output: as text, JSON, CSV or a table for publication; and its plot."""
 
 import json
 import math
+import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eccc_jax.cli.messages import Exit, printable, say
+from eccc_jax.cli.messages import Exit, flag, printable, say
 from eccc_jax.data.labels import label_text
 from eccc_jax.exceptions import DataError, ModelError
-from eccc_jax.storage.files import replacing
+from eccc_jax.results.view import Output
+from eccc_jax.storage.files import check_writable, replacing
 from eccc_jax.tables.sheet import Sheet, headed
-from eccc_jax.tables.text import SUFFIXES, as_file
+from eccc_jax.tables.text import SUFFIXES, as_file, as_text
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _PICTURES = (".png", ".pdf", ".svg")
 
 
-class Answer(NamedTuple):
-    text: str
-    """For reading."""
-    table: pd.DataFrame
-    facts: dict[str, Any]
-    """What JSON holds beside the table."""
-    code: Exit
-    sheet: Callable[[], Sheet] | None = None
-    """Makes the table for publication, where that is not `table` as it stands."""
+def check_paths(options: Namespace) -> None:
+    """Refuse an output path that cannot be written, or that is an input or another output."""
+    if (plot := getattr(options, "plot", None)) is not None and _suffix(plot) not in _PICTURES:
+        raise ModelError(f"--plot takes a file that ends in {', '.join(_PICTURES)}.")
+    inputs = [*options.files, *filter(None, [getattr(options, "regressors", None)])]
+    taken = {os.path.realpath(path): "an input" for path in inputs}
+    for name in ("output", "save", "checkpoint", "plot"):
+        if (path := getattr(options, name, None)) is not None:
+            check_writable(path)
+            option = flag(name)
+            if (other := taken.setdefault(os.path.realpath(path), option)) != option:
+                raise ModelError(f"{option} {path} would overwrite {other}. Choose another path.")
 
 
-def output_format(options: Namespace) -> str:
+def choose_format(options: Namespace) -> str:
     """The one asked for, or that which the output's name implies, where the command follows it."""
-    implied = SUFFIXES.get(Path(options.output or "").suffix.lower())
+    implied = SUFFIXES.get(_suffix(options.output or ""))
     if options.format == "excel" and options.output is None:
         raise ModelError("A workbook cannot go to the screen. Give --output FILE.xlsx.")
     if options.format or not implied:
@@ -46,13 +51,26 @@ def output_format(options: Namespace) -> str:
     return "table"
 
 
-def emit(answer: Answer, form: str, path: str | None) -> None:
+def exit_code(result: Any) -> Exit:
+    if result.view.interrupted():
+        return Exit.INTERRUPTED
+    return Exit.DONE if result.view.converged() else Exit.UNCONVERGED
+
+
+def save(options: Namespace, result: Any) -> None:
+    if options.save:
+        result.save(options.save)
+
+
+def emit(options: Namespace, output: Output) -> None:
+    """Write the output in the chosen format, to --output or to the screen."""
+    form = options.format
     if form in SUFFIXES.values():
-        content = as_file(answer.sheet() if answer.sheet else headed(answer.table), form)
+        content = as_file(output.sheet() if output.sheet else headed(output.table), form)
     else:
-        content = _text(answer, form).encode(errors="backslashreplace")
-    if path is not None:
-        with replacing(path) as file:
+        content = _text(output, form).encode(errors="backslashreplace")
+    if options.output is not None:
+        with replacing(options.output) as file:
             file.write(content)
         return
     try:
@@ -71,16 +89,24 @@ def emit(answer: Answer, form: str, path: str | None) -> None:
         raise DataError(f"Cannot write the output: {error.strerror}.") from None
 
 
-def check_picture(path: str | None) -> None:
-    if path is not None and Path(path).suffix.lower() not in _PICTURES:
-        raise ModelError(f"--plot takes a file that ends in {', '.join(_PICTURES)}.")
+def emit_sheet(options: Namespace, sheet: Sheet, table: pd.DataFrame, facts: dict) -> None:
+    """Emit an answer whose sheet serves both the terminal and publication."""
+    emit(options, Output(as_text(sheet), table, facts, lambda: sheet))
+
+
+def long_table(paths: dict[str, pd.DataFrame], index_name: str) -> pd.DataFrame:
+    """Stack frames by series, with a column for each frame and a row for each series and date."""
+    series = next(iter(paths.values())).columns
+    frames = {name: pd.DataFrame({k: x[name] for k, x in paths.items()}) for name in series}
+    flat = {name: x.set_axis(x.index.to_flat_index()) for name, x in frames.items()}
+    return pd.concat(flat, names=["series", index_name])
 
 
 def draw(path: str | None, plot: Callable[[], Any]) -> None:
     if path is not None:
         figure = plot()
         with replacing(path) as file:
-            figure.savefig(file, format=Path(path).suffix.lower()[1:], dpi=130)
+            figure.savefig(file, format=_suffix(path)[1:], dpi=130)
 
 
 def as_csv(table: pd.DataFrame) -> str:
@@ -90,21 +116,25 @@ def as_csv(table: pd.DataFrame) -> str:
         if not isinstance(value, str):
             return "" if pd.isna(value) else str(value)
         formula = value.startswith(_FORMULA_STARTS) or value.lstrip().startswith(_FORMULA_STARTS)
-        return '"' + "'" * formula + printable(value).replace('"', '""') + '"'
+        return '"' + ("'" if formula else "") + printable(value).replace('"', '""') + '"'
 
     rows = [table.columns, *table.itertuples(index=False)]
     return "".join(",".join(map(cell, row)) + "\n" for row in rows)
 
 
-def _text(answer: Answer, form: str) -> str:
+def _suffix(path: str) -> str:
+    return Path(path).suffix.lower()
+
+
+def _text(output: Output, form: str) -> str:
     if form == "table":
-        return printable(answer.text) + "\n"
-    table = answer.table.reset_index()
+        return printable(output.text) + "\n"
+    table = output.table.reset_index()
     if "date" in table and table["date"].dtype.kind not in "iuf":
         table["date"] = table["date"].map(label_text)
     if form == "csv":
         return as_csv(table)
-    content = _plain(answer.facts | {"table": table.to_dict("records")})
+    content = _plain(output.facts | {"table": table.to_dict("records")})
     return json.dumps(content, indent=2, allow_nan=False) + "\n"
 
 

@@ -123,23 +123,23 @@ def test_forecast_from_a_saved_result_carried_forward(command, unbroken):
         ]
     )
     code, out, err = command("forecast causality.nc --horizon 1")
-    assert code == 4 and "value_at_risk" in out and "most probable model" in err
+    assert code == 4 and "value at risk" in out and "most probable model" in err
 
 
 @pytest.mark.parametrize(
     ("options", "kind"), [("", "study"), ("--method joint", "fit"), ("--lags 0", "sample")]
 )
-def test_report_chooses_its_subject(command, monkeypatch, options, kind):
-    subjects, written = (
+def test_report_chooses_its_result(command, monkeypatch, options, kind):
+    results, written = (
         {name: ej.load(FIXTURES / "estimate.nc") for name in ("study", "fit", "sample")},
         [],
     )
-    monkeypatch.setattr("eccc_jax.cli.commands.causality", lambda *_, **__: subjects["study"])
+    monkeypatch.setattr(ej, "causality", lambda *_, **__: results["study"])
     for name in ("fit", "sample"):
-        monkeypatch.setattr(ej.Model, name, lambda *_, name=name, **__: subjects[name])
-    monkeypatch.setattr("eccc_jax.report.page.write_report", lambda *args: written.append(args))
+        monkeypatch.setattr(ej.Model, name, lambda *_, name=name, **__: results[name])
+    monkeypatch.setattr(ej, "write_report", lambda *args: written.append(args))
     assert command(f"report {ECB} {options} --output page.html")[0] == 0
-    assert written == [(subjects[kind], "page.html")]
+    assert written == [(results[kind], "page.html")]
 
 
 @pytest.mark.parametrize(
@@ -235,10 +235,11 @@ print(code, sum("jaxpr_to_mlir" in event for event in events), len(heavy))
     assert (second, reused, runs[1].stderr) == (first, "0 0 0", "")
 
 
-def test_starting_the_command_leaves_slow_libraries_alone():
-    code = "import sys, eccc_jax.cli.commands; print(*sys.modules)"
-    imported = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert {"jax", "xarray", "scipy.stats", "blackjax"} & set(imported) == {"jax"}
+def test_a_command_preloads_what_it_needs_and_no_more():
+    code = "import sys, eccc_jax.cli.commands as c; c.preload('fit'); print(*sys.modules)"
+    imported = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert {"jax", "pandas", "eccc_jax.api"} <= imported
+    assert not {"xarray", "scipy.stats", "blackjax", "eccc_jax.studies"} & imported
 
 
 def test_the_device_is_checked_before_any_work(command):

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from eccc_jax.results.view import Elements, Output, Sections, View, captioned
+from eccc_jax.studies.causality.comparison import grade
 from eccc_jax.tables.text import prose
 
 
@@ -73,3 +74,14 @@ class CausalityView(View):
         caption = "The sampling of each model, with its worst R-hat and ESS."
         yield captioned(caption, pd.DataFrame(rows, study.table.index, columns))
         yield f"The rest of this page is about the most probable model: {self.best_fit()}."
+
+
+def pairs_table(studies: dict[tuple[str, str], Any]) -> pd.DataFrame:
+    """Tabulate the model that the data favour for each pair, and the probability of each model."""
+    rows = []
+    for pair, study in studies.items():
+        probabilities = study.table["probability"][list(study.posteriors)]
+        strength = grade(-study.table["log_bayes_factor"].iloc[1])
+        rows.append((*pair, study.table.index[0], strength, *probabilities, study.view.converged()))
+    columns = ["favours", "strength", "both_ways", "a_to_b", "b_to_a", "none", "converged"]
+    return pd.DataFrame(rows, columns=["a", "b", *columns]).set_index(["a", "b"])

@@ -1,0 +1,54 @@
+"""The commands. Each has a file with `add_options(command)` and `run(options)`.
+
+The parser imports all of these files, so they import nothing heavy at the top. They reach the
+library through its lazy public names, and import the rest inside `run`.
+"""
+
+import importlib
+from argparse import Namespace
+from types import ModuleType
+
+import eccc_jax as ej
+from eccc_jax.exceptions import ModelError, check_count
+
+COMMANDS = {
+    "network": ("weigh every spillover among 2 to 100 series", "network"),
+    "fit": ("estimate one model", "Model"),
+    "causality": ("compare joint models of spillovers", "causality"),
+    "forecast": ("forecast returns and risk", "Model"),
+    "study": ("ask the causality question of every pair", "causality"),
+    "report": ("write one HTML page", "write_report"),
+    "describe": ("moments, tests and correlations", "describe"),
+    "connectedness": ("Diebold and Yilmaz's table of volatilities", "connectedness"),
+    "hedging": ("hedge ratios and weights", "Model"),
+    "systemic": ("CoVaR and marginal expected shortfall", "Model"),
+    "table": ("saved fits side by side", "load"),
+}
+"""Each command's purpose, and the public name of the library that it is built on."""
+
+
+def module(name: str) -> ModuleType:
+    return importlib.import_module(f"{__name__}.{name}")
+
+
+def preload(name: str) -> None:
+    """Make the command's heavy imports, so that `main` can pause garbage collection for them."""
+    from eccc_jax.cli import inputs, output  # noqa: F401
+
+    getattr(ej, COMMANDS[name][1])
+
+
+def run(options: Namespace) -> int:
+    """Check the options that many commands share, run the command, and return its exit code."""
+    from eccc_jax.cli import output
+    from eccc_jax.runtime.devices import running_on
+
+    output.check_paths(options)
+    if getattr(options, "seed", None) is not None:
+        check_count("--seed", options.seed, least=0)
+    if not 0 < getattr(options, "level", 0.5) < 1:
+        raise ModelError(f"--level must be between 0 and 1, such as 0.95; got {options.level}.")
+    with running_on(getattr(options, "device", None)):
+        if "format" in options:
+            options.format = output.choose_format(options)
+        return module(options.command).run(options)

@@ -1,0 +1,80 @@
+"""`eccc-jax hedging`: hedge ratios and portfolio weights, in or out of sample."""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+import eccc_jax as ej
+from eccc_jax.cli import flags
+from eccc_jax.cli.messages import Exit
+from eccc_jax.exceptions import ModelError, check_choice
+
+
+def add_options(command: ArgumentParser) -> None:
+    flags.add_fit(command)
+    add = flags.section(command, "hedging (by default, the table of all pairs)")
+    add("--ratios", "give the ratios of a hedge with this series, by date", metavar="NAME")
+    add("--portfolio", "give the weights of least variance, by date", choices=("any", "long-only"))
+    add("--only", "the series of the pairs or the portfolio", nargs="+", metavar="NAME")
+    add("--level", "of a posterior's intervals (0.9)", type=float)
+    add = flags.section(command, "out of sample", "backtest")
+    add("--window", "fit so many rows, and hedge the rows after them", type=int, metavar="ROWS")
+    add("--refit-every", "the rows between fits (50)", type=int, metavar="ROWS")
+    add("--expanding", "start every window at the first row", action="store_true")
+    flags.add_plot(command, "the hedge ratios or, with --portfolio long-only, the weights")
+    command.set_defaults(level=0.9)
+    flags.add_output(command, follows_suffix=True)
+    flags.add_save(command)
+
+
+def run(options: Namespace) -> int:
+    from eccc_jax.analysis.risk.portfolios import Pairs
+    from eccc_jax.cli import models, output
+    from eccc_jax.tables.sheet import sheet_of
+
+    if options.ratios and (options.portfolio or options.only):
+        raise ModelError("Give --ratios without --portfolio and --only.")
+    if options.plot and options.portfolio == "any":
+        raise ModelError("--plot draws long-only weights. Give --portfolio long-only.")
+
+    def check(_: Any, series: list[str]) -> None:
+        Pairs.of(series, options.only)
+        check_choice("ratios", options.ratios or series[0], series)
+
+    if options.window is None:
+        flags.refuse(flags.given(options, "backtest"), "that applies with --window")
+        result = models.load_or_fit(options, check)
+        facts, code = result.view.facts(), output.exit_code(result)
+    else:
+        result = _backtest(options, check)
+        code = Exit.DONE if result.fits["converged"].all() else Exit.UNCONVERGED
+        facts = {"seed": result.seed, "converged": code == Exit.DONE}
+    level = {} if options.window else {"level": options.level}
+    kind = "weights" if options.portfolio else "hedge_ratios"
+    output.draw(options.plot, lambda: result.plot(kind, only=options.only, **level))
+    if not (options.ratios or options.portfolio):
+        frame = result.hedging(only=options.only, **level)
+        output.emit_sheet(options, ej.table(frame).sheet(), frame, facts)
+        return code
+    if options.ratios:
+        name, asked = "hedge_ratios", {"hedge": options.ratios}
+        caption = f"Units of {options.ratios} to sell for each unit held"
+    else:
+        name, caption = "minimum_variance_weights", "Weights of least variance"
+        asked = {"long_only": options.portfolio == "long-only", "only": options.only}
+    paths = {"value": getattr(result, name)(**asked)}
+    if options.window is None and len(result.thetas) > 1:
+        paths |= result.interval(name, options.level, **asked)._asdict()
+    frame = output.long_table(paths, "date")
+    output.emit_sheet(options, sheet_of(frame, caption), frame, facts)
+    return code
+
+
+def _backtest(options: Namespace, check: Any) -> Any:
+    from eccc_jax.cli import inputs, models
+
+    if inputs.is_saved(options):
+        raise ModelError(f"--window fits anew, so it starts from data, not {options.files[0]}.")
+    unused = flags.given(options, "sampling", "sampler", "likelihood")
+    flags.refuse([*unused, *flags.switched_on(options, "save")], "--window makes many fits")
+    chosen = flags.given(options, "method", "backtest")
+    return ej.backtest(*models.model_and_data(options, check), seed=options.seed, **chosen)

@@ -1,0 +1,59 @@
+"""`eccc-jax network`: the probability and the size of every spillover."""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+import eccc_jax as ej
+from eccc_jax.cli import flags
+from eccc_jax.exceptions import ModelError
+
+
+def add_options(command: ArgumentParser) -> None:
+    flags.add_run(command)
+    add_links(command)
+    add = flags.section(command, "equations", "panel")
+    add("--lags", "the longest lag that a mean may take (5)", type=int, metavar="P")
+    add("--max-iterations", "give up on convergence after this many", type=int, metavar="N")
+    add("--scheduler", "run them on this Dask cluster", metavar="ADDRESS")
+    flags.add_plot(command, "the network")
+    flags.add_output(command)
+    flags.add_save(command)
+
+
+def run(options: Namespace) -> int:
+    from eccc_jax.cli import inputs, output
+
+    saved = inputs.is_saved(options)
+    net = inputs.saved_for_command(options, "a network") if saved else estimate(options)
+    output.save(options, net)
+    output.draw(options.plot, net.plot)
+    output.emit(options, net.view.output())
+    return output.exit_code(net)
+
+
+def add_links(command: ArgumentParser) -> None:
+    """Add the options that `report --network` takes too."""
+    add = flags.section(command, "network", "network")
+    add("--link-prior", "each link's prior probability (1/N)", type=float, metavar="P")
+    purpose = "the dates at which volatility shifts; by default they are unknown"
+    add("--breaks", purpose, nargs="+", action="extend", metavar="[SERIES=]DATE")
+    add("--no-breaks", "allow for no shifts in volatility", action="store_true")
+    purpose = "all markets as they close, with commas between those that close together"
+    add("--closing-order", purpose, nargs="+", metavar="NAME")
+
+
+def estimate(options: Namespace) -> Any:
+    from eccc_jax.cli import inputs
+
+    data = inputs.read_data(options, options.files)
+    if options.breaks and options.no_breaks:
+        raise ModelError("Give --breaks or --no-breaks, not both.")
+    dates: dict[str, Any] = flags.by_series("--breaks", options.breaks or ())
+    if data.index.dtype.kind != "M":
+        dates = {x: [flags.number("--breaks", k, int) for k in own] for x, own in dates.items()}
+    groups = [word if word in data else word.split(",") for word in options.closing_order or ()]
+    names = ("link_prior", "lags", "seed", "max_iterations", "progress")
+    chosen = {x: value for x in names if (value := getattr(options, x)) is not None}
+    chosen |= {"breaks": dates.get("", dates) or not options.no_breaks}
+    with inputs.cluster(getattr(options, "scheduler", None)) as executor:
+        return ej.network(data, closing_order=groups or None, executor=executor, **chosen)

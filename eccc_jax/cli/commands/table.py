@@ -1,0 +1,41 @@
+"""`eccc-jax table`: saved fits side by side."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+import eccc_jax as ej
+from eccc_jax.cli import flags
+from eccc_jax.exceptions import ModelError
+
+
+def add_options(command: ArgumentParser) -> None:
+    command.usage = "%(prog)s FILE.nc ... [options]"
+    add = command.add_argument
+    add("files", nargs="+", metavar="FILE.nc", help="saved fits, or causality studies")
+    add("--titles", nargs="+", metavar="TITLE", help="of the columns; else the files' names")
+    add("--caption", metavar="TEXT", help="of the table")
+    add("--digits", type=int, metavar="N", help="decimals; by default, as many as are needed")
+    add("--intervals", action="store_true", help="in place of standard errors")
+    add("--level", type=float, default=0.95, help="of the intervals (0.95)")
+    flags.add_output(command, follows_suffix=True, data=False)
+
+
+def run(options: Namespace) -> int:
+    import pandas as pd
+
+    from eccc_jax.cli import inputs, output
+
+    names, fits = [], []
+    for path in options.files:
+        result = ej.load(path)
+        # `one_fit` is reached only if the result holds no fit, and then it explains why not.
+        for name, fit in (result.view.fits() or {"": inputs.one_fit(result)}).items():
+            names.append(name or Path(path).stem)
+            fits.append(fit)
+    titles = options.titles or names
+    if not len(titles) == len(set(titles)) == len(fits):
+        raise ModelError(f"Each of the {len(fits)} columns needs its own title. Give --titles.")
+    layout = {name: getattr(options, name) for name in ("caption", "digits", "intervals", "level")}
+    sheet = ej.table(dict(zip(titles, fits, strict=True)), **layout).sheet()
+    output.emit_sheet(options, sheet, pd.DataFrame(), {})
+    return max(map(output.exit_code, fits))

@@ -1,1 +1,0 @@
-"""The sections of options that several commands share."""
