@@ -63,19 +63,8 @@ class Model(Specification):
         The run saves itself to the file `checkpoint` as it goes. The same call again continues
         from that file, and gives the draws of an unbroken run.
         """
-        settings = Settings(
-            seed,
-            chains,
-            draws,
-            warmup,
-            thin,
-            max_iterations,
-            sampler,
-            jumps,
-            start,
-            proposal_cov,
-            proposal_scale,
-        )
+        lengths = chains, draws, warmup, thin, max_iterations
+        settings = Settings(seed, *lengths, sampler, jumps, start, proposal_cov, proposal_scale)
         with running_on(device):
             return sample(self.bind(data), settings, progress, checkpoint)
 

@@ -52,10 +52,8 @@ def MH(
     check_count("S", S)
     form = _Form.of(data, restrictions, lag, hyper_parameters, order)
     target, pad = form.target, form.target.parameters.pad
-    start, covariance = (
-        form.read("par0", par0 if np.ndim(par0) == 1 else np.ravel(par0), 1),
-        form.read("sigma0", sigma0, 2),
-    )
+    start = form.read("par0", par0 if np.ndim(par0) == 1 else np.ravel(par0), 1)
+    covariance = form.read("sigma0", sigma0, 2)
     settings = Settings(
         seed, 1, S, start=start, proposal_cov=covariance, proposal_scale=C
     ).resolved(target)
@@ -110,13 +108,8 @@ def ml_cj2001(
         raise ModelError("mcmc must be an S x K matrix, and kernel and rej must have S entries.")
     if den is not None:
         check_count("den", den, least=2)
-    form = _Form.of(
-        data,
-        restrictions,
-        lag,
-        (100.0, 0.1) if hyper_parameters is None else hyper_parameters,
-        order,
-    )
+    assumed = (100.0, 0.1) if hyper_parameters is None else hyper_parameters
+    form = _Form.of(data, restrictions, lag, assumed, order)
     thetas = form.read("mcmc", mcmc, 1)
     likelihood, prior = Space.of(form.target).evaluate(form.target.parameters.pad(thetas))
     if not np.isfinite(likelihood).all():

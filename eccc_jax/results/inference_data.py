@@ -111,22 +111,15 @@ def _labels(index: pd.Index) -> np.ndarray:
 
 
 def _log_likelihood(target: Target, draws: np.ndarray) -> np.ndarray:
-    in_likelihood = target.likelihood.sample.rows.in_likelihood
-    if (size := 8 * draws[..., 0].size * in_likelihood.sum()) > limits.ARRAY_BYTES:
+    used = target.likelihood.sample.rows.in_likelihood
+    if (size := 8 * draws[..., 0].size * used.sum()) > limits.ARRAY_BYTES:
         raise ModelError(
             f"The pointwise log likelihood would take {size / 2**30:.1f} GiB, past the limit of "
             f"{limits.ARRAY_BYTES / 2**30:g} GiB. Sample with fewer `draws` and a larger `thin`."
         )
-    likelihood, values = (
-        on_device(target.likelihood),
-        np.empty((*draws.shape[:2], in_likelihood.sum())),
-    )
-    flat, thetas = (
-        values.reshape(-1, in_likelihood.sum()),
-        target.parameters.pad(np.concatenate(draws)),
-    )
+    likelihood = on_device(target.likelihood)
+    thetas = target.parameters.pad(np.concatenate(draws))
+    values = np.empty((len(thetas), used.sum()))
     for first in range(0, len(thetas), 512):
-        flat[first : first + 512] = _pointwise(likelihood, thetas[first : first + 512])[
-            :, in_likelihood
-        ]
-    return values
+        values[first : first + 512] = _pointwise(likelihood, thetas[first : first + 512])[:, used]
+    return values.reshape(*draws.shape[:2], -1)

@@ -9,14 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from eccc_jax.analysis.draws import (
-    Interval,
-    horizons,
-    labelled,
-    quantiles,
-    tails,
-    thin,
-)
+from eccc_jax.analysis.draws import Interval, horizons, labelled, quantiles, tails, thin
 from eccc_jax.analysis.forecasts import prediction
 from eccc_jax.analysis.forecasts.scenarios import Scenarios
 from eccc_jax.analysis.paths.filtering import finish

@@ -136,27 +136,15 @@ def backtest(
             series = list(bind(model, table.iloc[start:end]).series)
     held = measures.portfolios(weights, series)
     capacity = len(table) if expanding else min(window + refit_every, len(table))
-    windows = [
-        Window(
-            model,
-            table.iloc[start : end + refit_every],
-            end - start,
-            capacity,
-            method,
-            held,
-            tail,
-            int(key_data(seed, end)[0]),
-        )
-        for start, end in spans
-    ]
+    windows = []
+    for start, end in spans:
+        span = table.iloc[start : end + refit_every]
+        own_seed = int(key_data(seed, end)[0])
+        windows.append(Window(model, span, end - start, capacity, method, held, tail, own_seed))
     with running_on(device):
         predictions, fits, thetas, notes = zip(*run_windows(windows, executor), strict=True)
-    pass_on(
-        {
-            f"fit for {label_text(table.index[end])}": x
-            for (_, end), x in zip(spans, notes, strict=True)
-        }
-    )
+    names = [f"fit for {label_text(table.index[end])}" for _, end in spans]
+    pass_on(dict(zip(names, notes, strict=True)))
     limit, shortfall, scores = map(np.concatenate, zip(*predictions, strict=True))
     dates, columns = table.index[window:], series if weights is None else ["portfolio"]
     returns = table[series].to_numpy()[window:] @ held

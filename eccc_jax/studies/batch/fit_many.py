@@ -29,15 +29,8 @@ from eccc_jax.storage.archive import Contents
 from eccc_jax.storage.codec import fingerprint
 from eccc_jax.storage.files import PathName, make_directory
 from eccc_jax.storage.row_labels import spellings
-from eccc_jax.studies.batch.job_warnings import (
-    label,
-    noting_errors,
-    pass_on,
-    recalled,
-    recording,
-    stored,
-    warn_of_failures,
-)
+from eccc_jax.studies.batch import job_warnings
+from eccc_jax.studies.batch.job_warnings import label, noting_errors, pass_on, recording
 from eccc_jax.studies.batch.jobs import arrivals, check_executor
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Sheet, sheet_of
@@ -93,7 +86,7 @@ def fit_many(
     targets, failures = bind_each(jobs)
     fits = runner.run(targets, executor)
     fits.failures |= failures
-    warn_of_failures(fits.failures)
+    job_warnings.warn_of_failures(fits.failures)
     return fits
 
 
@@ -134,7 +127,7 @@ class Runner:
                 with noting_errors(notes[name], "It was fitted again."):
                     saved = archive.read(path)
                     results[name] = restore(targets[name], saved)
-                    notes[name] += recalled(saved)
+                    notes[name] += job_warnings.from_state(saved)
         missing = {name: target for name, target in targets.items() if name not in results}
         with contextlib.closing(self._arrivals(missing, executor)) as coming:
             for name, outcome in coming:
@@ -143,7 +136,7 @@ class Runner:
                     continue
                 state, diagnostics = outcome
                 results[name] = result = restore(targets[name], state, diagnostics)
-                notes[name] += recalled(state)
+                notes[name] += job_warnings.from_state(state)
                 if (path := paths[name]) is not None:
                     with noting_errors(notes[name], "The fit is only in memory."):
                         archive.write(path, result.snapshot()._replace(state=state))
@@ -219,7 +212,7 @@ def _fit(
                 raise KeyboardInterrupt
             with contextlib.suppress(ModelError):  # `evidence` gives the reason when it is asked.
                 result.estimated_evidence()
-    state = result.snapshot().state | stored(notes)
+    state = result.snapshot().state | job_warnings.to_state(notes)
     return state, result.diagnostics if isinstance(result, Posterior) else None
 
 

@@ -50,13 +50,13 @@ def warn_of_failures(failures: Mapping[Any, BaseException]) -> None:
     pass_on({name: note(error) for name, error in failures.items()})
 
 
-def stored(notes: Notes) -> dict[str, Any]:
+def to_state(notes: Notes) -> dict[str, Any]:
     """As entries of a saved state."""
     texts = [(category, str(message)) for category, message in notes]
     return {"warnings": texts, "pieces": [message.plain() for _, message in notes]}
 
 
-def recalled(state: Mapping[str, Any]) -> Notes:
+def from_state(state: Mapping[str, Any]) -> Notes:
     """The notes in a saved state. Older files have only their texts."""
     texts = state.get("warnings", [])
     pieces = state.get("pieces", [[text] for _, text in texts])

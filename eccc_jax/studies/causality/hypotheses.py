@@ -18,7 +18,7 @@ _MOST_FURTHER_SERIES = 3
 _SUBJECT = {"variance": "volatility", "mean": "return"}
 
 
-class Design(NamedTuple):
+class ModelSet(NamedTuple):
     """The models of a study, their prior weights, and how to read their table."""
 
     models: dict[str, Zeros]
@@ -28,7 +28,7 @@ class Design(NamedTuple):
     """The probability of each spillover that the study asks about."""
 
 
-def study_design(target: Target, kind: str, cause: Any, effect: Any) -> Design:
+def competing_models(target: Target, kind: str, cause: Any, effect: Any) -> ModelSet:
     series = target.series
     if len(series) < 2:
         raise ModelError("Causality needs at least two series.")
@@ -44,7 +44,7 @@ def study_design(target: Target, kind: str, cause: Any, effect: Any) -> Design:
     return (_four_ways if covering else _any_route)(target, kind, first, second)
 
 
-def _four_ways(target: Target, kind: str, first: Group, second: Group) -> Design:
+def _four_ways(target: Target, kind: str, first: Group, second: Group) -> ModelSet:
     a, b, subject = "+".join(first), "+".join(second), _SUBJECT[kind]
     forth, back = direct(target, kind, first, second), direct(target, kind, second, first)
     claims = {
@@ -68,10 +68,10 @@ def _four_ways(target: Target, kind: str, first: Group, second: Group) -> Design
         return {way: table["probability"][["both ways", f"{way} only"]].sum() for way in ways}
 
     models = {name: zeros for name, (zeros, _) in claims.items()}
-    return Design(models, None, conclude, directions)
+    return ModelSet(models, None, conclude, directions)
 
 
-def _any_route(target: Target, kind: str, cause: Group, effect: Group) -> Design:
+def _any_route(target: Target, kind: str, cause: Group, effect: Group) -> ModelSet:
     further = [x for x in target.series if x not in cause + effect]
     if kind == "variance" and len(further) > _MOST_FURTHER_SERIES:
         raise ModelError(
@@ -102,10 +102,10 @@ def _any_route(target: Target, kind: str, cause: Group, effect: Group) -> Design
         return {f"{a} -> {b}": table["probability"]["unrestricted"]}
 
     weights = {"unrestricted": 1.0} | dict.fromkeys(absent, 1 / len(absent))
-    return Design({"unrestricted": ()} | absent, weights, conclude, directions)
+    return ModelSet({"unrestricted": ()} | absent, weights, conclude, directions)
 
 
-def _each_link(target: Target, kind: str) -> Design:
+def _each_link(target: Target, kind: str) -> ModelSet:
     def conclude(table: pd.DataFrame) -> str:
         links = link_table(target, table)
         found = [
@@ -123,7 +123,7 @@ def _each_link(target: Target, kind: str) -> Design:
         factors = link_table(target, table)["log_bayes_factor"]
         return {f"{x} -> {y}": expit(factor) for (x, y), factor in factors.items()}
 
-    return Design(without_each_link(target, kind), None, conclude, directions)
+    return ModelSet(without_each_link(target, kind), None, conclude, directions)
 
 
 def without_each_link(target: Target, kind: str) -> dict[str, Zeros]:

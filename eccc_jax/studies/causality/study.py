@@ -22,13 +22,9 @@ from eccc_jax.storage.files import PathName
 from eccc_jax.storage.schema import build
 from eccc_jax.studies.batch.fit_many import Fits, Runner, bind_each
 from eccc_jax.studies.batch.job_warnings import warn_of_failures
+from eccc_jax.studies.causality import hypotheses
 from eccc_jax.studies.causality.comparison import compare
-from eccc_jax.studies.causality.hypotheses import (
-    Design,
-    link_table,
-    study_design,
-    without_each_link,
-)
+from eccc_jax.studies.causality.hypotheses import ModelSet, competing_models
 from eccc_jax.studies.causality.robustness import AS_FITTED, Robustness, caveats, variations
 from eccc_jax.studies.causality.view import CausalityView
 from eccc_jax.tables.html import Tabular
@@ -61,7 +57,7 @@ class Causality(Tabular):
         self,
         target: Target,
         question: Hypothesis,
-        design: Design,
+        design: ModelSet,
         runner: Runner,
         fitted: Fitted,
         checked: Robustness | None = None,
@@ -93,7 +89,7 @@ class Causality(Tabular):
         """
         if self.checked is None:
             others = variations(self.target)
-            designs = {name: study_design(x, *self.question) for name, x in others.items()}
+            designs = {name: competing_models(x, *self.question) for name, x in others.items()}
             new = [name for name, target in others.items() if target.model != self.target.model]
             _announce([others[name] for name in new for _ in designs[name].models])
             tables = dict.fromkeys([AS_FITTED, *others], self.table)
@@ -116,9 +112,8 @@ class Causality(Tabular):
 
         It fits those of these models that the study has not.
         """
-        return link_table(
-            self.target, compare(self._fit(without_each_link(self.target, self.question.kind)))
-        )
+        models = hypotheses.without_each_link(self.target, self.question.kind)
+        return hypotheses.link_table(self.target, compare(self._fit(models)))
 
     def plot(self) -> "Figure":
         """Draw the posterior probabilities of the models."""
@@ -177,7 +172,7 @@ def causality(
     link. `model` is the unrestricted model, by default `eccc()`; the rest are as in `fit_many`.
     """
     target = (eccc() if model is None else model).bind(data)
-    design = study_design(target, kind, cause, effect)
+    design = competing_models(target, kind, cause, effect)
     named = () if cause is None or effect is None else groups(target, cause, effect)
     settings = Settings(seed, chains, draws, max_iterations=max_iterations)
     runner = Runner(settings, directory, progress, device=device)
@@ -200,7 +195,7 @@ def causality_of_pairs(
         raise ModelError("Causality needs at least two series.")
     jobs = {pair: (model, table.filter([*pair, *regressors])) for pair in pairs}
     targets, failures = bind_each(jobs)
-    designs = {pair: study_design(target, kind, None, None) for pair, target in targets.items()}
+    designs = {pair: competing_models(target, kind, None, None) for pair, target in targets.items()}
     zeros = {(pair, name): z for pair in designs for name, z in designs[pair].models.items()}
     _announce([targets[pair] for pair, _ in zeros])
     fits = runner.run({key: _restricted(targets[key[0]], z) for key, z in zeros.items()}, executor)
@@ -222,7 +217,7 @@ def restore_causality(target: Target, state: archive.Contents) -> Causality:
         for fit in state["fits"]
     }
     question = build(Hypothesis, state["question"])
-    design, runner = study_design(target, *question), Runner(state["settings"])
+    design, runner = competing_models(target, *question), Runner(state["settings"])
     checked = None
     if "robustness" in state:
         checked = Robustness(state["robustness"].astype({"converged": bool}))

@@ -7,20 +7,8 @@ import pandas as pd
 
 from eccc_jax.data.labels import chosen
 from eccc_jax.exceptions import ModelError
-from eccc_jax.plots.canvas import (
-    BLUE,
-    PLAIN,
-    RED,
-    Names,
-    Picture,
-    banded,
-    dress,
-    heat_map,
-    panels,
-    picture,
-    short,
-    time_axis,
-)
+from eccc_jax.plots import canvas
+from eccc_jax.plots.canvas import BLUE, PLAIN, RED, Names, Picture, panels, short, time_axis
 
 _TITLES = {
     "to": "Connectedness to the others, in percent",
@@ -34,12 +22,12 @@ def plot_table(table: pd.DataFrame, averaged: bool, only: Names) -> Picture:
     series = chosen(only, table.columns)
     title = "Connectedness, in percent" + "\nMeans over the windows" * averaged
     sides = "Shocks to", "Forecast errors of"
-    return heat_map(title, table.loc[series, series], 100.0, sides, "{:.1f}")
+    return canvas.heat_map(title, table.loc[series, series], 100.0, sides, "{:.1f}")
 
 
 def plot_total(total: pd.Series) -> Picture:
     figure, (ax,) = panels("Total connectedness, in percent, by the window's last date", [""])
-    banded(ax, time_axis(ax, total.index), total, (total, total))
+    canvas.banded(ax, time_axis(ax, total.index), total, (total, total))
     ax.set_ylim(bottom=0)
     return figure
 
@@ -78,9 +66,9 @@ def _bars(title: str, values: pd.Series) -> Picture:
     if len(values) > _MOST_BARS:
         title += f"\nThe largest {_MOST_BARS} of {len(values):,}; choose others with only="
         values = values[values.abs().nlargest(_MOST_BARS).index]
-    figure = picture(title, 1.2 + 0.25 * len(values))
+    figure = canvas.picture(title, 1.2 + 0.25 * len(values))
     ax, places = figure.add_subplot(), range(len(values))
-    dress(ax, "")
+    canvas.dress(ax, "")
     ax.barh(places, values, 0.65, color=[BLUE if x >= 0 else RED for x in values])
     ax.set_yticks(places, [short(name, 44) for name in values.index], fontsize=9, **PLAIN)
     ax.set_ylim(len(values) - 0.5, -0.5)

@@ -11,19 +11,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
 from eccc_jax.exceptions import ModelError
-from eccc_jax.plots.canvas import (
-    BLUE,
-    GREY,
-    PLAIN,
-    RED,
-    Picture,
-    heat_map,
-    legend,
-    panels,
-    picture,
-    short,
-    time_axis,
-)
+from eccc_jax.plots import canvas
+from eccc_jax.plots.canvas import BLUE, GREY, PLAIN, RED, Picture, panels, short, time_axis
 
 _SURE = 0.9
 _PALE = "#9dbbdf"
@@ -49,7 +38,7 @@ def plot_network(
     side = float(np.clip(4.6 + 0.15 * n, 5, 12))
     title = f"Volatility spillovers with a probability of {threshold:g} or more"
     title += f": none of {len(links):,}" * shown.empty + "\nNOT converged" * (not converged)
-    figure = picture(title, (0.55 if n == 2 else 1) * side + 0.6, side + 1.2)
+    figure = canvas.picture(title, (0.55 if n == 2 else 1) * side + 0.6, side + 1.2)
     ax = figure.add_subplot(aspect="equal", xlim=(-1.45, 1.45))
     ax.set(ylim=(-0.6, 0.6) if n == 2 else (-1.35, 1.35))
     ax.set_axis_off()
@@ -66,13 +55,15 @@ def plot_network(
         Line2D([], [], color=_PALE, linewidth=2),
         *(Line2D([], [], color=colour, marker="o", linestyle="") for colour in (RED, BLUE)),
     ]
-    legend(figure, handles, [f"Probability {_SURE} or more", "Less", "Net sender", "Net receiver"])
+    canvas.legend(
+        figure, handles, [f"Probability {_SURE} or more", "Less", "Net sender", "Net receiver"]
+    )
     return figure
 
 
 def plot_matrix(probabilities: pd.DataFrame) -> Picture:
     title = "Probability of each spillover"
-    return heat_map(title, probabilities, 1.0, ("From", "To"), "{:.2f}")
+    return canvas.heat_map(title, probabilities, 1.0, ("From", "To"), "{:.2f}")
 
 
 def plot_levels(levels: pd.DataFrame, breaks: pd.DataFrame) -> Picture:
