@@ -21,8 +21,8 @@ from eccc_jax.tables.html import for_notebook, paragraphs
 class Model(Specification):
     """A multivariate GARCH model made of a mean, variances, correlations, errors and a prior.
 
-    `hold_back` is the number of first rows that the likelihood leaves out. Give models with
-    different lags the same number to compare them on one sample.
+    `hold_back` is the number of first observations that the likelihood leaves out. Give models
+    with different lags the same number to compare them on one sample.
     """
 
     def bind(self, data: Any) -> Target:

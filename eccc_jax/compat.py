@@ -138,8 +138,8 @@ def _prior_variances(
 ) -> tuple[float, float]:
     """(lambda1, lambda2), in whose reciprocals the log prior is linear."""
     group = np.array([parameter.group_name for parameter in target.parameters.free])
-    families = ("const", "ar", "omega"), ("A", "B")
-    squares = [-0.5 * (thetas[:, np.isin(group, family)] ** 2).sum(1) for family in families]
+    by_variance = ("const", "ar", "omega"), ("A", "B")
+    squares = [-0.5 * (thetas[:, np.isin(group, names)] ** 2).sum(1) for names in by_variance]
     design = np.column_stack([*squares, np.ones(len(thetas))])
     normal_part = log_priors + 0.04 * thetas[:, -1]
     solution, _, rank, _ = np.linalg.lstsq(design, normal_part)

@@ -6,10 +6,10 @@ from eccc_jax.report.page import write_report
 
 
 class Page(HTMLParser):
-    def __init__(self, subject, folder):
+    def __init__(self, result, folder):
         super().__init__()
         self.tags, self.addresses, self.texts = set(), [], []
-        write_report(subject, folder / "page.html")
+        write_report(result, folder / "page.html")
         self.feed((folder / "page.html").read_text("utf-8"))
         self.text = "\n".join(self.texts)
 

@@ -97,8 +97,8 @@ def describe(data: Any, lags: int = 10) -> Description:
 
 def _arch_lm(squares: np.ndarray, lags: int) -> float:
     """Rows times the R² of the squares on a constant and their own lags."""
-    rows = sliding_window_view(squares, lags + 1)
-    centred = rows - rows.mean(0)
+    windows = sliding_window_view(squares, lags + 1)
+    centred = windows - windows.mean(0)
     past, now = centred[:, :-1], centred[:, -1]
     explained = past @ np.linalg.lstsq(past, now)[0]
     return len(now) * (explained @ explained) / (now @ now)

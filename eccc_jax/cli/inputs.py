@@ -66,8 +66,8 @@ def future_regressors(options: Namespace, model: Any) -> pd.DataFrame | None:
 def saved_result(options: Namespace, may_filter: bool = False) -> Any:
     """Load the saved result. If it `may_filter`, any further data carries it forward."""
     path, *more = options.files
-    settled = given(options, "model", "sampling", "question", "network", "panel", *FITTING)
-    refuse(settled, f"{path} is already fitted")
+    unused = given(options, "model", "sampling", "question", "network", "panel", *FITTING)
+    refuse(unused, f"{path} is already fitted")
     if not may_filter and more:
         raise ModelError(f"Give the saved result {path} without further files.")
     if not (may_filter and (more or options.ecb)):

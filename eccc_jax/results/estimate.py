@@ -122,7 +122,7 @@ class Estimate(Result, Tabular):
         return directions.spillover_tests(self.point, self._covariance)
 
     def likelihood_ratio_test(self, restricted: "Estimate") -> pd.Series:
-        """Test a joint fit of a special case of this model, to the same rows, against this fit."""
+        """Test a joint fit of a special case of this model, to the same data, against this fit."""
         if not isinstance(restricted, Estimate):
             raise ModelError("Pass the fit of the restricted model: model.restrict(...).fit(data).")
         gain = self.log_likelihood - restricted.log_likelihood

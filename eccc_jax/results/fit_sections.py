@@ -17,7 +17,7 @@ def paths(fit: Result) -> Elements:
     if fit.target.recursion.correlations_move:
         yield fit.plot("correlation")
     persistence = fit.persistence().rename_axis("series")
-    yield captioned("Persistence, with half-lives in rows.", persistence)
+    yield captioned("Persistence, with half-lives in periods.", persistence)
     if near := ", ".join(persistence.index[persistence["near_boundary"]]):
         warn(
             f"Persistence is near 1 for {near}, so half-lives, long-run variances and far "
@@ -53,7 +53,7 @@ def forecast(fit: Result) -> Elements:
         "expected_shortfall": ahead.expected_shortfall(),
     }
     frame = pd.DataFrame({name: x.loc[[1, _HORIZON]].unstack() for name, x in risks.items()})
-    caption = "Losses at 99%, over all rows up to the horizon, in the units of the data."
+    caption = "Losses at 99%, over all periods up to the horizon, in the units of the data."
     yield captioned(caption, frame.rename_axis(["series", "horizon"]))
 
 

@@ -24,8 +24,8 @@ _pointwise = batched(Likelihood.pointwise, bulky=True)
 def data_tree(target: Target, run: Run, log_likelihood: bool = False) -> xr.DataTree:
     """Groups `posterior`, `sample_stats`, `observed_data` and, if asked for, `log_likelihood`.
 
-    Each family of parameters is a variable. Where its free entries fill a grid, the dimensions
-    are `equation` and `source`; otherwise one dimension, `<family>_entry`, lists them.
+    Each parameter group is a variable. Where its free entries fill a grid, the dimensions
+    are `equation` and `source`; otherwise one dimension, `<group>_entry`, lists them.
     """
     axes = ("chain", "draw")
     coords: dict[str, Any] = {
@@ -80,13 +80,13 @@ def for_installed_arviz(tree: xr.DataTree) -> Any:
 
 
 def _variables(target: Target, draws: np.ndarray) -> Any:
-    families: dict[str, dict[str, int]] = {}
+    by_group: dict[str, dict[str, int]] = {}
     for k, name in enumerate(target.names):
-        family, _, entry = name.partition("[")
-        families.setdefault(family, {})[entry[:-1]] = k
+        group, _, entry = name.partition("[")
+        by_group.setdefault(group, {})[entry[:-1]] = k
     series = list(target.series)
     grid = [f"{y},{x}" for y in series for x in series]
-    for family, entries in families.items():
+    for group, entries in by_group.items():
         if list(entries) == [""]:
             labels, order = {}, [""]
         elif list(entries) == series:
@@ -94,10 +94,10 @@ def _variables(target: Target, draws: np.ndarray) -> Any:
         elif set(entries) == set(grid):
             labels, order = {"equation": series, "source": series}, grid
         else:
-            labels, order = {f"{family}_entry": list(entries)}, list(entries)
+            labels, order = {f"{group}_entry": list(entries)}, list(entries)
         values = draws[..., [entries[entry] for entry in order]]
         shaped = values.reshape(*draws.shape[:2], *map(len, labels.values()))
-        yield family, xr.DataArray(shaped, labels, ("chain", "draw", *labels))
+        yield group, xr.DataArray(shaped, labels, ("chain", "draw", *labels))
 
 
 def _labels(index: pd.Index) -> np.ndarray:

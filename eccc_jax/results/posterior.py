@@ -134,10 +134,10 @@ class Posterior(Result, Tabular):
         at_mean = -2 * Space.of(target).evaluate(target.parameters.pad(mean))[0][0]
         if not np.isfinite(at_mean):
             warn("The posterior mean is not admissible, so there is no DIC.", ConvergenceWarning)
-        size, rows = len(target.names), len(target.observations)
+        size, length = len(target.names), len(target.observations)
         dic = 2 * deviance - at_mean if np.isfinite(at_mean) else np.nan
         return pd.Series(
-            {"EAIC": deviance + 2 * size, "EBIC": deviance + size * np.log(rows), "DIC": dic}
+            {"EAIC": deviance + 2 * size, "EBIC": deviance + size * np.log(length), "DIC": dic}
         )
 
     def to_arviz(self, log_likelihood: bool = False) -> Any:
@@ -240,8 +240,8 @@ def sample(
     if checkpoint is not None:
         file = Checkpoint(checkpoint, target, lambda run: Posterior(target, run).snapshot())
     earlier = file.earlier_run(settings) if file else None
-    if doubt := fit_warnings.of_units(target):
-        warn(doubt, DataWarning)
+    if text := fit_warnings.of_units(target):
+        warn(text, DataWarning)
     save = file.save if file else None
     if isinstance(earlier, Warming):
         earlier = begin(target, earlier.settings, progress, earlier.stage, save)
@@ -255,8 +255,8 @@ def finish(
     """Draw until the run is finished or interrupted, and warn of anything doubtful."""
     run, diagnostics = proceed(target, run, progress, save)
     posterior = Posterior(target, run, diagnostics=diagnostics)
-    if doubt := posterior.doubt or tail_warning(target, run, posterior.diagnostics):
-        warn(doubt, ConvergenceWarning)
-    if doubt := fit_warnings.of_draws(target, posterior.thetas):
-        warn(doubt, DataWarning)
+    if text := posterior.doubt or tail_warning(target, run, posterior.diagnostics):
+        warn(text, ConvergenceWarning)
+    if text := fit_warnings.of_draws(target, posterior.thetas):
+        warn(text, DataWarning)
     return posterior

@@ -76,7 +76,7 @@ class Result:
         return self._path("standardised_residuals", draws)
 
     def persistence(self, *, draws: int = DRAWS) -> pd.DataFrame:
-        """The median persistence, half-life in rows and long-run variance of each series.
+        """The median persistence, half-life in periods and long-run variance of each series.
 
         Where `near_boundary` is true, the last two are poorly determined.
         """
@@ -99,8 +99,8 @@ class Result:
         """
         check_choice("name", name, [*PATHS, "persistence", *_POSITIONS])
         given = {"hedge": hedge is not None, "long_only": long_only, "only": only is not None}
-        if unidentified := [x for x in given if given[x] and x not in _POSITIONS.get(name, ())]:
-            raise ModelError(f"Leave out `{unidentified[0]}`: it does not apply to {name!r}.")
+        if unused := [x for x in given if given[x] and x not in _POSITIONS.get(name, ())]:
+            raise ModelError(f"Leave out `{unused[0]}`: it does not apply to {name!r}.")
         if name in _POSITIONS:
             hedger = self._hedger(draws)
             rule = (
@@ -112,7 +112,7 @@ class Result:
         return path_interval(self.target, thin(self.thetas, draws), name, level)
 
     def filter(self, new_rows: Any) -> Self:
-        """A copy that has also seen these later rows. Its parameters and its past are unchanged."""
+        """A copy that has also seen these later observations. Its parameters and its past are unchanged."""
         carried = copy.copy(self)
         carried.target = extend(self.target, new_rows)
         return carried
@@ -126,7 +126,7 @@ class Result:
         draws: int = DRAWS,
         seed: int | None = None,
     ) -> Forecast:
-        """Predict the next `horizon` rows. A model with `regressors` needs their values on them.
+        """Predict the next `horizon` periods. A model with `regressors` needs their future values.
 
         `paths` is the number of simulated paths: 100,000 by default, and fewer for long horizons
         or many series.
@@ -189,8 +189,8 @@ class Result:
         distress when it is exactly "at" its value at risk, or with `event="beyond"`, at or beyond
         it. `paths` and `seed` serve where there is no closed form.
         """
-        question = SystemicSpec.of(self.target.series, system, level, event)
-        return systemic_risk(self.target, thin(self.thetas, draws), question, paths, seed)
+        spec = SystemicSpec.of(self.target.series, system, level, event)
+        return systemic_risk(self.target, thin(self.thetas, draws), spec, paths, seed)
 
     def ljung_box(self, lags: int = 10, *, draws: int = DRAWS) -> pd.DataFrame:
         """Test the standardised residuals and their squares for autocorrelation."""

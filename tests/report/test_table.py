@@ -113,7 +113,7 @@ def test_latex_compiles_and_prints_the_names(fitted, tmp_path):
 
 
 def test_results_and_studies_show_themselves_in_a_notebook(posterior, estimate, study, names):
-    for subject, expected in (
+    for result, expected in (
         (posterior, f"A[{names[0]},{names[1]}]"),
         (estimate, f"omega[{names[1]}]"),
         (estimate.spillovers(), names[1]),
@@ -121,7 +121,7 @@ def test_results_and_studies_show_themselves_in_a_notebook(posterior, estimate, 
         (estimate.systemic_risk(), names[0]),
         (study, f"{study.table['log_evidence'].iloc[0]:.2f}"),
     ):
-        assert expected in {x for row in cells(subject._repr_html_()) for x in row}
+        assert expected in {x for row in cells(result._repr_html_()) for x in row}
     words = posterior.model.describe()
     assert all(words in unescape(x._repr_html_()) for x in (posterior, estimate, estimate.model))
     assert str(posterior.doubt) in unescape(posterior._repr_html_())

@@ -1,4 +1,4 @@
-"""The predictive distribution of the rows to come, and the decisions that follow from it."""
+"""The predictive distribution of the periods to come, and the decisions that follow from it."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ _PATHS_PER_DRAW = 20
 
 
 class Forecast(Tabular):
-    """Returns over the next `horizon` rows. Make one with a result's `forecast`.
+    """Returns over the next `horizon` periods. Make one with a result's `forecast`.
 
     A posterior's forecast mixes over its draws, so it includes parameter uncertainty. Paths are
     simulated only when an answer needs them.
@@ -64,23 +64,23 @@ class Forecast(Tabular):
         self._expected = prediction.expect(self._recursion, self._p, origin, given)
         if not all(np.isfinite(x).all() for x in self._expected):
             raise ModelError(
-                f"The forecast overflows within {horizon} rows: the model is explosive, or the "
+                f"The forecast overflows within {horizon} steps: the model is explosive, or the "
                 "regressors are far from those it was fitted to. Ask for a shorter horizon."
             )
 
     @property
     def mean(self) -> pd.DataFrame:
-        """The expected return of each row, (horizon, N). It is exact."""
+        """The expected return of each period, (horizon, N). It is exact."""
         return self._label(self._expected.mean.mean(0))
 
     @property
     def covariance(self) -> xr.DataArray:
-        """The covariance of each row's returns, (horizon, N, N)."""
+        """The covariance of each period's returns, (horizon, N, N)."""
         return self._label(self._covariance(cumulative=False))
 
     @property
     def volatility(self) -> pd.DataFrame:
-        """The standard deviation of each row's returns, (horizon, N)."""
+        """The standard deviation of each period's returns, (horizon, N)."""
         if not prediction.gives_variances(self._recursion):
             return self._label(_deviations(self._covariance(cumulative=False)))
         mean, variance, _ = self._expected
@@ -128,14 +128,14 @@ class Forecast(Tabular):
     def minimum_variance_weights(
         self, *, long_only: bool = False, only: Sequence[str] | None = None, cumulative: bool = True
     ) -> pd.DataFrame:
-        """Weights that sum to 1 and minimise the variance over h rows, asked as of a result."""
-        held = portfolios.places(only, self._series)
-        covariance = self._covariance(cumulative)[:, held][..., held]
+        """Weights that sum to 1 and minimise the variance over h periods, asked as of a result."""
+        chosen = portfolios.places(only, self._series)
+        covariance = self._covariance(cumulative)[:, chosen][..., chosen]
         weights = portfolios.minimum_variance_weights(covariance, long_only)
-        return labelled(weights, horizons(self.horizon), [self._series[k] for k in held])
+        return labelled(weights, horizons(self.horizon), [self._series[k] for k in chosen])
 
     def hedge_ratios(self, hedge: str, *, cumulative: bool = True) -> pd.DataFrame:
-        """How much of `hedge` to sell for each unit of a series, for least variance over h rows."""
+        """How much of `hedge` to sell for each unit of a series, for least variance over h periods."""
         check_choice("hedge", hedge, self._series)
         covariance, k = self._covariance(cumulative), self._series.index(hedge)
         return self._label(portfolios.hedge_ratios(covariance, k))
@@ -143,24 +143,22 @@ class Forecast(Tabular):
     def systemic_risk(
         self, system: Any = None, level: float = 0.95, *, event: str = "at", cumulative: bool = True
     ) -> SystemicRisk:
-        """CoVaR, delta CoVaR and marginal expected shortfall over h rows, asked as of a result."""
-        question = SystemicSpec.of(self._series, system, level, event)
-        held, errors, rows = question.held, self._recursion.errors, []
+        """CoVaR, delta CoVaR and marginal expected shortfall over h periods, asked as of a result."""
+        spec = SystemicSpec.of(self._series, system, level, event)
+        w, errors, steps = spec.held, self._recursion.errors, []
         if errors.elliptical and event == "at":
             mean, _, covariance = self._expected
-            first = mean[:, 0] @ held, held.T @ covariance @ held
-            rows.append(
-                tail_events.mixture(*first, errors.degrees_of_freedom(self._p), question.tail)
-            )
-        if self.horizon > len(rows):
-            question.check_paths(self._scenarios.paths)
+            first = mean[:, 0] @ w, w.T @ covariance @ w
+            steps.append(tail_events.mixture(*first, errors.degrees_of_freedom(self._p), spec.tail))
+        if self.horizon > len(steps):
+            spec.check_paths(self._scenarios.paths)
             returns = self._returns.cumsum(1) if cumulative else self._returns
-            later = (held.T @ returns[:, h].T for h in range(len(rows), self.horizon))
-            rows += [tail_events.sampled(x, question.tail, event) for x in later]
-        losses = np.stack([row.losses() for row in rows], axis=1)
+            later = (w.T @ returns[:, h].T for h in range(len(steps), self.horizon))
+            steps += [tail_events.sampled(x, spec.tail, event) for x in later]
+        losses = np.stack([step.losses() for step in steps], axis=1)
         if self._lacks_moments():
-            losses[[name in question.moments for name in MEASURES], 1:] = np.nan
-        return SystemicRisk(question, horizons(self.horizon), losses)
+            losses[[name in spec.moments for name in MEASURES], 1:] = np.nan
+        return SystemicRisk(spec, horizons(self.horizon), losses)
 
     def plot(self, *, only: Sequence[str] | None = None, level: float = 0.9) -> Figure:
         """Draw the fan of each series' summed returns, and its volatility with a `level` band."""
@@ -172,10 +170,10 @@ class Forecast(Tabular):
     def sheet(self) -> Sheet:
         columns = {"mean": self.mean, "volatility": self.volatility}
         frame = pd.concat(columns, axis=1).swaplevel(axis=1)[self._series]
-        return sheet_of(frame, "Forecast of each row's returns")
+        return sheet_of(frame, "Forecast of each period's returns")
 
     def __repr__(self) -> str:
-        return f"<Forecast: {self.horizon} rows of {', '.join(self._series)}>"
+        return f"<Forecast: {self.horizon} steps of {', '.join(self._series)}>"
 
     @cached_property
     def _returns(self) -> np.ndarray:
@@ -192,12 +190,12 @@ class Forecast(Tabular):
         return prediction.propagate(self._recursion, self._p, shocks)
 
     def _lacks_moments(self) -> bool:
-        """Whether later rows' returns have no finite moments; if so, it warns."""
+        """Whether later periods' returns have no finite moments; if so, it warns."""
         variance, errors = self._recursion.variance, self._recursion.errors
         if lacking := self.horizon > 1 and variance.exponential and not errors.light_tails(self._p):
             warn(
                 f"With {variance.describe()} and {errors.describe()}, variances and mean losses "
-                "past the first row are infinite, so they are given as NaN. Value at risk and "
+                "past the first step are infinite, so they are given as NaN. Value at risk and "
                 "`paths` hold; for moments, use normal errors or GARCH.",
                 UserWarning,
             )
@@ -210,17 +208,17 @@ class Forecast(Tabular):
         return self._by_draw[bool(cumulative)].mean(0) + apart @ apart.mT / len(means)
 
     def _risk(self, measure: str, level: float, weights: Any, cumulative: bool) -> Any:
-        tail, held = measures.tail_probability(level), measures.portfolios(weights, self._series)
-        values = np.empty((self.horizon, held.shape[1]))
+        tail, w = measures.tail_probability(level), measures.portfolios(weights, self._series)
+        values = np.empty((self.horizon, w.shape[1]))
         exact = int(self._recursion.errors.elliptical)
         if exact:
             mean, _, covariance = self._expected
-            deviation = _deviations(held.T @ covariance @ held)
+            deviation = _deviations(w.T @ covariance @ w)
             degrees = self._recursion.errors.degrees_of_freedom(self._p)
-            first = measures.mixture_risk((mean[:, 0] @ held).T, deviation.T, degrees, tail)
+            first = measures.mixture_risk((mean[:, 0] @ w).T, deviation.T, degrees, tail)
             values[0] = getattr(first, measure)
         if self.horizon > exact:
-            returns = self._returns @ held
+            returns = self._returns @ w
             returns = returns.cumsum(1) if cumulative else returns
             values[exact:] = getattr(measures.sampled_risk(returns[:, exact:], tail), measure)
         if measure == "expected_shortfall" and self._lacks_moments():

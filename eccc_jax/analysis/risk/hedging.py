@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 PLOTS = ("hedge_ratios", "weights")
 _NOTE = (
     "A hedge sells the other series against one unit of the first. A weight is the first series' "
-    "share in the pair's long-only portfolio of least variance. Mean, sd and percentiles are over "
+    "share in the pair's long-only minimum-variance portfolio. Mean, sd and percentiles are over "
     "dates. Effectiveness is the share of the first series' variance that the position removed; "
     "the p-value is that of an F test of the two variances."
 )
@@ -85,7 +85,7 @@ class Hedger(NamedTuple):
         """Both strategies for every ordered pair. With a `level`, it has credible intervals."""
         pairs, y = Pairs.of(list(self.returns), only), self.returns.to_numpy()
         if len(y) < 2:
-            raise ModelError("One row has no variance to hedge. Predict two rows or more.")
+            raise ModelError("One observation has no variance to hedge. Predict two or more.")
         check_size("The hedges of all pairs", len(y) * len(pairs.labels), "Choose fewer series.")
         amounts = np.concatenate([pairs.amounts(block.mixed) for block in self.blocks()])
         remaining = pairs.outcomes(amounts, y).var(0) / pairs.unhedged(y)
@@ -111,7 +111,7 @@ class Hedger(NamedTuple):
         from eccc_jax.plots.paths import plot_paths
 
         if kind == "weights":
-            title, positions = "Long-only weights of least variance", self.weights(True, only)
+            title, positions = "Long-only minimum-variance weights", self.weights(True, only)
         else:
             pairs = Pairs.of(list(self.returns), only)
             names = [f"{a} hedged with {b}" for _, a, b in pairs.labels[: len(pairs.own)]]
@@ -122,9 +122,9 @@ class Hedger(NamedTuple):
         """Each draw's mean positions and their effectiveness, from running sums."""
         y, sums = self.returns.to_numpy(), np.zeros((3, 1, 1))
         covariances = (covariance for block in self.blocks() for covariance in block.covariance)
-        for covariance, row in zip(covariances, y, strict=True):
+        for covariance, returns in zip(covariances, y, strict=True):
             amounts = pairs.amounts(covariance)
-            outcomes = pairs.outcomes(amounts, row)
+            outcomes = pairs.outcomes(amounts, returns)
             sums = sums + np.stack([amounts, outcomes, outcomes**2])
         amount, mean, square = sums / len(y)
         return {"mean": amount, "effectiveness": 1 - (square - mean**2) / pairs.unhedged(y)}

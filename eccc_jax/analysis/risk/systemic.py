@@ -1,4 +1,4 @@
-"""CoVaR, delta CoVaR and marginal expected shortfall: the question, and its answer."""
+"""CoVaR, delta CoVaR and marginal expected shortfall: what is asked, and the answer."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -44,17 +44,17 @@ class SystemicSpec(NamedTuple):
             raise ModelError("Systemic risk needs two series or more. Model the system with them.")
         others = list(series)
         if system is None:
-            weights, words = np.full(len(series), 1 / len(series)), "the equally weighted portfolio"
+            weights, label = np.full(len(series), 1 / len(series)), "the equally weighted portfolio"
         elif isinstance(system, str):
             check_choice("system", system, series)
-            weights, words = np.equal(series, system) * 1.0, system
+            weights, label = np.equal(series, system) * 1.0, system
             others.remove(system)
         else:
             weights = measures.portfolios(system, series)[:, 0]
             terms = (f"{x:g} {name}" for x, name in zip(weights, series, strict=True) if x)
-            words = f"the portfolio of {', '.join(terms)}"
-        held = np.column_stack([np.eye(len(series))[:, np.isin(series, others)], weights])
-        return cls(others, held, words, measures.tail_probability(level), event)
+            label = f"the portfolio of {', '.join(terms)}"
+        columns = np.column_stack([np.eye(len(series))[:, np.isin(series, others)], weights])
+        return cls(others, columns, label, measures.tail_probability(level), event)
 
     @property
     def moments(self) -> tuple[str, ...]:
@@ -71,13 +71,13 @@ class SystemicRisk(Tabular):
 
     def __init__(
         self,
-        question: SystemicSpec,
+        spec: SystemicSpec,
         index: pd.Index,
         losses: np.ndarray,
         by_draw: Callable[[], Iterator[np.ndarray]] | None = None,
     ) -> None:
         """`losses` are (measure, row, series). `by_draw` gives blocks with draws before series."""
-        self._question, self._index, self._by_draw = question, index, by_draw
+        self._spec, self._index, self._by_draw = spec, index, by_draw
         self._losses = dict(zip(MEASURES, losses, strict=True))
 
     @property
@@ -109,10 +109,10 @@ class SystemicRisk(Tabular):
     @property
     def event(self) -> str:
         """The system and the conditioning events, in words."""
-        question = self._question
-        distress, usual = _EVENTS[question.event]
+        spec = self._spec
+        distress, usual = _EVENTS[spec.event]
         return (
-            f"The system is {question.system}. CoVaR is its {100 * (1 - question.tail):g}% value "
+            f"The system is {spec.system}. CoVaR is its {100 * (1 - spec.tail):g}% value "
             f"at risk, given that the series is {distress}. Delta CoVaR is the excess of that over "
             f"the same with the series {usual}. MES is the series' expected loss, given that the "
             "system is at or beyond its value at risk. All are losses, in the units of the data."
@@ -141,10 +141,10 @@ class SystemicRisk(Tabular):
         from eccc_jax.plots.paths import plot_paths
 
         check_choice("kind", kind, MEASURES)
-        path, question = self._label(self._losses[kind]), self._question
+        path, spec = self._label(self._losses[kind]), self._spec
         ends = self.interval(kind, level) if self._by_draw else (path, path)
-        title = f"{MEASURES[kind]} at {100 * (1 - question.tail):g}%"
-        return plot_paths(title, path, ends, level, only, f"System: {question.system}")
+        title = f"{MEASURES[kind]} at {100 * (1 - spec.tail):g}%"
+        return plot_paths(title, path, ends, level, only, f"System: {spec.system}")
 
     def summary(self, level: float = _LEVEL) -> pd.DataFrame:
         """The `table`, with a posterior's credible intervals as further columns."""
@@ -163,13 +163,13 @@ class SystemicRisk(Tabular):
 
     @property
     def _caption(self) -> str:
-        rows = len(self._index)
-        when = f"on average over {rows:,} rows" if self._by_draw else f"at a horizon of {rows}"
+        n = len(self._index)
+        when = f"on average over {n:,} observations" if self._by_draw else f"at a horizon of {n}"
         return f"Systemic risk, {when}"
 
     def _label(self, values: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame(values, self._index, self._question.series)
+        return pd.DataFrame(values, self._index, self._spec.series)
 
     def _tabled(self, values: np.ndarray) -> pd.DataFrame:
-        index = pd.Index(self._question.series, name="series")
+        index = pd.Index(self._spec.series, name="series")
         return pd.DataFrame(values.T, index, list(MEASURES))

@@ -1,4 +1,4 @@
-"""Volatility impulse responses of a whole covariance matrix, after Hafner and Herwartz (2006)."""
+"""Volatility impulse responses of a full covariance matrix, after Hafner and Herwartz (2006)."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 class ImpulseResponses(Tabular):
-    """How one date's shock changes the expected covariances of the rows after it.
+    """How one date's shock changes the expected covariances of the periods after it.
 
     The shock is S z, with S the symmetric square root of that date's covariance. `shock` has z.
     """
@@ -38,12 +38,12 @@ class ImpulseResponses(Tabular):
         self._series, dates = list(target.series), target.dates
         size = len(thetas) * horizon * len(self._series) ** 2
         check_size("The impulse responses", size, "Ask for fewer draws or a shorter horizon.")
-        row = len(dates) - 1 if date is None else position_of(dates, date)
-        covariance, residual = _on_row(target, thetas, row)
+        t = len(dates) - 1 if date is None else position_of(dates, date)
+        covariance, residual = _on_date(target, thetas, t)
         sizes, axes = np.linalg.eigh(covariance)
         root = axes * np.sqrt(sizes)[:, None] @ axes.mT
         z = np.linalg.solve(root, residual[..., None]) if shock is None else self._read(shock)
-        self.date = dates[row]
+        self.date = dates[t]
         self.shock = pd.Series(z.mean(0)[:, 0], self._series, name="shock")
         self._by_draw = target.recursion.variance.covariance_responses(
             begin(target, thetas)[0], covariance, (root @ z)[..., 0], horizon
@@ -99,9 +99,9 @@ def _covariance_and_residual(step: Step) -> tuple[Array, Array]:
     return step.correlation * jnp.outer(deviations, deviations), step.row.returns - step.seen.mean
 
 
-def _on_row(target: Target, thetas: np.ndarray, row: int) -> list[np.ndarray]:
+def _on_date(target: Target, thetas: np.ndarray, t: int) -> list[np.ndarray]:
     """Each draw's covariance and residual, with the draws first."""
     blocks = sweep(target, thetas, _covariance_and_residual)
-    while row >= len((block := next(blocks))[0]):
-        row -= len(block[0])
-    return [np.moveaxis(x[row], -1, 0) for x in block]
+    while t >= len((block := next(blocks))[0]):
+        t -= len(block[0])
+    return [np.moveaxis(x[t], -1, 0) for x in block]

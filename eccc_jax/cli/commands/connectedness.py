@@ -10,9 +10,9 @@ from eccc_jax.cli.messages import Exit
 def add_options(command: ArgumentParser) -> None:
     flags.add_data(command)
     add = flags.section(command, "connectedness", "connectedness")
-    add("--lags", "of the VAR (4)", type=int, metavar="P")
-    add("--horizon", "of the forecast errors (10)", type=int, metavar="H")
-    add("--window", "roll a window of so many rows", type=int, metavar="ROWS")
+    add("--lags", "the lags of the VAR (4)", type=int, metavar="P")
+    add("--horizon", "the horizon of the forecast errors (10)", type=int, metavar="H")
+    add("--window", "roll a window of so many observations", type=int, metavar="N")
     add("--cholesky", "order the shocks as the columns are; else generalised", action="store_true")
     add("--log", "take logarithms of the volatilities", action="store_true")
     flags.add_plot(command, "the table or, with --window, the total")

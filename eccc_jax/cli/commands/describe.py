@@ -9,7 +9,7 @@ from eccc_jax.cli.messages import Exit
 
 def add_options(command: ArgumentParser) -> None:
     flags.add_data(command)
-    command.add_argument("--lags", type=int, default=10, metavar="P", help="of the tests (10)")
+    command.add_argument("--lags", type=int, default=10, metavar="P", help="the tests' lags (10)")
     flags.add_output(command, follows_suffix=True)
 
 

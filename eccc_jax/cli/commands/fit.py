@@ -8,7 +8,7 @@ from eccc_jax.cli import flags
 
 def add_options(command: ArgumentParser) -> None:
     flags.add_fit(command)
-    command.add_argument("--level", type=float, default=0.95, help="of the intervals (0.95)")
+    command.add_argument("--level", type=float, default=0.95, help="the intervals' level (0.95)")
     add = command.add_mutually_exclusive_group().add_argument
     lead = "in place of the estimates"
     add("--spillover-tests", action="store_true", help=f"{lead}: the Wald test of each direction")

@@ -10,8 +10,8 @@ from eccc_jax.exceptions import check_count
 def add_options(command: ArgumentParser) -> None:
     flags.add_fit(command)
     add = flags.section(command, "forecast")
-    add("--horizon", "rows ahead (10)", type=int, metavar="H")
-    add("--level", "of value at risk and expected shortfall (0.99)", type=float)
+    add("--horizon", "steps ahead (10)", type=int, metavar="H")
+    add("--level", "the level of value at risk and expected shortfall (0.99)", type=float)
     add("--weights", "a portfolio to add", nargs="+", action="extend", metavar="SERIES=WEIGHT")
     add("--regressors", "a table of the regressors' coming values", metavar="FILE")
     add("--paths", "simulated paths", type=int, metavar="N")

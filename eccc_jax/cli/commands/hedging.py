@@ -13,13 +13,13 @@ def add_options(command: ArgumentParser) -> None:
     flags.add_fit(command)
     add = flags.section(command, "hedging (by default, the table of all pairs)")
     add("--ratios", "give the ratios of a hedge with this series, by date", metavar="NAME")
-    add("--portfolio", "give the weights of least variance, by date", choices=("any", "long-only"))
+    add("--portfolio", "give the minimum-variance weights, by date", choices=("any", "long-only"))
     add("--only", "the series of the pairs or the portfolio", nargs="+", metavar="NAME")
-    add("--level", "of a posterior's intervals (0.9)", type=float)
+    add("--level", "the level of a posterior's intervals (0.9)", type=float)
     add = flags.section(command, "out of sample", "backtest")
-    add("--window", "fit so many rows, and hedge the rows after them", type=int, metavar="ROWS")
-    add("--refit-every", "the rows between fits (50)", type=int, metavar="ROWS")
-    add("--expanding", "start every window at the first row", action="store_true")
+    add("--window", "fit so many observations, and hedge those after them", type=int, metavar="N")
+    add("--refit-every", "the observations between fits (50)", type=int, metavar="N")
+    add("--expanding", "start every window at the first observation", action="store_true")
     flags.add_plot(command, "the hedge ratios or, with --portfolio long-only, the weights")
     command.set_defaults(level=0.9)
     flags.add_output(command, follows_suffix=True)
@@ -59,7 +59,7 @@ def run(options: Namespace) -> int:
         name, asked = "hedge_ratios", {"hedge": options.ratios}
         caption = f"Units of {options.ratios} to sell for each unit held"
     else:
-        name, caption = "minimum_variance_weights", "Weights of least variance"
+        name, caption = "minimum_variance_weights", "Minimum-variance weights"
         asked = {"long_only": options.portfolio == "long-only", "only": options.only}
     paths = {"value": getattr(result, name)(**asked)}
     if options.window is None and len(result.thetas) > 1:

@@ -12,11 +12,11 @@ def add_options(command: ArgumentParser) -> None:
     command.usage = "%(prog)s FILE.nc ... [options]"
     add = command.add_argument
     add("files", nargs="+", metavar="FILE.nc", help="saved fits, or causality studies")
-    add("--titles", nargs="+", metavar="TITLE", help="of the columns; else the files' names")
-    add("--caption", metavar="TEXT", help="of the table")
+    add("--titles", nargs="+", metavar="TITLE", help="the columns' titles; else the files' names")
+    add("--caption", metavar="TEXT", help="the table's caption")
     add("--digits", type=int, metavar="N", help="decimals; by default, as many as are needed")
-    add("--intervals", action="store_true", help="in place of standard errors")
-    add("--level", type=float, default=0.95, help="of the intervals (0.95)")
+    add("--intervals", action="store_true", help="give intervals in place of standard errors")
+    add("--level", type=float, default=0.95, help="the intervals' level (0.95)")
     flags.add_output(command, follows_suffix=True, data=False)
 
 

@@ -17,7 +17,7 @@ from eccc_jax.model.target import bind
 from eccc_jax.runtime.devices import Device, running_on
 from eccc_jax.runtime.seeds import key_data, resolve_seed
 from eccc_jax.studies.backtest.coverage import coverage_tests
-from eccc_jax.studies.backtest.windows import Fitted, Window, naming, run_windows
+from eccc_jax.studies.backtest.windows import FittedWindows, Window, naming, run_windows
 from eccc_jax.studies.batch.job_warnings import pass_on
 from eccc_jax.studies.batch.jobs import check_executor
 from eccc_jax.tables.html import Tabular
@@ -44,7 +44,7 @@ class Backtest(Tabular):
     tail: float
     """The probability of a violation, if the model is right."""
     seed: int
-    _windows: Fitted = field(default_factory=Fitted)
+    _windows: FittedWindows = field(default_factory=FittedWindows)
 
     @property
     def violations(self) -> pd.DataFrame:
@@ -126,7 +126,7 @@ def backtest(
     check_count("window", window)
     if window >= len(table):
         raise ModelError(
-            f"window={window} leaves none of the {len(table)} rows to predict. Use a shorter one."
+            f"window={window} leaves none of the {len(table)} dates to predict. Use a shorter one."
         )
     spans = [
         (0 if expanding else end - window, end) for end in range(window, len(table), refit_every)
@@ -134,20 +134,22 @@ def backtest(
     for start, end in spans:  # Bad data in a late window is refused before any fit.
         with naming(table.iloc[start:end]):
             series = list(bind(model, table.iloc[start:end]).series)
-    held = measures.portfolios(weights, series)
+    portfolios = measures.portfolios(weights, series)
     capacity = len(table) if expanding else min(window + refit_every, len(table))
     windows = []
     for start, end in spans:
         span = table.iloc[start : end + refit_every]
         own_seed = int(key_data(seed, end)[0])
-        windows.append(Window(model, span, end - start, capacity, method, held, tail, own_seed))
+        windows.append(
+            Window(model, span, end - start, capacity, method, portfolios, tail, own_seed)
+        )
     with running_on(device):
         predictions, fits, thetas, notes = zip(*run_windows(windows, executor), strict=True)
     names = [f"fit for {label_text(table.index[end])}" for _, end in spans]
     pass_on(dict(zip(names, notes, strict=True)))
     limit, shortfall, scores = map(np.concatenate, zip(*predictions, strict=True))
     dates, columns = table.index[window:], series if weights is None else ["portfolio"]
-    returns = table[series].to_numpy()[window:] @ held
+    returns = table[series].to_numpy()[window:] @ portfolios
     done = Backtest(
         pd.DataFrame(returns, dates, columns),
         pd.DataFrame(limit, dates, columns),
@@ -156,7 +158,7 @@ def backtest(
         pd.DataFrame(list(fits), dates[::refit_every]),
         tail,
         seed,
-        Fitted(windows, thetas),
+        FittedWindows(windows, thetas),
     )
     if len(failed := done.fits.index[~done.fits["converged"]]):
         warn(

@@ -34,7 +34,7 @@ class Window(NamedTuple):
     fitted_rows: int
     capacity: int
     method: str
-    held: np.ndarray
+    weights: np.ndarray
     tail: float
     seed: int
 
@@ -42,7 +42,7 @@ class Window(NamedTuple):
         return Target(self.model, self.table, self.fitted_rows, self.capacity)
 
 
-class Fitted(NamedTuple):
+class FittedWindows(NamedTuple):
     """The windows with their draws. Covariances would be large, so they are made when asked for."""
 
     windows: Sequence[Window] = ()
@@ -72,12 +72,12 @@ def run_windows(windows: Sequence[Window], executor: Executor | None) -> list[Ou
 
 
 @contextlib.contextmanager
-def naming(rows: pd.DataFrame) -> Iterator[None]:
+def naming(window: pd.DataFrame) -> Iterator[None]:
     """Say which window's data are refused: the data as a whole may be fine."""
     try:
         yield
     except DataError as error:
-        start, end = map(label_text, rows.index[[0, -1]])
+        start, end = map(label_text, window.index[[0, -1]])
         raise DataError(
             f"In the window from {start} to {end}: ",
             error,
@@ -87,7 +87,7 @@ def naming(rows: pd.DataFrame) -> Iterator[None]:
 
 @single_threaded_blas()  # Or its rounding would depend on which other windows are running.
 def _run(window: Window) -> Outcome:
-    model, table, fitted_rows, capacity, method, held, tail, seed = window
+    model, table, fitted_rows, capacity, method, weights, tail, seed = window
     past = Target(model, table.iloc[:fitted_rows], capacity=capacity)
     with recording() as notes:
         fit = (
@@ -98,5 +98,5 @@ def _run(window: Window) -> Outcome:
     if isinstance(fit, Posterior) and not fit.finished:
         raise KeyboardInterrupt
     means, thetas = dict(zip(past.names, fit.thetas.mean(0), strict=True)), thin(fit.thetas, DRAWS)
-    predictions = predict_rows(window.carried(), thetas, held, tail, seed)
+    predictions = predict_rows(window.carried(), thetas, weights, tail, seed)
     return predictions, {**means, "converged": fit.converged}, thetas, notes

@@ -19,7 +19,7 @@ def compare(
     """One row for each model, the most probable first.
 
     Bayes factors are against the first row, and `evidence_against` grades them in the words of
-    Kass and Raftery (1995). Models are equally probable beforehand, unless `prior_probabilities`
+    Kass and Raftery (1995). Models are equally probable a priori, unless `prior_probabilities`
     gives each a weight.
     """
     _check_comparable(posteriors)
@@ -80,4 +80,4 @@ def _check_comparable(posteriors: Mapping[str, Posterior]) -> None:
 
 def _span(observations: pd.DataFrame) -> str:
     start, end = observations.index[[0, -1]].astype(str)
-    return f"{len(observations):,} rows of {', '.join(observations.columns)}, {start} to {end}"
+    return f"{len(observations):,} of {', '.join(observations.columns)}, {start} to {end}"

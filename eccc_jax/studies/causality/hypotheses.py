@@ -15,7 +15,7 @@ from eccc_jax.model.target import Target
 from eccc_jax.studies.causality.comparison import grade
 
 _MOST_FURTHER_SERIES = 3
-_SUBJECT = {"variance": "volatility", "mean": "return"}
+_QUANTITY = {"variance": "volatility", "mean": "return"}
 
 
 class ModelSet(NamedTuple):
@@ -45,13 +45,13 @@ def competing_models(target: Target, kind: str, cause: Any, effect: Any) -> Mode
 
 
 def _four_ways(target: Target, kind: str, first: Group, second: Group) -> ModelSet:
-    a, b, subject = "+".join(first), "+".join(second), _SUBJECT[kind]
+    a, b, quantity = "+".join(first), "+".join(second), _QUANTITY[kind]
     forth, back = direct(target, kind, first, second), direct(target, kind, second, first)
     claims = {
-        "both ways": ((), f"{subject} spillovers both ways between {a} and {b}"),
-        f"{a} -> {b} only": (back, f"a one-way {subject} spillover from {a} to {b}"),
-        f"{b} -> {a} only": (forth, f"a one-way {subject} spillover from {b} to {a}"),
-        "none": (forth + back, f"no {subject} spillover between {a} and {b}"),
+        "both ways": ((), f"{quantity} spillovers both ways between {a} and {b}"),
+        f"{a} -> {b} only": (back, f"a one-way {quantity} spillover from {a} to {b}"),
+        f"{b} -> {a} only": (forth, f"a one-way {quantity} spillover from {b} to {a}"),
+        "none": (forth + back, f"no {quantity} spillover between {a} and {b}"),
     }
 
     def conclude(table: pd.DataFrame) -> str:
@@ -92,7 +92,7 @@ def _any_route(target: Target, kind: str, cause: Group, effect: Group) -> ModelS
         probability = table["probability"]["unrestricted"]
         route = "directly or through" if kind == "variance" else "given"
         return (
-            f"The data favour {'a' if factor > 0 else 'no'} {_SUBJECT[kind]} spillover from {a} to "
+            f"The data favour {'a' if factor > 0 else 'no'} {_QUANTITY[kind]} spillover from {a} to "
             f"{b}, {route} {', '.join(further)}, with posterior probability "
             f"{max(probability, 1 - probability):.2f}; the evidence is {grade(abs(factor))} "
             f"(log Bayes factor {abs(factor):.2f})."
@@ -114,10 +114,8 @@ def _each_link(target: Target, kind: str) -> ModelSet:
             if factor > 0
         ]
         if not found:
-            return f"The data favour no direct {_SUBJECT[kind]} spillover between these series."
-        return (
-            f"The data favour a direct {_SUBJECT[kind]} spillover {', '.join(found)}, and no other."
-        )
+            return f"The data favour no direct {_QUANTITY[kind]} spillover between these series."
+        return f"The data favour a direct {_QUANTITY[kind]} spillover {', '.join(found)}, and no other."
 
     def directions(table: pd.DataFrame) -> dict[str, float]:
         factors = link_table(target, table)["log_bayes_factor"]

@@ -58,15 +58,15 @@ def at_margins(fit: estimate.Estimate) -> pd.DataFrame:
 
 
 def _statistics(
-    squares: np.ndarray, variances: np.ndarray, memory: float, own: np.ndarray, terms: np.ndarray
+    squares: np.ndarray, variances: np.ndarray, garch: float, own: np.ndarray, terms: np.ndarray
 ) -> list[float]:
-    """Rows times the uncentred R² of the surprise in the squares, on each test's regressors."""
+    """Rows times the uncentred R² of the excess in the squares, on each test's regressors."""
 
     def log_slopes(x: np.ndarray) -> np.ndarray:
-        return lfilter([1], [1, -memory], x, axis=0) / variances[:, None]
+        return lfilter([1], [1, -garch], x, axis=0) / variances[:, None]
 
-    surprise = squares / variances - 1
+    excess = squares / variances - 1
     fitted = log_slopes(np.column_stack([np.ones(len(own)), own]))
     designs = (np.hstack([fitted, added]) for added in (terms, log_slopes(terms)))
-    explained = (x @ np.linalg.lstsq(x, surprise)[0] for x in designs)
-    return [len(surprise) * (x @ x) / (surprise @ surprise) for x in explained]
+    explained = (x @ np.linalg.lstsq(x, excess)[0] for x in designs)
+    return [len(excess) * (x @ x) / (excess @ excess) for x in explained]

@@ -43,15 +43,15 @@ def variations(target: Target) -> dict[str, Target]:
     """The study's model with one change each. A change that its parts cannot take is left out."""
     model: Any = target.model
     table, fields = target.table, {field.name for field in dataclasses.fields(model.variance)}
-    borrowed = [
+    cross_garch = [
         p.name for p in target.parameters.free if p.link and p.group.channel is Channel.MEMORY
     ]
     unit_free = Prior.unit_free(model.prior.max_persistence)
     changed: dict[str, tuple[Model, pd.DataFrame]] = {
         "unit-free prior": (dataclasses.replace(model, prior=unit_free), table),
     }
-    if borrowed:
-        changed["no cross entries of B"] = model.restrict(borrowed), table
+    if cross_garch:
+        changed["no cross entries of B"] = model.restrict(cross_garch), table
     if "het" in fields:
         dates = list(table.index[_pooled(breaks_of(target), len(table))])
         label = "with breaks" if dates else "with breaks (none found)"
@@ -60,8 +60,8 @@ def variations(target: Target) -> dict[str, Target]:
     variance = dataclasses.replace(model.variance, **asymmetry)
     correlation = model.correlation if target.recursion.correlations_move else DCC()
     richer = dataclasses.replace(model, variance=variance, correlation=correlation)
-    features = ["asymmetry"] * bool(asymmetry) + ["DCC"] * (not variance.models_covariance)
-    changed[" and ".join(features)] = richer, table
+    added = {"asymmetry": asymmetry, "DCC": not variance.models_covariance}
+    changed[" and ".join(name for name in added if added[name])] = richer, table
     return {name: Target(*pair) for name, pair in changed.items()}
 
 
@@ -89,7 +89,7 @@ def caveats(target: Target) -> list[str]:
         more = f" and {len(dated) - _MOST_NAMED} more" if len(dated) > _MOST_NAMED else ""
         sentences.append(
             f"The level of volatility has a break ({', '.join(dated[:_MOST_NAMED])}{more}), and "
-            "breaks can fake spillovers: `network` allows for them."
+            "breaks can cause spurious spillovers: `network` allows for them."
         )
     if fit_warnings.of_units(target):
         sentences.append(

@@ -56,28 +56,28 @@ class Causality(Tabular):
     def __init__(
         self,
         target: Target,
-        question: Hypothesis,
-        design: ModelSet,
+        hypothesis: Hypothesis,
+        model_set: ModelSet,
         runner: Runner,
         fitted: Fitted,
         checked: Robustness | None = None,
         known_caveats: list[str] | None = None,
     ) -> None:
         self._caveats = known_caveats
-        self.target, self.question = target, question
-        self._design, self._runner, self._fitted = design, runner, fitted
+        self.target, self.hypothesis = target, hypothesis
+        self._model_set, self._runner, self._fitted = model_set, runner, fitted
         self.checked = checked
         """What `robustness` gave, once it has been asked for."""
-        self.posteriors = self._fit(design.models)
-        self.table = compare(self.posteriors, design.weights)
+        self.posteriors = self._fit(model_set.models)
+        self.table = compare(self.posteriors, model_set.weights)
 
     @cached_property
     def verdict(self) -> str:
         """The table in words, and what in the data could make it mislead."""
-        sentences = [self._design.conclude(self.table)]
+        sentences = [self._model_set.conclude(self.table)]
         if not self.table["converged"].all():
             sentences.insert(0, "Some fits did not converge, so do not rely on this.")
-        if self.question.kind == "variance":
+        if self.hypothesis.kind == "variance":
             sentences += caveats(self.target) if self._caveats is None else self._caveats
         return " ".join(sentences)
 
@@ -89,18 +89,18 @@ class Causality(Tabular):
         """
         if self.checked is None:
             others = variations(self.target)
-            designs = {name: competing_models(x, *self.question) for name, x in others.items()}
+            sets = {name: competing_models(x, *self.hypothesis) for name, x in others.items()}
             new = [name for name, target in others.items() if target.model != self.target.model]
-            _announce([others[name] for name in new for _ in designs[name].models])
+            _warn_if_slow([others[name] for name in new for _ in sets[name].models])
             tables = dict.fromkeys([AS_FITTED, *others], self.table)
             for name in new:
-                models, weights, *_ = designs[name]
+                models, weights, *_ = sets[name]
                 fitted = _fit_models(others[name], models, self._runner, executor, f"{name}: ")
                 tables[name] = compare(
                     {x: fitted[frozenset(z)] for x, z in models.items()}, weights
                 )
             rows = {
-                name: self._design.directions(table) | {"converged": table["converged"].all()}
+                name: self._model_set.directions(table) | {"converged": table["converged"].all()}
                 for name, table in tables.items()
             }
             table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("specification")
@@ -112,7 +112,7 @@ class Causality(Tabular):
 
         It fits those of these models that the study has not.
         """
-        models = hypotheses.without_each_link(self.target, self.question.kind)
+        models = hypotheses.without_each_link(self.target, self.hypothesis.kind)
         return hypotheses.link_table(self.target, compare(self._fit(models)))
 
     def plot(self) -> "Figure":
@@ -124,7 +124,7 @@ class Causality(Tabular):
     def save(self, path: PathName) -> None:
         """Write the study, with all its posteriors, for `load`. ArviZ sees the unrestricted one."""
         state: archive.Contents = {
-            "question": self.question._asdict(),
+            "question": self.hypothesis._asdict(),
             "settings": self._runner.settings,
             "fits": [
                 {"zeros": sorted(zeros)} | fit.snapshot().state
@@ -172,17 +172,16 @@ def causality(
     link. `model` is the unrestricted model, by default `eccc()`; the rest are as in `fit_many`.
     """
     target = (eccc() if model is None else model).bind(data)
-    design = competing_models(target, kind, cause, effect)
+    model_set = competing_models(target, kind, cause, effect)
     named = () if cause is None or effect is None else groups(target, cause, effect)
     settings = Settings(seed, chains, draws, max_iterations=max_iterations)
     runner = Runner(settings, directory, progress, device=device)
-    _announce([target] * len(design.models))
+    _warn_if_slow([target] * len(model_set.models))
     # The search for breaks takes a twentieth of the wait if it is left until the verdict.
     with meanwhile(lambda: caveats(target) if kind == "variance" else []) as search:
-        fitted = _fit_models(target, design.models, runner, executor)
-    return Causality(
-        target, Hypothesis(kind, *named), design, runner, fitted, None, search.result()
-    )
+        fitted = _fit_models(target, model_set.models, runner, executor)
+    hypothesis = Hypothesis(kind, *named)
+    return Causality(target, hypothesis, model_set, runner, fitted, None, search.result())
 
 
 def causality_of_pairs(
@@ -195,16 +194,16 @@ def causality_of_pairs(
         raise ModelError("Causality needs at least two series.")
     jobs = {pair: (model, table.filter([*pair, *regressors])) for pair in pairs}
     targets, failures = bind_each(jobs)
-    designs = {pair: competing_models(target, kind, None, None) for pair, target in targets.items()}
-    zeros = {(pair, name): z for pair in designs for name, z in designs[pair].models.items()}
-    _announce([targets[pair] for pair, _ in zeros])
+    sets = {pair: competing_models(target, kind, None, None) for pair, target in targets.items()}
+    zeros = {(pair, name): z for pair in sets for name, z in sets[pair].models.items()}
+    _warn_if_slow([targets[pair] for pair, _ in zeros])
     fits = runner.run({key: _restricted(targets[key[0]], z) for key, z in zeros.items()}, executor)
     failures |= {pair: error for (pair, _), error in fits.failures.items()}
     warn_of_failures(failures)
     studies = {}
     for pair in (pair for pair in pairs if pair not in failures):
-        fitted = {frozenset(z): fits[pair, name] for name, z in designs[pair].models.items()}
-        studies[pair] = Causality(targets[pair], Hypothesis(kind), designs[pair], runner, fitted)
+        fitted = {frozenset(z): fits[pair, name] for name, z in sets[pair].models.items()}
+        studies[pair] = Causality(targets[pair], Hypothesis(kind), sets[pair], runner, fitted)
     return Fits(studies, failures)
 
 
@@ -216,15 +215,15 @@ def restore_causality(target: Target, state: archive.Contents) -> Causality:
         )
         for fit in state["fits"]
     }
-    question = build(Hypothesis, state["question"])
-    design, runner = competing_models(target, *question), Runner(state["settings"])
+    hypothesis = build(Hypothesis, state["question"])
+    model_set, runner = competing_models(target, *hypothesis), Runner(state["settings"])
     checked = None
     if "robustness" in state:
         checked = Robustness(state["robustness"].astype({"converged": bool}))
-    return Causality(target, question, design, runner, fitted, checked)
+    return Causality(target, hypothesis, model_set, runner, fitted, checked)
 
 
-def _announce(fits: Sequence[Target]) -> None:
+def _warn_if_slow(fits: Sequence[Target]) -> None:
     """Say so if these fits will take long. The rule of thumb is fitted to docs/speed.md."""
     sizes = [len(target.parameters.all) for target in fits]
     seconds = sum(

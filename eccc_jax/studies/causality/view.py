@@ -64,7 +64,7 @@ class CausalityView(View):
         yield study.plot()
         caption = "Log Bayes factors are against the first row; se is a Monte Carlo standard error."
         yield captioned(caption, study.table)
-        if study.question.cause is None:
+        if study.hypothesis.cause is None:
             caption = "The full model against the one without each direct link."
             yield captioned(caption, study.links())
         for fit in self._ranked().values():

@@ -11,7 +11,7 @@ from eccc_jax.data.labels import row_name
 from eccc_jax.exceptions import DataError, DataWarning, ModelError, check_count, warn
 from eccc_jax.messages import Message, Option
 
-_ROWS_FOR_A_COEFFICIENT = 3
+_OBSERVATIONS_PER_COEFFICIENT = 3
 
 
 def as_levels(data: Any, log: bool) -> pd.DataFrame:
@@ -21,8 +21,8 @@ def as_levels(data: Any, log: bool) -> pd.DataFrame:
     if log:
         return _logarithms(table)
     centred, y = (table - table.mean()).to_numpy(), table.to_numpy()
-    fleeting = (centred[1:] * centred[:-1]).sum(0) < 0.15 * (centred**2).sum(0)
-    if (fleeting & (np.abs(y.mean(0)) < 0.2 * y.std(0))).all():
+    transient = (centred[1:] * centred[:-1]).sum(0) < 0.15 * (centred**2).sum(0)
+    if (transient & (np.abs(y.mean(0)) < 0.2 * y.std(0))).all():
         warn(
             "These values lie around zero and hardly persist, as returns do, so the shares are "
             "those of returns. For volatilities, pass a fitted result or range volatilities.",
@@ -51,27 +51,24 @@ def _logarithms(table: pd.DataFrame) -> pd.DataFrame:
     return np.log(table[~zero.any(1)])
 
 
-def rows_of_a_window(table: pd.DataFrame, lags: int, window: int | None) -> int:
-    n, rows = table.shape[1], len(table) if window is None else window
+def window_length(table: pd.DataFrame, lags: int, window: int | None) -> int:
+    n, length = table.shape[1], len(table) if window is None else window
     if window is not None:
         check_count("window", window)
-    if rows > len(table):
-        raise ModelError(
-            Option("window", window), f" is longer than the {len(table):,} rows. Use a shorter one."
-        )
+    if length > len(table):
+        problem = f" is longer than the {len(table):,} observations. Use a shorter one."
+        raise ModelError(Option("window", window), problem)
     size = 1 + n * lags
     lead = f"A VAR({lags}) of {n} series has {size} coefficients in each equation"
-    remedy = Message(
-        "Use fewer series or ",
-        Option("lags"),
-        *([", or more rows."] if window is None else [", or a longer ", Option("window"), "."]),
-    )
-    if rows < (least := lags + size + n):
+    more = ["more data"] if window is None else ["a longer ", Option("window")]
+    remedy = Message("Use fewer series or ", Option("lags"), ", or ", *more, ".")
+    if length < (least := lags + size + n):
         refusal = DataError if window is None else ModelError
-        raise refusal(f"{lead} and needs {least} rows; got {rows}. ", remedy)
-    if rows - lags < _ROWS_FOR_A_COEFFICIENT * size:
-        warn(Message(f"{lead}, so {rows} rows overstate the connectedness. ", remedy), DataWarning)
-    windows = len(table) - rows + 1
-    limits.check_size("The tables of all windows", windows * n * n, "Use fewer rows or series.")
-    limits.check_size("One VAR", rows * (size + n), "Use fewer rows, series or lags.")
-    return int(rows)
+        raise refusal(f"{lead} and needs {least} observations; got {length}. ", remedy)
+    if length - lags < _OBSERVATIONS_PER_COEFFICIENT * size:
+        problem = f"{lead}, so {length} observations overstate the connectedness. "
+        warn(Message(problem, remedy), DataWarning)
+    windows = len(table) - length + 1
+    limits.check_size("The tables of all windows", windows * n * n, "Use fewer dates or series.")
+    limits.check_size("One VAR", length * (size + n), "Use fewer observations, series or lags.")
+    return int(length)

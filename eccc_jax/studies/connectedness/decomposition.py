@@ -21,9 +21,9 @@ def fit_windows(table: pd.DataFrame, lags: int, window: int) -> Iterator[tuple[n
     """
     # Shares depend on neither units nor origins, and centred columns keep the digits.
     y = table.to_numpy() - table.to_numpy().mean(0)
-    (rows, n), width = y.shape, 1 + y.shape[1] * lags
-    shifted = [y[lags - lag : rows - lag] for lag in (*range(1, lags + 1), 0)]
-    design = np.column_stack([np.ones(rows - lags), *shifted])
+    (length, n), width = y.shape, 1 + y.shape[1] * lags
+    shifted = [y[lags - lag : length - lag] for lag in (*range(1, lags + 1), 0)]
+    design = np.column_stack([np.ones(length - lags), *shifted])
     windows = sliding_window_view(design, window - lags, axis=0).mT
     step = max(_BLOCK_VALUES // windows[0].size, 1)
     for first in range(0, len(windows), step):
@@ -36,7 +36,7 @@ def fit_windows(table: pd.DataFrame, lags: int, window: int) -> Iterator[tuple[n
             raise DataError(
                 f"From {start} to {end}, {table.columns[(column - 1) % n]!r} is constant or "
                 "follows exactly from the other series and the past, so the VAR has no solution. "
-                "Leave out that series or those rows."
+                "Leave out that series or those dates."
             )
         coefficients = np.linalg.solve(r[:, :width, :width], r[:, :width, width:])
         yield coefficients[:, 1:].mT, r[:, width:, width:].mT

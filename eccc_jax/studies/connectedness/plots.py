@@ -20,7 +20,7 @@ _MOST_BARS = 100
 
 def plot_table(table: pd.DataFrame, averaged: bool, only: Names) -> Picture:
     series = chosen(only, table.columns)
-    title = "Connectedness, in percent" + "\nMeans over the windows" * averaged
+    title = "Connectedness, in percent" + ("\nMeans over the windows" if averaged else "")
     sides = "Shocks to", "Forecast errors of"
     return canvas.heat_map(title, table.loc[series, series], 100.0, sides, "{:.1f}")
 
@@ -38,15 +38,15 @@ def plot_directions(kind: str, values: pd.Series | pd.DataFrame, only: Names) ->
 
 def plot_pairwise(pairwise: Any, only: Names) -> Picture:
     """`pairwise` is a square table, or one for each date."""
-    whole = isinstance(pairwise, pd.DataFrame)
-    series = list(pairwise.index if whole else pairwise.indexes["series"])
+    static = isinstance(pairwise, pd.DataFrame)
+    series = list(pairwise.index if static else pairwise.indexes["series"])
     values, flows = pairwise.to_numpy(), {}
     for a, b in combinations(chosen(only, series), 2):
         flows[f"{a} to {b}"] = values[..., series.index(b), series.index(a)]
     if not flows:
         raise ModelError("A plot of pairs needs two series or more.")
     table = (
-        pd.Series(flows, dtype=float) if whole else pd.DataFrame(flows, pairwise.indexes["date"])
+        pd.Series(flows, dtype=float) if static else pd.DataFrame(flows, pairwise.indexes["date"])
     )
     return _signed("Net pairwise connectedness, in percent", table)
 

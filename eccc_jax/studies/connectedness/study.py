@@ -12,7 +12,7 @@ from eccc_jax.data.labels import label_text
 from eccc_jax.exceptions import DataWarning, ModelError, check_choice, check_count, warn
 from eccc_jax.messages import Option
 from eccc_jax.runtime.threads import single_threaded_blas
-from eccc_jax.studies.connectedness.checks import as_levels, rows_of_a_window
+from eccc_jax.studies.connectedness.checks import as_levels, window_length
 from eccc_jax.studies.connectedness.decomposition import fit_windows, largest_root, shares
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Cell, Sheet, cell
@@ -32,9 +32,9 @@ class Connectedness(Tabular):
     """
 
     def __init__(
-        self, values: np.ndarray, series: list[str], dates: pd.Index | None, words: str
+        self, values: np.ndarray, series: list[str], dates: pd.Index | None, note: str
     ) -> None:
-        self._values, self._series, self._dates, self._words = values, series, dates, words
+        self._values, self._series, self._dates, self._note = values, series, dates, note
         self._between = values * (1 - np.eye(len(series)))
 
     @property
@@ -74,7 +74,7 @@ class Connectedness(Tabular):
 
     def plot(self, kind: str | None = None, *, only: Sequence[str] | None = None) -> "Figure":
         """Draw the "table", "to", "from", "net" or "pairwise"; with a window, also the "total"."""
-        from eccc_jax.studies.connectedness import plots as plots
+        from eccc_jax.studies.connectedness import plots
 
         kind = ("table" if self._dates is None else "total") if kind is None else kind
         check_choice("kind", kind, _PLOTS)
@@ -105,12 +105,9 @@ class Connectedness(Tabular):
             row("Net", *(sent - received), np.nan),
             row("Total", *np.full(len(sent), np.nan), received.mean()),
         ]
-        notes = [
-            "Each row splits a series' forecast-error variance among the columns.",
-            self._words,
-        ]
+        note = f"Each row splits a series' forecast-error variance among the columns. {self._note}"
         header = ["", *self._series, "From others"]
-        return Sheet("Connectedness, in percent", header, [body, foot], [" ".join(notes)])
+        return Sheet("Connectedness, in percent", header, [body, foot], [note])
 
     def _label(self, values: np.ndarray, name: str = "") -> Any:
         series, dates = self._series, self._dates
@@ -136,8 +133,8 @@ def connectedness(
 
     `volatilities` is a table of levels, or a fitted result for its `volatility()`. With `log`, the
     VAR takes their logarithms. `method` is "generalised" (Diebold and Yilmaz, 2012) or "cholesky"
-    (2009), which depends on the order of the columns. A `window` of so many rows, the lags among
-    them, rolls over the data a row at a time.
+    (2009), which depends on the order of the columns. A `window` of so many observations, the lags
+    among them, rolls over the data one date at a time.
     """
     check_count("lags", lags)
     check_count("horizon", horizon)
@@ -146,24 +143,24 @@ def connectedness(
         raise ModelError(f"Use at most {limits.LAGS} lags, and a horizon of {_LONGEST_HORIZON:,}.")
     fitted = callable(getattr(volatilities, "volatility", None))
     table = as_levels(volatilities.volatility() if fitted else volatilities, log)
-    rows = rows_of_a_window(table, lags, window)
-    values = _tables(table, lags, horizon, rows, method)
+    length = window_length(table, lags, window)
+    values = _tables(table, lags, horizon, length, method)
     start, end = map(label_text, table.index[[0, -1]])
-    span = f"means over {len(values):,} windows of {rows:,}" if window else f"{rows:,}"
-    words = (
+    span = f"means over {len(values):,} windows of {length:,}" if window else f"{length:,}"
+    note = (
         f"{_METHODS[method]} shares at a horizon of {horizon}, from a VAR({lags})"
-        f"{' in logarithms' * bool(log)}; {span} rows, {start} to {end}."
+        f"{' in logarithms' if log else ''}; {span} observations, {start} to {end}."
     )
-    return Connectedness(values, list(table), table.index[rows - 1 :] if window else None, words)
+    return Connectedness(values, list(table), table.index[length - 1 :] if window else None, note)
 
 
-def _tables(table: pd.DataFrame, lags: int, horizon: int, rows: int, method: str) -> np.ndarray:
+def _tables(table: pd.DataFrame, lags: int, horizon: int, length: int, method: str) -> np.ndarray:
     blocks = []
     # On matrices this small, BLAS threads only wait for each other.
     with single_threaded_blas(), np.errstate(over="ignore", invalid="ignore"):
-        for coefficients, root in fit_windows(table, lags, rows):
+        for coefficients, root in fit_windows(table, lags, length):
             blocks.append(shares(coefficients, root, horizon, method))
-    if rows == len(table) and (radius := largest_root(coefficients[0])) >= 1:
+    if length == len(table) and (radius := largest_root(coefficients[0])) >= 1:
         warn(
             f"The VAR is not stationary (its largest root is {radius:.4f}), so the shares depend "
             "heavily on the horizon. Check that these are volatilities, not prices.",

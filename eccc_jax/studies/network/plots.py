@@ -37,7 +37,8 @@ def plot_network(
 
     side = float(np.clip(4.6 + 0.15 * n, 5, 12))
     title = f"Volatility spillovers with a probability of {threshold:g} or more"
-    title += f": none of {len(links):,}" * shown.empty + "\nNOT converged" * (not converged)
+    title += f": none of {len(links):,}" if shown.empty else ""
+    title += "" if converged else "\nNOT converged"
     figure = canvas.picture(title, (0.55 if n == 2 else 1) * side + 0.6, side + 1.2)
     ax = figure.add_subplot(aspect="equal", xlim=(-1.45, 1.45))
     ax.set(ylim=(-0.6, 0.6) if n == 2 else (-1.35, 1.35))

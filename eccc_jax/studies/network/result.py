@@ -44,10 +44,10 @@ class Network(Tabular):
     view = property(NetworkView)
 
     def __init__(
-        self, target: Target, question: NetworkOptions, equations: list[Draws], lagged: np.ndarray
+        self, target: Target, options: NetworkOptions, equations: list[Draws], lagged: np.ndarray
     ) -> None:
         """`lagged` says whether i's mean took j's last return, as [i, j]."""
-        self.target, self.question = target, question
+        self.target, self.options = target, options
         self._series, self._lagged = list(target.series), lagged
         self._equations = dict(zip(self._series, equations, strict=True))
 
@@ -108,7 +108,7 @@ class Network(Tabular):
 
         `factor` is the volatility after over that before, and `rows` how long the shift takes.
         """
-        given, index = self.question.breaks, self.target.table.index
+        given, index = self.options.breaks, self.target.table.index
         rows = [
             (name, index[found.row], *found[1:])
             for name, draws in self._equations.items()
@@ -129,14 +129,14 @@ class Network(Tabular):
 
     @cached_property
     def verdict(self) -> str:
-        text = summary_text.verdict(self._links, self._stand_ins(), self.breaks)
+        text = summary_text.verdict(self._links, self._substitutes(), self.breaks)
         lead = "Some equations did not converge, so do not rely on this. "
         return text if self.converged else lead + text
 
     @property
     def seed(self) -> int:
         """The seed that repeats this run, also if none was given."""
-        return self.question.seed
+        return self.options.seed
 
     @property
     def converged(self) -> bool:
@@ -155,7 +155,7 @@ class Network(Tabular):
             f"Carlo error of {error:.3f} (wanted: at most {MOST_ERROR}), and R-hat is {r_hat:.2f} "
             f"(wanted: at most {R_HAT}). ",
             Advice.RAISE_ITERATIONS,
-            f" above {self.question.max_iterations:,}, or give the dates of the breaks.",
+            f" above {self.options.max_iterations:,}, or give the dates of the breaks.",
         )
 
     def to_model(self, threshold: float = 0.5) -> Model:
@@ -180,7 +180,7 @@ class Network(Tabular):
     def save(self, path: PathName) -> None:
         """Write one netCDF file, which `load` reads back whole and ArviZ also opens."""
         equations = [d._asdict() | {"state": d.state._asdict()} for d in self._draws]
-        state = {"asked": self.question._asdict(), "equations": equations, "lagged": self._lagged}
+        state = {"asked": self.options._asdict(), "equations": equations, "lagged": self._lagged}
         archive.write(path, archive.Snapshot(self.target, {"network": state}, self._tree))
 
     def sheet(self) -> Sheet:
@@ -207,10 +207,10 @@ class Network(Tabular):
         return [name for name in self._series if name != receiver]
 
     def _periods(self, name: str) -> Periods:
-        given = self.question.breaks
+        given = self.options.breaks
         return Periods.of(len(self.target.table), exact_dates=bool(given and given[name]))
 
-    def _stand_ins(self) -> dict[str, tuple[list[str], float]]:
+    def _substitutes(self) -> dict[str, tuple[list[str], float]]:
         """For each sure receiver without a sure link, the fewest sources that make it sure."""
         found = {}
         for name, draws in self._equations.items():

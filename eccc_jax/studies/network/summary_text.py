@@ -9,30 +9,30 @@ _MOST_NAMED = 6
 
 
 def verdict(
-    links: pd.DataFrame, stand_ins: dict[str, tuple[list[str], float]], breaks: pd.DataFrame
+    links: pd.DataFrame, substitutes: dict[str, tuple[list[str], float]], breaks: pd.DataFrame
 ) -> str:
-    """`stand_ins` has, for some receivers, a group of sources and its probability."""
+    """`substitutes` has, for some receivers, a group of sources and its probability."""
     probability = links["probability"]
     sure, likely = probability[probability >= SURE], probability[probability >= LIKELY]
-    open_ = likely[likely < SURE]
+    uncertain = likely[likely < SURE]
     sentences = []
     if len(sure):
         sentences.append(f"Volatility spills over {_links(sure)}.")
     if len(sure) > _MOST_NAMED:
         senders = sure.index.get_level_values("from").value_counts()[:3]
-        named = _series([f"{name} ({count})" for name, count in senders.items()])
+        named = _join([f"{name} ({count})" for name, count in senders.items()])
         sentences.append(f"The main senders of these {len(sure)} links are {named}.")
-    if len(open_):
-        sentences.append(f"It may {'also ' * bool(len(sure))}spill over {_links(open_)}.")
+    if len(uncertain):
+        sentences.append(f"It may {'also ' if len(sure) else ''}spill over {_links(uncertain)}.")
     if likely.empty:
         (source, receiver), most = probability.index[0], probability.iloc[0]
         sentences.append(
             "No single volatility spillover is more likely than not: the likeliest, from "
             f"{source} to {receiver}, has probability {most:.2f}."
         )
-    if stand_ins:
+    if substitutes:
         groups = _few(
-            list(stand_ins.items()),
+            list(substitutes.items()),
             lambda x: f"{x[0]} (from {_few(x[1][0], str, 4, 'or')}: {x[1][1]:.2f})",
             most=3,
         )
@@ -48,16 +48,17 @@ def verdict(
 def _links(probability: pd.Series) -> str:
     def link(k: int) -> str:
         source, receiver = probability.index[k]
-        return f"from {source} to {receiver} ({'probability ' * (not k)}{probability.iloc[k]:.2f})"
+        lead = "" if k else "probability "
+        return f"from {source} to {receiver} ({lead}{probability.iloc[k]:.2f})"
 
     return _few(range(len(probability)), link)
 
 
 def _few(items: Sequence, word: Callable, most: int = _MOST_NAMED, joint: str = "and") -> str:
     if len(items) <= most + 1:
-        return _series(list(map(word, items)), joint)
-    return _series([*map(word, items[:most]), f"{len(items) - most} more"], joint)
+        return _join(list(map(word, items)), joint)
+    return _join([*map(word, items[:most]), f"{len(items) - most} more"], joint)
 
 
-def _series(words: list[str], joint: str = "and") -> str:
+def _join(words: list[str], joint: str = "and") -> str:
     return f" {joint} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

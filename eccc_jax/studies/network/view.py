@@ -62,9 +62,9 @@ def _series(net: "Network") -> Elements:
 
 
 def _levels(net: "Network") -> Elements:
-    given = net.question.breaks
+    given = net.options.breaks
     if given is not None and not any(given.values()):
-        yield "No shifts were allowed for, so one that the series share can fake links."
+        yield "No shifts were allowed for, so one that the series share can cause spurious links."
         return
     yield net.plot("levels")
     if net.breaks.empty:
@@ -75,16 +75,16 @@ def _levels(net: "Network") -> Elements:
 
 
 def _method(net: "Network") -> Elements:
-    question, names = net.question, net.target.series
+    options, names = net.options, net.target.series
     order = [
-        " and ".join(name for name, own in zip(names, question.closes, strict=True) if own == place)
-        for place in sorted(set(question.closes))
+        " and ".join(name for name, own in zip(names, options.closes, strict=True) if own == place)
+        for place in sorted(set(options.closes))
     ]
     facts = [
         "Each variance is an asymmetric Student-t GARCH(1,1), which the squared shocks of any "
         "other series may enter. Probabilities are averaged over all networks.",
-        f"Each link has probability {question.prior:.3g} beforehand.",
-        f"Means may take up to {question.lags} lags of every series.",
+        f"Each link has prior probability {options.prior:.3g}.",
+        f"Means may take up to {options.lags} lags of every series.",
         f"The markets close in the order {'; '.join(order)}."
         if len(order) > 1
         else "All markets are taken to close at the same time.",
