@@ -13,14 +13,14 @@ SYSTEM = np.array([0.3, 0.7])
 
 
 def losses(found):
-    """(measure, row, series)."""
+    """Stack the losses as (measure, date, series)."""
     return np.array([getattr(found, name) for name in MEASURES])
 
 
-def assert_holds_in(future, found, row, event):
+def assert_holds_in(future, found, t, event):
     """The measures have their stated meaning among returns that the plain loop simulated."""
     loss, system = -future[:, 0], -future @ SYSTEM
-    limit, covar, delta, mes = losses(found)[:, row, 0]
+    limit, covar, delta, mes = losses(found)[:, t, 0]
     if event == "at":
         distress = abs(loss - limit) < 0.08 * loss.std()
         usual = abs(loss - np.median(loss)) < 0.08 * loss.std()
@@ -52,26 +52,30 @@ def test_normal_errors_give_the_closed_forms_with_their_bands():
 
 
 def test_a_posterior_forecast_conditions_the_mixture_of_its_draws():
-    y, laws = returns("plain"), []
+    y, normals = returns("plain"), []
     for loop in map(Loop, spread_draws()):
         h = loop.filter(y)[1][-1]
-        laws.append(stats.multivariate_normal(loop.const, loop.target * np.sqrt(np.outer(h, h))))
+        normals.append(stats.multivariate_normal(loop.const, loop.target * np.sqrt(np.outer(h, h))))
     forecast = result("plain", draws=spread_draws()).forecast()
     found, grid = forecast.systemic_risk("b"), np.linspace(-20, 20, 40_001)
     assert list(found.covar) == ["a"]
     assert_allclose(found.value_at_risk["a"], forecast.value_at_risk(0.95)["a"])
 
     def quantile_of_b(a):
-        density = sum(law.pdf(np.column_stack([np.full_like(grid, a), grid])) for law in laws)
+        density = sum(
+            normal.pdf(np.column_stack([np.full_like(grid, a), grid])) for normal in normals
+        )
         below = integrate.cumulative_trapezoid(density, grid, initial=0)
         return np.interp(0.05, below / below[-1], grid)
 
-    of_a = stats.norm(*np.transpose([(x.mean[0], np.sqrt(x.cov[0, 0])) for x in laws]))
+    of_a = stats.norm(*np.transpose([(x.mean[0], np.sqrt(x.cov[0, 0])) for x in normals]))
     median = optimize.brentq(lambda x: of_a.cdf(x).mean() - 0.5, -5, 5)
     distressed = quantile_of_b(-found.value_at_risk["a"][1])
     assert_allclose(found.covar["a"], -distressed, rtol=1e-5)
     assert_allclose(found.delta_covar["a"], quantile_of_b(median) - distressed, rtol=1e-5)
-    future = np.concatenate([law.rvs(20_000, random_state=k) for k, law in enumerate(laws)])
+    future = np.concatenate(
+        [normal.rvs(20_000, random_state=k) for k, normal in enumerate(normals)]
+    )
     assert_mean(
         -future[-future[:, 1] >= forecast.value_at_risk(0.95)["b"][1], 0], found.mes["a"][1]
     )
@@ -87,8 +91,8 @@ def test_other_errors_and_events_agree_with_simulation(case, event):
     future = loop.run(h[-1], q[-1], y.to_numpy()[-3:-1], 6, 60_000, seed=2)
     assert_holds_in(future[:, 0], by_date, -1, event)
     ahead = fit.forecast(6, paths=200_000, seed=0).systemic_risk(SYSTEM, 0.9, event=event)
-    for row in (0, 5):
-        assert_holds_in(future.cumsum(1)[:, row], ahead, row, event)
+    for t in (0, 5):
+        assert_holds_in(future.cumsum(1)[:, t], ahead, t, event)
 
 
 @pytest.mark.slow

@@ -48,18 +48,20 @@ def test_predictions_follow_from_a_fit_to_the_window(expanding):
     loop = Loop(dict(params))
     h = loop.filter(past)[1][-11:-1]
     assert_allclose(done.value_at_risk[-10:], -stats.norm(loop.const, np.sqrt(h)).ppf(0.05))
-    laws = [stats.multivariate_normal(loop.const, loop.target * np.sqrt(np.outer(x, x))) for x in h]
-    scores = [law.logpdf(row) for law, row in zip(laws, y.to_numpy()[-10:], strict=True)]
+    normals = [
+        stats.multivariate_normal(loop.const, loop.target * np.sqrt(np.outer(x, x))) for x in h
+    ]
+    scores = [normal.logpdf(x) for normal, x in zip(normals, y.to_numpy()[-10:], strict=True)]
     assert_allclose(done.log_scores[-10:], scores)
 
 
-@pytest.mark.parametrize("row", [1000, 1010])
-def test_changing_a_row_moves_no_prediction_for_it_or_earlier(row):
+@pytest.mark.parametrize("date", [1000, 1010])
+def test_changing_an_observation_moves_no_prediction_for_it_or_earlier(date):
     y = simulated()[:1020]
     changed = y.copy()
-    changed.iloc[row] += 3.0
+    changed.iloc[date] += 3.0
     a, b = (run(x, window=990, refit_every=20) for x in (y, changed))
-    t = row - 990
+    t = date - 990
     assert_array_equal(a.value_at_risk[: t + 1], b.value_at_risk[: t + 1])
     assert_array_equal(a.expected_shortfall[: t + 1], b.expected_shortfall[: t + 1])
     assert_array_equal(a.log_scores[:t], b.log_scores[:t])
@@ -82,8 +84,8 @@ def test_a_posterior_predicts_with_the_mixture_of_its_draws():
     post = result("plain", y[:560], draws).filter(y[560:])
     limits, _, scores = predict_rows(post.target, post.thetas, np.eye(2), 0.05, 0)
     states = [(loop, loop.filter(y)[1][-2]) for loop in map(Loop, draws)]
-    laws = [(loop.const, loop.target * np.sqrt(np.outer(h, h))) for loop, h in states]
-    densities = [stats.multivariate_normal(*law).pdf(y.iloc[-1]) for law in laws]
+    normals = [(loop.const, loop.target * np.sqrt(np.outer(h, h))) for loop, h in states]
+    densities = [stats.multivariate_normal(*normal).pdf(y.iloc[-1]) for normal in normals]
     assert_allclose(scores[-1], np.log(np.mean(densities)))
     below = [stats.norm(loop.const, np.sqrt(h)).cdf(-limits[-1]) for loop, h in states]
     assert_allclose(np.mean(below, axis=0), 0.05)
@@ -121,9 +123,9 @@ def test_bad_windows_are_refused():
 def test_hedges_out_of_sample_follow_from_each_windows_fit():
     y = simulated()[:1020]
     done, ratios = run(y, window=990, refit_every=20, weights=WEIGHTS), []
-    for rows, (_, fit) in zip((y[:1010], y[20:]), done.fits.iterrows(), strict=True):
+    for window, (_, fit) in zip((y[:1010], y[20:]), done.fits.iterrows(), strict=True):
         loop = Loop(dict(fit.drop("converged").astype(float)))
-        h = loop.filter(rows)[1][990:-1]
+        h = loop.filter(window)[1][990:-1]
         ratios += list(loop.target[0, 1] * np.sqrt(h[:, 0] / h[:, 1]))
     assert_allclose(done.hedge_ratios("b")["a"], ratios)
     a, b = y["a"][990:], y["b"][990:]

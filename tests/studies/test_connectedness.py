@@ -57,9 +57,9 @@ def published(public_data):
 
 
 def textbook(y, lags, horizon, method):
-    (rows, n), y = y.shape, y.to_numpy()
+    (length, n), y = y.shape, y.to_numpy()
     x = np.hstack(
-        [y[lags - k : rows - k] for k in range(1, lags + 1)] + [np.ones((rows - lags, 1))]
+        [y[lags - k : length - k] for k in range(1, lags + 1)] + [np.ones((length - lags, 1))]
     )
     coefficients = np.linalg.lstsq(x, y[lags:])[0]
     sigma = np.cov((y[lags:] - x @ coefficients).T)
@@ -146,8 +146,8 @@ def test_mistakes_are_named():
     stuck = LEVELS.assign(b=LEVELS["b"].mask(LEVELS.index >= "2001-06-01", 3.0))
     for data, options, message in (
         (LEVELS[["a"]], {}, "two series or more"),
-        (LEVELS[:15], {}, "needs 20 rows; got 15"),
-        (LEVELS, {"window": 301}, "longer than the 300 rows"),
+        (LEVELS[:15], {}, "needs 20 observations; got 15"),
+        (LEVELS, {"window": 301}, "longer than the 300 observations"),
         (LEVELS, {"method": "generalized"}, "Did you mean 'generalised'"),
         (LEVELS - 30, {"log": True}, "has no logarithm"),
         (LEVELS.assign(d=LEVELS["a"] + LEVELS["b"]), {}, "'d' is constant or follows exactly"),

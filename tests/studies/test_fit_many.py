@@ -95,7 +95,7 @@ def test_fits_side_by_side_keep_their_own_draws_and_warnings(meeting, monkeypatc
 
     def announced(target, *arguments):
         meeting.wait()
-        runtime.in_parallel(lambda k: warn(f"{len(target.table)} rows", ej.DataWarning), range(2))
+        runtime.in_parallel(lambda k: warn(f"{len(target.table)} dates", ej.DataWarning), range(2))
         meeting.wait()
         return sample(target, *arguments)
 
@@ -103,7 +103,7 @@ def test_fits_side_by_side_keep_their_own_draws_and_warnings(meeting, monkeypatc
     with pytest.warns((ej.DataWarning, ej.ConvergenceWarning)) as caught:
         fits = ej.fit_many(jobs, **SHORT)
     said = [str(x.message) for x in caught if x.category is ej.DataWarning]
-    assert said == [f"[{name}] {len(data)} rows" for name, (_, data) in jobs.items()]
+    assert said == [f"[{name}] {len(data)} dates" for name, (_, data) in jobs.items()]
     for name, (model, data) in jobs.items():
         assert fits[name].draws.equals(model.sample(data, **SHORT).draws)
 

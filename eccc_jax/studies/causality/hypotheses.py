@@ -92,8 +92,8 @@ def _any_route(target: Target, kind: str, cause: Group, effect: Group) -> ModelS
         probability = table["probability"]["unrestricted"]
         route = "directly or through" if kind == "variance" else "given"
         return (
-            f"The data favour {'a' if factor > 0 else 'no'} {_QUANTITY[kind]} spillover from {a} to "
-            f"{b}, {route} {', '.join(further)}, with posterior probability "
+            f"The data favour {'a' if factor > 0 else 'no'} {_QUANTITY[kind]} spillover from {a} "
+            f"to {b}, {route} {', '.join(further)}, with posterior probability "
             f"{max(probability, 1 - probability):.2f}; the evidence is {grade(abs(factor))} "
             f"(log Bayes factor {abs(factor):.2f})."
         )

@@ -15,7 +15,7 @@ NO_MEAN = ej.Model(
 )
 
 
-def simulate(model, series, rows, links):
+def simulate(model, series, length, links):
     """Separate GARCH processes, but for `links`."""
     zeros = np.random.default_rng(0).normal(size=(200, len(series)))
     params = dict.fromkeys(model.bind(pd.DataFrame(zeros, columns=list(series))).names, 0.0)
@@ -23,7 +23,7 @@ def simulate(model, series, rows, links):
         params |= {f"omega[{x}]": 0.2, f"A[{x},{x}]": 0.15, f"B[{x},{x}]": 0.6}
     if "nu" in params:
         params["nu"] = 10.0
-    return model.simulate(params | links, rows, seed=1)
+    return model.simulate(params | links, length, seed=1)
 
 
 def test_the_table_and_the_verdict(study):
