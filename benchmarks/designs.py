@@ -42,15 +42,15 @@ class Design(NamedTuple):
         time = np.maximum(np.arange(length) - _BURN_IN, 0)[:, None] / self.rows
         omega = (1 - (self.a + self.g / 2 + self.b).sum(1)) * self.intercept(time)
         target = self.rho + (1 - self.rho) * np.eye(n)
-        (news, memory), h, q, y = self.dcc, np.ones(n), target, np.zeros((length, n))
+        (dcc_a, dcc_b), h, q, y = self.dcc, np.ones(n), target, np.zeros((length, n))
         root = np.linalg.cholesky(target)
         for t in range(length):
             u = root @ z[t]
             e = np.sqrt(h) * u
             y[t] = e if self.ar is None else e + self.ar @ y[t - 1]
             h = omega[t] + self.a @ e**2 + self.g @ np.minimum(e, 0) ** 2 + self.b @ h
-            if news:
-                q = (1 - news - memory) * target + news * np.outer(u, u) + memory * q
+            if dcc_a:
+                q = (1 - dcc_a - dcc_b) * target + dcc_a * np.outer(u, u) + dcc_b * q
                 root = np.linalg.cholesky(q / np.sqrt(np.outer(q.diagonal(), q.diagonal())))
         return pd.DataFrame((y * self.scale(time))[_BURN_IN:]).add_prefix("y")
 
@@ -76,7 +76,7 @@ DESIGNS = {
     "a crisis": Design(scale=_crisis),
     "a slow drift": Design(scale=lambda time: 1 + 1.5 * time),
     "unequal scales": Design(_ONE_WAY, scale=lambda time: _steady(time) * [0.01, 5]),
-    "500 rows": Design(rows=500),
+    "500 observations": Design(rows=500),
     "cross entries of B": Design(
         np.array([[0.07, 0], [0.02, 0.06]]), np.array([[0.9, 0], [0.1, 0.79]])
     ),

@@ -21,7 +21,7 @@ STOCKS = PUBLIC / "dji30.csv"
 def measure() -> dict:
     figures = {"plain evaluation, microseconds": 1e6 * plain_evaluation()}
     figures["GBP and USD"] = _pair(paper_data())
-    figures["a simulated pair, 2,000 rows"] = _pair(DESIGNS["one way, weak"].sample(0))
+    figures["a simulated pair, 2,000 observations"] = _pair(DESIGNS["one way, weak"].sample(0))
     if STOCKS.exists():
         figures["30 stocks"] = _apart("stocks")
     return figures | {f"{n} series": _apart("simulated", n) for n in (10, 30, 100)}

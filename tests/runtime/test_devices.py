@@ -100,7 +100,9 @@ def test_the_networks_periods_give_the_values_of_one_pass(accelerate, paper):
     @compiled
     def value(own, state):
         levels = equation.levels(own, state)
-        return equation.log_likelihood(own, state, equation.inflow(own, state.weights), levels)
+        return equation.log_likelihood(
+            own, state, equation.spillover_term(own, state.weights), levels
+        )
 
     one_pass = value(own, state)
     accelerate()

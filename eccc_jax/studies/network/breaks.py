@@ -1,13 +1,15 @@
 """The dates at which a level of volatility shifts, told apart from what GARCH explains.
 
 A series is a Student-t GARCH(1,1) times a step function. A step must raise the log likelihood by
-log(rows), the BIC's price of a date and a size, and by at least 8. One series says little, so the
-panel's common variance is searched first, and a series can then take those dates for less.
+max(log T, 8), where log T is the BIC's penalty for a date and a size. One series says little, so
+breaks are first sought in the variance common to all series. A series then accepts one of those
+dates if it raises its log likelihood by 3.
 """
 
 import dataclasses
 import math
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,22 +23,23 @@ from eccc_jax.data.check import as_table, check_returns
 from eccc_jax.data.labels import label_text, row_of
 from eccc_jax.exceptions import DataError, ModelError, suggest
 from eccc_jax.runtime.threads import single_threaded_blas
-from eccc_jax.studies.network.equation import CORE_MEAN, CORE_SD
+from eccc_jax.studies.network.equation import GARCH_MEAN, GARCH_SD
 from eccc_jax.studies.network.shocks import common_squares
 
 _SHORTEST = 20
-"""Rows between two breaks, or a break and an end."""
+"""At least this many observations lie between two breaks, or between a break and an end."""
 _MOST = 10
-_LEAST_PRICE, _PRICE_OF_A_KNOWN_DATE = 8.0, 3.0
-_SYMMETRIC = [0, 1, 2, 4]
-"""The coordinates of the network's prior, less the asymmetry."""
+_LEAST_PENALTY, _PENALTY_OF_A_KNOWN_DATE = 8.0, 3.0
+_NAMES = "logit_persistence", "logit_arch_share", "log_level", "log_excess_nu"
+_MEAN, _SD = np.array([attrgetter(*_NAMES)(x) for x in (GARCH_MEAN, GARCH_SD)])
+"""The GARCH parameters have the network's prior, without its asymmetry."""
 
 
 class Breaks(dict):
-    """For each series, the labels of the first rows at a new level."""
+    """For each series, the labels of the first observations at a new level."""
 
     def add_to(self, model: Model, data: Any) -> tuple[Model, pd.DataFrame]:
-        """The model with a shift of omega at each date, and the data with the dummies for them."""
+        """Give the model with a shift of omega at each date, and the data with their dummies."""
         table, variance = as_table(data), model.variance
         if "het" not in {field.name for field in dataclasses.fields(variance)}:  # type: ignore[arg-type]
             raise ModelError(f"{type(variance).__name__} takes no regressors, and so no breaks.")
@@ -64,7 +67,7 @@ def variance_breaks(data: Any) -> Breaks:
 
 
 def break_rows(table: pd.DataFrame) -> dict[str, list[int]]:
-    """`variance_breaks` of a checked table, as positions."""
+    """Find the breaks in a checked table, as positions."""
     shocks = ((table - table.mean()) / table.std(ddof=0)).to_numpy()
     n = shocks.shape[1]
     with single_threaded_blas():
@@ -77,7 +80,7 @@ def break_rows(table: pd.DataFrame) -> dict[str, list[int]]:
 class _Fit(NamedTuple):
     rows: list[int]
     x: np.ndarray
-    """The four coordinates of the GARCH model, then the log size of each step."""
+    """The unconstrained GARCH parameters in the order of `_NAMES`, then each step's log size."""
     value: float
 
 
@@ -88,26 +91,26 @@ class _Series(NamedTuple):
     dimension: int
 
     def search(self, known: Sequence[int]) -> list[int]:
-        """Add steps while one of the next two pays, as a crisis needs both; then drop the idle."""
+        """Add steps while one of the next two helps, as a crisis needs both; then prune them."""
 
-        def net(fit: _Fit) -> float:
-            price = max(math.log(len(self.squares)), _LEAST_PRICE)
+        def penalised(fit: _Fit) -> float:
+            penalty = max(math.log(len(self.squares)), _LEAST_PENALTY)
             return fit.value - sum(
-                _PRICE_OF_A_KNOWN_DATE if r in known else price for r in fit.rows
+                _PENALTY_OF_A_KNOWN_DATE if r in known else penalty for r in fit.rows
             )
 
-        best = fit = self._fit(list(known), np.append(CORE_MEAN[_SYMMETRIC], np.zeros(len(known))))
+        best = fit = self._fit(list(known), np.append(_MEAN, np.zeros(len(known))))
         while len(fit.rows) < min(len(best.rows) + 2, _MOST) and (more := self._one_more(fit)):
-            best = max(best, fit := more, key=net)
+            best = max(best, fit := more, key=penalised)
         while best.rows:
-            fewer = max((self._without(best, k) for k in range(len(best.rows))), key=net)
-            if net(fewer) < net(best):
+            fewer = max((self._without(best, k) for k in range(len(best.rows))), key=penalised)
+            if penalised(fewer) < penalised(best):
                 break
             best = fewer
         return sorted(best.rows)
 
     def _one_more(self, fit: _Fit) -> _Fit | None:
-        """Cut where independent rows would be cut, then move every cut as GARCH prefers."""
+        """Add the cut that is best for independent data, then move each cut as GARCH prefers."""
         rows = self._open_rows(fit.rows)
         if not len(rows):
             return None
@@ -115,18 +118,18 @@ class _Series(NamedTuple):
         after = np.searchsorted(edges, rows)
         sums = np.append(0, np.cumsum(np.sqrt(self.squares) + 1e-3))
 
-        def spent(first: np.ndarray, last: np.ndarray) -> np.ndarray:
+        def cost(first: np.ndarray, last: np.ndarray) -> np.ndarray:
             return (last - first) * np.log((sums[last] - sums[first]) / (last - first))
 
         first, last = edges[after - 1], edges[after]
-        row = rows[np.argmax(spent(first, last) - spent(first, rows) - spent(rows, last))]
+        row = rows[np.argmax(cost(first, last) - cost(first, rows) - cost(rows, last))]
         cuts, x, _ = self._fit([*fit.rows, int(row)], np.append(fit.x, 0.0))
         for k in reversed(range(len(cuts))):
             cuts = self._moved(cuts, k, x)
         return self._fit(cuts, x)
 
     def _moved(self, cuts: list[int], k: int, x: np.ndarray) -> list[int]:
-        """With one cut at the best row nearby, by a coarse and then a fine scan."""
+        """Move one cut to the best date nearby, by a coarse and then a fine scan."""
         rows, coarse = self._open_rows(cuts[:k] + cuts[k + 1 :]), max(len(self.squares) // 200, 1)
         for step, reach in (coarse, 20 * coarse), (1 + coarse // 20, coarse):
             near = rows[(np.abs(rows - cuts[k]) <= reach) & ((rows - cuts[k]) % step == 0)]
@@ -139,7 +142,7 @@ class _Series(NamedTuple):
         return rows[(np.abs(rows[:, None] - cuts) >= _SHORTEST).all(1)]
 
     def _without(self, fit: _Fit, k: int) -> _Fit:
-        return self._fit(fit.rows[:k] + fit.rows[k + 1 :], np.delete(fit.x, 4 + k))
+        return self._fit(fit.rows[:k] + fit.rows[k + 1 :], np.delete(fit.x, len(_NAMES) + k))
 
     def _fit(self, rows: list[int], start: np.ndarray) -> _Fit:
         found = scipy.optimize.minimize(
@@ -152,18 +155,20 @@ class _Series(NamedTuple):
         return _Fit(rows, found.x, -found.fun)
 
     def _log_posterior(self, rows: list[int], x: np.ndarray) -> float:
-        """The network's prior keeps the GARCH part in bounds; the steps have none."""
-        (persistence, share), nu, d = special.expit(x[:2]), 2 + math.exp(x[3]), self.dimension
+        """The network's prior keeps the GARCH parameters in bounds; the steps have no prior."""
+        *logits, log_mean_level, log_excess_nu = garch_params = x[: len(_NAMES)]
+        persistence, share = special.expit(logits)
+        nu, d = 2 + math.exp(log_excess_nu), self.dimension
         steps = np.zeros(len(self.squares))
-        steps[rows] = x[4:]
+        steps[rows] = x[len(_NAMES) :]
         log_level = steps.cumsum()
         z = self.squares * np.exp(log_level.mean() - log_level)
-        news, opening = persistence * share, z[:_SHORTEST].mean()
-        inflow = math.exp(x[2]) * (1 - persistence) + news * np.append(opening, z[:-1])
-        inflow[0] += (persistence - news) * opening
-        # h[t] = inflow[t] + b h[t-1], as a banded system. scipy.signal is slow to import.
-        h = dtbsv(1, np.full((2, len(z)), news - persistence, order="F"), inflow, lower=1, diag=1)
+        arch, opening = persistence * share, z[:_SHORTEST].mean()
+        terms = math.exp(log_mean_level) * (1 - persistence) + arch * np.append(opening, z[:-1])
+        terms[0] += (persistence - arch) * opening
+        # Solve h[t] = terms[t] + b h[t-1] as a banded system. scipy.signal is slow to import.
+        h = dtbsv(1, np.full((2, len(z)), arch - persistence, order="F"), terms, lower=1, diag=1)
         constant = math.lgamma((nu + d) / 2) - math.lgamma(nu / 2) - d / 2 * math.log(nu - 2)
         kernel = d * np.log(h).sum() + (nu + d) * np.log1p(d * z / (h * (nu - 2))).sum()
-        prior = (((x[:4] - CORE_MEAN[_SYMMETRIC]) / CORE_SD[_SYMMETRIC]) ** 2).sum()
+        prior = (((garch_params - _MEAN) / _SD) ** 2).sum()
         return len(z) * constant - (kernel + prior) / 2

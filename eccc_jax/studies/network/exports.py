@@ -1,4 +1,4 @@
-"""A network for other tools: as a joint model, and as ArviZ's tree."""
+"""Exports of a network, as a joint model, and as ArviZ's tree."""
 
 from __future__ import annotations
 
@@ -36,12 +36,14 @@ def restricted_model(probabilities: pd.DataFrame, threshold: float, lagged: np.n
 
 
 def data_tree(target: Target, pairs: list[str], equations: list[Draws]) -> xr.DataTree:
-    """`pairs` names each equation's links in turn."""
+    """Arrange the draws for ArviZ. `pairs` names each equation's links in turn."""
     by_pair, by_equation = ("chain", "draw", "pair"), ("chain", "draw", "equation")
     shares = np.concatenate([draws.shares for draws in equations], -1)
-    core = np.stack([np.moveaxis(draws.state.core, -1, 0) for draws in equations], -1)
+    garch_params = np.stack(
+        [np.moveaxis(draws.state.garch_params, -1, 0) for draws in equations], -1
+    )
     shifts = np.stack([(draws.state.sizes != 0).sum(-1) for draws in equations], -1)
-    own = natural(core) | {"shifts": shifts}
+    own = natural(garch_params) | {"shifts": shifts}
     variables = {"link": (by_pair, (shares > 0).view("i1")), "share": (by_pair, shares)}
     variables |= {name: (by_equation, values) for name, values in own.items() if name != "level"}
     axes = {"chain": range(shares.shape[0]), "draw": range(shares.shape[1])}

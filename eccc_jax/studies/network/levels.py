@@ -6,14 +6,14 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from eccc_jax.studies.network.equation import WIDTHS, State, ramps
+from eccc_jax.studies.network.equation import WIDTHS, ChainState, ramps
 from eccc_jax.studies.network.shocks import Periods
 
 LIKELY = 0.8
 _LEAST_SIZE = 0.4
-"""Of a break, in the log of the variance: a fifth more volatility."""
+"""A break changes the log variance by at least this, which is a fifth more volatility."""
 _REACH = 0.04
-"""The share of the sample, on either side, within which shifts count as one break."""
+"""Shifts within this share of the sample, on either side, count as one break."""
 _PATHS = 512
 
 
@@ -23,11 +23,11 @@ class Break(NamedTuple):
     factor: float
     """The volatility after it over that before it."""
     rows: int
-    """How long it takes; 0 if it is abrupt."""
+    """The number of observations that it takes, or 0 if it is abrupt."""
 
 
-def level_path(state: State, periods: Periods) -> np.ndarray:
-    """The median level of volatility in each row, relative to its geometric mean."""
+def level_path(state: ChainState, periods: Periods) -> np.ndarray:
+    """Give the median level of volatility on each date, relative to its geometric mean."""
     some = _flat(state, max(state.sizes[..., 0].size // _PATHS, 1))
     time = np.arange(periods.number)[:, None]
     shifts = zip(*(x.T for x in (*ramps(periods.number, some), some.sizes)), strict=True)
@@ -36,14 +36,14 @@ def level_path(state: State, periods: Periods) -> np.ndarray:
     return np.exp(np.pad(np.repeat(median, periods.stride), (periods.first, 0), "edge") / 2)
 
 
-def given_breaks(state: State, rows: list[int]) -> Iterator[Break]:
+def given_breaks(state: ChainState, rows: list[int]) -> Iterator[Break]:
     for slot, row in enumerate(rows):
         yield Break(row, 1.0, float(np.exp(np.median(state.sizes[..., slot]) / 2)), 0)
 
 
-def found_breaks(state: State, periods: Periods) -> list[Break]:
-    """The places where most draws shift the level by much, in one direction, and not slowly."""
-    _, _, dates, kinds, sizes = _flat(state, 1)
+def found_breaks(state: ChainState, periods: Periods) -> list[Break]:
+    """Find the dates where most draws shift the level by much, in one direction, and not slowly."""
+    dates, kinds, sizes = _flat(state, 1).shifts
     sizes = np.where(WIDTHS[kinds] < 4 * _REACH, sizes, 0.0)
     reach, draws = max(round(_REACH * periods.number), 1), np.arange(len(dates))[:, None]
     centres = np.unique(np.linspace(0, periods.number - 1, 200).astype(int))
@@ -67,5 +67,5 @@ def found_breaks(state: State, periods: Periods) -> list[Break]:
         sizes = np.where(near, 0.0, sizes)
 
 
-def _flat(state: State, every: int) -> State:
+def _flat(state: ChainState, every: int) -> ChainState:
     return jax.tree.map(lambda x: x.reshape(-1, x.shape[-1])[::every], state)

@@ -1,4 +1,4 @@
-"""What a user can set for a network, checked and put in terms of rows and columns."""
+"""What a user can set for a network, checked and put in terms of positions in the table."""
 
 from collections.abc import Mapping
 from numbers import Real
@@ -22,7 +22,7 @@ class NetworkOptions(NamedTuple):
 
     prior: float
     breaks: dict[str, list[int]] | None
-    """For each series, the rows at which its level shifts; None if they are unknown."""
+    """For each series, the positions at which its level shifts; None if they are unknown."""
     closes: list[int]
     """The place of each series in the order of closing."""
     lags: int
@@ -44,7 +44,7 @@ class NetworkOptions(NamedTuple):
         if not (isinstance(prior, Real) and 0 < float(prior) < 1):
             raise ModelError(
                 Option("link_prior", prior),
-                " is the probability of each link beforehand, and must be between 0 and 1.",
+                " is the prior probability of each link, and must be between 0 and 1.",
             )
         check_count("lags", lags, least=0)
         if lags > limits.LAGS:
@@ -61,13 +61,13 @@ def check_size(table: pd.DataFrame) -> None:
         raise ModelError("A network needs at least two series.")
     if rows < _LEAST_ROWS:
         raise DataError(
-            f"The data has {rows} rows, and a network needs at least {_LEAST_ROWS}. Use a "
+            f"The data has {rows} observations, and a network needs at least {_LEAST_ROWS}. Use a "
             "longer sample."
         )
     if rows > (most := min(limits.NETWORK_ROWS, limits.NETWORK_WORK // (n * (n - 1)))):
         raise DataError(
-            f"A network of {n} series takes at most {most:,} rows, and the data has {rows:,}. Use "
-            "a shorter period, a lower frequency or fewer series."
+            f"A network of {n} series takes at most {most:,} observations, and the data has "
+            f"{rows:,}. Use a shorter period, a lower frequency or fewer series."
         )
 
 
@@ -85,8 +85,8 @@ def _break_rows(table: pd.DataFrame, breaks: Any) -> dict[str, list[int]] | None
             raise ModelError(f"Give at most {limits.NETWORK_BREAKS} breaks for a series.")
         if 1 in rows[str(name)]:
             raise ModelError(
-                f"The break on {label_text(table.index[1])} leaves no modelled row before it. "
-                "Drop it."
+                f"The break on {label_text(table.index[1])} leaves no modelled observation "
+                "before it. Drop it."
             )
     return rows
 

@@ -22,7 +22,7 @@ from eccc_jax.storage import archive
 from eccc_jax.storage.files import PathName
 from eccc_jax.storage.schema import build
 from eccc_jax.studies.network import levels, summary_text
-from eccc_jax.studies.network.equation import State
+from eccc_jax.studies.network.equation import ChainState
 from eccc_jax.studies.network.exports import data_tree, restricted_model
 from eccc_jax.studies.network.options import NetworkOptions
 from eccc_jax.studies.network.sampling import MOST_ERROR, R_HAT, Draws, standard_error
@@ -36,6 +36,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SHOWN = 12
+STORED_STATE = {"core": "garch_params"} | {x: x for x in ("weights", "dates", "kinds", "sizes")}
+"""A file has the fields of a `ChainState` under these names, in this order."""
 
 
 class Network(Tabular):
@@ -179,7 +181,10 @@ class Network(Tabular):
 
     def save(self, path: PathName) -> None:
         """Write one netCDF file, which `load` reads back whole and ArviZ also opens."""
-        equations = [d._asdict() | {"state": d.state._asdict()} for d in self._draws]
+        equations = [
+            d._asdict() | {"state": dict(zip(STORED_STATE, d.state, strict=True))}
+            for d in self._draws
+        ]
         state = {"asked": self.options._asdict(), "equations": equations, "lagged": self._lagged}
         archive.write(path, archive.Snapshot(self.target, {"network": state}, self._tree))
 
@@ -229,8 +234,12 @@ class Network(Tabular):
         return data_tree(self.target, pairs, self._draws)
 
 
+def _stored_state(fields: dict[str, Any]) -> ChainState:
+    return build(ChainState, {STORED_STATE.get(name, name): x for name, x in fields.items()})
+
+
 def restore_network(target: Target, saved: archive.Contents) -> Network:
     """The network that `Network.save` wrote."""
     state = saved["network"]
-    equations = [build(Draws, d | {"state": build(State, d["state"])}) for d in state["equations"]]
+    equations = [build(Draws, d | {"state": _stored_state(d["state"])}) for d in state["equations"]]
     return Network(target, build(NetworkOptions, state["asked"]), equations, state["lagged"])

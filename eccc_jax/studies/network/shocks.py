@@ -1,4 +1,4 @@
-"""From returns to the data of each equation, in which no unit and no order of columns is left."""
+"""Turning returns into each equation's data, which depend on no unit and no order of columns."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from eccc_jax.studies.network.equation import (
     PANEL_SHIFTS,
     STRIDE,
     Equation,
-    Shifts,
+    ShiftProcess,
 )
 
 _SMOOTHING = 0.94
@@ -18,16 +18,16 @@ _NEVER = -1e3
 
 
 class Periods(NamedTuple):
-    """How rows fall into periods of one level. Those before `first` only start the recursion."""
+    """How observations fall into periods. Those before `first` only start the recursion."""
 
     first: int
     stride: int
     number: int
 
     @classmethod
-    def of(cls, rows: int, exact_dates: bool = False) -> "Periods":
+    def of(cls, count: int, exact_dates: bool = False) -> "Periods":
         stride = 1 if exact_dates else STRIDE
-        return cls((rows - 1) % stride + 1, stride, (rows - 1) // stride)
+        return cls((count - 1) % stride + 1, stride, (count - 1) // stride)
 
 
 class Shocks(NamedTuple):
@@ -40,9 +40,9 @@ class Shocks(NamedTuple):
     """Whether market j closes before market i on the same date, as [i, j]."""
 
     def equation(
-        self, i: int, log_odds: float, shifts: Shifts | None, exact_dates: bool = False
+        self, i: int, log_odds: float, shifts: ShiftProcess | None, exact_dates: bool = False
     ) -> Equation:
-        """`shifts` is the prior of those at unknown dates, if there may be any."""
+        """Make series i's equation. `shifts` is the prior of shifts at unknown dates, if any."""
         first, stride, count = Periods.of(len(self.values), exact_dates)
         now, before = self.values[first:], self.values[first - 1 : -1]
         known = np.delete(np.where(self.earlier[i], now, before), i, axis=1)
@@ -53,21 +53,21 @@ class Shocks(NamedTuple):
             np.ascontiguousarray(known**2, "f4"),
             _opening(before[:, i] ** 2),
             log_odds,
-            shifts or Shifts.anywhere_in(count, OWN_SHIFTS),
+            shifts or ShiftProcess.anywhere_in(count, OWN_SHIFTS),
             searching=shifts is not None,
         )
 
     def panel(self) -> Equation:
-        """The equation of one variance that all series share. It has no links and no sign."""
-        rows, n = self.values.shape
+        """Make the equation of one variance that all series share. It has no links and no sign."""
+        count, n = self.values.shape
         sizes = np.tile(np.sqrt(common_squares(self.values))[:, None], n)
-        shifts = Shifts.anywhere_in(Periods.of(rows).number, PANEL_SHIFTS)
+        shifts = ShiftProcess.anywhere_in(Periods.of(count).number, PANEL_SHIFTS)
         common = self._replace(values=sizes).equation(0, _NEVER, shifts)
         return common._replace(own=common.own * np.array([1, 0, 1], "f4"), dimension=float(n))
 
 
 def shocks(returns: np.ndarray, lags: int, earlier: np.ndarray) -> Shocks:
-    """Each mean takes the lagged returns, and those of earlier markets, that pay their way."""
+    """Each mean takes the lagged returns, and those of earlier markets, that the BIC selects."""
     y, n = (returns - returns.mean(0)) / returns.std(0), returns.shape[1]
     lagged = np.hstack([np.pad(y, ((lag, 0), (0, 0)))[: len(y)] for lag in range(lags + 1)])
     residuals, terms = np.empty_like(y), []
@@ -79,12 +79,12 @@ def shocks(returns: np.ndarray, lags: int, earlier: np.ndarray) -> Shocks:
 
 
 def common_squares(shocks: np.ndarray) -> np.ndarray:
-    """Each row's mean square, once the series have been made uncorrelated."""
+    """Give each date's mean square, once the series have been made uncorrelated."""
     return len(shocks) * (np.linalg.svd(shocks, full_matrices=False)[0] ** 2).mean(1)
 
 
 def _regress(y: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, list[int]]:
-    """Forward selection by an extended BIC, with weights that keep wild days from deciding."""
+    """Select regressors forward by an extended BIC, with less weight on volatile days."""
     recent = pd.Series(np.append(_opening(y**2), y**2)).ewm(alpha=1 - _SMOOTHING, adjust=False)
     recent = recent.mean().to_numpy()[1:]
     weights = 1 / np.sqrt(0.05 * np.median(recent) + recent + 1e-12)[:, None]
@@ -104,6 +104,6 @@ def _regress(y: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, list[int]]:
 
 
 def _opening(squares: np.ndarray) -> float:
-    """The variance with which a series begins."""
+    """Estimate the variance with which a series begins."""
     early = squares[:75]
     return float(np.average(early, weights=_SMOOTHING ** np.arange(len(early))) + 1e-4)

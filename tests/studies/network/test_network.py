@@ -63,7 +63,7 @@ def test_the_prior_moves_the_odds_by_bayes_rule(net):
 
 
 @pytest.mark.slow
-def test_a_common_shift_fakes_links_only_when_it_is_ruled_out():
+def test_a_common_shift_makes_spurious_links_only_when_it_is_ruled_out():
     y = shifted(shifted(panel({}, own=(0.03, 0.9)), 400, 4.0), 800, 0.25)
     assert ej.network(y, breaks=False, seed=0).links()["probability"].max() > 0.9
     assert ej.network(y, seed=0).links()["probability"].max() < 0.9
@@ -177,7 +177,7 @@ def test_the_command_gives_the_librarys_answer(net, tmp_path, monkeypatch, capsy
         (np.exp(Y.cumsum() / 100), {}, "holds prices"),
         (Y.mask(Y > 5), {}, "missing value"),
         (Y[:40], {}, "at least 50"),
-        (np.ones((limits.NETWORK_WORK // 9900 + 1, 100)), {}, "at most 5,050 rows"),
+        (np.ones((limits.NETWORK_WORK // 9900 + 1, 100)), {}, "at most 5,050 observations"),
         (Y, {"breaks": ["1990-01-01"]}, "not inside the data"),
         (Y, {"breaks": ["03/04/2011"]}, "year first"),
         (Y, {"breaks": [600]}, "not inside the data"),
