@@ -1,4 +1,4 @@
-"""Data that comes with the package."""
+"""Load the data that comes with the package."""
 
 import datetime
 import functools
@@ -20,7 +20,7 @@ def ecb_returns(
     start: str | datetime.date | None = None,
     end: str | datetime.date | None = None,
 ) -> pd.DataFrame:
-    """Daily percent log returns of the price of one euro in twelve currencies, from 1999.
+    """Load daily percent log returns of the price of one euro in twelve currencies, from 1999.
 
     `columns` picks among USD, GBP, JPY, CHF, SEK, NOK, PLN, CZK, HUF, CAD, AUD and NZD. `start`
     and `end` are the dates of the first and last return; "2013" and "2013-12" stand for the whole
@@ -57,5 +57,5 @@ def ecb_returns(
 def _all_returns() -> pd.DataFrame:
     with (files("eccc_jax.data") / "ecb_rates.csv.xz").open("rb") as file:
         rates = pd.read_csv(file, compression="xz", index_col="date", parse_dates=True)
-    rates.index = rates.index.as_unit("us")  # as the reader gives dates, in any version of pandas
+    rates.index = rates.index.as_unit("us")  # This matches the reader in any version of pandas.
     return 100 * np.log(rates).diff().iloc[1:]

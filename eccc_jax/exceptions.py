@@ -1,4 +1,4 @@
-"""The package's errors and warnings, and the helpers that word and place them."""
+"""Define the package's errors and warnings, and the functions that word and issue them."""
 
 import difflib
 import inspect
@@ -13,15 +13,15 @@ from eccc_jax.messages import Message, Option
 _PACKAGE = str(Path(__file__).parent)
 
 Notes = list[tuple[str, Message]]
-"""Warnings, each as the name of its category and its message."""
+"""Each recorded warning is a pair of its category's name and its message."""
 
 held_back: ContextVar[Notes | None] = ContextVar("held_back", default=None)
-"""If set, this thread's warnings go here."""
+"""While this is set, `warn` appends this thread's warnings to it instead of issuing them."""
 
 
 class _Refusal(ValueError):
     def __init__(self, *pieces: object) -> None:
-        """The pieces of a `Message`."""
+        """Join the pieces into a `Message`, which the command line can word in its own way."""
         super().__init__(Message(*pieces))
 
 
@@ -64,7 +64,7 @@ def recording() -> Iterator[Notes]:
 
 
 def suggest(name: object, known: Iterable[str]) -> str:
-    """A sentence that offers the known name nearest to a misspelt one, or lists them."""
+    """Return a sentence that offers the known name nearest to a misspelt one, or lists them."""
     by_key = {option.casefold(): option for option in known}
     close = difflib.get_close_matches(str(name).casefold().replace(" ", ""), by_key, n=1)
     if close:

@@ -1,27 +1,27 @@
-"""The sizes past which a request is refused before any work starts."""
+"""A request past these sizes is refused before any work starts."""
 
 from eccc_jax.exceptions import ModelError
 
 FILE_BYTES = 256 * 2**20
-"""A data file, also once it is unzipped."""
+"""A data file may be this large, both before and after it is unzipped."""
 
 SERIES = 100
 ROWS = 200_000
 LAGS = 30
-"""The longest lag of the mean, and of the ARCH and GARCH terms."""
+"""This is the longest lag of the mean, and of the ARCH and GARCH terms."""
 
 SAMPLED_PARAMETERS = 300
 FITTED_PARAMETERS = 1_000
-"""Free parameters of one joint optimisation."""
+"""One joint optimisation may have this many free parameters."""
 
 NETWORK_ROWS = 50_000
 NETWORK_WORK = 50_000_000
-"""Rows times links: 100 series may have 5,050 rows."""
+"""This limits observations times links, so that 100 series may have 5,050 observations."""
 NETWORK_BREAKS = 30
-"""Given dates of one series."""
+"""The user may give this many break dates for each series."""
 
 ARRAY_BYTES = 2 * 2**30
-"""Any one array that a call keeps or returns: draws, paths, pointwise log likelihoods."""
+"""This limits any one array that a call keeps or returns: draws, paths, log likelihoods."""
 
 
 def check_size(what: str, values: int, remedy: str) -> None:

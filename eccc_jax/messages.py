@@ -1,6 +1,7 @@
-"""Messages that carry their remedies as data, so that each front end can word them for itself.
+"""Keep the remedies in messages as data, so that each front end can word them for itself.
 
-A `Message` reads as its wording for Python. The command line words the same pieces as flags.
+As a string, a `Message` has the wording for Python. The command line words the same pieces as
+flags.
 """
 
 import enum
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 
 
 class Option(NamedTuple):
-    """An argument, and the value that a message shows for it, if any."""
+    """A message names an argument with this, and optionally shows a value for it."""
 
     name: str
     value: Any = ...
@@ -21,7 +22,7 @@ class Option(NamedTuple):
 
 
 class Advice(enum.Enum):
-    """A remedy that is more than one argument's value, with its wording for Python."""
+    """Each member is a remedy that no single `Option` expresses, worded for Python."""
 
     ADD_LAGS = "VAR(lags=1)"
     ADD_SPILLOVERS = "GARCH(spillovers=True), EGARCH(spillovers=True) or a full BEKK"
@@ -49,12 +50,15 @@ Piece = str | Option | Advice
 
 
 class Message(str):
-    """Text made of pieces. Join messages with this class: an f-string would keep only the text."""
+    """A message is a string that remembers the pieces it was made of.
+
+    Join messages with this class, because an f-string would keep only the text.
+    """
 
     pieces: tuple[Piece, ...]
 
     def __new__(cls, *items: object) -> "Message":
-        """Each item is a piece, another message, or an error or warning that has one."""
+        """Join the items. Each is a piece, a message, or an error or warning that holds one."""
         pieces = tuple(piece for item in items for piece in _pieces(item))
         message = super().__new__(cls, "".join(map(str, pieces)))
         message.pieces = pieces
@@ -64,7 +68,7 @@ class Message(str):
         return Message, self.pieces
 
     def plain(self) -> list[Any]:
-        """The pieces as values that a file can hold."""
+        """Return the pieces as plain values that a file can hold."""
         return list(map(_to_plain, self.pieces))
 
     @classmethod

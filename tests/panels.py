@@ -1,4 +1,4 @@
-"""Simulated panels for the tests of networks and breaks. Most have one shape, to compile once."""
+"""Simulate panels for the tests of networks and breaks. Most share a shape, to compile once."""
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ ROWS = 1201
 
 
 def panel(links, rows=ROWS, series="abc", seed=0, own=(0.07, 0.88)):
-    """Correlated Student-t GARCH on business days, with these further parameters."""
+    """Simulate a correlated Student-t GARCH on business days. `links` adds parameters."""
     params = {f"omega[{x}]": 1 - sum(own) for x in series}
     params |= {
         f"{key}[{x},{x}]": value for key, value in zip("AB", own, strict=True) for x in series
@@ -26,4 +26,4 @@ def shifted(y, row, factor):
 
 A_INTO_B = {"A[b,a]": 0.2, "A[b,b]": 0.03, "B[b,b]": 0.7}
 CALM = panel({}, series="ab", seed=1)
-"""A pair without links, and without the chance break that one series in twenty seems to have."""
+"""This pair has no links, nor the spurious break that one series in twenty seems to have."""

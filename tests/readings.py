@@ -1,4 +1,4 @@
-"""Made-up prices, and a way to read them that also gives what the reader said."""
+"""Make up prices, and read them in a way that also returns the reader's warnings."""
 
 import warnings
 

@@ -1,1 +1,1 @@
-"""What given parameter values imply: paths, forecasts, risk, spillovers and checks."""
+"""Compute what given parameter values imply: paths, forecasts, risk, spillovers and checks."""

@@ -1,4 +1,4 @@
-"""Whether a fitted model describes its estimation sample."""
+"""Check whether a fitted model describes its estimation sample."""
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ _CLUSTERING_LAGS = 10
 
 
 def ljung_box(target: Target, thetas: np.ndarray, lags: int) -> pd.DataFrame:
-    """Tests of no autocorrelation in the standardised residuals and in their squares."""
+    """Test for autocorrelation in the standardised residuals and in their squares."""
     u = _standardised(target, thetas, lags)
     statistic = ljung_box_statistics(np.hstack([u, u**2]), lags)
     index = pd.MultiIndex.from_product(
@@ -35,7 +35,7 @@ def ljung_box_statistics(x: np.ndarray, lags: int) -> np.ndarray:
 
 
 def engle_sheppard(target: Target, thetas: np.ndarray, lags: int) -> pd.Series:
-    """Engle and Sheppard's (2001) test of constant correlation.
+    """Run Engle and Sheppard's (2001) test of constant correlation.
 
     The residuals are decorrelated, and their cross products, stacked over all pairs, are regressed
     on a constant and their own lags.
@@ -58,7 +58,7 @@ def engle_sheppard(target: Target, thetas: np.ndarray, lags: int) -> pd.Series:
 def predictive_check(
     target: Target, thetas: np.ndarray, replications: int, level: float, seed: int | None
 ) -> pd.DataFrame:
-    """Statistics of the returns, against those of samples that the draws replicate."""
+    """Compare statistics of the returns with those of samples simulated from the draws."""
     ends = tails(level)
     inputs = target.likelihood.sample.rows
     count = np.count_nonzero(inputs.fitted)
@@ -93,18 +93,18 @@ def _standardised(target: Target, thetas: np.ndarray, lags: int) -> np.ndarray:
 
 
 def _over_pairs(x: np.ndarray) -> float:
-    """The sum of x[t, i] x[t, j] over all rows t and pairs i < j, without forming the pairs."""
+    """Sum x[t, i] x[t, j] over all dates t and pairs i < j, without forming the pairs."""
     return ((x.sum(1) ** 2).sum() - (x**2).sum()) / 2
 
 
 def _autocorrelations(x: np.ndarray, lags: int) -> np.ndarray:
-    """Along the first axis, at lags 1 to `lags`."""
+    """Return the autocorrelations along the first axis, at lags 1 to `lags`."""
     x = x - x.mean(0)
     return np.array([(x[lag:] * x[:-lag]).sum(0) for lag in range(1, lags + 1)]) / (x**2).sum(0)
 
 
 def _statistics(returns: np.ndarray) -> np.ndarray:
-    """`_STATISTICS` of (samples, rows, N) returns, as (samples, statistic, N)."""
+    """Compute `_STATISTICS` of returns of shape (samples, T, N), as (samples, statistic, N)."""
     y = returns.swapaxes(0, 1)
     z, n = (y - y.mean(0)) / y.std(0), y.shape[-1]
     square = z * z

@@ -1,1 +1,1 @@
-"""Tables of returns: reading them, checking them, and the bundled rates."""
+"""This package reads and checks tables of returns, and holds the bundled exchange rates."""

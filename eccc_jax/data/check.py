@@ -17,9 +17,9 @@ _FEW_OBSERVATIONS = 100
 
 
 def as_table(data: object, columns: Sequence[str] | None = None) -> pd.DataFrame:
-    """A finite float64 copy of the data, with unique text labels and its dates in order.
+    """Return a finite float64 copy of the data, with unique text labels and ordered dates.
 
-    `columns` picks and orders the columns of a fitted model from new rows: by name, or by
+    `columns` picks and orders a fitted model's columns from new observations: by name, or by
     position where the data has no labels.
     """
     table = _frame(data, columns)
@@ -65,7 +65,7 @@ def _listed(table: pd.DataFrame) -> str:
 
 
 def _frame(data: object, columns: Sequence[str] | None) -> pd.DataFrame:
-    """A DataFrame over the data, without a copy where that is possible."""
+    """Wrap the data in a DataFrame, without a copy where that is possible."""
     if isinstance(data, str | PathLike):
         raise DataError(f"Got the path {str(data)!r} as data. Read it with read_returns first.")
     if hasattr(data, "to_pandas"):  # Polars, Arrow, xarray

@@ -55,7 +55,7 @@ _ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}
 
 
 def parse_dates(cells: pd.Series, dayfirst: bool | None) -> pd.DatetimeIndex:
-    """The dates of a column of text, indexed by line.
+    """Parse a column of text, which is indexed by line number, as dates.
 
     With one row a day, times are dropped, so that markets in different zones join on the day.
     """
@@ -72,7 +72,7 @@ def parse_dates(cells: pd.Series, dayfirst: bool | None) -> pd.DatetimeIndex:
 
 
 def _seconds(clock: re.Match[str]) -> float:
-    """The time of day, in UTC if it has an offset."""
+    """Return the time of day in seconds, converted to UTC if it has an offset."""
     hour, minute, second, half, zone_hours, zone_minutes = clock.groups()
     hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
     if zone_hours:
@@ -82,7 +82,7 @@ def _seconds(clock: re.Match[str]) -> float:
 
 
 def _candidates(text: str) -> dict[str, tuple[str, ...]]:
-    """The year, month and day under each order that the spelling allows."""
+    """Return the year, month and day under each order of the three that the text allows."""
     numbers = re.findall(r"[0-9]+", text)
     plain = text if text.isascii() else unicodedata.normalize("NFKD", text)
     words = re.findall("[a-z]{3,}", plain.encode("ascii", "ignore").decode())
@@ -123,7 +123,7 @@ def _in_order(days: pd.DatetimeIndex) -> bool:
 def _days(
     cells: pd.Series, spellings: list[dict[str, tuple[str, ...]]], dayfirst: bool | None
 ) -> pd.DatetimeIndex:
-    """The one reading under which every cell is a date."""
+    """Choose the one order of day, month and year under which every cell is a valid date."""
     orders = list(_ORDERS) if dayfirst is None else ["dmy" if dayfirst else "mdy"]
     ambiguous = [len(set(ymd.values())) > 1 for ymd in spellings]
     if not any(ambiguous):
@@ -170,7 +170,10 @@ def _days(
 
 
 def period(argument: str, value: object) -> pd.Period:
-    """The year, month or day that a bound names. Only year-first text is safe from misreading."""
+    """Return the year, month or day that `start` or `end` names.
+
+    Text must begin with the year, because any other order could be misread.
+    """
     text = f"{value:%F}" if isinstance(value, datetime.date) and pd.notna(value) else str(value)
     match = re.fullmatch(r"((?:\d{4})(?:-\d\d?){0,2}|\d{8})(?:T[0:.]+)?", text.strip())
     try:

@@ -1,4 +1,4 @@
-"""Statistical signs that a column is not an ordinary return series. None depends on units.
+"""Detect columns that are not ordinary return series, by checks that do not depend on units.
 
 Each check raises a DataError for what is surely wrong, and returns the text of a warning, or
 None, for the rest.
@@ -18,7 +18,7 @@ _NEARLY_COLLINEAR = 0.999
 
 
 def is_counter(values: np.ndarray) -> bool:
-    """Whether the values are whole numbers that go up, or down, by one at nearly every row."""
+    """Tell whether the values are whole numbers that nearly always rise, or fall, by one."""
     if len(values) < 3 or values[0] % 1:
         return False
     steps = np.diff(values) * np.sign(values[-1] - values[0])
@@ -26,14 +26,14 @@ def is_counter(values: np.ndarray) -> bool:
 
 
 def autocorrelation(values: np.ndarray) -> float:
-    """The first autocorrelation: near one for prices, and near zero for returns."""
+    """Return the lag-one autocorrelation, which is near 1 for prices and near 0 for returns."""
     centred = values - values.mean()
     total = centred @ centred
     return float(centred[1:] @ centred[:-1] / total) if total else 0.0
 
 
 def check_series(name: str, values: np.ndarray, index: pd.Index) -> str | None:
-    """Judge one series, and report the gravest doubt about it."""
+    """Check one series, and return the most serious warning about it, if any."""
     size = np.abs(values).max()
     if values.max() - values.min() <= 1e-12 * size:
         raise DataError(
@@ -83,6 +83,7 @@ def check_collinearity(names: list[str], series: np.ndarray) -> str | None:
 
 
 def _levels(name: str, values: np.ndarray) -> str | None:
+    """Detect prices, other persistent levels, and values that are never negative."""
     if len(values) < 20:
         return None
     rho, positive = autocorrelation(values), values.min() > 0
@@ -114,6 +115,7 @@ def _levels(name: str, values: np.ndarray) -> str | None:
 
 
 def _stale(name: str, values: np.ndarray, index: pd.Index) -> str | None:
+    """Detect a large share of zero returns, or a long run of equal ones."""
     remedy = (
         "A pegged currency, thin trading or filled-in holidays do this, and it drags the "
         "estimated variance and tails towards zero returns. Drop the stale dates or the column, "
@@ -135,9 +137,9 @@ def _stale(name: str, values: np.ndarray, index: pd.Index) -> str | None:
 
 
 def _outlier(name: str, values: np.ndarray, index: pd.Index) -> str | None:
-    """A day far outside both the whole sample and the month before it.
+    """Detect a return that is extreme against both the whole sample and the month before it.
 
-    The three largest days are left out of the yardstick, since a wrong price spoils two returns.
+    The sample's variance leaves out the three largest returns, since one wrong price spoils two.
     """
     if len(values) < 20:
         return None
@@ -157,9 +159,9 @@ def _outlier(name: str, values: np.ndarray, index: pd.Index) -> str | None:
 
 
 def _pegged(name: str, values: np.ndarray) -> str | None:
-    """A price confined to a band, by its rescaled range: 1.25 on average for a random walk.
+    """Detect a price confined to a band, from its rescaled range (about 1.25 for a random walk).
 
-    A volatility index keeps to a band too, but takes weeks to come back, and a peg days.
+    A volatility index keeps to a band too, but it takes weeks to revert, and a peg takes days.
     """
     centred = values - values.mean()
     price = np.cumsum(centred)

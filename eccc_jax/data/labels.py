@@ -1,4 +1,4 @@
-"""Labels: recognise dates, check their order, name a row in a message, and pick series."""
+"""Recognise dates among labels, check their order, name a row in a message, and pick series."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -20,12 +20,12 @@ _DATE_NAME = re.compile(
 
 
 def is_date_name(name: object) -> bool:
-    """Whether a column's name says that it holds dates."""
+    """Tell whether a column's name says that it holds dates."""
     return _DATE_NAME.fullmatch(str(name).strip("<> ")) is not None
 
 
 def as_dates(labels: pd.Index) -> pd.Index | None:
-    """The labels as dates or periods, or None if they are something else or ambiguous."""
+    """Return the labels as dates or periods, or None if they are something else or ambiguous."""
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
         return labels
     kind = infer_dtype(labels)
@@ -42,7 +42,7 @@ def as_dates(labels: pd.Index) -> pd.Index | None:
 
 
 def chosen(only: str | Sequence[str] | None, known: Iterable[str]) -> list[str]:
-    """The names that `only` picks, or all."""
+    """Return the names that `only` picks, or all known names if it is None."""
     options = list(known)
     if only is None:
         return options
@@ -60,18 +60,18 @@ def column_name(label: object) -> str:
 
 
 def label_text(label: object) -> str:
-    """A row label as a person would write it."""
+    """Format a row label as a person would write it, without a time of midnight."""
     return str(label).removesuffix(" 00:00:00")
 
 
 def row_name(index: pd.Index, position: int | np.integer) -> str:
-    """Where a row is, as in "on 2015-01-15" or "in row 7"."""
+    """Say where a row is, as in "on 2015-01-15" or "in row 7"."""
     word = "in row" if index.dtype.kind in "iuf" else "on"
     return f"{word} {label_text(index[position])}"
 
 
 def row_of(index: pd.Index, label: object) -> int:
-    """The row at which a break takes effect: the one with this label, or the first later date."""
+    """Return the position where a break takes effect: at this label, or the first later date."""
     dates, row = as_dates(index), None
     with suppress(TypeError, ValueError, KeyError):
         if dates is None or label in set(index):
@@ -90,7 +90,7 @@ def row_of(index: pd.Index, label: object) -> int:
 
 
 def position_of(index: pd.Index, label: object) -> int:
-    """The one row that has this label or date."""
+    """Return the position of the one row that has this label or date."""
     dates = as_dates(index)
     with suppress(TypeError, ValueError, KeyError):
         location = (index if dates is None else dates).get_loc(label)

@@ -1,1 +1,1 @@
-"""Labelled arrays in, figures out."""
+"""Draw figures from labelled arrays."""

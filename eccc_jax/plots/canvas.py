@@ -1,4 +1,4 @@
-"""What all plots share: the figure, its panels, its time axis and its plain labels."""
+"""Build what all plots share: the figure, its panels, its time axis and its labels."""
 
 import io
 from collections.abc import Iterable, Sequence
@@ -16,20 +16,20 @@ from eccc_jax.data.labels import as_dates
 
 BLUE, RED, GREY = "#1f5fa8", "#c8372d", "#8a8f98"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
-"""The properties of any text that may hold a user's name."""
+"""Any text that may hold a user's name takes these properties, so it is not typeset as maths."""
 
 WIDTH = 9.0
 _MOST_PANELS = 48
 _MOST_ANNOTATED = 15
 
 Band = Sequence[Any]
-"""The lower and the upper end, each in the form of the line between them."""
+"""A band is a lower and an upper bound, each in the same form as the line between them."""
 
 Names = str | Sequence[str] | None
 
 
 class Picture(Figure):
-    """A figure that pyplot does not know of, so a notebook shows it once: as a cell's value."""
+    """This figure is unknown to pyplot, so a notebook shows it only once, as a cell's value."""
 
     def png(self, dpi: int) -> bytes:
         file = io.BytesIO()
@@ -49,7 +49,7 @@ def picture(title: str, height: float, width: float = WIDTH) -> Picture:
 def panels(
     title: str, names: Sequence[str], columns: int | None = None, height: float = 1.9
 ) -> tuple[Picture, list[Axes]]:
-    """A panel for each name, up to a limit; the title says if some are left out."""
+    """Make a panel for each name, up to a limit. The title says if some are left out."""
     count = min(len(names), _MOST_PANELS)
     if count < len(names):
         title += f"\nThe first {count} of {len(names)} panels; choose others with only="
@@ -67,7 +67,7 @@ def panels(
 def heat_map(
     title: str, table: pd.DataFrame, top: float, sides: tuple[str, str], form: str
 ) -> Picture:
-    """A square table in shades from 0 to `top`. `sides` names its columns and its rows."""
+    """Shade a square table from 0 to `top`. `sides` labels the axes of its columns and rows."""
     values, n = table.to_numpy(), len(table)
     side = min(3 + 0.45 * n, WIDTH - 1)
     figure = picture(title, side, side + 1)
@@ -90,13 +90,17 @@ def heat_map(
 
 
 def dress(ax: Axes, name: str) -> None:
+    """Give a panel its title and the common style."""
     ax.set_title(name, loc="left", fontsize=10, **PLAIN)
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(labelsize=8)
 
 
 def legend(figure: Figure, handles: Sequence[Artist], labels: Iterable[str]) -> None:
-    """Below the panels. The labels go in last, as a leading underscore would hide one."""
+    """Put a legend below the panels.
+
+    The labels are set last, because Matplotlib would hide one that starts with an underscore.
+    """
     blanks, columns = [" "] * len(handles), min(len(handles), 5)
     box = figure.legend(handles, blanks, loc="outside lower center", ncols=columns, frameon=False)
     for text, label in zip(box.get_texts(), labels, strict=True):
@@ -104,7 +108,7 @@ def legend(figure: Figure, handles: Sequence[Artist], labels: Iterable[str]) -> 
 
 
 def time_axis(ax: Axes, index: pd.Index) -> np.ndarray:
-    """Set the ticks for these row labels, and return where the rows lie."""
+    """Set the ticks for these labels, and return the x coordinate of each observation."""
     dates = as_dates(index)
     ax.margins(x=0.01)
     if dates is None:
@@ -120,7 +124,7 @@ def time_axis(ax: Axes, index: pd.Index) -> np.ndarray:
 
 
 def banded(ax: Axes, x: np.ndarray, values: Any, ends: Band, colour: Any = BLUE) -> Artist:
-    """A line inside its band. A single point gets a dot and a bar."""
+    """Draw a line inside its band. A single point gets a dot and a bar."""
     if len(x) == 1:
         ax.vlines(x, *ends, color=colour, alpha=0.3, linewidth=6)
     elif not np.array_equal(*ends):
@@ -130,12 +134,12 @@ def banded(ax: Axes, x: np.ndarray, values: Any, ends: Band, colour: Any = BLUE)
 
 
 def band_caption(ends: Band, level: float) -> str:
-    """The end of a title. An estimate has no band."""
+    """Return the words about the bands that end a title, or "" for an estimate, which has none."""
     return "" if np.array_equal(*ends) else f", with {100 * level:g}% credible bands"
 
 
 def _wrapped(name: str, most: int) -> str:
-    """A long title takes two lines, broken after the comma or space nearest its middle."""
+    """Break a long title into two lines, after the comma or space nearest its middle."""
     breaks = [k + 1 for k, letter in enumerate(name) if letter in ", "]
     if len(name) <= most or not breaks:
         return short(name, most)
@@ -144,6 +148,6 @@ def _wrapped(name: str, most: int) -> str:
 
 
 def short(name: str, most: int = 24) -> str:
-    """On one line, and without its middle if it would squeeze the panels."""
+    """Put a name on one line, and cut out its middle if it is longer than `most` characters."""
     name = "".join(letter if letter.isprintable() else " " for letter in name)
     return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"

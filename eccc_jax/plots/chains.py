@@ -1,4 +1,4 @@
-"""Traces, densities and autocorrelations, which ArviZ draws on this package's panels.
+"""Have ArviZ draw traces, densities and autocorrelations on this package's panels.
 
 ArviZ sees only numbered variables, so that it never typesets a user's name.
 """
@@ -30,7 +30,10 @@ _CLASSIC = az.__version__.startswith("0.")
 def plot_chains(
     kind: str, draws: np.ndarray, names: Sequence[str], ess: np.ndarray, only: Names
 ) -> Picture:
-    """`draws` are (chains, draws, parameters). Of many, those with the least `ess` are shown."""
+    """Plot `draws`, which have shape (chains, draws, parameters).
+
+    If there are too many parameters, those with the smallest `ess` are shown.
+    """
     if draws.shape[1] < _LEAST_DRAWS:
         raise ModelError(f"This plot needs at least {_LEAST_DRAWS} draws a chain. ", Advice.EXTEND)
     shown = np.array([names.index(name) for name in chosen(only, names)])
@@ -52,7 +55,7 @@ def plot_chains(
 
 
 def _traces(draws: np.ndarray, names: list[str], note: str) -> Picture:
-    """A few chains stay readable. They include the extremes, so that a stray one is seen."""
+    """Plot only a few chains, to stay readable, but include the extremes to show a stray one."""
     chains, step = draws.shape[1], -(-draws.shape[2] // _MOST_POINTS)
     ranks = np.linspace(0, chains - 1, min(chains, _CHAINS)).round().astype(int)
     data = _dataset([x[np.argsort(x.mean(1))[ranks]] for x in draws], step)
@@ -105,7 +108,7 @@ def _dataset(draws: Sequence[np.ndarray], step: int = 1) -> xr.Dataset:
 
 
 def _joined(draws: np.ndarray) -> xr.Dataset:
-    """The chains end to end, as one."""
+    """Join the chains end to end into one."""
     return _dataset([x.reshape(1, -1) for x in draws])
 
 

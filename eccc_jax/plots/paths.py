@@ -1,4 +1,4 @@
-"""Volatilities, correlations and other paths through time."""
+"""Plot volatilities, correlations and other paths through time."""
 
 from itertools import combinations
 
@@ -22,7 +22,7 @@ def plot_volatility(path: pd.DataFrame, ends: Band, level: float, only: Names) -
 def plot_paths(
     title: str, path: pd.DataFrame, ends: Band, level: float, only: Names = None, subtitle: str = ""
 ) -> Picture:
-    """A panel for each column."""
+    """Plot each column in a panel of its own, with its credible band."""
     names = chosen(only, path.columns)
     title += canvas.band_caption(ends, level)
     if subtitle:

@@ -1,4 +1,4 @@
-"""The heat map of the shares of variance, and volatility impulse responses."""
+"""Plot the heat map of the shares of variance, and volatility impulse responses."""
 
 from itertools import combinations
 
@@ -22,7 +22,7 @@ def plot_shares(shares: pd.DataFrame, only: Names) -> Picture:
 def plot_responses(
     responses: xr.DataArray, ends: Band, shock: float, level: float, only: Names
 ) -> Picture:
-    """A panel for each variance, with a line for each source of the shock."""
+    """Plot a panel for each variance, with a line for each source of the shock."""
     series = chosen(only, responses.indexes["series"])
     title = f"Change in variance after a shock of {shock:g} sd, by steps ahead"
     names = [f"Variance of {name}" for name in series]

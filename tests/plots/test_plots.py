@@ -26,7 +26,7 @@ def titles(figure):
 
 
 def extent(band, x):
-    """The lowest and highest point of a filled band at x."""
+    """Return the lowest and highest point of a filled band at x."""
     vertices = band.get_paths()[0].vertices
     heights = vertices[vertices[:, 0] == x, 1]
     return heights.min(), heights.max()

@@ -1,1 +1,1 @@
-"""The distribution of returns that are still to come."""
+"""Compute the distribution of future returns."""

@@ -1,4 +1,4 @@
-"""The prediction of each row from the rows before it."""
+"""Predict each observation from those before it."""
 
 import math
 from collections.abc import Iterator
@@ -22,11 +22,11 @@ from eccc_jax.runtime.compiling import compiled
 from eccc_jax.runtime.seeds import key_data
 
 _IN_TAIL = 500
-"""Simulated returns in the tail, for errors under which the risk has no closed form."""
+"""Where the risk has no closed form, about this many simulated returns fall in the tail."""
 
 
 class Predictions(NamedTuple):
-    """One row for each predicted date; the risks have a column for each portfolio."""
+    """Each field has a row for each predicted date. The risks have a column for each portfolio."""
 
     value_at_risk: np.ndarray
     expected_shortfall: np.ndarray
@@ -34,39 +34,39 @@ class Predictions(NamedTuple):
 
 
 class Moments(NamedTuple):
-    """Of the returns, with dates and draws as the first two axes."""
+    """These are the conditional moments of the returns. Dates and draws are the first two axes."""
 
     mean: np.ndarray
     covariance: np.ndarray
 
     @property
     def mixed(self) -> np.ndarray:
-        """The covariance of the mixture over the draws."""
+        """Return the covariance of the mixture over the draws."""
         apart = self.mean - self.mean.mean(1, keepdims=True)
         return self.covariance.mean(1) + apart.mT @ apart / apart.shape[1]
 
 
 def moments(target: Target, thetas: np.ndarray, skip: int = 0) -> Iterator[Moments]:
-    """Over blocks of `target.dates`, but for the first `skip`."""
+    """Yield the conditional moments over blocks of `target.dates`, leaving out the first `skip`."""
     for block in _after(skip, sweep(target, thetas, _moments)):
         yield Moments(*(np.moveaxis(x, -1, 1) for x in block))
 
 
 def factors(target: Target, thetas: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Likewise the means, and the matrices that turn errors into shocks."""
+    """Yield, by blocks of dates, the means and the matrices that turn errors into shocks."""
     for mean, factor, _ in sweep(target, thetas, _predictive):
         yield np.moveaxis(mean, -1, 1), np.moveaxis(factor, -1, 1)
 
 
 def draw_errors(recursion: Recursion, p: Blocks, seed: int, each: int) -> np.ndarray:
-    """Rows of errors for each draw, as (draws, each, N)."""
+    """Simulate `each` error vectors for each draw, with shape (draws, each, N)."""
     return _errors(recursion, p, key_data(seed), np.arange(each))
 
 
 def predict_rows(
     target: Target, thetas: np.ndarray, weights: np.ndarray, tail: float, seed: int
 ) -> Predictions:
-    """The rows after the estimation sample. Each column of `weights` is a portfolio."""
+    """Predict each date after the estimation sample. Each column of `weights` is a portfolio."""
     p, _ = begin(target, thetas)
     degrees = target.recursion.errors.degrees_of_freedom(p)
     errors = None
@@ -106,7 +106,7 @@ def _moments(step: Step) -> tuple[Array, Array]:
 
 
 def _predictive(step: Step) -> tuple[Array, Array, Array]:
-    """The mean, the Cholesky factor of the covariance, and the log density of the row."""
+    """Return the mean, the covariance's Cholesky factor, and the observation's log density."""
     factor = jnp.sqrt(step.seen.variance)[:, None] * linalg.cholesky(step.correlation)[0]
     return step.seen.mean, factor, step.recursion.log_density(step.p, step.seen)
 

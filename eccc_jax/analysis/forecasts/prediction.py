@@ -1,4 +1,4 @@
-"""The means and covariances of future returns, given each draw."""
+"""Compute the means and covariances of future returns, given each draw."""
 
 from typing import NamedTuple
 
@@ -16,12 +16,14 @@ from eccc_jax.runtime.compiling import compiled
 
 
 class Expected(NamedTuple):
-    """The closed forms, with the draws on the first axis."""
+    """These forecasts have closed forms. The draws lie on their first axis."""
 
     mean: np.ndarray
     variance: np.ndarray
-    """Of the shocks, or their whole covariance if the part models that. After the first row it
-    holds only if the model `has_exact_variances`."""
+    """This is the shocks' variance, or their covariance if the model specifies all of it.
+
+    Beyond one step ahead it is valid only if the model `has_exact_variances`.
+    """
     first_covariance: np.ndarray
 
 
@@ -47,15 +49,15 @@ def expect(recursion: Recursion, p: Blocks, origin: Origin, given: Given) -> Exp
 
 
 def gives_variances(recursion: Recursion) -> bool:
-    """Whether `Expected.variance` is that of each row's returns, so that nothing is simulated."""
+    """Tell whether `Expected.variance` is also that of the returns, so nothing is simulated."""
     needs_covariances = recursion.mean.lags or recursion.variance.models_covariance
     return has_exact_variances(recursion) and not needs_covariances
 
 
 def shock_covariances(scenarios: Scenarios, expected: Expected) -> np.ndarray:
-    """E[e e'] of each coming row, (draws, horizon, N, N).
+    """Return E[e e'] for each step ahead, with shape (draws, horizon, N, N).
 
-    E sqrt(h_i h_j) has no closed form after the first row. Where the variances have one, only the
+    E sqrt(h_i h_j) has no closed form beyond one step. Where the variances have one, only the
     correlations are taken from the simulation, so the matrices stay positive definite.
     """
     recursion, (_, horizon, n) = scenarios.recursion, expected.mean.shape
@@ -75,10 +77,10 @@ def shock_covariances(scenarios: Scenarios, expected: Expected) -> np.ndarray:
 
 
 def exact_entries(recursion: Recursion, horizon: int) -> np.ndarray:
-    """Which entries of the returns' covariances, (horizon, N, N), owe nothing to simulation."""
+    """Mark the entries of the returns' covariances, (horizon, N, N), that need no simulation."""
     exact = np.zeros((horizon, recursion.n, recursion.n), dtype=bool)
     if has_exact_variances(recursion):
-        # From the third row on, a VAR carries simulated covariances into the variances.
+        # From the third step on, a VAR carries simulated covariances into the variances.
         reach = 2 if recursion.mean.lags and recursion.n > 1 else horizon
         exact[:reach] = np.eye(recursion.n, dtype=bool)
         exact |= recursion.variance.models_covariance
@@ -88,7 +90,7 @@ def exact_entries(recursion: Recursion, horizon: int) -> np.ndarray:
 
 @compiled
 def propagate(recursion: Recursion, p: Blocks, shocks: Array) -> tuple[Array, Array]:
-    """The covariances of each row's returns and of their running sum, from those of the shocks.
+    """Turn the shocks' covariances into those of each period's returns and their running sum.
 
     The state is the companion form of the VAR, with the running sum as one more block.
     """

@@ -1,4 +1,4 @@
-"""Many simulated paths, shared evenly among the draws and made a batch at a time."""
+"""Simulate many paths, shared evenly among the draws, one batch at a time."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ _BATCH_PATHS = 2**11
 
 
 class Scenarios(NamedTuple):
-    """A recipe for a number of `paths`. It gives the same paths each time, and keeps none."""
+    """This simulates `paths` paths on demand. It gives the same ones each time, and keeps none."""
 
     recursion: Recursion
     p: Blocks
@@ -33,15 +33,15 @@ class Scenarios(NamedTuple):
 
     @property
     def owners(self) -> np.ndarray:
-        """The draw that each path follows."""
+        """Return the index of the draw that each path follows."""
         return np.arange(self.paths) * count_draws(self.p) // self.paths
 
     def returns(self, summary: Callable[[np.ndarray], np.ndarray] = np.asarray) -> np.ndarray:
-        """The returns, (paths, rows, N), or a summary of each path."""
+        """Simulate the returns, with shape (paths, periods, N), or a summary of each path."""
         return np.concatenate(self._map(lambda _, returns, __: summary(returns)))
 
     def shock_covariances(self) -> np.ndarray:
-        """The mean over each draw's paths of the conditional covariance, (draws, rows, N, N)."""
+        """Average the conditional covariance over each draw's paths: (draws, periods, N, N)."""
 
         def by_draw(owners: np.ndarray, _: np.ndarray, covariances: np.ndarray) -> tuple:
             draws, firsts = np.unique(owners, return_index=True)
@@ -54,7 +54,7 @@ class Scenarios(NamedTuple):
         return total / counts[:, None, None, None]
 
     def _map(self, summary: Callable) -> list[Any]:
-        """summary(owners, returns, conditional covariances) of each batch."""
+        """Call summary(owners, returns, conditional covariances) on each batch of paths."""
         owners, size = self.owners, len(self.given.het) * self.recursion.n**2
         width = min(max(_BATCH_VALUES // size, 1), _BATCH_PATHS)
 
@@ -66,7 +66,7 @@ class Scenarios(NamedTuple):
             return summary(own, *(x[: len(own)] for x in values))
 
         firsts = range(0, self.paths, width)
-        # On the matrix path, batched linear algebra has threads of its own.
+        # Unless the recursion is unrolled, its batched linear algebra has threads of its own.
         return in_parallel(batch, firsts) if self.recursion.unrolled else list(map(batch, firsts))
 
 

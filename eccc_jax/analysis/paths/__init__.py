@@ -1,1 +1,1 @@
-"""What a model says of each date of its data."""
+"""Compute what a model implies for each date of its data."""

@@ -1,4 +1,4 @@
-"""Appending new rows to the data of a fitted model."""
+"""Append new observations to the data of a fitted model."""
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from eccc_jax.model.target import Target
 
 
 def extend(target: Target, new_data: object) -> Target:
-    """The target over a longer table, with the same estimation sample."""
+    """Return a target over the longer data, with the same estimation sample."""
     old = target.table
     new = as_table(new_data, list(old.columns))
     count = len(old) + len(new)
@@ -27,7 +27,10 @@ def extend(target: Target, new_data: object) -> Target:
 
 
 def _labels(old: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
-    """The labels of the new rows, which must come after the old. Unlabelled rows are counted on."""
+    """Return the labels of the new observations, which must come after the old ones.
+
+    Observations without labels continue the count of the old ones.
+    """
     last, first = label_text(old.index[-1]), label_text(new.index[0])
     before, after = as_dates(old.index), as_dates(new.index)
     if before is None and after is None:
@@ -64,7 +67,7 @@ def _labels(old: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
 
 
 def _has_gap(old: pd.Index, new: pd.Index) -> bool:
-    """Whether the step to the new rows is longer than recent ones, by more than a few holidays."""
+    """Tell whether the step to the new data exceeds recent steps by more than a few holidays."""
     if isinstance(old, pd.PeriodIndex) and isinstance(new, pd.PeriodIndex):
         old, new = old.to_timestamp(), new.to_timestamp()
     dated = isinstance(old, pd.DatetimeIndex)

@@ -1,4 +1,4 @@
-"""What the model says of each date: volatilities, correlations, means and residuals."""
+"""Summarise the volatilities, correlations, means and residuals of each date over the draws."""
 
 from collections.abc import Callable
 from typing import Any
@@ -19,7 +19,7 @@ def _volatility(step: Step) -> Array:
 
 
 def _triangle(matrix: Array) -> Array:
-    """A symmetric matrix is summarised by its lower triangle, which halves the work."""
+    """Keep only the lower triangle of a symmetric matrix, which halves the work."""
     return matrix[np.tril_indices(len(matrix))]
 
 
@@ -38,12 +38,12 @@ PATHS: dict[str, Quantity] = {
 
 
 def mean_path(target: Target, thetas: np.ndarray, name: str) -> Any:
-    """One of `PATHS`, averaged over the draws."""
+    """Average one of `PATHS` over the draws."""
     return _summarise(target, thetas, name, lambda block: block.mean(-1)[None], 1)[0]
 
 
 def path_interval(target: Target, thetas: np.ndarray, name: str, level: float) -> Interval:
-    """The interval of one of `PATHS` on each date."""
+    """Compute the credible interval of one of `PATHS` on each date."""
     ends = tails(level)
 
     def summary(block: np.ndarray) -> np.ndarray:
@@ -56,7 +56,7 @@ def path_interval(target: Target, thetas: np.ndarray, name: str, level: float) -
 def _summarise(
     target: Target, thetas: np.ndarray, name: str, summary: Callable, count: int
 ) -> list[Any]:
-    """Reduce each block of dates over the draws, to `count` statistics, before the next is made."""
+    """Reduce the draws to `count` statistics, one block of dates at a time to save memory."""
     dates, n = target.dates, len(target.series)
     place = np.arange(n)
     if name in ("correlation", "covariance"):

@@ -1,4 +1,4 @@
-"""Running the recursion over the data for many draws at once, a block of rows at a time."""
+"""Run the recursion over the data for many draws at once, one block of dates at a time."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ _BLOCK_DATES = 256
 
 
 class Step(NamedTuple):
-    """All that one draw knows of one row."""
+    """A step holds all that the recursion knows at one date, under one draw."""
 
     recursion: Recursion
     p: Blocks
@@ -32,11 +32,14 @@ class Step(NamedTuple):
 
 
 Quantity = Callable[[Step], Any]
-"""What to keep of each step. It is compiled in, so define it once, at the top of a module."""
+"""A quantity picks what to keep of each step.
+
+Each new function is compiled anew, so define it once, at the top of a module.
+"""
 
 
 def begin(target: Target, thetas: np.ndarray) -> tuple[Blocks, Origin]:
-    """The prepared arrays of each draw, and its position before the first row."""
+    """Return each draw's parameter arrays, and its state before the first observation."""
     n, size = len(target.series), len(target.parameters.layout.source)
     values = len(thetas) * (size + 4 * n * n)
     check_size(f"The state of {len(thetas):,} draws", values, "Ask for fewer draws.")
@@ -45,13 +48,13 @@ def begin(target: Target, thetas: np.ndarray) -> tuple[Blocks, Origin]:
 
 
 def sweep(target: Target, thetas: np.ndarray, quantity: Quantity) -> Iterator[Any]:
-    """The quantity over successive blocks of `target.dates`, each of shape (rows, ..., draws)."""
+    """Yield the quantity over successive blocks of `target.dates`, as (dates, ..., draws)."""
     p, origin = begin(target, thetas)
     return (values for _, values in _blocks(target, p, origin.state, quantity))
 
 
 def finish(target: Target, thetas: np.ndarray) -> tuple[Blocks, Origin]:
-    """The prepared arrays of each draw, and its position after the last row."""
+    """Return each draw's parameter arrays, and its state after the last observation."""
     p, (state, _) = begin(target, thetas)
     for after, _ in _blocks(target, p, state, _nothing):
         state = after
@@ -63,7 +66,7 @@ def count_draws(p: Blocks) -> int:
 
 
 def in_likelihood(target: Target) -> np.ndarray:
-    """Which of `target.dates` add to the likelihood."""
+    """Mark which of `target.dates` add to the likelihood."""
     return target.likelihood.sample.rows.in_likelihood[: len(target.dates)]
 
 
@@ -76,7 +79,10 @@ def _recent(target: Target, end: int, draws: int) -> Any:
 def _blocks(
     target: Target, p: Blocks, state: State, quantity: Quantity
 ) -> Iterator[tuple[State, Any]]:
-    """Every block has one length, so that no number of rows calls for a new compilation."""
+    """Yield the state after each block of dates, and the quantity over that block.
+
+    All blocks are padded to one length, so that a new sample size needs no new compilation.
+    """
     inputs, count = target.likelihood.sample.rows, len(target.dates)
     length = min(max(_BLOCK_VALUES // (count_draws(p) * len(target.series) ** 2), 1), _BLOCK_DATES)
     for first in range(0, count, length):

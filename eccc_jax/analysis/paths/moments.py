@@ -1,4 +1,4 @@
-"""The expected squares of the standardised shocks."""
+"""Compute the expected squares of the standardised shocks."""
 
 import jax
 import jax.numpy as jnp
@@ -14,17 +14,23 @@ from eccc_jax.runtime.compiling import compiled
 from eccc_jax.runtime.seeds import key_data
 
 _ERRORS = 2**21
-"""Random values behind the share of a skewed error's variance that lies below zero."""
+"""This many random values estimate the share of a skewed error's variance below zero."""
 
 
 def has_exact_variances(recursion: Recursion) -> bool:
-    """Whether a shock's expected contribution to later variances is a known multiple of its own."""
+    """Tell whether expected future variances have a closed form.
+
+    They do when a shock's expected contribution to them is a known multiple of its own variance.
+    """
     moving = recursion.correlations_move and recursion.errors.correlated
     return recursion.variance.has_expectations(recursion.errors.skew) and not moving
 
 
 def second_moments(recursion: Recursion, p: Blocks, correlation: Array) -> Array:
-    """The covariance of the standardised shocks: `correlation`, unless the errors correlate."""
+    """Return the covariance of the standardised shocks.
+
+    It equals `correlation`, unless the errors are themselves correlated.
+    """
     if recursion.n == 1 or not recursion.errors.correlated:
         return correlation
     lower = linalg.cholesky(correlation)[0]
@@ -32,10 +38,10 @@ def second_moments(recursion: Recursion, p: Blocks, correlation: Array) -> Array
 
 
 def expected_squares(target: Target, thetas: np.ndarray, p: Blocks) -> np.ndarray:
-    """E u² and E u² 1(u < 0) of the standardised shocks u at the usual correlations: (draws, 2, N).
+    """Return E u² and E u² 1(u < 0) of the standardised shocks u, with shape (draws, 2, N).
 
-    The second has no closed form for skewed errors. Its share of the first is then simulated at
-    the mean of the draws, from a fixed seed.
+    Both are taken at the long-run correlations. The second has no closed form for skewed errors.
+    Its share of the first is then simulated at the mean of the draws, from a fixed seed.
     """
     recursion, share = target.recursion, 0.5
     if recursion.errors.skew and recursion.variance.asymmetric:

@@ -1,1 +1,1 @@
-"""Value at risk, hedges, portfolios and systemic risk."""
+"""Compute value at risk, hedges, portfolios and systemic risk."""

@@ -1,4 +1,4 @@
-"""Value at risk and expected shortfall, as positive losses, and the portfolios they are of."""
+"""Compute the value at risk and expected shortfall of portfolios, as positive losses."""
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -21,7 +21,7 @@ class Risk(NamedTuple):
 
 
 def tail_probability(level: float) -> float:
-    """The probability of the lower tail, which both 0.99 and 0.01 name."""
+    """Return the probability of the lower tail. Levels of 0.99 and 0.01 both give 0.01."""
     if not (isinstance(level, Real) and 0 < level < 1) or level == 0.5:
         raise ModelError(
             f"level must name a tail: 0.99 or 0.01 for the worst 1% of outcomes; got {level!r}."
@@ -30,7 +30,10 @@ def tail_probability(level: float) -> float:
 
 
 def portfolios(weights: Any, series: Sequence[str]) -> np.ndarray:
-    """One column of weights or, without any, a column for each series alone."""
+    """Return the weights as a matrix with one column for each portfolio.
+
+    Without weights, each series is a portfolio of its own.
+    """
     if weights is None:
         return np.eye(len(series))
     if isinstance(weights, Mapping | pd.Series):
@@ -51,7 +54,10 @@ def portfolios(weights: Any, series: Sequence[str]) -> np.ndarray:
 
 
 def mixture_risk(mean: np.ndarray, deviation: np.ndarray, nu: Any, tail: float) -> Risk:
-    """The exact risk of an equal mixture, along the last axis, of normals or (with `nu`) of t."""
+    """Compute the exact risk of an equally weighted mixture of distributions.
+
+    The components lie along the last axis. They are normal, or Student-t if `nu` is given.
+    """
     dist = NormalOrT(nu)
     scale = deviation / dist.std()
     quantile = mixture_quantile(mean, scale, nu, tail)
@@ -62,7 +68,10 @@ def mixture_risk(mean: np.ndarray, deviation: np.ndarray, nu: Any, tail: float) 
 def mixture_quantile(
     location: np.ndarray, scale: np.ndarray, nu: Any, probability: float, shares: Any = None
 ) -> np.ndarray:
-    """Of such a mixture, or of one whose members have these `shares`."""
+    """Find a quantile of a mixture of normal or Student-t distributions.
+
+    The components lie along the last axis, and have equal weights unless `shares` gives others.
+    """
     from scipy.optimize.elementwise import find_root  # It is slow to import.
 
     shares = 1 / location.shape[-1] if shares is None else shares
@@ -73,7 +82,7 @@ def mixture_quantile(
         z = (x[..., None] - centre[k]) / spread[k]
         return (share[k] * NormalOrT(nu).cdf(z)).sum(-1) - probability
 
-    each = centre + spread * NormalOrT(nu).ppf(probability)  # The answer lies among these.
+    each = centre + spread * NormalOrT(nu).ppf(probability)  # The root lies among these.
     margin = 1e-6 * spread.mean(-1)
     bracket = each.min(-1) - margin, each.max(-1) + margin
     root = find_root(excess, bracket, args=(np.arange(len(each)),), tolerances={"xrtol": 1e-12})
@@ -81,7 +90,10 @@ def mixture_quantile(
 
 
 class NormalOrT(NamedTuple):
-    """The normal dist or, with `nu`, Student's. Importing scipy.stats takes longer than using it."""
+    """This is the standard normal distribution, or Student's t if `nu` is not None.
+
+    It stands in for scipy.stats, whose import takes longer than these computations.
+    """
 
     nu: Any
 
@@ -102,19 +114,19 @@ class NormalOrT(NamedTuple):
 
 
 def partial_loss(z: np.ndarray, nu: Any) -> np.ndarray:
-    """The expectation of -x 1(x < z) under the `NormalOrT`."""
+    """Return the expectation of -x 1(x < z), where x is distributed as `NormalOrT(nu)`."""
     return np.exp(NormalOrT(nu).logpdf(z)) * (1 if nu is None else (nu + z**2) / (nu - 1))
 
 
 def sampled_risk(returns: np.ndarray, tail: float) -> Risk:
-    """The risk of simulated returns, which lie along the first axis."""
+    """Estimate the risk from simulated returns, which lie along the first axis."""
     count = count_in_tail(len(returns), tail)
     worst = np.partition(returns, count - 1, axis=0)[:count]
     return Risk(-worst[-1], -worst.mean(0))
 
 
 def count_in_tail(paths: int, tail: float) -> int:
-    """With a warning if they are few."""
+    """Count the simulated paths that fall in the tail, and warn if they are few."""
     count = max(round(tail * paths), 1)
     if count < _LEAST_IN_TAIL:
         message = Message(

@@ -1,4 +1,4 @@
-"""Hedge ratios and minimum-variance weights, from any stack of covariance matrices."""
+"""Compute hedge ratios and minimum-variance weights from any stack of covariance matrices."""
 
 from collections.abc import Sequence
 from itertools import permutations
@@ -18,12 +18,12 @@ _PIVOTS = 12
 
 
 def hedge_ratios(covariance: np.ndarray, hedge: int) -> np.ndarray:
-    """How much of series `hedge` to sell for each unit of each series."""
+    """Return how much of series `hedge` to sell for each unit of each series."""
     return covariance[..., hedge] / covariance[..., hedge, hedge, None]
 
 
 def minimum_variance_weights(covariance: np.ndarray, long_only: bool) -> np.ndarray:
-    """The weights of least variance that sum to 1, along the last axis."""
+    """Return the minimum-variance weights, which sum to 1 along the last axis."""
     n = covariance.shape[-1]
     stack = covariance.reshape(-1, n, n)
     amounts = _nonnegative(stack) if long_only else np.linalg.solve(stack, np.ones(n))
@@ -31,12 +31,12 @@ def minimum_variance_weights(covariance: np.ndarray, long_only: bool) -> np.ndar
 
 
 def places(only: Names, series: Sequence[str]) -> list[int]:
-    """Where the series that `only` picks stand among all."""
+    """Return the positions of the series that `only` picks."""
     return [series.index(name) for name in chosen(only, series)]
 
 
 class Pairs(NamedTuple):
-    """Every ordered pair, held as a hedge and as Kroner and Ng's long-only portfolio.
+    """Each ordered pair of series forms a hedge, and Kroner and Ng's long-only portfolio.
 
     Along their last axis, amounts and outcomes have all the hedges and then all the portfolios.
     """
@@ -68,17 +68,17 @@ class Pairs(NamedTuple):
         return np.concatenate([self.ratios(h), weights], axis=-1)
 
     def outcomes(self, amounts: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """The returns of the positions, from those of the series."""
+        """Compute the returns of the positions from those of the series."""
         (ratio, weight), own, other = np.split(amounts, 2, -1), y[..., self.own], y[..., self.other]
         return np.concatenate([own - ratio * other, other + weight * (own - other)], axis=-1)
 
     def unhedged(self, y: np.ndarray) -> np.ndarray:
-        """The sample variance of each position's first series."""
+        """Return the sample variance of each position's first series."""
         return np.tile(y.var(0)[self.own], 2)
 
 
 def _nonnegative(stack: np.ndarray) -> np.ndarray:
-    """The x >= 0 that minimise x' H x / 2 - sum(x). They are proportional to the weights.
+    """Find the x >= 0 that minimises x' H x / 2 - sum(x), which is proportional to the weights.
 
     Block pivoting settles nearly all matrices together, in a few solves. It can cycle, so SciPy
     takes what is left, one at a time.

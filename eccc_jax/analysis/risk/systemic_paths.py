@@ -1,9 +1,9 @@
-"""Systemic risk on each date, for each draw.
+"""Compute systemic risk on each date, for each draw.
 
 Where there is no closed form, simulating every date for every draw would take hours. But in
-standard units the answer departs from the normal law's by an amount that changes slowly with the
-correlations. So that departure is simulated on some dates for all draws together, and on one date
-for each draw alone, and the two are added to the normal law's exact answer.
+standard units the result departs from that under normal errors by an amount that changes slowly
+with the correlations. So that departure is simulated on some dates for all draws together, and on
+one date for each draw alone, and the two are added to the exact result under normal errors.
 """
 
 import math
@@ -50,21 +50,26 @@ def systemic_risk(
 
 
 class _Block(NamedTuple):
-    """Of the series and, last, the system; dates and draws are the first two axes."""
+    """A block holds the conditional moments of each series and, last, of the system.
+
+    Dates and draws are the first two axes of every field.
+    """
 
     mean: np.ndarray
     deviation: np.ndarray
     loadings: np.ndarray
-    """On the errors, as columns of length 1."""
+    """Each column holds one portfolio's loadings on the errors, scaled to unit length."""
 
 
 class _Exact:
+    """This computes the measures in closed form, for elliptical errors and the event "at"."""
+
     def __init__(self, target: Target, thetas: np.ndarray, spec: SystemicSpec) -> None:
         self.target, self.thetas, self.spec = target, thetas, spec
         self.p, _ = begin(target, thetas)
 
     def losses(self) -> Iterator[np.ndarray]:
-        """Blocks of (measure, date, draw, series)."""
+        """Yield the losses over blocks of dates, with axes (measure, date, draw, series)."""
         degrees = self.target.recursion.errors.degrees_of_freedom(self.p)
         nu = None if degrees is None else np.asarray(degrees)[:, None]
         for mean, deviation, loadings in self.blocks():
@@ -82,6 +87,8 @@ class _Exact:
 
 
 class _Simulated(_Exact):
+    """This adds a simulated departure to the closed form under normal errors."""
+
     def __init__(
         self, target: Target, thetas: np.ndarray, spec: SystemicSpec, paths: int, seed: int
     ) -> None:
@@ -114,7 +121,10 @@ class _Simulated(_Exact):
 
     @cached_property
     def _draw_effects(self) -> np.ndarray:
-        """Each draw's departure, less their mean. One seed for all keeps most noise out of it."""
+        """Return each draw's departure from the normal result, less the mean over draws.
+
+        All draws share one seed, which keeps most simulation noise out of their differences.
+        """
 
         def one(k: int) -> np.ndarray:
             p = jax.tree.map(lambda x: x[k : k + 1], self.p)
@@ -136,12 +146,15 @@ class _Simulated(_Exact):
 
 
 def _system_correlation(loadings: np.ndarray) -> np.ndarray:
-    """The correlation of each series with the system."""
+    """Return the correlation of each series with the system."""
     return np.einsum("...nk,...n->...k", loadings[..., :-1], loadings[..., -1])
 
 
 def _representatives(points: np.ndarray) -> tuple[list[int], np.ndarray]:
-    """Rows such that every row is near one, the most central first; and which that is for each."""
+    """Choose rows of `points` so that every row is near one, starting with the most central.
+
+    Return the chosen rows and, for every row, the position of the nearest among them.
+    """
     chosen: list[int] = []
     gaps, nearest = np.full(len(points), np.inf), np.zeros(len(points), int)
     row = np.linalg.norm(points - points.mean(0), axis=1).argmin()

@@ -1,4 +1,7 @@
-"""What a system and a series return when the other is in its tail: exactly, or from samples."""
+"""Compute the returns of a system and a series when the other is in its tail.
+
+The results are exact for normal and Student-t errors, and otherwise come from simulated returns.
+"""
 
 from typing import Any, NamedTuple
 
@@ -11,32 +14,35 @@ _AROUND_THE_MEDIAN = 0.45, 0.55
 
 
 class Tails(NamedTuple):
-    """Returns, not losses, with the series along the last axis."""
+    """The fields are returns, not losses, and have the series along their last axis."""
 
     own: np.ndarray
-    """The series' quantile."""
+    """This is the series' own quantile."""
     distressed: np.ndarray
-    """The system's quantile, with the series in distress."""
+    """This is the system's quantile when the series is in distress."""
     baseline: np.ndarray
-    """The system's quantile, with the series in its baseline state."""
+    """This is the system's quantile when the series is in its usual state."""
     exposure: np.ndarray
-    """The series' mean, with the system beyond its own quantile."""
+    """This is the series' mean when the system is beyond its own quantile."""
 
     def losses(self) -> np.ndarray:
-        """Value at risk, CoVaR, delta CoVaR and marginal expected shortfall, stacked."""
+        """Stack the value at risk, CoVaR, delta CoVaR and marginal expected shortfall."""
         return np.stack(
             [-self.own, -self.distressed, self.baseline - self.distressed, -self.exposure]
         )
 
     def rescaled(self, mean: np.ndarray, deviation: np.ndarray) -> "Tails":
-        """From standard units to those of returns. The system is last in both arguments."""
+        """Convert from standard units to those of returns. Both arguments end with the system."""
         own, exposure = (mean[..., :-1] + deviation[..., :-1] * z for z in self[::3])
         distressed, baseline = (mean[..., -1:] + deviation[..., -1:] * z for z in self[1:3])
         return Tails(own, distressed, baseline, exposure)
 
 
 def elliptical(rho: np.ndarray, nu: Any, tail: float) -> Tails:
-    """In standard units, for normal or (with `nu`) Student-t pairs of correlation `rho`."""
+    """Compute the tails, in standard units, of a series and a system with correlation `rho`.
+
+    The pair is bivariate normal, or Student-t if `nu` is given.
+    """
     dist = measures.NormalOrT(nu)
     own, quantile = dist.ppf(tail), measures.NormalOrT(_conditional_nu(nu)).ppf(tail)
     distressed, baseline = (rho * z + _conditional_scale(rho, z, nu) * quantile for z in (own, 0.0))
@@ -46,9 +52,10 @@ def elliptical(rho: np.ndarray, nu: Any, tail: float) -> Tails:
 
 
 def mixture(mean: np.ndarray, covariance: np.ndarray, nu: Any, tail: float) -> Tails:
-    """For an equal mixture of such laws, one for each draw on the first axis; the system is last.
+    """Compute the tails under an equal mixture of normal or Student-t distributions.
 
-    Seeing a series' return also tells which draws are the likelier, so it reweights them.
+    There is one component for each draw, along the first axis, and the system follows the series. A
+    series' return also tells which draws are the likelier, so conditioning on it reweights them.
     """
     dist = measures.NormalOrT(nu)
     deviation = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)).T
@@ -71,7 +78,7 @@ def mixture(mean: np.ndarray, covariance: np.ndarray, nu: Any, tail: float) -> T
 
 
 def sampled(returns: np.ndarray, tail: float, event: str) -> Tails:
-    """From simulated returns, with a row for each series and a last one for the system."""
+    """Estimate the tails from simulated returns: a row for each series, then the system's."""
     *series, system = returns
     in_tail = system <= np.quantile(system, tail)
     states = _at if event == "at" else _beyond
@@ -83,7 +90,10 @@ def sampled(returns: np.ndarray, tail: float, event: str) -> Tails:
 
 
 def _at(x: np.ndarray, system: np.ndarray, tail: float) -> tuple[float, np.ndarray, np.ndarray]:
-    """No path lies exactly at a quantile. Those near it are moved there along the regression."""
+    """Return the quantile of `x`, and the system's returns with `x` there and at its median.
+
+    No path lies exactly at a quantile, so nearby paths are moved there along the regression line.
+    """
     probabilities = [tail / 2, tail, 1.5 * tail, _AROUND_THE_MEDIAN[0], 0.5, _AROUND_THE_MEDIAN[1]]
     ranks = (np.array(probabilities) * len(x)).astype(int)
     ends = np.sort(x)[ranks].reshape(2, 3)
@@ -98,16 +108,20 @@ def _at(x: np.ndarray, system: np.ndarray, tail: float) -> tuple[float, np.ndarr
 
 
 def _beyond(x: np.ndarray, system: np.ndarray, tail: float) -> tuple[float, np.ndarray, np.ndarray]:
+    """Return the quantile of `x`, and the system's returns with `x` beyond it and near its mean."""
     own = np.quantile(x, tail)
     return own, system[x <= own], system[np.abs(x - x.mean()) <= x.std()]
 
 
 def _conditional_nu(nu: Any) -> Any:
-    """The degrees of freedom of one variable of a pair, given the other."""
+    """Return the degrees of freedom of one variable of a pair, given the other."""
     return None if nu is None else nu + 1
 
 
 def _conditional_scale(rho: np.ndarray, z: Any, nu: Any) -> np.ndarray:
-    """Its scale, given that the other is z. It stays positive for a series that is the system."""
+    """Return the scale of one variable of a pair, given that the other equals `z`.
+
+    A floor keeps it positive for a series that is itself the system.
+    """
     widening = 1 if nu is None else (nu + z**2) / (nu + 1)
     return np.sqrt(np.maximum(1 - rho**2, 1e-12) * widening)

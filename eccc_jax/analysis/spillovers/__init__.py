@@ -1,1 +1,1 @@
-"""How shocks spread between series, and how long they last."""
+"""Measure how shocks spread between series, and how long they last."""

@@ -1,4 +1,4 @@
-"""What it means, in parameters, that some series do not cause others; and the kappa test of it."""
+"""Express noncausality as restrictions on the parameters, and test it with the kappa test."""
 
 from collections.abc import Iterable, Sequence
 from itertools import combinations
@@ -19,7 +19,7 @@ _CHANNELS = {"variance": (Channel.SHOCK, Channel.MEMORY), "mean": (Channel.RETUR
 def groups(
     target: Target, cause: str | Sequence[str], effect: str | Sequence[str]
 ) -> tuple[Group, Group]:
-    """Two checked sets of series, in the order of the data."""
+    """Check the two sets of series, and return each in the order of the data."""
     first, second = ([] if x is None else np.ravel(x).tolist() for x in (cause, effect))
     for name in (*first, *second):
         if name not in target.series:
@@ -34,7 +34,7 @@ def groups(
 
 
 def direct(target: Target, kind: str, sources: Iterable[str], equations: Iterable[str]) -> Zeros:
-    """The parameters that carry `sources` straight into `equations`."""
+    """Name the parameters through which `sources` enter `equations` directly."""
     check_choice("kind", kind, _CHANNELS)
     return _entries(target, _CHANNELS[kind], sources, equations)
 
@@ -53,12 +53,13 @@ def check_testable(target: Target, zeros: Zeros) -> None:
 
 
 def alternatives(target: Target, kind: str, cause: Group, effect: Group) -> dict[Group, Zeros]:
-    """The zero restrictions of which one must hold if `cause` does not cause `effect`.
+    """List the sets of zero restrictions, one of which holds if `cause` does not cause `effect`.
 
-    A shock enters a variance in one step, and memory passes it on any number of times. So the
-    series split in two: those upstream of the effect take neither the cause's shocks nor the
-    other side's variances. Each further series may be on either side; the key lists those that
-    are upstream. In the mean, other series' pasts are known, so direct zeros suffice.
+    A shock enters a variance through the ARCH term, and the GARCH term passes it on any number of
+    times. So the series split in two: the effect and those upstream of it take neither the cause's
+    shocks nor the other side's variances. Each further series may be on either side, and the key
+    lists those that are upstream. In the mean, the other series' past values are known, so the
+    direct zeros suffice.
     """
     if kind != "variance":
         return {(): direct(target, kind, cause, effect)}
@@ -76,7 +77,7 @@ def alternatives(target: Target, kind: str, cause: Group, effect: Group) -> dict
 def kappa_test(
     target: Target, thetas: np.ndarray, cause: Group, effect: Group, kind: str
 ) -> pd.Series:
-    """Woźniak's test, which asks how far out in the posterior of the restrictions zero lies."""
+    """Run Woźniak's test, which asks how far out zero lies in the restrictions' posterior."""
     check_choice("kind", kind, _CHANNELS)
     some = thetas[:: max(len(thetas) // 16_384, 1)]
     passed = None

@@ -1,4 +1,4 @@
-"""How slowly variances return to their long-run level."""
+"""Measure how slowly variances return to their long-run level."""
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,16 @@ from eccc_jax.analysis.paths.moments import expected_squares
 from eccc_jax.model.target import Target
 
 NEAR_BOUNDARY = 0.995
-"""A row is flagged when a twentieth of the draws, or more, have a persistence above this."""
+"""A series, or the correlation, is flagged when 5% or more of the draws are more persistent."""
 
 _COLUMNS = ["persistence", "half_life", "long_run_variance"]
 
 
 def persistence(target: Target, thetas: np.ndarray) -> pd.DataFrame:
-    """Medians, because the half-life and the long-run variance may have no posterior mean."""
+    """Tabulate the persistence, half-life and long-run variance as medians over the draws.
+
+    Medians are used because the half-life and the long-run variance may have no posterior mean.
+    """
     values, index = _by_draw(target, thetas)
     median, high = quantiles(values, (0.5, 0.95))
     return pd.DataFrame(median, index, _COLUMNS).assign(near_boundary=high[:, 0] > NEAR_BOUNDARY)
@@ -28,7 +31,7 @@ def persistence_interval(target: Target, thetas: np.ndarray, level: float) -> In
 
 
 def _by_draw(target: Target, thetas: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """(draws, rows, columns) of the table."""
+    """Return the table's values for each draw, as (draws, rows, columns), and its row labels."""
     recursion, (p, _) = target.recursion, begin(target, thetas)
     het = target.likelihood.sample.rows.het[np.flatnonzero(in_likelihood(target))]
     rate, root, long_run = recursion.variance.persistence_summary(

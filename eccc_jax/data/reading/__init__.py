@@ -1,4 +1,4 @@
-"""From files, as people save them, to one table of returns.
+"""Turn files, as people save them, into one table of returns.
 
 `read.read_files` is the whole pipeline. Each folder holds some of its stages, and imports only
 from the folders above it in this list and from the shared modules.

@@ -1,4 +1,4 @@
-"""Grids and tables of cells, and the patterns that tell numbers and gaps from words."""
+"""Define grids and tables of cells, and the patterns that tell numbers and gaps from words."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -22,24 +22,24 @@ PLAIN_FORMS = str.maketrans(
     | {0xFF00 + i: chr(0x20 + i) for i in range(1, 0x5F)}  # full-width forms
 )
 SPARE_ROWS = 100
-"""Room in a file, beyond the limit on rows, for titles and footers."""
+"""A file may exceed the limit on rows by this many, to leave room for titles and footers."""
 
 
 class Grid(NamedTuple):
-    """The text of a file or sheet, with whatever stands above and below its table."""
+    """A grid holds the text of a file or sheet, including what is above and below its table."""
 
     cells: pd.DataFrame
     spaced: bool = False
-    """Whether spaces separate the cells, so that an empty one leaves no trace."""
+    """This is true if spaces separate the cells, so that an empty cell leaves no trace."""
 
 
 class RawTable(NamedTuple):
-    """Columns with names."""
+    """A raw table has named columns, whose cells are not yet parsed as dates or numbers."""
 
     cells: pd.DataFrame
-    """The rows under their column names, indexed by line. An unnamed column has the name ""."""
+    """The rows are indexed by line number. An unnamed column has the name ""."""
     aliases: dict[str, str]
-    """From what other header rows call a column to its name."""
+    """This maps what other header rows call a column to its name."""
 
 
 def check_shape(rows: int, width: int) -> None:
@@ -67,7 +67,7 @@ def check_bytes(size: int) -> None:
 
 
 def grid_of(rows: Iterable[tuple[int, list[str]]]) -> pd.DataFrame:
-    """Trimmed cells by line number, without the empty rows. A short row ends in NA."""
+    """Collect the trimmed cells by line number, skipping empty rows and padding short ones."""
     chunks, pending = [], {}
     count = width = size = 0
     for line, row in rows:
@@ -93,51 +93,51 @@ def _chunk(rows: dict[int, list[str]], width: int) -> pd.DataFrame:
 
 
 def fits(cells: pd.Series, pattern: str) -> np.ndarray:
-    """Which cells of a column the pattern matches in full."""
+    """Mark the cells of a column that the pattern matches in full."""
     text = pa.array(cells, type=pa.large_string(), from_pandas=True).fill_null("")
     return np.array(pc.match_substring_regex(text, f"^(?:{pattern})$", ignore_case=True), bool)
 
 
 def matches(grid: pd.DataFrame, pattern: str) -> np.ndarray:
-    """Which cells of a grid the pattern matches in full."""
+    """Mark the cells of a grid that the pattern matches in full."""
     found = [fits(cells, pattern) for _, cells in grid.items()]
     return np.array(found, dtype=bool).reshape(grid.shape[::-1]).T
 
 
 def is_filled(cells: pd.Series) -> np.ndarray:
-    """Which cells of a column are not missing."""
+    """Mark the cells of a column that are not missing."""
     return cells.notna().to_numpy() if cells.dtype.kind == "f" else ~fits(cells, MISSING)
 
 
 def as_floats(cells: pd.Series) -> np.ndarray:
-    """The cells that are finite numbers as a program writes them, and NaN for the rest."""
+    """Parse the cells that are finite numbers as a program writes them; the rest become NaN."""
     values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     return np.where(np.isinf(values), np.nan, values)
 
 
 def has_numbers(cells: pd.Series) -> bool:
-    """Whether a column has any number in it, and so is not a label or a comment."""
+    """Tell whether a column has any number in it, and so is not a label or a comment."""
     if cells.dtype.kind == "f":
         return bool(cells.notna().any())
     return bool(fits(cells, f"{NUMBER}|true|false").any())
 
 
 def has_words(cells: pd.Series) -> bool:
-    """Whether a column has cells that are neither numbers nor missing."""
+    """Tell whether a column has cells that are neither numbers nor missing."""
     return cells.dtype.kind != "f" and not fits(cells, f"{NUMBER}|{MISSING}").all()
 
 
 def as_text(cells: pd.Series) -> pd.Series:
-    """A column of labels or codes, which a typed file may hold as numbers."""
+    """Return a column of labels or codes as text, since a typed file may hold them as numbers."""
     return cells.astype(str).str.removesuffix(".0").where(cells.notna(), "")
 
 
 def is_ordered(values: np.ndarray, least: int = 3) -> bool:
-    """Whether there are so many values, and each is above the last, or each below it."""
+    """Tell whether there are at least `least` values, and they strictly rise or strictly fall."""
     steps = np.diff(values)
     return len(values) >= least and bool((steps > 0).all() or (steps < 0).all())
 
 
 def without(table: pd.DataFrame, *positions: int) -> pd.DataFrame:
-    """The other columns. Names would not do, since they may repeat."""
+    """Drop columns by position, since their names may repeat."""
     return table.iloc[:, ~np.isin(np.arange(table.shape[1]), positions)]

@@ -1,4 +1,4 @@
-"""What the name of a column means: which one the user asks for, and which field of an asset."""
+"""Interpret column names: which column the user asks for, and which field of an asset it is."""
 
 import re
 import unicodedata
@@ -33,7 +33,7 @@ _SHAPES = [
     for shape in ("(?:{})()", r"(.+?)(?:[ ._:-]+|(?=\())(?:{})", "(?:{})[ ._:-]+(.+)")
     for role, field in _ROLES.items()
 ]
-# Words that mark a field only beside a price: alone, "Return" or "Volume" may be the series.
+# These words mark a field only beside a price: alone, "Return" or "Volume" may be the series.
 _DETAIL = re.compile(
     r"(?<![^\W_])(?:px|bid|ask|offer|mid$|prev(?:ious)?|vwap|chg|change|pct|retx?|returns?|vol|"
     r"volumes?|turnover|trades|shares|shrout|open[ _]?int(?:erest)?|(?:market|mkt|m)[ _.]?caps?|"
@@ -47,73 +47,80 @@ _RETURN = re.compile(r"(?:(?:total|log|daily|monthly|dly|mth)[ _.]?)?ret(?:urns?
 
 
 def name_key(name: str) -> str:
-    """What is left of a name without its case, spacing, brackets and width of characters."""
+    """Normalise a name's case, spacing, angle brackets and character width, for comparisons."""
     plain = unicodedata.normalize("NFKC", name.translate(PLAIN_FORMS))
     return " ".join(plain.casefold().strip("<>").split())
 
 
 def find_name(name: str, known: Iterable[str]) -> str | None:
-    """The known name that the user means: the same one, or else one that reads the same."""
+    """Return the known name that equals `name`, or else one with the same `name_key`, or None."""
     names, key = list(known), name_key(name)
     return name if name in names else next((n for n in names[::-1] if name_key(n) == key), None)
 
 
 def pick(asked: Iterable[str], known: Mapping[str, T]) -> dict[str, T]:
-    """What each name that was asked for stands for, without those that are not known."""
+    """Look up each requested name in `known`, and leave out those that are not there."""
     keys = {name: find_name(name, known) for name in asked}
     return {name: known[key] for name, key in keys.items() if key is not None}
 
 
 def field_of(name: str) -> tuple[str | None, str]:
-    """The asset and the role: ("AAPL", "close"), ("", "close") for "Close", or else (None, "")."""
+    """Split a column's name into its asset and its role.
+
+    "AAPL Close" gives ("AAPL", "close"), "Close" gives ("", "close"), and a name without a role
+    gives (None, "").
+    """
     spaced = _match(_spaced(name))
     return spaced if spaced[0] == "" else _match(name)
 
 
 def role_of(name: str) -> str:
-    """The role that a name gives its column, or ""."""
+    """Return the role that a name gives its column, such as "close" or "high", or else ""."""
     return field_of(name)[1]
 
 
 def is_field(name: str) -> bool:
-    """Whether a name is one such as Open, Close or Volume, which holds no asset."""
+    """Tell whether a name is a bare field, such as Open, Close or Volume, without an asset."""
     return field_of(name)[0] == ""
 
 
 def best(names: Iterable[str], roles: list[str]) -> str | None:
-    """The name whose role comes first among these."""
+    """Return the name whose role comes first in `roles`, or None if none has such a role."""
     found = [(roles.index(role), name) for name in names if (role := role_of(name)) in roles]
     return min(found)[1] if found else None
 
 
 def says_close(name: str) -> bool:
-    """Whether a name is that of a close in words of their own, unlike "ClosePrice"."""
+    """Tell whether a name denotes a close in separate words, which "ClosePrice" does not."""
     return role_of(name) in PRICES[:2] and bool(_match(name)[1])
 
 
 def is_detail(name: str) -> bool:
-    """Whether a name has a word such as Change or PE."""
+    """Tell whether a name has a word, such as Change or PE, that marks a detail of an asset."""
     return bool(_DETAIL.search(name) or _DETAIL.search(_spaced(name)))
 
 
 def is_vague(name: str) -> bool:
-    """Whether a name is a detail only by a word that fits other series too, as "Debt ratio" is."""
+    """Tell whether a name's only detail word fits other series too, as in "Debt ratio"."""
     return is_detail(name) and not is_detail(_VAGUE.sub(" ", name))
 
 
 def is_detail_of(name: str, asset: str) -> bool:
-    """Whether a name such as "AAPL PE" is a detail of this asset, and no price of another."""
+    """Tell whether a name such as "AAPL PE" is a detail of this asset, and not itself a price."""
     rest = re.fullmatch(rf"{re.escape(asset)}[ ._:(-]+(.+)|(.+)[ ._:-]{re.escape(asset)}", name)
     return bool(rest and _DETAIL.search(rest[1] or rest[2]) and role_of(name) not in PRICES)
 
 
 def names_return(name: str) -> bool:
-    """Whether a name is one such as "Oil_ret"."""
+    """Tell whether a name contains a word for returns, as "Oil_ret" does."""
     return any(map(_RETURN.fullmatch, re.split(r"[\W_]", _spaced(name))))
 
 
 def given_return(names: list[str], price: str | None) -> str | None:
-    """An asset's column of returns, which allow for splits, unless its price is adjusted too."""
+    """Return the name of an asset's column of returns, unless its price is adjusted.
+
+    Given returns allow for splits, so they are better than those of an unadjusted price.
+    """
     if price is not None and role_of(price) == "adjusted":
         return None
     return next((name for name in names if _RETURN.fullmatch(name)), None)
@@ -127,5 +134,5 @@ def _match(name: str) -> tuple[str | None, str]:
 
 
 def _spaced(name: str) -> str:
-    """The words of a name such as "BidPrice" or "4. close"."""
+    """Reduce a name such as "BidPrice" or "4. close" to words separated by spaces."""
     return re.sub(r"^\d+\. |(?<=[a-z])(?=[A-Z])", " ", name).strip()

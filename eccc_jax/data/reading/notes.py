@@ -1,4 +1,4 @@
-"""What the reader tells the user about its choices.
+"""Tell the user about the reader's choices, in warnings called notes.
 
 Notes are held back until the read has succeeded, so that an error comes alone.
 """
@@ -11,13 +11,13 @@ from eccc_jax.messages import Message
 
 
 def note(*pieces: object) -> None:
-    """Add a note to those being collected."""
+    """Issue a DataWarning, which `read_files` records and passes on at its end."""
     warn(Message(*pieces), DataWarning)
 
 
 @contextmanager
 def about(source: str, in_full: str | None = None) -> Iterator[None]:
-    """Begin the notes and errors of the block with their source, if there is one."""
+    """Prefix the block's notes and errors with `source`. Errors prefer `in_full`, if given."""
     try:
         with recording() as notes:
             yield
@@ -28,5 +28,5 @@ def about(source: str, in_full: str | None = None) -> Iterator[None]:
 
 
 def listed(names: Sequence[str]) -> str:
-    """Names for a message."""
+    """Quote the first eight names for a message, and count the rest."""
     return ", ".join(map(repr, names[:8])) + (f" and {len(names) - 8} more" if names[8:] else "")

@@ -74,7 +74,7 @@ def read_files(
     choose: Callable[[ParsedColumns, dict[str, Quote], Request], Found],
     convert: Callable[[Joined, Request], pd.DataFrame],
 ) -> pd.DataFrame:
-    """The pipeline. Readers differ only in the series they `choose` and how they `convert`."""
+    """Run all stages. Readers differ only in the series they `choose` and how they `convert`."""
     found: list[tuple[Path, Found]] = []
     with recording() as notes:
         for path in request.paths:
@@ -97,7 +97,7 @@ def read_files(
                     found += [(path, series) for series in chosen]
         # 6. All series are joined on their dates.
         joined = join(found, request.columns)
-        # 7. The rows that all have are kept, and prices become returns.
+        # 7. The rows that all series have are kept, and prices become returns.
         result = renamed(convert(joined, request), request.names)
     for _, message in dict.fromkeys(notes):
         warn(message, DataWarning)

@@ -1,4 +1,4 @@
-"""What the user asked to read: the files, the options that settle their meaning, and the period."""
+"""Check what the user asked to read: the files, the options and the period."""
 
 import datetime
 import os
@@ -20,7 +20,7 @@ Bound = str | datetime.date
 
 
 class Request:
-    """The options of `read_returns`, checked before any file is opened."""
+    """A request holds the options of `read_returns`, checked before any file is opened."""
 
     def __init__(
         self,
@@ -57,13 +57,13 @@ class Request:
         self.to_percent = [] if to_percent is None else name_list("to_percent", to_percent)
 
     def calls_prices(self, name: str) -> bool:
-        """Whether the series of this name was said to hold prices."""
+        """Tell whether the user said that the series of this name holds prices."""
         if isinstance(self.prices, list):
             return find_name(name, self.prices) is not None
         return bool(self.prices)
 
     def covers(self, index: pd.Index) -> np.ndarray:
-        """Which rows lie in the period."""
+        """Mark the rows that lie between `start` and `end`."""
         inside = np.ones(len(index), dtype=bool)
         if self.first is None and self.last is None:
             return inside
@@ -79,7 +79,7 @@ class Request:
 
 
 def name_list(argument: str, given: Any) -> list[str]:
-    """One name, or several, as a list."""
+    """Return one name, or several distinct ones, as a list."""
     names = [str(name) for name in given] if pd.api.types.is_list_like(given) else [str(given)]
     if not names or len(set(names)) < len(names):
         raise DataError(Option(argument, given), " must give one or more names, each once.")
@@ -87,7 +87,7 @@ def name_list(argument: str, given: Any) -> list[str]:
 
 
 def among(argument: str, given: list[str], read: list[str]) -> list[str]:
-    """The series that an argument names."""
+    """Match the names that an argument gives to the series that were read, or refuse them."""
     labels = [find_name(name, read) for name in given]
     if None in labels:
         name = given[labels.index(None)]

@@ -51,7 +51,10 @@ def read_volatilities(
 
 
 def read_levels(request: Request, *, ranges: bool = True) -> pd.DataFrame:
-    """Range volatilities from bars, if `ranges`, and from other files the values as they stand."""
+    """Read range volatilities where there are highs and lows, and otherwise the given values.
+
+    With `ranges=False`, the values are always read as they stand.
+    """
 
     def choose(columns: ParsedColumns, quotes: dict[str, Quote], request: Request) -> Found:
         if ranges and _ranges(quotes, request.columns):
@@ -71,7 +74,7 @@ def _of_one_kind(joined: Joined, request: Request) -> pd.DataFrame:
 
 
 def _ranges(quotes: dict[str, Quote], asked: list[str] | None = None) -> dict[str, tuple[str, str]]:
-    """The columns of the highs and lows of the assets that were asked for, or of all."""
+    """Return the high and low columns of the requested assets, or of all assets."""
     ranges = {asset: (q.high, q.low) for asset, q in quotes.items() if q.high and q.low}
     return pick(asked or ranges, ranges)
 

@@ -1,4 +1,4 @@
-"""Values overrule names that mislead, and find the fields that names do not give away."""
+"""Values overrule misleading names, and reveal fields that names do not."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""The period, new names and units, in Python and as flags; and remedies, tried as given."""
+"""Test the period, names and units, in Python and as flags, and try the remedies in messages."""
 
 import shlex
 import warnings
@@ -33,7 +33,7 @@ def command(*words):
 
 
 def remedies(paths, match):
-    """The table that each option in a message gives, which must be the same as with its flag."""
+    """Apply each option that a message advises, and check that its flag gives the same table."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
         try:

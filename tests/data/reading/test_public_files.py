@@ -1,4 +1,4 @@
-"""Real files, against pandas told exactly how to read each."""
+"""Compare the reader on real files with pandas, which is told exactly how to read each."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Files of R, written here byte by byte as R lays them out, and of MATLAB."""
+"""Test MATLAB files, and R files that are written here byte by byte as R lays them out."""
 
 import gzip
 import struct
@@ -27,7 +27,7 @@ def pairs(items):
 
 
 def vector(values, classes=None, **attributes):
-    """A vector of numbers or text, or a list of other vectors."""
+    """Encode a vector of numbers or text, or a list of other vectors."""
     values = list(values)
     if isinstance(values[0], bytes | str):
         kind, cells = (19, values) if isinstance(values[0], bytes) else (16, map(word, values))
@@ -52,7 +52,7 @@ def matrix(classes=None, rows=NULL, **attributes):
 
 
 def save_r(path, content):
-    """One object as .rds, or a workspace of several."""
+    """Save one object as .rds, or several as a workspace."""
     start = b"X\n" + struct.pack(">iii", 2, 0x40300, 0x20300)
     whole = b"RDX2\n" + start + pairs(content) if isinstance(content, dict) else start + content
     path.write_bytes(gzip.compress(whole))

@@ -25,7 +25,7 @@ _STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 
 
 def open_file(path: Path, request: Request) -> Mapping[str, Grid | RawTable]:
-    """The sheets by name. A format with types gives tables, and the others grids of text.
+    """Return the file's sheets by name: tables if the format has types, else grids of text.
 
     The first bytes tell the format, since files are often misnamed.
     """
@@ -51,7 +51,7 @@ def open_file(path: Path, request: Request) -> Mapping[str, Grid | RawTable]:
 
 
 def stem(path: Path) -> str:
-    """The file's name without the endings of its format and its compression."""
+    """Return the file's name without the suffixes of its format and its compression."""
     return Path(path.stem).stem if path.suffix in (".gz", ".bz2", ".xz", ".zip") else path.stem
 
 

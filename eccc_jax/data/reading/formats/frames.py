@@ -1,4 +1,4 @@
-"""Files whose columns have types and names already, such as Parquet and Stata."""
+"""Read files whose columns already have types and names, such as Parquet and Stata."""
 
 import io
 
@@ -10,7 +10,7 @@ from eccc_jax.data.reading.cells import SPARE_ROWS, RawTable, check_bytes, check
 
 
 def read_parquet(content: bytes) -> pd.DataFrame:
-    """The table, if it stays within the limits once unpacked."""
+    """Read a Parquet table, unless it would exceed the limits once unpacked."""
     import pyarrow.parquet
 
     about = pyarrow.parquet.read_metadata(io.BytesIO(content))
@@ -35,7 +35,7 @@ def read_parquet(content: bytes) -> pd.DataFrame:
 
 
 def read_stata(content: bytes) -> pd.DataFrame:
-    """The table, with the codes of its categories."""
+    """Read a Stata table, keeping the numeric codes of its categories."""
     with pd.read_stata(io.BytesIO(content), convert_categoricals=False, iterator=True) as reader:
         width = len(reader.variable_labels())
         frame = reader.read(limits.ROWS + SPARE_ROWS + 1)
@@ -44,7 +44,7 @@ def read_stata(content: bytes) -> pd.DataFrame:
 
 
 def as_table(frame: pd.DataFrame) -> RawTable:
-    """A typed table with its numbers kept and everything else, dates too, as text."""
+    """Keep the numbers of a typed table, and turn everything else, dates too, into text."""
     columns = []
     text_bytes = 0
     for _, column in frame.items():

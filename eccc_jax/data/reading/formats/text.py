@@ -1,4 +1,4 @@
-"""From the bytes of a text file to a grid of cells: encoding, line ends and separator."""
+"""Turn the bytes of a text file into a grid of cells, by finding its encoding and separator."""
 
 import codecs
 import csv
@@ -32,7 +32,7 @@ _LONGEST_LINE = 2**20
 
 
 def decode(content: bytes, encoding: str | None) -> str:
-    """The text, in the encoding that the file marks, or else the user names, or else UTF-8."""
+    """Decode the text by its byte order mark, or else by the user's encoding, or else as UTF-8."""
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     chosen = marked or encoding
     start = content[:400]
@@ -102,7 +102,10 @@ def _separated_rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]
 
 
 def _separator(text: str, decimal: str | None) -> str:
-    """A tab, semicolon or bar wins over the comma and the space, which numbers also contain."""
+    """Choose the separator.
+
+    A tab, semicolon or bar wins over the comma and the space, which numbers also contain.
+    """
     lines = [line[0].strip(" ") for line in itertools.islice(_LINE.finditer(text), 500)]
     sample = [_QUOTED.sub("0.0", line) for line in lines if re.search(r"\d", line)][-50:]
     for separator in ";|\t":
@@ -125,7 +128,7 @@ def _separator(text: str, decimal: str | None) -> str:
 
 
 def _comma_or_one_column(lines: list[str], decimal: str | None) -> str:
-    """Lines such as 0,25 are one number or two."""
+    """Decide whether a line such as 0,25 holds one number or two, and return the separator."""
     first = next(i for i, line in enumerate(lines) if re.fullmatch(r"-?\d+(,-?\d+)?", line))
     if decimal is not None:
         return "\t" if decimal == "," else ","

@@ -1,4 +1,4 @@
-"""The sheets of an Excel workbook as grids of cells.
+"""Read the sheets of an Excel workbook as grids of cells.
 
 Sheets are read row by row. pandas and calamine first fill the rectangle up to the furthest cell,
 so that one stray cell can use up the memory.
@@ -20,7 +20,7 @@ from eccc_jax.messages import Option
 
 
 def read_sheets(content: bytes, wanted: list[str] | None) -> dict[str, pd.DataFrame]:
-    """The sheets that were asked for, or else the one that holds a table of numbers."""
+    """Read the requested sheets, or else the one that holds a table of numbers."""
     grids = _xlsx(content, wanted) if content.startswith(b"PK") else _xls(content, wanted)
     if wanted is not None:
         return grids
@@ -29,7 +29,7 @@ def read_sheets(content: bytes, wanted: list[str] | None) -> dict[str, pd.DataFr
 
 
 def chosen(names: list[str], wanted: list[str] | None) -> list[str]:
-    """The sheets, or other named tables, that are to be read."""
+    """Return the names of the sheets, or other named tables, that are to be read."""
     for name in wanted or []:
         if name not in names:
             raise DataError(Option("sheet", name), f" is not in the file. {suggest(name, names)}")
@@ -37,7 +37,7 @@ def chosen(names: list[str], wanted: list[str] | None) -> list[str]:
 
 
 def only_table(rows: dict[str, int]) -> str:
-    """The one table among notes and empty sheets, given the rows of numbers in each."""
+    """Pick the one table among notes and empty sheets, given each one's count of numeric rows."""
     filled = [name for name in rows if rows[name] >= min(10, max(rows.values()))]
     if len(filled) > 1 and rows[filled[0]]:
         raise DataError(
@@ -57,7 +57,7 @@ def _xlsx(content: bytes, wanted: list[str] | None) -> dict[str, pd.DataFrame]:
         check_bytes(sum(member.file_size for member in archive.infolist()))
     grids = {}
     with catch_warnings():
-        filterwarnings("ignore", module="openpyxl")  # about styles and extensions
+        filterwarnings("ignore", module="openpyxl")  # It warns of styles and extensions.
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         with closing(book):
             for name in chosen([page.title for page in book.worksheets], wanted):
@@ -90,7 +90,7 @@ def _grid(rows: Iterable[Iterable[object]]) -> pd.DataFrame:
 
 
 def _cell_text(cell: object) -> str:
-    """Numbers get an exponent, which no choice of decimal mark can misread."""
+    """Write a cell as text. Fractions get an exponent, which no decimal mark can misread."""
     if isinstance(cell, float):
         return f"{cell:.0f}" if cell.is_integer() else f"{cell:.16e}"
     if isinstance(cell, datetime.datetime):

@@ -1,4 +1,4 @@
-"""The tables in a file of R or MATLAB. Only data is taken from it: nothing in it is run."""
+"""Read the tables in an R or MATLAB file. Only data is taken from it: nothing in it is run."""
 
 import dataclasses
 import io
@@ -21,7 +21,7 @@ _R_VECTORS = ("LGL", "INT", "REAL", "STR")
 
 
 def read_r(content: bytes, wanted: list[str] | None) -> dict[str, pd.DataFrame]:
-    """Data frames, matrices, vectors, and series of the classes ts, zoo and xts."""
+    """Read R's data frames, matrices, vectors, and series of the classes ts, zoo and xts."""
     from rdata.parser import DEFAULT_ALTREP_MAP, parse_data
 
     def capped(expand: Any) -> Any:
@@ -33,7 +33,7 @@ def read_r(content: bytes, wanted: list[str] | None) -> dict[str, pd.DataFrame]:
 
     forms = {k: capped(f) if b"seq" in k else f for k, f in DEFAULT_ALTREP_MAP.items()}
     with catch_warnings():
-        simplefilter("ignore", UserWarning)  # about the file's extension
+        simplefilter("ignore", UserWarning)  # It warns about the file's extension.
         root = parse_data(content, altrep_constructor_dict=forms).object
         objects = _pairs(root) if root.info.type.name == "LIST" else {"": root}
         frames = {
@@ -43,7 +43,7 @@ def read_r(content: bytes, wanted: list[str] | None) -> dict[str, pd.DataFrame]:
 
 
 def read_matlab(content: bytes, wanted: list[str] | None) -> dict[str, pd.DataFrame]:
-    """Matrices, vectors and cells of text, also in structures."""
+    """Read MATLAB's matrices, vectors and cells of text, including those inside structures."""
     import scipy.io
 
     if content.startswith(b"MATLAB 7.3"):
@@ -52,7 +52,7 @@ def read_matlab(content: bytes, wanted: list[str] | None) -> dict[str, pd.DataFr
         )
     check_bytes(sum(8 * int(np.prod(size)) for _, size, _ in scipy.io.whosmat(io.BytesIO(content))))
     with catch_warnings():
-        simplefilter("ignore", UserWarning)  # about objects, which are left out
+        simplefilter("ignore", UserWarning)  # It warns about objects, which are left out.
         variables = scipy.io.loadmat(io.BytesIO(content), simplify_cells=True)
     arrays = dict(_arrays({k: x for k, x in variables.items() if not k.startswith("__")}))
     texts = [x for x in arrays.values() if x.dtype.kind in "OU" and x.ndim == 1]
@@ -78,7 +78,7 @@ def _arrays(variables: dict[str, Any]) -> Iterator[tuple[str, np.ndarray]]:
 def _tables(
     frames: dict[str, pd.DataFrame], wanted: list[str] | None, bind: bool = False
 ) -> dict[str, pd.DataFrame]:
-    """The tables to read. Arrays that are no tables in themselves are the columns of one."""
+    """Choose the tables to read. Vectors, or all arrays if `bind`, become columns of one table."""
     frames = {name: frame for name, frame in frames.items() if not frame.empty}
     if not frames:
         raise DataError(
@@ -103,14 +103,17 @@ def _tables(
 
 
 def _named(frame: pd.DataFrame, prefix: str) -> pd.DataFrame:
-    """With a number for each column that has no name, and a prefix to tell matrices apart."""
+    """Prefix a matrix's column names, numbering the unnamed, to tell it from other matrices.
+
+    Without a prefix, or for a single column, an unnamed column gets the name "".
+    """
     if not prefix or frame.shape[1] == 1:
         return frame.rename(columns=lambda label: "" if isinstance(label, int) else label)
     return frame.rename(columns=lambda x: f"{prefix} {x + 1 if isinstance(x, int) else x}")
 
 
 def _frames(name: str, item: Any) -> Iterator[tuple[str, pd.DataFrame]]:
-    """An R object as a table, with its row labels as the first column; a list may hold several."""
+    """Yield an R object as a table, with its row labels first. A list may yield several."""
     kind, about = item.info.type.name, _pairs(item.attributes)
     names = list(_values(about["names"])) if "names" in about else []
     labels = about.get("row.names")
@@ -144,7 +147,10 @@ def _frames(name: str, item: Any) -> Iterator[tuple[str, pd.DataFrame]]:
 
 
 def _column(item: Any, owner: dict[str, Any] | None = None) -> Any:
-    """A vector with its class applied. An xts series, the `owner`, may hold its index's zone."""
+    """Convert a vector according to its class, such as factor or Date.
+
+    If it is the index of an xts series, that series' attributes, `owner`, may hold the time zone.
+    """
     values, about = _values(item), (owner or {}) | _pairs(item.attributes)
     classes = set(_values(about["class"])) if "class" in about else set()
     if "factor" in classes:
@@ -166,7 +172,7 @@ def _is_text(item: Any) -> bool:
 
 
 def _values(item: Any) -> np.ndarray:
-    """A vector's elements, whatever its class, with NaN or None for NA."""
+    """Return a vector's elements, whatever its class, with NaN or None for NA."""
     from rdata.conversion import convert
 
     values = convert(dataclasses.replace(item, attributes=None), default_encoding="utf-8")
@@ -174,7 +180,7 @@ def _values(item: Any) -> np.ndarray:
 
 
 def _pairs(item: Any) -> dict[str, Any]:
-    """The named elements of a linked list, such as a workspace or an object's attributes."""
+    """Return the named elements of a linked list, such as a workspace or an object's attributes."""
     from rdata.conversion import convert
 
     pairs = {}

@@ -1,1 +1,1 @@
-"""From the series of all files to one table, in the order `join`, `prices`."""
+"""Turn the series of all files into one table. The stages are `join` and then `prices`."""

@@ -18,20 +18,23 @@ from eccc_jax.messages import Advice, Option
 
 
 class Joined(NamedTuple):
-    """What was read from all files."""
+    """This holds the series that were read from all files."""
 
     table: pd.DataFrame
-    """All series, on the union of their dates."""
+    """The table has all series, on the union of their dates."""
     quoted: list[str]
-    """Those that are known to be prices or ranges."""
+    """These series are known to be prices or ranges."""
     files: list[list[str]]
-    """The series of each file."""
+    """Each list names the series of one file."""
     spans: dict[str, pd.Index]
-    """The dates on which each series has a row, be it empty."""
+    """This maps each series to the dates on which it has a row, even an empty one."""
 
 
 def join(found: list[tuple[Path, Found]], wanted: list[str] | None) -> Joined:
-    """A name that several subtables use is qualified by, or replaced with, the name of the subtable."""
+    """Join the series of all subtables on their dates.
+
+    A name that several subtables use is qualified by, or replaced with, that of its subtable.
+    """
     uses = Counter(name for _, subtable in found for name in subtable.series)
     if missing := [name for name in wanted or [] if name not in uses]:
         files = ", ".join(dict.fromkeys(path.name for path, _ in found))
@@ -63,7 +66,10 @@ def join(found: list[tuple[Path, Found]], wanted: list[str] | None) -> Joined:
 
 
 def common_rows(joined: Joined, request: Request, prices: list[str] | None = None) -> pd.DataFrame:
-    """The rows of the period that every series has. With `prices`, the one before it as well."""
+    """Keep the rows between `start` and `end` in which every series has a value.
+
+    If there are `prices`, keep the last complete row before `start` too, for the first return.
+    """
     table = joined.table
     complete, wanted = table.notna().all(axis=1).to_numpy(), request.covers(table.index)
     if not wanted.any():
@@ -91,7 +97,7 @@ def common_rows(joined: Joined, request: Request, prices: list[str] | None = Non
 
 
 def renamed(table: pd.DataFrame, names: Names | Mapping[str, str] | None) -> pd.DataFrame:
-    """The table with the names that the user gave its series."""
+    """Give the series the names that the user chose."""
     if names is None:
         return table
     old = list(table)

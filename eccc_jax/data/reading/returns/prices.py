@@ -15,7 +15,7 @@ from eccc_jax.messages import Advice, Message, Option
 
 
 def make_returns(joined: Joined, request: Request) -> pd.DataFrame:
-    """The rows that all series have, with returns in place of prices."""
+    """Keep the rows that all series have, and replace prices with returns."""
     read = list(joined.table)
     if request.prices is None:
         prices = _find_prices(joined)
@@ -40,13 +40,13 @@ def make_returns(joined: Joined, request: Request) -> pd.DataFrame:
 
 
 def _possible_prices(table: pd.DataFrame) -> list[str]:
-    """All columns but dummies and trends."""
+    """List all columns but dummies and trends."""
     columns = {name: column.dropna().to_numpy() for name, column in table.items()}
     return [name for name, x in columns.items() if not (is_dummy(x) or is_counter(x))]
 
 
 def _find_prices(joined: Joined) -> list[str]:
-    """The columns that hold prices. In a file that holds returns, only a quote's price does."""
+    """List the columns that hold prices. In a file with returns, only a quote's price counts."""
     table, quoted = joined.table, joined.quoted
     possible = _possible_prices(table)
     kinds = {n: "prices" if n in quoted else _kind(table[n].dropna()) for n in possible}
@@ -60,7 +60,7 @@ def _find_prices(joined: Joined) -> list[str]:
             unclear += [name for name in names if kinds.get(name, "") is None]
 
     def option(*chosen: str) -> Option:
-        """What to give, so that these and the quoted prices are differenced and no others."""
+        """Return the `prices` option that differences just these and the quoted prices."""
         names = [name for name in table if name in chosen or name in quoted]
         return Option("prices", bool(names) if names in ([], possible) else names)
 
@@ -105,11 +105,11 @@ def _find_prices(joined: Joined) -> list[str]:
 
 
 def _differenced(table: pd.DataFrame, prices: list[str]) -> pd.DataFrame:
-    """The table with 100 x log differences in place of the prices."""
+    """Replace the prices in the table with 100 x their log differences."""
     if not prices:
         return table.copy()
     if (wrong := np.argwhere(table[prices].to_numpy() <= 0)).size:
-        row, column = wrong[0]  # the earliest of all, so that stopping before it is enough
+        row, column = wrong[0]  # Report the earliest, so that stopping before it is enough.
         raise _not_positive(table[prices[column]], int(row))
     returns = table.copy()
     returns[prices] = 100 * np.log(table[prices]).diff()
@@ -177,7 +177,10 @@ def _not_positive(prices: pd.Series, row: int) -> DataError:
 
 
 def _kind(column: pd.Series) -> str | None:
-    """Ranks and medians keep one wrong value from changing the verdict."""
+    """Classify a column as "prices" or "returns", or return None if that is unclear.
+
+    Ranks and medians keep one wrong value from changing the verdict.
+    """
     moves = column[column != 0]
     if len(moves) < 2:
         return "returns" if (moves < 0).any() else None

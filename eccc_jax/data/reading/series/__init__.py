@@ -1,1 +1,1 @@
-"""From a dated table to its series, in the order `columns`, `quotes`, `choice`."""
+"""Turn a dated table into series. The stages are `columns`, `quotes` and `choice`, in order."""

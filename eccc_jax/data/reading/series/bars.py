@@ -10,11 +10,11 @@ from eccc_jax.data.reading.series.columns import Quote
 
 _LEAST_ROWS = 10
 _REACH = 7
-"""The four columns lie among so many neighbours, which leaves chance little to choose from."""
+"""A bar's four columns must lie within this many neighbours, which makes chance matches rare."""
 
 
 def find_bars(values: pd.DataFrame) -> list[Quote]:
-    """Each set of bars among columns of numbers, oldest first."""
+    """Find each set of open, high, low and close among columns of numbers, oldest row first."""
     logs = np.log(values.where(values > 0))
     logs = logs.loc[:, logs.notna().mean() > 0.5]
     names, table = list(logs), logs.to_numpy().T
@@ -34,7 +34,10 @@ def find_bars(values: pd.DataFrame) -> list[Quote]:
 
 
 def _as_bars(table: np.ndarray, four: list[int]) -> tuple[float, list[int]] | None:
-    """How far an open lies from the last close, and the four as open, high, low and close."""
+    """Order four columns as open, high, low and close, or return None if they are not bars.
+
+    The first result is the mean gap from a close to the next open, which ranks competing sets.
+    """
     table = table[four][:, np.isfinite(table[four]).all(axis=0)]
     if table.shape[1] < _LEAST_ROWS:
         return None
@@ -56,7 +59,7 @@ def _as_bars(table: np.ndarray, four: list[int]) -> tuple[float, list[int]] | No
 
 
 def _are_bars(high: np.ndarray, low: np.ndarray, inner: np.ndarray) -> bool:
-    """Whether a high and a low enclose two prices, but for the odd wrong row, as one asset's do.
+    """Tell whether a high and a low enclose two prices in nearly all rows, as one asset's do.
 
     Separate prices may enclose one another too. But then they keep their order and their places
     from row to row, or lie much further apart than they move.

@@ -17,18 +17,18 @@ from eccc_jax.messages import Advice, Option
 
 
 class Found(NamedTuple):
-    """What was read from one subtable."""
+    """This holds the series that were read from one subtable."""
 
     name: str
     series: pd.DataFrame
     quoted: list[str]
-    """The series that were made from a quote, and so are known to be prices or ranges."""
+    """These series were made from a quote, and so are known to be prices or ranges."""
     offered: list[str]
-    """Every name that `columns` could pick."""
+    """The user's `columns` could pick any of these names."""
 
 
 def choose_series(columns: ParsedColumns, quotes: dict[str, Quote], request: Request) -> Found:
-    """The series that were asked for, or else each quote's price and what stands apart from it."""
+    """Read the requested series, or else each quote's price and the columns unrelated to it."""
     subtable = columns.subtable
     prices = {asset: quote.price for asset, quote in quotes.items() if quote.price}
     # CRSP's PRC is not adjusted for splits, so its return is the better series.
@@ -62,7 +62,7 @@ def check_any(chosen: list[Found], request: Request) -> None:
 
 
 def _one_series(columns: ParsedColumns, price: str | None, request: Request) -> dict[str, str]:
-    """Of a subtable that is one asset: its return, or else its price, or else its only numbers."""
+    """Choose a single asset's return, or else its price, or else its only column of numbers."""
     asset, filled = columns.subtable.name, columns.filled
     given = None if price and request.calls_prices(asset) else given_return(filled, price)
     varying = [name for name, cells in columns.cells.items() if cells.nunique() > 1]
@@ -72,7 +72,7 @@ def _one_series(columns: ParsedColumns, price: str | None, request: Request) -> 
 
 
 def _every_series(columns: ParsedColumns, quotes: dict[str, Quote]) -> dict[str, str]:
-    """Each price under the name of its asset, and the other series under their own."""
+    """Choose each price, under the name of its asset, and the other series under their own."""
     assets = {quote.price: asset for asset, quote in quotes.items() if quote.price}
     if assets and not any(columns.subtable.cells.columns):  # nothing says what the others would be
         return {assets[name]: name for name in columns.filled if name in assets}
@@ -84,7 +84,7 @@ def _every_series(columns: ParsedColumns, quotes: dict[str, Quote]) -> dict[str,
 
 
 def _offered(columns: ParsedColumns, default: dict[str, str]) -> dict[str, str]:
-    """The column that each name picks. A later source of names overrules an earlier one."""
+    """Map each name that the user may give to its column. Later sources overrule earlier ones."""
     subtable = columns.subtable
     aliases = {alias: name for alias, name in subtable.aliases.items() if name in columns.names}
     lone = {subtable.name: next(iter(default.values()))} if len(default) == 1 else {}

@@ -1,4 +1,4 @@
-"""The columns of a subtable as numbers."""
+"""Parse the columns of a subtable as numbers."""
 
 import functools
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from eccc_jax.exceptions import DataError
 
 
 class Quote(NamedTuple):
-    """The columns of one asset."""
+    """A quote names the columns, called fields, that describe one asset."""
 
     fields: list[str]
     price: str | None
@@ -23,7 +23,7 @@ class Quote(NamedTuple):
 
 
 class ParsedColumns:
-    """The columns of one subtable. Each is parsed only when it is needed."""
+    """This parses the columns of one subtable, each only when it is needed."""
 
     def __init__(self, subtable: Subtable, request: Request) -> None:
         self.subtable = subtable
@@ -36,19 +36,19 @@ class ParsedColumns:
         self._leniently = functools.cache(lambda name: self._parse(name, np.False_))
 
     def numbers(self, name: str) -> np.ndarray:
-        """A column as a series. In the period, a cell that is no number is refused."""
+        """Parse a column, and refuse a cell between `start` and `end` that is no number."""
         if self.names.count(name) > 1:
             raise DataError(f"Several columns are named {name!r}. Give each its own name.")
         values = self._parse(name, self.in_period)
         return np.abs(values) if self.has_midpoints(name) else values
 
     def values(self, name: str) -> np.ndarray:
-        """A column as far as it is numbers, to judge what it holds."""
+        """Parse a column leniently, with NaN for bad cells, to judge what it holds."""
         values = self._leniently(name)
         return np.abs(values) if self.has_midpoints(name) else values
 
     def has_midpoints(self, name: str) -> bool:
-        """CRSP gives a minus sign to a price that is the midpoint of bid and ask."""
+        """Tell whether this is CRSP's PRC with minus signs, which mark bid-ask midpoints."""
         if name.upper() != "PRC":
             return False
         values = self._leniently(name)

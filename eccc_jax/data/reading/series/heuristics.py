@@ -7,27 +7,27 @@ import numpy as np
 import pandas as pd
 
 LEAST_ROWS = 10
-"""Fewer rows tell nothing, and leave the decision to the names."""
+"""With fewer rows than this, the values tell nothing and the names decide."""
 
 
 def is_return(values: np.ndarray) -> bool:
-    """Whether a column is often negative, as no price is. Zeros count for nothing."""
+    """Tell whether a column is often negative, as no price is. Zeros are not counted."""
     return bool(np.sum(values < 0) > 0.2 * np.sum(np.abs(values) > 0))
 
 
 def is_dummy(values: np.ndarray) -> bool:
-    """Whether a column holds nothing but zeros and ones."""
+    """Tell whether a column holds nothing but zeros and ones."""
     return bool(np.isin(values[np.isfinite(values)], (0, 1)).all())
 
 
 def has_small_steps(values: np.ndarray, share: float = 0.15) -> bool:
-    """Whether the usual step is less than this share of the usual level, unlike a volume's."""
+    """Tell whether the median step is below this share of the median value, unlike a volume's."""
     known = pd.Series(values).dropna()
     return bool(known.diff().abs().median() < share * known.median())
 
 
 def is_walk(values: np.ndarray) -> bool:
-    """Whether a column moves as a price does: in most rows, by small steps that show no pattern."""
+    """Tell whether a column moves like a price: in most rows, by small, uncorrelated steps."""
     steps = np.diff(_logs(values[values > 0]))
     return bool(
         len(steps) >= LEAST_ROWS
@@ -38,7 +38,7 @@ def is_walk(values: np.ndarray) -> bool:
 
 
 def follows(values: np.ndarray, price: np.ndarray) -> bool:
-    """Whether a column is the price's change, or moves with it as a bid, a P/E or a yield does."""
+    """Tell whether a column is the price's change, or moves with it like a bid, P/E or yield."""
     moves = np.diff(_logs(price))
     if is_return(values):
         return max(_correlation(values[1:], x) for x in (moves, np.diff(price))) > 0.98
@@ -48,12 +48,12 @@ def follows(values: np.ndarray, price: np.ndarray) -> bool:
 
 
 def is_near_duplicate(values: np.ndarray, price: np.ndarray) -> bool:
-    """Whether a column moves more like the price than even a related asset's would."""
+    """Tell whether a column moves more like the price than even a related asset's would."""
     return _correlation(np.diff(_logs(values)), np.diff(_logs(price))) > 0.998
 
 
 def is_unrelated(values: np.ndarray, price: np.ndarray) -> bool:
-    """Whether a column moves, in enough rows to show that it does not follow the price."""
+    """Tell whether a column varies, in enough rows to show that it does not follow the price."""
     known = values[np.isfinite(values + price)]
     if len(known) < LEAST_ROWS or not np.ptp(known):
         return False
@@ -61,7 +61,7 @@ def is_unrelated(values: np.ndarray, price: np.ndarray) -> bool:
 
 
 def is_separate(values: np.ndarray, price: np.ndarray) -> bool:
-    """Whether a column is surely no field: a dummy, or another asset's price or return."""
+    """Tell whether a column is surely not a field, but a dummy or another price or return."""
     known = values[np.isfinite(values + price)]
     if not is_unrelated(values, price) or _is_count(known):
         return False
@@ -69,7 +69,7 @@ def is_separate(values: np.ndarray, price: np.ndarray) -> bool:
 
 
 def looks_like_field(values: np.ndarray, price: np.ndarray) -> bool:
-    """Whether a column is constant, follows the price, or is a count, a volume or an average."""
+    """Tell whether a column is constant, follows the price, or is a count, volume or average."""
     known = values[np.isfinite(values + price)]
     if len(known) < LEAST_ROWS or not np.ptp(known):
         return True
@@ -84,7 +84,7 @@ def looks_like_field(values: np.ndarray, price: np.ndarray) -> bool:
 
 
 def is_adjusted(values: np.ndarray, price: np.ndarray) -> bool:
-    """Whether a column is the price times a factor that changes in steps and ends at one."""
+    """Tell whether a column is the price times a factor that changes in steps and ends at one."""
     both = (values > 0) & (price > 0)
     if both.sum() < LEAST_ROWS or not np.isclose(values[both][-1], price[both][-1]):
         return False
@@ -99,7 +99,7 @@ def is_adjusted(values: np.ndarray, price: np.ndarray) -> bool:
 
 
 def _is_count(values: np.ndarray) -> bool:
-    """Whole numbers beyond one, such as shares, splits or open interest."""
+    """Tell whether the values are whole and exceed one, like shares, splits or open interest."""
     return not (values % 1).any() and bool(np.abs(values).max() > 1)
 
 
@@ -108,6 +108,7 @@ def _logs(values: np.ndarray) -> np.ndarray:
 
 
 def _correlation(a: np.ndarray, b: np.ndarray) -> float:
+    """Return the rank correlation over the rows where both columns are finite."""
     both = np.isfinite(a) & np.isfinite(b)
     x, y = (pd.Series(v[both]).rank().to_numpy() - (both.sum() + 1) / 2 for v in (a, b))
     scale = np.sqrt((x @ x) * (y @ y))

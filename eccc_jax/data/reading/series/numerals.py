@@ -18,7 +18,7 @@ _FORMS = {
 
 
 def decimal_mark(table: pd.DataFrame) -> str | None:
-    """The decimal mark that the table's first numbers show, if any does."""
+    """Return the decimal mark that the table's first numbers show, or None if they show none."""
     columns = [cells.iloc[:1000] for _, cells in table.items() if cells.dtype.kind != "f"]
     return _evident_mark(_bare(pd.concat(columns))) if columns else None
 
@@ -30,7 +30,7 @@ def parse_numbers(
     file_mark: Callable[[], str | None],
     needed: np.ndarray | np.bool_,
 ) -> np.ndarray:
-    """The column's values, with NaN where one is missing.
+    """Parse a column as numbers, with NaN where a value is missing.
 
     `file_mark` gives the decimal mark of the whole file, for a column that does not show its own. A
     cell that cannot be read is refused in the rows that are `needed`, and is missing in the others.
@@ -55,7 +55,7 @@ def parse_numbers(
 
 
 def _bare(cells: pd.Series) -> pd.Series:
-    """Digits, marks and a leading sign: (1.5%) and 1.5- become -1.5."""
+    """Strip cells to digits, marks and a leading sign, so that (1.5%) and 1.5- become -1.5."""
     bare = cells.str.lower().str.replace(f" ?(?:{CURRENCY}|%) ?", "", regex=True)
     bare = bare.str.replace(r"^\((.+)\)$", r"-\1", regex=True)
     bare = bare.str.replace(r"^(\d.*)-$", r"-\1", regex=True)
@@ -120,7 +120,10 @@ def _from_text(
 
 
 def _without_codes(values: np.ndarray) -> np.ndarray:
-    """Blank codes such as -99.99, unless they could be values, as among basis points."""
+    """Replace missing-value codes such as -99.99 with NaN.
+
+    They stay where they could be real values, as among returns in basis points.
+    """
     coded = np.isclose(values[:, None], _CODES, rtol=1e-7).any(axis=1)
     others = values[~coded & np.isfinite(values) & (values != 0)]
     if others.size and others.min() < 0:

@@ -1,7 +1,8 @@
-"""Settle which columns are the fields of one asset, its quote.
+"""Decide which columns are the fields of one asset, which together are called its quote.
 
-Names propose quotes, and values may overrule them. The shape of bars adds what no name tells, and
-so does moving with the price. `heuristics` and `bars` hold the tests of values.
+The names of the columns suggest quotes, and their values may overrule the names. Values also reveal
+fields that no name does: open, high, low and close by their shape, and other fields by moving with
+the price. `heuristics` and `bars` hold the tests of values.
 """
 
 import pandas as pd
@@ -25,10 +26,11 @@ from eccc_jax.data.reading.series.columns import ParsedColumns, Quote
 _WIDEST = 40
 """In a wider table, only a column's name can make it a field."""
 _LATEST = 500
+"""Bars are sought in this many of the latest rows."""
 
 
 def find_quotes(columns: ParsedColumns) -> dict[str, Quote]:
-    """The quotes by the name that their series takes: its ticker, or else that of the subtable."""
+    """Find the quotes, keyed by the name of their series: a ticker, or else the subtable's name."""
     subtable = columns.subtable
     quotes = _by_names(columns, columns.filled)
     if quotes is None:
@@ -42,13 +44,16 @@ def find_quotes(columns: ParsedColumns) -> dict[str, Quote]:
 
 
 def stands_apart(name: str, quote: Quote, columns: ParsedColumns) -> bool:
-    """Whether a column is a series beside this quote. The fuller the quote, the more it takes."""
+    """Tell whether a column is a series of its own beside this quote.
+
+    The more fields the quote has, the stronger the evidence must be.
+    """
     if name in quote.fields:
         return False
     if len(quote.fields) <= 2:
         return True
-    # Bars come with indicators, which can pass for prices and returns. So they fill their table
-    # unless they name their asset, and a return beside them must be called one.
+    # Bars come with indicators, which can pass for prices and returns. So no other column is read
+    # unless the bars name their asset, and even then a return must be named as one.
     if quote.high and quote.low and is_field(quote.high):
         return False
     values, price = columns.values(name), columns.values(str(quote.price))
@@ -59,7 +64,7 @@ def stands_apart(name: str, quote: Quote, columns: ParsedColumns) -> bool:
 
 
 def _by_names(columns: ParsedColumns, names: list[str]) -> dict[str, Quote] | None:
-    """The quotes that names propose and values bear out, or None if they are of returns."""
+    """Return the quotes that names suggest and values confirm, or None if they hold returns."""
     while True:
         quotes = _proposed(names, among_others=columns.subtable.kind == "block")
         prices = (columns.values(str(q.price or q.low)) for q in quotes.values())
@@ -72,7 +77,7 @@ def _by_names(columns: ParsedColumns, names: list[str]) -> dict[str, Quote] | No
 
 
 def _proposed(names: list[str], among_others: bool) -> dict[str, Quote]:
-    """The quotes by asset, which is the rest of a name such as "AAPL Close", or "" for "Close".
+    """Group the names into quotes by asset: "AAPL" for "AAPL Close", and "" for "Close".
 
     `among_others` says that the table has further assets, in other columns.
     """
@@ -83,7 +88,7 @@ def _proposed(names: list[str], among_others: bool) -> dict[str, Quote]:
     prices = {asset: best(own, PRICES) for asset, own in assets.items()}
     for asset, own in assets.items():
         if not prices[asset] and asset in names and best(own, ["size"]):
-            prices[asset] = asset  # as "AAPL" is beside "AAPL Volume"
+            prices[asset] = asset  # "AAPL" is a price when "AAPL Volume" is beside it.
             own.append(asset)
     # A bare "Volume" beside the only price shows that the whole table is of that asset.
     priced = [asset for asset in assets if prices[asset]]
@@ -103,7 +108,7 @@ def _proposed(names: list[str], among_others: bool) -> dict[str, Quote]:
 
 
 def _misnamed(asset: str, quote: Quote, columns: ParsedColumns) -> list[str]:
-    """The columns that are only spelt like its fields, as are the tickers BID and PE."""
+    """List the columns that are only named like the quote's fields, such as tickers BID and PE."""
     if quote.price is None:
         return []
     price = columns.values(quote.price)
@@ -122,7 +127,7 @@ def _misnamed(asset: str, quote: Quote, columns: ParsedColumns) -> list[str]:
 
 
 def _with_bars(named: dict[str, Quote], columns: ParsedColumns) -> dict[str, Quote]:
-    """The quotes, completed by bars that are known by their shape. A price found by name stays."""
+    """Complete the quotes with bars recognised by their shape. A price found by name stays."""
     if len(columns.filled) < 4 or any(q.price and q.high and q.low for q in named.values()):
         return named
     latest = {name: columns.values(name)[-_LATEST:] for name in columns.filled}
@@ -138,7 +143,7 @@ def _with_bars(named: dict[str, Quote], columns: ParsedColumns) -> dict[str, Quo
 
 
 def _with_related(quote: Quote, columns: ParsedColumns) -> Quote:
-    """The quote with the fields that no name gave away, and with its adjusted price."""
+    """Add to a quote its adjusted price, and other fields that only their values reveal."""
     if quote.price is None:
         return quote
     price = columns.values(quote.price)

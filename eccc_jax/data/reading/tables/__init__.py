@@ -1,1 +1,1 @@
-"""From a grid of cells to dated tables, in the order `layout`, `subtables`, `order`."""
+"""Turn a grid into dated tables. The stages are `layout`, `subtables` and `order`."""

@@ -13,7 +13,7 @@ from eccc_jax.exceptions import DataError, suggest
 from eccc_jax.messages import Option
 
 _SEARCHED = 12
-"""Unless its name or its spelling marks it, a column of dates is among the first so many."""
+"""Only this many columns are searched for dates that no name or spelling marks as such."""
 _SPREADSHEET_1970, _MATLAB_1970 = 25_569, 719_529
 
 
@@ -36,7 +36,7 @@ def merge_date_columns(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def find_dates(table: RawTable, request: Request) -> tuple[int, pd.DatetimeIndex] | None:
-    """The position of the column that dates every row, and its dates."""
+    """Return the position of the column that dates every row, and its dates, or else None."""
     if request.date_column is not None:
         return _dates_in(table, request.date_column, request.dayfirst)
     cells, names = table.cells, list(table.cells.columns)
@@ -60,7 +60,10 @@ def find_dates(table: RawTable, request: Request) -> tuple[int, pd.DatetimeIndex
 def read_dates(
     cells: pd.Series, dayfirst: bool | None, *, named: bool = True, leading: bool = False
 ) -> pd.DatetimeIndex | None:
-    """The dates of one column, if it holds dates. `named` is whether it is said to."""
+    """Parse a column as dates, or return None if it holds none.
+
+    `named` says that its name, or the user, calls it dates; `leading` that it is the first column.
+    """
     if is_spelt(cells):
         return parse_dates(cells, dayfirst)
     dates = _years_and_periods(cells)
@@ -72,7 +75,7 @@ def read_dates(
 
 
 def is_spelt(cells: pd.Series) -> bool:
-    """Whether a column holds dates that no one would take for numbers."""
+    """Tell whether a column holds dates written so that no one would take them for numbers."""
     top = cells.iloc[:1000]
     # The pattern for dates is slow to compile, and most columns are plain numbers.
     if cells.dtype.kind == "f" or fits(top, r"-?\d*\.?\d*").all():
@@ -97,7 +100,7 @@ def _dates_in(table: RawTable, given: str, dayfirst: bool | None) -> tuple[int, 
 
 
 def _other_dates(table: pd.DataFrame, at: int) -> list[str]:
-    """The columns whose dates differ from those at this position."""
+    """List the columns of dates that differ from the column at this position."""
     own = table.iloc[:, at]
     return [name for name, cells in table.items() if is_spelt(cells) and not cells.equals(own)]
 
@@ -108,7 +111,10 @@ def _replaced(table: pd.DataFrame, positions: list[int], dates: pd.Series) -> pd
 
 
 def _counted_dates(cells: pd.Series, *, named: bool, leading: bool) -> pd.DatetimeIndex | None:
-    """Dates such as 20200131, or counts of days or seconds. Without a name, their order tells."""
+    """Parse dates such as 20200131, or counts of days or seconds since an epoch.
+
+    Unless the column is `named` as dates, the order of its values must suggest that they are.
+    """
     if cells.dtype.kind != "f" and fits(cells, r"\d{1,3}(?:[,.' ]\d{3}){2,}").all():
         cells = cells.str.replace(r"\D", "", regex=True)  # a spreadsheet grouped the digits
     values = as_floats(cells)
@@ -147,7 +153,10 @@ def _counted_dates(cells: pd.Series, *, named: bool, leading: bool) -> pd.Dateti
 
 
 def _years_and_periods(cells: pd.Series) -> pd.DatetimeIndex | None:
-    """Months or quarters such as 1990:1, 1990.01 and 1990.25, in the reading that runs on."""
+    """Parse months or quarters such as 1990:1, 1990.01 and 1990.25.
+
+    Of the possible readings, the one that most often gives consecutive periods is taken.
+    """
     text = cells.astype(str).str.replace("[:,]", ".", regex=True)
     values = as_floats(text)
     if len(values) < 3 or not (values.min() > 1700 and values.max() < 2200):

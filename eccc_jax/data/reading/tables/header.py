@@ -16,7 +16,7 @@ from eccc_jax.exceptions import DataError
 def read_header(
     above: pd.DataFrame, body: Grid, used: np.ndarray, keys: list[int]
 ) -> tuple[list[str], dict[str, str]]:
-    """The columns' names, and their aliases in other rows. `keys` are the columns of dates."""
+    """Return the columns' names, and their aliases in other rows. `keys` are the date columns."""
     adjacent = np.diff(above.index, append=above.index[-1] + 1)[::-1] == 1
     block = above.iloc[-int(np.cumprod(adjacent).sum()) :]
     rows = {line: list(row.fillna("")) for line, row in block.iloc[::-1].iterrows()}
@@ -51,7 +51,10 @@ def read_header(
 
 
 def _qualified(names: list[str], row: list[str], series: list[int]) -> list[str] | None:
-    """The names with a second header row that tells them apart, as tickers do Open and Close."""
+    """Prefix the names with a second header row that tells them apart, such as one of tickers.
+
+    Return None if the row does not serve that purpose.
+    """
     groups = pd.Series(row).replace("", None).ffill().fillna("")
     repeated = len({names[i] for i in series}) < len(series)
     if not series or not groups[series[0]]:
@@ -63,7 +66,7 @@ def _qualified(names: list[str], row: list[str], series: list[int]) -> list[str]
 
 
 def _aligned(header: pd.Series, grid: Grid, used: np.ndarray) -> list[str]:
-    """One name for each column. R leaves out the name above the row labels."""
+    """Return one name for each column, allowing for R's omitting the name above row labels."""
     names, body = list(header.dropna()), grid.cells
     width = int(np.flatnonzero(used)[-1]) + 1
     longer = body.iloc[:, len(names) :].fillna("").ne("").any(axis=1)

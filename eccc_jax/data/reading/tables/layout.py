@@ -19,20 +19,20 @@ _SUMMARY = (
 
 
 class _Rows(NamedTuple):
-    """What the rows of a grid hold."""
+    """This records what the rows of a grid hold."""
 
     dates: np.ndarray
-    """Which cells are spelt as dates."""
+    """This marks the cells that are spelt as dates."""
     counts: np.ndarray
-    """How many numbers each row has."""
+    """This counts the numbers in each row."""
     keys: list[int]
-    """The positions of the columns that date most rows."""
+    """The columns at these positions date most rows."""
     is_data: np.ndarray
-    """Which rows are observations."""
+    """This marks the rows that are observations."""
 
 
 def find_table(sheet: Grid) -> RawTable:
-    """The first table in the grid."""
+    """Extract the first table in the grid."""
     grid = sheet.cells
     rows = _survey(grid)
     start = _first_row(rows)
@@ -52,7 +52,11 @@ def find_table(sheet: Grid) -> RawTable:
 
 
 def _survey(grid: pd.DataFrame) -> _Rows:
-    """An observation has a date, or in a table without dates, numbers that are no summary."""
+    """Classify the rows of a grid.
+
+    An observation is a row with a date or, in a table without dates, a row of numbers that is not a
+    summary such as a total.
+    """
     dates = matches(grid, DATE)
     numbers = matches(grid, NUMBER) & ~dates
     if not numbers.any():
@@ -60,18 +64,18 @@ def _survey(grid: pd.DataFrame) -> _Rows:
         raise DataError(f"It {found}. Export the data again, with one row for each date.")
     counts = numbers.sum(axis=1)
     dated = dates.copy()
-    dated[:, :4] |= matches(grid.iloc[:, :4], COMPACT_DATE)  # perhaps after a ticker or a code
+    dated[:, :4] |= matches(grid.iloc[:, :4], COMPACT_DATE)  # They may follow a ticker or a code.
     if keys := np.flatnonzero(dated[counts > 0].mean(axis=0) > 0.5).tolist():
         return _Rows(dates, counts, keys, np.asarray(dated[:, keys].any(axis=1)))
     is_data = ((counts > 0) | matches(grid, MISSING).all(axis=1)) & ~matches(grid, _SUMMARY).any(1)
     first = [cell for cell in grid.iloc[0].dropna() if cell]
     if first == [str(i) for i in range(len(first))] and (len(first) > 1 or grid.iloc[0, 0] == ""):
-        is_data[0] = False  # the header that pandas writes for an array
+        is_data[0] = False  # This is the header that pandas writes for an array.
     return _Rows(dates, counts, [], is_data)
 
 
 def _first_row(rows: _Rows) -> int:
-    """The start of the first run of observations in which one has the usual count of numbers."""
+    """Find the start of the first run of observations that has a row of the usual length."""
     full = rows.is_data & (rows.counts >= np.median(rows.counts[rows.counts > 0]).astype(int))
     if not full.any():
         raise DataError("Its dates and its numbers are in different rows. Put dates in a column.")
@@ -82,7 +86,7 @@ def _first_row(rows: _Rows) -> int:
 
 
 def _check_not_data(grid: pd.DataFrame, rows: _Rows, header: int) -> None:
-    """A first observation whose date is misspelt must not pass for the header."""
+    """Refuse a supposed header that is really a first observation with a misspelt date."""
     if rows.keys and not is_date_name(grid.iloc[header, rows.keys[0]]):
         cells = grid.iloc[header].astype("string[pyarrow]")
         if (fits(cells, NUMBER) & ~rows.dates[header] & ~fits(cells, r"\d+")).any():
@@ -90,14 +94,14 @@ def _check_not_data(grid: pd.DataFrame, rows: _Rows, header: int) -> None:
 
 
 def _body_rows(grid: pd.DataFrame, rows: _Rows, start: int) -> np.ndarray:
-    """The rows from `start` to the footer or the next table. No observation is lost unsaid."""
+    """Return the rows from `start` to the footer or the next table, and report any data lost."""
     is_data, counts = rows.is_data, rows.counts
 
     def is_header_again(row: int) -> bool:
         return start > 0 and grid.iloc[row].equals(grid.iloc[start - 1])
 
     def starts_again(row: int) -> bool:
-        """Whether a row has the first row's date and labels, as in a table of other values."""
+        """Tell whether a row repeats the first row's date and labels, as a new table would."""
         pair = grid.iloc[[start, row]].fillna("")
         labels = ~matches(pair, NUMBER)[0] | matches(pair, COMPACT_DATE)[0]
         return bool(labels.any()) and pair.iloc[0, labels].equals(pair.iloc[1, labels])
@@ -130,7 +134,7 @@ def _body_rows(grid: pd.DataFrame, rows: _Rows, start: int) -> np.ndarray:
 
 
 def _check_even(body: pd.DataFrame) -> None:
-    """Between spaces an empty cell leaves no trace, so the cells after it would shift."""
+    """Refuse uneven rows between spaces, where an empty cell would shift the cells after it."""
     widths = body.notna().sum(axis=1)
     usual = int(widths.median())
     if (widths != usual).any():

@@ -13,7 +13,7 @@ from eccc_jax.exceptions import DataError
 
 
 def oldest_first(subtable: Subtable, request: Request) -> Subtable:
-    """The subtable in order of time, without a column that only numbers its rows."""
+    """Sort a subtable by time, and drop a column that only numbers its rows."""
     if subtable.cells.empty:
         return subtable
     if isinstance(subtable.index, pd.DatetimeIndex):
@@ -49,7 +49,7 @@ def _by_dates(subtable: Subtable, request: Request) -> Subtable:
 
 
 def _without_dates(subtable: Subtable) -> Subtable:
-    """The rows stay as they are, unless the first column is a time that runs backwards."""
+    """Keep the rows in their order, unless the first column is a time that runs backwards."""
     cells = subtable.cells
     suspect = next((i for i in range(cells.shape[1]) if _could_be_dates(cells.iloc[:, i])), None)
     if suspect is not None:
@@ -68,7 +68,7 @@ def _without_dates(subtable: Subtable) -> Subtable:
 
 
 def _could_be_dates(cells: pd.Series) -> bool:
-    """Whether a column that was not read as dates looks as if it held them."""
+    """Tell whether a column that was not read as dates looks as if it held them."""
     if has_words(cells):
         return bool(fits(cells, r".*(?:\d{4}|\d\D+\d).*").mean() > 0.9 and cells.nunique() > 2)
     values, named = as_floats(cells), is_date_name(cells.name)
@@ -85,7 +85,7 @@ def _leads_with_time(cells: pd.DataFrame) -> bool:
 
 
 def _without_row_numbers(cells: pd.DataFrame, is_time: bool) -> pd.DataFrame:
-    """Drop a first column of times or of row labels. A named counter stays, to be asked for."""
+    """Drop a first column of times or row labels. A named counter stays, so it can be picked."""
     name, values = cells.columns[0], as_floats(cells.iloc[:, 0])
     if cells.shape[1] < 2 or not is_ordered(values) or (name and is_counter(values)):
         return cells

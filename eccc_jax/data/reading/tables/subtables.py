@@ -36,21 +36,21 @@ _IDENTIFIER = re.compile(
 
 
 class Subtable(NamedTuple):
-    """Rows that share one calendar."""
+    """A subtable holds series that share one column of dates."""
 
     name: str
-    """Of the file, the sheet or the asset. A series without a telling name of its own takes it."""
+    """This names the file, sheet or asset, and any series without a useful name of its own."""
     kind: Literal["table", "block", "asset"]
-    """The whole table, a block of its columns, or one asset's rows."""
+    """The subtable is the whole table, a block of its columns, or one asset's rows."""
     cells: pd.DataFrame
-    """Indexed by line, without the dates."""
+    """The cells are indexed by line number, and do not include the dates."""
     index: pd.Index
-    """The dates, or else a count of the rows."""
+    """The index holds the dates, or else counts the rows."""
     aliases: dict[str, str]
 
 
 def split_table(table: RawTable, name: str, request: Request) -> list[Subtable]:
-    """The subtables of the table of one file or sheet, which is called `name`."""
+    """Split the table of one file or sheet, which is called `name`, into subtables."""
     if table.cells.empty:
         raise DataError("It has no rows. Export the data again.")
     if fits(pd.Series(table.cells.columns), DATE).mean() > 0.5:
@@ -68,7 +68,7 @@ def split_table(table: RawTable, name: str, request: Request) -> list[Subtable]:
 
 
 def _side_by_side(whole: Subtable, request: Request) -> list[Subtable]:
-    """A subtable for each column of dates, if each dates the series beside it."""
+    """Make a subtable for each column of dates, if each dates the series beside it."""
     subtables = []
     for i, (column, cells) in enumerate(_blocks(whole.cells), 1):
         if (dates := read_dates(column, request.dayfirst)) is None:
@@ -80,13 +80,13 @@ def _side_by_side(whole: Subtable, request: Request) -> list[Subtable]:
 
 
 def _blocks(table: pd.DataFrame) -> list[tuple[pd.Series, pd.DataFrame]]:
-    """Each column of dates with the columns that it dates, where series stand side by side."""
+    """Pair each column of dates with the columns that it dates, where series stand side by side."""
     columns = [cells for _, cells in table.items()]
     places = [i for i, cells in enumerate(columns) if is_spelt(cells) or is_spelt(cells.iloc[:3])]
     places = places or [i for i, name in enumerate(table.columns) if is_date_name(name)]
     if len(places) < 2 or all(columns[i].equals(columns[places[0]]) for i in places):
         return []
-    if places[-1] == len(columns) - 1:  # each stands to the right of its series
+    if places[-1] == len(columns) - 1:  # Each date column is to the right of its series.
         edges = [0, *(i + 1 for i in places)]
     else:
         edges = [0, *places[1:], len(columns)]
@@ -104,14 +104,14 @@ def _blocks(table: pd.DataFrame) -> list[tuple[pd.Series, pd.DataFrame]]:
 
 
 def _is_named_after(name: str, block: pd.DataFrame) -> bool:
-    """Whether a column of dates bears the name of a series, as DateA does that of A."""
+    """Tell whether a column of dates bears the name of a series, as DateA does that of A."""
     return any(series and (name.startswith(series) or name.endswith(series)) for series in block)
 
 
 def _are_calendars(columns: list[pd.Series]) -> bool:
-    """Whether these are not further dates of one row, such as those of expiry or of settlement.
+    """Tell whether each column dates its own series, unlike dates of expiry or settlement.
 
-    The one repeats, and the other is on every row and never equals the first date.
+    Expiry dates repeat, and a settlement date is on every row and never equals the first date.
     """
     if any(not is_filled(dates).all() or dates.duplicated().mean() > 0.05 for dates in columns):
         return False
@@ -120,7 +120,7 @@ def _are_calendars(columns: list[pd.Series]) -> bool:
 
 
 def _stacked(whole: Subtable, spelt: pd.Series, request: Request) -> list[Subtable]:
-    """A subtable for each asset, if a column names them. `spelt` are the cells of the dates."""
+    """Make a subtable for each asset, if a column names them. `spelt` holds the unparsed dates."""
     key = _asset_column(whole.cells, whole.index, request.columns or [])
     if key is None:
         return []
@@ -135,14 +135,14 @@ def _stacked(whole: Subtable, spelt: pd.Series, request: Request) -> list[Subtab
             subtables.append(Subtable(asset, "asset", pd.DataFrame(), dates[:0], {}))
             continue
         if not dates.is_normalized:  # times were kept because days repeated, and now they may not
-            with recording():  # how the dates were read has been said
+            with recording():  # Discard the notes on the dates, which were already made.
                 dates = read_dates(spelt.iloc[rows], request.dayfirst)
         subtables.append(Subtable(asset, "asset", cells.iloc[rows], dates, whole.aliases))
     return subtables
 
 
 def _price_among_fields(labels: list[str]) -> list[str] | None:
-    """The one label to read, if they are Open, Close and so on instead of assets."""
+    """Return the one label to read if the labels are fields, such as Open and Close, not assets."""
     fields = list(filter(is_field, labels))
     price = best(fields, PRICES)
     if price is None or len(fields) <= max(2, len(labels) / 3):
@@ -152,7 +152,7 @@ def _price_among_fields(labels: list[str]) -> list[str] | None:
 
 
 def _asset_column(cells: pd.DataFrame, dates: pd.DatetimeIndex, wanted: list[str]) -> int | None:
-    """The column of labels that tells apart the rows of a date, if most dates have several."""
+    """Find the column of labels that tells apart the rows of a date, if many dates repeat."""
     if dates.is_unique:
         if dates.is_monotonic_increasing or dates.is_monotonic_decreasing:
             return None
@@ -176,7 +176,7 @@ def _asset_column(cells: pd.DataFrame, dates: pd.DatetimeIndex, wanted: list[str
 
 
 def _is_wanted(asset: str, cells: pd.DataFrame, wanted: list[str] | None) -> bool:
-    """A table may hold thousands of assets, and those not asked for need not be read."""
+    """Tell whether the user asked for an asset. A table may hold thousands that need no parsing."""
     return wanted is None or any(
         f"{name_key(label)} ".startswith(f"{name_key(asset)} ") or find_name(label, cells.columns)
         for label in wanted
