@@ -10,7 +10,7 @@ from benchmarks.common import PUBLIC, paper_data
 
 VARIANCES = {"BEKK": ej.BEKK(), "EGARCH": ej.EGARCH(spillovers=True)}
 SEEDS = {2: 5, 3: 2}
-"""By the number of series."""
+"""The number of seeds to try, by the number of series."""
 
 
 def panels() -> list[pd.DataFrame]:
@@ -34,7 +34,7 @@ def measure() -> dict:
 
 
 def agreement(variance: ej.BEKK | ej.EGARCH, y: pd.DataFrame) -> dict:
-    """It stops at a run that does not converge, which spends all its iterations."""
+    """Run the seeds, and stop at one that does not converge, since it spends all its iterations."""
     model, runs, values = ej.Model(variance=variance, errors=ej.StudentT()), [], []
     with warnings.catch_warnings(action="ignore"):
         while len(runs) < SEEDS[y.shape[1]] and all(run.converged for run in runs):

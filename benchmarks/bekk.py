@@ -1,4 +1,4 @@
-"""A bivariate BEKK on 2,000 observations: its fit from all starts, and its posterior with the evidence."""
+"""A bivariate BEKK on 2,000 observations: its fit from all starts, its posterior and evidence."""
 
 import numpy as np
 

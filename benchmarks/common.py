@@ -45,7 +45,7 @@ def timed(function: Callable[[], Any]) -> tuple[float, Any]:
 
 
 def peak_gigabytes() -> float:
-    """Of this process. Linux's getrusage would count the parent's peak too."""
+    """Return this process's peak memory. Linux's getrusage would count the parent's peak too."""
     status = Path("/proc/self/status")
     if status.exists():
         return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
@@ -55,7 +55,7 @@ def peak_gigabytes() -> float:
 def in_new_process(
     module: str, function: str, *args: Any, one_core: bool = False
 ) -> tuple[float, Any]:
-    """The seconds that a fresh interpreter takes, with no compilation cache, and its result."""
+    """Time a call in a fresh interpreter with no compilation cache, and also return its result."""
     pin = "os.sched_setaffinity(0, {min(os.sched_getaffinity(0))}); " * one_core
     code = f"import json, os; {pin}import {module} as m; print(json.dumps(m.{function}(*{args!r})))"
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}

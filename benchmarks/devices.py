@@ -30,14 +30,14 @@ def measure() -> dict:
 
 
 def _seconds(device: str, chains: int) -> float:
-    """Compiled, with the evidence."""
+    """Time a fit and its evidence, after a first run has compiled them."""
     model, y = ej.eccc(), paper_data()
     model.sample(y, seed=0, chains=chains if device != "cpu" else None, device=device).evidence()
     return timed(lambda: model.sample(y, seed=1, chains=chains, device=device).evidence())[0]
 
 
 def _shape(accelerated: bool) -> dict:
-    """Counted on whichever device is the default. A pass is one batch of likelihoods."""
+    """Count the work of a fit on the default device. A pass is one batch of likelihoods."""
     counts, batch = Counter(), devices.GPU_BATCH if accelerated else devices.CPU_BATCH
     with contextlib.ExitStack() as stack:
 
@@ -55,14 +55,14 @@ def _shape(accelerated: bool) -> dict:
         evidence, likelihood = posterior.evidence().value, posterior.target.likelihood
         with jax.enable_x64(True):
             steps = _turns(jax.make_jaxpr(likelihood.unchecked)(ECCC_THETA).jaxpr)
-    if accelerated:  # The join of the stretches is written out, and so is no loop.
+    if accelerated:  # The scan that joins the chunks is unrolled, so it is not counted as a loop.
         steps += (len(likelihood.sample.rows.returns) // parallel_scan.LENGTH - 1).bit_length()
     totals = {"steps of a pass": steps, "steps": steps * counts["passes"]}
     return dict(counts) | totals | {"log evidence": evidence}
 
 
 def _turns(jaxpr: jax.extend.core.Jaxpr) -> int:
-    """Of loops, which must run one after another."""
+    """Count the loop iterations that must run one after another."""
     total = 0
     for x in jaxpr.eqns:
         inner = sum(map(_turns, jax.extend.core.jaxprs_in_params(x.params)))

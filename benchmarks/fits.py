@@ -15,7 +15,7 @@ from benchmarks.common import (
 
 SEEDS = 20
 OMEGA_SD = 0.008508
-"""Of omega[USD], by importance sampling in a separate implementation."""
+"""The posterior sd of omega[USD], by importance sampling in a separate implementation."""
 
 
 def measure() -> dict:

@@ -26,7 +26,10 @@ def ours() -> dict:
 
 
 def plain() -> dict:
-    """Stationarity is a wall. The chains start at good values, and each has a core."""
+    """Run NumPyro's NUTS with stationarity as a hard boundary.
+
+    The chains start at good values, and each has a core.
+    """
     import numpyro
 
     numpyro.set_host_device_count(CHAINS)

@@ -50,7 +50,7 @@ _PROGRAMS = {
 
 
 def measure() -> dict:
-    """By competitor and number of series: each program's seconds, cold and warm, and our speed-up."""
+    """Return cold and warm seconds and our speed-up, by competitor and number of series."""
     returns = simulated(max(SERIES))
     return {
         "multigarch": {n: against_multigarch(returns[:, :n]) for n in SERIES},
@@ -59,20 +59,20 @@ def measure() -> dict:
 
 
 def against_multigarch(returns: np.ndarray) -> dict:
-    """GARCH-DCC with a constant mean. The speed-up is over the faster of its thread settings."""
+    """Time GARCH-DCC with a constant mean against the faster of multigarch's thread settings."""
     python = os.environ.get("MULTIGARCH_PYTHON", sys.executable)
     competitors = {"multigarch": python, "multigarch_one_thread": python}
     return _race(returns, "ours", competitors, repeats=3 if returns.shape[1] > 10 else 9)
 
 
 def against_frds(returns: np.ndarray) -> dict:
-    """GJR-GARCH-DCC for two series."""
+    """Time GJR-GARCH-DCC for two series against frds."""
     competitors = {"frds": os.environ.get("FRDS_PYTHON", sys.executable)}
     return _race(returns, "ours_gjr", competitors, repeats=2)
 
 
 def simulated(n: int) -> np.ndarray:
-    """Returns like those of stocks, in percent."""
+    """Simulate returns like those of stocks, in percent."""
     random, names = np.random.default_rng(0), [f"y{i}" for i in range(n)]
     params = {"corr_a": 0.01, "corr_b": 0.97}
     for i, y in enumerate(names):

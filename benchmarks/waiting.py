@@ -53,7 +53,7 @@ def _command(folder: str, cache: str, arguments: str) -> float:
 
 
 def _python(folder: str, cache: str, *arguments: str) -> float:
-    """With Python's own cache of bytecode, as an installed package has it."""
+    """Time a command with Python's bytecode cache on, as it is for an installed package."""
     ignored = ("JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE")
     environment = {k: v for k, v in os.environ.items() if k not in ignored}
     options = {"cwd": folder, "env": environment | {"ECCC_JAX_CACHE": cache}}

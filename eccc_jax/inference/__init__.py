@@ -1,1 +1,1 @@
-"""Sampling and maximum likelihood. They see a `Target`, never a part or a parameter's name."""
+"""Sampling and maximum likelihood, which see only a `Target`, never a model's parts."""

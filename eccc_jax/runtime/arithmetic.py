@@ -36,7 +36,7 @@ def is_plain(function: Callable, *args: Any) -> bool:
 
 
 def _has_only_plain(jaxpr: Any) -> bool:
-    from jax.extend.core import jaxprs_in_params  # Built-in parts need not wait for it.
+    from jax.extend.core import jaxprs_in_params  # Built-in parts never need this import.
 
     return all(
         x.primitive.name in _PLAIN and all(map(_has_only_plain, jaxprs_in_params(x.params)))

@@ -1,4 +1,4 @@
-"""One function of many rows, in calls of one shape, so that it compiles once."""
+"""Batched evaluation in calls of one fixed shape, so that a function compiles only once."""
 
 import functools
 from collections.abc import Callable

@@ -15,11 +15,11 @@ from eccc_jax.exceptions import warn
 from eccc_jax.runtime import internals
 
 PROGRAM = "eccc-jax-program-"
-"""How the names of the files of `programs` begin."""
+"""The files that `programs` writes have names that begin with this."""
 _MOST_BYTES = 2**30
 
 in_use: Path | None = None
-"""The local directory for `programs`."""
+"""The local directory in which `programs` keeps its files, or None."""
 _users_directory: str | None = None
 _our_directory: str | None = None
 """The last values that the user and this module gave to JAX's setting."""
@@ -76,7 +76,7 @@ def use_compilation_cache(directory: str | os.PathLike[str] | None = None) -> Pa
             UserWarning,
         )
         return None
-    if named or not of_jax:  # JAX's is the user's to keep.
+    if named or not of_jax:  # A directory that the user gave to JAX is never tidied.
         with contextlib.suppress(OSError):  # Another run may be tidying it too.
             tidy(path)
     in_use = path
@@ -87,7 +87,7 @@ def use_compilation_cache(directory: str | os.PathLike[str] | None = None) -> Pa
 
 
 def _directory_of_jax() -> str | None:
-    """The directory that the user has given to JAX, even if this module has since replaced it."""
+    """Return the directory that the user gave to JAX, even if this module has since replaced it."""
     global _users_directory
     if (present := jax.config.values["jax_compilation_cache_dir"]) != _our_directory:
         _users_directory = present
@@ -102,7 +102,10 @@ def _point_jax_at(directory: str | None) -> None:
 
 
 def _why_unsafe(directory: Path) -> str | None:
-    """Why someone else could put code in the directory. Windows has no such modes to read."""
+    """Say why someone else could put code in the directory, or return None.
+
+    On Windows, which has no such permission bits, the answer is always None.
+    """
     if not hasattr(os, "geteuid"):
         return None
     found = directory.stat()
@@ -112,7 +115,7 @@ def _why_unsafe(directory: Path) -> str | None:
 
 
 def tidy(directory: Path, most_bytes: int = _MOST_BYTES) -> None:
-    """Delete cut entries, which JAX never replaces, and the least recent past the limit."""
+    """Delete truncated entries, which JAX never replaces, and the oldest past the size limit."""
     stamp, now = directory / "eccc-jax-checked", time.time()
     checked = stamp.stat().st_mtime if stamp.exists() else 0
     of_jax = set(directory.glob("jit_*-cache"))
@@ -134,6 +137,6 @@ def _is_truncated(entry: bytes) -> bool:
         return False  # An installation with another compressor wrote it.
     try:
         compressor.decompress_executable(entry)
-    except Exception:  # Each compressor has its own.
+    except Exception:  # Each compressor raises its own kind of error.
         return True
     return False

@@ -16,9 +16,9 @@ T = TypeVar("T")
 
 
 def compiled(function: Callable, static: tuple[str, ...] = (), optimised: bool = True) -> Callable:
-    """`jax.jit` that computes in float64 and returns NumPy arrays.
+    """Compile like `jax.jit`, but compute in float64 and return NumPy arrays.
 
-    JAX's own arrays would fall to float32 at the caller's next operation. `static` names the
+    JAX's own arrays would drop to float32 at the caller's next operation. `static` names the
     arguments that are compiled in; the plain function stays available as `__wrapped__`. Code that
     is not `optimised` compiles in half the time, and takes about twice as long to run.
     """
@@ -83,12 +83,12 @@ def one_kernel(loop: Callable) -> Callable:
 
 
 def computed_once(tree: T) -> T:
-    """Keep XLA from working arrays out anew for each result, or each element, that they enter."""
+    """Stop XLA from recomputing these arrays for each result, or each element, that uses them."""
     return one_kernel(lambda tree: tree)(tree)
 
 
 def traceable(function: Callable[[Any, Any], jax.Array], context: Any) -> Callable:
-    """function(context, x) for users' own code: float64 inside, whatever their JAX settings.
+    """Wrap function(context, x) for users' code, so that it uses float64 under any JAX settings.
 
     A concrete x gives a NumPy result. A traced x gives a result of its own precision, and then
     each derivative is taken here too, because JAX would run it after float64 is switched off.

@@ -1,4 +1,4 @@
-"""Where the work runs, and the shape of work that suits that place."""
+"""The choice of a device, and the batch sizes that suit it."""
 
 import contextlib
 import os
@@ -16,16 +16,16 @@ Device = Any
 """A name such as "cpu", "gpu" or "gpu:1", a `jax.Device`, or None for JAX's default."""
 
 CPU_BATCH = 64
-"""Parameter vectors that a core evaluates together."""
+"""One CPU core evaluates this many parameter vectors together."""
 GPU_BATCH = 4_096
-"""And an accelerator."""
+"""A GPU or TPU evaluates this many parameter vectors together."""
 
 _FEWEST_CHAINS = 8
-"""With fewer, a call takes hardly less time."""
+"""A call runs at least this many chains, because fewer would take hardly less time."""
 
 
 def running_on(device: Device) -> contextlib.AbstractContextManager:
-    """A context in which this thread, and the jobs that it hands out, use this device."""
+    """Return a context in which this thread, and the jobs that it hands out, use this device."""
     found = None if device is None else _find(name_of(device))
     # Naming the only device would make JAX compile for it a second time.
     if found is None or ([found] == jax.local_devices() and jax.default_device.value is None):
@@ -34,18 +34,18 @@ def running_on(device: Device) -> contextlib.AbstractContextManager:
 
 
 def name_of(device: Device) -> Any:
-    """The device in a form that another process understands."""
+    """Return the device's name in a form that another process understands."""
     own = jax.local_devices(backend=device.platform) if isinstance(device, jax.Device) else []
     return f"{device.platform}:{own.index(device)}" if device in own else device
 
 
 def chosen() -> str | None:
-    """The name of the device that `running_on` or the user has set, if there is one."""
+    """Return the name of the device that `running_on` or the user has set, if there is one."""
     return name_of(jax.default_device.value)
 
 
 def accelerated() -> bool:
-    """Whether the work goes to a GPU or TPU, which wants wide calls and few steps in a row."""
+    """Whether the work goes to a GPU or TPU, which wants large batches and few serial steps."""
     return not (chosen() or jax.default_backend()).startswith("cpu")
 
 
@@ -55,7 +55,10 @@ def cores() -> int:
 
 
 def chains_in_a_call(chains: int) -> int:
-    """All of them on an accelerator. On a CPU, so few that a default run keeps every core busy."""
+    """Choose how many chains share a compiled call.
+
+    An accelerator takes all of them. A CPU takes so few that a default run keeps every core busy.
+    """
     if accelerated():
         return min(chains, GPU_BATCH)
     return max(CPU_BATCH >> (max(cores(), 2) - 1).bit_length(), _FEWEST_CHAINS)

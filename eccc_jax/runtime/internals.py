@@ -27,7 +27,7 @@ _lock = threading.RLock()
 
 
 def _once(probe: Callable[[], Any]) -> Callable[[], Any]:
-    """`functools.cache` that runs the probe in one thread only."""
+    """Cache a probe's result like `functools.cache`, but run the probe in only one thread."""
 
     @functools.wraps(probe)
     def call() -> Any:
@@ -41,7 +41,7 @@ def _once(probe: Callable[[], Any]) -> Callable[[], Any]:
 
 @_once
 def metadata_call() -> Callable | None:
-    """The decorator that hands attributes of a call to XLA."""
+    """Return the decorator that hands attributes of a call to XLA, or None."""
     for home in ("xla_metadata", "scheduling_groups"):  # jax 0.10 has it in the second.
         with contextlib.suppress(Exception):
             mark = importlib.import_module(f"jax.experimental.{home}").xla_metadata_call
@@ -53,7 +53,7 @@ def metadata_call() -> Callable | None:
 
 @_once
 def serializer() -> Any:
-    """The module that saves and loads whole programs, or None."""
+    """Return the module that saves and loads whole programs, or None."""
     with contextlib.suppress(Exception):
         module = importlib.import_module("jax.experimental.serialize_executable")
         if callable(module.serialize) and callable(module.deserialize_and_load):
@@ -64,7 +64,7 @@ def serializer() -> Any:
 
 @_once
 def compressor() -> Any:
-    """The module that compresses the entries of JAX's cache, or None."""
+    """Return the module that compresses the entries of JAX's cache, or None."""
     with contextlib.suppress(Exception):
         module = importlib.import_module("jax._src.compilation_cache")
         if module.decompress_executable(module.compress_executable(b"probe")) == b"probe":
@@ -75,7 +75,7 @@ def compressor() -> Any:
 
 @_once
 def cache_reset() -> Callable[[], None]:
-    """The function that has JAX read the settings of its cache again, or one that does nothing."""
+    """Return the function that makes JAX reread its cache settings, or one that does nothing."""
     with contextlib.suppress(ImportError, AttributeError):
         home = "jax.experimental.compilation_cache.compilation_cache"
         return importlib.import_module(home).reset_cache
@@ -84,7 +84,7 @@ def cache_reset() -> Callable[[], None]:
 
 
 def not_kept_by_jax() -> contextlib.AbstractContextManager:
-    """A context in which this thread's compilations stay out of JAX's cache, if JAX allows that."""
+    """Return a context that keeps this thread's compilations out of JAX's cache, if possible."""
     with contextlib.suppress(Exception):
         config = importlib.import_module("jax._src.config")
         return config.persistent_cache_min_compile_time_secs(1e9)
@@ -93,7 +93,10 @@ def not_kept_by_jax() -> contextlib.AbstractContextManager:
 
 @_once
 def drop_retired_options() -> None:
-    """Keep the `compiler_options` that XLA takes. This compiles, so it waits for a failure."""
+    """Drop the `compiler_options` that XLA rejects.
+
+    Finding them takes compilations, so this is called only after a failure.
+    """
     global compiler_options
     retired = [name for name, value in compiler_options if not _compiles({name: value})]
     if retired and _compiles({}):

@@ -15,13 +15,13 @@ _MODEL = {"vendor_id", "cpu family", "model", "CPU implementer", "CPU part"}
 
 @functools.cache
 def vector_extensions() -> frozenset[str]:
-    """The SIMD extensions that NumPy finds."""
+    """Return the SIMD extensions that NumPy finds."""
     extensions = np.show_config("dicts").get("SIMD Extensions", {})
     return frozenset((*extensions.get("baseline", ()), *extensions.get("found", ())))
 
 
 def identity() -> list[object]:
-    """A description that two machines share only if each can run the other's machine code.
+    """Describe this machine, so that two match only if each can run the other's machine code.
 
     XLA uses more features than NumPy lists. So where the system does not list them all, the
     host's name stands for them.

@@ -1,4 +1,4 @@
-"""The key of a compiled program: a hash of all that decides it, which needs no tracing."""
+"""Cache keys of compiled programs, which hash all that determines a program without tracing it."""
 
 import functools
 import hashlib
@@ -21,11 +21,11 @@ _SETTINGS = sorted(name for name in jax.config.values if "cache" not in name)
 
 
 def key(name: str, signature: Any) -> str | None:
-    """The key for a function of the package and the form of its arguments, or None if in doubt."""
+    """Return the key for one of our functions and its argument signature, or None if in doubt."""
     if not name.startswith("eccc_jax.") or "<" in name:  # A name does not identify a closure.
         return None
     describer = _Describer(text := io.BytesIO())
-    describer.fast = True  # Equal values then give equal bytes, whichever of them are one object.
+    describer.fast = True  # Equal values then give equal bytes, even if they are one object.
     try:
         environment, settings = _environment(), jax.config.values
         describer.dump((name, signature, environment, [(x, settings[x]) for x in _SETTINGS]))
@@ -36,7 +36,7 @@ def key(name: str, signature: Any) -> str | None:
 
 
 class _Describer(pickle.Pickler):
-    """Spells out a value, and refuses one that holds a class or function from elsewhere."""
+    """Serialises a value for hashing, and refuses classes and functions of other packages."""
 
     def reducer_override(self, value: Any) -> Any:
         named = isinstance(value, type) or inspect.isfunction(value)
@@ -47,7 +47,7 @@ class _Describer(pickle.Pickler):
 
 @functools.cache
 def _environment() -> list[Any] | None:
-    """The code and the machine, or None if what is installed is not what runs."""
+    """Describe the code and the machine, or return None if the installed code is not what runs."""
     running = [importlib.import_module(name).__version__ for name in sources.BY_VERSION]
     installed = [version(name) for name in sources.BY_VERSION]
     if running != installed or any(map(sources.has_stale_bytecode, sources.FILES)):

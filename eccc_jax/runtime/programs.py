@@ -1,8 +1,9 @@
 """Whole compiled programs on disk, found without tracing.
 
-JAX's own cache knows a program by its traced form, and tracing takes a third of a short command.
-These are known by all that decides that form: our source, the libraries, the processor, JAX's
-settings and the structure of the arguments. The user's own code is not, so it is never kept here.
+JAX's own cache identifies a program by its traced form, and tracing takes a third of a short
+command. This cache identifies it by all that determines that form: our source, the libraries, the
+processor, JAX's settings and the structure of the arguments. The key cannot cover the user's own
+code, so programs that contain any are never kept here.
 """
 
 import contextlib
@@ -48,7 +49,7 @@ class Programs:
         return self._jitted(*args) if program is None else program(*traced)
 
     def _program(self, signature: Any, args: tuple, traced: list) -> Any:
-        """The program, loaded or compiled and saved, or None if it cannot be kept."""
+        """Load the program, or compile and save it. Return None if it cannot be cached."""
         directory, key = cache.in_use, program_keys.key(self._name, signature)
         if not (directory and key and (serializer := internals.serializer())):
             return None
@@ -59,8 +60,8 @@ class Programs:
             return serializer.deserialize_and_load(
                 code, arguments, results, execution_devices=jax.local_devices()[:1]
             )
-        # One that JAX loaded from its own cache would be saved without its code. So this has a
-        # name that JAX cannot know.
+        # A program that JAX loads from its own cache would be saved without its code. A random
+        # name makes sure that JAX compiles this one afresh.
         name = f"{self._jitted.__name__}_{secrets.token_hex(8)}"
         with internals.not_kept_by_jax():
             program = self._jit(name).lower(*args).compile()
@@ -68,7 +69,9 @@ class Programs:
             # Tracing may have imported more code, so the key is checked again.
             if program_keys.key(self._name, signature) == key:
                 code, _, results = serializer.serialize(program)
-                _write(path, zlib.compress(pickle.dumps((code, results)), 1))  # For its checksum.
+                _write(
+                    path, zlib.compress(pickle.dumps((code, results)), 1)
+                )  # zlib adds a checksum.
             for copy in path.parent.glob(f"jit_{name}-*"):
                 copy.unlink()
         return program

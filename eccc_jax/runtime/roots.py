@@ -8,7 +8,7 @@ from eccc_jax.runtime import devices, processor
 
 
 def rsqrt(x: Array) -> Array:
-    """`lax.rsqrt` for inner loops. Without AVX-512, XLA takes that one number at a time."""
+    """Compute `lax.rsqrt` for inner loops, which XLA vectorises on a CPU only with AVX-512."""
     return lax.rsqrt(x) if devices.accelerated() or _has_avx512() else _root_of_reciprocal(x)
 
 

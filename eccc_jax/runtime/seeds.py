@@ -1,4 +1,4 @@
-"""Random keys that depend on a seed and a place, and on nothing else."""
+"""Random keys that depend only on a seed and on the place where they are used."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from eccc_jax.exceptions import check_count
 
 
 def resolve_seed(seed: int | None) -> int:
-    """The user's seed, checked, or a fresh one."""
+    """Check and return the user's seed, or draw a fresh one."""
     if seed is None:
         return int(np.random.default_rng().integers(2**31))
     check_count("seed", seed, least=0)
@@ -14,5 +14,5 @@ def resolve_seed(seed: int | None) -> int:
 
 
 def key_data(*path: int) -> np.ndarray:
-    """A random key for `jax.random.wrap_key_data`, from a seed and the place where it is used."""
+    """Derive data for `jax.random.wrap_key_data` from a seed and integers that name its use."""
     return np.random.SeedSequence(path[0], spawn_key=path[1:]).generate_state(2)

@@ -1,7 +1,8 @@
-"""ArviZ, which several processes may import at once.
+"""An import of ArviZ that is safe when several processes make it at once.
 
-On a day's first import, ArviZ 0.23 notes the date through a temporary file of a fixed name. A
-process may find that another has just moved that file. The date is then noted, so it tries again.
+On a day's first import, ArviZ 0.23 records the date through a temporary file of a fixed name. The
+import fails if another process has just moved that file. The date has then been recorded, so a
+second attempt succeeds.
 """
 
 try:

@@ -10,9 +10,9 @@ import sys
 from importlib.util import cache_from_source, find_spec
 
 BY_SOURCE = ("eccc_jax", "blackjax", "optax")
-"""Packages that are traced into programs, and may not be imported yet. Every file counts."""
+"""These packages are traced into programs and may not be imported yet, so every file is checked."""
 BY_VERSION = ("jax", "jaxlib", "numpy", "scipy")
-"""Packages that their version identifies. An upgrade rewrites their `__init__.py`."""
+"""These packages are identified by their version. An upgrade rewrites their `__init__.py`."""
 
 _LOADED_FIRST = ("eccc_jax", "eccc_jax.runtime", __name__)
 
@@ -36,7 +36,7 @@ def has_stale_bytecode(path: str) -> bool:
 
 
 def _origins() -> dict[str, str]:
-    """The file that each installed package is, or would be, imported from."""
+    """Return the file that each installed package is, or would be, imported from."""
     origins = {}
     for name in (*BY_SOURCE, *BY_VERSION):
         try:
@@ -48,7 +48,7 @@ def _origins() -> dict[str, str]:
 
 
 def _files(origin: str) -> list[str]:
-    """The source files of a package. If it has none, the one name given is that of no file."""
+    """List a package's source files. If it has none, list one empty name, which matches no file."""
     found = []
     for folder, below, names in os.walk(origin.removesuffix("__init__.py")):
         below[:] = [name for name in below if name != "__pycache__"]
@@ -58,7 +58,7 @@ def _files(origin: str) -> list[str]:
 
 
 def _state(path: str) -> tuple[int, ...] | None:
-    """A file's times, size and number. Restoring a file cannot set its change time back."""
+    """Return a file's times, size and inode. Restoring a file cannot set its change time back."""
     try:
         found = os.stat(path)  # noqa: PTH116
     except OSError:

@@ -24,7 +24,7 @@ def in_parallel(function: Callable[[Any], T], jobs: Iterable[Any]) -> list[T]:
     """Map over threads, and over JAX's devices in turn. One compiled call uses one core."""
     if (cancelled := _CANCELLED.get()) and cancelled.is_set():
         raise CancelledError
-    chosen = jax.default_device.value  # the user's, which other threads may not see
+    chosen = jax.default_device.value  # Other threads may not see the user's choice.
     # Naming the first device would make JAX compile for it a second time.
     devices = [None, *jax.local_devices()[1:]] if chosen is None else [chosen]
     listed, context = list(jobs), copy_context()
@@ -50,7 +50,7 @@ def meanwhile(job: Callable[[], T]) -> Iterator[Future[T]]:
 
 @contextmanager
 def side_by_side() -> Iterator[Executor]:
-    """An executor for jobs that share the cores, so that one's serial steps leave none idle.
+    """Open an executor whose jobs share the cores, so that one job's serial steps leave none idle.
 
     Jobs that still run at the end of the block, as after Ctrl-C, stop at their next `in_parallel`.
     """
@@ -65,7 +65,7 @@ def side_by_side() -> Iterator[Executor]:
 
 
 def thread_pool() -> ThreadPoolExecutor:
-    """This process's threads, one for each core."""
+    """Return this process's thread pool, which has one thread for each core."""
     return _pool(os.getpid())
 
 
@@ -76,10 +76,12 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """BLAS threads would spin against JAX's, and make results depend on the number of cores.
+    """Limit BLAS to one thread during the block.
 
-    OpenBLAS has one setting for the process, which only the thread that changed it may restore.
-    So a keeper holds it from the first of overlapping calls to the last. MKL has one a thread.
+    BLAS threads would spin against JAX's, and make results depend on the number of cores. OpenBLAS
+    has one setting for the process, which only the thread that changed it may restore. So a
+    dedicated thread holds the limit from the first of overlapping calls to the last. MKL has a
+    setting for each thread, so the calling thread sets the limit too.
     """
     limiter = _limiter(os.getpid())
     limiter.run(limiter.hold)

@@ -1,7 +1,7 @@
-"""The saved file: netCDF with groups for ArviZ, one group of our own, and a seal.
+"""The saved file: netCDF with groups for ArviZ, one group of our own, and a checksum.
 
-The seal is the SHA-256 of the file, appended to it, where netCDF readers do not look. It is
-checked before anything is parsed. It and the attribute `eccc_jax_format` are in every format.
+The checksum is the SHA-256 of the file, appended to it, where netCDF readers do not look. It is
+verified before anything is parsed. Every format has it and the attribute `eccc_jax_format`.
 """
 
 from __future__ import annotations
@@ -41,7 +41,7 @@ class Snapshot(NamedTuple):
     target: Target
     state: Contents
     shown: Callable[[], xr.DataTree]
-    """Gives the groups that are for other programs, and are never read."""
+    """Builds the groups that are written for other programs, and that this package never reads."""
 
 
 def write(path: PathName, snapshot: Snapshot) -> None:
@@ -62,7 +62,7 @@ def write(path: PathName, snapshot: Snapshot) -> None:
 
 
 def read(path: PathName) -> Contents:
-    """What `write` saved: the fields of the target, and the state."""
+    """Read what `write` saved: the fields of the target, and the state."""
     import h5netcdf
 
     path = as_path(path)
@@ -98,7 +98,7 @@ def newer(path: PathName, unknown: UnknownNameError) -> DataError:
 
 
 def _verify_checksum(path: Path, file: BinaryIO) -> bool:
-    """Whether the file has a seal. A wrong one is refused, as is a file that is not netCDF."""
+    """Return whether the file has a checksum. Refuse a wrong one, or a file that is not netCDF."""
     is_netcdf = file.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
     left = file.seek(max(file.seek(0, io.SEEK_END) - _TRAILER_BYTES, 0))
     trailer, digest = file.read(), hashlib.sha256()

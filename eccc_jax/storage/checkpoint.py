@@ -16,7 +16,7 @@ from eccc_jax.storage.row_labels import index_variants
 
 
 class Checkpoint:
-    """Making one refuses a path that cannot be written, and a model that cannot be saved."""
+    """A checkpoint file. The constructor refuses an unwritable path or an unsavable model."""
 
     def __init__(
         self, path: PathName, target: Target, snapshot: Callable[[Run], archive.Snapshot]
@@ -27,7 +27,10 @@ class Checkpoint:
         self._snapshot, self._failing = snapshot, False
 
     def earlier_run(self, settings: Settings) -> Run | Warming | None:
-        """The run in the file, if there is one. Without a seed, `settings` match any seed."""
+        """Return the run in the file, if there is one.
+
+        Without a seed, `settings` match any seed.
+        """
         if not self._path.exists() or not self._path.stat().st_size:
             return None
         saved = archive.read(self._path)
@@ -51,7 +54,7 @@ class Checkpoint:
         return run
 
     def save(self, run: Run | Warming) -> None:
-        """A write that fails must not end the run, so it only warns."""
+        """Save the run. A failed write only warns, because it must not end the run."""
         if isinstance(run, Warming):
             snapshot = archive.Snapshot(self._target, {"run": run}, xr.DataTree)
         else:

@@ -1,4 +1,4 @@
-"""Models, tables and sampler states as JSON and numeric arrays, and back.
+"""Conversion of models, tables and sampler states to JSON and numeric arrays, and back.
 
 A JSON object has one key, which says what it holds. Reading builds only the kinds listed here
 and in `schema`.
@@ -39,7 +39,7 @@ _BUILDERS: dict[str, Callable[[Any], Any]] = {
 
 
 def encode(value: Any) -> tuple[Any, dict[str, np.ndarray]]:
-    """A tree for JSON, and the arrays to which it refers, named by their place in it."""
+    """Return a tree for JSON, and the arrays to which it refers, named by their place in it."""
     arrays: dict[str, np.ndarray] = {}
 
     def visit(x: Any, place: tuple[str, ...]) -> Any:
@@ -64,7 +64,7 @@ def encode(value: Any) -> tuple[Any, dict[str, np.ndarray]]:
 
 
 def decode(tree: Any, array: Callable[[str], np.ndarray]) -> Any:
-    """The value that `encode` was given. `array` fetches an array by name."""
+    """Rebuild the value that `encode` was given. `array` fetches an array by name."""
     if isinstance(tree, list):
         return [decode(item, array) for item in tree]
     if not isinstance(tree, dict):
@@ -85,7 +85,7 @@ def decode(tree: Any, array: Callable[[str], np.ndarray]) -> Any:
 
 
 def fingerprint(value: Any) -> str:
-    """A digest that equal values share. It refuses what cannot be saved."""
+    """Return a digest that equal values share, or raise an error if the value cannot be saved."""
     tree, arrays = encode(value)
     whole = json.loads(json.dumps(tree), parse_float=_whole_if_possible)
     digest = hashlib.sha256(json.dumps(whole).encode())
@@ -99,7 +99,7 @@ def _whole_if_possible(text: str) -> float:
 
 
 def _take_apart(x: Any) -> tuple[str, Any]:
-    """The kind of a value, and its content in simpler values."""
+    """Return the stored name of a value's kind, and its content as simpler values."""
     kind = Specification if isinstance(x, Specification) else type(x)
     if stored := schema.NAMES.get(kind):
         names = x._fields if isinstance(x, tuple) else [f.name for f in dataclasses.fields(kind)]  # type: ignore[attr-defined]

@@ -38,12 +38,15 @@ ARGUMENTS = {
 
 
 def is_distribution(value: object) -> bool:
-    """Answers without importing NumPyro."""
+    """Whether the value is a NumPyro distribution, decided without importing NumPyro."""
     return hasattr(value, "log_prob") and hasattr(value, "batch_shape")
 
 
 def describe(dist: Any) -> dict[str, Any]:
-    """Its arguments in their own precision, on which the last digits of its density depend."""
+    """Describe a distribution by its class name and arguments.
+
+    The arguments keep their own precision, on which the last digits of the density depend.
+    """
     from numpyro import distributions
 
     name = type(dist).__name__

@@ -1,4 +1,4 @@
-"""Writing a file so that it is either whole or as it was."""
+"""Atomic writing, which leaves a file either complete or as it was."""
 
 import contextlib
 import os
@@ -28,7 +28,7 @@ def check_writable(path: PathName) -> None:
 
 
 def make_directory(path: PathName) -> Path:
-    """A directory that exists and takes files."""
+    """Create the directory if needed, and check that files can be written in it."""
     directory = as_path(path)
     try:
         directory.mkdir(parents=True, exist_ok=True)
@@ -42,7 +42,7 @@ def make_directory(path: PathName) -> Path:
 
 @contextlib.contextmanager
 def replacing(path: PathName) -> Iterator[BinaryIO]:
-    """A new file that takes the place of `path` once it is complete and on the disk."""
+    """Open a new file that replaces `path` once it is complete and on the disk."""
     with _ctrl_c_deferred(), _beside(path) as (temporary, final):
         with temporary.open("r+b") as file:
             yield file
@@ -61,7 +61,7 @@ def replacing(path: PathName) -> Iterator[BinaryIO]:
 
 @contextlib.contextmanager
 def _beside(path: PathName) -> Iterator[tuple[Path, Path]]:
-    """An empty temporary file next to the file that `path` names, and that file."""
+    """Create an empty temporary file beside `path`, and yield it with the resolved `path`."""
     given = as_path(path)
     try:
         final = Path(os.path.realpath(given))
@@ -85,7 +85,7 @@ def _beside(path: PathName) -> Iterator[tuple[Path, Path]]:
 
 @contextlib.contextmanager
 def _ctrl_c_deferred() -> Iterator[None]:
-    """HDF5's bindings can swallow a KeyboardInterrupt, or be left holding their lock."""
+    """Defer Ctrl-C, because HDF5's bindings can swallow it or be left holding their lock."""
     previous, received = signal.getsignal(signal.SIGINT), []
     if previous is None or threading.current_thread() is not threading.main_thread():
         yield

@@ -1,4 +1,4 @@
-"""Groups of labelled arrays as netCDF.
+"""A writer of groups of labelled arrays as netCDF.
 
 xarray's own writer refuses periods and time zones, and locks through any Dask scheduler in use.
 """
@@ -43,7 +43,7 @@ def _values(array: np.ndarray) -> tuple[np.ndarray, dict[str, str]]:
 
 
 def _labels(index: pd.Index) -> tuple[np.ndarray, dict[str, str]]:
-    """As numbers, times in UTC, or text."""
+    """Encode an index as numbers, UTC times or text, and return it with its attributes."""
     if isinstance(index, pd.DatetimeIndex):
         units = f"{_UNITS[index.unit]} since 1970-01-01"
         return index.asi8, {"units": units, "calendar": "proleptic_gregorian"}

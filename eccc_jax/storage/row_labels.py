@@ -1,4 +1,4 @@
-"""A pandas index as plain values and arrays, and back."""
+"""Conversion of a pandas index to plain values and arrays, and back."""
 
 import contextlib
 import datetime
@@ -20,7 +20,7 @@ def build_index(described: dict[str, Any]) -> pd.Index:
 
 
 def index_variants(table: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    """The table, and then the same with its labels as other versions of pandas hold them."""
+    """Yield the table, and then copies with the index types that other pandas versions use."""
     yield table
     index = table.index
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
@@ -79,7 +79,7 @@ def _build(described: dict[str, Any]) -> pd.Index:
 
 
 def _describe_zone(zone: Any) -> str | datetime.timedelta | None:
-    """Its name, from whichever library it comes, or else its fixed offset."""
+    """Return a time zone's name, whichever library it comes from, or else its fixed offset."""
     if zone is None:
         return None
     if file := getattr(zone, "_filename", None):

@@ -1,4 +1,4 @@
-"""The wide and shallow shape of an accelerator, run on the CPU, and the choice of a device."""
+"""The batched, parallel form of the work for accelerators, run on the CPU; the choice of device."""
 
 import os
 import re
@@ -52,7 +52,7 @@ def accelerate(monkeypatch):
 
 
 def steps(jaxpr):
-    """The turns of loops that must run one after another."""
+    """Count the loop iterations that must run one after another."""
     total = 0
     for x in jaxpr.eqns:
         inner = sum(map(steps, jax.extend.core.jaxprs_in_params(x.params)))

@@ -39,7 +39,7 @@ def answers(name):
             "correlation": result.correlation()[::50],
             "forecast": result.forecast(1, seed=0).volatility,
         }
-    if name == "bekk.nc":  # This holds the saved proposal to the sampler's coordinates.
+    if name == "bekk.nc":  # This checks that the saved proposal still fits the transform.
         tables["evidence"] = [result.evidence().value, result.evidence().se]
     return {key: np.asarray(table, dtype=float).tolist() for key, table in tables.items()}
 

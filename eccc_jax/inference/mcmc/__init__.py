@@ -1,1 +1,1 @@
-"""Drawing from a posterior, and its evidence."""
+"""Posterior sampling and estimation of the evidence."""

@@ -1,4 +1,4 @@
-"""Why a run cannot be trusted, in words."""
+"""Warnings that explain why a run of the sampler cannot be trusted."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _MOST_DIVERGENCES = 0.01
 
 
 def convergence_warning(target: Target, run: Run, diagnostics: Diagnostics) -> str | None:
-    """Why the run has not converged and what to try, or None if it has."""
+    """Explain why the run has not converged and what to try, or return None if it has."""
     settings, (chains, draws, _) = run.settings, run.draws.shape
     if not run.finished:
         return Message(f"The run is unfinished, at {draws:,} draws a chain. ", Advice.RESUME)
@@ -46,7 +46,7 @@ def convergence_warning(target: Target, run: Run, diagnostics: Diagnostics) -> s
 
 
 def tail_warning(target: Target, run: Run, diagnostics: Diagnostics) -> str | None:
-    """Of a run that has converged, but gave up on the precision of a standard deviation."""
+    """Return a warning if a converged run stopped with an imprecise standard deviation."""
     errors = diagnostics.sd_error
     if not (run.settings.checks_tails and errors.max() > WARNING_SD_ERROR):
         return None

@@ -17,9 +17,12 @@ from eccc_jax.runtime.threads import in_parallel
 R_HAT = 1.01
 ESS = 1_000
 SD_ERROR = 0.035
-"""So that an sd is 15% off only at four times its error."""
+"""A run aims for this relative error of each sd, so that 15% off is over four errors away."""
 WARNING_SD_ERROR = 0.05
-"""Beyond this, 15% is within three errors; and a run short of far draws understates the error."""
+"""A relative error of an sd above this gets a warning.
+
+Being 15% off is then within three errors, and a run with too few tail draws understates the error.
+"""
 
 
 class Diagnostics(NamedTuple):
@@ -34,12 +37,12 @@ class Diagnostics(NamedTuple):
 
     @property
     def shortfall(self) -> float:
-        """Roughly how many times as long the run would have to be to pass."""
+        """Estimate how many times as long the run would have to be to pass."""
         ratios = np.append((self.r_hat**2 - 1) / (R_HAT**2 - 1), ESS / self.ess_bulk)
         return float(np.nan_to_num(ratios, nan=np.inf).max())
 
     def tail_shortfall(self, error: float) -> float:
-        """The same for every standard deviation to have at most this error."""
+        """Estimate how many times as long the run must be for every sd to be within `error`."""
         return float((self.sd_error.max() / error) ** 2)
 
 
@@ -91,7 +94,7 @@ def _too_few(x: np.ndarray) -> bool:
 
 
 def _two_or_more(x: np.ndarray) -> np.ndarray:
-    """R-hat compares chains, so the halves of a single chain count as two."""
+    """Split a single chain into halves, because R-hat needs at least two chains to compare."""
     return x if len(x) > 1 or x.shape[1] < 2 else _split(x)
 
 
@@ -101,7 +104,7 @@ def _sd_error(x: np.ndarray) -> float:
 
 
 def _variances(x: np.ndarray) -> tuple[float, float]:
-    """The variance within the chains, and an estimate of that of all."""
+    """Return the within-chain variance and an estimate of the overall variance."""
     within, draws = x.var(1, ddof=1).mean(), x.shape[1]
     return within, within * (draws - 1) / draws + x.mean(1).var(ddof=1)
 
@@ -112,7 +115,7 @@ def _r_hat(x: np.ndarray) -> float:
 
 
 def _ess(x: np.ndarray) -> float:
-    """By Geyer's sums of pairs of autocorrelations, held positive and falling."""
+    """Compute the effective sample size with Geyer's initial monotone sequence estimator."""
     (within, overall), draws = _variances(x), x.shape[1]
     spectra = fft.rfft(x - x.mean(1, keepdims=True), length := fft.next_fast_len(2 * draws))
     covariances = fft.irfft((spectra * spectra.conj()).real.mean(0), length)[:draws] / draws
@@ -131,8 +134,11 @@ def _split(x: np.ndarray) -> np.ndarray:
 
 
 def _normal_scores(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the normal scores of the ranks of an even number of draws, and of their distances from
-    the median. In the draws' order, the distances are two sorted runs, which merge quickly."""
+    """Return the normal scores of the draws' ranks, and of their distances from the median.
+
+    The number of draws must be even. Once the draws are sorted, the distances form two sorted runs,
+    which a stable sort merges quickly.
+    """
     order = np.argsort(x, axis=None)
     values = x.ravel()[order]
     distances = np.abs(values - values[x.size // 2 - 1 : x.size // 2 + 1].mean())
@@ -144,7 +150,7 @@ def _normal_scores(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _scores_of_sorted(values: np.ndarray) -> np.ndarray:
-    """Tied values share their mean rank."""
+    """Return the normal scores of sorted values, with ties given their mean rank."""
     edges = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1], [True]]))
     return np.repeat(_score_table(len(values))[edges[:-1] + edges[1:] - 1], np.diff(edges))
 

@@ -19,7 +19,10 @@ _LEAST_CAPACITY = 2**16
 
 
 class _Padded(NamedTuple):
-    """Values at `count` draws, and then padding. The first form `batches` of equal `length`."""
+    """An array of `count` values followed by padding.
+
+    Its leading values form `batches` batches of equal `length`.
+    """
 
     values: Any
     count: Any
@@ -48,7 +51,7 @@ def chib_jeliazkov(
 def _chib_jeliazkov(
     log_star: Array, posterior: _Padded, proposals: _Padded, log_q: Array
 ) -> tuple[Array, Array]:
-    """Give the log kernel at theta* less the log posterior ordinate there, and its error."""
+    """Return the log kernel minus the log posterior ordinate at theta*, and its standard error."""
     arrivals = jnp.minimum(log_star - posterior.values, 0) + log_q
     departures = jnp.minimum(proposals.values - log_star, 0)
     both = posterior._replace(values=arrivals), proposals._replace(values=departures)
@@ -71,7 +74,7 @@ def _padded_log_mean(log_terms: _Padded) -> tuple[Array, Array]:
 def bridge(at_posterior: np.ndarray, at_proposals: np.ndarray) -> tuple[float, float]:
     """Estimate by Meng and Wong's optimal bridge, from log(kernel / proposal) at draws of each.
 
-    It checks the other estimator, so it shares none of its arithmetic.
+    It serves as a check on Chib and Jeliazkov's estimator, so the two share no arithmetic.
     """
     value = float(np.median(at_posterior))
     for _ in range(12):

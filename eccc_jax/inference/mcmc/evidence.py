@@ -61,9 +61,10 @@ def estimate_evidence(
     seed: int | None,
     proposals: int | None = None,
 ) -> Evidence:
-    """From draws (chains, draws, free parameters) and the log posterior kernel at each.
+    """Estimate the log evidence from posterior draws.
 
-    `proposal` is the fitted mixture or, for "random-walk", the walk's scale matrix.
+    `thetas` has axes (chains, draws, free parameters), and `kernels` is the log posterior kernel at
+    each draw. `proposal` is the fitted mixture or, for "random-walk", the walk's scale matrix.
     """
     check_choice("method", method, METHODS)
     if kernels.size < _LEAST_DRAWS or kernels.shape[1] < 2:
@@ -91,7 +92,7 @@ def estimate_evidence(
 
 
 class _Draws:
-    """Posterior draws in the free coordinates, with their log kernel there."""
+    """Posterior draws in the unconstrained space, with their log kernel in that space."""
 
     def __init__(
         self, target: Target, thetas: np.ndarray, kernels: np.ndarray, rng: np.random.Generator
@@ -104,18 +105,19 @@ class _Draws:
         self.log_kernels = self.kernels + self.space.to_theta(u)[1].reshape(self.kernels.shape)
 
     def independence(self, mixture: Mixture) -> _ValueAndError:
-        """Chib-Jeliazkov with the frozen mixture as its proposal.
+        """Apply Chib and Jeliazkov's estimator with the frozen mixture as the proposal.
 
-        Then theta* matters only through its ratio of kernel to proposal; the median is taken.
+        With an independence proposal, theta* enters only through its ratio of kernel to proposal
+        density, so the median of that ratio over the draws is used.
         """
         posterior, proposal = self._log_ratios(mixture, 0)
         return estimators.chib_jeliazkov(np.median(posterior), posterior, proposal, 0.0)
 
     def walk(self, scale: np.ndarray, count: int | None) -> _ValueAndError:
-        """Chib-Jeliazkov with the Student-t random walk as its proposal, and theta* the mean."""
+        """Apply Chib and Jeliazkov's estimator with the Student-t random walk, at the mean."""
         size, df, root = len(scale), WALK_DEGREES, square_root(scale)
         star = self.thetas.mean((0, 1))
-        if not np.isfinite(self._kernel(star[None])):  # Only the coordinates form a convex set.
+        if not np.isfinite(self._kernel(star[None])):  # Only the unconstrained space is convex.
             star = self.space.to_theta(self.u.mean((0, 1))[None])[0][0, :size]
         log_star = self._kernel(star[None])[0]
 
@@ -135,7 +137,7 @@ class _Draws:
         return estimators.chib_jeliazkov(log_star, self.kernels, proposed, log_q)
 
     def bridge(self) -> _ValueAndError:
-        """Bridge sampling on the later draws, with a new mixture fitted to the first quarter."""
+        """Fit a new mixture to the first quarter of the draws, and bridge-sample with the rest."""
         cut = -(-self.u.shape[1] // 4)
         early, log_kernels = np.concatenate(self.u[:, :cut]), self.log_kernels[:, :cut].ravel()
         mixture = fit_mixture(early, log_kernels, self.target.transform, len(early) / 4, self.rng)
@@ -145,7 +147,7 @@ class _Draws:
         return np.add(*self.space.evaluate(self.target.parameters.pad(thetas)))
 
     def _log_ratios(self, mixture: Mixture, cut: int) -> tuple[np.ndarray, np.ndarray]:
-        """log(kernel / mixture) at the posterior draws from `cut` on, and at the mixture's own."""
+        """Return log(kernel / mixture) at posterior draws from `cut` on, and at mixture draws."""
         mixture, kernels = on_device(mixture), self.log_kernels[:, cut:]
         log_q = _log_mixture(mixture, np.concatenate(self.u[:, cut:]))
         posterior = kernels - log_q.reshape(kernels.shape)

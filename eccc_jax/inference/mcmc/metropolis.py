@@ -30,9 +30,12 @@ WALK_DEGREES = 5
 _WALK_EVERY = 4
 _SHORTEST_STEP, _LONGEST_STEP = 0.15, 0.9
 _FINEST_STEP = 0.01
-"""On ridges, a third of the steps reach down to this, as a ridge can narrow into a spike."""
+"""On posteriors with thin ridges, a third of the steps are shorter, down to this length.
+
+A ridge can narrow into a spike, which longer steps would not enter.
+"""
 _SIMD_WIDTH = 8
-"""Numbers that a core takes at once. It would take those left over from a row one by one."""
+"""A core processes this many numbers at once, and any remainder of a row one by one."""
 
 
 class Chains(NamedTuple):
@@ -44,7 +47,10 @@ class Chains(NamedTuple):
 
 
 class TemperedTarget(NamedTuple):
-    """What the chains are to sample: tilt x posterior^heat x reference^(1 - heat)."""
+    """The density to sample: tail_weight x posterior^beta x reference^(1 - beta).
+
+    `beta` is the inverse temperature, and the reference is a normal in the unconstrained space.
+    """
 
     beta: float
     reference_mean: np.ndarray
@@ -57,7 +63,7 @@ class TemperedTarget(NamedTuple):
 
 
 class Moves(NamedTuple):
-    """The proposals and their aim. The random walk alone has neither mixture nor aim."""
+    """The proposals and the tempered target. The plain random walk needs only `walk_root`."""
 
     walk_root: np.ndarray
     """A square root of the random walk's scale matrix c Omega_q, padded."""
@@ -71,13 +77,13 @@ class Trace(NamedTuple):
     chains: Chains
     u: Any
     log_ratio: Any
-    """The log of the posterior over the reference."""
+    """The log ratio of the posterior to the reference density."""
     walks: Any
     accepted_walks: Any
     accepted_locals: Any
     accepted_jumps: Any
     inadmissible: Any
-    """Random-walk proposals outside the admissible set."""
+    """The number of random-walk proposals that fell outside the admissible set."""
 
 
 class _Noise(NamedTuple):
@@ -86,14 +92,18 @@ class _Noise(NamedTuple):
     keys: Array
     normal: Array
     component: Array
-    """Uniform, as is `length`."""
+    """This uniform number chooses the mixture component; `length` is uniform too."""
     length: Array
-    """This and `mixing`, a chi-square over its degrees, are for the local moves alone."""
+    """This sets the step length.
+
+    Only local moves use it and `mixing`, which is a chi-square variable divided by its degrees of
+    freedom.
+    """
     mixing: Array
 
 
 class _Point(NamedTuple):
-    """A state together with its place in the mixture."""
+    """A chain's state, with its unconstrained value and all densities that a step needs."""
 
     chain: Chains
     u: Array
@@ -130,7 +140,7 @@ def advance(
 
 
 def last(block: Chains) -> Chains:
-    """The states at the end of a block of draws."""
+    """Return the states at the end of a block of draws."""
     return Chains(*(x[:, -1] for x in block))
 
 
@@ -145,9 +155,10 @@ def sweeps(
     count: Array,
     thin: Array,
 ) -> Trace:
-    """One group's part of `advance`, with axes (BLOCK, chains).
+    """Run the sweeps of `advance` for one group of chains; the result has axes (BLOCK, chains).
 
-    Sweep -1 moves chains of zero density to `thetas`, so that the evaluation is compiled once.
+    The chains start with zero density, and an extra sweep, number -1, moves them to `thetas`. This
+    avoids compiling a second copy of the density to evaluate the starting points.
     """
     fold_in = jax.vmap(jax.random.fold_in, (0, None))
     keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.wrap_key_data(key), chain_ids)
@@ -176,7 +187,7 @@ def _record(points: _Point, counts: Array) -> Trace:
 def _sweep(
     space: Space, moves: Moves, points: _Point, keys: Array, number: Array, starting: Array
 ) -> tuple[_Point, Array]:
-    """The new points, and the counts of `Trace` for this sweep."""
+    """Run one sweep, and return the new points and this sweep's counts for `Trace`."""
     size, dimension = points.chain.theta.shape
     kinds = 1 if moves.mixture is None else 2
     noise = _noise(keys, kinds, dimension)
@@ -200,7 +211,7 @@ def _sweep(
 
 
 def _noise(keys: Array, kinds: int, dimension: int) -> _Noise:
-    """From one row of random bits for each chain, of which every field takes its own columns.
+    """Draw a sweep's random numbers, by splitting one row of random bits for each chain.
 
     A call of `jax.random` for each field would compile a generator, and run a loop, for each.
     """
@@ -223,7 +234,7 @@ def _noise(keys: Array, kinds: int, dimension: int) -> _Noise:
 
 
 def _mixture_moves(mixture: Mixture, points: _Point, noise: _Noise, on_ridges: Any) -> Array:
-    """A local step of random length for each chain, then a jump for each."""
+    """Propose a local step of random length for each chain, followed by a jump for each."""
     size = len(points.z)
     lengths = _SHORTEST_STEP + (_LONGEST_STEP - _SHORTEST_STEP) * noise.length
     fine = _FINEST_STEP * jnp.exp(3 * np.log(30) * noise.length)

@@ -1,4 +1,4 @@
-"""The fitted proposal: a mixture of normals, behind a map that makes each margin normal."""
+"""The fitted proposal: a mixture of normals, after a map that makes each margin normal."""
 
 from typing import NamedTuple
 
@@ -9,28 +9,34 @@ from jax import Array
 from eccc_jax.runtime.compiling import computed_once
 
 KNOTS = np.array([-3.7, -2.7, -2.0, -1.3, -0.65, 0.0, 0.65, 1.3, 2.0, 2.7, 3.7])
-"""The normal scores at which the map of the margins bends."""
+"""The piecewise linear map of each margin has its knots at these normal scores."""
 
 _SCALES = np.array([1.0, 1.25, 1.7, 3.0])
 _LOG_SCALE_WEIGHTS = np.log([0.8, 0.15, 0.04, 0.01])
-"""Each part also comes in wider copies, so that its tails are heavy."""
+"""Each component is itself a scale mixture with these weights, so that its tails are heavy."""
 
 
 class Mixture(NamedTuple):
-    """A density of the coordinates u. A pytree, padded as theta is, with zeros in the matrices."""
+    """A density on the unconstrained space u.
+
+    It is a pytree, padded like theta, with zeros in the padding of its matrices.
+    """
 
     quantiles: np.ndarray
-    """(knots, dimensions): the u at which the score z takes the values of `KNOTS`."""
+    """The values of u at which the normal score z equals `KNOTS`; axes (knots, dimensions)."""
     log_weights: np.ndarray
     means: np.ndarray
     roots: np.ndarray
-    """(parts, dimensions, dimensions): square roots of the covariances of z."""
+    """Square roots of the covariances of z; axes (components, dimensions, dimensions)."""
     inverse_roots: np.ndarray
     log_determinants: np.ndarray
     active: np.ndarray
 
     def locate(self, u: Array) -> tuple[Array, Array, Array]:
-        """The score z, the log density at u, and the probability of each stretched part."""
+        """Return the normal score z, the log density, and the component probabilities given u.
+
+        There is one probability for each pair of a component and a scale.
+        """
         z, log_slopes = _interpolate(u, self.quantiles, KNOTS[:, None])
         z = jnp.where(self.active, z, 0.0)
         offsets = (self.inverse_roots * self.means[:, None]).sum(-1)
@@ -47,14 +53,14 @@ class Mixture(NamedTuple):
 
     @property
     def component_probs(self) -> Array:
-        """The probability of each stretched part, before z is known."""
+        """Return the marginal probability of each pair of a component and a scale."""
         return jnp.exp(self.log_weights[:, None] + _LOG_SCALE_WEIGHTS).ravel()
 
     def move(self, uniform: Array, normal: Array, probs: Array, z: Array, step: Array) -> Array:
-        """A new u by a Crank-Nicolson move from z, within a part chosen by `parts`.
+        """Make a Crank-Nicolson move from z within a component drawn from `probs`, and return u.
 
-        With the parts of z's own `locate`, the move is reversible with respect to the mixture.
-        With `shares` and a step of 1, it is an independent draw.
+        If `probs` comes from `locate` at the same point, the move is reversible with respect to the
+        mixture. If it is `component_probs` and `step` is 1, the move is an independent draw.
         """
         below = probs @ np.triu(np.ones((len(probs),) * 2))
         component, scale = jnp.divmod((below[:-1] < uniform).sum(), len(_SCALES))
@@ -64,13 +70,13 @@ class Mixture(NamedTuple):
         return _interpolate(moved, KNOTS[:, None], self.quantiles)[0]
 
     def draw(self, noise: Array) -> Array:
-        """An independent draw, from one uniform number followed by standard normal ones."""
+        """Draw from the mixture, given one uniform number followed by standard normal ones."""
         origin = jnp.zeros_like(noise[1:])
         return self.move(noise[0], noise[1:], self.component_probs, origin, jnp.ones(()))
 
 
 def _interpolate(x: Array, source: np.ndarray, image: np.ndarray) -> tuple[Array, Array]:
-    """A piecewise linear map of each entry, straight beyond its knots; and its log slopes."""
+    """Interpolate each entry linearly, also beyond the knots; return values and log slopes."""
     slopes = jnp.diff(image, axis=0) / jnp.diff(source, axis=0)
     bends = jnp.diff(jnp.stack([slopes, jnp.log(slopes)]), axis=1, prepend=0)
     x, (bends, log_bends) = computed_once((x, bends))

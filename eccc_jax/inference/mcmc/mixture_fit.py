@@ -10,8 +10,10 @@ _MOST_POINTS = 24_000
 _MOST_FEATURES = 12_000_000
 _TAIL_SCALE = 1.5
 _EMPHASIS = 0.5
-"""A chain sticks where the mixture is too thin, so draws there count for more in the fit: by
-this power of the ratio of the two densities."""
+"""A draw's weight in the fit is the ratio of target to mixture density, raised to this power.
+
+Chains stick where the mixture is too thin, so draws there should count for more.
+"""
 
 
 def fit_mixture(
@@ -21,10 +23,10 @@ def fit_mixture(
     ess: float,
     rng: np.random.Generator,
 ) -> Mixture:
-    """Fit to draws of the padded coordinates, which are worth `effective` independent ones.
+    """Fit the mixture to padded unconstrained draws whose effective sample size is `ess`.
 
-    The parts differ in the tangled coordinates only. Given those, the rest are one normal
-    regression, which leaves far fewer numbers to estimate.
+    The components differ only in the non-Gaussian dimensions. Given those, the others follow one
+    normal regression, which leaves far fewer numbers to estimate.
     """
     active = transform.active
     non_gaussian = transform.non_gaussian if transform.non_gaussian.any() else active
@@ -72,7 +74,11 @@ def fit_mixture(
 
 
 def _quantiles(u: np.ndarray, nonlinear: np.ndarray) -> np.ndarray:
-    """Empirical for the `bent` margins, with widened tails; linear for the others."""
+    """Return each margin's quantiles at `KNOTS`.
+
+    The `nonlinear` margins get empirical quantiles with widened tails, and the others those of a
+    normal distribution.
+    """
     spread = u.std(0) + 1e-9
     inner = np.sort(u.T, axis=1).T[(ndtr(KNOTS[1:-1]) * len(u)).astype(int)]
     inner += 0.02 * spread * KNOTS[1:-1, None]  # Repeated draws must not flatten a segment.
@@ -83,24 +89,25 @@ def _quantiles(u: np.ndarray, nonlinear: np.ndarray) -> np.ndarray:
 
 
 def _scores(u: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
-    """One margin's z and log(dz/du), as two rows."""
+    """Return one margin's normal scores z and log(dz/du), as two rows."""
     segment, slopes = np.searchsorted(quantiles[1:-1], u), np.diff(KNOTS) / np.diff(quantiles)
     z = KNOTS[segment] + (u - quantiles[segment]) * slopes[segment]
     return np.array([z, np.log(slopes)[segment]])
 
 
 def _covariance(z: np.ndarray, ess: float) -> np.ndarray:
-    """The sample covariance, drawn toward the identity as if by one more draw."""
+    """Return the sample covariance, shrunk toward the identity with the weight of one draw."""
     return (ess * np.atleast_2d(np.cov(z.T)) + np.eye(z.shape[1])) / (ess + 1)
 
 
 def _run_em(
     z: np.ndarray, log_density: np.ndarray, components: int, ess: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Weights, means and covariances, from a k-means start.
+    """Fit weights, means and covariances by expectation maximisation, from a k-means start.
 
-    Each covariance is drawn toward the pooled one, so that a small part cannot collapse. Both
-    steps are one product with the matrix of all monomials of z up to degree two.
+    Each covariance is shrunk toward the pooled one, so that a small component cannot collapse. The
+    E step and the M step are each one product with the matrix of all monomials of z up to degree
+    two.
     """
     n, d = z.shape
     i, j = np.triu_indices(d)

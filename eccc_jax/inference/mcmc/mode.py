@@ -1,4 +1,4 @@
-"""The posterior mode in unconstrained coordinates, and the curvature there.
+"""The posterior mode in the unconstrained space, and the curvature there.
 
 optax's L-BFGS runs from several starts, with JAX's exact gradient of the log density.
 """
@@ -34,7 +34,7 @@ class Mode(NamedTuple):
 
 
 class _Point(NamedTuple):
-    """Standardised coordinates, with minus the log density there and its gradient."""
+    """A standardised point x, with the negative log density and its gradient there."""
 
     x: np.ndarray
     loss: float
@@ -46,7 +46,7 @@ def find_mode(
 ) -> Mode:
     """Optimise from the best of many points drawn about `centre`, and keep the highest optimum.
 
-    The search is in the standardised coordinates x, where u = centre + width * x.
+    The search is over the standardised variable x, where u = centre + width * x.
     """
     active = width > 0
     for widening in (0.5, 1.0, 2.0, 4.0):
@@ -110,7 +110,7 @@ def _minimise(evaluate: Callable[[np.ndarray], _Point], start: np.ndarray) -> _P
 
 @briefly_run
 def _value_and_gradient(space: Space, u: Array) -> tuple[Array, Array]:
-    # An accelerator needs the form of the density that takes few steps in a row.
+    # An accelerator needs the form of the density that has few sequential steps.
     density = space.density if devices.accelerated() else space.density.summed
 
     def log_density(u: Array) -> Array:
@@ -127,7 +127,7 @@ def _no_memory(x: Array) -> list[Array]:
 
 @briefly_run
 def _lbfgs_direction(gradient: Array, memory: list[Array], x: Array) -> tuple[Array, list[Array]]:
-    """Take one update of optax's state, which travels as a plain list of its arrays."""
+    """Run one update of optax's L-BFGS, whose state is passed as a plain list of arrays."""
     state = jax.tree.unflatten(jax.tree.structure(_lbfgs().init(x)), memory)
     direction, state = _lbfgs().update(gradient, state, x)
     return direction, jax.tree.leaves(state)

@@ -1,4 +1,4 @@
-"""The No-U-Turn sampler, in the free coordinates, one chain to a compiled call."""
+"""The No-U-Turn sampler in the unconstrained space. Each compiled call runs one chain."""
 
 from typing import Any
 
@@ -18,14 +18,14 @@ _FIRST_STEP = 0.05
 
 
 def inverse_mass(u: np.ndarray, active: np.ndarray) -> np.ndarray:
-    """The covariance of warm-up draws. Padding gets 1, as it is sampled as standard normal."""
+    """Return the covariance of warm-up draws, with 1 for the padding, which is standard normal."""
     return np.atleast_2d(np.cov(np.where(active, u, 0.0).T)) + np.diag(~active + 1e-12)
 
 
 def adapt(
     space: Space, mass: np.ndarray, chains: Chains, stream: tuple[int, ...], iterations: int
 ) -> tuple[Chains, float]:
-    """Warm the chains up; gives their states and their typical step size."""
+    """Adapt the step size, and return the chains' states and their median step size."""
     u, step, _ = _run(space, mass, _FIRST_STEP, chains, stream, 0, 1, iterations, adapting=True)
     return Chains(*(x[:, 0] for x in _states(space, u))), float(np.median(step))
 
@@ -40,8 +40,10 @@ def advance(
     count: int,
     thin: int,
 ) -> tuple[Chains, dict[str, np.ndarray]]:
-    """Keep `count` <= BLOCK draws of each chain. `diverging` is of the draw's own trajectory; the
-    other statistics are means over its `thin` iterations.
+    """Keep `count` <= BLOCK draws of each chain, and return them with their statistics.
+
+    `diverging` refers to the trajectory that gave the draw. The other statistics are means over the
+    draw's `thin` iterations.
     """
     u, _, sums = _run(space, mass, step, chains, stream, first, count, thin, adapting=False)
     acceptance, divergences, leapfrogs, last_diverged = np.moveaxis(sums, 2, 0)
@@ -92,7 +94,10 @@ def trajectories(
     thin: Array,
     adapting: Array,
 ) -> tuple[Array, Array, Array]:
-    """One chain's draws of u, its averaged step size, and sums of statistics for each draw."""
+    """Run one chain; return its draws of u, its averaged step size and each draw's statistics.
+
+    The statistics are summed over the iterations that led to the draw.
+    """
     import blackjax  # Slow to import, and a cached program does not need it.
     from blackjax.adaptation.step_size import dual_averaging_adaptation
 

@@ -21,12 +21,12 @@ from eccc_jax.model.target import Target
 from eccc_jax.runtime.threads import single_threaded_blas
 
 SAVE_EVERY = 10.0
-"""Seconds between checkpoints, or more if writing one is slow."""
+"""Checkpoints are this many seconds apart, or further if writing one is slow."""
 
 _FIRST_TOTAL = {"metropolis": 16_384, "nuts": 4_096}
-"""Draws of all chains at the first check of convergence."""
+"""Convergence is first checked when all chains together have this many draws."""
 _PATIENCE = 4
-"""For precise tails, a run goes on to about this many times what convergence needs."""
+"""To make the sds precise, a run may take about this many times as long as convergence needs."""
 _SCREEN = threading.Lock()
 
 
@@ -37,11 +37,11 @@ class Run(NamedTuple):
     tuning: Tuning
     state: Chains
     draws: np.ndarray
-    """(chains, draws, free parameters)."""
+    """The kept draws, with axes (chains, draws, free parameters)."""
     statistics: dict[str, np.ndarray]
-    """Each (chains, draws): `log_likelihood`, the kernel `log_prior`, and the sampler's own."""
+    """`log_likelihood`, the kernel `log_prior` and the sampler's own; axes (chains, draws)."""
     iterations: int
-    """Of each chain, after warm-up."""
+    """The number of iterations that each chain has made since warm-up."""
     thin: int
     goal: int
     """The number of draws at which to stop or, if `settings.draws` is None, to check."""
@@ -49,7 +49,7 @@ class Run(NamedTuple):
 
 
 class Warming(NamedTuple):
-    """The same for a run that is still warming up."""
+    """All that is needed to continue a run that is still warming up."""
 
     settings: Settings
     stage: Stage
@@ -62,7 +62,10 @@ def begin(
     stage: Stage | None = None,
     save: Callable[[Warming], None] | None = None,
 ) -> Run:
-    """Warm up, with resolved settings or from a `stage`, and give a run that has no draws yet."""
+    """Warm up, afresh or from a saved `stage`, and return a run that has no draws yet.
+
+    `settings` must already be resolved.
+    """
     saver = _Saver(save, at_once=False)
     hooks = CheckpointHooks(stage, lambda stage: saver.offer(lambda: Warming(settings, stage)))
     with single_threaded_blas(), _bar(progress, "{desc} [{elapsed}]") as bar:
@@ -112,9 +115,9 @@ def _first_goal(settings: Settings) -> int:
 
 
 def _review(target: Target, run: Run, diagnostics: Diagnostics | None) -> Run:
-    """At a goal: finish, or set the next one where the diagnostics should pass.
+    """Finish a run that has reached its goal, or set a new goal at which it should converge.
 
-    At twice the first goal, every other draw goes.
+    When a run reaches twice the first goal, every other draw is dropped and the thinning doubles.
     """
     settings, first = run.settings, _first_goal(run.settings)
     if diagnostics is None:
@@ -140,19 +143,23 @@ def _review(target: Target, run: Run, diagnostics: Diagnostics | None) -> Run:
 
 
 def _tail_shortfall(diagnostics: Diagnostics, spent: float) -> float:
-    """With patience, for precise sds; past it, to clear a doubtful one, if the budget can."""
+    """Estimate how many times as long the run should be for the sake of its sds.
+
+    It aims for `SD_ERROR`, but for at most `_PATIENCE` times what convergence needs. It goes
+    further to get below `WARNING_SD_ERROR`, if the budget of iterations allows that.
+    """
     precise = min(diagnostics.tail_shortfall(SD_ERROR), _PATIENCE * diagnostics.shortfall)
     cleared = diagnostics.tail_shortfall(WARNING_SD_ERROR)
     return max(precise, cleared) if cleared * spent <= 1 else precise
 
 
 def _halve(name: str, x: np.ndarray) -> np.ndarray:
-    """A statistic for every second draw: some are of the draw, the rest means of its iterations."""
+    """Thin a statistic by two: subsample it if it describes a draw, or else average pairs."""
     return x[:, 1::2] if name in (*Chains._fields, "diverging") else (x[:, ::2] + x[:, 1::2]) / 2
 
 
 class _Saver:
-    """Saves when it is due. Unless `at_once`, the first offer only starts the clock."""
+    """Saves checkpoints at intervals. Unless `at_once`, the first offer only starts the clock."""
 
     def __init__(self, save: Callable | None, at_once: bool) -> None:
         self.save, self.due = save, time.monotonic() if at_once else None
@@ -167,8 +174,10 @@ class _Saver:
 
 
 class _Recorder:
-    """A run, and the blocks not yet joined to it. Each change is one assignment, so that an
-    interrupt cannot leave it half made."""
+    """Holds a run and the blocks of draws that are not yet joined to it.
+
+    Each change is one assignment, so that an interrupt cannot leave it half made.
+    """
 
     def __init__(self, run: Run, size: int) -> None:
         self.size = size
@@ -203,7 +212,10 @@ class _Recorder:
 
 
 def shows_progress(progress: bool | None) -> bool:
-    """By default, in terminals and notebooks. A windowed program has no stream to show it on."""
+    """Decide whether to show progress, which by default appears in terminals and notebooks.
+
+    A windowed program has no stream to show it on.
+    """
     if sys.stderr is None:
         return False
     return (sys.stderr.isatty() or "ipykernel" in sys.modules) if progress is None else progress
@@ -211,7 +223,7 @@ def shows_progress(progress: bool | None) -> bool:
 
 @contextmanager
 def _bar(progress: bool | None, layout: str | None = None) -> Iterator[tqdm]:
-    """Of runs that overlap, one at a time is shown."""
+    """Open a progress bar. If several runs overlap, only one of them shows its bar."""
     with ExitStack() as stack:
         if shown := shows_progress(progress) and _SCREEN.acquire(blocking=False):
             stack.callback(_SCREEN.release)

@@ -1,4 +1,4 @@
-"""The two samplers, as the run loop sees them: tune once, then give blocks of draws."""
+"""One interface to both samplers for the run loop: tune once, then draw in blocks."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -17,17 +17,17 @@ from eccc_jax.model.target import Target
 from eccc_jax.runtime.devices import on_device
 
 _WARMUP, _KEPT = 2, 3
-"""Random streams. The tempered population has 0 and 1."""
+"""These number the random streams. The tempered population uses streams 0 and 1."""
 
 
 class Tuning(NamedTuple):
-    """What warm-up found; it is frozen before the first kept draw. Arrays are padded."""
+    """The result of warm-up, which is frozen before the first kept draw. Arrays are padded."""
 
     mixture: Mixture
     covariance: np.ndarray
-    """Omega_q; for NUTS, the inverse mass matrix of the coordinates."""
+    """The random walk's covariance Omega_q or, for NUTS, the inverse mass matrix."""
     scale: float
-    """c; for NUTS, the step size."""
+    """The factor c that multiplies Omega_q or, for NUTS, the step size."""
 
 
 Block = tuple[Chains, dict[str, np.ndarray]]
@@ -41,7 +41,7 @@ def tune(
     report: Callable[[str], None],
     hooks: CheckpointHooks,
 ) -> tuple[Tuning, Chains, int]:
-    """Warm up. Gives the tuning, the chains' first states, and the first thinning."""
+    """Warm up, and return the tuning, the chains' first states and the initial thinning."""
     warm = warm_up(target, space, settings.seed, report, hooks)
     if settings.start is None:
         rng = np.random.default_rng([settings.seed, _WARMUP])
@@ -79,7 +79,7 @@ def tune(
 def stepper(
     space: Space, settings: Settings, tuning: Tuning
 ) -> Callable[[Chains, int, int, int], Block]:
-    """A function from (states, iterations so far, draws wanted, thin) to a block of draws.
+    """Return a function from (states, iterations so far, draws wanted, thin) to a block.
 
     A block may hold fewer draws than wanted, so that progress and interrupts stay prompt.
     """

@@ -26,7 +26,7 @@ _STATISTICS = 6
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """The arguments of `Model.sample`, which describes them. None leaves the choice to us."""
+    """The arguments of `Model.sample`, which describes them. None selects the default."""
 
     seed: Any = None
     chains: Any = None
@@ -46,7 +46,7 @@ class Settings:
         return self.sampler == "metropolis" and self.jumps and self.draws is None
 
     def resolved(self, target: Target) -> "Settings":
-        """Checked, with defaults filled in, and `start` and `proposal_cov` as arrays."""
+        """Return checked settings, with defaults filled in and matrices converted to arrays."""
         check_choice("sampler", self.sampler, ("metropolis", "nuts"))
         for name in ("chains", "draws", "warmup", "thin", "max_iterations"):
             if getattr(self, name) is not None:
@@ -76,7 +76,7 @@ class Settings:
 
 
 def most_draws(target: Target, chains: int) -> int:
-    """The most draws that each chain may keep."""
+    """Return the most draws that each chain may keep within the memory limit."""
     return limits.ARRAY_BYTES // (8 * chains * (len(target.parameters.all) + _STATISTICS))
 
 
@@ -93,7 +93,7 @@ def check_memory(target: Target, chains: int, draws: int) -> None:
 
 
 def proposal_covariance(target: Target, given: Any) -> np.ndarray | None:
-    """Omega_q as an array in the order of theta, or an error."""
+    """Check the user's proposal covariance Omega_q, and return it in the order of theta."""
     if given is None:
         return None
     if isinstance(given, pd.DataFrame) and any(isinstance(x, str) for x in given.columns):

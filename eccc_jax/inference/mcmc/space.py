@@ -1,4 +1,4 @@
-"""The posterior and its coordinates on the devices, with batched ways to query them."""
+"""The posterior density and its transform, placed on a device and evaluated in batches."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from eccc_jax.runtime.devices import on_device
 
 
 class Space(NamedTuple):
-    """All that compiled inference knows of a target. A pytree; vectors are padded."""
+    """A pytree of all that compiled inference needs from a target. Vectors are padded."""
 
     density: Density
     transform: Transform
@@ -27,21 +27,24 @@ class Space(NamedTuple):
         return self.density(theta) + log_jacobian
 
     def evaluate(self, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The log likelihood and the prior's log kernel for each row."""
+        """Return the log likelihood and the prior's log kernel for each row of `thetas`."""
         return _evaluate(self.density, thetas)
 
     def to_theta(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Theta and the log Jacobian for each row."""
+        """Return theta and the log Jacobian for each row of `u`."""
         return _to_theta(self.transform, u)
 
     def at(self, u: np.ndarray) -> np.ndarray:
-        """The log density of each row of coordinates: -inf, and never NaN, where there is none."""
+        """Return the log density of each row of `u`. It is -inf, never NaN, if undefined."""
         thetas, log_jacobians = self.to_theta(u)
         values = np.add(*self.evaluate(thetas)) + log_jacobians
         return np.where(np.isnan(values), -np.inf, values)
 
     def to_unconstrained(self, thetas: np.ndarray) -> np.ndarray:
-        """The inverse. A point on the boundary has no coordinates, and gets ones just inside."""
+        """Invert `to_theta`.
+
+        A point on the boundary has no finite image, so it is mapped to a point just inside.
+        """
         return np.nan_to_num(_to_unconstrained(self.transform, thetas), posinf=10, neginf=-10)
 
 

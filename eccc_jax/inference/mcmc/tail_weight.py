@@ -1,7 +1,8 @@
-"""A factor that draws the warm-up into the tails, so that the proposals learn them.
+"""A weight that pushes the warm-up into the tails, so that the proposals learn them.
 
-A corner with a hundredth of the mass can make most of a parameter's variance. Left alone it would
-hold one chain in a hundred, too few to fit a proposal to, and could lose even those by chance.
+A corner with a hundredth of the probability can make most of a parameter's variance. Without the
+weight it would hold one chain in a hundred, too few to fit a proposal to, and could lose even those
+by chance.
 """
 
 from typing import Any, NamedTuple
@@ -9,13 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _FROM, _UP_TO = 3.0, 16.0
-"""The distances from the mean, in sd, between which it grows as their square."""
+"""Between these distances from the mean, in sd, the weight grows as the squared distance."""
 _STRONGEST = 0.5
 _TAILS_TO_BULK = 1 / 4
 
 
 class TailWeight(NamedTuple):
-    """1 + strength * the sum of the parameters' excess squares. A pytree, on the padded theta."""
+    """The weight 1 + strength * (the sum over parameters of squared z-scores in excess of 9).
+
+    It is a pytree, and takes the padded theta.
+    """
 
     centre: np.ndarray
     inverse_sd: np.ndarray
@@ -27,7 +31,7 @@ class TailWeight(NamedTuple):
 
     @classmethod
     def of(cls, thetas: np.ndarray, weights: np.ndarray) -> "TailWeight":
-        """For the distribution of these draws, whose weights sum to 1."""
+        """Build the tail weight for the distribution of these draws, whose `weights` sum to 1."""
         centre = weights @ thetas
         sd = np.sqrt(weights @ (thetas - centre) ** 2)
         unit = cls(centre, 1 / np.where(sd > 0, sd, np.inf), 1.0)

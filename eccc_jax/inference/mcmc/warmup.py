@@ -1,8 +1,9 @@
-"""Finding the whole posterior, and fitting the proposals to it.
+"""The warm-up, which explores the whole posterior and fits the proposals to it.
 
-A population starts as a wide cloud about the mode and is tempered toward the posterior, by the
-waste-free sequential Monte Carlo of Dau and Chopin (2022). It then runs in growing rounds,
-each with proposals fitted to the round before. Once it is warm, a `TailWeight` keeps it in the tails.
+A population of particles starts from a wide normal about the mode and is tempered toward the
+posterior, by the waste-free sequential Monte Carlo of Dau and Chopin (2022). It then runs in rounds
+of growing length, each with proposals fitted to the round before. Once the inverse temperature beta
+is high enough, a `TailWeight` keeps particles in the tails.
 """
 
 from collections.abc import Callable
@@ -26,11 +27,11 @@ from eccc_jax.runtime.devices import on_device
 from eccc_jax.runtime.threads import meanwhile
 
 _ESS_FRACTION = 0.5
-"""The share of its effective size that the population keeps at each step of the heat."""
+"""Each tempering step keeps this fraction of the population's effective sample size."""
 _TAIL_WEIGHT_FROM = 0.3
-"""Below this heat, the tails are those of the reference."""
+"""The tail weight starts at this beta, because below it the tails are those of the reference."""
 _ENOUGH, _ENOUGH_ON_RIDGES = 100, 200
-"""Effective draws for each tangled parameter, with which the warm-up ends."""
+"""The warm-up ends once it has this many effective draws for each non-Gaussian parameter."""
 _MOST_STAGES = 200
 _MOST_ROUNDS = 6
 _MOST_PARTICLES = 24_576
@@ -51,16 +52,16 @@ class WarmupResult(NamedTuple):
     u: np.ndarray
     mixture: Mixture
     covariance: np.ndarray
-    """Omega_q, padded."""
+    """The random walk's covariance Omega_q, padded."""
     scale: float
 
 
 Stage = dict[str, Any]
-"""A population between two steps: all that it needs to go on as if it had never stopped."""
+"""The state of a population between two steps, from which it can continue exactly."""
 
 
 class CheckpointHooks(NamedTuple):
-    """Where to take up the warm-up, and what to tell of each stage that it reaches."""
+    """The saved stage to resume from, if any, and a function to call with each new stage."""
 
     resume_from: Stage | None
     on_stage: Callable[[Stage], None]
@@ -83,7 +84,7 @@ def warm_up(
 
 
 def adapt_scale(scale: float, trace: Trace) -> float:
-    """The c that would give the random walk its best acceptance rate if the target were normal."""
+    """Return the scale c at which the random walk would accept best, were the target normal."""
     if not trace.walks.any():
         return scale
     rate = np.clip(trace.accepted_walks.sum() / trace.walks.sum(), 0.01, 0.8)
@@ -91,7 +92,7 @@ def adapt_scale(scale: float, trace: Trace) -> float:
 
 
 def square_root(covariance: np.ndarray) -> np.ndarray:
-    """A square root of a covariance in any units, also when it is padded with zeros."""
+    """Return a square root of a covariance, whatever its units and even if padded with zeros."""
     sd = np.sqrt(np.diag(covariance))
     safe = np.where(sd > 0, sd, 1.0)
     values, axes = np.linalg.eigh(covariance / np.outer(safe, safe))
@@ -99,7 +100,7 @@ def square_root(covariance: np.ndarray) -> np.ndarray:
 
 
 class _Population:
-    """Particles that are the pooled draws of many short chains."""
+    """A population of particles, which are the pooled draws of many short chains."""
 
     def __init__(self, target: Target, space: Space, seed: int, resume_from: Stage | None) -> None:
         self.space, self.transform, self.seed = space, target.transform, seed
@@ -125,7 +126,7 @@ class _Population:
         return {_STORED_AS.get(name, name): getattr(self, name) for name in _STATE} | plain
 
     def _initialise(self) -> None:
-        """Begin as a wide cloud about the mode."""
+        """Draw the first particles from a wide normal about the mode, which is the reference."""
         space, active, non_gaussian = self.space, self.transform.active, self.transform.non_gaussian
         self.beta, self.stage, self.rounds = 0.0, 0, 0
         self.scale = 1.0 / active.sum()
@@ -134,7 +135,7 @@ class _Population:
         centre, width = self.transform.spread()
         with meanwhile(partial(_precompile, space, self.transform, self.size)):
             mode = find_mode(space, centre, width, self.rng)
-        # The mode may be one of several, so only the other parameters rely on it alone.
+        # The mode may be one of several, so only near-Gaussian parameters rely on it alone.
         self.mean = np.where(non_gaussian, (centre + mode.position) / 2, mode.position)
         wide = np.diag(non_gaussian * (width**2 + (centre - mode.position) ** 2 / 4))
         local = 3 * mode.covariance * np.outer(~non_gaussian, ~non_gaussian)
@@ -153,7 +154,7 @@ class _Population:
         self.covariance = _covariance(space.to_theta(near_mode)[0], np.ones(len(near_mode)))
 
     def raise_beta(self, at_once: bool) -> np.ndarray:
-        """Go as far toward heat 1 as the particles can bear; return their new weights."""
+        """Raise beta as far as the effective sample size allows, and return the new weights."""
         wanted = _ESS_FRACTION * np.isfinite(self.log_ratio).sum()
         step = 1 - self.beta
         while not at_once and 1 / np.sum(softmax(step * self.log_ratio) ** 2) < wanted:
@@ -179,14 +180,17 @@ class _Population:
         self.covariance = _covariance(self.particles.theta, corrected.ravel())
 
     def result(self) -> WarmupResult:
-        """The mixture keeps the tilt, so that jumps go to the tails often. The draws lose it."""
+        """Return the final proposals, and particles resampled to follow the posterior itself.
+
+        The mixture is fitted with the tail weight left in, so that jumps go to the tails often.
+        """
         mixture = self._fit(np.arange(len(self.u)))
         chosen = self._resample(1 / self.tail_weight(self.particles.theta), len(self.u))
         particles = Chains(*(x[chosen] for x in self.particles))
         return WarmupResult(particles, self.u[chosen], mixture, self.covariance, self.scale)
 
     def _update_tail_weight(self, weights: np.ndarray) -> np.ndarray:
-        """Take the tilt that suits the particles now, and give their weights under it."""
+        """Refit the tail weight to the particles, and return their weights under the new one."""
         thetas = np.where(weights[:, None] > 0, self.particles.theta, 0.0)
         corrected = weights / self.tail_weight(thetas)
         self.tail_weight = TailWeight.of(thetas, corrected / corrected.sum())
@@ -215,7 +219,7 @@ class _Population:
 
 
 def _precompile(space: Space, transform: Transform, chains: int) -> None:
-    """Call the sweeps with stand-ins, so that they compile on one core while another climbs."""
+    """Call `sweeps` on dummy data, so that it compiles while another core finds the mode."""
     rng, size = np.random.default_rng(0), len(transform.active)
     u, zero = rng.normal(size=(chains, size)), np.zeros(chains)
     mixture = fit_mixture(u, zero, transform, 1.0, rng)
@@ -224,7 +228,10 @@ def _precompile(space: Space, transform: Transform, chains: int) -> None:
 
 
 def _ess(u: np.ndarray, weights: np.ndarray) -> float:
-    """What weighted chains are worth for most parameters, from the spread between their sums."""
+    """Estimate the effective sample size that most parameters reach in weighted chains.
+
+    It compares the variance between the chains' means with the overall variance.
+    """
     weights = weights[..., None] / weights.mean()
     deviations = u - (weights * u).mean((0, 1))
     between, overall = (weights * deviations).mean(1).var(0), (weights * deviations**2).mean((0, 1))

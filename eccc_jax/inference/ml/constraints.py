@@ -10,17 +10,17 @@ from eccc_jax.exceptions import ModelError
 from eccc_jax.model.parameters import Parameters, finite
 
 Equalities = Sequence[tuple[Mapping[str, float], float]]
-"""As users write them: the weights of named parameters, and the value of the weighted sum."""
+"""Equalities as users write them: weights by parameter name, and the value of the weighted sum."""
 
 
 class Constraints(NamedTuple):
-    """weights @ theta = values, with independent rows."""
+    """The equalities weights @ theta = values, whose rows are linearly independent."""
 
     weights: np.ndarray
     values: np.ndarray
 
     def within(self, positions: np.ndarray) -> "Constraints":
-        """Those that involve no other entries of theta, as constraints on these."""
+        """Return the constraints that involve only these entries of theta, in terms of them."""
         inside = ~np.delete(self.weights, positions, axis=1).any(1)
         return Constraints(self.weights[inside][:, positions], self.values[inside])
 
@@ -56,7 +56,7 @@ def read_constraints(parameters: Parameters, equalities: Equalities) -> Constrai
 
 
 def directions(normals: np.ndarray) -> np.ndarray:
-    """Columns that span the moves with normals @ move = 0, each along one axis where it can be."""
+    """Return a basis of the null space of `normals`, with columns along the axes where possible."""
     basis = np.eye(normals.shape[1])
     if not normals.any():
         return basis
@@ -68,6 +68,6 @@ def directions(normals: np.ndarray) -> np.ndarray:
 
 
 def _independent(matrix: np.ndarray) -> np.ndarray:
-    """The positions of a largest set of independent columns."""
+    """Return the positions of a largest set of linearly independent columns."""
     triangle, order = linalg.qr(matrix, mode="r", pivoting=True)
     return order[: np.sum(np.abs(np.diagonal(triangle)) > 1e-9)]

@@ -1,4 +1,4 @@
-"""The covariance of an estimate, given the faces of the admissible set that it is on."""
+"""The covariance of an estimate, given the inequality constraints that are active at it."""
 
 from typing import NamedTuple
 
@@ -18,13 +18,13 @@ from eccc_jax.model.target import Target
 
 
 class Covariance(NamedTuple):
-    """Over the free parameters."""
+    """The covariance of the free parameters, and which of them it does not cover."""
 
     matrix: np.ndarray
     unknown: np.ndarray
-    """Which have no standard error: they are on the boundary, or not identified."""
+    """Marks the parameters with no standard error: they are on the boundary, or not identified."""
     flat: list[str]
-    """The names of those in which the likelihood is flat."""
+    """The names of the parameters in which the likelihood is flat."""
 
     def warn_if_flat(self) -> None:
         if self.flat:
@@ -36,7 +36,7 @@ class Covariance(NamedTuple):
 
 
 def covariance(target: Target, theta: np.ndarray, record: Record) -> Covariance:
-    """The covariance that `record` asks for."""
+    """Compute the kind of covariance that `record` asks for."""
     if record.method == "two-step":
         _check_memory(target, len(theta))
         influence, tangents = _two_step(target, theta, record)
@@ -61,7 +61,10 @@ def covariance(target: Target, theta: np.ndarray, record: Record) -> Covariance:
 
 
 class _Tangent:
-    """A likelihood near its maximum, along the directions that keep it on the same faces."""
+    """A likelihood near its maximum, along the directions that keep active constraints active.
+
+    The columns of `moves` are small steps that span this tangent space.
+    """
 
     def __init__(self, objective: Slice, theta: np.ndarray, unidentified: list[int]) -> None:
         feasible = objective.feasible
@@ -73,12 +76,12 @@ class _Tangent:
         basis = directions(np.vstack([feasible.equalities.weights, normals[self.active], still]))
         self.moves = basis / np.abs(basis / feasible.steps(self.x)[:, None]).max(0, initial=0)
         self.shifts = feasible.slopes(self.x)[:, None] * self.moves
-        """Each move as a change of the parameters. Derivatives here are per move."""
+        """Each move as a change of the parameters. All derivatives here are per move."""
         self.pinned = ~basis.any(1) & feasible.basis.any(1)
         self.flat = np.zeros(len(self.x), bool)
 
     def information(self) -> np.ndarray:
-        """Minus the Hessian of the Lagrangian, which counts the bend of a curved face."""
+        """Return minus the Hessian of the Lagrangian, which allows for nonlinear constraints."""
         feasible = self.objective.feasible
         active = feasible.inequalities(self.x)[1][self.active]
         normals = np.vstack([active, feasible.equalities.weights])
@@ -87,7 +90,8 @@ class _Tangent:
         def gradient(x: np.ndarray) -> np.ndarray:
             return self.objective(x)[1] - multipliers @ feasible.inequalities(x)[1][self.active]
 
-        # A maximum often lies on a kink, which is no curvature. Two points beside it outvote it.
+        # A maximum often lies on a kink, which would pass for curvature. The median with the
+        # Hessians at two nearby points removes it.
         aside = 20 * self.moves @ np.sqrt(np.linspace(1, 2, self.moves.shape[1]))
         sides = (0, 1, -1) if self.objective.likelihood.recursion.variance.nonsmooth else (0,)
         slopes = [differences(gradient, self.x + side * aside, self.moves) for side in sides]
@@ -104,9 +108,10 @@ class _Tangent:
         return root @ root.T
 
     def influence(self, cov: str) -> np.ndarray:
-        """What each row adds to the error of the estimate; the covariance is their outer product.
+        """Return each observation's influence on the estimate, whose outer product is the
+        covariance.
 
-        With "oim" the scores are rescaled so that it equals the inverse information.
+        With "oim", the scores are rescaled so that this product equals the inverse information.
         """
         scores = self.scores()
         outer = scores.T @ scores
@@ -128,7 +133,10 @@ class _Tangent:
 def _two_step(
     target: Target, theta: np.ndarray, record: Record
 ) -> tuple[np.ndarray, list[_Tangent]]:
-    """Each row's influence on every parameter, with the errors of earlier steps passed on."""
+    """Return each observation's influence on every parameter, and each step's tangent space.
+
+    The estimation errors of earlier steps are passed on to later ones.
+    """
     constraints, rows = record.constraints, target.likelihood.sample.rows
     influence = np.zeros((rows.in_likelihood.sum(), len(theta)))
     # If the errors are not normal, step one is a quasi-likelihood and only the sandwich is right.
@@ -161,7 +169,7 @@ def _two_step(
 def _correlation_slopes(
     tangent: _Tangent, series: np.ndarray, u: np.ndarray, i: np.ndarray, j: np.ndarray
 ) -> np.ndarray:
-    """The derivatives of the sample correlations of the pairs (i, j) by a group's parameters."""
+    """Differentiate the sample correlations of the pairs (i, j) by one group's parameters."""
 
     def correlations(x: np.ndarray) -> np.ndarray:
         moved = u.copy()
@@ -176,10 +184,11 @@ def _correlation_slopes(
 def _correlation_influence(
     target: Target, theta: np.ndarray, u: np.ndarray, i: np.ndarray, j: np.ndarray
 ) -> np.ndarray:
-    """Each row's influence on the sample correlations of the pairs (i, j).
+    """Return each observation's influence on the sample correlations of the pairs (i, j).
 
-    Where correlations move, part of a row's product was expected, and its surprise also shifts
-    all later rows. Both follow from the recursion, linearised around its target.
+    With dynamic correlations, part of each product of residuals is predictable, and the surprise in
+    it also shifts all later correlations. Both effects follow from the recursion, linearised around
+    its target.
     """
     u = (u - u.mean(0)) / u.std(0)
     rho = (u.T @ u / len(u))[i, j]

@@ -1,4 +1,4 @@
-"""Wald tests of each direction of spillover, and whether rival maxima agree on them."""
+"""Wald tests of each direction of spillover, and whether competing maxima agree on them."""
 
 from collections import defaultdict
 
@@ -15,14 +15,15 @@ from eccc_jax.model.target import Target, log_likelihoods
 _ANY = "(any)"
 _SIGNIFICANT = 0.05
 _LR_LEVEL = 1e-3
-"""A lower maximum is a rival if a likelihood-ratio test at this level would not reject it."""
+"""A lower maximum competes with the best unless a likelihood-ratio test at this level rejects it.
+"""
 
 Direction = tuple[str, str, str]
 """The kind of spillover, its source and its receiver."""
 
 
 def spillover_tests(fit: Point, errors: Covariance) -> pd.DataFrame:
-    """One test for each direction that the fit leaves free, and one of all of each kind."""
+    """Test each direction of spillover that the fit leaves free, and all of each kind jointly."""
     if not (directions := _directions(fit.target)):
         raise ModelError(
             "The model has no free spillovers to test. Give the mean lags, or the variances "
@@ -43,7 +44,7 @@ def spillover_tests(fit: Point, errors: Covariance) -> pd.DataFrame:
 
 
 def warn_of_rivals(fit: Point) -> None:
-    """Say so if the verdict on a spillover of either sign depends on which maximum is taken."""
+    """Warn if competing maxima disagree on the significance of a spillover of unrestricted sign."""
     target, maxima = fit.target, fit.record.maxima
     if maxima is None:
         return
@@ -75,7 +76,7 @@ def warn_of_rivals(fit: Point) -> None:
 
 
 def _directions(target: Target) -> dict[Direction, list[str]]:
-    """The parameters that are not fixed, by the direction in which they carry."""
+    """Group the names of the spillover parameters that are not fixed by their direction."""
     parameters, series = target.parameters, target.series
     each: dict[str, dict[tuple, list[str]]] = defaultdict(lambda: defaultdict(list))
     for p, source in zip(parameters.all, parameters.source, strict=True):
@@ -90,7 +91,10 @@ def _directions(target: Target) -> dict[Direction, list[str]]:
 
 
 def _test(fit: Point, errors: Covariance, names: list[str]) -> tuple[pd.Series, list[str]]:
-    """An empty result where the standard errors that it needs do not exist."""
+    """Test that the named parameters are zero.
+
+    The result is empty if standard errors are missing.
+    """
     try:
         return wald_statistic(fit, errors, Restrictions(tuple((x, 0.0) for x in names)), ())
     except ModelError:

@@ -1,4 +1,4 @@
-"""The closed set that an optimiser searches, in coordinates that have no units."""
+"""The closed set that an optimiser searches, in unit-free coordinates."""
 
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -13,10 +13,10 @@ from eccc_jax.model.parameters import normalise_signs
 from eccc_jax.model.target import Target
 
 CAP = 1 - 1e-6
-"""The largest persistence."""
+"""An estimate's persistence may be at most this."""
 
 ACTIVE_SLACK = 1e-8
-"""A point this close to a face is on it."""
+"""An inequality is active at a point if its slack there is below this."""
 
 _Slack = tuple[float, np.ndarray]
 """The slack of one inequality, and its gradient."""
@@ -24,17 +24,17 @@ _Slack = tuple[float, np.ndarray]
 
 class Inequality(NamedTuple):
     label: str
-    """What it holds at its limit."""
+    """The name of the quantity that is at its limit when the inequality is active."""
     ordinary: bool = False
-    """Whether real data often has its one maximum there."""
+    """Whether the only maximum for real data often lies on this boundary."""
 
 
 class FeasibleSet:
-    """The admissible values of some entries of theta, which share no condition with the rest.
+    """The admissible values of some entries of theta that share no joint constraint with the rest.
 
-    A coordinate x is the parameter over its scale, or the logarithm of that where its family asks
-    for it and no constraint involves it. Where signs can flip together, both halves are searched:
-    a bound between them would trap the optimiser.
+    A coordinate x is the parameter divided by its scale. It is the logarithm of that if the
+    parameter's group asks for it and no equality involves the parameter. Where signs can flip
+    together, both halves are searched, because a bound between them would trap the optimiser.
     """
 
     def __init__(
@@ -44,7 +44,7 @@ class FeasibleSet:
         positions: np.ndarray,
         fixed: np.ndarray | None = None,
     ) -> None:
-        """`held` is all of theta, if these entries move a condition that depends on the rest."""
+        """`fixed` is all of theta, for a joint constraint that also depends on other entries."""
         parameters = target.parameters
         self.positions, self._size = positions, len(parameters.free)
         self.free = [parameters.free[k] for k in positions]
@@ -86,7 +86,7 @@ class FeasibleSet:
         self._latest: tuple[bytes, list[_Slack]] = b"", []
 
     def values(self, x: np.ndarray) -> np.ndarray:
-        """The parameters at these coordinates."""
+        """Convert coordinates to parameter values."""
         values = self.scale * np.exp(x, out=x.copy(), where=self.logged)
         if len(self._paired):
             near = np.abs(values[self._paired] + values[self._partners]) < self._rounding
@@ -98,25 +98,25 @@ class FeasibleSet:
         return self.clip(np.log(x, out=x, where=self.logged))
 
     def slopes(self, x: np.ndarray) -> np.ndarray:
-        """The derivative of each parameter by its coordinate."""
+        """Return the derivative of each parameter with respect to its coordinate."""
         return self.scale * np.exp(x, out=np.ones_like(x), where=self.logged)
 
     def clip(self, x: np.ndarray) -> np.ndarray:
-        """Keep within the ranges, and put what misses a bound by rounding on it."""
+        """Clip to the bounds, and snap onto a bound any value that misses it only by rounding."""
         x = np.minimum(np.where(x < self._lower + 1e-11, self._lower, x), self._upper)
         if len(self._paired):
             x[self._paired] = np.maximum(x[self._paired], -x[self._partners] * self._ratio)
         return x
 
     def steps(self, x: np.ndarray) -> np.ndarray:
-        """For each coordinate, a move for a difference quotient: shorter near an open end."""
+        """Return each coordinate's finite-difference step, which is shorter near an open bound."""
         above, below = x - self._ends[0], self._ends[1] - x
         between = np.clip(10 * np.minimum(above, below), 1e-4, 1)
         sizes = np.where(np.isfinite(below), between, np.maximum(above, 1e-3))
         return 1e-6 * np.where(self._open, sizes, 1.0)
 
     def inequalities(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The slack in each inequality, which is at least 0 inside, and its gradient."""
+        """Return each inequality's slack, which is at least 0 inside the set, and its gradient."""
         normals, offsets, _ = self._linear_system
         slack = normals @ x + offsets
         if self._latest[0] != x.tobytes():  # SLSQP asks several times at each point.
@@ -126,19 +126,19 @@ class FeasibleSet:
         return slack, normals
 
     def active(self, x: np.ndarray) -> list[Inequality]:
-        """The faces that the point is on."""
+        """Return the inequalities that are active at the point."""
         every = self._linear_system[2] + [inequality for _, inequality in self._nonlinear]
         vanished = [k for signs in self.sign_groups if not x[signs].any() for k in signs]
         active = [every[k] for k in np.flatnonzero(self.inequalities(x)[0] < ACTIVE_SLACK)]
         return active + [Inequality(self.free[k].name, ordinary=True) for k in vanished]
 
     def normalise_signs(self, x: np.ndarray) -> np.ndarray:
-        """The same point in the half that identifies its signs."""
+        """Return the equivalent point whose signs are normalised."""
         return normalise_signs(x, self.sign_groups)
 
     def _rescaled(self, function: NonlinearInequality, x: np.ndarray) -> _Slack:
         theta = np.zeros(self._size)
-        theta[self.positions] = self.scale * x  # It reads no logged entry.
+        theta[self.positions] = self.scale * x  # The function reads no logged entry.
         value, gradient = function(theta)
         return value, gradient[self.positions] * self.scale
 
@@ -146,7 +146,7 @@ class FeasibleSet:
         x, theta = self.clip(x), fixed.copy()
         theta[self.positions] = self.values(x)
         value, gradient = target.slack(CAP, theta)
-        if not np.isfinite(value + gradient.sum()):  # Another face excludes this point.
+        if not np.isfinite(value + gradient.sum()):  # Another inequality excludes this point.
             return 1.0, np.zeros(len(x))
         return value, gradient[self.positions] * self.slopes(x)
 
@@ -160,7 +160,7 @@ class FeasibleSet:
 
     @cached_property
     def _linear_system(self) -> tuple[np.ndarray, np.ndarray, list[Inequality]]:
-        """The linear inequalities: normals, offsets and faces."""
+        """Return the normals, offsets and descriptions of the linear inequalities."""
         axes = np.eye(len(self.free))
         rows = [
             (sign * axis, -sign * bound, Inequality(p.name))
@@ -178,7 +178,7 @@ class FeasibleSet:
 
 
 def _range(group: ParameterGroup, logged: bool, own: np.ndarray) -> ArrayLike:
-    """A coordinate's closed range. No parameter may touch its own upper end."""
+    """Return a coordinate's closed range, which stops short of the parameter's upper bound."""
     if logged and group.log_search:
         return np.log(group.log_search)
     return group.search or (own[0], own[1] - (1 - CAP))

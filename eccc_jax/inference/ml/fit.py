@@ -1,4 +1,4 @@
-"""The two estimators."""
+"""The joint and the two-step maximum likelihood estimators."""
 
 from typing import Any, NamedTuple
 
@@ -31,10 +31,10 @@ class Record(NamedTuple):
     converged: bool
     boundary: tuple[str, ...]
     constraint_weights: np.ndarray
-    """(constraints, free parameters)."""
+    """The weights of the equality constraints, with axes (constraints, free parameters)."""
     constraint_values: np.ndarray
     maxima: np.ndarray | None = None
-    """If a joint fit found several: the theta of each, the best first."""
+    """The theta of each maximum, best first, if a joint fit found several."""
 
     @property
     def constraints(self) -> Constraints:
@@ -48,7 +48,7 @@ class _Found(NamedTuple):
     maxima: np.ndarray | None = None
 
     def joined(self, feasible: FeasibleSet, best: Optimum) -> "_Found":
-        """With the result of one more maximisation."""
+        """Return a copy that includes the result of one more maximisation."""
         theta = self.theta.copy()
         theta[feasible.positions] = feasible.values(best.x)
         boundary = (*self.boundary, *(limit.label for limit in feasible.active(best.x)))
@@ -58,7 +58,7 @@ class _Found(NamedTuple):
 def maximum_likelihood(
     target: Target, method: str, cov: str, start: Any, equalities: Equalities
 ) -> tuple[np.ndarray, Record]:
-    """Estimate theta, and warn of whatever makes it doubtful."""
+    """Estimate theta, and warn of anything that makes the estimate unreliable."""
     check_choice("method", method, ("joint", "two-step"))
     check_choice("cov", cov, ("oim", "opg", "robust"))
     if not target.names:

@@ -15,7 +15,7 @@ from eccc_jax.model.target import Target
 
 
 class Point(NamedTuple):
-    """An estimate, as a test sees it."""
+    """The parts of an estimate that a hypothesis test needs."""
 
     target: Target
     theta: np.ndarray
@@ -37,7 +37,7 @@ def wald(fit: Point, covariance: Covariance, null: Restrictions, more: Equalitie
 def wald_statistic(
     fit: Point, covariance: Covariance, null: Restrictions, more: Equalities
 ) -> tuple[pd.Series, list[str]]:
-    """The test, and what its null holds at the edge of the admissible set."""
+    """Return the Wald test, and the names of what its null puts on the boundary."""
     parameters, names = fit.target.parameters, np.array(fit.target.names)
     equalities = [({name: 1.0}, value) for name, value in null.fixed]
     equalities += [({a: 1.0, b: -1.0}, 0.0) for a, *rest in null.equal for b in rest if a != b]
@@ -107,7 +107,7 @@ def likelihood_ratio(full: Point, nested: Point, gain: float) -> pd.Series:
 
 
 def _embed(full: Point, nested: Point) -> dict[str, float]:
-    """Check that one model is a special case of the other, and give the values that it holds."""
+    """Check that `nested` is a special case of `full`, and return the values that it fixes."""
     large, small = full.target.parameters, nested.target.parameters
     known = dict(zip(small.names, small.expand(nested.theta), strict=True))
     values = np.array([known.get(p.name, p.group.null_value) for p in large.all])
@@ -136,7 +136,7 @@ def _embed(full: Point, nested: Point) -> dict[str, float]:
 
 
 def _at_bounds(target: Target, null: Constraints) -> list[str]:
-    """What the equalities hold at the edge of the admissible set."""
+    """Name the quantities that the equalities put on the boundary of the admissible set."""
     parameters, (weights, values) = target.parameters, null
     if not len(values):
         return []

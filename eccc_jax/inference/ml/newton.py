@@ -1,7 +1,8 @@
 """A short cut for step one: Newton's method on several single series at once.
 
-Each call holds, for each series, a point and the neighbours whose differences give its slope and
-curvature, each in a vector lane. It settles only plain interior maxima; the rest are left to SLSQP.
+Each compiled call evaluates one SIMD batch. For each series, it holds a point and the neighbours
+whose differences give the gradient and Hessian there. Only simple interior maxima are found this
+way; the rest are left to SLSQP.
 """
 
 from collections.abc import Sequence
@@ -22,11 +23,11 @@ from eccc_jax.runtime.devices import CPU_BATCH, on_device
 _ITERATIONS = 12
 _GAIN = 1e-7
 _SERIES_FIELDS = ("root", "backcast", "size")
-"""What differs between the samples of single series, beside their returns."""
+"""These fields differ between the samples of single series, as do their returns."""
 
 
 def interior_maxima(objectives: Sequence[Slice], thetas: np.ndarray) -> list[Optimum | None]:
-    """From the best of the starts `thetas`. None for each objective that it does not settle."""
+    """Maximise each objective from the best of the starts `thetas`, or give None if that fails."""
     if not _alike(objectives):
         return [None] * len(objectives)
     points = len(_stencil(len(objectives[0].feasible.free)))
@@ -58,7 +59,7 @@ def _optimise(objectives: Sequence[Slice], thetas: np.ndarray, batch: int) -> li
     context = on_device(_batch_data([x.likelihood for x in objectives], owners))
 
     def evaluate(points: np.ndarray) -> np.ndarray:
-        """At points of shape (series, neighbours, size)."""
+        """Evaluate the likelihoods at points of shape (series, neighbours, size)."""
         values = np.resize(_values(*context, np.resize(points * scales, (batch, size))), shape)
         return np.where(np.isfinite(values), values, -np.inf)
 
@@ -76,13 +77,13 @@ def _optimise(objectives: Sequence[Slice], thetas: np.ndarray, batch: int) -> li
 
 @cache
 def _stencil(size: int) -> np.ndarray:
-    """No step, a step up each axis, a step down each, and a step up each pair of them."""
+    """Return the finite-difference offsets: zero, up each axis, down each, and up each pair."""
     axes, (i, j) = np.eye(size), np.triu_indices(size, 1)
     return np.vstack([np.zeros(size), axes, -axes, axes[i] + axes[j]])
 
 
 class _Newton:
-    """Damped Newton steps that stay inside a region."""
+    """Takes damped Newton steps that stay inside a feasible set."""
 
     def __init__(self, feasible: FeasibleSet, start: np.ndarray) -> None:
         self.feasible, self.best = feasible, Optimum(start, -np.inf, 0 * start)
@@ -110,7 +111,7 @@ class _Newton:
         self.points = ahead + self.offsets
 
     def _derivatives(self, changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The gradient, and the upper triangle of minus the Hessian."""
+        """Return the gradient, and the upper triangle of minus the Hessian."""
         size, (i, j) = len(self.moves), self.pairs
         up, down, both = changes[:size], changes[size : 2 * size], changes[2 * size :]
         curvature = -np.diag(up + down)
@@ -119,7 +120,10 @@ class _Newton:
 
 
 def _batch_data(likelihoods: Sequence[Likelihood], owners: np.ndarray) -> tuple:
-    """One of them, and what each lane has of its own; `owners` says whose data that is."""
+    """Return one likelihood as a template, and the data of each element of the batch.
+
+    `owners` gives the likelihood to which each element belongs.
+    """
     samples = [likelihood.sample for likelihood in likelihoods]
     own = {name: np.array([getattr(x, name) for x in samples])[owners] for name in _SERIES_FIELDS}
     returns = np.stack([sample.rows.returns for sample in samples], axis=1).take(owners, axis=1)

@@ -1,4 +1,4 @@
-"""Log likelihoods as an optimiser sees them: functions of the coordinates of a region."""
+"""Log likelihoods as an optimiser sees them: functions of the coordinates of a feasible set."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -15,21 +15,21 @@ from eccc_jax.runtime.compiling import compiled
 from eccc_jax.runtime.devices import on_device
 
 _FORWARD_UP_TO = 6
-"""For so few parameters, forward derivatives are faster: they store nothing."""
+"""Up to this many parameters, forward-mode derivatives are faster, because they store nothing."""
 
 
 class Objective(Protocol):
     feasible: FeasibleSet
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        """The log likelihood and its exact gradient; -inf and zeros where there is none."""
+        """Return the log likelihood and its exact gradient, or -inf and zeros if undefined."""
 
     def curvature(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        """Roughly minus the Hessian."""
+        """Return an approximation to minus the Hessian."""
 
 
 class Slice:
-    """A likelihood as a function of the entries `moving` of its argument, the rest held."""
+    """A likelihood as a function of the entries `moving` of its argument, with the rest fixed."""
 
     def __init__(
         self, likelihood: Likelihood, feasible: FeasibleSet, fixed: np.ndarray, moving: np.ndarray
@@ -53,11 +53,11 @@ class Slice:
         return (np.array(rows) + np.transpose(rows)) / 2
 
     def full_gradient(self, x: np.ndarray) -> np.ndarray:
-        """The derivatives by every entry of the argument, the held ones too."""
+        """Return the derivatives by every entry of the argument, including the fixed ones."""
         return _value_and_gradient(self._likelihood, self._argument(x))[1:]
 
     def pointwise(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The log density and the standardised residuals of every row, padding included."""
+        """Return each observation's log density and standardised residuals, padding included."""
         return _pointwise(self.likelihood, self._argument(x))
 
     @cached_property
@@ -71,7 +71,7 @@ class Slice:
 
 
 class ScoredSlice:
-    """The same for a density that also gives the outer product of its scores."""
+    """An objective like `Slice`, for a density that also gives the outer product of its scores."""
 
     def __init__(self, density: Callable, feasible: FeasibleSet, fixed: np.ndarray) -> None:
         self.feasible, self._density, self._fixed = feasible, density, fixed
@@ -89,14 +89,14 @@ class ScoredSlice:
 
 
 def _checked(value: float, gradient: np.ndarray, slopes: np.ndarray) -> tuple[float, np.ndarray]:
-    """An objective's result, from the gradient by the parameters."""
+    """Convert a gradient by the parameters to one by the coordinates; give -inf if not finite."""
     if np.isfinite(value) and np.abs(gradient).max(initial=0) < 1e100:
         return float(value), gradient * slopes
     return -np.inf, np.zeros_like(slopes)
 
 
 def differences(function: Callable, x: np.ndarray, moves: np.ndarray) -> np.ndarray:
-    """Central differences of a vector function: a column for each column of small `moves`."""
+    """Take central differences of a vector function, one for each column of small `moves`."""
     columns = [(function(x + move) - function(x - move)) / 2 for move in moves.T]
     return np.column_stack(columns) if columns else np.zeros((len(function(x)), 0))
 

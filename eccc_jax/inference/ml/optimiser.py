@@ -14,11 +14,11 @@ from eccc_jax.messages import Option
 _ROUNDS = 8
 _ITERATIONS = 100
 _GAIN = 1e-5
-"""Converged: a Newton step would add less than this to the log likelihood."""
+"""A fit has converged if a Newton step would add less than this to the log likelihood."""
 _GAIN_AT_KINK = 1e-2
-"""The same where no step helps, as at the kinks of a GED."""
+"""This looser tolerance applies where no step helps, as at the kinks of a GED likelihood."""
 _DISTINCT = 2e-2
-"""Maxima whose heights are closer than this count as one."""
+"""Maxima whose log likelihoods are closer than this count as one."""
 _VANISHING = 1e-2
 
 
@@ -32,10 +32,10 @@ class Optimum(NamedTuple):
 def maximise(
     objective: Objective, starts: Iterable[np.ndarray], least: int, most: int
 ) -> list[Optimum]:
-    """Climb from the `least` best starts, and on to `most` while the best is on a bound.
+    """Optimise from the `least` best starts, or up to `most` while the best point is on a bound.
 
-    A best point that has not converged calls for a few more starts in any case. Gives the best
-    point, and then each lower maximum.
+    If the best point has not converged, a few more starts are tried in any case. The result lists
+    the best point, and then each lower maximum.
     """
     feasible = objective.feasible
     inside = [x for x in (nearest(feasible, x) for x in starts) if x is not None]
@@ -66,7 +66,7 @@ def maximise(
 
 
 def nearest(feasible: FeasibleSet, x: np.ndarray) -> np.ndarray | None:
-    """The point of the region that is closest to x, if one can be found."""
+    """Return the feasible point that is closest to x, or None if none can be found."""
     weights, values = feasible.equalities
     if len(values):
         x = x + np.linalg.lstsq(weights, values - weights @ x)[0]
@@ -81,7 +81,7 @@ def nearest(feasible: FeasibleSet, x: np.ndarray) -> np.ndarray | None:
 
 
 def _optimise(objective: Objective, best: Optimum) -> Optimum:
-    """Rounds of SLSQP, each in coordinates in which the curvature at its start is the identity."""
+    """Run rounds of SLSQP, each rescaled so that the curvature at its start is the identity."""
     feasible = objective.feasible
     if not feasible.basis.size:
         return best._replace(converged=True)
@@ -105,13 +105,14 @@ def _optimise(objective: Objective, best: Optimum) -> Optimum:
             break
         before = best.value
         _slsqp(watched, feasible, best.x, axes, 1e-8)
-        if _gain(feasible, best, axes) < _GAIN / 100:  # So clearly that no new curvature is needed.
+        # A gain this far below the tolerance needs no check with a new curvature.
+        if _gain(feasible, best, axes) < _GAIN / 100:
             return best._replace(converged=True)
     return best._replace(converged=bool(converged))
 
 
 def _normalised(objective: Objective, optimum: Optimum) -> Optimum:
-    """With its signs identified, and exact zeros for a mirror whose maximum is at zero."""
+    """Normalise the signs, and set a sign group to exactly zero if its maximum is at zero."""
     optimum = optimum._replace(x=objective.feasible.normalise_signs(optimum.x))
     for sign_group in objective.feasible.sign_groups:
         if np.abs(optimum.x[sign_group]).max() < _VANISHING:
@@ -145,7 +146,7 @@ def _slsqp(
 
 
 def _whitening(basis: np.ndarray, curvature: np.ndarray) -> np.ndarray:
-    """Axes of unit curvature. Negative curvature counts as positive, and none is below 1."""
+    """Return axes of unit curvature, counting negative curvature as positive and none below 1."""
     reduced = basis.T @ curvature @ basis
     sizes = np.sqrt(np.abs(np.diagonal(reduced)) + 1)
     roots, vectors = np.linalg.eigh(reduced / np.outer(sizes, sizes))
@@ -154,7 +155,7 @@ def _whitening(basis: np.ndarray, curvature: np.ndarray) -> np.ndarray:
 
 
 def _gain(feasible: FeasibleSet, point: Optimum, axes: np.ndarray) -> float:
-    """What a Newton step would add, less the part that faces at the point forbid."""
+    """Return what a Newton step would gain, without the part that active constraints forbid."""
     slack, normals = feasible.inequalities(point.x)
     gradient, blocking = point.gradient @ axes, normals[slack < ACTIVE_SLACK] @ axes
     if len(blocking):

@@ -1,4 +1,4 @@
-"""The objective of each step of the two estimators."""
+"""The objective functions of the joint estimator and of each step of the two-step one."""
 
 import numpy as np
 
@@ -12,13 +12,13 @@ from eccc_jax.model.target import Target
 def full_model(
     target: Target, constraints: Constraints, theta: np.ndarray, positions: np.ndarray
 ) -> Slice:
-    """The model's likelihood as a function of these positions, with the rest as in theta."""
+    """Return the likelihood as a function of these positions, with the rest fixed at theta."""
     feasible = FeasibleSet(target, constraints, positions, theta)
     return Slice(target.likelihood, feasible, target.parameters.pad(theta), positions)
 
 
 def marginal(target: Target, constraints: Constraints, group: two_steps.Group) -> Slice:
-    """Step one, for one group of series."""
+    """Return step one's objective for one group of series."""
     likelihood = two_steps.marginal(target, group)
     feasible = FeasibleSet(target, constraints, group.positions)
     fixed = np.zeros(len(likelihood.layout[0]))
@@ -32,7 +32,10 @@ def step_two(
     positions: np.ndarray,
     standardised: np.ndarray,
 ) -> Objective:
-    """As `whole`, but from step one's residuals where the model has a short cut."""
+    """Return step two's objective, computed from step one's residuals if the model allows that.
+
+    Otherwise it is the likelihood of the full model.
+    """
     density = two_steps.residual_density(target, theta, standardised, positions)
     if density is None:
         target.check_gradient_fits()

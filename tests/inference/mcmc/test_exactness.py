@@ -22,7 +22,7 @@ def log_likelihood(y, omega, a, b):
 
 
 def nodes(count):
-    """Gauss-Legendre on (0, 1)."""
+    """Return the Gauss-Legendre nodes and weights on (0, 1)."""
     x, w = np.polynomial.legendre.leggauss(count)
     return (x + 1) / 2, w / 2
 

@@ -9,13 +9,13 @@ import eccc_jax as ej
 
 
 def largest_gap(posterior, moments):
-    """Between the means, in the reference's standard deviations."""
+    """Return the largest gap between the means, in the reference's standard deviations."""
     mean, sd = pd.DataFrame(moments).to_numpy()
     return np.abs((posterior.summary()["mean"][list(moments)] - mean) / sd).max()
 
 
 def largest_sd_error(posterior, moments):
-    """As a share of the reference's."""
+    """Return the largest error of a standard deviation, as a share of the reference's."""
     _, sd = pd.DataFrame(moments).to_numpy()
     return np.abs(posterior.summary()["sd"][list(moments)] / sd - 1).max()
 

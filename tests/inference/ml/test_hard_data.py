@@ -13,7 +13,7 @@ pytestmark = pytest.mark.parametrize("method", ["joint", "two-step"])
 
 
 def fitted(model, data, method):
-    """A fit whose likelihood is the plain loop's, and all that was said of it."""
+    """Fit, check the likelihood against the plain loop, and return the fit with its warnings."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         fit = model.fit(data, method=method)
@@ -61,7 +61,7 @@ def test_pure_noise(dcc, method):
 
 
 def test_the_data_put_the_arch_terms_at_zero(dcc, method):
-    """Large and small days take turns, as do the signs of products, so news only misleads."""
+    """Large and small days alternate, as do the signs of products, so ARCH terms only mislead."""
     turn = np.arange(1250) % 2
     a = np.random.default_rng(0).choice([-1.0, 1.0], 1250) * (1 + turn)
     data = pd.DataFrame({"a": a, "b": a * (2 * turn - 1)})
