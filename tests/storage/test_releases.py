@@ -86,12 +86,12 @@ def test_what_is_stored_is_what_this_format_number_stands_for():
 
 def schema_of_studies():
     """These classes are stored as dictionaries of their fields."""
-    from eccc_jax.studies.causality.study import Question as Hypothesis
+    from eccc_jax.studies.causality.study import Hypothesis
     from eccc_jax.studies.network.equation import State
-    from eccc_jax.studies.network.options import Question as Options
+    from eccc_jax.studies.network.options import NetworkOptions
     from eccc_jax.studies.network.sampling import Draws
 
-    return {"question": Hypothesis, "asked": Options, "equations": Draws, "state": State}
+    return {"question": Hypothesis, "asked": NetworkOptions, "equations": Draws, "state": State}
 
 
 @pytest.mark.parametrize(
