@@ -58,7 +58,7 @@ def returns(case, rows=600):
 
 
 def result(case, y=None, draws=None):
-    """The case at its own parameters, or at each of `draws`."""
+    """Return the case's result at its own parameters, or at each of `draws`."""
     model, params = CASES[case]
     target = model.bind(returns(case) if y is None else y)
     return Result(target, np.array([target.theta(values) for values in draws or [params]]))

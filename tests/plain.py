@@ -18,7 +18,7 @@ def log_likelihood(model, params, data):
 
 
 def log_densities(model, params, data):
-    """The log predictive density of each row that the likelihood scores."""
+    """Return the log predictive density of each observation in the likelihood."""
     shocks, covariances = filtered(model, params, data)
     factors = np.linalg.cholesky(covariances)
     z = np.linalg.solve(factors, shocks[..., None])[..., 0]
@@ -35,7 +35,7 @@ def filtered(model, params, data):
 
 
 def simulate(model, params, rows, seed, regressors=None):
-    """Returns with normal errors, or Student-t ones if `params` has nu, beside the regressors."""
+    """Simulate returns beside the regressors, with normal errors or, given nu, Student-t."""
     loop = Loop(params, model)
     data = pd.DataFrame(index=range(rows)) if regressors is None else regressors
     z, intercepts = (
@@ -68,7 +68,7 @@ class Loop:
         self.model = model or ej.Model(ej.VAR(self.lags), correlation=ej.DCC())
 
     def mean(self, *recent):
-        """Given the returns before it, the newest first."""
+        """Return the conditional mean, given the earlier returns with the newest first."""
         return self.const + sum(recent[lag - 1] @ matrix.T for lag, matrix in self.ar.items())
 
     def returns(self, recent, shocks):
@@ -96,12 +96,12 @@ class Loop:
         return np.linalg.solve(np.eye(len(intercept)) - _persistence(self.terms), intercept)
 
     def start(self, intercept, square, variance):
-        """The first variances after a past of these squares and variances, and that past."""
+        """Return the first variances after a past of these squares and variances, and that past."""
         past = {"A": square, "G": square / 2, "B": variance}
         return _variance(self.terms, intercept, [], [], past), past
 
     def walk(self, h, q, intercepts, shock_at, past=None, target=None):
-        """The shocks of a row for each intercept, and the h and Q of those rows and the next."""
+        """Run one date for each intercept; return the shocks, and h and Q up to the next date."""
         target = self.target if target is None else target
         shocks, u, variances, states = [], [], [h], [q]
         for t, intercept in enumerate([*intercepts[1:], intercepts[-1]]):
@@ -112,7 +112,7 @@ class Loop:
         return tuple(np.array(np.broadcast_arrays(*x)) for x in (shocks, variances, states))
 
     def filter(self, data):
-        """The residuals, and the variances and Q of every row and of the one after the last."""
+        """Return the residuals, and h and Q of every date and of the one after the last."""
         model, params, rule = self.model, self.params, self.model.variance.start
         first = model.mean.lags if model.hold_back is None else model.hold_back
         first -= model.hold_back is not None and rule == "unconditional"
@@ -152,12 +152,12 @@ class Loop:
 
 
 def correlation(q):
-    """Of the first two series."""
+    """Return the correlation of the first two series."""
     return _unit_diagonal(q)[..., 0, 1]
 
 
 def error_log_density(errors, params, z, series):
-    """The log density of rows of errors. The skewed form's moments come from quadrature."""
+    """Return the log density of each error vector. Skewed moments come from quadrature."""
     if not errors.skew:
         return _symmetric(errors, params, z)
     gamma = np.array([params[f"skew[{name}]"] for name in series])

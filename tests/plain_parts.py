@@ -30,7 +30,7 @@ def shocks_of(model, params, data):
 
 
 def bekk(model, params, data):
-    """The shocks, and the covariance of each row and of the one after the last."""
+    """Return the shocks, and the covariance of each date and of the one after the last."""
     series, shocks, het = shocks_of(model, params, data)
     c, a, g, b = bekk_matrices(params, series)
     roots = np.exp(np.vstack([het, het[-1:]]) / 2)[:, :, None] * c
@@ -78,7 +78,7 @@ def log_likelihood(model, params, series, shocks, covariances):
 
 
 def varied(target, sizes):
-    """Values for every parameter: by group, its size within a series and between two."""
+    """Choose every parameter's value. `sizes` gives each group's size within and across series."""
     random, n = np.random.default_rng(0), len(target.series)
     sizes = {"const": 0.05, "ar": 0.1 / n, "het": 0.3, "skew": 0.9, "nu": 7, "delta": 1.4} | sizes
     values = {}

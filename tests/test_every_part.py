@@ -1,4 +1,4 @@
-"""BEKK, EGARCH and asymmetric DCC in all that is built on a model."""
+"""BEKK, EGARCH and asymmetric DCC work in the command, the report and backtests."""
 
 import io
 import json

@@ -1,4 +1,4 @@
-"""The admissible set as the host sees it: its bounds, and the reason why a point is outside."""
+"""Check values against the admissible set outside compiled code, and say why they fail."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +13,7 @@ from eccc_jax.model.parameters import Parameters, check_range, normalise_signs
 
 
 def bounds(parameters: Parameters) -> Bounds:
-    """The bounds on the padded theta, with open ones moved in by the smallest step."""
+    """Return the bounds on the padded theta, with open ones moved in by the smallest step."""
     is_open = np.array([p.group.open for p in parameters.free], dtype=bool)
     step = np.maximum(np.spacing(np.abs(np.nan_to_num(parameters.lower, neginf=0))), 1e-300)
     padding = (0, len(parameters.all) - len(parameters.free))
@@ -27,7 +27,7 @@ def bounds(parameters: Parameters) -> Bounds:
 def admissible_theta(
     parameters: Parameters, values: Any, default: np.ndarray | None = None, cap: float = 1.0
 ) -> np.ndarray:
-    """Theta from a user's values, by name or in order, or an error that says what is wrong."""
+    """Build theta from a user's values, by name or in order, or say what is wrong with them."""
     if not isinstance(values, Mapping | pd.Series):
         if np.shape(values) != (len(parameters.free),):
             raise ModelError(

@@ -1,4 +1,4 @@
-"""How a model part declares its parameters."""
+"""A model part declares its parameters with the classes here."""
 
 import enum
 import math
@@ -15,27 +15,27 @@ Blocks = dict[str, Array]
 
 
 class Channel(enum.Enum):
-    """What a coefficient carries from its source into its equation."""
+    """A channel says what a coefficient carries from its source series into its equation."""
 
     RETURN = enum.auto()
     SHOCK = enum.auto()
     MEMORY = enum.auto()
-    """The source's own past variance."""
+    """The coefficient is a GARCH term: it carries the source's past variance."""
 
 
 class ParameterGroup(NamedTuple):
-    """What the parameters of one group share. Sizes are in units of each parameter's `scale`."""
+    """A group holds what its parameters share. Sizes are in units of each parameter's `scale`."""
 
     name: str
     """The name under which users give it a prior: `A` for the entries of A and of A2."""
     prior: Literal["level", "dynamics"] | PriorDensity
-    """Its law or, for a centred normal, which of the prior's two variances it has."""
+    """This is its prior density, or names the prior's variance that its centred normal takes."""
     lower: float = -math.inf
     upper: float = math.inf
-    """It may touch `lower`, unless it is `open`, but never `upper`."""
+    """A parameter may equal `lower`, unless the group is `open`, but never `upper`."""
     open: bool = False
     shrunk: PriorDensity | None = None
-    """Its law under the shrinkage prior, if that is another."""
+    """This density replaces `prior` under the shrinkage prior, if it is given."""
     diffuse: float = 100.0
     """The variance of its centred normal under the diffuse prior."""
     default: float = 0.0
@@ -46,44 +46,49 @@ class ParameterGroup(NamedTuple):
     constraint: type | None = None
     """The `JointConstraint` that it must meet together with other parameters."""
     weight: float = 1.0
-    """How much a unit of it counts in that condition."""
+    """This is its coefficient in that constraint, such as the 1/2 of G in A + G/2 + B."""
     scaled_by_delta: bool = False
-    """Whether that weight grows with its part's `stretch`. Its prior then shrinks alike."""
+    """If true, the part's `adcc_delta` multiplies that weight and narrows the prior alike."""
     scale_hint: float = 1.0
-    """The size of its distance from a lone bound, for the sampler's coordinates."""
+    """The sampler's transform takes this as the typical distance from a one-sided bound."""
     non_gaussian: bool = False
     """Whether its posterior is often far from normal."""
     untransformed: bool = False
-    """Whether it lies on thin ridges that a map of it alone would bend. The sampler then takes it
-    as it is, and meets its bounds as walls."""
+    """If true, the sampler does not transform it, and treats its bounds as hard boundaries. This
+    suits a parameter on thin ridges of the posterior, which a transform of it alone would bend.
+    """
     init_range: tuple[float, float] | None = None
-    """The centre and the width of its plausible values, where no chart gives them."""
+    """The centre and the width of its plausible values, used where no bijector gives them."""
     search: tuple[float, float] | None = None
-    """A closed range for the optimiser, in place of an open one."""
+    """The optimiser searches this closed range in place of an open one."""
     log_search: tuple[float, float] | None = None
-    """The same where its logarithm is searched, as the likelihood is far from quadratic."""
+    """The optimiser searches its logarithm within this range, because the likelihood is far from
+    quadratic in the parameter itself.
+    """
 
 
 class Parameter(NamedTuple):
-    """One named scalar, and its place in an array of its part."""
+    """A parameter is one named scalar, with its place in an array of its part."""
 
     name: str
     group: ParameterGroup
     entry: tuple[int, ...] = ()
     meaning: str = ""
     scale: float = 1.0
-    """How the value changes with the units of the data."""
+    """The factor by which the units of the data multiply its value."""
     equation: int | None = None
-    """The series in whose mean or variance it stands."""
+    """The index of the series in whose mean or variance equation it appears."""
     source: int | None = None
-    """The series whose past it multiplies."""
+    """The index of the series whose past it multiplies."""
     nonneg_sum_with: str | None = None
     """A parameter with which it must have a sum of at least zero."""
     fixed: float | None = None
     sign_group: str | None = None
     """A label for the parameters whose signs can all flip without changing the model."""
     origin: tuple[float, str] | None = None
-    """For a constant in logarithms: (c, name), where the data's units add c (1 - name) to it."""
+    """A constant in a log variance has (c, name) here: the data's units add c (1 - x) to it, where
+    x is the parameter of that name.
+    """
 
     @property
     def is_signed(self) -> bool:
@@ -95,14 +100,14 @@ class Parameter(NamedTuple):
 
     @property
     def link(self) -> str | None:
-        """The kind of spillover that it is, "mean" or "variance", if it joins two series."""
+        """Return "mean" or "variance" if it is a spillover between two series, or else None."""
         if self.source is None or self.source == self.equation:
             return None
         return "mean" if self.group.channel is Channel.RETURN else "variance"
 
 
 class Block(NamedTuple):
-    """An array of a part. Entries that no parameter names are zero."""
+    """A block is one array of a part. Entries that no parameter names are zero."""
 
     key: str
     shape: tuple[int, ...]
@@ -110,7 +115,7 @@ class Block(NamedTuple):
 
 
 class PerEquation(NamedTuple):
-    """Lags or regressors, given once for all equations or by the name of each."""
+    """This holds lags or regressors, given once for all equations or separately by series."""
 
     common: tuple = ()
     by_series: tuple[tuple[str, tuple], ...] = ()
@@ -131,7 +136,7 @@ class PerEquation(NamedTuple):
                 )
 
     def plain(self) -> list | dict[str, list]:
-        """The form in which a user would write it."""
+        """Return the list or dict that a user would write."""
         return {name: list(items) for name, items in self.by_series} or list(self.common)
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""The posterior density up to the prior's constant."""
+"""The prior and the posterior density, without the prior's normalising constant."""
 
 from typing import Any, NamedTuple
 
@@ -15,16 +15,16 @@ from eccc_jax.model.prior import Prior
 
 
 class PriorKernel(NamedTuple):
-    """The log prior of the padded theta, without its constant or its truncation. A pytree."""
+    """This pytree gives the log prior of the padded theta, before truncation and normalisation."""
 
     mean: np.ndarray
     precision: np.ndarray
     rate: np.ndarray
     cap: float
     replaced: tuple[tuple[Any, Layout], ...]
-    """Each of the user's distributions, and where theta has its argument."""
+    """Each of the user's distributions, with the positions of its argument in theta."""
     origins: Origins | None
-    """Where the built-in laws have their zeros."""
+    """The built-in densities are centred on these offsets, which depend on the data's units."""
     scaled_by_delta: np.ndarray
 
     @classmethod
@@ -40,7 +40,11 @@ class PriorKernel(NamedTuple):
         return cls(mean, precision, rate, cap, replaced, parameters.origins, scaled)
 
     def __call__(self, theta: Array, adcc_delta: Array | None) -> Array:
-        """The laws are those of the stretched values, so that the constant does not vary."""
+        """Evaluate the log kernel.
+
+        The prior of asymmetric DCC's g applies to g times `adcc_delta`, so that the normalising
+        constant does not depend on the correlation target.
+        """
         value = jnp.zeros(())
         if adcc_delta is not None:
             theta = jnp.where(self.scaled_by_delta, theta * adcc_delta, theta)
@@ -59,7 +63,7 @@ class PriorKernel(NamedTuple):
 
 
 def _argument(group: str, prior: Any, parameters: Parameters) -> Layout:
-    """A group's free parameters or, for the law of a matrix, its whole lower triangle."""
+    """Locate a prior's argument: the group's free parameters or, for LKJ, the lower triangle."""
     members = [(k, p) for k, p in enumerate(parameters.all) if p.group_name == group]
     if not members:
         raise ModelError(f"The prior names {group}, which this model does not have.")
@@ -77,7 +81,10 @@ def _argument(group: str, prior: Any, parameters: Parameters) -> Layout:
 
 
 class Density(NamedTuple):
-    """A pytree: pass it to compiled code as an argument. Its methods take the padded theta."""
+    """The unnormalised log posterior is a pytree, so pass it to compiled code as an argument.
+
+    Its methods take the padded theta.
+    """
 
     likelihood: Likelihood
     prior: PriorKernel
@@ -88,7 +95,7 @@ class Density(NamedTuple):
         return jnp.where(inside & jnp.isfinite(value), value, -jnp.inf)
 
     def terms(self, theta: Array) -> tuple[Array, Array]:
-        """The log likelihood and the log prior, each -inf if either is."""
+        """Return the log likelihood and the log prior; both are -inf if either is not finite."""
         log_likelihood, log_prior = self.likelihood.unchecked(theta), self.log_prior(theta)
         finite = jnp.isfinite(log_likelihood + log_prior)
         return jnp.where(finite, log_likelihood, -jnp.inf), jnp.where(finite, log_prior, -jnp.inf)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 
 class PriorDensity(NamedTuple):
-    """A built-in density before truncation: exp(-(x - mean)² / (2 variance) - rate x).
+    """A built-in density is exp(-(x - mean)² / (2 variance) - rate x), before truncation.
 
     It is normal; or, with an infinite variance, exponential or flat.
     """
@@ -16,7 +16,7 @@ class PriorDensity(NamedTuple):
 
     @property
     def log_constant(self) -> float:
-        """The log integral of a normal kernel over all x, or of an exponential one from 0 up."""
+        """Return the log integral of the kernel: over all x if normal, from 0 if exponential."""
         return -math.log(self.rate) if self.rate else math.log(2 * math.pi * self.variance) / 2
 
     def log_density(self, x: Any) -> Any:
@@ -31,7 +31,7 @@ class LogIntegral(NamedTuple):
 
 
 def support(prior: Any) -> tuple[float, float]:
-    """The ends of a distribution's own range."""
+    """Return the lower and the upper end of a distribution's support."""
     own = getattr(prior, "support", None)
     lower, upper = getattr(own, "lower_bound", -math.inf), getattr(own, "upper_bound", math.inf)
     return float(lower), float(upper)

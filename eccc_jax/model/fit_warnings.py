@@ -1,4 +1,4 @@
-"""What the parts have to say against an estimate or a posterior."""
+"""Collect the parts' warnings about an estimate or a posterior."""
 
 import numpy as np
 
@@ -9,16 +9,21 @@ from eccc_jax.model.target import Target
 
 
 def unidentified(target: Target, theta: np.ndarray) -> list[int]:
-    """The positions in theta that have no effect at these values."""
+    """Return the positions in theta that have no effect at these values."""
     parameters = target.parameters
-    # Where a whole mirror is zero, as the last column of a singular factor is, only squares count.
+    # If a whole sign group is zero, as the last column of a singular factor is, its entries act
+    # only through their squares, so they have no first-order effect.
     zeros = [k for members in parameters.sign_groups if not theta[members].any() for k in members]
     own = [k for part in target.recursion.parts for k in part.unidentified(parameters, theta)]
     return zeros + own
 
 
 def of_estimate(target: Target, theta: np.ndarray, boundary: tuple[str, ...]) -> list[str]:
-    """The parts' own doubts, and one of every open bound or condition that they do not explain."""
+    """Return the warnings about a maximum likelihood estimate.
+
+    After those of the parts and the joint constraints comes a generic one, for any active open
+    bound or constraint that they do not explain.
+    """
     optimum = MLEPoint(target.parameters, theta, boundary, target.fitted_rows)
     sources: list[Part | JointConstraint] = [*target.recursion.parts, *target.joint_constraints]
     warnings = [warning for source in sources for warning in source.fit_warnings(optimum)]
@@ -36,7 +41,7 @@ def of_estimate(target: Target, theta: np.ndarray, boundary: tuple[str, ...]) ->
 
 
 def of_units(target: Target) -> str | None:
-    """Whether the data's units make a built-in prior narrow for some parameters."""
+    """Return a warning if the data's units make a built-in prior narrow for some parameters."""
     narrow = [
         parameter.name
         for parameter, prior in zip(target.parameters.free, target.priors, strict=True)
@@ -55,6 +60,6 @@ def of_units(target: Target) -> str | None:
 
 
 def of_draws(target: Target, thetas: np.ndarray) -> str | None:
-    """Whether the posterior of the mean reaches toward a unit root."""
+    """Return a warning if the posterior of the mean equations comes near a unit root."""
     some = target.parameters.arrays(thetas[:: max(len(thetas) // 200, 1)])
     return target.recursion.mean.unit_root_warning(some)

@@ -1,4 +1,4 @@
-"""A checked table, arranged as the arrays that the recursion reads."""
+"""Arrange a checked table as the arrays that the recursion reads."""
 
 from typing import NamedTuple
 
@@ -11,30 +11,30 @@ from eccc_jax.model.parts.variance.presample import summarise
 
 
 class Inputs(NamedTuple):
-    """What the recursion reads at one date; or, with a leading axis, at all of them."""
+    """The recursion reads these at one date. With a leading axis, they hold all dates."""
 
     returns: np.ndarray
     regressors: np.ndarray
     het: np.ndarray
     present: np.ndarray
-    """False for the padding at the end."""
+    """This is false for the padding at the end."""
     fitted: np.ndarray
-    """Whether the row belongs to the estimation sample."""
+    """Whether the observation belongs to the estimation sample."""
     in_likelihood: np.ndarray
-    """Whether it adds to the likelihood."""
+    """Whether the observation adds a term to the likelihood."""
 
 
 class Sample(NamedTuple):
-    """All rows, and what the start-up rules need to know of the estimation sample."""
+    """A sample holds the inputs of all dates, and the statistics that the start-up rules need."""
 
     rows: Inputs
     root: np.ndarray
     """With W = [-coefficients, I]', the presample variance is `backcast` + sum((root W)²)."""
     backcast: np.ndarray
     het: np.ndarray
-    """The variances' regressors as the rule takes them: their first row, or their mean."""
+    """The start-up rule takes these for the variances' regressors: their first values or means."""
     size: np.ndarray
-    """The largest return of each series: units in which products of rows cannot overflow."""
+    """Each series' largest absolute return is a unit in which running products cannot overflow."""
 
 
 def arrange(
@@ -45,10 +45,10 @@ def arrange(
     fitted_rows: int,
     capacity: int = 0,
 ) -> Sample:
-    """The rows after the first `mean.lags`; the table's first `fitted_rows` are the fitted ones.
+    """Arrange the observations after the first `mean.lags`.
 
-    Rows are padded to at least `capacity`, and then to a round number, so that samples of
-    similar length share a compilation.
+    The table's first `fitted_rows` are the estimation sample. The arrays are padded to at least
+    `capacity`, and then to a round length, so that samples of similar length share a compilation.
     """
     values = table.to_numpy(dtype=float)
     y, exog, het = (
@@ -58,7 +58,7 @@ def arrange(
     x, y, het = mean.design(y, exog), y[mean.lags :], het[mean.lags :]
     n = fitted_rows - mean.lags
     time = np.arange(_round_up(max(len(y), capacity)))
-    cycle = time % len(y)  # Padding repeats real rows, so that it is as well behaved as they are.
+    cycle = time % len(y)  # Padding repeats real data, so it is as well behaved.
     in_likelihood = (variance.presample_size <= time) & (time < n)
     inputs = Inputs(y[cycle], x[cycle], het[cycle], time < len(y), time < n, in_likelihood)
     start_het = het[0] if variance.start == "first-row" else het[:n].mean(0)
@@ -67,6 +67,6 @@ def arrange(
 
 
 def _round_up(count: int) -> int:
-    """Keep five leading bits: at most 6% more rows."""
+    """Round up to five leading bits, which adds at most 6%."""
     step = 1 << max(int(count).bit_length() - 5, 0)
     return -(-count // step) * step

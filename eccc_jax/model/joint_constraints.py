@@ -1,6 +1,7 @@
-"""Conditions that several parameters must meet together, as the host sees them.
+"""Joint constraints bind several parameters together. The code here runs on the host.
 
-A family names its condition. Compiled code tests the same set through its part's `admissible`.
+A parameter group names its constraint. Compiled code tests the same set through the `admissible`
+method of the group's part.
 """
 
 from abc import ABC, abstractmethod
@@ -15,26 +16,26 @@ from eccc_jax.model.parameters import Parameters
 
 
 class Bijector(Protocol):
-    """A smooth map from free coordinates onto a condition's set. A pytree, on padded vectors.
+    """A bijector maps the unconstrained space smoothly onto the set that a constraint allows.
 
-    It works on each parameter's excess over its lower bound, or on its value if it has none.
-    Entries outside `covers` mean nothing.
+    It is a pytree, and takes padded vectors. It works on each parameter's excess over its lower
+    bound, or on its value if it has none. Entries outside `covers` mean nothing.
     """
 
     @property
     def covers(self) -> np.ndarray: ...
 
     def forward(self, u: Array) -> tuple[Array, Array]:
-        """The excesses, and the log Jacobian."""
+        """Return the excesses and the log Jacobian."""
 
     def inverse(self, excess: Array) -> Array: ...
 
     def spread(self) -> tuple[np.ndarray, np.ndarray]:
-        """The centre and the width of a wide cloud of plausible coordinates."""
+        """Return the centre and the width of a wide range of plausible unconstrained values."""
 
 
 class LinearInequality(NamedTuple):
-    """A flat face of the set: weights @ theta <= room."""
+    """This is the constraint weights @ theta <= limit."""
 
     weights: np.ndarray
     limit: float
@@ -42,45 +43,49 @@ class LinearInequality(NamedTuple):
 
 
 NonlinearInequality = Callable[[np.ndarray], tuple[float, np.ndarray]]
-"""A curved face: from theta, a slack that is positive inside, and its gradient."""
+"""A nonlinear constraint maps theta to a slack, which is positive inside, and its gradient."""
 
 
 Inequalities = tuple[list[LinearInequality], list[NonlinearInequality]]
 
 CORRELATION_PERSISTENCE = "persistence of the correlations"
-"""The label of the one face that can depend on the sample."""
+"""This labels the only inequality constraint that can depend on the sample."""
 
 
 class MLEPoint(NamedTuple):
-    """Where maximum likelihood ended."""
+    """This is the point at which the maximisation of the likelihood ended."""
 
     parameters: Parameters
     theta: np.ndarray
     boundary: tuple[str, ...]
-    """The labels of the faces that it is on; that of a parameter's own bound is its name."""
+    """The labels of the active constraints. A parameter's own bound is labelled by its name."""
     observations: int
 
 
 class FitWarning(NamedTuple):
-    """A warning about a summit, and the labels that then need no other. Without text, an excuse."""
+    """This is a warning about a maximum likelihood estimate.
+
+    `explains` lists the active constraints that it covers, so that they get no generic boundary
+    warning. If `text` is None, they are silenced without a message.
+    """
 
     text: str | None
     explains: Sequence[str] = ()
 
 
 class JointConstraint(ABC):
-    """One condition, on the parameters whose families name it."""
+    """A joint constraint applies to the parameters whose groups name it."""
 
     label: ClassVar[str]
     ordinary: ClassVar[bool] = False
-    """Whether real data often has its one maximum on the edge of this set."""
+    """This is true if real data often have their only maximum on the boundary of this set."""
 
     def __init__(self, parameters: Parameters) -> None:
         self.parameters = parameters
 
     @property
     def constrained(self) -> list[int]:
-        """The positions in theta whose prior `log_integrals` integrates."""
+        """Return the positions in theta over which `log_integrals` integrates the prior."""
         return [k for k, p in enumerate(self.parameters.free) if p.group.constraint is type(self)]
 
     @abstractmethod
@@ -89,14 +94,21 @@ class JointConstraint(ABC):
 
     @abstractmethod
     def log_integrals(self, priors: Sequence[Any], cap: float) -> Iterator[LogIntegral]:
-        """The factors of the prior's integral over the set; `laws` has one for each of theta."""
+        """Yield the factors of the prior's integral over the set.
+
+        `priors` has an entry for each free parameter.
+        """
 
     @abstractmethod
     def inequalities(self, positions: np.ndarray, cap: float) -> Inequalities:
-        """The faces that these entries of theta can reach."""
+        """Return the linear and nonlinear inequalities that these entries of theta can reach."""
 
     def bijector(self, cap: float) -> Bijector | None:
-        """Without one, each parameter maps onto its own range, and the sampler meets a wall."""
+        """Return a bijector onto the set, if there is one.
+
+        Without one, each parameter is mapped onto its own range, and the constraint is a hard
+        boundary for the sampler.
+        """
         return None
 
     def check_fixed(self) -> None:
@@ -104,7 +116,10 @@ class JointConstraint(ABC):
         return
 
     def held_on_edge(self, theta: np.ndarray, moved: np.ndarray) -> list[str]:
-        """In words, what stays on the edge at theta and at every point that a null allows."""
+        """Name the quantities that are on the boundary both at theta and at all the points `moved`.
+
+        Those are points that a null hypothesis allows.
+        """
         return []
 
     def fit_warnings(self, optimum: MLEPoint) -> Iterator[FitWarning]:

@@ -16,7 +16,10 @@ from eccc_jax.model.recursion import Recursion, State
 
 
 class Bounds(NamedTuple):
-    """lower <= theta + theta[partner] (where partner >= 0) and theta < upper, padded."""
+    """These padded arrays require lower <= theta + theta[nonneg_sum_with] and theta < upper.
+
+    The second term is left out where `nonneg_sum_with` is -1.
+    """
 
     lower: np.ndarray
     upper: np.ndarray
@@ -24,7 +27,10 @@ class Bounds(NamedTuple):
 
 
 class Likelihood(NamedTuple):
-    """A pytree: pass it to compiled code as an argument. Its methods take the padded theta."""
+    """The log likelihood is a pytree, so pass it to compiled code as an argument.
+
+    Its methods take the padded theta.
+    """
 
     recursion: Recursion
     sample: Sample
@@ -46,21 +52,21 @@ class Likelihood(NamedTuple):
         return inside & self.recursion.admissible(self.blocks(theta), cap)
 
     def adcc_delta(self, theta: Array) -> Array | None:
-        """What the weights of elastic parameters are multiplied by, if there are any."""
+        """Return the factor on the weight of asymmetric DCC's g, or None for other correlations."""
         correlation = self.recursion.correlation
         return correlation.adcc_delta(self.start(theta)[0]) if correlation.is_asymmetric else None
 
     def effective_persistence(self, theta: Array) -> Array:
-        """The correlations' persistence at those weights. It may depend on the sample."""
+        """Return a + b + delta g of asymmetric DCC, which may depend on the sample."""
         return self.recursion.correlation.effective_persistence(self.start(theta)[0])
 
     def __call__(self, theta: Array) -> Array:
-        """The log likelihood: -inf, and never NaN, outside the admissible set."""
+        """Return the log likelihood, which is -inf, and never NaN, outside the admissible set."""
         value = self.unchecked(theta)
         return jnp.where(self.admissible(theta) & jnp.isfinite(value), value, -jnp.inf)
 
     def unchecked(self, theta: Array) -> Array:
-        """The same formula wherever it can be computed, for optimisers that touch the boundary."""
+        """Return the log likelihood even where inadmissible, for optimisers on the boundary."""
         recursion, dates = self.recursion, self.sample.rows
 
         def step(p: Blocks, state: State, totals: _Totals, date: Inputs) -> tuple[State, _Totals]:
@@ -83,7 +89,10 @@ class Likelihood(NamedTuple):
         return errors + totals.jacobians.log() - count * jnp.log(unit).sum()
 
     def pointwise(self, theta: Array) -> Array:
-        """The log predictive density of every date, padding included."""
+        """Return the log predictive density of every date, padding included.
+
+        `in_likelihood` marks the dates that count.
+        """
         recursion = self.recursion
 
         def step(p: Blocks, state: State, date: Inputs) -> tuple[State, Array]:
@@ -94,7 +103,7 @@ class Likelihood(NamedTuple):
 
 
 class _Product(NamedTuple):
-    """A running product, value * 2**exponent.
+    """A running product is held as value * 2**exponent, so that it cannot overflow.
 
     Moving the exponent aside costs three integer operations; a logarithm costs about thirty.
     """
@@ -110,7 +119,7 @@ class _Product(NamedTuple):
         return _Product(self.value * factor, self.exponent)
 
     def rescaled(self) -> "_Product":
-        """With a value between 1 and 2."""
+        """Return the same product, with its value scaled to lie between 1 and 2."""
         bits = lax.bitcast_convert_type(lax.stop_gradient(self.value), jnp.int64)
         exponent = (bits >> 52) - 1023
         undo = lax.bitcast_convert_type((1023 - exponent) << 52, jnp.float64)
@@ -121,7 +130,7 @@ class _Product(NamedTuple):
 
 
 class _Totals(NamedTuple):
-    """Over the rows so far: the two parts of the errors' `Kernel`, and the Jacobians."""
+    """These accumulate the two fields of the errors' `Kernel`, and the Jacobians, over time."""
 
     terms: Array
     factors: _Product

@@ -1,8 +1,8 @@
 """Linear algebra on JAX arrays and, for a few series, on arrays unrolled into scalars.
 
-A recursion over 2 x 2 matrices is ten times faster as scalar arithmetic, because a batch of
-parameter vectors then fills the processor's vector lanes. Each function here takes either form,
-so that a model part writes its step once.
+A recursion over 2 x 2 matrices is ten times faster as scalar arithmetic, because the processor's
+SIMD instructions then run across a batch of parameter vectors. Each function here takes either
+form, so that a model part writes its step once.
 
 None calls LAPACK: on jax 0.10, two batches of its calls at once can deadlock the process.
 """
@@ -95,7 +95,7 @@ def matvec(matrix: Tensor, x: Tensor) -> Tensor:
 
 
 def lower_matvec(lower: Tensor, x: Tensor) -> Tensor:
-    """`matvec` that skips the zeros of a lower triangular matrix."""
+    """Multiply a lower triangular matrix by a vector, skipping the zeros."""
     if isinstance(lower, Unrolled):
         return Unrolled(_sum((row * x).items[: i + 1]) for i, row in enumerate(lower))
     return matvec(lower, x)
@@ -106,7 +106,7 @@ def outer(x: Tensor) -> Tensor:
 
 
 def sandwich(outside: Tensor, inside: Tensor) -> Tensor:
-    """outside inside outside', for a symmetric `inside`."""
+    """Return outside @ inside @ outside.T, where `inside` is symmetric."""
     if not isinstance(outside, Unrolled):
         return outside @ inside @ outside.T
     half = [matvec(_from_lower(inside), row) for row in outside]
@@ -114,7 +114,10 @@ def sandwich(outside: Tensor, inside: Tensor) -> Tensor:
 
 
 def largest_root(matrix: Array) -> Array:
-    """Of a positive semidefinite matrix: its Rayleigh quotient after 4,096 power steps."""
+    """Return the largest eigenvalue of a positive semidefinite matrix.
+
+    It is the Rayleigh quotient after 4,096 steps of the power method.
+    """
 
     def square(power: Array, _: None) -> tuple[Array, None]:
         power = (power[..., None] * power).sum(1)
@@ -124,7 +127,7 @@ def largest_root(matrix: Array) -> Array:
 
 
 def scatter(vectors: tuple[Tensor, ...]) -> Tensor:
-    """The sum of the outer products of the vectors' deviations from their mean."""
+    """Sum the outer products of the vectors' deviations from their mean."""
     if isinstance(vectors[0], Unrolled):
         mean = _sum(vectors) * (1 / len(vectors))
         return _sum(outer(vector - mean) for vector in vectors)
@@ -151,7 +154,7 @@ def to_correlation(covariance: Tensor, floor: float = 0.0) -> Tensor:
 
 
 def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
-    """The lower Cholesky factor and the reciprocals of its diagonal; NaN if there is none."""
+    """Return the lower Cholesky factor and its diagonal's reciprocals, or NaN if none exists."""
     n = len(matrix)
     if not isinstance(matrix, Unrolled):
         return pack(cholesky(unroll(matrix))) if n <= UNROLL_UP_TO else _cholesky_by_columns(matrix)
@@ -167,7 +170,7 @@ def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def solve_lower(lower: Tensor, reciprocals: Tensor, x: Tensor) -> Tensor:
-    """Forward substitution with the two results of `cholesky`."""
+    """Solve by forward substitution, given the two results of `cholesky`."""
     if not isinstance(lower, Unrolled):
         return _solve_by_columns(lower, reciprocals, x)
     solution: list[Array] = []
@@ -188,12 +191,15 @@ def solve(matrix: Array, x: Array) -> Array:
 
 
 def log_determinant(matrix: Array) -> Array:
-    """Of a matrix whose pivots are all positive, as those of such an I - P are."""
+    """Return the log determinant of a matrix whose pivots are all positive.
+
+    Those of I - P are, for a stationary persistence matrix P.
+    """
     return jnp.log(_eliminate(matrix)[1]).sum()
 
 
 def _eliminate(system: Array) -> tuple[Array, Array]:
-    """Gauss-Jordan elimination: the reduced system, and the pivots."""
+    """Run Gauss-Jordan elimination, and return the reduced system and the pivots."""
     rows = jnp.arange(len(system))
 
     def clear(system: Array, k: Array | int) -> tuple[Array, Array]:
@@ -231,7 +237,7 @@ def _solve_by_columns(lower: Array, reciprocals: Array, x: Array) -> Array:
 
 
 def _from_lower(rows: Any) -> Unrolled:
-    """A symmetric matrix, so that XLA never computes the entries above its diagonal."""
+    """Mirror the lower triangle, so that XLA never computes the entries above the diagonal."""
     span = range(len(rows))
     return Unrolled(Unrolled(rows[max(i, j)][min(i, j)] for j in span) for i in span)
 

@@ -1,7 +1,7 @@
-"""The sample as stretches of rows that run side by side, for devices that want few steps in a row.
+"""Scan the sample in chunks that run in parallel, for devices on which sequential steps are slow.
 
-Where a state follows x' = M x + c(row), the state at the start of every stretch can be found
-first: run each stretch from zero, and join the ends by a scan that doubles its reach each time.
+If a state follows x' = M x + c(t), the state at the start of every chunk can be found first: run
+each chunk from zero, and join the ends by a scan that doubles its reach each time.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,7 @@ LENGTH = 2**_DOUBLINGS
 
 
 def cut(dates: Inputs) -> Inputs:
-    """With the axes (stretches, LENGTH, ...). Rows that count for nothing fill the last."""
+    """Reshape the inputs to (chunks, LENGTH, ...), padding the last chunk with ignored dates."""
     time = jnp.arange(-(-len(dates.returns) // LENGTH) * LENGTH).reshape(-1, LENGTH)
     real = time < len(dates.returns)
     dates = jax.tree.map(lambda x: jnp.asarray(x)[time % len(x)], dates)
@@ -27,7 +27,7 @@ def cut(dates: Inputs) -> Inputs:
 
 
 def scan_chunks(step: Callable[[Any, Inputs], Any], carries: Any, chunks: Inputs) -> Any:
-    """Each stretch's carry, after its rows."""
+    """Run `step` through all chunks in parallel, and return the final carry of each."""
 
     def one(carry: Any, dates: Inputs) -> Any:
         return lax.scan(lambda carry, date: (step(carry, date), None), carry, dates)[0]
@@ -36,7 +36,7 @@ def scan_chunks(step: Callable[[Any, Inputs], Any], carries: Any, chunks: Inputs
 
 
 def initial_states(step: Callable[[tuple, Inputs], tuple], first: tuple, chunks: Inputs) -> tuple:
-    """The state before each stretch, from that before the first.
+    """Return the state before each chunk, given the state before the first.
 
     Each entry of the state must be linear in its own past, and may depend on the entries before it.
     """
@@ -58,12 +58,12 @@ def initial_states(step: Callable[[tuple, Inputs], tuple], first: tuple, chunks:
 
 
 def repeated(tree: Any, chunks: Inputs) -> Any:
-    """A copy for each stretch."""
+    """Return a copy of the tree for each chunk, along a new first axis."""
     return jax.tree.map(lambda x: jnp.broadcast_to(x, (len(chunks.returns), *jnp.shape(x))), tree)
 
 
 def _joined(matrix: Array, increments: Array) -> Array:
-    """x[k] = inflows[k] + matrix^LENGTH x[k-1], for all k."""
+    """Solve x[k] = increments[k] + matrix^LENGTH x[k-1] for all k."""
     for _ in range(_DOUBLINGS):
         matrix = matrix @ matrix
     for doubling in range((len(increments) - 1).bit_length()):

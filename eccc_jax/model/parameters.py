@@ -14,21 +14,21 @@ from eccc_jax.model.blocks import Block, Parameter
 
 @dataclass(frozen=True)
 class Restrictions:
-    """Parameters held at a value, and sets of parameters that share one."""
+    """Restrictions fix parameters at a value, or make sets of parameters equal."""
 
     fixed: tuple[tuple[str, float], ...] = ()
     equal: tuple[tuple[str, ...], ...] = ()
 
 
 class Layout(NamedTuple):
-    """For each entry of the parts' arrays, its position in theta, or -1 and its fixed value."""
+    """This gives each entry of the parts' arrays a position in theta, or -1 and a fixed value."""
 
     source: np.ndarray
     fixed: np.ndarray
 
 
 class Origins(NamedTuple):
-    """What the data's units add to each entry of the padded theta."""
+    """These give the offset that the data's units add to each entry of the padded theta."""
 
     offset: np.ndarray
     slope: np.ndarray
@@ -39,10 +39,10 @@ class Origins(NamedTuple):
 
 
 class Parameters:
-    """All named parameters in order, and the free ones among them.
+    """This lists all named parameters in order, and the free ones among them.
 
-    Of parameters that are held equal, the first is the free one. Of those whose signs can flip
-    together, the first that is not held at zero is at least zero.
+    In a set of equal parameters, the first is the free one. In a set whose signs can flip together,
+    the first that is not fixed at zero must be at least zero.
     """
 
     def __init__(
@@ -75,11 +75,11 @@ class Parameters:
         return self.position[name]
 
     def expand(self, theta: np.ndarray) -> np.ndarray:
-        """The values of all named parameters, along the last axis."""
+        """Return the values of all named parameters, along the last axis."""
         return np.where(self.source >= 0, self.pad(theta)[..., self.source], self.fixed)
 
     def arrays(self, theta: np.ndarray) -> dict[str, np.ndarray]:
-        """The parts' arrays by key, after the leading axes of theta."""
+        """Return the parts' arrays by key. Each keeps the leading axes of theta."""
         source, fixed = self.layout
         values = np.where(source >= 0, self.pad(theta)[..., source], fixed)
         ends = np.cumsum([math.prod(block.shape) for block in self.blocks])
@@ -89,7 +89,7 @@ class Parameters:
         }
 
     def gather(self, slopes: Iterable[tuple[int, float]]) -> np.ndarray:
-        """A gradient in theta, from the derivatives by the named parameters at these positions."""
+        """Sum pairs of a named parameter's position and a derivative into a gradient in theta."""
         gradient = np.zeros(len(self.free) + 1)
         for k, slope in slopes:
             gradient[self.source[k]] += slope
@@ -105,7 +105,7 @@ class Parameters:
         return padded
 
     def theta(self, values: Mapping[str, float], default: np.ndarray | None = None) -> np.ndarray:
-        """The free vector from values by name. Restricted values may be given if they agree."""
+        """Build theta from values by name. Restricted values may be given if they agree."""
         theta = np.full(len(self.free), np.nan)
         for name, given in values.items():
             k, value = self.locate(name), finite(name, given)
@@ -169,7 +169,7 @@ class Parameters:
         return fixed
 
     def _signs(self) -> tuple[list[int], list[np.ndarray]]:
-        """The positions in theta that identify signs, and the sets whose signs can still flip.
+        """Return the positions in theta that identify signs, and the sets that can still flip.
 
         A fixed value ends the symmetry. It is read under the same convention as a free one.
         """
@@ -190,10 +190,11 @@ class Parameters:
         return anchors, sign_groups
 
     def _bounds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The free set: lower <= theta + theta[partner] (where partner >= 0), and theta < upper.
+        """Return the arrays of lower <= theta + theta[nonneg_sum_with] and theta < upper.
 
-        A + G >= 0 becomes a partner when both are free, and a bound when one is fixed. One G
-        that stands against several different A is held at 0 or above.
+        A + G >= 0 is a constraint on a sum when both are free, and a plain bound when one is fixed;
+        `nonneg_sum_with` is -1 where there is no sum. A G that is shared by several different A
+        must be at least 0.
         """
         lower = np.array([p.group.lower for p in self.free], dtype=float)
         upper = np.array([p.group.upper for p in self.free], dtype=float)
@@ -218,7 +219,7 @@ class Parameters:
 
 
 def normalise_signs(values: np.ndarray, sign_groups: Iterable[np.ndarray]) -> np.ndarray:
-    """The same model, with the first entry of each mirror at zero or above."""
+    """Make the first entry of each sign group nonnegative by flips that keep the model."""
     values = values.copy()
     for sign_group in sign_groups:
         if values[sign_group[0]] < 0:
@@ -227,7 +228,7 @@ def normalise_signs(values: np.ndarray, sign_groups: Iterable[np.ndarray]) -> np
 
 
 def finite(name: str, value: object) -> float:
-    """The value of a parameter as a float, or an error."""
+    """Return a parameter's value as a float, or raise an error if it is not a finite number."""
     try:
         number = float(value)  # type: ignore[arg-type]
     except (TypeError, ValueError):

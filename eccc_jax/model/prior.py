@@ -14,7 +14,9 @@ from eccc_jax.model.parts.interface import Part, check_hooks
 from eccc_jax.model.parts.variance.stationarity.constraint import Stationarity
 
 _RATE = 2.5
-"""Of the exponential law of persistence. At zero it is as dense as Woźniak's half-normal."""
+"""This is the rate of the exponential prior on persistence, which makes it as dense at zero as
+Woźniak's half-normal.
+"""
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Prior:
     """
 
     variances: tuple[float, float] | None = None
-    """(lambda1, lambda2) of the shrinkage prior; None for the diffuse one."""
+    """These are (lambda1, lambda2) of the shrinkage prior, or None for the diffuse one."""
     max_persistence: float = 1.0
     replaced: tuple[tuple[str, Any], ...] = ()
 
@@ -41,26 +43,30 @@ class Prior:
 
     @classmethod
     def diffuse(cls, max_persistence: float = 1.0) -> "Prior":
-        """The prior of Fioruci, Ehlers and Louzada: wide truncated normals."""
+        """Return the prior of Fioruci, Ehlers and Louzada, which has wide truncated normals."""
         return cls(None, max_persistence)
 
     @classmethod
     def shrinkage(
         cls, lambda1: float = 100.0, lambda2: float = 0.1, max_persistence: float = 1.0
     ) -> "Prior":
-        """Woźniak's prior: variance `lambda1` for the mean and omega, `lambda2` for dynamics."""
+        """Return Woźniak's prior.
+
+        It has the variance `lambda1` for the mean and omega, and `lambda2` for the dynamics.
+        """
         return cls((lambda1, lambda2), max_persistence)
 
     @classmethod
     def unit_free(cls, max_persistence: float = 1.0) -> "Prior":
-        """A prior in units of each column's standard deviation, so that no answer depends on them.
+        """Return a prior in units of each column's standard deviation.
 
-        Persistence costs the same whether a variance has it of its own or borrows it.
+        No answer then depends on the data's units. The prior penalises persistence equally, whether
+        a variance has it from its own past or from a spillover.
         """
         return UnitFree(None, max_persistence)
 
     def replace(self, distributions: Mapping[str, Any]) -> "Prior":
-        """A copy in which each named group, such as "nu" or "A", has a NumPyro distribution.
+        """Return a copy in which each named group, such as "nu" or "A", has a NumPyro distribution.
 
         A scalar distribution applies to each parameter of its group; "rho" also takes `LKJ`.
         """
@@ -83,11 +89,11 @@ class Prior:
         return dataclasses.replace(self, replaced=tuple(replaced.items()))
 
     def distribution(self, parameter: Parameter) -> Any:
-        """A `PriorDensity`, or the user's distribution."""
+        """Return a parameter's prior: the user's distribution, or else a `PriorDensity`."""
         return dict(self.replaced).get(parameter.group_name) or self._built_in(parameter)
 
     def describe(self) -> str:
-        """In words, before any `replace`."""
+        """Describe the prior in words, leaving out any distributions given to `replace`."""
         if not self.variances:
             return "diffuse"
         level, dynamics = self.variances
@@ -103,7 +109,7 @@ class Prior:
 
 @dataclass(frozen=True)
 class UnitFree(Prior):
-    """What `Prior.unit_free` gives."""
+    """This is the prior that `Prior.unit_free` returns."""
 
     def describe(self) -> str:
         return "unit-free"

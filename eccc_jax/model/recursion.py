@@ -1,4 +1,4 @@
-"""The parts joined into one step, which the likelihood, filters and simulations all run."""
+"""Join the parts into one step, which the likelihood, filters and simulations all run."""
 
 import math
 from collections.abc import Callable
@@ -30,18 +30,18 @@ from eccc_jax.runtime.roots import rsqrt
 _MOST_SCALARS = 160
 """With more coefficients than this, scalar code would take too long to compile."""
 _MAX_CHUNKED_STATE = 100
-"""Numbers in a state. Stretches need a matrix of that order for each parameter vector."""
+"""A larger state is not chunked: that needs a square matrix of its size for each theta."""
 
 
 class State(NamedTuple):
-    """All that the past contributes to the coming variances and correlations."""
+    """The state holds all that the past contributes to the next variances and correlations."""
 
     variance: Any
     correlation: Any
 
 
 class Observation(NamedTuple):
-    """One row, seen through the model."""
+    """These are the conditional moments and the residuals of one observation."""
 
     mean: Tensor
     variance: Tensor
@@ -56,7 +56,7 @@ class Observation(NamedTuple):
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Recursion:
-    """The form of a model: all that compiled code depends on, and nothing else."""
+    """A recursion is the form of a model: all that compiled code depends on, and nothing else."""
 
     mean: VAR
     variance: Variance
@@ -79,7 +79,7 @@ class Recursion:
         return self.n <= linalg.UNROLL_UP_TO and scalars <= _MOST_SCALARS
 
     def blocks(self, layout: Layout, theta: Array) -> Blocks:
-        """The parts' arrays from the free vector, which may be padded."""
+        """Build the parts' arrays from the free vector, which may be padded."""
         values = jnp.where(layout.source >= 0, theta[layout.source], layout.fixed)
         blocks, offset = {}, 0
         for key, shape in self.shapes:
@@ -88,7 +88,7 @@ class Recursion:
         return blocks
 
     def admissible(self, p: Blocks, cap: Array | float = 1.0) -> Array:
-        """The joint conditions: every persistence below `cap`, and valid correlations."""
+        """Say whether every persistence is below `cap` and the correlations are valid."""
         return reduce(and_, (part.admissible(p, cap) for part in self.parts), jnp.array(True))
 
     def prepare(self, p: Blocks) -> Blocks:
@@ -98,7 +98,7 @@ class Recursion:
         return p
 
     def start(self, p: Blocks, sample: Sample) -> tuple[Blocks, State]:
-        """The prepared arrays, and the state before the first row."""
+        """Return the prepared arrays, and the state before the first observation."""
         p = self.prepare(p)
         root = (self.mean.to_residuals(p)[:, None, :] * sample.root).sum(-1)
         presample = Presample(root, jnp.asarray(sample.backcast), jnp.asarray(sample.het))
@@ -108,14 +108,14 @@ class Recursion:
         return p, State(pending, self.correlation.initial(p))
 
     def coming(self, p: Blocks, state: State, het: Tensor) -> tuple[Tensor, Tensor]:
-        """The variances and the correlation matrix of the coming row."""
+        """Return the variances and the correlation matrix of the next observation."""
         h = self.variance.conditional_variance(p, state.variance, het)
         if self.variance.models_covariance:
             return linalg.diagonal(h), linalg.to_correlation(h)
         return h, self.correlation.matrix(p, state.correlation)
 
     def observe(self, p: Blocks, state: State, date: Inputs) -> tuple[State, Observation]:
-        """One step: judge a row by the state before it, then take it in."""
+        """Compute one date's residuals from the state before it, and then update the state."""
         mean, h, shock = self._predict(p, state.variance, date)
         variance = linalg.diagonal(h) if self.variance.models_covariance else h
         precision = linalg.each(rsqrt, variance)
@@ -132,7 +132,7 @@ class Recursion:
         return after, Observation(mean, variance, standardised, whitened, jacobian)
 
     def unlike(self, inner: "Recursion") -> str | None:
-        """Why no restriction of this form gives the other one, whatever their parameters."""
+        """Say why no restriction of this form can give `inner`, or return None if one might."""
         kinds = {(type(x), x.takes_sample_target) for x in (inner.correlation, self.correlation)}
         if inner.correlation.moves and len(kinds) > 1:
             return "has another kind of correlation"
@@ -141,12 +141,12 @@ class Recursion:
         return "has another start-up rule" if inner.variance.start != self.variance.start else None
 
     def log_density(self, p: Blocks, seen: Observation) -> Array:
-        """The log predictive density of one row."""
+        """Return the log predictive density of one observation."""
         log_jacobian = linalg.total(linalg.each(jnp.log, seen.jacobian))
         return self.errors.log_density(p, seen.whitened) + log_jacobian
 
     def scan(self, step: Callable, p: Blocks, carry: Any, dates: Any) -> tuple[Any, Any]:
-        """`lax.scan` of step(p, carry, row), on scalars and as one kernel if the model is small.
+        """Scan step(p, carry, date) over time, on scalars and as one kernel if the model is small.
 
         Arrays go in and come out; only `step` sees them unrolled.
         """
@@ -168,10 +168,11 @@ class Recursion:
     def accumulate(
         self, step: Callable, p: Blocks, state: State, totals: Any, dates: Inputs, rescale: Callable
     ) -> Any:
-        """The totals after state, totals = step(p, state, totals, row) for every row.
+        """Run state, totals = step(p, state, totals, date) over all dates, and return the totals.
 
-        They pass through `tidy` every few rows, and gain a first axis for stretches of the sample.
-        There is one stretch, unless the device wants many and the state allows them.
+        They pass through `rescale` every few dates, and gain a first axis for chunks of the sample.
+        There is one chunk, unless the device is an accelerator and the state allows a parallel
+        scan.
         """
         if devices.accelerated() and self._is_linear(state):
             return self._in_chunks(step, p, state, totals, dates, rescale)
@@ -196,9 +197,9 @@ class Recursion:
         return jax.tree.map(lambda x: x[None], linalg.pack(totals))
 
     def _fits_a_kernel(self, step: Callable, arguments: tuple, dates: Any) -> bool:
-        """Whether a loop of step(*arguments, row) can be compiled as one kernel.
+        """Say whether a loop of step(*arguments, date) can be compiled as one kernel.
 
-        The steps of built-in parts are known to, and are spared the tracing that finds it out.
+        The steps of built-in parts always can, so they are spared the tracing that finds it out.
         """
         if not self.unrolled or all(type(x).__module__.startswith("eccc_jax.") for x in self.parts):
             return self.unrolled
@@ -221,13 +222,13 @@ class Recursion:
         return parallel_scan.scan_chunks(packed_step, carries, chunks)[1]
 
     def _is_linear(self, state: State) -> bool:
-        """And small enough for stretches."""
+        """Say whether the state is linear in its past, and small enough for a parallel scan."""
         sizes = [sum(map(jnp.size, jax.tree.leaves(entry))) for entry in state]
         parts = zip((self.variance, self.correlation), sizes, strict=True)
         return all(not size or (part.linear and size <= _MAX_CHUNKED_STATE) for part, size in parts)
 
     def _form(self, tree: Any) -> Any:
-        """As a step takes it."""
+        """Convert arrays to the form that a step takes, which is scalars if the model is small."""
         return linalg.unroll(tree) if self.unrolled else tree
 
     def _predict(self, p: Blocks, pending: Any, date: Inputs) -> tuple[Tensor, ...]:
@@ -238,7 +239,7 @@ class Recursion:
         return mean, self.variance.conditional_variance(p, pending, date.het), shock
 
     def _sample_means(self, p: Blocks, pending: Any, dates: Inputs) -> tuple[Array, ...]:
-        """Of the correlations' `moments`, over the estimation sample."""
+        """Return the means of the correlations' `moments` over the estimation sample."""
 
         def step(p: Blocks, state: State, sums: Any, date: Inputs) -> tuple[State, Any]:
             _, variance, shock = self._predict(p, state.variance, date)

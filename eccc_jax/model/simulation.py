@@ -1,4 +1,4 @@
-"""Running a model forward on random errors."""
+"""Run a model forward on random errors."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -26,21 +26,21 @@ from eccc_jax.runtime.compiling import compiled
 from eccc_jax.runtime.seeds import key_data, resolve_seed
 
 BURN_IN = 1_000
-"""Rows that are simulated from the long-run variances, and dropped."""
+"""This many periods are simulated from the long-run variances, and dropped."""
 
 _REGRESSORS = Option("regressors")
 
 
 class Origin(NamedTuple):
-    """Where a simulation starts."""
+    """A simulation starts from this state and these returns."""
 
     state: State
     recent: Array
-    """The last `lags` rows of returns, newest first."""
+    """The returns of the last `lags` dates, newest first."""
 
 
 class Given(NamedTuple):
-    """The regressors of the rows to come, in the mean and in the variance."""
+    """These are the regressors of the periods ahead, in the mean and in the variance."""
 
     exog: Any
     het: Any
@@ -52,7 +52,7 @@ class Given(NamedTuple):
 
 
 class Generated(NamedTuple):
-    """Simulated rows, and the variances and correlations that each was drawn with."""
+    """These are simulated returns, with the variances and correlations that each was drawn with."""
 
     returns: Array
     variance: Array
@@ -60,7 +60,7 @@ class Generated(NamedTuple):
 
 
 def design_row(recursion: Recursion, recent: Array, exog: Array) -> Array:
-    """One row of `VAR.design`."""
+    """Return one row of `VAR.design`."""
     return jnp.concatenate([jnp.ones(int(recursion.mean.constant)), recent.ravel(), exog])
 
 
@@ -71,7 +71,7 @@ def remember(recent: Array, returns: Array) -> Array:
 def generate(
     recursion: Recursion, p: Blocks, origin: Origin, given: Given, errors: Array
 ) -> Generated:
-    """Turn each row of errors into returns, which the model then observes as it would data."""
+    """Turn each period's errors into returns, which the model then observes as it would data."""
 
     def step(origin: Origin, inputs: tuple[Given, Array]) -> tuple[Origin, Generated]:
         (state, recent), ((exog, het), error) = origin, inputs
@@ -87,7 +87,7 @@ def generate(
 
 
 def read_regressors(model: Specification, regressors: Any, rows: int) -> pd.DataFrame:
-    """The checked values of the model's regressors over `rows` rows; without columns if none."""
+    """Return the checked regressors for `rows` periods, with no columns if the model has none."""
     if not model.regressors:
         if regressors is not None:
             raise ModelError("The model has no regressors. Leave out ", _REGRESSORS, ".")
@@ -108,7 +108,7 @@ def read_regressors(model: Specification, regressors: Any, rows: int) -> pd.Data
 def simulate(
     model: Specification, params: Mapping[str, float], rows: int, seed: int | None, regressors: Any
 ) -> pd.DataFrame:
-    """Returns of the series that `params` names, joined to the regressors."""
+    """Simulate the returns of the series that `params` names, and join them to the regressors."""
     check_count("rows", rows)
     if rows > limits.ROWS:
         raise ModelError(f"rows={rows:,} is past the limit of {limits.ROWS:,}. Simulate fewer.")
@@ -123,7 +123,7 @@ def simulate(
         persistence = _effective_persistence(recursion, parameters.layout, parameters.pad(theta))
         check_effective_persistence(float(persistence))
     if (root := model.mean.largest_root(parameters.arrays(theta))) > 1 + 1e-6:
-        raise ModelError(  # Its shocks would be lost in its own growth.
+        raise ModelError(  # The shocks would be negligible beside the mean's growth.
             f"The mean is explosive: its largest root is {root:.6g}. Choose smaller ar values."
         )
     table = read_regressors(model, regressors, rows)

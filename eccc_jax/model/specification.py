@@ -1,4 +1,4 @@
-"""A model as pure description: its parts, prior and restrictions."""
+"""A specification describes a model: its parts, prior and restrictions."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -21,7 +21,7 @@ _ROLES = ("mean", "variance", "correlation", "errors")
 
 @dataclass(frozen=True)
 class Specification:
-    """The description that `Model` adds inference to. It holds no data and never changes."""
+    """`Model` adds inference to this description, which holds no data and never changes."""
 
     mean: VAR = field(default_factory=VAR)
     variance: Variance = field(default_factory=GARCH)
@@ -51,16 +51,16 @@ class Specification:
 
     @property
     def presample(self) -> int:
-        """The rows that the model needs before the first one it scores."""
+        """Count the observations that the model needs before the first one in the likelihood."""
         return self.mean.lags + self.variance.presample_size
 
     @property
     def regressors(self) -> tuple[str, ...]:
-        """The columns of the data that are not modelled."""
+        """List the columns of the data that are not modelled."""
         return tuple(dict.fromkeys(self.mean.exog.union + self.variance.het.union))
 
     def describe(self, series: int | None = None) -> str:
-        """The model in one sentence. Given that there is one `series`, it omits correlations."""
+        """Describe the model in one sentence. If `series` is 1, leave out the correlations."""
         correlated = series != 1 and not self.variance.models_covariance
         parts = self.mean, self.variance, *([self.correlation] if correlated else []), self.errors
         *first, last = (part.describe() for part in parts)
@@ -75,7 +75,7 @@ class Specification:
         fixed: Mapping[str, float] | None = None,
         equal: Sequence[Sequence[str]] = (),
     ) -> Self:
-        """A copy with more restrictions. Their names are checked when the model meets data."""
+        """Return a copy with more restrictions. Their names are checked once it is given data."""
         pairs = [(name, 0.0) for name in ([zero] if isinstance(zero, str) else zero)]
         values = {} if fixed is None else dict(fixed)
         pairs += [(name, finite(name, value)) for name, value in values.items()]
@@ -90,7 +90,7 @@ class Specification:
         return dataclasses.replace(self, restrictions=new)
 
     def assemble(self, columns: Columns) -> tuple[Recursion, Parameters]:
-        """The model's form and parameters for given series. One series has no correlations."""
+        """Build the recursion and parameters for given series. One series has no correlations."""
         n = len(columns.series)
         correlated = n > 1 and not self.variance.models_covariance
         correlation = self.correlation if correlated else Uncorrelated()

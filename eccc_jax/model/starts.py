@@ -10,11 +10,11 @@ from eccc_jax.model.parts.interface import Draft
 from eccc_jax.model.target import Target
 
 _LIKELIEST = 3
-"""A part whose own starts have run out repeats so many of its first."""
+"""A part that has run out of starts cycles through this many of its first ones."""
 
 
 def starts(target: Target, given: Any) -> np.ndarray:
-    """Free vectors, one a row: the user's own, filled in where partial, or several defaults."""
+    """Return one theta a row: the user's own, completed if partial, or else several defaults."""
     parameters, inputs = target.parameters, target.likelihood.sample.rows
     theta = np.array([p.group.default * p.scale for p in parameters.free])
     own = np.full(len(theta), given is not None)

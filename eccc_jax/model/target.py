@@ -1,4 +1,4 @@
-"""A model bound to data."""
+"""A target is a model bound to data."""
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -44,7 +44,7 @@ class Target:
     ) -> None:
         """Bind a checked table, of which the first `fitted_rows` are the estimation sample.
 
-        Targets of one `capacity`, a number of rows, share a compilation.
+        Targets of the same `capacity`, a number of observations, share a compilation.
         """
         self.model, self.table = model, table
         self.fitted_rows = len(table) if fitted_rows is None else fitted_rows
@@ -64,11 +64,11 @@ class Target:
         return self._call(_log_likelihood, self.likelihood, theta)
 
     def log_prior(self, theta: Any) -> Any:
-        """The log of the prior density, normalised over the admissible set."""
+        """Return the log of the prior density, normalised over the admissible set."""
         return self._normalised(self._call(_log_prior, self.density, theta))
 
     def log_density(self, theta: Any) -> Any:
-        """The log likelihood plus the log prior."""
+        """Return the log likelihood plus the log prior."""
         return self._normalised(self._call(_log_density, self.density, theta))
 
     @cached_property
@@ -84,7 +84,7 @@ class Target:
 
     @cached_property
     def priors(self) -> list[Any]:
-        """The prior of each free parameter, before truncation."""
+        """List the prior of each free parameter, before truncation."""
         return [self.model.prior.distribution(parameter) for parameter in self.parameters.free]
 
     @cached_property
@@ -97,35 +97,35 @@ class Target:
 
     @cached_property
     def prior_constant(self) -> LogIntegral:
-        """The log of the integral of the prior's kernel, and its standard error."""
+        """Return the log of the prior's normalising constant, and its standard error."""
         with jax.ensure_compile_time_eval(), own_settings():
             return prior_constant(self.priors, self.model.prior.max_persistence, self.parameters)
 
     @property
     def dates(self) -> pd.Index:
-        """The label of each row of the recursion."""
+        """Return the date of each step of the recursion."""
         return self.table.index[self._skipped + self.model.mean.lags :]
 
     @property
     def observations(self) -> pd.DataFrame:
-        """The returns whose density the likelihood is."""
+        """Select the returns that enter the likelihood."""
         first = self._skipped + self.model.presample
         return self.table.iloc[first : self.fitted_rows][list(self.series)]
 
     def theta(self, values: Any, default: np.ndarray | None = None) -> np.ndarray:
-        """An admissible theta from values by name or in order; `default` fills in for names."""
+        """Build an admissible theta from values by name or in order; `default` fills any gaps."""
         theta = admissible_theta(self.parameters, values, default)
         if self.recursion.correlation.is_asymmetric:
             check_effective_persistence(1 - self.slack(1.0, theta)[0])
         return theta
 
     def slack(self, cap: float, theta: np.ndarray) -> tuple[float, np.ndarray]:
-        """How far below `cap` the load of correlations that stretch is, and the gradient."""
+        """Return asymmetric DCC's slack, cap - (a + b + delta g), and its gradient in theta."""
         value, gradient = _effective_persistence(self.likelihood, self.parameters.pad(theta))
         return cap - float(value), -gradient[: len(theta)]
 
     def check_gradient_fits(self) -> None:
-        """Refuse a gradient that would keep too much of every row for its backward pass."""
+        """Refuse a gradient whose backward pass would need too much memory."""
         n, arrays = len(self.series), len(self.parameters.by_part["variance"])
         kept = (14 + 3 * arrays) * n + 10 * n**2 * self.recursion.correlations_move
         if (size := 8 * kept * len(self.table)) > limits.ARRAY_BYTES:
@@ -211,7 +211,7 @@ def _log_density(density: Density, theta: Array) -> Array:
 
 
 def log_likelihoods(target: Target, thetas: np.ndarray) -> np.ndarray:
-    """The log likelihood of each row. Once it is cached, this form is not traced."""
+    """Return the log likelihood of each row of `thetas`. A cached compilation needs no tracing."""
     return np.array([_compiled_log_likelihood(target.likelihood, theta) for theta in thetas])
 
 

@@ -1,4 +1,4 @@
-"""Free coordinates u for theta: a smooth map from all of space onto the admissible set."""
+"""Map unconstrained vectors u smoothly onto the admissible values of theta."""
 
 from typing import Any, NamedTuple
 
@@ -14,10 +14,11 @@ from eccc_jax.model.prior import Prior
 
 
 class Transform(NamedTuple):
-    """The map, as a pytree on padded vectors. u is free of the data's units and of order 1.
+    """The transform is a pytree on padded vectors. u is of order 1, in any units of the data.
 
-    The conditions' charts map the parameters that they cover. Any other parameter maps onto its
-    own range. Saved proposals are in these coordinates, so changing them needs a migration.
+    The joint constraints' bijectors map the parameters that they cover. Any other parameter is
+    mapped onto its own range. Saved proposals are in the unconstrained space, so a change to the
+    transform needs a migration.
     """
 
     active: np.ndarray
@@ -27,12 +28,12 @@ class Transform(NamedTuple):
     nonneg_sum_with: np.ndarray
     bijectors: tuple[Bijector, ...]
     plain: np.ndarray
-    """The free parameters that no chart covers."""
+    """This marks the free parameters that no bijector covers."""
     non_gaussian: np.ndarray
-    """Those whose posterior is often far from normal."""
+    """This marks the parameters whose posterior is often far from normal."""
     untransformed: np.ndarray
     init_range: np.ndarray
-    """Two rows: the centre and the width of the plausible values of each, or NaN."""
+    """Its two rows are the centre and the width of each parameter's plausible values, or NaN."""
     origins: Origins | None
 
     @classmethod
@@ -50,7 +51,7 @@ class Transform(NamedTuple):
             lower[k], upper[k] = max(lower[k], least), min(upper[k], most)
         ranges = [np.multiply(p.group.init_range or (np.nan, np.nan), p.scale) for p in free]
         origins = parameters.origins
-        if origins:  # The range of a user's own law is in the data's units.
+        if origins:  # The support of a user's own prior is in the data's units.
             unbound = np.pad(np.isinf(lower) & np.isinf(upper), padding)
             origins = Origins(origins.offset * unbound, origins.slope * unbound, origins.source)
         return cls(
@@ -72,7 +73,7 @@ class Transform(NamedTuple):
         return self.untransformed.any()
 
     def forward(self, u: Array) -> tuple[Array, Array]:
-        """Theta, and the log Jacobian of the map."""
+        """Return theta and the log Jacobian of the map."""
         u = jnp.where(self.active, u, 0.0)
         below, above, edge, length = self._intervals()
         log_share = jnp.where(below & above, jax.nn.log_sigmoid(u), u)
@@ -100,7 +101,7 @@ class Transform(NamedTuple):
         return u
 
     def spread(self) -> tuple[np.ndarray, np.ndarray]:
-        """The centre and the width of a wide cloud of plausible coordinates."""
+        """Return the centre and the width of a wide range of plausible unconstrained values."""
         centre = np.zeros(len(self.active))
         width = np.where(self.non_gaussian, 1.5, np.where(np.isfinite(self.lower), 0.3, 0.05))
         for k in np.flatnonzero(np.isfinite(self.init_range[0])).tolist():
@@ -110,7 +111,7 @@ class Transform(NamedTuple):
         return centre, width * self.active
 
     def _unconstrained_range(self, k: int) -> tuple[float, float]:
-        """A cloud of values as one of their coordinate, to first order and clear of the ends."""
+        """Map `init_range` of entry k to the unconstrained space, linearised inside its bounds."""
         lower, upper, scale = self.lower[k], self.upper[k], self.scale[k]
         width = min(self.init_range[1, k], (upper - lower) / 2)
         centre = min(max(self.init_range[0, k], lower + width), upper - width)
@@ -124,7 +125,7 @@ class Transform(NamedTuple):
         return jnp.where(self.nonneg_sum_with >= 0, theta[self.nonneg_sum_with], 0.0)
 
     def _intervals(self) -> tuple[Array, ...]:
-        """Which bounds exist; the bound to count from; and the signed length or scale."""
+        """Return which bounds exist, the bound to measure from, and the signed length or scale."""
         below, above = jnp.isfinite(self.lower), jnp.isfinite(self.upper)
         edge = jnp.where(below, self.lower, jnp.where(above, self.upper, 0.0))
         signed_scale = jnp.where(above, -self.scale, self.scale)

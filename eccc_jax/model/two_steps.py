@@ -1,6 +1,6 @@
-"""How a model falls into two steps: means and variances first, then all the rest.
+"""Split a model for two-step estimation: means and variances first, then all the rest.
 
-`weights` are those of linear constraints on theta, one a row.
+Each row of `weights` has the coefficients of one linear constraint on theta.
 """
 
 import dataclasses
@@ -21,14 +21,14 @@ _FIRST = ("mean", "variance")
 
 
 class Group(NamedTuple):
-    """Series that are estimated together, and the positions of their parameters in theta."""
+    """These series are estimated together; `positions` locates their parameters in theta."""
 
     series: np.ndarray
     positions: np.ndarray
 
 
 def check_separable(target: Target, weights: np.ndarray) -> None:
-    """Refuse a model, or a constraint, that does not part into the two steps."""
+    """Refuse a model, or a constraint, that does not split into the two steps."""
     if (variance := target.recursion.variance).models_covariance:
         reason = f"{type(variance).__name__} models variances and correlations as one. Use "
         raise ModelError(reason, Advice.JOINTLY, ".")
@@ -41,7 +41,7 @@ def check_separable(target: Target, weights: np.ndarray) -> None:
 
 
 def groups(target: Target, weights: np.ndarray) -> list[Group]:
-    """Part the series as far as spillovers, equal parameters and constraints allow."""
+    """Split the series as far as spillovers, equal parameters and constraints allow."""
     parameters, n = target.parameters, len(target.series)
     equation = np.where(_in_first_step(target), [p.equation or 0 for p in parameters.all], -1)
     owner, source = equation[parameters.free_positions], parameters.source
@@ -59,7 +59,7 @@ def groups(target: Target, weights: np.ndarray) -> list[Group]:
 
 
 def marginal(target: Target, group: Group) -> Likelihood:
-    """The likelihood of a group's series alone, as if they were normal and uncorrelated.
+    """Build the likelihood of a group's series alone, as if they were normal and uncorrelated.
 
     Its argument begins with the group's own parameters.
     """
@@ -87,18 +87,18 @@ def marginal(target: Target, group: Group) -> Likelihood:
 
 
 def marginals_are_exact(target: Target) -> bool:
-    """If not, step one is a quasi-likelihood."""
+    """Say whether the marginals are truly normal. If not, step one is a quasi-likelihood."""
     return target.recursion.errors.gaussian
 
 
 def by_moments(target: Target, weights: np.ndarray) -> np.ndarray:
-    """The positions that sample correlations estimate, unless a constraint involves them."""
+    """Return the positions that sample correlations estimate, unless a constraint involves them."""
     positions = target.recursion.correlation.by_moments(target.parameters)
     return positions[:0] if weights[:, positions].any() else positions
 
 
 def remainder(target: Target, weights: np.ndarray) -> np.ndarray:
-    """The positions over which step two maximises."""
+    """Return the positions over which step two maximises."""
     later = np.flatnonzero(~_in_first_step(target)[target.parameters.free_positions])
     return np.setdiff1d(later, by_moments(target, weights))
 
@@ -106,20 +106,20 @@ def remainder(target: Target, weights: np.ndarray) -> np.ndarray:
 def residual_density(
     target: Target, theta: np.ndarray, standardised: np.ndarray, positions: np.ndarray
 ) -> ResidualDensity | None:
-    """The correlations' own short cut for step two, if they have one."""
+    """Return the correlation part's faster density for step two, if it has one."""
     return target.recursion.correlation.residual_density(
         target.likelihood, target.parameters, theta, standardised, positions
     )
 
 
 def correlation_weights(target: Target, theta: np.ndarray) -> tuple[float, float]:
-    """The news and the persistence of the correlations, linearised around their target."""
+    """Return the correlations' ARCH weight and persistence, linearised at their target."""
     correlation, p = target.recursion.correlation, target.parameters.arrays(theta)
     return float(correlation.arch_weight(p)), float(correlation.persistence(p))
 
 
 def _in_first_step(target: Target) -> np.ndarray:
-    """For each named parameter."""
+    """Mark the named parameters that step one estimates."""
     parameters = target.parameters
     count = sum(len(block.parameters) for part in _FIRST for block in parameters.by_part[part])
     return np.arange(len(parameters.all)) < count

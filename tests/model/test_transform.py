@@ -1,4 +1,4 @@
-"""Properties of the parameter maps, and the names of restrictions."""
+"""The transform is a bijection onto the admissible set, and bad restrictions are refused."""
 
 import functools
 
@@ -69,7 +69,7 @@ def test_the_transform_maps_into_the_admissible_set_with_the_stated_jacobian(nam
 @settings(max_examples=25)
 @given(seed=st.integers(0, 2**32), reach=st.floats(0.01, 0.9999))
 def test_the_transform_reaches_all_of_the_admissible_set(name, seed, reach):
-    """A point anywhere on a ray from the least values to the boundary has coordinates."""
+    """Every point on a ray from the lower bounds to the boundary has an unconstrained image."""
     target, rng = bound(name), np.random.default_rng(seed)
     parameters = target.parameters
     moving = np.array([p.group.prior == "dynamics" for p in parameters.free])

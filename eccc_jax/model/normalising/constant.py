@@ -16,9 +16,9 @@ from eccc_jax.model.parameters import Parameters
 
 
 def prior_constant(priors: Sequence[Any], cap: float, parameters: Parameters) -> LogIntegral:
-    """The log integral of `PriorKernel`, from the factors into which it falls.
+    """Return the log integral of `PriorKernel` over the admissible set, factor by factor.
 
-    Equal factors come from one simulation, so their errors add up in full.
+    Equal factors come from one simulation, so their standard errors are added, not their variances.
     """
     for p, value in zip(parameters.all, parameters.fixed, strict=True):
         if p.group.scaled_by_delta and value:
@@ -38,7 +38,7 @@ def prior_constant(priors: Sequence[Any], cap: float, parameters: Parameters) ->
 
 
 def interval_integral(prior: Any, lower: float, upper: float, group: str) -> LogIntegral:
-    """The integral of one parameter's kernel over its range."""
+    """Integrate one parameter's prior kernel over its range."""
     if isinstance(prior, PriorDensity):
         return LogIntegral(_built_in(prior, lower, upper))
     least, most = support(prior)

@@ -1,4 +1,4 @@
-"""Seeded Monte Carlo integration for the constants of priors."""
+"""Seeded Monte Carlo integration for the normalising constants of priors."""
 
 import functools
 import math
@@ -15,7 +15,7 @@ from eccc_jax.runtime.settings import own_settings
 from eccc_jax.runtime.threads import in_parallel
 
 BATCH = 16_381
-"""A prime, whose every remainder but 0 is a power of 2."""
+"""The batch size is a prime with primitive root 2, as the lattice's construction needs."""
 _BATCHES = (8, 32, 128)
 _GOOD_ENOUGH = 3e-3
 _WORST_ERROR = 0.2
@@ -23,11 +23,14 @@ _DEGREES = 6
 
 Integrand = Callable[[np.ndarray, np.ndarray], np.ndarray]
 Weights = Callable[[int], np.ndarray]
-"""From a seed, `BATCH` weights whose expectation is the wanted mass."""
+"""Such a function maps a seed to `BATCH` weights whose expectation is the wanted integral."""
 
 
 def log_mean(weights: Weights, what: str) -> LogIntegral:
-    """Add batches until the error is small; refuse a mass that hardly any of them hits."""
+    """Estimate the log of the mean weight, adding batches until its error is small.
+
+    Raise an error if so few draws hit the admissible set that the error stays large.
+    """
     means: list[float] = []
     for batches in _BATCHES:
         means += in_parallel(lambda seed: float(weights(seed).mean()), range(len(means), batches))
@@ -43,9 +46,10 @@ def log_mean(weights: Weights, what: str) -> LogIntegral:
 
 
 def adaptive(log_integrand: Integrand, centre: np.ndarray, width: float, cube: int = 0) -> Weights:
-    """Importance weights for the integral of f(x, v) over all x, and v in a unit cube.
+    """Build importance weights for the integral of f(x, v) over all x, and v in a unit cube.
 
-    x has a Student-t proposal, whose moments are fitted in a few trials. Points are in columns.
+    The cube has `cube` dimensions. x has a Student-t proposal, whose moments are fitted in a few
+    trials. Each column is one point.
     """
     d, df = len(centre), _DEGREES
 
@@ -70,7 +74,7 @@ def adaptive(log_integrand: Integrand, centre: np.ndarray, width: float, cube: i
 
 
 def lattice(dimension: int, seed: int) -> np.ndarray:
-    """Uniform points that are spread evenly: a lattice, shifted at random and folded.
+    """Return evenly spread uniform points: a lattice, shifted at random and folded.
 
     SciPy's Sobol points take longer to import than an evidence takes to find.
     """
@@ -81,7 +85,10 @@ def lattice(dimension: int, seed: int) -> np.ndarray:
 
 @functools.cache
 def _generator(dimension: int) -> np.ndarray:
-    """Entry by entry, for the least worst-case error, as in Nuyens and Cools (2006)."""
+    """Choose the lattice's generating vector entry by entry, as in Nuyens and Cools (2006).
+
+    Each entry minimises the worst-case error.
+    """
     powers = np.array([pow(2, k, BATCH) for k in range(BATCH // 2)])  # The rest mirror them.
     bernoulli = (powers / BATCH) ** 2 - powers / BATCH + 1 / 6
     product, chosen = np.ones(len(powers)), []

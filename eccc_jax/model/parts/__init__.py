@@ -1,4 +1,4 @@
-"""The parts of a model, one file each. `interface` says what a part owns."""
+"""The built-in parts of a model. `interface` says what every part must provide."""
 
 from eccc_jax.model.parts.correlation.dcc import DCC
 from eccc_jax.model.parts.correlation.interface import CCC

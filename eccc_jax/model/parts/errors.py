@@ -55,9 +55,10 @@ DELTA = ParameterGroup(
 
 
 class Kernel(NamedTuple):
-    """A log density up to its constant: term + power * log(factor), with a constant power.
+    """A kernel is the log density term + power * log(factor), up to its constant.
 
-    Leaving the logarithm undone lets the likelihood take one for the whole sample.
+    The power is constant. Leaving the logarithm undone lets the likelihood take a single one for
+    the whole sample.
     """
 
     term: Array | float = 0.0
@@ -72,7 +73,7 @@ class Errors(Part):
     title: ClassVar[str] = ""
     """The distribution's name in a sentence, if it is not that of the class."""
     shares_a_scale: ClassVar[bool] = False
-    """True for a scale mixture of normals; otherwise the coordinates are independent."""
+    """This is true for a scale mixture of normals; otherwise the coordinates are independent."""
     groups: ClassVar[tuple[ParameterGroup, ...]] = (SKEW,)
 
     @property
@@ -81,12 +82,12 @@ class Errors(Part):
 
     @property
     def elliptical(self) -> bool:
-        """Whether every weighted sum is normal, or Student-t with `degrees_of_freedom`."""
+        """Say whether every weighted sum is normal, or Student-t with `degrees_of_freedom`."""
         return False
 
     @property
     def correlated(self) -> bool:
-        """Skewing correlates the coordinates of errors that share a random scale."""
+        """Say whether the coordinates are correlated, as skewed ones that share a scale are."""
         return self.skew and self.shares_a_scale
 
     def describe(self) -> str:
@@ -96,11 +97,14 @@ class Errors(Part):
         return None
 
     def light_tails(self, p: Any) -> bool:
-        """Whether E exp(c z) is finite for every c, in all the draws."""
+        """Say whether E exp(c z) is finite for every c, in all the draws."""
         return False
 
     def covariance(self, p: Blocks) -> Array:
-        """Of `correlated` errors. In a scale mixture of normals, E|x_i||x_j| is 2/pi."""
+        """Return the covariance matrix of `correlated` errors.
+
+        It uses that E|x_i||x_j| is 2/pi in a scale mixture of normals.
+        """
         lean = (p["skew"] - p["unskew"]) / p["skew_sd"]
         between = (2 / jnp.pi - p["mean_abs"] ** 2) * jnp.outer(lean, lean)
         return jnp.where(jnp.eye(len(lean), dtype=bool), 1.0, between)
@@ -110,7 +114,7 @@ class Errors(Part):
 
     @abstractmethod
     def _constants(self, p: Blocks, n: int) -> Blocks:
-        """`log_constant` of the density, `mean_abs` of a coordinate, and what `_kernel` needs."""
+        """Return `log_constant`, a coordinate's `mean_abs`, and whatever `_kernel` needs."""
 
     @abstractmethod
     def _kernel(self, p: Blocks, x: Tensor) -> Kernel: ...
@@ -143,7 +147,7 @@ class Errors(Part):
         return self._kernel(p, z)
 
     def log_product(self, p: Blocks, count: Array, terms: Array, log_factors: Array) -> Array:
-        """The log density of so many rows, from the sums over their kernels."""
+        """Return the log density of `count` observations, from the sums over their kernels."""
         return count * p["log_constant"] + terms + p["power"] * log_factors
 
     def log_density(self, p: Blocks, z: Tensor) -> Array:
@@ -151,7 +155,7 @@ class Errors(Part):
         return p["log_constant"] + term + p["power"] * jnp.log(factor)
 
     def draw(self, p: Blocks, key: Array, shape: tuple[int, int]) -> Array:
-        """Independent rows of errors, of shape (rows, N)."""
+        """Draw independent error vectors, in an array of shape (periods, N)."""
         size_key, side_key = jax.random.split(key)
         x = self._draw(p, size_key, shape)
         if not self.skew:
@@ -276,7 +280,7 @@ class GED(Errors):
 
     def _kernel(self, p: Blocks, x: Tensor) -> Kernel:
         def power(size: Array) -> Array:
-            zero = size == 0  # Kept from the logarithm, so that gradients stay finite.
+            zero = size == 0  # Zero is kept out of the logarithm, so gradients stay finite.
             return jnp.where(zero, 0.0, jnp.exp(p["delta"] * jnp.log(jnp.where(zero, 1.0, size))))
 
         return Kernel(term=-total(each(power, each(jnp.abs, x) * p["rate"])))
@@ -287,6 +291,6 @@ class GED(Errors):
 
 
 def _log_gamma_ratio(x: Array, step: float) -> Array:
-    """log Gamma(x + step) - log Gamma(x), by a series where the difference would cancel."""
+    """Return log Gamma(x + step) - log Gamma(x), by a series where the difference would cancel."""
     series = step * jnp.log(x) + step * (step - 1) / (2 * x) * (1 - (2 * step - 1) / (6 * x))
     return jnp.where(x > 1e5, series, gammaln(x + step) - gammaln(x))

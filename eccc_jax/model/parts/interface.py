@@ -1,4 +1,4 @@
-"""What every part owns. `Variance`, `Correlation` and `Errors` add the step of each kind."""
+"""The interface of every part. `Variance`, `Correlation` and `Errors` add the step of each kind."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -28,18 +28,18 @@ class Columns(NamedTuple):
 
 
 class Draft(NamedTuple):
-    """What the parts' starting values are made from."""
+    """A draft holds what the parts need to choose their starting values."""
 
     parameters: Parameters
     theta: np.ndarray
-    """The user's values where `given`, and elsewhere each family's usual one."""
+    """This has the user's values where `given` is true, and elsewhere each group's default."""
     given: np.ndarray
     moments: np.ndarray
     """The second moments of the least-squares residuals, N x N."""
 
 
 class Part(ABC):
-    """A frozen dataclass that holds a form and no data, so that it can be compiled in.
+    """A part is a frozen dataclass that holds no data, so compiled code can treat it as static.
 
     Its methods on `p`, the arrays that `blocks` declares, run under JAX. Written with `linalg`,
     they serve both arrays and unrolled scalars.
@@ -47,44 +47,44 @@ class Part(ABC):
 
     groups: ClassVar[tuple[ParameterGroup, ...]] = ()
     linear: ClassVar[bool] = False
-    """True if its state follows x' = M x + c, where only c depends on the row."""
+    """This is true if its state follows x' = M x + c, where only c depends on the observation."""
 
     def __init_subclass__(cls) -> None:
-        """`linear` is not inherited, as a subclass may have a step of its own."""
+        """Check the hooks' names, and reset `linear`, since a subclass may have its own step."""
         check_hooks(cls)
         cls.linear = vars(cls).get("linear", False)
 
     @abstractmethod
     def blocks(self, columns: Columns) -> list[Block]:
-        """Its parameters. Their families give the ranges, priors and joint conditions."""
+        """Declare the parameters. Their groups give the ranges, priors and joint constraints."""
 
     def describe(self) -> str:
-        """The part in words, to stand in a list of a model's parts."""
+        """Describe the part in a phrase that can stand in a list of a model's parts."""
         return type(self).__name__
 
     def prepare(self, p: Blocks, n: int) -> Blocks:
-        """What its step needs beyond the parameters, computed once."""
+        """Compute, once, the constants that the step needs beyond the parameters."""
         return {}
 
     def admissible(self, p: Blocks, cap: Array | float) -> Array | bool:
-        """Whether its joint conditions hold, with every persistence below `cap`."""
+        """Say whether its joint constraints hold, with every persistence below `cap`."""
         return True
 
     def starts(self, draft: Draft) -> list[dict[str, float]]:
-        """Sets of values by name to climb from, the likeliest first."""
+        """Return sets of starting values by name for the optimiser, the most promising first."""
         return [{}]
 
     def unidentified(self, parameters: Parameters, theta: np.ndarray) -> list[int]:
-        """The positions in theta that have no effect at these values."""
+        """Return the positions in theta that have no effect at these values."""
         return []
 
     def fit_warnings(self, optimum: MLEPoint) -> Iterator[FitWarning]:
-        """What makes a maximum likelihood estimate of this part doubtful."""
+        """Yield this part's warnings about a maximum likelihood estimate."""
         yield from ()
 
     @classmethod
     def known_groups(cls) -> list[str]:
-        """The names of the families of all parts."""
+        """Return the names of the parameter groups of this class and all its subclasses."""
         inherited = (name for kind in cls.__subclasses__() for name in kind.known_groups())
         return list(dict.fromkeys([*(group.name for group in cls.groups), *inherited]))
 
@@ -130,7 +130,7 @@ def listed(names: list[str]) -> str:
 
 
 def with_features(name: str, features: Sequence[str], regressors: Sequence[str] = ()) -> str:
-    """A part's description from its name and its optional features; empty ones are left out."""
+    """Describe a part by its name and its optional features, leaving out empty ones."""
     named = f"the regressor{'s' * (len(regressors) > 1)} {listed(list(regressors))}"
     present = [*filter(None, features), *[named] * bool(regressors)]
     return f"{name} with {' and '.join(present)}" if present else name

@@ -51,7 +51,7 @@ class VAR(Part):
         return with_features("a constant mean" if self.constant else name, [], self.exog.union)
 
     def blocks(self, columns: Columns) -> list[Block]:
-        """One matrix, with a column for each column of `design`."""
+        """Declare one coefficient matrix, with a column for each column of `design`."""
         series, spread = columns
         self.exog.check("exog", series)
         terms: list[tuple[str, ParameterGroup, str, str]] = []
@@ -77,7 +77,7 @@ class VAR(Part):
         return [Block("mean", (len(series), len(terms)), parameters)]
 
     def design(self, returns: np.ndarray, exog: np.ndarray) -> np.ndarray:
-        """The regressors of each row after the first `lags`: one, the lagged returns, `exog`."""
+        """Return the regressors of each date after the first `lags`: 1, lagged returns, `exog`."""
         count = len(returns)
         lagged = [returns[self.lags - lag : count - lag] for lag in range(1, self.lags + 1)]
         ones = np.ones((count - self.lags, int(self.constant)))
@@ -87,11 +87,11 @@ class VAR(Part):
         return matvec(p["mean"], regressors)
 
     def to_residuals(self, p: Blocks) -> Array:
-        """The matrix that turns [regressors, returns] into residuals."""
+        """Return the matrix that turns [regressors, returns] into residuals."""
         return jnp.hstack([-p["mean"], jnp.eye(len(p["mean"]))])
 
     def lagged(self, p: Any) -> Any:
-        """The matrices of all lags side by side: (..., N, N lags)."""
+        """Return the matrices of all lags side by side, in shape (..., N, N * lags)."""
         return p["mean"][..., int(self.constant) :][..., : p["mean"].shape[-2] * self.lags]
 
     def largest_root(self, p: dict[str, np.ndarray]) -> np.ndarray:
@@ -115,7 +115,7 @@ class VAR(Part):
     def least_squares(
         self, parameters: Parameters, x: np.ndarray, y: np.ndarray
     ) -> tuple[dict[str, float], np.ndarray]:
-        """A regression for each mean: its coefficients, and the residuals' second moments."""
+        """Fit each mean by least squares; return coefficients and residual second moments."""
         (block,) = parameters.by_part["mean"]
         coefficients, free = np.zeros(block.shape), np.zeros(block.shape, bool)
         for k, p in enumerate(block.parameters):

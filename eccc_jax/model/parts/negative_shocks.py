@@ -5,7 +5,7 @@ from typing import Any
 
 
 def negative_moments(covariance: Any) -> Any:
-    """E n n' for elliptical shocks of this covariance, (..., N, N), in NumPy or in JAX."""
+    """Return E n n' for elliptical shocks of this covariance, (..., N, N), in NumPy or in JAX."""
     xp = covariance.__array_namespace__()
     own = xp.eye(covariance.shape[-1], dtype=bool)
     deviations = xp.sqrt(xp.linalg.diagonal(covariance))

@@ -16,7 +16,7 @@ SIZES = {"C": 0.2, "A": (0.25, 0.1), "G": (0.2, 0.1), "B": (0.9, 0.05), "a": 0.0
 
 @pytest.fixture(scope="module")
 def y():
-    """From a plain loop, with dates."""
+    """Simulate dated returns with a plain loop."""
     (c, a, _, b), h, shocks = plain_parts.bekk_matrices(TRUTH, "ab"), np.eye(2), []
     for z in np.random.default_rng(0).normal(size=(1250, 2)):
         shocks.append(e := np.linalg.cholesky(h) @ z)
@@ -138,7 +138,7 @@ def test_an_impulse_response_is_the_difference_of_two_forecasts(y):
 
 
 def test_asymmetric_responses_follow_a_simulation():
-    """Taking half of H for E n n' has the wrong sign."""
+    """Approximating E n n' by half of H would give a response of the wrong sign."""
     weights, eye, shock = {"A": 0.15, "G": 0.4, "B": 0.93}, np.eye(2), np.array([-3.0, 0.0])
     z, ends = np.random.default_rng(0).normal(size=(10, 50_000, 2, 1)), []
     for e in (shock[:, None], z[0]):

@@ -1,4 +1,4 @@
-"""A new model of the variances is one class. These two are all that their models need."""
+"""A new model of the variances is one class, as the two examples here show."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -81,7 +81,7 @@ TRUTH |= {"size[a,a]": 0.3, "size[a,b]": 0.0, "size[b,a]": -0.3, "size[b,b]": 0.
 
 
 def plain_step(x, e):
-    """The variances of a row, and the state after it."""
+    """Return the variances of one date, and the state after it."""
     h = np.exp(np.array([0.0, 0.5]) + x)
     return h, (np.abs(e) / np.sqrt(h) - 0.8) @ [[0.3, -0.3], [0.0, 0.35]] + [0.9, 0.8] * x
 

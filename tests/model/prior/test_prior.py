@@ -1,4 +1,4 @@
-"""The priors and their constants."""
+"""The priors and their normalising constants agree with independent integrals."""
 
 import jax
 import numpy as np
@@ -144,7 +144,7 @@ def test_a_prior_that_cannot_be_normalised_is_refused(distributions, message):
 
 @pytest.mark.slow
 def test_the_likelihood_serves_inside_a_numpyro_model():
-    """In JAX's default float32, with only the constant free: its posterior is a known normal."""
+    """In JAX's default float32, with only the constant free, the posterior is a known normal."""
     y = np.random.default_rng(0).normal(0.3, 1, 200)
     target = ej.Model(variance=ej.GARCH(0, 0)).restrict(fixed={"omega[y1]": 1.0}).bind(y)
 
@@ -162,9 +162,9 @@ def test_the_likelihood_serves_inside_a_numpyro_model():
 
 
 def test_a_wide_prior_on_spillovers_is_normalised():
-    """Most of its stationary mass has one spillover huge and the other tiny.
+    """Most of this prior's stationary probability has one spillover huge and the other tiny.
 
-    With two series and no B, it is one condition: A[1,2] A[2,1] < (1 - A[1,1]) (1 - A[2,2]).
+    With two series and no B, there is one constraint: A[1,2] A[2,1] < (1 - A[1,1]) (1 - A[2,2]).
     """
     model = ej.Model(ej.VAR(constant=False), ej.GARCH(garch=0, spillovers=True))
     wide, (x, w) = stats.halfnorm(scale=10), np.polynomial.legendre.leggauss(60)

@@ -1,4 +1,4 @@
-"""`Prior.unit_free`."""
+"""`Prior.unit_free` does not depend on the data's units, and is normalised."""
 
 import numpy as np
 import plain

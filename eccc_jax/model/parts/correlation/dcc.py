@@ -83,7 +83,7 @@ class DCC(Dynamic):
         return p["corr_a"] + p["corr_g"] / 2 if self.asymmetric else p["corr_a"]
 
     def adcc_delta(self, p: Blocks) -> Array:
-        """Twice the largest root of N relative to the target."""
+        """Return twice the largest eigenvalue of target^-1 N, or 1 if that is larger."""
         factor = linalg.cholesky(p["target"])
         solve = jax.vmap(lambda x: linalg.solve_lower(*factor, x))
         return jnp.maximum(2 * linalg.largest_root(solve(solve(p["negative"]).T)), 1.0)

@@ -1,8 +1,8 @@
-"""Step two of a DCC model, with stretches of time in the processor's vector lanes.
+"""Evaluate step two of a DCC fit with chunks of time along a SIMD batch axis.
 
-Given the standardised residuals, Q is linear in its past. So the state at the start of every
-stretch is cheap to find, and all stretches can then be factorised side by side. That is
-several times as fast as the part's own step, to which a test holds it equal.
+Given the standardised residuals, Q is linear in its past. So the state at the start of every chunk
+is cheap to find, and all chunks can then be factorised in parallel. That is several times as fast
+as the part's own step, and a test checks that the two agree.
 """
 
 from functools import partial, reduce
@@ -24,13 +24,13 @@ from eccc_jax.runtime.threads import in_parallel
 
 _CHUNKS = 64
 _ONE_CORE_UP_TO = 6
-"""With more series, two cores take half of the stretches each."""
+"""With more series than this, two workers take half of the chunks each."""
 
 
 def residual_density(
     likelihood: Any, target: np.ndarray, standardised: np.ndarray, positions: np.ndarray
 ) -> ResidualDensity:
-    """The log density of standardised residuals, by corr_a, corr_b and the errors' shape."""
+    """Build the standardised residuals' log density in corr_a, corr_b and the errors' shape."""
     recursion, sample, layout, _ = likelihood
     chunked = _chunked(standardised), _chunked(sample.rows.in_likelihood)
     context = on_device((recursion, layout, target, *chunked, positions))
@@ -48,7 +48,7 @@ def _workers(series: int) -> int:
 
 
 def _chunked(x: np.ndarray) -> np.ndarray:
-    """(rows, ...) as (rows of a stretch, ..., stretches), padded with zeros."""
+    """Reshape (dates, ...) to (dates of a chunk, ..., chunks), padding with zeros."""
     padding = np.zeros((-len(x) % _CHUNKS, *x.shape[1:]), x.dtype)
     chunks = np.concatenate([x, padding]).reshape(_CHUNKS, -1, *x.shape[1:])
     return np.ascontiguousarray(np.moveaxis(chunks, 0, -1))
@@ -65,7 +65,7 @@ def _evaluate(
     theta: Array,
     worker: Array,
 ) -> tuple[Array, Array, Array]:
-    """One part's value, gradient and outer product of the scores."""
+    """Return the log density, gradient and outer product of scores over one worker's chunks."""
 
     def weights(values: Array) -> Array:
         p = recursion.blocks(layout, theta.at[positions].set(values))
@@ -75,7 +75,7 @@ def _evaluate(
     whitened, slopes = one_kernel(_with_slopes)(weights(here), target[..., None], u, worker)
 
     def densities(values: Array) -> tuple[Array, Array]:
-        """Exact to first order, so that only two directions pass through the factorisation."""
+        """Linearise in a and b, so that only two tangents pass through the factorisation."""
         move = weights(values) - weights(here)
         z, log_jacobian = (
             x + move[0] * s[0] + move[1] * s[1] for x, s in zip(whitened, slopes, strict=True)
@@ -103,7 +103,7 @@ def _with_slopes(weights: Array, target: Array, u: Array, worker: Array) -> tupl
 
 
 def _whitened(a: Array, b: Array, target: Array, u: Array, worker: Array) -> tuple[Array, Array]:
-    """A part's whitened residuals and their log Jacobians, with Q = goal + a * memory."""
+    """Return a worker's whitened residuals and their log Jacobians, where Q = target + a * past."""
 
     def advance(past: Array, u_t: Array) -> Array:
         return b * past + u_t[:, None] * u_t - target
@@ -123,7 +123,7 @@ def _whitened(a: Array, b: Array, target: Array, u: Array, worker: Array) -> tup
 
 
 def _by_scalars(q: Array, u: Array) -> tuple[Array, Array]:
-    """One lane's residuals solved against the factor of Q's correlations, and the Jacobian."""
+    """Whiten one date's residuals by the correlation matrix of Q, and also return the Jacobian."""
     q, u = linalg.unroll((q, u))
     roots = linalg.each(jnp.sqrt, linalg.diagonal(q))
     z, reciprocals = linalg.whiten(q, u * roots)
@@ -131,7 +131,10 @@ def _by_scalars(q: Array, u: Array) -> tuple[Array, Array]:
 
 
 def _by_rows(q: Array, u: Array) -> tuple[Array, Array]:
-    """The same for all lanes, by elimination of Q, bordered by the residuals in Q's scale."""
+    """Whiten one date of every chunk at once, and also return the Jacobians.
+
+    It runs Gaussian elimination on Q, bordered by the residuals in Q's scale.
+    """
     n = len(q)
     roots = jnp.sqrt(q.reshape(n * n, -1)[:: n + 1])
 

@@ -1,4 +1,4 @@
-"""The condition that the entries of rho form a positive definite correlation matrix."""
+"""The entries of rho must form a positive definite correlation matrix."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -19,13 +19,16 @@ from eccc_jax.model.normalising.monte_carlo import BATCH, lattice, log_mean, sam
 
 
 class PartialCorrelations(NamedTuple):
-    """Unrestricted rho from partial correlations, each in (-1, 1) whatever the others are."""
+    """This bijector builds an unrestricted rho from partial correlations.
+
+    Each of those ranges over (-1, 1), whatever the others are.
+    """
 
     covers: np.ndarray
     positions: np.ndarray
-    """N x N: below the diagonal, the position of each rho in theta; -1 elsewhere."""
+    """This N x N array holds the position of each rho in theta below its diagonal, and else -1."""
     place: np.ndarray
-    """For each entry of theta, its index in the flattened matrix."""
+    """This gives each entry of theta its index in the flattened matrix."""
 
     def forward(self, u: Array) -> tuple[Array, Array]:
         n, below = len(self.positions), self.positions >= 0
@@ -47,12 +50,12 @@ class PartialCorrelations(NamedTuple):
 
 
 class Definiteness(JointConstraint):
-    """Restricted correlations of three or more series have no chart."""
+    """This keeps rho positive definite. It has a bijector only if rho is unrestricted."""
 
     label = "rho"
 
     def matrix(self, theta: np.ndarray) -> np.ndarray:
-        """(..., N, N)."""
+        """Return the correlation matrices, of shape (..., N, N)."""
         lower = self.parameters.arrays(theta)["rho"]
         return lower + lower.mT + np.eye(self.parameters.n)
 
@@ -114,7 +117,7 @@ class Definiteness(JointConstraint):
         return log_mean(hits, "rho")
 
     def _smallest_eigenvalue(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
-        """The least eigenvalue, less a margin."""
+        """Return the smallest eigenvalue less a margin, and its gradient in theta."""
         roots, vectors = np.linalg.eigh(self.matrix(theta))
         slopes = 2 * np.outer(vectors[:, 0], vectors[:, 0])
         named = enumerate(self.parameters.all)

@@ -1,4 +1,4 @@
-"""What DCC and VCC share: a matrix that moves with the weights `corr_a` and `corr_b`."""
+"""DCC and VCC share this base: a matrix that moves with the weights `corr_a` and `corr_b`."""
 
 from collections.abc import Iterator
 from typing import Any, ClassVar
@@ -21,7 +21,7 @@ CORR_A = ParameterGroup(
 CORR_B = CORR_A._replace(name="corr_b", channel=Channel.MEMORY)
 
 _STARTS = ((0.02, 0.95), (0.005, 0.985), (0.05, 0.75), (0.03, 0.10))
-"""The usual kind of optimum, then the others that real data have."""
+"""The first (a, b) is near the usual optimum, and the rest near others that real data have."""
 
 
 class Dynamic(WithRho):

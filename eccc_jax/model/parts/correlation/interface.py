@@ -1,4 +1,4 @@
-"""What a model of the correlations owns, and the constant ones."""
+"""The interface of a model of the correlations, and the models in which they are constant."""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
@@ -23,46 +23,52 @@ RHO = ParameterGroup(
 )
 
 ResidualDensity = Callable[[np.ndarray], tuple[float, np.ndarray, np.ndarray]]
-"""From the padded theta: a log density, its gradient, and the outer product of its scores."""
+"""This maps the padded theta to a log density, its gradient and its scores' outer product."""
 
 
 class Correlation(Part):
-    """Its `prepare` gives the "target": the matrix about which the correlations move."""
+    """This is the base of the correlation parts.
+
+    Its `prepare` must give "target", the matrix about which the correlations move.
+    """
 
     moves: ClassVar[bool] = False
 
     @property
     def takes_sample_target(self) -> bool:
-        """Whether the sample covariance of the standardised residuals replaces the target."""
+        """Say whether the sample covariance of the standardised residuals replaces the target."""
         return False
 
     @property
     def is_asymmetric(self) -> bool:
-        """Whether it has elastic parameters, whose room depends on the target."""
+        """Say whether it has `scaled_by_delta` parameters, whose range depends on the target."""
         return False
 
     def adcc_delta(self, p: Blocks) -> Array:
-        """The factor, at least 1, by which that raises their weight."""
+        """Return the factor, at least 1, that multiplies the weight of those parameters."""
         return jnp.ones(())
 
     def effective_persistence(self, p: Blocks) -> Array:
-        """The persistence at the raised weights. Below 1, the matrices stay positive definite."""
+        """Return the persistence with the weights multiplied by `adcc_delta`.
+
+        While it is below 1, the matrices stay positive definite.
+        """
         return self.persistence(p)
 
     def moments(self, standardised: Tensor) -> tuple[Tensor, ...]:
-        """What a sample target needs the means of."""
+        """Return the terms of one date whose sample means `from_sample` needs."""
         return ()
 
     def from_sample(self, means: tuple[Array, ...]) -> Blocks:
-        """The prepared arrays that those means replace."""
+        """Return the prepared arrays that the sample means of `moments` replace."""
         return {}
 
     def initial(self, p: Blocks) -> Any:
-        """The state before the first row."""
+        """Return the state before the first observation."""
         return ()
 
     def matrix(self, p: Blocks, state: Any) -> Tensor:
-        """The correlation matrix of the coming row."""
+        """Return the correlation matrix of the next observation."""
         return p["target"]
 
     def whiten(self, p: Blocks, state: Any, standardised: Tensor) -> tuple[Tensor, Tensor]:
@@ -73,22 +79,23 @@ class Correlation(Part):
         return state
 
     def usual(self, p: Blocks) -> Array:
+        """Return the target as a correlation matrix, which stands for the long-run correlations."""
         return linalg.to_correlation(p["target"])
 
     def persistence(self, p: Any) -> Any:
-        """The share of a departure from the target that is left a row later."""
+        """Return the share of a departure from the target that is left one period later."""
         return 0.0
 
     def arch_weight(self, p: Any) -> Any:
-        """How far a surprise in the product of two residuals moves their correlation."""
+        """Return how far a surprise in the product of two residuals moves their correlation."""
         return 0.0
 
     def for_simulation(self, names: Collection[str], series: tuple[str, ...]) -> "Correlation":
-        """The part that simulates this one, given parameters of these names."""
+        """Return the part that simulates this one, given parameters of these names."""
         return self
 
     def by_moments(self, parameters: Parameters) -> np.ndarray:
-        """The positions in theta that sample correlations can estimate, each at its `entry`."""
+        """Return the positions in theta that the sample correlation at their `entry` estimates."""
         rho = np.flatnonzero([p.group == RHO for p in parameters.free])
         return rho if len(rho) == sum(p.group == RHO for p in parameters.all) else rho[:0]
 
@@ -100,13 +107,17 @@ class Correlation(Part):
         standardised: np.ndarray,
         positions: np.ndarray,
     ) -> ResidualDensity | None:
-        """A short cut for step two, which moves these positions of theta, if it has one."""
+        """Return a faster density for step two, which moves these positions of theta, or None."""
         return None
 
 
 @dataclass(frozen=True)
 class Uncorrelated(Correlation):
-    """For one series, for a series fitted alone, and beside a model of the whole covariance."""
+    """This part stands in where there are no correlations to model.
+
+    That is so for one series, for a series fitted alone, and beside a model of the whole
+    covariance.
+    """
 
     def blocks(self, columns: Columns) -> list[Block]:
         return []
@@ -119,7 +130,7 @@ class Uncorrelated(Correlation):
 
 
 class WithRho(Correlation):
-    """Correlations whose target is the matrix of rho."""
+    """This is the base of the correlation parts whose target is the matrix of rho."""
 
     groups: ClassVar[tuple[ParameterGroup, ...]] = (RHO,)
 

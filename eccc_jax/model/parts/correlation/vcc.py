@@ -17,7 +17,7 @@ _SHORT_WINDOW = 10
 
 
 class VCCState(NamedTuple):
-    """The state of VCC: the coming row's matrix, and the last N standardised residuals."""
+    """The state of VCC holds the next correlation matrix and the last N standardised residuals."""
 
     matrix: Tensor
     recent: tuple[Tensor, ...]
@@ -51,5 +51,5 @@ class VCC(Dynamic):
         return VCCState(self.blend(p, arch, state.matrix), window[:-1], state.seen + 1)
 
     def by_moments(self, parameters: Parameters) -> np.ndarray:
-        """None for few series: their short window pulls the correlations below rho."""
+        """Return none for few series, whose short window pulls the correlations below rho."""
         return np.zeros(0, int) if parameters.n <= _SHORT_WINDOW else super().by_moments(parameters)

@@ -29,13 +29,13 @@ from eccc_jax.model.parts.variance.presample import Presample
 from eccc_jax.runtime.roots import rsqrt
 
 _MEAN_ABS = math.sqrt(2 / math.pi)
-"""E|u| of a normal. It serves for all errors, so that omega is the same in both of two steps."""
+"""This is E|u| of a normal. All errors use it, so omega is the same in both steps of a fit."""
 _STARTS = ((0.12, 0.98), (0.05, 0.995), (0.25, 0.9), (0.3, 0.3))
-"""A and B at the usual kind of optimum, then at the others that real data have."""
+"""The first (A, B) is near the usual optimum, and the rest near others that real data have."""
 
 
 class EGARCHStationarity(JointConstraint):
-    """Each B is below the largest persistence."""
+    """Each B must be below the largest persistence that the prior allows."""
 
     label = "stationarity"
 
@@ -64,7 +64,9 @@ SIZE = ParameterGroup(
     init_range=(0.0, 0.05),
 )
 OWN_SIZE = SIZE._replace(lower=0, init_range=(0.15, 0.1))
-"""Below 0 the filter may never forget its start, and the likelihood has spurious spikes."""
+"""A series' own size effect is at least 0: below that the filter may never forget its start, and
+the likelihood has spurious spikes.
+"""
 SIGN = SIZE._replace(name="G")
 B = ParameterGroup(
     "B",
@@ -136,7 +138,7 @@ class EGARCH(Variance):
         return jnp.all(p["B"] < cap)
 
     def initial(self, p: Blocks, presample: Presample) -> Array:
-        """The state is what the past adds to the log variances."""
+        """Return the first state, which is what the past adds to the log variances."""
         before = jnp.log(presample.variances)
         if self.start == "first-row":
             return before - self._intercept(p, presample.het)
@@ -157,14 +159,14 @@ class EGARCH(Variance):
         return p["A"] * size + p["G"] * u + p["B"] * log_h
 
     def persistence_summary(self, p: Blocks, standard: np.ndarray, het: np.ndarray) -> Persistence:
-        """The long run is exp(E log h), which exists also where E h does not."""
+        """Take exp(E log h) for the long-run variance, since it exists even where E h does not."""
         b, (size, _) = np.asarray(p["B"]), self._effects(p)
         drift = p["omega"] + size.sum(2) * (p["mean_abs"][:, None] - _MEAN_ABS)
         with np.errstate(over="ignore"):
             return Persistence(b, b, np.exp((drift + p["het"] @ het.mean(0)) / (1 - b)))
 
     def shares(self, p: Blocks, sample: np.ndarray) -> np.ndarray:
-        """Of the variance of log h, from each source's own news."""
+        """Return the percent of the variance of log h that is due to each source's own shocks."""
         size, sign = self._effects(p)
         sources = size**2 * (1 - p["mean_abs"][:, None, None] ** 2) + sign**2
         sources = np.where(sources.any(2, keepdims=True), sources, np.eye(sources.shape[1]))
@@ -173,7 +175,7 @@ class EGARCH(Variance):
     def responses(
         self, p: Blocks, shock: float, standard: np.ndarray, sample: np.ndarray, horizon: int
     ) -> np.ndarray:
-        """A shock multiplies each later variance by a known factor; here, the sample's mean."""
+        """Apply to the sample's mean variance the factor by which a shock multiplies later ones."""
         size, sign = self._effects(p)
         first = size * (abs(shock) - p["mean_abs"][:, None, None]) + sign * shock
         left = np.asarray(p["B"])[:, None, :, None] ** np.arange(horizon)[:, None, None]
@@ -207,7 +209,7 @@ class EGARCH(Variance):
         return p["omega"] + matvec(p["het"], het) if self.het.union else p["omega"]
 
     def _effects(self, p: Blocks) -> list[np.ndarray]:
-        """The draws of A and of G, as matrices."""
+        """Return the draws of A and of G as matrices."""
         arrays = [np.asarray(p[key]) for key in "AG"]
         return [x if self.spillovers else x[:, None] * np.eye(x.shape[1]) for x in arrays]
 

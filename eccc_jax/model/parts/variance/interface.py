@@ -1,4 +1,7 @@
-"""What a model of the variances owns. Only `blocks`, `initial`, `level` and `update` are needed."""
+"""The interface of a model of the variances.
+
+A new model needs only `blocks`, `initial`, `conditional_variance` and `update`.
+"""
 
 from abc import abstractmethod
 from collections.abc import Iterable
@@ -18,7 +21,7 @@ HET = ParameterGroup("het", "level")
 
 
 class Persistence(NamedTuple):
-    """How each series' variance returns to its long-run level; each (draws, N)."""
+    """These describe how each variance returns to its long-run value. Each is (draws, N)."""
 
     persistence: np.ndarray
     slowest_root: np.ndarray
@@ -26,16 +29,19 @@ class Persistence(NamedTuple):
 
 
 class Variance(Part):
-    """The state is any pytree of arrays: all that the past adds to the coming variances."""
+    """This is the base of the variance parts.
+
+    Its state is any pytree of arrays that holds all that the past adds to the next variances.
+    """
 
     models_covariance: ClassVar[bool] = False
-    """True if it models the whole covariance matrix, and so takes no correlation part."""
+    """This is true if it models the whole covariance matrix, and so takes no correlation part."""
     exponential: ClassVar[bool] = False
-    """True if shocks enter an exponent, so that under fat tails later variances have no mean."""
+    """This is true if shocks enter an exponent, so later variances have no mean under fat tails."""
     nonsmooth: ClassVar[bool] = False
-    """True if the likelihood's slope jumps wherever a shock is zero."""
+    """This is true if the likelihood's slope jumps wherever a shock is zero."""
     start: str = "mean-square"
-    """One of the rules in `presample`."""
+    """This names one of the start-up rules in `presample`."""
     het: PerEquation = PerEquation()
     """The columns of the data that are its regressors."""
     asymmetric: bool = False
@@ -43,28 +49,28 @@ class Variance(Part):
 
     @abstractmethod
     def initial(self, p: Blocks, presample: Presample) -> Any:
-        """The state before the first row."""
+        """Return the state before the first observation."""
 
     @abstractmethod
     def conditional_variance(self, p: Blocks, state: Any, het: Tensor) -> Tensor:
-        """The variances of the coming row or, if `whole`, its covariance matrix."""
+        """Return the next variances or, if `models_covariance`, the next covariance matrix."""
 
     @abstractmethod
     def update(self, p: Blocks, state: Any, shock: Tensor, variance: Tensor) -> Any:
-        """The state after a row that had this level and this shock."""
+        """Return the state after an observation with this shock and this conditional variance."""
 
     @property
     def presample_size(self) -> int:
-        """The first rows that only start the recursion."""
+        """Count the first observations that only start the recursion, outside the likelihood."""
         return int(self.start == "unconditional")
 
     @property
     def separable(self) -> bool:
-        """Whether each series can be fitted alone, on its own row of every array."""
+        """Say whether each series can be fitted alone, on its own row of every array."""
         return False
 
     def regressors(self, columns: Columns) -> Block:
-        """The coefficients of `het`, as the block "het"."""
+        """Declare the coefficients of the regressors `het`, as the block "het"."""
         series, spread = columns
         self.het.check("het", series)
         parameters = [
@@ -76,50 +82,60 @@ class Variance(Part):
         return Block("het", (len(series), len(self.het.union)), parameters)
 
     def series_in(self, names: Iterable[str]) -> tuple[str, ...]:
-        """The series, from the names of parameters: the first family has one for each."""
+        """Find the series in the parameters' names: the first group has one parameter for each."""
         opening = f"{self.groups[0].name}["
         return tuple(name[len(opening) : -1] for name in names if name.startswith(opening))
 
     def steady_state(self, p: Blocks, n: int, het: Array) -> Any:
-        """A state from which a simulation soon forgets its start."""
+        """Return a state from which a simulation soon forgets its start."""
         return self.initial(p, Presample(jnp.eye(n), jnp.zeros(n), het))
 
     def has_expectations(self, skewed: bool) -> bool:
-        """Whether `expect` is exact. If not, forecasts past the first row are simulated."""
+        """Say whether `expect` is exact. If not, forecasts past one step ahead are simulated."""
         return False
 
     def expect(self, p: Blocks, state: Any, variance: Array, square: Array) -> Any:
-        """`update` on expectations; `square` is the mean square of the standardised shocks."""
+        """Return the expected next state. `square` is the standardised shocks' mean square."""
         return state
 
     # In what follows the arrays have the draws on their first axis. Moments of shocks are
     # (draws, 2, N): the mean of the square, and of the square where the shock is negative.
 
     def persistence_summary(self, p: Blocks, standard: np.ndarray, het: np.ndarray) -> Persistence:
-        """From the standardised shocks' moments, and the regressors of the estimation sample."""
+        """Return the persistence, the slowest root and the long-run variance of each series.
+
+        `standard` has the standardised shocks' moments, and `het` the estimation sample's
+        regressors.
+        """
         self._lacks("persistence")
 
     def shares(self, p: Blocks, sample: np.ndarray) -> np.ndarray:
-        """The percent of i's variance that is due to j's shocks, from their sample moments."""
+        """Return the percent of i's variance due to j's shocks, given their sample moments."""
         self._lacks("shares of variance")
 
     def responses(
         self, p: Blocks, shock: float, standard: np.ndarray, sample: np.ndarray, horizon: int
     ) -> np.ndarray:
-        """The change in i's expected variance after j's shock, in sd: (draws, horizon, i, j)."""
+        """Return the change in i's expected variance after j's shock, as (draws, horizon, i, j).
+
+        `shock` is in standard deviations.
+        """
         self._lacks("volatility impulse responses")
 
     def covariance_responses(
         self, p: Blocks, covariance: np.ndarray, shock: np.ndarray, horizon: int
     ) -> np.ndarray:
-        """The same for the whole matrix, after a row with this covariance had this shock."""
+        """Return the change in expected covariance matrices after a shock at this covariance."""
         raise ModelError(
             f"{type(self).__name__} has no formula for the responses of covariances. Use BEKK, or "
             "`spillovers` for those of the variances."
         )
 
     def transmissions(self, p: dict[str, np.ndarray]) -> np.ndarray | None:
-        """(draws, ..., i, j), all zero exactly when j never reaches i; None if links suffice."""
+        """Return an array (draws, ..., i, j) that is all zero exactly when j never affects i.
+
+        Return None if the parameters' direct links are enough to tell.
+        """
         return None
 
     def _lacks(self, what: str) -> NoReturn:
@@ -130,5 +146,5 @@ class Variance(Part):
 
 
 def surprise(shock: float, standard: np.ndarray, sample: np.ndarray) -> np.ndarray:
-    """How far a shock's e² and n² exceed their expectations, at the sample's mean variance."""
+    """Return how far a shock's e² and n² exceed their means, at the sample's mean variance."""
     return (np.array([[shock**2], [min(shock, 0) ** 2]]) - standard) * sample[:, :1]

@@ -1,4 +1,4 @@
-"""The rules for the values before the first row."""
+"""The start-up rules give the values before the first observation."""
 
 from typing import NamedTuple
 
@@ -10,13 +10,13 @@ _BACKCAST_WEIGHTS = 0.94 ** np.arange(75)
 
 
 class Presample(NamedTuple):
-    """The statistic of the estimation sample that a rule calls for, at the mean's coefficients."""
+    """This holds the sample statistics that a rule needs, at the mean's current coefficients."""
 
     root: Array
     """Its outer product, with `backcast` on the diagonal, is the covariance of the residuals."""
     backcast: Array
     het: Array
-    """The variances' regressors: their first row for "first-row", and otherwise their mean."""
+    """The variances' regressors take their first values for "first-row", or else their means."""
 
     @property
     def variances(self) -> Array:
@@ -24,7 +24,10 @@ class Presample(NamedTuple):
 
 
 def summarise(rule: str, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A root of the moments of [regressors, returns], and the backcast; zero where unused."""
+    """Return a square root of the moments of [regressors, returns], and the backcast.
+
+    Either is zero if the rule does not use it.
+    """
     joined = np.hstack([x, y])
     root, backcast = np.zeros((joined.shape[1],) * 2), np.zeros(y.shape[1])
     if rule == "backcast":

@@ -1,4 +1,4 @@
-"""The kinds of parameter in H = C C' + A e e' A' + G n n' G' + B H B'."""
+"""The parameter groups of H = C C' + A e e' A' + G n n' G' + B H B'."""
 
 from eccc_jax.model.blocks import Channel, ParameterGroup
 from eccc_jax.model.parts.variance.bekk.stationarity import SquareStationarity
@@ -24,7 +24,7 @@ ACROSS = {
     "G": _SIGNED._replace(name="G", weight=0.5, init_range=(0.0, 0.15)),
     "B": _SIGNED._replace(name="B", channel=Channel.MEMORY, init_range=(0.0, 0.04)),
 }
-"""The entries that join two series."""
+"""These are the groups of the off-diagonal entries, which link two series."""
 OWN = {
     "A": ACROSS["A"]._replace(init_range=(0.2, 0.12)),
     "G": ACROSS["G"]._replace(init_range=(0.0, 0.25)),

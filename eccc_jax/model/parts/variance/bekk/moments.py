@@ -1,4 +1,7 @@
-"""How expected covariances move. Each of `matrices` is (draws, N, N), as in the full form."""
+"""Compute the dynamics of BEKK's expected covariances.
+
+Each of `matrices` has the shape (draws, N, N), as in the full form.
+"""
 
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
@@ -11,11 +14,11 @@ from eccc_jax.model.parts.variance.interface import Persistence
 Matrices = dict[str, np.ndarray]
 
 _DOUBLINGS = 24
-"""They sum 2**24 terms of a geometric series."""
+"""This many doublings sum 2**24 terms of a geometric series."""
 
 
 def persistence_summary(matrices: Matrices, intercept: np.ndarray) -> Persistence:
-    """Each series is judged with those that feed into it."""
+    """Compute each series' persistence from the subsystem of all the series that feed into it."""
     linked = np.any([m.any(0) for m in matrices.values()], axis=0)
     reached = np.isfinite(shortest_path(linked.astype(float)))
     rate, long_run = np.empty((2, *intercept.shape[:2]))
@@ -33,7 +36,10 @@ def persistence_summary(matrices: Matrices, intercept: np.ndarray) -> Persistenc
 
 
 def shares(matrices: Matrices, sample: np.ndarray) -> np.ndarray:
-    """From each source's own squared shocks: a product of two series' shocks belongs to neither."""
+    """Return the percent of each variance that is due to each source's own squared shocks.
+
+    A product of two series' shocks is attributed to neither.
+    """
     passed, garch = _after_each_source(matrices, sample), matrices["B"]
     for _ in range(_DOUBLINGS):
         passed, garch = passed + garch @ passed @ garch.mT, garch @ garch
@@ -53,7 +59,10 @@ def responses(matrices: Matrices, surprise: np.ndarray, horizon: int) -> np.ndar
 def covariance_responses(
     matrices: Matrices, intercept: np.ndarray, cov: np.ndarray, shock: np.ndarray, horizon: int
 ) -> np.ndarray:
-    """The gap between two expected paths. With G, each takes E n n' at its expected covariance."""
+    """Return the expected covariances after the shock, less those expected without it.
+
+    With G, each of the two paths takes E n n' at its expected covariance.
+    """
 
     def after(h: np.ndarray, squares: np.ndarray, negative: np.ndarray) -> np.ndarray:
         carried = {"A": squares, "G": negative, "B": h}
@@ -67,7 +76,7 @@ def covariance_responses(
 
 
 def transmissions(matrices: Matrices) -> np.ndarray:
-    """B^k A and B^k G for k < N; higher powers follow from them."""
+    """Return B^k A and B^k G for k < N; higher powers follow from them."""
     passed = [np.stack([m for key, m in matrices.items() if key != "B"], axis=1)]
     for _ in range(matrices["B"].shape[-1] - 1):
         passed.append(matrices["B"][:, None] @ passed[-1])
@@ -75,7 +84,10 @@ def transmissions(matrices: Matrices) -> np.ndarray:
 
 
 def _after_each_source(matrices: Matrices, squares: np.ndarray) -> np.ndarray:
-    """What each series' e² and n², (draws, 2, N), add to the covariance: (N, draws, N, N)."""
+    """Return what each series' e² and n², (draws, 2, N), add to the covariance.
+
+    The result has the shape (N, draws, N, N).
+    """
     draws, _, n = squares.shape
     check_size("The covariances' responses", 4 * draws * n**3, "Ask for fewer draws.")
     terms = (
@@ -87,7 +99,7 @@ def _after_each_source(matrices: Matrices, squares: np.ndarray) -> np.ndarray:
 
 
 def _variances(by_source: np.ndarray) -> np.ndarray:
-    """(draws, series, source)."""
+    """Take the diagonals of the covariances by source, in shape (draws, series, source)."""
     return np.einsum("jdii->dij", by_source)
 
 

@@ -77,7 +77,7 @@ class BEKK(Variance):
         return [Block("C", (len(series),) * 2, constants), self.regressors(columns), *coefficients]
 
     def series_in(self, names: Iterable[str]) -> tuple[str, ...]:
-        """In the order in which C is lower triangular."""
+        """Find the series in the parameters' names, in the order in which C is lower triangular."""
         cells = {name[2:-1] for name in names if name.startswith("C[")}
         halves = {cell: cell[: len(cell) // 2] for cell in cells}
         series = [y for cell, y in halves.items() if cell == f"{y},{y}"]
@@ -90,7 +90,10 @@ class BEKK(Variance):
         return constants
 
     def admissible(self, p: Blocks, cap: Array | float) -> Array:
-        """The radius is below `cap` exactly when the long run of any intercept is definite."""
+        """Say whether the spectral radius is below `cap`.
+
+        That holds exactly when the long-run covariance of any intercept is positive definite.
+        """
         if self.form == "full":
             pivots = linalg.cholesky(self._long_run(p, jnp.eye(len(p["C"])), cap))[1]
             return jnp.all(jnp.isfinite(pivots))
@@ -99,7 +102,7 @@ class BEKK(Variance):
         return jnp.asarray(sum(WEIGHTS[key] * p[key] for key in self._keys) < cap)
 
     def initial(self, p: Blocks, presample: Presample) -> Array:
-        """The state is what the past adds to the intercept."""
+        """Return the first state, which is what the past adds to the intercept."""
         covariance = (presample.root[:, None] * presample.root).sum(-1)
         if self.start == "first-row":
             return covariance - self._intercept(p, presample.het)
@@ -168,7 +171,7 @@ class BEKK(Variance):
         return linalg.sandwich(p[key], matrix) if self.form == "full" else matrix * p[2 * key]
 
     def _expected(self, p: Blocks, covariance: Array) -> Array:
-        """The state after a row of this covariance, on average."""
+        """Return the expected state after an observation with this covariance."""
         return jnp.asarray(sum(WEIGHTS[k] * self._carried(p, k, covariance) for k in self._keys))
 
     def _long_run(self, p: Blocks, intercept: Array, cap: Array | float = 1.0) -> Array:
@@ -181,7 +184,7 @@ class BEKK(Variance):
         return linalg.solve(gap, intercept[i, j])[place]
 
     def _matrices(self, p: Any) -> moments.Matrices:
-        """The draws of any form, as those of the full one."""
+        """Express the draws of any form as the matrices of the full form."""
         arrays, eye = {key: np.asarray(p[key]) for key in self._keys}, np.eye(p["C"].shape[-1])
         if self.form == "scalar":
             return {key: np.sqrt(x)[:, None, None] * eye for key, x in arrays.items()}

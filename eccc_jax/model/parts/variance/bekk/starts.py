@@ -6,13 +6,13 @@ from eccc_jax.model.parts.interface import Draft
 from eccc_jax.model.parts.variance.bekk.stationarity import radius
 
 _OWN = ((0.05, 0.94), (0.02, 0.975), (0.15, 0.70))
-"""The weights of news and of memory at the usual kind of maximum, then at others."""
+"""The first ARCH and GARCH weights are near the usual maximum, and the rest near others."""
 _SCATTER = {"A": 0.15, "G": 0.2, "B": 0.02}
 _PERSISTENCE = 0.98
 
 
 def starts(draft: Draft, form: str, asymmetric: bool) -> list[dict[str, float]]:
-    """Series that move alike and apart from each other; then many patterns of signs and links."""
+    """Return starts with equal dynamics and no spillovers, then ones of random signs and links."""
     n, random = draft.parameters.n, np.random.default_rng(0)
     deviations = np.sqrt(np.diagonal(draft.moments))
     sizes, axes = np.linalg.eigh(draft.moments / np.outer(deviations, deviations))

@@ -23,7 +23,7 @@ WEIGHTS = {"A": 1.0, "G": 0.5, "B": 1.0}
 
 
 def operator(matrices: dict[str, Any]) -> Any:
-    """The map, as a matrix that acts on lower triangles. It takes NumPy or JAX arrays."""
+    """Return the map as a matrix that acts on lower triangles. It takes NumPy or JAX arrays."""
     i, j = np.tril_indices(matrices["A"].shape[-1])
 
     def square(m: Any) -> Any:
@@ -38,12 +38,15 @@ def radius(matrices: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def own_persistence(vectors: dict[str, Any]) -> Any:
-    """Of each series, in the diagonal form."""
+    """Return the persistence of each series in the diagonal form."""
     return sum(WEIGHTS[key] * x**2 for key, x in vectors.items())
 
 
 class SquareStationarity(JointConstraint):
-    """It has no chart: the posterior is nearer to normal in the coefficients themselves."""
+    """This keeps the full and the diagonal form stationary.
+
+    It has no bijector, because the posterior is nearer to normal in the coefficients themselves.
+    """
 
     label = "stationarity"
     ordinary = True
@@ -56,7 +59,7 @@ class SquareStationarity(JointConstraint):
             )
 
     def log_integrals(self, priors: Sequence[Any], cap: float) -> Iterator[LogIntegral]:
-        """The share of the prior's own draws that are stationary."""
+        """Estimate the integral from the share of the prior's own draws that are stationary."""
         positions, lower = self.constrained, self.parameters.lower
         built_in = [k for k in positions if isinstance(priors[k], PriorDensity)]
 
@@ -96,7 +99,7 @@ class SquareStationarity(JointConstraint):
         return radius(coefficients) if self._full else own_persistence(coefficients).max(-1)
 
     def _slack(self, cap: float, theta: np.ndarray) -> tuple[float, np.ndarray]:
-        """The room below the cap for the radius, whose gradient its eigenvectors give."""
+        """Return `cap` less the spectral radius, and its gradient, which the eigenvectors give."""
         matrices, n = self._coefficients(theta), self.parameters.n
         kronecker = sum(
             WEIGHTS[key] * m[:, None, :, None] * m[:, None] for key, m in matrices.items()
@@ -114,6 +117,7 @@ class SquareStationarity(JointConstraint):
         return cap - own_persistence(vectors)[i], -self._gradient(slopes)
 
     def _gradient(self, slopes: dict[str, np.ndarray]) -> np.ndarray:
-        own = [(k, p) for k, p in enumerate(self.parameters.all) if p.group_name in slopes]
+        named = enumerate(self.parameters.all)
+        own = [(k, p) for k, p in named if p.group.constraint is SquareStationarity]
         derivatives = ((k, p.group.weight * slopes[p.group_name][p.entry]) for k, p in own)
         return self.parameters.gather(derivatives)

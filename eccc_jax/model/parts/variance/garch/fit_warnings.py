@@ -1,4 +1,4 @@
-"""Which dead ends of an estimate deserve a warning. A coefficient of zero is no such thing."""
+"""Warn of GARCH estimates that are not identified. A zero coefficient alone needs no warning."""
 
 from collections.abc import Iterator
 
@@ -16,7 +16,7 @@ _NO_ARCH, _NO_GARCH = Option("arch", 0), Option("garch", 0)
 
 
 def unidentified(parameters: Parameters, theta: np.ndarray) -> list[int]:
-    """The positions of B in recursions that no news reaches, so that nothing moves."""
+    """Return the positions of B in equations that no shock reaches, whose variance is constant."""
     n = parameters.n
     moves, feeds = np.zeros(n, bool), np.zeros((n, n), bool)
     for p, value in zip(parameters.all, parameters.expand(theta), strict=True):
@@ -49,10 +49,10 @@ def fit_warnings(optimum: MLEPoint) -> Iterator[FitWarning]:
 
 
 def _weakly_identified(parameters: Parameters, theta: np.ndarray, count: int) -> list[str]:
-    """The free B of each variance that only its own shocks move, and those hardly at all.
+    """Name the free B of each variance that only its own shocks move, and those hardly at all.
 
-    With news a and persistence p, the likelihood ratio against a constant variance is about
-    rows a² / (1 - p²). Below 4, a is within two standard errors of zero.
+    With ARCH weight a, persistence p and T observations, the likelihood ratio against a constant
+    variance is about T a² / (1 - p²). Below 4, a is within two standard errors of zero.
     """
     total = persistence(parameters, theta)
     arch, own = np.zeros(len(total)), np.diagonal(total)
@@ -67,7 +67,7 @@ def _weakly_identified(parameters: Parameters, theta: np.ndarray, count: int) ->
 
 
 def _replaced_omegas(optimum: MLEPoint) -> list[str]:
-    """Each omega at zero whose place a spillover takes."""
+    """Name each omega at zero whose place a spillover takes, so that it needs no warning."""
     parameters = optimum.parameters
     omegas = (parameters.free[k] for k in intercepts(parameters.free))
     floored = [p for p in omegas if p.name in optimum.boundary]

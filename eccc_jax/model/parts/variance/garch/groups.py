@@ -1,4 +1,4 @@
-"""The kinds of parameter in h = omega exp(het z) + A e² + G e² 1(e < 0) + B h."""
+"""The parameter groups of h = omega exp(het z) + A e² + G e² 1(e < 0) + B h."""
 
 import math
 
@@ -17,7 +17,7 @@ OMEGA = ParameterGroup(
     search=(1e-8, math.inf),
 )
 SCALED_OMEGA = OMEGA._replace(log_search=(1e-100, 1e100))
-"""An omega that multiplies exp(het z)."""
+"""This is the group of an omega that multiplies exp(het z)."""
 A = ParameterGroup(
     "A", "dynamics", lower=0, channel=Channel.SHOCK, constraint=Stationarity, non_gaussian=True
 )

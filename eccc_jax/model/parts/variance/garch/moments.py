@@ -1,4 +1,4 @@
-"""How expected variances move: linearly, through the part's own `push`.
+"""Compute the dynamics of expected variances, which are linear, through the part's own `push`.
 
 Arrays have the draws on their first axis.
 """
@@ -24,7 +24,7 @@ _for_each_form = partial(compiled, static=("garch",))
 def persistence_summary(
     garch: Any, p: Blocks, standard: np.ndarray, het: np.ndarray
 ) -> Persistence:
-    """Each series is judged with those that feed into it."""
+    """Compute each series' persistence from the subsystem of all the series that feed into it."""
     square, negative = standard.swapaxes(0, 1)
     lags = _lag_matrices(garch, p, square, negative, np.ones_like(square))
     intercept = np.asarray(p["omega"])
@@ -51,9 +51,8 @@ def shares(garch: Any, p: Blocks, sample: np.ndarray) -> np.ndarray:
     a = _lag_matrices(garch, p, square, negative, zero).sum(1)
     b = _lag_matrices(garch, p, zero, zero, zero + 1).sum(1)
     sources = np.maximum(np.linalg.solve(identity - b, a), 0)
-    sources = np.where(
-        sources.any(2, keepdims=True), sources, identity
-    )  # No shock reaches that row.
+    # A series that no shock reaches is attributed to itself.
+    sources = np.where(sources.any(2, keepdims=True), sources, identity)
     return 100 * sources / sources.sum(2, keepdims=True)
 
 
@@ -79,7 +78,7 @@ def responses(garch: Any, p: Blocks, standard: Array, surprise: Array, time: Arr
 
 
 def transmissions(garch: Any, p: dict[str, np.ndarray]) -> np.ndarray:
-    """B^k A and B^k G, or their like for longer lags, up to where the rest follow from them."""
+    """Return B^k A and B^k G, or their analogues for longer lags, until the rest follow."""
     draws, n = p["omega"].shape
     by_lag: dict[str, dict[int, np.ndarray]] = {letter: {} for letter in "AGB"}
     for key, group, lag in garch.terms:
@@ -97,7 +96,7 @@ def transmissions(garch: Any, p: dict[str, np.ndarray]) -> np.ndarray:
 def _lag_matrices(
     garch: Any, p: Blocks, square: Array, negative_square: Array, variance: Array
 ) -> Array:
-    """What series j adds to the variance of i at each lag, (draws, lag, i, j).
+    """Return what series j adds to the variance of i at each lag, in shape (draws, lag, i, j).
 
     The last three arguments, each (draws, N), are what each series feeds to A, G and B.
     """

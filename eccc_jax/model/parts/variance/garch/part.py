@@ -25,7 +25,7 @@ from eccc_jax.model.parts.variance.presample import STARTS, Presample
 Lags = int | Sequence[int] | Mapping[str, int | Sequence[int]]
 
 Pending = tuple[Tensor, ...]
-"""The state: what past shocks and variances add to the variances of the next rows, in order."""
+"""The state holds what past shocks and variances add to the variances of the next periods."""
 
 _SOURCE = {A: "squared shock", G: "squared negative shock", B: "variance"}
 
@@ -34,11 +34,11 @@ _SOURCE = {A: "squared shock", G: "squared negative shock", B: "variance"}
 class GARCH(Variance):
     """The variance equations, h = omega exp(het z) + A e² + G e² 1(e < 0) + B h at given lags.
 
-    `arch` and `garch` are each an order (2 means lags 1 and 2), a list of lags, or a dict of
-    either by series; a series that the dict leaves out has no such term. `spillovers` makes A, G
-    and B full matrices, `asymmetric` adds G, and `het` names columns of the data as `VAR`'s
-    `exog` does. `start` is the rule for the values before the first row: "mean-square",
-    "zero-shock", "unconditional", "backcast" or "first-row".
+    `arch` and `garch` are each an order (2 means lags 1 and 2), a list of lags, or a dict of either
+    by series; a series that the dict leaves out has no such term. `spillovers` makes A, G and B
+    full matrices, `asymmetric` adds G, and `het` names columns of the data as `VAR`'s `exog` does.
+    `start` is the rule for the values before the first observation: "mean-square", "zero-shock",
+    "unconditional", "backcast" or "first-row".
     """
 
     arch: PerEquation
@@ -73,7 +73,7 @@ class GARCH(Variance):
 
     @property
     def terms(self) -> list[tuple[str, ParameterGroup, int]]:
-        """The key, the family and the lag of each coefficient array."""
+        """List the key, the parameter group and the lag of each coefficient array."""
         lags = {A: self.arch.union, G: self.arch.union * self.asymmetric, B: self.garch.union}
         return [
             (f"{group.name}{lag}" if lag > 1 else group.name, group, lag)
@@ -116,19 +116,19 @@ class GARCH(Variance):
         ]
 
     def persistence(self, p: Blocks) -> Array:
-        """The N x N matrix A + G/2 + B, summed over lags."""
+        """Return the N x N matrix A + G/2 + B, summed over lags."""
         n = len(p["omega"])
         zero = jnp.zeros((n, n) if self.spillovers else n)
         summed = sum((group.weight * p[key] for key, group, _ in self.terms), zero)
         return summed if self.spillovers else jnp.diag(summed)
 
     def long_run(self, p: Blocks, intercept: Array, cap: Array | float = 1.0) -> Array:
-        """(cap I - persistence)^-1 intercept."""
+        """Solve (cap I - persistence) x = intercept; with cap 1, x is the long-run variances."""
         gap = cap * jnp.eye(len(intercept)) - self.persistence(p)
         return solve(gap, intercept) if self.spillovers else intercept / jnp.diagonal(gap)
 
     def admissible(self, p: Blocks, cap: Array | float) -> Array:
-        """Whether the spectral radius of the persistence is below `cap`.
+        """Say whether the spectral radius of the persistence is below `cap`.
 
         For P >= 0 this holds exactly when (cap I - P) x = 1 has a positive solution.
         """
@@ -150,7 +150,7 @@ class GARCH(Variance):
         return self._after(p, self.long_run(p, self.intercept(p, het)))
 
     def at_rest(self, n: int) -> Pending:
-        """The state when the past adds nothing."""
+        """Return the state in which the past adds nothing."""
         return (jnp.zeros(n),) * max((lag for _, _, lag in self.terms), default=0)
 
     def conditional_variance(self, p: Blocks, pending: Pending, het: Tensor) -> Tensor:
@@ -164,7 +164,7 @@ class GARCH(Variance):
     def push(
         self, p: Blocks, pending: Pending, square: Tensor, negative_square: Tensor, variance: Tensor
     ) -> Pending:
-        """Move on one row. It is linear in its inputs, so it also carries expectations forward."""
+        """Advance one period. The map is linear in its inputs, so it also advances expectations."""
         source = {A: square, G: negative_square, B: variance}
         future: list[Tensor] = [*pending[1:], None][: len(pending)]
         for key, group, lag in self.terms:
@@ -204,7 +204,7 @@ class GARCH(Variance):
         return fit_warnings.fit_warnings(optimum)
 
     def _after(self, p: Blocks, variances: Array) -> Pending:
-        """The state after a past of these variances."""
+        """Return the state after a past in which the variances always had these values."""
         square = jnp.zeros_like(variances) if self.start == "zero-shock" else variances
         pending = self.at_rest(len(variances))
         for _ in pending:

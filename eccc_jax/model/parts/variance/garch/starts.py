@@ -8,12 +8,15 @@ from eccc_jax.model.parts.interface import Draft
 from eccc_jax.model.parts.variance.stationarity import matrix
 
 _OWN = ((0.07, 0.91), (0.02, 0.975), (0.15, 0.70), (0.25, 0.05))
-"""A and B at the usual kind of optimum, then at the others that real data have."""
+"""The first (A, B) is near the usual optimum, and the rest near others that real data have."""
 _SCATTERED = 8
 
 
 def starts(draft: Draft, spillovers: bool) -> list[dict[str, float]]:
-    """Dynamics, as far as what is held leaves room, and an omega to match each variance."""
+    """Return starts for A and B, with an omega that matches each sample variance.
+
+    They are scaled down as far as stationarity needs, given the fixed values and the user's own.
+    """
     parameters, n, variances = draft.parameters, draft.parameters.n, np.diagonal(draft.moments)
     patterns = [(np.eye(n) * a, np.eye(n) * b) for a, b in _OWN]
     if spillovers and n > 1:
@@ -35,7 +38,7 @@ def starts(draft: Draft, spillovers: bool) -> list[dict[str, float]]:
 
 
 def _scattered(n: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Spillovers of many patterns: variances move together, so each may stand in for another."""
+    """Draw random spillovers, since variances that move together can stand in for each other."""
     random = np.random.default_rng(0)
     return [
         (0.06 * random.dirichlet(np.ones(n), n), 0.92 * random.dirichlet(np.full(n, 0.5), n))

@@ -1,1 +1,1 @@
-"""The condition that GARCH, DCC and VCC share: nonnegative terms whose persistence is below 1."""
+"""GARCH, DCC and VCC share this constraint: nonnegative terms, with a persistence below 1."""

@@ -1,4 +1,4 @@
-"""Stationarity, as a condition on theta."""
+"""Stationarity as a joint constraint on theta."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -19,7 +19,11 @@ from eccc_jax.model.parts.variance.stationarity.normalising_constant import stat
 
 
 class Stationarity(JointConstraint):
-    """The variances' constants name it too: they are unbound, but its chart may cover them."""
+    """This keeps the spectral radius of the persistence matrix below the cap.
+
+    The variances' constants name it too. It does not constrain them, but its bijector may cover
+    them.
+    """
 
     label = matrix.LABEL
     ordinary = True
@@ -45,7 +49,7 @@ class Stationarity(JointConstraint):
         return stationary_integrals(priors, self.parameters, cap)
 
     def inequalities(self, positions: np.ndarray, cap: float) -> Inequalities:
-        """Each diagonal cell is a plane. Spillovers add the curve of the spectral radius."""
+        """Bound each diagonal cell linearly and, with spillovers, also the spectral radius."""
         parameters, moving = self.parameters, set(positions.tolist())
         reached = {t.cell for t in self._terms if parameters.source[t.position] in moving}
         diagonal = defaultdict(list)
@@ -78,7 +82,7 @@ class Stationarity(JointConstraint):
         return joint_constraints.LinearInequality(self.parameters.gather(weights), limit, label)
 
     def _slack(self, cap: float, theta: np.ndarray) -> tuple[float, np.ndarray]:
-        """The room below the cap for the spectral radius, whose gradient its eigenvectors give."""
+        """Return `cap` less the spectral radius, and its gradient, which the eigenvectors give."""
         parameters = self.parameters
         units = np.array([parameters.all[k].scale for k in matrix.intercepts(parameters.all)])
         standard = matrix.persistence(parameters, theta)[:-1, :-1] * units / units[:, None]

@@ -1,4 +1,4 @@
-"""The free parameters that stationarity binds together, and how it does."""
+"""Find which free parameters stationarity binds together, and how."""
 
 from typing import NamedTuple
 
@@ -10,18 +10,22 @@ from eccc_jax.model.parts.variance.stationarity.matrix import check_stationary, 
 
 
 class Dynamics(NamedTuple):
-    """The persistence matrix as floor + sum(x[k] loadings[k]), all of it nonnegative.
+    """This writes the persistence matrix as floor + sum(x[k] loadings[k]), all of it nonnegative.
 
-    x[k] >= 0 is the excess of theta[positions[k]], plus its partner, over its lower bound.
+    x[k] >= 0 is the excess of theta[positions[k]] over its lower bound. For a G whose sum with A is
+    bounded, it is the excess of that sum.
     """
 
     positions: np.ndarray
     floor: np.ndarray
     loadings: np.ndarray
     clusters: list[np.ndarray]
-    """Sets of k. The model is stationary when it is so with each cluster alone."""
+    """Each cluster is a set of k. The model is stationary if it is so with each cluster alone."""
     bounded: list[bool]
-    """False for a cluster that feeds no loop, such as a one-way spillover: it may be any size."""
+    """This is false for a cluster in no feedback loop, such as a one-way spillover.
+
+    Such a cluster may be of any size.
+    """
 
     @classmethod
     def of(cls, parameters: Parameters, cap: float) -> "Dynamics":
@@ -44,6 +48,6 @@ class Dynamics(NamedTuple):
         return cls(positions, floor, loadings, clusters, [bool(touches[c].any()) for c in clusters])
 
     def relative_loadings(self, cap: float) -> np.ndarray:
-        """Loadings L such that x is stationary exactly when radius(sum(x L)) < 1."""
+        """Return loadings L such that x is stationary exactly when radius(sum(x L)) < 1."""
         inverse = np.linalg.inv(cap * np.eye(len(self.floor)) - self.floor)
         return np.maximum(inverse, 0) @ self.loadings

@@ -1,4 +1,4 @@
-"""Two charts onto the stationary values of omega, A, G, B and the weights of DCC."""
+"""Two bijectors onto the stationary values of omega, A, G, B and the weights of DCC."""
 
 from typing import NamedTuple
 
@@ -14,12 +14,12 @@ from eccc_jax.model.parts.variance.stationarity.matrix import intercepts, terms
 
 
 class Shares(NamedTuple):
-    """Long-run variances s, and the shares in which omega, A s and B s make up each of them.
+    """This bijector uses the long-run variances s, and the shares of omega, A s and B s in each.
 
-    The data pin down the ratios of s and say little of the shares, so this straightens the ridge
-    of a spillover posterior. Each row's shares are broken off a stick: omega's first, the series'
-    own B last. The coordinates of s are log s[0], and log(s[i] / s[0]). DCC's weights are one
-    more row, with s = 1. It serves when no restriction but zero touches these parameters.
+    The data pin down the ratios of s and say little of the shares, so this straightens the ridge of
+    a spillover posterior. Each row's shares come from stick-breaking: omega's first, the series'
+    own B last. The unconstrained values for s are log s[0] and log(s[i] / s[0]). DCC's weights are
+    one more row, with s = 1. It applies if these parameters have no restrictions other than zeros.
     """
 
     covers: np.ndarray
@@ -27,12 +27,12 @@ class Shares(NamedTuple):
     """The position of each omega in theta."""
     log_scale: np.ndarray
     slots: np.ndarray
-    """For each row, the positions of its parameters in the order of the stick, then -1."""
+    """Each row lists the positions of its parameters in stick-breaking order, padded with -1."""
     columns: np.ndarray
     unit: np.ndarray
     """The excess that would take a whole row's share when all s are equal."""
     place: np.ndarray
-    """For each entry of theta, its index in omega followed by the flattened slots."""
+    """This gives each entry of theta its index in omega followed by the flattened slots."""
 
     @staticmethod
     def suits(parameters: Parameters, dynamics: Dynamics) -> bool:
@@ -90,7 +90,7 @@ class Shares(NamedTuple):
         return centre[self.place], width[self.place]
 
     def _gap(self, weights: Array) -> Array:
-        """I minus the N x N matrix that the slots' weights add up to."""
+        """Return I minus the N x N matrix that the slots' weights add up to."""
         n = len(self.omega)
         hit = (self.columns[:n, :, None] == jnp.arange(n)) & (self.slots[:n, :, None] >= 0)
         return jnp.eye(n) - jnp.where(hit, weights[:n, :, None], 0.0).sum(1)
@@ -100,16 +100,17 @@ class Shares(NamedTuple):
 
 
 class Radial(NamedTuple):
-    """x / (1 + g(x)) on positive x, for each cluster, where g = 1 on the stationarity boundary.
+    """This bijector maps each cluster's positive x to x / (1 + g(x)).
 
-    It serves under any restrictions, and leaves omega to the caller.
+    g is the spectral radius, scaled to be 1 on the stationarity boundary. The map applies under any
+    restrictions, and leaves omega to the caller.
     """
 
     covers: np.ndarray
     log_scale: np.ndarray
     loadings: np.ndarray
     members: np.ndarray
-    """For each bounded cluster, which entries of theta belong to it."""
+    """Each row marks the entries of theta that belong to one bounded cluster."""
 
     @classmethod
     def of(cls, parameters: Parameters, dynamics: Dynamics, cap: float) -> "Radial":
@@ -138,7 +139,7 @@ class Radial(NamedTuple):
         return np.zeros(len(self.covers)), np.full(len(self.covers), 2.0)
 
     def _gauges(self, x: Array) -> Array:
-        """Spectral radii by Gelfand's formula, which is smooth and runs on any device."""
+        """Compute spectral radii by Gelfand's formula, which is smooth and runs on any device."""
 
         def square(matrices: Array, weight: Array) -> tuple[Array, Array]:
             norms = matrices.sum((1, 2), keepdims=True)
@@ -150,5 +151,5 @@ class Radial(NamedTuple):
 
 
 def _before(size: int) -> np.ndarray:
-    """Multiplying by this matrix takes cumulative sums."""
+    """Return the matrix that takes cumulative sums when it multiplies from the right."""
     return np.triu(np.ones((size, size)))

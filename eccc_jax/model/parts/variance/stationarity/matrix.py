@@ -1,7 +1,8 @@
-"""The persistence matrix: (N + 1) x (N + 1), with weights common to all series in its last cell.
+"""The persistence matrix is (N + 1) x (N + 1); its last cell has the weights common to all series.
 
-Its terms are the parameters that carry shocks or memory under this condition. Each adds its
-family's weight times its value to one cell. The model is stationary when the radius is below 1.
+Its terms are the ARCH and GARCH coefficients under the stationarity constraint. Each adds its
+group's weight times its value to one cell. The model is stationary when the spectral radius is
+below 1.
 """
 
 from typing import NamedTuple
@@ -16,7 +17,7 @@ LABEL = "persistence"
 
 
 class Term(NamedTuple):
-    """One parameter of a list, by its position there."""
+    """A term is a parameter, with its position in a list and the cell to which it adds."""
 
     position: int
     parameter: Parameter
@@ -36,12 +37,12 @@ def terms(listed: list[Parameter], n: int) -> list[Term]:
 
 
 def intercepts(listed: list[Parameter]) -> list[int]:
-    """The positions of the variances' constants."""
+    """Return the positions of the variances' constants."""
     return [k for k, p in enumerate(listed) if not p.group.channel and _is_constrained(p)]
 
 
 def persistence(parameters: Parameters, theta: np.ndarray) -> np.ndarray:
-    """A + G/2 + B over all lags, with corr_a + corr_b as one more diagonal entry."""
+    """Return A + G/2 + B over all lags, with corr_a + corr_b as one more diagonal entry."""
     values, n = parameters.expand(theta), parameters.n
     matrix = np.zeros((*values.shape[:-1], n + 1, n + 1))
     for k, parameter, cell in terms(parameters.all, n):
@@ -50,7 +51,7 @@ def persistence(parameters: Parameters, theta: np.ndarray) -> np.ndarray:
 
 
 def radius(matrix: np.ndarray) -> np.ndarray:
-    """The spectral radius of nonnegative matrices on the last two axes."""
+    """Return the spectral radius of the nonnegative matrices on the last two axes."""
     if matrix.shape[-1] == 1:
         return matrix[..., 0, 0]
     if matrix.shape[-1] == 2:
@@ -60,7 +61,7 @@ def radius(matrix: np.ndarray) -> np.ndarray:
 
 
 def written(own: list[Term]) -> str:
-    """The sum of one cell's terms, by their names."""
+    """Write the sum of one cell's terms with their names, as in "A + G/2 + B"."""
     return " + ".join(f"{p.name}/2" if p.group.weight < 1 else p.name for _, p, _ in own)
 
 
@@ -77,7 +78,10 @@ def check_stationary(parameters: Parameters, matrix: np.ndarray, cap: float, pre
 def add_while_stationary(
     parameters: Parameters, theta: np.ndarray, extra: np.ndarray, block: slice
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Theta with as much of `extra` as a block of the matrix has room for, and that block."""
+    """Add as much of `extra` to theta as keeps a block of the matrix stationary.
+
+    Return the new theta and that block.
+    """
     before, full = persistence(parameters, np.array([theta, theta + extra]))[:, block, block]
     for weight in 0.9 ** np.arange(40):
         if radius(matrix := before + weight * (full - before)) < 0.999:

@@ -1,4 +1,4 @@
-"""The integral of the prior's kernel over the stationary values of A, G, B and DCC's weights."""
+"""Integrate the prior's kernel over the stationary values of A, G, B and DCC's weights."""
 
 import functools
 import math
@@ -17,11 +17,11 @@ from eccc_jax.model.parts.variance.stationarity.matrix import intercepts, radius
 from eccc_jax.runtime.settings import own_settings
 
 _RARE = 0.01
-"""Below this chance of being stationary, the prior's own draws miss much of the mass."""
+"""If the prior's own draws are stationary less often than this, they miss much of the integral."""
 
 
 class _Cluster(NamedTuple):
-    """One cluster of `Dynamics`, in tuples so that its mass can be remembered."""
+    """This holds one cluster of `Dynamics` in tuples, so that its integral can be cached."""
 
     priors: tuple[Any, ...]
     lower: tuple[float, ...]
@@ -35,7 +35,7 @@ class _Cluster(NamedTuple):
 
     @property
     def conical(self) -> bool:
-        """Whether the prior is built in and lies on a cone, so that rays integrate exactly."""
+        """Say whether the prior is built in and lies on a cone, so that rays integrate exactly."""
         return all(isinstance(prior, PriorDensity) for prior in self.priors) and not any(self.lower)
 
     @property
@@ -43,7 +43,7 @@ class _Cluster(NamedTuple):
         return all(isinstance(prior, PriorDensity) and prior.rate for prior in self.priors)
 
     def standardised(self, scales: np.ndarray, units: np.ndarray) -> "_Cluster":
-        """With exponential laws: of each parameter over its scale, and series of unit variance."""
+        """Rescale exponential priors to parameters of scale 1 and series of variance 1."""
         rates = (round(x.rate * s, 10) for x, s in zip(self.priors, scales, strict=True))
         priors = tuple(PriorDensity(rate=rate) for rate in rates)
         loadings = self.loadings * scales[:, None, None] * units / units[:, None]
@@ -51,7 +51,7 @@ class _Cluster(NamedTuple):
         return _Cluster(priors, tuple(self.lower / scales), self.sum_with, flat)
 
     def log_ray(self, excess: np.ndarray) -> np.ndarray:
-        """The log integral of the density times t^(d-1), from 0 to these points of a cone."""
+        """Return the log integral of density times t^(d-1), from 0 to these points of a cone."""
         d, theta = len(self.priors), self.theta(excess)
         power = 1 if self.exponential else 2
         constant = sum(prior.log_constant for prior in self.priors)
@@ -63,7 +63,7 @@ class _Cluster(NamedTuple):
         return log_gamma - np.log(power) - d / power * np.log(reach) - constant
 
     def theta(self, excess: np.ndarray) -> np.ndarray:
-        """The parameters, from their excesses in rows."""
+        """Return the parameters, given their excesses with one row for each parameter."""
         summed, sum_with = excess + np.array(self.lower)[:, None], np.array(self.sum_with)
         return summed - np.where(sum_with[:, None] >= 0, summed[sum_with], 0.0)
 
@@ -71,7 +71,7 @@ class _Cluster(NamedTuple):
 def stationary_integrals(
     priors: Sequence[Any], parameters: Parameters, cap: float
 ) -> Iterator[LogIntegral]:
-    """One factor for each cluster. `laws` has an entry for each free parameter."""
+    """Yield one factor for each cluster. `priors` has an entry for each free parameter."""
     dynamics = Dynamics.of(parameters, cap)
     loadings = dynamics.relative_loadings(cap)
     units = np.ones(parameters.n + 1)
@@ -102,12 +102,12 @@ def _log_integral(cluster: _Cluster) -> LogIntegral:
     built_in = [prior for prior in cluster.priors if isinstance(prior, PriorDensity)]
     if weights(0).mean() < _RARE * 0.5 ** sum(not prior.rate for prior in built_in):
         weights = _from_shares(cluster) if cluster.conical and untied else _from_fitted_t(cluster)
-    value, se = log_mean(weights, "the parameters under the stationarity condition")
+    value, se = log_mean(weights, "the parameters under the stationarity constraint")
     return LogIntegral(value + np.sum([prior.log_constant for prior in built_in]), se)
 
 
 def _from_prior(cluster: _Cluster, seed: int) -> np.ndarray:
-    """Draws from the prior, each weighted by its chance of being admissible."""
+    """Draw from the prior, and weight each draw by its chance of being admissible."""
     d = len(cluster.priors)
     uniform, theta, excess, weight = lattice(d, seed).T, *np.empty((2, d, BATCH)), np.ones(BATCH)
     for k, (prior, other) in enumerate(zip(cluster.priors, cluster.sum_with, strict=True)):
@@ -133,7 +133,7 @@ def _from_prior(cluster: _Cluster, seed: int) -> np.ndarray:
 
 
 def _from_shares(cluster: _Cluster) -> Weights:
-    """Importance sampling on the boundary, for a prior that seldom falls inside.
+    """Build importance weights on the boundary, for a prior whose draws seldom fall inside.
 
     A matrix of radius 1 is W[i, j] s[i] / s[j], with rows of W that sum to 1. The rows are drawn
     uniformly, log s adaptively, and each ray is integrated exactly.
@@ -158,7 +158,7 @@ def _from_shares(cluster: _Cluster) -> Weights:
 
 
 def _from_fitted_t(cluster: _Cluster) -> Weights:
-    """Adaptive importance sampling of log x, where the excess is x / (1 + radius(x)).
+    """Build adaptive importance weights in log x, where the excess is x / (1 + radius(x)).
 
     It serves any prior and any restrictions, but loses precision as the cluster grows.
     """
@@ -182,7 +182,7 @@ def _log_density(prior: Any, x: np.ndarray) -> np.ndarray:
 
 
 def _radii(matrices: np.ndarray) -> np.ndarray:
-    """Spectral radii of nonnegative (n, n, batch) matrices, many times faster than eigenvalues.
+    """Compute spectral radii of nonnegative (n, n, batch) matrices, much faster than `eigvals`.
 
     It is the power method, by squaring, with a shift that stops a cycle from oscillating.
     """
