@@ -26,7 +26,7 @@ class Model(Specification):
     """
 
     def bind(self, data: Any) -> Target:
-        """The log likelihood, prior and posterior density on these data, as JAX functions."""
+        """Return the log likelihood, prior and posterior density on these data, for JAX."""
         return bind(self, data)
 
     def sample(
@@ -88,7 +88,7 @@ class Model(Specification):
             return fit(self.bind(data), method, cov, start, constraints)
 
     def at(self, params: Any, data: Any) -> Estimate:
-        """An `Estimate` at given values, by name or as the free vector."""
+        """Return an `Estimate` at given values, which come by name or as the free vector."""
         target = self.bind(data)
         return Estimate(target, target.theta(params))
 
@@ -110,7 +110,7 @@ class Model(Specification):
 def eccc(
     lags: int = 1, lambda1: float = 100.0, lambda2: float = 0.1, *, hold_back: int | None = None
 ) -> Model:
-    """Woźniak's VAR-ECCC-GARCH(1,1) with Student-t errors, his prior and his start-up rule."""
+    """Return Woźniak's VAR-ECCC-GARCH(1,1) with Student-t errors, his prior and start-up rule."""
     return Model(
         mean=VAR(lags),
         variance=GARCH(spillovers=True, start="zero-shock"),

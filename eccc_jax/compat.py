@@ -40,11 +40,11 @@ def MH(
     order: str = "note",
     seed: int | None = None,
 ) -> dict[str, Any]:
-    """One chain of S random-walk steps from `par0`, with a t(5) proposal of scale C sigma0.
+    """Run one chain of S random-walk steps from `par0`, with a t(5) proposal of scale C sigma0.
 
-    Gives `THETA` (laid out as `par0` is), the logs `KERNEL`, `LIKELI` and `PRIOR`, `rejections`
-    (1 where the proposal was inadmissible, and so rejected), and `time` in hours. Nothing is
-    tuned or checked for convergence; `eccc().sample` does both.
+    It gives `THETA` (laid out as `par0` is), the logs `KERNEL`, `LIKELI` and `PRIOR`,
+    `rejections` (1 where the proposal was inadmissible, and so rejected), and `time` in hours.
+    Nothing is tuned or checked for convergence; `eccc().sample` does both.
     """
     began = time.perf_counter()
     if print_iterations:
@@ -95,7 +95,9 @@ def ml_cj2001(
     order: str = "note",
     seed: int | None = None,
 ) -> float:
-    """The log marginal data density by Chib and Jeliazkov, with a random walk of scale `sigma0`.
+    """Estimate the log marginal data density by Chib and Jeliazkov's method.
+
+    The proposal is a random walk of scale `sigma0`.
 
     `den` is the number of draws in the denominator. The prior's variances are read from the
     `kernel` of `MH`; for draws made elsewhere, give `hyper_parameters`. `rej` changes nothing,
@@ -136,7 +138,7 @@ def ml_cj2001(
 def _prior_variances(
     target: Target, thetas: np.ndarray, log_priors: np.ndarray
 ) -> tuple[float, float]:
-    """(lambda1, lambda2), in whose reciprocals the log prior is linear."""
+    """Recover (lambda1, lambda2) by regression: the log prior is linear in their reciprocals."""
     group = np.array([parameter.group_name for parameter in target.parameters.free])
     by_variance = ("const", "ar", "omega"), ("A", "B")
     squares = [-0.5 * (thetas[:, np.isin(group, names)] ** 2).sum(1) for names in by_variance]

@@ -18,7 +18,7 @@ from eccc_jax.studies.network.result import Network, restore_network
 
 
 def load(path: PathName) -> Posterior | Estimate | Causality | Network:
-    """The posterior, estimate, causality study or network that was saved to this file.
+    """Load the posterior, estimate, causality study or network that was saved to this file.
 
     Nothing in the file is run. A damaged, foreign or newer file raises a DataError.
     """

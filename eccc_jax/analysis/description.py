@@ -64,9 +64,9 @@ class Description(Tabular):
 
 
 def describe(data: Any, lags: int = 10) -> Description:
-    """Moments, tests of normality, autocorrelation and ARCH effects, and correlations.
+    """Compute moments, correlations, and tests of normality, autocorrelation and ARCH effects.
 
-    The tests of squares, Ljung-Box's and Engle's ARCH-LM, take the returns less their mean.
+    The Ljung-Box test of squares and Engle's ARCH-LM test take the returns less their mean.
     """
     returns = as_table(data)
     check_returns(returns, least_rows=4)
@@ -96,7 +96,7 @@ def describe(data: Any, lags: int = 10) -> Description:
 
 
 def _arch_lm(squares: np.ndarray, lags: int) -> float:
-    """Rows times the R² of the squares on a constant and their own lags."""
+    """Return T times the R² of the squares on a constant and their own lags."""
     windows = sliding_window_view(squares, lags + 1)
     centred = windows - windows.mean(0)
     past, now = centred[:, :-1], centred[:, -1]

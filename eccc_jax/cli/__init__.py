@@ -42,9 +42,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 @contextlib.contextmanager
 def _whole_process() -> Iterator[None]:
-    """Tune the memory of a process that runs one command alone, and wrap its imports.
+    """Tune memory for a process that runs just one command, and wrap its heavy imports.
 
-    The collector is kept off what they make, as its passes over modules take half a second.
+    Garbage collection is paused during the imports and skips their objects afterwards, because its
+    passes over modules take half a second.
     """
     _keep_freed_memory()
     gc.disable()
@@ -56,7 +57,7 @@ def _whole_process() -> Iterator[None]:
 
 
 def _keep_freed_memory() -> None:
-    """glibc hands it back at once, and taking it again costs a twentieth of a command's time."""
+    """Stop glibc from returning freed memory, since taking it again costs 5% of the time."""
     import ctypes
 
     if sys.platform == "linux" and (tune := getattr(ctypes.CDLL(None), "mallopt", None)):

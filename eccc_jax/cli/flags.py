@@ -32,7 +32,7 @@ def section(command: ArgumentParser, title: str, key: str = "") -> Callable:
 
 
 def given(options: Namespace, *sections: str) -> dict[str, Any]:
-    """The options of these sections that the user gave."""
+    """Return the options of these sections that the user gave."""
     names = [name for section in sections for name in getattr(options, f"{section}_options", ())]
     return {name: value for name in names if (value := getattr(options, name)) is not None}
 
@@ -67,7 +67,7 @@ def number(flag: str, text: str, kind: Callable[[str], Any]) -> Any:
 
 
 def by_series(flag: str, words: Sequence[str]) -> dict[str, list[str]]:
-    """The values of words [SERIES=]VALUE, with those for all series under the empty name."""
+    """Group words of the form [SERIES=]VALUE by series. The empty name means all series."""
     values: dict[str, list[str]] = {}
     for word in words:
         series, _, value = word.rpartition("=")
@@ -78,7 +78,7 @@ def by_series(flag: str, words: Sequence[str]) -> dict[str, list[str]]:
 
 
 class _Sheets(Action):
-    """Several sheets may follow the files. Ahead of them, as in --sheet A book.xlsx, one can."""
+    """Read --sheet. After the files it takes several names; before them, it takes only one."""
 
     def __call__(self, parser: Any, options: Namespace, words: Any, flag: Any = None) -> None:
         if options.files:

@@ -22,7 +22,7 @@ from eccc_jax.storage.archive import HDF5_SIGNATURE
 
 
 def is_saved(options: Namespace) -> bool:
-    """Whether the first file is a saved result, and not a table."""
+    """Tell whether the first file is a saved result, and not a table of data."""
     if not options.files:
         return False
     path = Path(options.files[0])
@@ -43,7 +43,7 @@ def read_data(options: Namespace, files: Sequence[str]) -> pd.DataFrame:
 
 
 def levels(options: Namespace) -> pd.DataFrame:
-    """Range volatilities if the files are bars, and else their values as they stand.
+    """Read range volatilities if the files hold highs and lows, and else their plain values.
 
     --no-prices keeps the closes of bars as they stand too. --ecb gives the bundled returns.
     """
@@ -104,7 +104,7 @@ def one_fit(result: Any) -> Any:
 
 @contextlib.contextmanager
 def cluster(address: str | None) -> Iterator[Executor | None]:
-    """The executor of the Dask scheduler at this address, if there is an address."""
+    """Yield the executor of the Dask scheduler at this address, or None without an address."""
     if address is None:
         yield None
         return
@@ -143,7 +143,7 @@ def _file_format(options: Namespace) -> dict[str, Any]:
 
 
 def _new_names(words: list[str] | None) -> list[str] | dict[str, str] | None:
-    """A list in order, or pairs. An old name may itself hold the sign, as EURUSD=X does."""
+    """Read --names as a list or as OLD=NEW pairs. An old name may contain "=", as in EURUSD=X."""
     if words is None or not any("=" in word for word in words):
         return words
     if not all("=" in word for word in words):

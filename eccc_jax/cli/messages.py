@@ -44,17 +44,17 @@ def flag(name: str) -> str:
 
 
 def say(kind: str, message: object) -> None:
-    """One plain line on the standard error stream."""
+    """Print one plain line on the standard error stream."""
     print(f"{kind}: {printable(' '.join(in_flags(message).splitlines()))}", file=sys.stderr)
 
 
 def in_flags(message: object) -> str:
-    """A message, or that of an error or a warning, with its remedies as flags."""
+    """Word a message, an error or a warning for the command line, with remedies as flags."""
     return "".join(map(_word, Message(message).pieces))
 
 
 def printable(text: str) -> str:
-    """With control characters spelt out, so that a name in a file cannot drive the terminal."""
+    """Escape control characters, so that a name in a file cannot drive the terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: ascii(match[0])[1:-1], text)
 
 

@@ -26,7 +26,7 @@ _VARIANCE_OPTIONS = {
 
 
 def build_model(options: Namespace) -> Model:
-    """The model that `--model` names, with the parts that the other options change."""
+    """Build the model that `--model` names, with the parts that the other options change."""
     wozniak = options.model in (None, "eccc")
     base = eccc() if wozniak else Model()
     mean = VAR(

@@ -39,7 +39,7 @@ def check_paths(options: Namespace) -> None:
 
 
 def choose_format(options: Namespace) -> str:
-    """The one asked for, or that which the output's name implies, where the command follows it."""
+    """Return --format or, if the command follows suffixes, the format that --output implies."""
     implied = SUFFIXES.get(_suffix(options.output or ""))
     if options.format == "excel" and options.output is None:
         raise ModelError("A workbook cannot go to the screen. Give --output FILE.xlsx.")
@@ -110,7 +110,7 @@ def draw(path: str | None, plot: Callable[[], Any]) -> None:
 
 
 def as_csv(table: pd.DataFrame) -> str:
-    """Text is quoted, and put behind an apostrophe where a spreadsheet would compute it."""
+    """Write CSV, with an apostrophe before any text that a spreadsheet would take for a formula."""
 
     def cell(value: Any) -> str:
         if not isinstance(value, str):
@@ -139,7 +139,7 @@ def _text(output: Output, form: str) -> str:
 
 
 def _plain(value: Any) -> Any:
-    """JSON has no NaN or infinity, so they become null."""
+    """Convert a value to JSON's types. JSON has no NaN or infinity, so they become null."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -13,7 +13,7 @@ _FIGURES = ("Observations", "Parameters", "Log likelihood", "AIC", "BIC", "Log e
 
 
 def side_by_side(fits: Mapping[str, FitView], intervals: bool, level: float) -> Sheet:
-    """A column for each fit. A parameter that a model lacks, or holds at zero, is left blank."""
+    """Lay out a column for each fit. A parameter that is absent or held at zero stays blank."""
     tails(level)
     entries = [_entries(fit, level) for fit in fits.values()]
     body: list[Row] = []
@@ -67,7 +67,7 @@ def _note(name: str, fit: FitView, intervals: str | None) -> str:
 
 
 def _merged(lists: Sequence[list[str]]) -> list[str]:
-    """All names, each new one ahead of the next that follows it in its own list."""
+    """Merge the lists of names, putting each new name before its successor in its own list."""
     merged: list[str] = []
     for names in lists:
         place = len(merged)

@@ -25,7 +25,7 @@ class Table(Tabular):
         self._sheet = sheet
 
     def to_latex(self) -> str:
-        """A table to input into a document that loads booktabs and, if it is long, longtable."""
+        """Return LaTeX for a document that loads booktabs and, for a long table, longtable."""
         return as_latex(self._sheet)
 
     def to_markdown(self) -> str:

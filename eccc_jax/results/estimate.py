@@ -32,26 +32,26 @@ class Estimate(Result, Tabular):
     view = property(EstimateView)
 
     def __init__(self, target: Target, theta: np.ndarray, record: Record | None = None) -> None:
-        """Without a `record` of a fit, theta is taken as given."""
+        """Hold theta on its target. Without the `record` of a fit, the values count as given."""
         super().__init__(target, theta[None])
         unconstrained = np.zeros((0, len(theta))), np.zeros(0)
         self.record = record or Record("given", "oim", True, (), *unconstrained)
 
     @property
     def params(self) -> pd.Series:
-        """The value of every named parameter, restricted ones included."""
+        """Return the value of every named parameter, restricted ones included."""
         parameters = self.target.parameters
         return self._by_name(parameters.expand(self.thetas[0]), "estimate")
 
     @property
     def std_errors(self) -> pd.Series:
-        """Zero for a fixed parameter, and NaN for one on the boundary or not identified."""
+        """Return the standard errors: zero if fixed, and NaN on the boundary or if unidentified."""
         matrix, unknown, _ = self._covariance
         errors = np.append(np.where(unknown, np.nan, np.sqrt(np.diagonal(matrix))), 0.0)
         return self._by_name(errors[self.target.parameters.source], "std_error")
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance matrix of `params`."""
+        """Return the covariance matrix of `params`."""
         (matrix, unknown, _), source = self._covariance, self.target.parameters.source
         padded = np.pad(np.where(unknown | unknown[:, None], np.nan, matrix), (0, 1))
         names = self.params.index
@@ -59,17 +59,17 @@ class Estimate(Result, Tabular):
 
     @property
     def converged(self) -> bool:
-        """False if the optimiser stopped short of a maximum; a warning has then said so."""
+        """Tell whether the optimiser reached a maximum. If it did not, a warning has said so."""
         return self.record.converged
 
     @property
     def boundary(self) -> tuple[str, ...]:
-        """The parameters, sums and persistences that the fit left at a limit of their range."""
+        """Name the parameters, sums and persistences that ended at a limit of their range."""
         return self.record.boundary
 
     @property
     def maxima(self) -> pd.DataFrame:
-        """The log likelihood and `params` of each maximum that the fit found, the best first."""
+        """List the log likelihood and `params` of each maximum that was found, the best first."""
         thetas = self.thetas if self.record.maxima is None else self.record.maxima
         table = pd.DataFrame(self.target.parameters.expand(thetas), columns=self.params.index)
         table.insert(0, "log_likelihood", log_likelihoods(self.target, thetas))
@@ -77,7 +77,7 @@ class Estimate(Result, Tabular):
 
     @cached_property
     def log_likelihood(self) -> float:
-        """Of the whole model on the estimation sample, also after two steps."""
+        """Return the full model's log likelihood on the estimation sample, even after two steps."""
         return float(log_likelihoods(self.target, self.thetas)[0])
 
     @property
@@ -89,7 +89,7 @@ class Estimate(Result, Tabular):
         return math.log(len(self.target.observations)) * self.point.size - 2 * self.log_likelihood
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Every parameter with its z test against zero, its interval and its meaning."""
+        """Tabulate every parameter with its z test against zero, its interval and its meaning."""
         if not 0 < level < 1:
             raise ModelError(f"level must be between 0 and 1, such as 0.95; got {level!r}.")
         values, errors = self.params, self.std_errors
@@ -118,7 +118,7 @@ class Estimate(Result, Tabular):
         return hypotheses.wald(self.point, self._covariance, null, constraints)
 
     def spillover_tests(self) -> pd.DataFrame:
-        """For each direction, the Wald test of no spillover in the mean and in the variance."""
+        """Run Wald tests of no spillover in the mean and in the variance, for each direction."""
         return directions.spillover_tests(self.point, self._covariance)
 
     def likelihood_ratio_test(self, restricted: "Estimate") -> pd.Series:
@@ -152,7 +152,7 @@ class Estimate(Result, Tabular):
 
     @property
     def point(self) -> Point:
-        """The estimate as a test sees it."""
+        """Return the estimate in the form that the hypothesis tests take."""
         return Point(self.target, self.thetas[0], self.record)
 
     def _by_name(self, values: np.ndarray, name: str) -> pd.Series:

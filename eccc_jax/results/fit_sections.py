@@ -86,7 +86,7 @@ def checks(fit: Result) -> Elements:
 
 
 def has_spillovers(fit: Result) -> bool:
-    """Whether some share of a variance is known to come from another series."""
+    """Tell whether some share of a variance is known to come from another series."""
     if all(parameter.link != "variance" for parameter in fit.target.parameters.all):
         return False
     try:

@@ -22,7 +22,7 @@ _pointwise = batched(Likelihood.pointwise, bulky=True)
 
 
 def data_tree(target: Target, run: Run, log_likelihood: bool = False) -> xr.DataTree:
-    """Groups `posterior`, `sample_stats`, `observed_data` and, if asked for, `log_likelihood`.
+    """Build ArviZ's `posterior`, `sample_stats`, `observed_data` and, if asked, `log_likelihood`.
 
     Each parameter group is a variable. Where its free entries fill a grid, the dimensions
     are `equation` and `source`; otherwise one dimension, `<group>_entry`, lists them.
@@ -62,7 +62,7 @@ def observed_data(target: Target) -> xr.Dataset:
 
 
 def point_tree(target: Target, params: pd.Series) -> xr.DataTree:
-    """What other programs are shown of an estimate: the groups `estimate` and `observed_data`."""
+    """Build the groups `estimate` and `observed_data`, which other programs see of an estimate."""
     values = {"params": ("parameter", params.to_numpy())}
     return xr.DataTree.from_dict(
         {
@@ -73,7 +73,7 @@ def point_tree(target: Target, params: pd.Series) -> xr.DataTree:
 
 
 def for_installed_arviz(tree: xr.DataTree) -> Any:
-    """ArviZ 1 takes the tree itself; earlier versions refuse it."""
+    """Convert the tree to InferenceData for ArviZ before version 1, which refuses a tree."""
     from eccc_jax.runtime.shared_arviz import az
 
     return az.from_datatree(tree) if az.__version__.startswith("0.") else tree
@@ -101,7 +101,7 @@ def _variables(target: Target, draws: np.ndarray) -> Any:
 
 
 def _labels(index: pd.Index) -> np.ndarray:
-    """The index as a coordinate that netCDF can hold: numbers, times in UTC, or else text."""
+    """Convert the index to a coordinate that netCDF can hold: numbers, UTC times, or else text."""
     if index.inferred_type == "date":
         index = pd.DatetimeIndex(index)
     if isinstance(index, pd.DatetimeIndex) and index.tz is not None:

@@ -42,7 +42,7 @@ class Posterior(Result, Tabular):
     view = property(PosteriorView)
     _PLOTS = PLOTS + _CHAIN_PLOTS
     _device: Device = None
-    """Where it was sampled, and so where it is extended and weighed."""
+    """The device that sampled it, which also extends it and estimates its evidence."""
 
     def __init__(
         self,
@@ -51,17 +51,17 @@ class Posterior(Result, Tabular):
         evidence: dict[str, Evidence] | None = None,
         diagnostics: Diagnostics | None = None,
     ) -> None:
-        # The last digits of a sum depend on the order in memory, and a loaded run has this one.
+        # The last digits of a sum depend on the order in memory, so use the order of a loaded run.
         statistics = {name: np.ascontiguousarray(x) for name, x in run.statistics.items()}
         self.run = run._replace(draws=np.ascontiguousarray(run.draws), statistics=statistics)
         self.evidences = dict(evidence or {})
-        """Those estimated so far, by method."""
+        """The evidences that have been estimated so far, by method."""
         self._diagnostics, self._device = diagnostics, chosen()
         super().__init__(target, self.run.draws.reshape(-1, len(target.names)))
 
     @property
     def draws(self) -> pd.DataFrame:
-        """Every named parameter, indexed by chain and draw."""
+        """Return the draws of every named parameter, indexed by chain and draw."""
         parameters = self.target.parameters
         index = pd.MultiIndex.from_product(
             map(range, self.run.draws.shape[:2]), names=["chain", "draw"]
@@ -70,21 +70,21 @@ class Posterior(Result, Tabular):
 
     @property
     def seed(self) -> int:
-        """The seed that repeats this run, also if none was given."""
+        """Return the seed that repeats this run, also if none was given."""
         return self.run.settings.seed
 
     @property
     def finished(self) -> bool:
-        """False for a run that was interrupted, or a checkpoint of one."""
+        """Tell whether the run finished. An interrupted run has not, nor has its checkpoint."""
         return self.run.finished
 
     @property
     def converged(self) -> bool:
-        """Whether the run finished with R-hat <= 1.01 and bulk ESS >= 1,000 for all parameters."""
+        """Tell whether the run finished with every R-hat <= 1.01 and every bulk ESS >= 1,000."""
         return self.doubt is None
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """For each free parameter: mean, sd, central interval, diagnostics, and its meaning.
+        """Tabulate each free parameter's mean, sd, central interval, diagnostics and meaning.
 
         The diagnostics are ArviZ's. `mcse` and `mcse_sd` are the Monte Carlo errors of the mean
         and of the sd.
@@ -104,7 +104,7 @@ class Posterior(Result, Tabular):
         return pd.DataFrame(columns, pd.Index(self.target.names, name="parameter"))
 
     def evidence(self, method: str = "chib-jeliazkov") -> Evidence:
-        """The log marginal likelihood, checked against a second estimator.
+        """Estimate the log marginal likelihood, and check it against a second estimator.
 
         "chib-jeliazkov" uses the fitted proposal; "random-walk" is the same estimator with the
         random-walk proposal, as Woźniak has it, and is far noisier; "bridge" is bridge sampling.
@@ -120,7 +120,7 @@ class Posterior(Result, Tabular):
     def kappa_test(
         self, cause: str | Sequence[str], effect: str | Sequence[str], kind: str = "variance"
     ) -> pd.Series:
-        """Woźniak's test that `cause` does not cause `effect`, in "variance" or in "mean".
+        """Run Woźniak's test that `cause` does not cause `effect`, in "variance" or in "mean".
 
         A small `probability`, say below 0.05, speaks against noncausality.
         """
@@ -128,7 +128,7 @@ class Posterior(Result, Tabular):
         return noncausality.kappa_test(self.target, self.thetas, *groups, kind)
 
     def criteria(self) -> pd.Series:
-        """EAIC, EBIC and DIC, as bayesDccGarch defines them. Smaller is better."""
+        """Compute EAIC, EBIC and DIC, as bayesDccGarch defines them. Smaller is better."""
         target, mean = self.target, self.thetas.mean(0, keepdims=True)
         deviance = -2 * self.run.statistics["log_likelihood"].mean()
         at_mean = -2 * Space.of(target).evaluate(target.parameters.pad(mean))[0][0]
@@ -141,7 +141,7 @@ class Posterior(Result, Tabular):
         )
 
     def to_arviz(self, log_likelihood: bool = False) -> Any:
-        """The draws, statistics and data, in the form that the installed ArviZ takes.
+        """Return the draws, statistics and data, in the form that the installed ArviZ takes.
 
         `log_likelihood` adds the pointwise values that `az.loo` needs.
         """
@@ -162,7 +162,7 @@ class Posterior(Result, Tabular):
         return plot_chains(kind, self.run.draws, self.target.names, ess, only)
 
     def extend(self, draws: int, *, progress: bool | None = None) -> "Posterior":
-        """A new posterior with `draws` more draws in each chain."""
+        """Return a new posterior with `draws` more draws in each chain."""
         check_count("draws", draws)
         run = self.run
         goal = run.draws.shape[1] + int(draws)
@@ -187,7 +187,7 @@ class Posterior(Result, Tabular):
         return archive.Snapshot(self.target, state, partial(data_tree, self.target, self.run))
 
     def estimated_evidence(self, method: str = "chib-jeliazkov") -> Evidence:
-        """As `evidence`, without its warnings."""
+        """Return what `evidence` does, without its warnings."""
         if method not in self.evidences:
             run = self.run
             kernels = run.statistics["log_likelihood"] + run.statistics["log_prior"]
@@ -199,7 +199,10 @@ class Posterior(Result, Tabular):
         return self.evidences[method]
 
     def _walk_scale(self) -> np.ndarray:
-        """c Omega_q. NUTS has none, so there it comes from the draws."""
+        """Return the random walk's scale matrix, c Omega_q.
+
+        For NUTS, estimate it from the draws.
+        """
         size, tuning = len(self.target.names), self.run.tuning
         if self.run.settings.sampler == "nuts":
             return np.atleast_2d(np.cov(self.thetas.T)) / size
@@ -216,7 +219,7 @@ class Posterior(Result, Tabular):
 
     @cached_property
     def doubt(self) -> str | None:
-        """Why the run has not converged and what to try, or None if it has."""
+        """Return the convergence warning, with what to try, or None if the run has converged."""
         return convergence_warning(self.target, self.run, self.diagnostics)
 
     def sheet(self) -> Sheet:
@@ -234,7 +237,7 @@ def sample(
     progress: bool | None = None,
     checkpoint: PathName | None = None,
 ) -> Posterior:
-    """Warm up or take up the checkpoint, draw, and warn of anything doubtful."""
+    """Warm up or resume from the checkpoint, sample, and warn of any problem."""
     resolved = settings.resolved(target)
     file = None
     if checkpoint is not None:
@@ -252,7 +255,7 @@ def sample(
 def finish(
     target: Target, run: Run, progress: bool | None, save: Callable[[Run], None] | None = None
 ) -> Posterior:
-    """Draw until the run is finished or interrupted, and warn of anything doubtful."""
+    """Sample until the run is finished or interrupted, and warn of any problem."""
     run, diagnostics = proceed(target, run, progress, save)
     posterior = Posterior(target, run, diagnostics=diagnostics)
     if text := posterior.doubt or tail_warning(target, run, posterior.diagnostics):

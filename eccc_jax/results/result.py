@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 PLOTS = ("volatility", "correlation", "forecast", "spillovers", "responses", *hedging.PLOTS)
 _POSITIONS = {"hedge_ratios": {"hedge"}, "minimum_variance_weights": {"long_only", "only"}}
-"""The paths that take arguments, and which."""
+"""The paths that take arguments, each with the names of its arguments."""
 
 
 class Result:
@@ -48,35 +48,35 @@ class Result:
 
     @property
     def model(self) -> Any:
-        """The `Model` that was fitted, with its restrictions."""
+        """Return the `Model` that was fitted, with its restrictions."""
         return self.target.model
 
     def volatility(self, *, draws: int = DRAWS) -> pd.DataFrame:
-        """The standard deviation of each date's returns, given the dates before it."""
+        """Return the standard deviation of each date's returns, given the dates before it."""
         return self._path("volatility", draws)
 
     def correlation(self, *, draws: int = DRAWS) -> xr.DataArray:
-        """The conditional correlations, (date, series, other)."""
+        """Return the conditional correlations, (date, series, other)."""
         return self._path("correlation", draws)
 
     def covariance(self, *, draws: int = DRAWS) -> xr.DataArray:
-        """The conditional covariances, (date, series, other)."""
+        """Return the conditional covariances, (date, series, other)."""
         return self._path("covariance", draws)
 
     def fitted_means(self, *, draws: int = DRAWS) -> pd.DataFrame:
-        """The expected return of each date, given the dates before it."""
+        """Return the expected return of each date, given the dates before it."""
         return self._path("fitted_means", draws)
 
     def residuals(self, *, draws: int = DRAWS) -> pd.DataFrame:
-        """The returns less their fitted means."""
+        """Return the returns less their fitted means."""
         return self._path("residuals", draws)
 
     def standardised_residuals(self, *, draws: int = DRAWS) -> pd.DataFrame:
-        """The residuals over their volatilities. They are still correlated across series."""
+        """Return the residuals over their volatilities. They are still correlated across series."""
         return self._path("standardised_residuals", draws)
 
     def persistence(self, *, draws: int = DRAWS) -> pd.DataFrame:
-        """The median persistence, half-life in periods and long-run variance of each series.
+        """Return the median persistence, half-life in periods and long-run variance of each series.
 
         Where `near_boundary` is true, the last two are poorly determined.
         """
@@ -92,7 +92,7 @@ class Result:
         only: Sequence[str] | None = None,
         draws: int = DRAWS,
     ) -> Interval:
-        """The lower and upper credible limits of a path, such as "volatility", or "persistence".
+        """Return the credible limits of a path, such as "volatility", or of "persistence".
 
         "hedge_ratios" and "minimum_variance_weights" take the arguments of those methods. An
         estimate is one parameter vector, so both of its limits are the answer itself.
@@ -112,7 +112,10 @@ class Result:
         return path_interval(self.target, thin(self.thetas, draws), name, level)
 
     def filter(self, new_rows: Any) -> Self:
-        """A copy that has also seen these later observations. Its parameters and its past are unchanged."""
+        """Return a copy with these later observations appended.
+
+        Its parameters and its earlier paths are unchanged.
+        """
         carried = copy.copy(self)
         carried.target = extend(self.target, new_rows)
         return carried
@@ -136,27 +139,27 @@ class Result:
     def spillovers(
         self, horizon: int = 20, *, shock: float = -2.0, draws: int = DRAWS
     ) -> Spillovers:
-        """Shares of variance by source, and responses to a `shock` in standard deviations."""
+        """Compute variance shares by source, and responses to a `shock` in standard deviations."""
         return Spillovers(self.target, thin(self.thetas, draws), horizon, shock)
 
     def impulse_responses(
         self, date: Any = None, shock: Any = None, horizon: int = 20, *, draws: int = DRAWS
     ) -> ImpulseResponses:
-        """For BEKK: how the shock of a `date`, by default the last, moves later covariances.
+        """Show how the shock of a `date`, by default the last, moves a BEKK's later covariances.
 
         `shock` has standard deviations by series, in place of the shock that occurred.
         """
         return ImpulseResponses(self.target, thin(self.thetas, draws), date, shock, horizon)
 
     def hedge_ratios(self, hedge: str, *, draws: int = DRAWS) -> pd.DataFrame:
-        """How much of `hedge` to sell for each unit of a series, for least variance, by date."""
+        """Return each date's minimum-variance amount of `hedge` to sell for a unit of a series."""
         hedger = self._hedger(draws)
         return hedger.path(hedger.ratios(hedge))
 
     def minimum_variance_weights(
         self, *, long_only: bool = False, only: Sequence[str] | None = None, draws: int = DRAWS
     ) -> pd.DataFrame:
-        """Weights that sum to 1 and minimise each date's variance. `only` picks the series to hold.
+        """Return weights that sum to 1 and minimise each date's variance. `only` picks the series.
 
         With `long_only` none is negative, which for a pair gives Kroner and Ng's weights.
         """
@@ -166,7 +169,7 @@ class Result:
     def hedging(
         self, *, only: Sequence[str] | None = None, level: float = 0.9, draws: int = DRAWS
     ) -> pd.DataFrame:
-        """The mean, range and effectiveness of the hedge and the long-only weight of every pair.
+        """Tabulate the mean, range and effectiveness of each pair's hedge and long-only weight.
 
         A posterior adds credible intervals at `level` for the means and the effectiveness.
         """
@@ -183,11 +186,11 @@ class Result:
         draws: int = DRAWS,
         seed: int | None = None,
     ) -> SystemicRisk:
-        """CoVaR, delta CoVaR and marginal expected shortfall of each series, on each date.
+        """Compute CoVaR, delta CoVaR and marginal expected shortfall by series and date.
 
         `system` is a series, or a portfolio's weights; by default they are equal. A series is in
         distress when it is exactly "at" its value at risk, or with `event="beyond"`, at or beyond
-        it. `paths` and `seed` serve where there is no closed form.
+        it. `paths` and `seed` apply where there is no closed form.
         """
         spec = SystemicSpec.of(self.target.series, system, level, event)
         return systemic_risk(self.target, thin(self.thetas, draws), spec, paths, seed)

@@ -1,1 +1,1 @@
-"""Questions that take many fits."""
+"""Each folder here answers one question, with its own computation, result, plots and view."""

@@ -1,1 +1,1 @@
-"""Labelled numbers in; tables out, as text, HTML, LaTeX, Markdown or Excel."""
+"""This package renders labelled numbers as text, HTML, LaTeX, Markdown or Excel tables."""

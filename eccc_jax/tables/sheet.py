@@ -40,11 +40,11 @@ STARS_NOTE = "One, two and three stars mark p-values below 0.1, 0.05 and 0.01."
 
 
 class Number(NamedTuple):
-    """One number, or the two of an interval. Only these are ever typeset or computed with."""
+    """One number, or the two of an interval. Any other cell stays text in every format."""
 
     values: tuple[float, ...]
     spec: str
-    """As for `format`."""
+    """The format specification, as `format` takes it."""
     form: str = "{}"
     """The brackets or stars around the values."""
 
@@ -60,7 +60,7 @@ class Sheet(NamedTuple):
     caption: str
     header: Sequence[str]
     panels: Sequence[Sequence[Row]]
-    """Runs of rows, with a rule between them."""
+    """The groups of rows. A rule is drawn between them."""
     notes: Sequence[str] = ()
     labels: int = 1
     """The number of leading columns that label the rows."""
@@ -71,7 +71,7 @@ class Sheet(NamedTuple):
 
     @property
     def numeric(self) -> list[bool]:
-        """Which columns hold numbers, and so align to the right."""
+        """Tell which columns hold numbers, and so align to the right."""
         columns = range(len(self.header))
         return [any(isinstance(row[k], Number) for row in self.rows) for k in columns]
 
@@ -111,7 +111,7 @@ def headed(frame: pd.DataFrame, *args: Any, **specs: str) -> Sheet:
 
 
 def with_intervals(frame: pd.DataFrame, caption: str, note: str, level: float | None) -> Sheet:
-    """As `headed`, with the columns x_lower and x_upper in brackets under column x."""
+    """Lay out a frame as `headed` does, with columns x_lower and x_upper in brackets under x."""
     limits = {x: [f"{x}_lower", f"{x}_upper"] for x in frame}
     limits = {x: ends for x, ends in limits.items() if set(ends) <= set(frame)}
     values = frame.drop(columns=[end for ends in limits.values() for end in ends])
@@ -129,7 +129,7 @@ def with_intervals(frame: pd.DataFrame, caption: str, note: str, level: float | 
 
 
 def _legibly(column: pd.Series) -> Row:
-    """With the largest value's decimals. One that these would show as zero gets an exponent."""
+    """Format a column with its largest value's decimals, or an exponent where that shows zero."""
     spec = legible(column)
     lost = (isinstance(x, float) and x != 0 == float(format(x, spec)) for x in column)
     return [cell(x, ".1e" if tiny else spec) for x, tiny in zip(column, lost, strict=True)]
@@ -142,7 +142,7 @@ def _usual_spec(name: str) -> str | None:
 
 
 def legible(values: Iterable[object]) -> str:
-    """Three decimals, or as many more as show two digits of the largest value."""
+    """Choose a format with three decimals, or enough to show two digits of the largest value."""
     sizes = [abs(float(x)) for x in values if isinstance(x, Real) and math.isfinite(x)]
     if not (largest := max(sizes, default=0.0)):
         return f".{_DECIMALS}f"
@@ -165,10 +165,10 @@ def interval(ends: Iterable[float], spec: str) -> Number:
 
 
 def stars(p_value: float) -> str:
-    """The form of a number with this p-value."""
+    """Return the `form` of a number with this p-value, which adds its significance stars."""
     return "{}" + "*" * sum(p_value < limit for limit in (0.1, 0.05, 0.01))
 
 
 def one_line(text: str) -> str:
-    """No format has a place for a control character in a cell."""
+    """Replace control characters by spaces, because no format allows them in a cell."""
     return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -13,7 +13,7 @@ _NO_TERMINAL = (100, 24)
 _GAP = "  "
 _ROWS_ON_A_PAGE = 44
 _PAGE, _SIZES = 345, (("small", 4.5, 6), ("footnotesize", 4.2, 3), ("scriptsize", 3.9, 2))
-"""In points: the width of the text; and for each size, that of a letter and half a gap."""
+"""The page's text width and, for each type size, a letter's width and half a column gap, in pt."""
 _MARKDOWN = re.compile(r"[\\`*_\[\]<>|&~$^#@]|^[-+=]|(?<=\d)[.)](?= )|:(?=\S)|(?<=www)\.")
 _LATEX = str.maketrans(
     {letter: "\\" + letter for letter in "#$%&_{}"}
@@ -80,7 +80,7 @@ def as_markdown(sheet: Sheet) -> str:
 
 
 def as_latex(sheet: Sheet) -> str:
-    """A float, or a table that runs over pages if it is too long for one."""
+    """Render a sheet as a float or, if it is too long for one page, as a longtable."""
 
     def line(row: Row) -> str:
         return " & ".join(map(_latex, row)) + r" \\"
@@ -136,7 +136,7 @@ def _wrap(text: str, width: int) -> list[str]:
 
 
 def _size(sheet: Sheet) -> str:
-    """The largest type in which the table fits across an article's page, with room for stars."""
+    """Choose the largest type in which the table fits an article's page, with room for stars."""
     widths = list(map(len, _aligned(sheet, str)[0]))
     starred = any(str(cell).endswith("*") for row in sheet.rows for cell in row)
     sizes = [(size, letter, max(gap, 8 * starred)) for size, letter, gap in _SIZES]

@@ -37,7 +37,7 @@ REFERENCE = {
 
 
 def rmgarch_covariances(y):
-    """With its start: the mean square on the first row, and shocks of 1 before it."""
+    """Compute covariances as rmgarch starts them: at the mean square, after shocks of 1."""
     mu, omega, alpha, beta = np.transpose(list(MARGINS.values()))
     e = y - mu
     h = [(e**2).mean(0)]
@@ -52,7 +52,7 @@ def rmgarch_covariances(y):
 
 
 def covariances(draws):
-    """(date, draw, 2, 2), by the plain loop."""
+    """Compute the covariances, (date, draw, 2, 2), with the plain loop."""
     model = CASES["plain"][0]
     return np.stack([plain.filtered(model, x, returns("plain"))[1] for x in draws], axis=1)
 

@@ -27,7 +27,7 @@ def cells(html):
 
 
 def under(rows, label):
-    """The row with this label, and the next."""
+    """Return the row with this label, and the next."""
     k = [row[0] for row in rows].index(label)
     return rows[k][1:], rows[k + 1][1:]
 

@@ -23,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::eccc_jax.ConvergenceWarning")
 
 @pytest.fixture
 def fitted(monkeypatch):
-    """The tables that were fitted in this process."""
+    """List the tables that are fitted in this process."""
     tables, fit = [], study._fit
     monkeypatch.setattr(study, "_fit", lambda *args: tables.append(args[-1]) or fit(*args))
     return tables
@@ -85,7 +85,7 @@ def test_a_rerun_without_a_seed_loads_the_fits_and_repeats_their_warnings(fitted
 
 @pytest.fixture
 def meeting(monkeypatch):
-    """Two jobs can pass it only if they run at once."""
+    """Make a barrier that two jobs can pass only if they run at once."""
     monkeypatch.setattr(runtime, "cores", lambda: 2)
     return threading.Barrier(2, timeout=60)
 

@@ -70,17 +70,17 @@ class Forecast(Tabular):
 
     @property
     def mean(self) -> pd.DataFrame:
-        """The expected return of each period, (horizon, N). It is exact."""
+        """Return the expected return of each period, (horizon, N). It is exact."""
         return self._label(self._expected.mean.mean(0))
 
     @property
     def covariance(self) -> xr.DataArray:
-        """The covariance of each period's returns, (horizon, N, N)."""
+        """Return the covariance of each period's returns, (horizon, N, N)."""
         return self._label(self._covariance(cumulative=False))
 
     @property
     def volatility(self) -> pd.DataFrame:
-        """The standard deviation of each period's returns, (horizon, N)."""
+        """Return the standard deviation of each period's returns, (horizon, N)."""
         if not prediction.gives_variances(self._recursion):
             return self._label(_deviations(self._covariance(cumulative=False)))
         mean, variance, _ = self._expected
@@ -88,17 +88,17 @@ class Forecast(Tabular):
 
     @property
     def exact(self) -> xr.DataArray:
-        """True for the entries of `covariance` that have a closed form; the rest are simulated."""
+        """Tell which entries of `covariance` have a closed form. The rest are simulated."""
         return self._label(prediction.exact_entries(self._recursion, self.horizon))
 
     @cached_property
     def paths(self) -> xr.DataArray:
-        """Simulated returns, (path, horizon, series)."""
+        """Return the simulated returns, (path, horizon, series)."""
         coords = {"horizon": horizons(self.horizon), "series": self._series}
         return xr.DataArray(self._returns, coords, ("path", "horizon", "series"))
 
     def interval(self, name: str, level: float = 0.9) -> Interval:
-        """The credible interval of "mean", "volatility" or "covariance" over the draws.
+        """Return the credible interval of "mean", "volatility" or "covariance" over the draws.
 
         It shows parameter uncertainty only. For the range of the returns, use `paths`.
         """
@@ -111,7 +111,7 @@ class Forecast(Tabular):
     def value_at_risk(
         self, level: float = 0.99, weights: Any = None, *, cumulative: bool = True
     ) -> Any:
-        """The loss, as a positive number, that is exceeded only in the tail that `level` names.
+        """Return the loss, as a positive number, exceeded only in the tail that `level` names.
 
         Both 0.99 and 0.01 name the worst 1%. Row h is for the sum of the next h returns or, without
         `cumulative`, for the h-th alone. It is a DataFrame by series, or a Series for the portfolio
@@ -122,20 +122,23 @@ class Forecast(Tabular):
     def expected_shortfall(
         self, level: float = 0.99, weights: Any = None, *, cumulative: bool = True
     ) -> Any:
-        """The mean loss beyond `value_at_risk`, with the same arguments and form."""
+        """Return the mean loss beyond `value_at_risk`, with the same arguments and form."""
         return self._risk("expected_shortfall", level, weights, cumulative)
 
     def minimum_variance_weights(
         self, *, long_only: bool = False, only: Sequence[str] | None = None, cumulative: bool = True
     ) -> pd.DataFrame:
-        """Weights that sum to 1 and minimise the variance over h periods, asked as of a result."""
+        """Return the weights that sum to 1 and minimise the variance over h periods.
+
+        `long_only` and `only` are as in the method of a fitted result.
+        """
         chosen = portfolios.places(only, self._series)
         covariance = self._covariance(cumulative)[:, chosen][..., chosen]
         weights = portfolios.minimum_variance_weights(covariance, long_only)
         return labelled(weights, horizons(self.horizon), [self._series[k] for k in chosen])
 
     def hedge_ratios(self, hedge: str, *, cumulative: bool = True) -> pd.DataFrame:
-        """How much of `hedge` to sell for each unit of a series, for least variance over h periods."""
+        """Return the minimum-variance amount of `hedge` to sell per unit held, over h periods."""
         check_choice("hedge", hedge, self._series)
         covariance, k = self._covariance(cumulative), self._series.index(hedge)
         return self._label(portfolios.hedge_ratios(covariance, k))
@@ -143,7 +146,10 @@ class Forecast(Tabular):
     def systemic_risk(
         self, system: Any = None, level: float = 0.95, *, event: str = "at", cumulative: bool = True
     ) -> SystemicRisk:
-        """CoVaR, delta CoVaR and marginal expected shortfall over h periods, asked as of a result."""
+        """Compute CoVaR, delta CoVaR and marginal expected shortfall over h periods.
+
+        `system`, `level` and `event` are as in the method of a fitted result.
+        """
         spec = SystemicSpec.of(self._series, system, level, event)
         w, errors, steps = spec.held, self._recursion.errors, []
         if errors.elliptical and event == "at":
@@ -183,14 +189,14 @@ class Forecast(Tabular):
 
     @cached_property
     def _by_draw(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each draw's covariances of the returns and of their running sum."""
+        """Return each draw's covariances of the returns and of their running sum."""
         shocks = prediction.shock_covariances(self._scenarios, self._expected)
         if self._lacks_moments():
             shocks[:, 1:] = np.nan
         return prediction.propagate(self._recursion, self._p, shocks)
 
     def _lacks_moments(self) -> bool:
-        """Whether later periods' returns have no finite moments; if so, it warns."""
+        """Tell whether returns past the first step have no finite moments, and warn if so."""
         variance, errors = self._recursion.variance, self._recursion.errors
         if lacking := self.horizon > 1 and variance.exponential and not errors.light_tails(self._p):
             warn(
@@ -202,7 +208,7 @@ class Forecast(Tabular):
         return lacking
 
     def _covariance(self, cumulative: bool) -> np.ndarray:
-        """The mean of the draws' covariances, plus the covariance of their means."""
+        """Return the mean of the draws' covariances, plus the covariance of their means."""
         means = self._expected.mean.cumsum(1) if cumulative else self._expected.mean
         apart = (means - means.mean(0)).transpose(1, 2, 0)
         return self._by_draw[bool(cumulative)].mean(0) + apart @ apart.mT / len(means)

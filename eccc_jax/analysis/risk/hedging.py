@@ -31,12 +31,12 @@ _NOTE = (
 
 class Positions(NamedTuple):
     rule: Callable[[np.ndarray], np.ndarray]
-    """From covariances, (..., N, N), to an amount for each of the `columns`."""
+    """A function from covariances, (..., N, N), to an amount for each of the `columns`."""
     columns: list[str]
 
 
 class Hedger(NamedTuple):
-    """Returns, and the moments that each draw predicted for them, a block of dates at a time.
+    """A hedger holds returns, and each draw's predicted moments in blocks of dates.
 
     A position is the best one for the covariance that mixes over the draws, as in a forecast. Its
     band spans the positions that are best for single draws.
@@ -82,7 +82,7 @@ class Hedger(NamedTuple):
         return Interval(*(pd.DataFrame(x, index, columns) for x in np.concatenate(parts, axis=1)))
 
     def table(self, only: Names, level: float | None = None) -> pd.DataFrame:
-        """Both strategies for every ordered pair. With a `level`, it has credible intervals."""
+        """Tabulate both strategies for every ordered pair. A `level` adds credible intervals."""
         pairs, y = Pairs.of(list(self.returns), only), self.returns.to_numpy()
         if len(y) < 2:
             raise ModelError("One observation has no variance to hedge. Predict two or more.")
@@ -107,7 +107,7 @@ class Hedger(NamedTuple):
         return table
 
     def plot(self, kind: str, only: Names, level: float) -> "Figure":
-        """The "hedge_ratios" of every ordered pair, or the long-only "weights"."""
+        """Draw the "hedge_ratios" of every ordered pair, or the long-only "weights"."""
         from eccc_jax.plots.paths import plot_paths
 
         if kind == "weights":
@@ -119,7 +119,7 @@ class Hedger(NamedTuple):
         return plot_paths(title, self.path(positions), self.band(positions, level), level)
 
     def _by_draw(self, pairs: Pairs) -> dict[str, np.ndarray]:
-        """Each draw's mean positions and their effectiveness, from running sums."""
+        """Return each draw's mean positions and their effectiveness, from running sums."""
         y, sums = self.returns.to_numpy(), np.zeros((3, 1, 1))
         covariances = (covariance for block in self.blocks() for covariance in block.covariance)
         for covariance, returns in zip(covariances, y, strict=True):

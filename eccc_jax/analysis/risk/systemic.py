@@ -58,16 +58,19 @@ class SystemicSpec(NamedTuple):
 
     @property
     def moments(self) -> tuple[str, ...]:
-        """The measures that rest on a mean or a standard deviation, not on quantiles alone."""
+        """Name the measures that rest on a mean or a standard deviation, not on quantiles alone."""
         return ("mes",) if self.event == "at" else ("mes", "delta_covar")
 
     def check_paths(self, paths: int) -> None:
-        """CoVaR lies in the tail of a tail."""
+        """Check that enough paths reach CoVaR, which lies in the tail of a tail."""
         measures.count_in_tail(paths, self.tail**2)
 
 
 class SystemicRisk(Tabular):
-    """Losses by date or horizon, with a column for each series. `event` says what is given."""
+    """Losses by date or horizon, with a column for each series.
+
+    `event` says what they condition on.
+    """
 
     def __init__(
         self,
@@ -76,39 +79,42 @@ class SystemicRisk(Tabular):
         losses: np.ndarray,
         by_draw: Callable[[], Iterator[np.ndarray]] | None = None,
     ) -> None:
-        """`losses` are (measure, row, series). `by_draw` gives blocks with draws before series."""
+        """Hold `losses`, of shape (measure, date or horizon, series).
+
+        `by_draw` yields blocks of dates that have an axis of draws before that of the series.
+        """
         self._spec, self._index, self._by_draw = spec, index, by_draw
         self._losses = dict(zip(MEASURES, losses, strict=True))
 
     @property
     def value_at_risk(self) -> pd.DataFrame:
-        """The series' own, which marks its distress."""
+        """Return the series' own value at risk, which marks its distress."""
         return self._label(self._losses["value_at_risk"])
 
     @property
     def covar(self) -> pd.DataFrame:
-        """The system's value at risk, given that the series is in distress."""
+        """Return the system's value at risk, given that the series is in distress."""
         return self._label(self._losses["covar"])
 
     @property
     def delta_covar(self) -> pd.DataFrame:
-        """`covar`, less the system's value at risk with the series in its usual state."""
+        """Return `covar`, less the system's value at risk with the series in its usual state."""
         return self._label(self._losses["delta_covar"])
 
     @property
     def mes(self) -> pd.DataFrame:
-        """The series' expected loss, given that the system is at or beyond its value at risk."""
+        """Return the series' expected loss when the system is at or beyond its value at risk."""
         return self._label(self._losses["mes"])
 
     @property
     def table(self) -> pd.DataFrame:
-        """The measures of each series: their means over the dates, or a forecast's last row."""
+        """Return each series' measures: their means over the dates, or a forecast's last step."""
         losses = np.array(list(self._losses.values()))
         return self._tabled(losses.mean(1) if self._by_draw else losses[:, -1])
 
     @property
     def event(self) -> str:
-        """The system and the conditioning events, in words."""
+        """Return the system and the conditioning events, in words."""
         spec = self._spec
         distress, usual = _EVENTS[spec.event]
         return (
@@ -119,7 +125,7 @@ class SystemicRisk(Tabular):
         )
 
     def interval(self, name: str, level: float = 0.9) -> Interval:
-        """The credible interval of a measure on each date, such as "covar", or of the "table"."""
+        """Return the credible interval of a measure by date, such as "covar", or of the "table"."""
         check_choice("name", name, [*MEASURES, "table"])
         ends = tails(level)
         if self._by_draw is None:
@@ -147,7 +153,7 @@ class SystemicRisk(Tabular):
         return plot_paths(title, path, ends, level, only, f"System: {spec.system}")
 
     def summary(self, level: float = _LEVEL) -> pd.DataFrame:
-        """The `table`, with a posterior's credible intervals as further columns."""
+        """Return the `table`, with a posterior's credible intervals as further columns."""
         if self._by_draw is None:
             return self.table
         lower, upper = self.interval("table", level)

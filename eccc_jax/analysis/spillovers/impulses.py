@@ -51,11 +51,11 @@ class ImpulseResponses(Tabular):
 
     @property
     def covariance(self) -> xr.DataArray:
-        """The change in each variance and covariance, (horizon, series, other)."""
+        """Return the change in each variance and covariance, (horizon, series, other)."""
         return self._label(self._by_draw.mean(0))
 
     def interval(self, level: float = 0.9) -> Interval:
-        """The credible interval of `covariance`."""
+        """Return the credible interval of `covariance`."""
         return Interval(*map(self._label, quantiles(self._by_draw, tails(level))))
 
     def plot(self, *, only: Sequence[str] | None = None, level: float = 0.9) -> Figure:
@@ -100,7 +100,7 @@ def _covariance_and_residual(step: Step) -> tuple[Array, Array]:
 
 
 def _on_date(target: Target, thetas: np.ndarray, t: int) -> list[np.ndarray]:
-    """Each draw's covariance and residual, with the draws first."""
+    """Return each draw's covariance and residual, with the draws first."""
     blocks = sweep(target, thetas, _covariance_and_residual)
     while t >= len((block := next(blocks))[0]):
         t -= len(block[0])

@@ -1,4 +1,4 @@
-"""Whose shocks make up whose variance, and how a shock spreads."""
+"""Shares of variance by the source of the shocks, and volatility impulse responses."""
 
 from __future__ import annotations
 
@@ -52,26 +52,26 @@ class Spillovers(Tabular):
 
     @property
     def shares(self) -> pd.DataFrame:
-        """The share of each column's shocks in each row's variance. Rows sum to 100."""
+        """Return the share of each column's shocks in each row's variance. Rows sum to 100."""
         return self._mean("shares")
 
     @property
     def table(self) -> pd.DataFrame:
-        """For each series: its `own` share, the shares `from` and `to` the others, and `net`."""
+        """Tabulate each series' `own` share, its shares `from` and `to` the others, and `net`."""
         return self._mean("table")
 
     @property
     def total(self) -> float:
-        """The average share that comes from other series."""
+        """Return the average share that comes from other series."""
         return self._mean("total")
 
     @property
     def responses(self) -> xr.DataArray:
-        """The change in the expected variance of `series` after a shock to `source`."""
+        """Return the change in the expected variance of `series` after a shock to `source`."""
         return self._mean("responses")
 
     def interval(self, name: str, level: float = 0.9) -> Interval:
-        """The credible interval of "shares", "table", "total" or "responses"."""
+        """Return the credible interval of "shares", "table", "total" or "responses"."""
         check_choice("name", name, self._by_draw)
         ends = quantiles(self._by_draw[name], tails(level))
         return Interval(*(self._label(name, end) for end in ends))
@@ -109,6 +109,6 @@ def _squared_shocks(step: Step) -> Array:
 
 
 def _mean_squares(target: Target, thetas: np.ndarray) -> np.ndarray:
-    """The sample means of e² and of e² 1(e < 0), as (draws, 2, N)."""
+    """Return the sample means of e² and of e² 1(e < 0), as (draws, 2, N)."""
     sums = np.sum([block.sum(0) for block in sweep(target, thetas, _squared_shocks)], axis=0)
     return np.moveaxis(sums, 2, 0) / in_likelihood(target).sum()

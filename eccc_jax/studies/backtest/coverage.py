@@ -6,7 +6,7 @@ from scipy.special import chdtrc, xlogy
 
 
 def coverage_tests(violations: pd.DataFrame, tail: float) -> pd.DataFrame:
-    """For each column, Kupiec's test of the rate, and Christoffersen's of independence and both."""
+    """Run Kupiec's test of the rate, and Christoffersen's of independence and of both."""
     rows = [_tests(column.to_numpy(dtype=int), tail) for _, column in violations.items()]
     return pd.DataFrame(rows, violations.columns)
 
@@ -29,5 +29,5 @@ def _tests(hits: np.ndarray, tail: float) -> dict[str, float]:
 
 
 def _maximum(counts: np.ndarray) -> float:
-    """The largest Bernoulli log likelihood of these counts of misses and hits."""
+    """Return the largest Bernoulli log likelihood of these counts of misses and hits."""
     return xlogy(counts, counts / max(counts.sum(), 1)).sum()

@@ -14,7 +14,7 @@ def plot_backtest(
     tail: float,
     only: Names,
 ) -> Picture:
-    """The risks are losses, so they are drawn below zero, where the returns meet them."""
+    """Draw returns and risks. The risks are losses, so they lie below zero, among the returns."""
     series, expected = chosen(only, returns.columns), tail * len(returns)
     names = [
         f"{name}: {violations[name].sum()} exceeded, {expected:.1f} expected" for name in series

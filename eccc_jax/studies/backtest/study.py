@@ -1,4 +1,4 @@
-"""Out-of-sample tests: refit on a moving window, and predict each next row."""
+"""Out-of-sample tests, which refit on a moving window and predict one step ahead."""
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -48,32 +48,38 @@ class Backtest(Tabular):
 
     @property
     def violations(self) -> pd.DataFrame:
-        """Whether the loss exceeded the value at risk."""
+        """Tell for each date whether the loss exceeded the value at risk."""
         return -self.returns > self.value_at_risk
 
     @property
     def log_score(self) -> float:
-        """The sum of `log_scores`. On the same dates, the model with the larger one did better."""
+        """Return the sum of `log_scores`.
+
+        On the same dates, the model with the larger one did better.
+        """
         return float(self.log_scores.sum())
 
     def summary(self) -> pd.DataFrame:
-        """The violations, and the tests of Kupiec and Christoffersen. Small p-values reject."""
+        """Return the violations, and the tests of Kupiec and Christoffersen.
+
+        Small p-values reject.
+        """
         return coverage_tests(self.violations, self.tail)
 
     def hedge_ratios(self, hedge: str) -> pd.DataFrame:
-        """As a result's, from each date's prediction out of sample."""
+        """Return the minimum-variance hedge ratios from each date's out-of-sample prediction."""
         hedger = self._windows.hedger
         return hedger.path(hedger.ratios(hedge))
 
     def minimum_variance_weights(
         self, *, long_only: bool = False, only: Sequence[str] | None = None
     ) -> pd.DataFrame:
-        """As a result's, from each date's prediction out of sample."""
+        """Return the minimum-variance weights from each date's out-of-sample prediction."""
         hedger = self._windows.hedger
         return hedger.path(hedger.weights(long_only, only))
 
     def hedging(self, *, only: Sequence[str] | None = None) -> pd.DataFrame:
-        """As a result's: what those hedges and weights would have achieved."""
+        """Tabulate what each pair's hedge and weights would have achieved out of sample."""
         return self._windows.hedger.table(only)
 
     def plot(self, kind: str = "risk", *, only: Sequence[str] | None = None) -> "Figure":
@@ -110,10 +116,10 @@ def backtest(
     executor: Executor | None = None,
     device: Device = None,
 ) -> Backtest:
-    """Fit to `window` rows (by default half), predict one row ahead, and move on.
+    """Fit to `window` observations (by default half), predict one step ahead, and move on.
 
     Between fits the model is carried forward as by `filter`. An `expanding` window keeps its first
-    row. `method` is "joint" or "two-step" maximum likelihood, or "sample" for the posterior.
+    date. `method` is "joint" or "two-step" maximum likelihood, or "sample" for the posterior.
     `level` and `weights` are those of a forecast's `value_at_risk`. An `executor` runs the windows.
     """
     if not isinstance(model, Specification):

@@ -1,4 +1,4 @@
-"""The windows of a backtest: one fit each, and the rows that it predicts."""
+"""The windows of a backtest. Each has one fit, and the dates that the fit predicts."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -27,7 +27,7 @@ Outcome = tuple[Predictions, dict[str, Any], np.ndarray, Notes]
 
 
 class Window(NamedTuple):
-    """All that a worker needs."""
+    """Everything that a worker needs to fit one window and predict from it."""
 
     model: Specification
     table: pd.DataFrame
@@ -43,7 +43,7 @@ class Window(NamedTuple):
 
 
 class FittedWindows(NamedTuple):
-    """The windows with their draws. Covariances would be large, so they are made when asked for."""
+    """The windows with their draws. Covariances would be large, so they are computed on demand."""
 
     windows: Sequence[Window] = ()
     thetas: Sequence[np.ndarray] = ()
@@ -60,7 +60,7 @@ class FittedWindows(NamedTuple):
 
 
 def run_windows(windows: Sequence[Window], executor: Executor | None) -> list[Outcome]:
-    """In their order. The first failure ends the rest."""
+    """Run the windows and return their outcomes in order. The first failure cancels the rest."""
     jobs, outcomes = {k: (window,) for k, window in enumerate(windows)}, {}
     with contextlib.closing(arrivals(_run, jobs, executor)) as coming:
         for k, outcome in coming:
@@ -73,7 +73,7 @@ def run_windows(windows: Sequence[Window], executor: Executor | None) -> list[Ou
 
 @contextlib.contextmanager
 def naming(window: pd.DataFrame) -> Iterator[None]:
-    """Say which window's data are refused: the data as a whole may be fine."""
+    """Add the window's dates to a DataError, since the data as a whole may be fine."""
     try:
         yield
     except DataError as error:
@@ -85,7 +85,7 @@ def naming(window: pd.DataFrame) -> Iterator[None]:
         ) from None
 
 
-@single_threaded_blas()  # Or its rounding would depend on which other windows are running.
+@single_threaded_blas()  # Otherwise rounding would depend on which other windows are running.
 def _run(window: Window) -> Outcome:
     model, table, fitted_rows, capacity, method, weights, tail, seed = window
     past = Target(model, table.iloc[:fitted_rows], capacity=capacity)

@@ -1,4 +1,4 @@
-"""Many fits at once: on any executor, saved as they arrive, and skipped when they are there."""
+"""Running many fits on any executor. They are saved as they arrive, and a rerun skips them."""
 
 import contextlib
 import dataclasses
@@ -91,7 +91,7 @@ def fit_many(
 
 
 class Runner:
-    """How the fits of a study are made, and where they are kept."""
+    """A runner makes the fits of a study with one set of options, and keeps them in a directory."""
 
     def __init__(
         self,
@@ -107,7 +107,7 @@ class Runner:
         self._method, self._cov, self._progress = method, cov, progress
         self._device = name_of(device)
         self._directory = None if directory is None else make_directory(directory)
-        # Without the seed that was chosen here, so that a rerun without one finds its fits.
+        # File names use the seed as it was given, so that a rerun without one finds its fits.
         # The 1 is part of the names of files that releases have written.
         self._asked = [1, method, cov, vars(settings)]
 
@@ -147,7 +147,7 @@ class Runner:
         )
 
     def _path(self, name: Hashable, target: Target) -> Path | None:
-        """Named after all that decides the fit, so that a changed job never meets an old file."""
+        """Name a fit's file after all its inputs, so that a changed job never meets an old file."""
         if self._directory is None:
             return None
         words = "-".join(re.findall(r"[A-Za-z0-9]+", label(name)))[:80]
@@ -158,7 +158,7 @@ class Runner:
     def _arrivals(
         self, targets: Mapping[Any, Target], executor: Executor | None
     ) -> Generator[tuple[Hashable, Any]]:
-        """Each name with its fit or its error, as they come."""
+        """Yield each job's name with its fit or its error, in the order in which they finish."""
         progress = self._progress if executor is None else False
         work = partial(_fit, self._method, self._cov, self.settings, progress)
         jobs = {name: (target.model, target.table) for name, target in targets.items()}
@@ -173,14 +173,14 @@ class Runner:
 def restore(
     target: Target, state: Contents, diagnostics: Diagnostics | None = None
 ) -> Posterior | Estimate:
-    """The result on this target that has this state."""
+    """Rebuild a posterior or an estimate from its target and its saved state."""
     if "run" in state:
         return Posterior(target, state["run"], state["evidence"], diagnostics)
     return Estimate(target, state["theta"], state["record"])
 
 
 def bind_each(jobs: Mapping[Any, Any]) -> tuple[dict[Any, Target], dict[Any, BaseException]]:
-    """The target of each (model, data) that passes the checks, and the error of each other one."""
+    """Bind each (model, data), and return the targets and the errors of those that were refused."""
     targets, notes = {}, {}
     failures: dict[Any, BaseException] = {}
     for name, (model, data) in jobs.items():
@@ -201,7 +201,7 @@ def _fit(
     model: Specification,
     table: pd.DataFrame,
 ) -> _Outcome:
-    """One job, as a worker runs it."""
+    """Run one job, as a worker does."""
     target = Target(model, table)
     with recording() as notes:
         result = (

@@ -51,13 +51,13 @@ def warn_of_failures(failures: Mapping[Any, BaseException]) -> None:
 
 
 def to_state(notes: Notes) -> dict[str, Any]:
-    """As entries of a saved state."""
+    """Convert the notes to entries of a saved state."""
     texts = [(category, str(message)) for category, message in notes]
     return {"warnings": texts, "pieces": [message.plain() for _, message in notes]}
 
 
 def from_state(state: Mapping[str, Any]) -> Notes:
-    """The notes in a saved state. Older files have only their texts."""
+    """Read the notes from a saved state. Older files have only their texts."""
     texts = state.get("warnings", [])
     pieces = state.get("pieces", [[text] for _, text in texts])
     return [(x[0], Message.from_plain(plain)) for x, plain in zip(texts, pieces, strict=True)]

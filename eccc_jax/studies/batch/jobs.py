@@ -25,7 +25,10 @@ def check_executor(executor: Executor | None) -> None:
 def arrivals(
     work: Callable, jobs: Mapping[Any, tuple], executor: Executor | None
 ) -> Generator[tuple[Any, Any]]:
-    """Each name with work(*arguments) or its error, as they come. Closing it cancels the rest."""
+    """Yield each name with work(*arguments) or its error, as they finish.
+
+    Closing cancels the rest.
+    """
     futures: dict[Future, Hashable] = {}
     try:
         for name, arguments in jobs.items():

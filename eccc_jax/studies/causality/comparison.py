@@ -16,7 +16,7 @@ _GRADES = ((1, "not worth more than a bare mention"), (3, "positive"), (5, "stro
 def compare(
     posteriors: Mapping[str, Posterior], prior_probabilities: Mapping[str, float] | None = None
 ) -> pd.DataFrame:
-    """One row for each model, the most probable first.
+    """Compare posteriors by their evidence, in a table with the most probable model first.
 
     Bayes factors are against the first row, and `evidence_against` grades them in the words of
     Kass and Raftery (1995). Models are equally probable a priori, unless `prior_probabilities`
@@ -48,7 +48,7 @@ def compare(
 
 
 def grade(log_bayes_factor: float) -> str:
-    """Kass and Raftery's word for the strength of evidence. Their limits are on twice the log."""
+    """Grade the evidence in Kass and Raftery's words. Their own limits are on twice the log."""
     if log_bayes_factor < 0:
         return "none"
     return next((word for limit, word in _GRADES if log_bayes_factor < limit), "very strong")

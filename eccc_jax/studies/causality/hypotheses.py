@@ -1,4 +1,4 @@
-"""Which models answer a question of causality, and how their table reads in words."""
+"""The competing models of a causality study, and the conclusion that their table supports."""
 
 from collections.abc import Callable
 from itertools import permutations
@@ -25,7 +25,7 @@ class ModelSet(NamedTuple):
     weights: dict[str, float] | None
     conclude: Callable[[pd.DataFrame], str]
     directions: Callable[[pd.DataFrame], dict[str, float]]
-    """The probability of each spillover that the study asks about."""
+    """A function from the table to the probability of each spillover that the study tests."""
 
 
 def competing_models(target: Target, kind: str, cause: Any, effect: Any) -> ModelSet:
@@ -113,9 +113,10 @@ def _each_link(target: Target, kind: str) -> ModelSet:
             for (x, y), factor in links["log_bayes_factor"].items()
             if factor > 0
         ]
+        spillover = f"direct {_QUANTITY[kind]} spillover"
         if not found:
-            return f"The data favour no direct {_QUANTITY[kind]} spillover between these series."
-        return f"The data favour a direct {_QUANTITY[kind]} spillover {', '.join(found)}, and no other."
+            return f"The data favour no {spillover} between these series."
+        return f"The data favour a {spillover} {', '.join(found)}, and no other."
 
     def directions(table: pd.DataFrame) -> dict[str, float]:
         factors = link_table(target, table)["log_bayes_factor"]

@@ -19,7 +19,7 @@ _TESTS = ("hafner_herwartz", "nakatani_terasvirta")
 
 
 def spillover_tests(data: Any) -> pd.DataFrame:
-    """The tests of Hafner and Herwartz, and of Nakatani and Teräsvirta, for each direction.
+    """Run the LM tests of Hafner and Herwartz, and of Nakatani and Teräsvirta, by direction.
 
     Both ask whether a source's last squared shock and variance improve the receiver's normal
     GARCH(1,1). Small p-values reject "no spillover", but so do fat tails and breaks: `network`
@@ -34,7 +34,7 @@ def spillover_tests(data: Any) -> pd.DataFrame:
 
 
 def at_margins(fit: estimate.Estimate) -> pd.DataFrame:
-    """The tests at these separate GARCH(1,1) variances of shocks that have no mean."""
+    """Run the tests on a fit of separate GARCH(1,1) variances to shocks with zero mean."""
     table, params = fit.target.table, fit.params
     squares, variances = table**2, fit.volatility() ** 2
     past = {x: np.column_stack([squares[x], variances[x]]) for x in table}
@@ -60,7 +60,7 @@ def at_margins(fit: estimate.Estimate) -> pd.DataFrame:
 def _statistics(
     squares: np.ndarray, variances: np.ndarray, garch: float, own: np.ndarray, terms: np.ndarray
 ) -> list[float]:
-    """Rows times the uncentred R² of the excess in the squares, on each test's regressors."""
+    """Return T times the uncentred R² of e² / h - 1 on each test's regressors."""
 
     def log_slopes(x: np.ndarray) -> np.ndarray:
         return lfilter([1], [1, -garch], x, axis=0) / variances[:, None]

@@ -10,7 +10,7 @@ _NEEDED = {"probability", "log_bayes_factor", "converged"}
 
 
 def plot_probabilities(table: pd.DataFrame) -> Figure:
-    """A bar for each model of a table from `compare`, with its log Bayes factor."""
+    """Draw a bar for each model of a table from `compare`, with its log Bayes factor."""
     if not isinstance(table, pd.DataFrame) or table.empty or not _NEEDED.issubset(table.columns):
         raise ModelError("plot_probabilities takes the table that `compare` returns.")
     figure = picture("Posterior probabilities of the models", 1.1 + 0.36 * len(table))

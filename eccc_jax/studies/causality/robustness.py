@@ -40,7 +40,7 @@ class Robustness(Tabular):
 
 
 def variations(target: Target) -> dict[str, Target]:
-    """The study's model with one change each. A change that its parts cannot take is left out."""
+    """Return the study's model with one change at a time, skipping those its parts cannot take."""
     model: Any = target.model
     table, fields = target.table, {field.name for field in dataclasses.fields(model.variance)}
     cross_garch = [
@@ -66,7 +66,7 @@ def variations(target: Target) -> dict[str, Target]:
 
 
 def breaks_of(target: Target) -> dict[str, list[int]]:
-    """The rows of each series' breaks, but for those that its regressors already have."""
+    """Find the positions of each series' breaks, except those that its regressors already model."""
     table, het = target.table, target.model.variance.het
 
     def modelled(name: str, row: int) -> bool:
@@ -78,7 +78,7 @@ def breaks_of(target: Target) -> dict[str, list[int]]:
 
 
 def caveats(target: Target) -> list[str]:
-    """What can make an exact Bayes factor of a volatility spillover mislead, in these data."""
+    """List what in these data can make an exact Bayes factor of a volatility spillover mislead."""
     index, sentences = target.table.index, []
     dated = [
         f"{name} at {label_text(index[row])}"
@@ -100,7 +100,7 @@ def caveats(target: Target) -> list[str]:
 
 
 def _pooled(rows: dict[str, list[int]], length: int) -> list[int]:
-    """Every series gets every break, as one that is missed in a receiver fakes a link."""
+    """Pool the breaks of all series, since one missed in a receiver causes a spurious link."""
     kept: list[int] = []
     for row in sorted({row for own in rows.values() for row in own}):
         if not kept or row - kept[-1] > _SAME_BREAK * length:

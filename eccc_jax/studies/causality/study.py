@@ -36,10 +36,10 @@ if TYPE_CHECKING:
 
 
 Fitted = dict[frozenset[str], Posterior]
-"""Posteriors by the parameters that each holds at zero."""
+"""Posteriors, keyed by the set of parameters that each holds at zero."""
 
 _LONG_STUDY = 300
-"""Seconds, past which a study says what it will take."""
+"""A study that should take more seconds than this warns of its duration."""
 
 
 class Hypothesis(NamedTuple):
@@ -67,13 +67,13 @@ class Causality(Tabular):
         self.target, self.hypothesis = target, hypothesis
         self._model_set, self._runner, self._fitted = model_set, runner, fitted
         self.checked = checked
-        """What `robustness` gave, once it has been asked for."""
+        """The result of `robustness`, or None until it has been called."""
         self.posteriors = self._fit(model_set.models)
         self.table = compare(self.posteriors, model_set.weights)
 
     @cached_property
     def verdict(self) -> str:
-        """The table in words, and what in the data could make it mislead."""
+        """State the table's conclusion in words, with anything in the data that could mislead."""
         sentences = [self._model_set.conclude(self.table)]
         if not self.table["converged"].all():
             sentences.insert(0, "Some fits did not converge, so do not rely on this.")
@@ -82,7 +82,7 @@ class Causality(Tabular):
         return " ".join(sentences)
 
     def robustness(self, *, executor: Executor | None = None) -> Robustness:
-        """Each direction's probability under four other specifications, and what survives them.
+        """Compute each direction's probability under four other specifications.
 
         Each makes one change: the unit-free prior, no cross entries of B, dummies for the breaks,
         or asymmetry and DCC. They take several times as long as the study did.
@@ -108,9 +108,9 @@ class Causality(Tabular):
         return self.checked
 
     def links(self) -> pd.DataFrame:
-        """For each direct link, the log Bayes factor of the full model over the one without it.
+        """Compute the log Bayes factor of the full model over the one without each direct link.
 
-        It fits those of these models that the study has not.
+        Any of these models that the study has not yet fitted is fitted here.
         """
         models = hypotheses.without_each_link(self.target, self.hypothesis.kind)
         return hypotheses.link_table(self.target, compare(self._fit(models)))
@@ -164,7 +164,7 @@ def causality(
     progress: bool | None = None,
     device: Device = None,
 ) -> Causality:
-    """Ask by Bayes factors whether volatility spills over; or returns, with kind="mean".
+    """Test by Bayes factors whether volatility spills over, or returns do, with kind="mean".
 
     For two series, or a `cause` and an `effect` that cover all series, it compares four models:
     both ways, each one way, and none. If further series are present, it asks whether `cause`
@@ -177,7 +177,7 @@ def causality(
     settings = Settings(seed, chains, draws, max_iterations=max_iterations)
     runner = Runner(settings, directory, progress, device=device)
     _warn_if_slow([target] * len(model_set.models))
-    # The search for breaks takes a twentieth of the wait if it is left until the verdict.
+    # Search for breaks during the fits. Left until the verdict, it would add 5% to the wait.
     with meanwhile(lambda: caveats(target) if kind == "variance" else []) as search:
         fitted = _fit_models(target, model_set.models, runner, executor)
     hypothesis = Hypothesis(kind, *named)
@@ -187,7 +187,7 @@ def causality(
 def causality_of_pairs(
     table: pd.DataFrame, model: Model, kind: str, runner: Runner, executor: Executor | None
 ) -> Fits:
-    """The study of each pair of series, with all their fits handed to the executor at once."""
+    """Run the study of each pair of series, handing all fits to the executor at once."""
     regressors = list(model.regressors)
     pairs = list(combinations([name for name in table if name not in regressors], 2))
     if not pairs:
@@ -208,7 +208,7 @@ def causality_of_pairs(
 
 
 def restore_causality(target: Target, state: archive.Contents) -> Causality:
-    """The study that `Causality.save` wrote."""
+    """Rebuild the study that `Causality.save` wrote."""
     fitted = {
         frozenset(fit["zeros"]): Posterior(
             _restricted(target, fit["zeros"]), fit["run"], fit["evidence"]
@@ -224,7 +224,7 @@ def restore_causality(target: Target, state: archive.Contents) -> Causality:
 
 
 def _warn_if_slow(fits: Sequence[Target]) -> None:
-    """Say so if these fits will take long. The rule of thumb is fitted to docs/speed.md."""
+    """Warn if these fits will take long. The rule of thumb is fitted to docs/speed.md."""
     sizes = [len(target.parameters.all) for target in fits]
     seconds = sum(
         2.2 * (size / 18) ** 2.9 * max(len(target.table) / 1_400, 1) ** 0.5
@@ -246,7 +246,7 @@ def _fit_models(
     executor: Executor | None = None,
     lead: str = "",
 ) -> Fitted:
-    """A comparison needs every model, so one that fails is an error, once the others are done."""
+    """Fit each distinct model. A comparison needs them all, so any failure is raised at the end."""
     distinct = {frozenset(zeros): name for name, zeros in reversed(list(models.items()))}
     names = [name for name in models if name in distinct.values()]
     fits = runner.run({lead + name: _restricted(target, models[name]) for name in names}, executor)

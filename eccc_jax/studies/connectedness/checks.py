@@ -1,4 +1,4 @@
-"""Whether a table holds levels of volatility, and enough of them for a VAR."""
+"""Checks that a table holds levels of volatility, and enough of them for a VAR."""
 
 from typing import Any
 
@@ -32,7 +32,7 @@ def as_levels(data: Any, log: bool) -> pd.DataFrame:
 
 
 def _logarithms(table: pd.DataFrame) -> pd.DataFrame:
-    """Downloads have the odd day without trading, whose range is zero. Those rows are dropped."""
+    """Take logarithms, and drop dates with a zero, which downloads have on days without trading."""
     for row, column in np.argwhere(table.to_numpy() < 0)[:1]:
         raise DataError(
             f"{table.columns[column]!r} is {table.iloc[row, column]:g} "

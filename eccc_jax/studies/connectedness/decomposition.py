@@ -14,7 +14,7 @@ _NEGLIGIBLE = 1e-8
 
 
 def fit_windows(table: pd.DataFrame, lags: int, window: int) -> Iterator[tuple[np.ndarray, ...]]:
-    """Least-squares VARs with a constant, in blocks of windows.
+    """Fit a least-squares VAR with a constant to each window, and yield them in blocks.
 
     Each has the coefficients, (window, N, N * lags), and a lower triangular root of the errors'
     covariance up to a factor. One QR factorisation of regressors and responses gives both.
@@ -43,8 +43,12 @@ def fit_windows(table: pd.DataFrame, lags: int, window: int) -> Iterator[tuple[n
 
 
 def shares(coefficients: np.ndarray, root: np.ndarray, horizon: int, method: str) -> np.ndarray:
-    """The percent of each row's errors, 1 to `horizon` rows ahead, that is due to a column."""
-    n, impact = root.shape[-1], root
+    """Return the percent of each row's forecast-error variance that is due to each column.
+
+    The errors are those from 1 to `horizon` steps ahead.
+    """
+    n = root.shape[-1]
+    impact = root
     if method == "generalised":
         impact = root @ root.mT / np.linalg.norm(root, axis=2)[:, None, :]
     recent = np.zeros((len(root), coefficients.shape[-1], n))
@@ -57,6 +61,6 @@ def shares(coefficients: np.ndarray, root: np.ndarray, horizon: int, method: str
 
 
 def largest_root(coefficients: np.ndarray) -> float:
-    """The spectral radius of one VAR."""
+    """Return the spectral radius of one VAR."""
     n, size = coefficients.shape
     return np.abs(np.linalg.eigvals(np.vstack([coefficients, np.eye(size - n, size)]))).max()

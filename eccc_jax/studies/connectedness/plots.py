@@ -37,7 +37,7 @@ def plot_directions(kind: str, values: pd.Series | pd.DataFrame, only: Names) ->
 
 
 def plot_pairwise(pairwise: Any, only: Names) -> Picture:
-    """`pairwise` is a square table, or one for each date."""
+    """Draw the net flow of each pair, from one square table or from one for each date."""
     static = isinstance(pairwise, pd.DataFrame)
     series = list(pairwise.index if static else pairwise.indexes["series"])
     values, flows = pairwise.to_numpy(), {}

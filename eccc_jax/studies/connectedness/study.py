@@ -39,37 +39,40 @@ class Connectedness(Tabular):
 
     @property
     def table(self) -> Any:
-        """The share of each column's shocks in each row's forecast errors. Rows sum to 100."""
+        """Return the share of each column's shocks in each row's forecast errors.
+
+        Rows sum to 100.
+        """
         return self._label(self._values)
 
     @property
     def total(self) -> Any:
-        """The spillover index: the mean share that comes from other series."""
+        """Return the spillover index: the mean share that comes from other series."""
         return self._label(self._between.sum(2).mean(1), "total")
 
     @property
     def corrected_total(self) -> Any:
-        """`total` times N / (N - 1), which can reach 100 with any number of series."""
+        """Return `total` times N / (N - 1), which can reach 100 with any number of series."""
         return self.total * len(self._series) / (len(self._series) - 1)
 
     @property
     def to_others(self) -> Any:
-        """The sum of a series' shares in the others. It is not divided by N."""
+        """Return the sum of a series' shares in the others. It is not divided by N."""
         return self._label(self._between.sum(1), "to")
 
     @property
     def from_others(self) -> Any:
-        """The sum of the others' shares in a series."""
+        """Return the sum of the others' shares in a series."""
         return self._label(self._between.sum(2), "from")
 
     @property
     def net(self) -> Any:
-        """`to_others` less `from_others`: positive for a net sender."""
+        """Return `to_others` less `from_others`, which is positive for a net sender."""
         return self._label(self._between.sum(1) - self._between.sum(2), "net")
 
     @property
     def pairwise(self) -> Any:
-        """What the column sends to the row, less what it receives from it."""
+        """Return what the column sends to the row, less what it receives from it."""
         return self._label(self._values - self._values.mT)
 
     def plot(self, kind: str | None = None, *, only: Sequence[str] | None = None) -> "Figure":

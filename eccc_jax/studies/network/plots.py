@@ -18,14 +18,14 @@ _SURE = 0.9
 _PALE = "#9dbbdf"
 _FEW_SERIES = 8
 _LABELLED_SERIES = 3
-"""With more, arrows cross, and a figure could be read as that of another."""
+"""Arrows are labelled up to this many series. With more they cross, and labels get ambiguous."""
 _BEND = 0.16
 
 
 def plot_network(
     links: pd.DataFrame, series: Sequence[str], threshold: float, converged: bool
 ) -> Picture:
-    """The series stand clockwise from the largest sender. An arrow is as wide as its share."""
+    """Draw the series clockwise from the largest sender, with arrows as wide as their shares."""
     if not (isinstance(threshold, Real) and 0 <= threshold <= 1):
         raise ModelError(f"threshold is a probability, such as 0.5; got {threshold!r}.")
     n, shown = len(series), links[links["probability"] >= threshold].iloc[::-1]
@@ -81,7 +81,10 @@ def plot_levels(levels: pd.DataFrame, breaks: pd.DataFrame) -> Picture:
 
 
 def _arrow(ax: Axes, start: complex, end: complex, link: pd.Series, radius: float, n: int) -> None:
-    """The two directions of a pair bend apart. Among many series, both keep inside the circle."""
+    """Draw one link.
+
+    A pair's two arrows bend apart and, among many series, keep inside the circle.
+    """
     bend, turn = _BEND, np.angle(end / start)
     if n > _LABELLED_SERIES:
         bend = -np.sign(turn) * 0.6 * (1 - abs(turn) / np.pi) ** 1.5 + _BEND / 2
@@ -106,7 +109,7 @@ def _arrow(ax: Axes, start: complex, end: complex, link: pd.Series, radius: floa
 
 
 def _name(ax: Axes, name: str, place: complex, n: int) -> None:
-    """A few names lie level; many point outward."""
+    """Label a series: horizontally if there are few, and pointing outward if there are many."""
     at, left = place * (1.14 if n <= _FEW_SERIES else 1.06), place.real < -1e-9
     if n <= _FEW_SERIES:
         side = "center" if abs(place.real) < 0.3 else "right" if left else "left"

@@ -48,19 +48,19 @@ class Network(Tabular):
     def __init__(
         self, target: Target, options: NetworkOptions, equations: list[Draws], lagged: np.ndarray
     ) -> None:
-        """`lagged` says whether i's mean took j's last return, as [i, j]."""
+        """Hold each equation's draws. `lagged[i, j]` says whether i's mean took j's last return."""
         self.target, self.options = target, options
         self._series, self._lagged = list(target.series), lagged
         self._equations = dict(zip(self._series, equations, strict=True))
 
     @property
     def probabilities(self) -> pd.DataFrame:
-        """That the column's volatility spills into the row's. The diagonal is NaN."""
+        """Return the probability that the column spills into the row. The diagonal is NaN."""
         matrix = self._links["probability"].unstack("from")
         return matrix.loc[self._series, self._series]
 
     def links(self, level: float = 0.9) -> pd.DataFrame:
-        """Every link, the likeliest first: its probability, Monte Carlo error and size.
+        """Tabulate each link's probability, Monte Carlo error and size, the likeliest first.
 
         The size is the source's `share`, in percent, of what shocks add to the receiver's variance.
         It is zero in networks without the link; `lower` and `upper` bound it at `level`.
@@ -76,7 +76,7 @@ class Network(Tabular):
         return table.sort_values(["probability", "share"], ascending=False)
 
     def summary(self) -> pd.DataFrame:
-        """Senders and receivers. `receives` is the probability of any spillover into the series.
+        """Tabulate senders and receivers. `receives` is the probability of any incoming spillover.
 
         `links_in` and `links_out` are expected numbers; `from`, `to` and `net` are summed shares.
         """
@@ -98,7 +98,7 @@ class Network(Tabular):
         return table.rename_axis("series")
 
     def probability(self, sources: str | Sequence[str], receiver: str) -> float:
-        """That at least one of these sources spills into the receiver."""
+        """Return the probability that at least one of these sources spills into the receiver."""
         check_choice("receiver", receiver, self._series)
         named, _ = groups(self.target, sources, receiver)
         chosen = np.isin(self._sources(receiver), named)
@@ -106,7 +106,7 @@ class Network(Tabular):
 
     @cached_property
     def breaks(self) -> pd.DataFrame:
-        """The shifts in volatility that were given, or found with probability 0.8 or more.
+        """Return the shifts in volatility that were given, or found with probability 0.8 or more.
 
         `factor` is the volatility after over that before, and `rows` how long the shift takes.
         """
@@ -123,7 +123,7 @@ class Network(Tabular):
         return pd.DataFrame(rows, columns=["series", "date", "probability", "factor", "rows"])
 
     def levels(self) -> pd.DataFrame:
-        """Each series' level of volatility by date, slow drifts included, relative to its mean."""
+        """Return each series' baseline volatility by date, with drifts, relative to its mean."""
         paths = {
             x: levels.level_path(d.state, self._periods(x)) for x, d in self._equations.items()
         }
@@ -137,17 +137,17 @@ class Network(Tabular):
 
     @property
     def seed(self) -> int:
-        """The seed that repeats this run, also if none was given."""
+        """Return the seed that repeats this run, also if none was given."""
         return self.options.seed
 
     @property
     def converged(self) -> bool:
-        """Whether every probability is precise, and the chains of every equation agree."""
+        """Tell whether every probability is precise, and the chains of every equation agree."""
         return self.doubt is None
 
     @cached_property
     def doubt(self) -> str | None:
-        """Why the run has not converged and what to try, or None if it has."""
+        """Return the convergence warning, with what to try, or None if the run has converged."""
         failed = {name: draws for name, draws in self._equations.items() if not draws.converged}
         if not failed:
             return None
@@ -161,7 +161,7 @@ class Network(Tabular):
         )
 
     def to_model(self, threshold: float = 0.5) -> Model:
-        """A joint model with only the links of at least this probability, to fit and forecast."""
+        """Build a joint model with only the links of at least this probability, ready to fit."""
         return restricted_model(self.probabilities, threshold, self._lagged)
 
     def plot(self, kind: str = "network", *, threshold: float = 0.5) -> Figure:
@@ -176,7 +176,7 @@ class Network(Tabular):
         return plot_levels(self.levels(), self.breaks)
 
     def to_arviz(self) -> Any:
-        """The draws of every link and equation, in the form that the installed ArviZ takes."""
+        """Return the draws of every link and equation, in the form that ArviZ takes."""
         return for_installed_arviz(self._tree())
 
     def save(self, path: PathName) -> None:
@@ -216,7 +216,10 @@ class Network(Tabular):
         return Periods.of(len(self.target.table), exact_dates=bool(given and given[name]))
 
     def _substitutes(self) -> dict[str, tuple[list[str], float]]:
-        """For each sure receiver without a sure link, the fewest sources that make it sure."""
+        """Find receivers that surely have a link, although no single source is sure.
+
+        For each such receiver, return the fewest sources that suffice, and their probability.
+        """
         found = {}
         for name, draws in self._equations.items():
             linked = np.concatenate(draws.state.weights) > 0
@@ -239,7 +242,7 @@ def _stored_state(fields: dict[str, Any]) -> ChainState:
 
 
 def restore_network(target: Target, saved: archive.Contents) -> Network:
-    """The network that `Network.save` wrote."""
+    """Rebuild the network that `Network.save` wrote."""
     state = saved["network"]
     equations = [build(Draws, d | {"state": _stored_state(d["state"])}) for d in state["equations"]]
     return Network(target, build(NetworkOptions, state["asked"]), equations, state["lagged"])

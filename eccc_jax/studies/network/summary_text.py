@@ -11,7 +11,11 @@ _MOST_NAMED = 6
 def verdict(
     links: pd.DataFrame, substitutes: dict[str, tuple[list[str], float]], breaks: pd.DataFrame
 ) -> str:
-    """`substitutes` has, for some receivers, a group of sources and its probability."""
+    """Summarise the links and the breaks.
+
+    `substitutes` maps a receiver to a group of sources and the probability that at least one of
+    them spills into it.
+    """
     probability = links["probability"]
     sure, likely = probability[probability >= SURE], probability[probability >= LIKELY]
     uncertain = likely[likely < SURE]

@@ -16,7 +16,7 @@ NO_MEAN = ej.Model(
 
 
 def simulate(model, series, length, links):
-    """Separate GARCH processes, but for `links`."""
+    """Simulate GARCH processes whose only spillovers are `links`."""
     zeros = np.random.default_rng(0).normal(size=(200, len(series)))
     params = dict.fromkeys(model.bind(pd.DataFrame(zeros, columns=list(series))).names, 0.0)
     for x in series:
