@@ -43,7 +43,7 @@ class Result:
     _PLOTS: tuple[str, ...] = PLOTS
 
     def __init__(self, target: Target, thetas: np.ndarray) -> None:
-        """`target` is the model on its data, and `thetas` has a free vector in each row."""
+        """Hold the model on its data, `target`, and a free vector in each row of `thetas`."""
         self.target, self.thetas = target, thetas
 
     @property

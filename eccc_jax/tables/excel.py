@@ -51,6 +51,7 @@ def _put(place: Any, cell: Cell) -> Any:
 def _number_format(number: Number) -> str:
     """Put brackets and stars into the cell's number format, so that it remains a number."""
     decimals = int(re.sub(r"\D", "", number.spec) or 0)
-    digits = ("0." + "0" * decimals).removesuffix(".") + "E+00" * number.spec.endswith("e")
+    exponent = "E+00" if number.spec.endswith("e") else ""
+    digits = ("0." + "0" * decimals).removesuffix(".") + exponent
     before, after = (f'"{text}"' if text else "" for text in number.form.split("{}"))
     return f"{before}{digits}{after};{before}-{digits}{after}"

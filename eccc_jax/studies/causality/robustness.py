@@ -69,21 +69,23 @@ def breaks_of(target: Target) -> dict[str, list[int]]:
     """Find the positions of each series' breaks, except those that its regressors already model."""
     table, het = target.table, target.model.variance.het
 
-    def modelled(name: str, row: int) -> bool:
-        near = table.iloc[max(row - (reach := int(_SAME_BREAK * len(table)) + 1), 0) : row + reach]
+    def modelled(name: str, t: int) -> bool:
+        near = table.iloc[max(t - (reach := int(_SAME_BREAK * len(table)) + 1), 0) : t + reach]
         return any(table[z].nunique() == 2 == near[z].nunique() for z in het.of(name))
 
     found = break_rows(table[list(target.series)])
-    return {name: [r for r in rows if not modelled(name, r)] for name, rows in found.items()}
+    return {
+        name: [t for t in positions if not modelled(name, t)] for name, positions in found.items()
+    }
 
 
 def caveats(target: Target) -> list[str]:
     """List what in these data can make an exact Bayes factor of a volatility spillover mislead."""
     index, sentences = target.table.index, []
     dated = [
-        f"{name} at {label_text(index[row])}"
-        for name, rows in breaks_of(target).items()
-        for row in rows
+        f"{name} at {label_text(index[t])}"
+        for name, positions in breaks_of(target).items()
+        for t in positions
     ]
     if dated:
         more = f" and {len(dated) - _MOST_NAMED} more" if len(dated) > _MOST_NAMED else ""
@@ -99,12 +101,12 @@ def caveats(target: Target) -> list[str]:
     return sentences
 
 
-def _pooled(rows: dict[str, list[int]], length: int) -> list[int]:
+def _pooled(positions: dict[str, list[int]], length: int) -> list[int]:
     """Pool the breaks of all series, since one missed in a receiver causes a spurious link."""
     kept: list[int] = []
-    for row in sorted({row for own in rows.values() for row in own}):
-        if not kept or row - kept[-1] > _SAME_BREAK * length:
-            kept.append(row)
+    for t in sorted({t for own in positions.values() for t in own}):
+        if not kept or t - kept[-1] > _SAME_BREAK * length:
+            kept.append(t)
     return kept
 
 
