@@ -6,7 +6,8 @@ FILE_BYTES = 256 * 2**20
 """A data file may be this large, both before and after it is unzipped."""
 
 SERIES = 100
-ROWS = 200_000
+LENGTH = 200_000
+"""A sample may have this many observations."""
 LAGS = 30
 """This is the longest lag of the mean, and of the ARCH and GARCH terms."""
 
@@ -14,7 +15,7 @@ SAMPLED_PARAMETERS = 300
 FITTED_PARAMETERS = 1_000
 """One joint optimisation may have this many free parameters."""
 
-NETWORK_ROWS = 50_000
+NETWORK_LENGTH = 50_000
 NETWORK_WORK = 50_000_000
 """This limits observations times links, so that 100 series may have 5,050 observations."""
 NETWORK_BREAKS = 30

@@ -69,7 +69,7 @@ def describe(data: Any, lags: int = 10) -> Description:
     The Ljung-Box test of squares and Engle's ARCH-LM test take the returns less their mean.
     """
     returns = as_table(data)
-    check_returns(returns, least_rows=4)
+    check_returns(returns, least_observations=4)
     check_lags(lags, len(returns))
     y = returns.to_numpy()
     squares = (y - y.mean(0)) ** 2

@@ -13,7 +13,7 @@ from eccc_jax.data.labels import as_dates, check_dates, column_name, is_date_nam
 from eccc_jax.exceptions import DataError, DataWarning, suggest, warn
 from eccc_jax.messages import Advice
 
-_FEW_OBSERVATIONS = 100
+_FEW_LENGTH = 100
 
 
 def as_table(data: object, columns: Sequence[str] | None = None) -> pd.DataFrame:
@@ -35,13 +35,14 @@ def as_table(data: object, columns: Sequence[str] | None = None) -> pd.DataFrame
     return pd.DataFrame(values, index=table.index.copy(), columns=table.columns)
 
 
-def check_returns(returns: pd.DataFrame, *, least_rows: int) -> None:
+def check_returns(returns: pd.DataFrame, *, least_observations: int) -> None:
     """Refuse series that no GARCH model can describe, and warn of those that strain one."""
     count = len(returns)
-    if count < max(least_rows, 2):
+    if count < max(least_observations, 2):
         raise DataError(
             f"The data ({_listed(returns)}) has {count} observations, and this model needs at "
-            f"least {max(least_rows, 2)}. Use a longer sample or a model with fewer series or lags."
+            f"least {max(least_observations, 2)}. Use a longer sample or a model with fewer "
+            "series or lags."
         )
     names = list(returns.columns)
     series = np.ascontiguousarray(returns.to_numpy(dtype=float).T)
@@ -50,7 +51,7 @@ def check_returns(returns: pd.DataFrame, *, least_rows: int) -> None:
         for name, values in zip(names, series, strict=True)
     ]
     warnings.append(check_collinearity(names, series))
-    if count < _FEW_OBSERVATIONS:
+    if count < _FEW_LENGTH:
         warnings.append(
             f"The data ({_listed(returns)}) has only {count} observations, which say little about "
             "volatility: estimates will be loose, and a posterior will mostly reflect the prior. "
@@ -119,9 +120,9 @@ def _check_orientation(table: pd.DataFrame) -> None:
 
 def _check_size(rows: int, width: int, spare: int = 1) -> None:
     """Refuse a table past the limits; `spare` columns may yet turn out to be the dates."""
-    if rows > limits.ROWS:
+    if rows > limits.LENGTH:
         raise DataError(
-            f"The data has {rows:,} rows, and the limit is {limits.ROWS:,}. Use a shorter period "
+            f"The data has {rows:,} rows, and the limit is {limits.LENGTH:,}. Use a shorter period "
             "or a lower frequency."
         )
     if width > limits.SERIES + spare:

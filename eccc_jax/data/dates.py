@@ -61,11 +61,11 @@ def parse_dates(cells: pd.Series, dayfirst: bool | None) -> pd.DatetimeIndex:
     """
     texts = [_COMPACT_CLOCK.sub(r"\1:\2:\3", cell.lower()) for cell in cells]
     clocks = [_CLOCK.search(text) for text in texts]
-    spellings = [
+    index_variants = [
         _candidates(text[: clock.start()] if clock else text)
         for text, clock in zip(texts, clocks, strict=True)
     ]
-    days = _days(cells, spellings, dayfirst)
+    days = _days(cells, index_variants, dayfirst)
     if not days.is_unique and any(clocks):
         days += pd.to_timedelta([_seconds(clock) if clock else 0 for clock in clocks], unit="s")
     return days.as_unit("us")
@@ -121,15 +121,16 @@ def _in_order(days: pd.DatetimeIndex) -> bool:
 
 
 def _days(
-    cells: pd.Series, spellings: list[dict[str, tuple[str, ...]]], dayfirst: bool | None
+    cells: pd.Series, index_variants: list[dict[str, tuple[str, ...]]], dayfirst: bool | None
 ) -> pd.DatetimeIndex:
     """Choose the one order of day, month and year under which every cell is a valid date."""
     orders = list(_ORDERS) if dayfirst is None else ["dmy" if dayfirst else "mdy"]
-    ambiguous = [len(set(ymd.values())) > 1 for ymd in spellings]
+    ambiguous = [len(set(ymd.values())) > 1 for ymd in index_variants]
     if not any(ambiguous):
         orders = orders[:1]
     readings = {
-        order: pd.DatetimeIndex([_day(ymd.get(order)) for ymd in spellings]) for order in orders
+        order: pd.DatetimeIndex([_day(ymd.get(order)) for ymd in index_variants])
+        for order in orders
     }
     valid = {order: days for order, days in readings.items() if not days.hasnans}
     if not valid:

@@ -19,7 +19,7 @@ class Channel(enum.Enum):
 
     RETURN = enum.auto()
     SHOCK = enum.auto()
-    MEMORY = enum.auto()
+    VARIANCE = enum.auto()
     """The coefficient is a GARCH term: it carries the source's past variance."""
 
 

@@ -115,7 +115,7 @@ class JointConstraint(ABC):
         """Refuse fixed values that leave the set empty."""
         return
 
-    def held_on_edge(self, theta: np.ndarray, moved: np.ndarray) -> list[str]:
+    def fixed_on_boundary(self, theta: np.ndarray, moved: np.ndarray) -> list[str]:
         """Name the quantities that are on the boundary both at theta and at all the points `moved`.
 
         Those are points that a null hypothesis allows.

@@ -110,8 +110,8 @@ def simulate(
 ) -> pd.DataFrame:
     """Simulate the returns of the series that `params` names, and join them to the regressors."""
     check_count("rows", rows)
-    if rows > limits.ROWS:
-        raise ModelError(f"rows={rows:,} is past the limit of {limits.ROWS:,}. Simulate fewer.")
+    if rows > limits.LENGTH:
+        raise ModelError(f"rows={rows:,} is past the limit of {limits.LENGTH:,}. Simulate fewer.")
     series = _series(params, model)
     if len(series) > 1:
         correlation = model.correlation.for_simulation(list(map(str, dict(params))), series)

@@ -173,7 +173,7 @@ def bind(model: Specification, data: object) -> Target:
     target = Target(model, table)
     per_series = -(-len(target.parameters.free) // len(target.series))
     least = max(per_series, len(target.series) + 1, 5) + 1
-    check_returns(returns, least_rows=(model.hold_back or model.presample) + least)
+    check_returns(returns, least_observations=(model.hold_back or model.presample) + least)
     _check_regressors(target)
     return target
 

@@ -1,6 +1,6 @@
 """Map unconstrained vectors u smoothly onto the admissible values of theta."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -67,10 +67,6 @@ class Transform(NamedTuple):
             np.pad(np.reshape(ranges, (-1, 2)).T, ((0, 0), padding), constant_values=np.nan),
             origins,
         )
-
-    @property
-    def ridged(self) -> Any:
-        return self.untransformed.any()
 
     def forward(self, u: Array) -> tuple[Array, Array]:
         """Return theta and the log Jacobian of the map."""

@@ -60,7 +60,7 @@ def panels(
     grid = figure.add_gridspec(rows, columns)
     axes = [figure.add_subplot(grid[k]) for k in range(count)]
     for ax, name in zip(axes, names, strict=False):
-        dress(ax, _wrapped(name, 90 // columns))
+        style_panel(ax, _wrapped(name, 90 // columns))
     return figure, axes
 
 
@@ -89,7 +89,7 @@ def heat_map(
     return figure
 
 
-def dress(ax: Axes, name: str) -> None:
+def style_panel(ax: Axes, name: str) -> None:
     """Give a panel its title and the common style."""
     ax.set_title(name, loc="left", fontsize=10, **PLAIN)
     ax.spines[["top", "right"]].set_visible(False)

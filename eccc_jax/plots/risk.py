@@ -18,7 +18,7 @@ def plot_forecast(
     """For each series, the fan of its summed returns beside the volatility of each row."""
     series = chosen(only, volatility.columns)
     names = [f"{name}: {part}" for name in series for part in ("summed return", "volatility")]
-    figure, axes = panels("Forecast, by rows ahead", names, 2 if len(series) <= 5 else 4)
+    figure, axes = panels("Forecast, by steps ahead", names, 2 if len(series) <= 5 else 4)
     for left, right, name in zip(axes[::2], axes[1::2], series, strict=False):
         handles = _fan(left, paths.sel(series=name).to_numpy())
         ahead = time_axis(right, volatility.index)

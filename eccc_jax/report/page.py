@@ -6,10 +6,9 @@ from html import escape
 from importlib.resources import files
 from typing import Any
 
-from eccc_jax.exceptions import ModelError, warn
+from eccc_jax.exceptions import ModelError, recording, warn
 from eccc_jax.results.view import UNTRUSTED_EVIDENCE, View, view_of
 from eccc_jax.storage.files import PathName, check_writable, replacing
-from eccc_jax.studies.batch.job_warnings import recording
 from eccc_jax.tables.html import as_html
 from eccc_jax.tables.sheet import Sheet
 from eccc_jax.version import __version__

@@ -178,5 +178,5 @@ def fit(
     """Estimate on a bound model; `Model.fit` describes the arguments."""
     estimate = Estimate(target, *maximum_likelihood(target, method, cov, start, constraints))
     with single_threaded_blas():
-        directions.warn_of_rivals(estimate.point)
+        directions.warn_of_competing_maxima(estimate.point)
     return estimate

@@ -11,7 +11,7 @@ import pandas as pd
 from eccc_jax.analysis.draws import tails
 from eccc_jax.exceptions import ConvergenceWarning, DataWarning, ModelError, warn
 from eccc_jax.inference.mcmc.convergence import tail_warning
-from eccc_jax.inference.ml.directions import warn_of_rivals
+from eccc_jax.inference.ml.directions import warn_of_competing_maxima
 from eccc_jax.messages import Message
 from eccc_jax.model import fit_warnings
 from eccc_jax.results import fit_sections
@@ -246,7 +246,7 @@ class EstimateView(FitView):
         if boundary := ", ".join(self.result.boundary):
             problem = "where the usual standard errors and tests do not hold"
             warn(f"The estimate is on the boundary ({boundary}), {problem}.", ConvergenceWarning)
-        warn_of_rivals(self.result.point)
+        warn_of_competing_maxima(self.result.point)
 
     def status(self) -> list[str]:
         return [f"{line[0].upper()}{line[1:]}." for line in self.description()[:2]]

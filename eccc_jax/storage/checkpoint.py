@@ -12,7 +12,7 @@ from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.storage import archive
 from eccc_jax.storage.codec import fingerprint
 from eccc_jax.storage.files import PathName, as_path, check_writable
-from eccc_jax.storage.row_labels import spellings
+from eccc_jax.storage.row_labels import index_variants
 
 
 class Checkpoint:
@@ -38,7 +38,7 @@ class Checkpoint:
             raise self._refusal("a result that is not a run of the sampler")
         if fingerprint(saved["model"]) != self._model:
             raise self._refusal("a run of another model")
-        same = self._data in map(fingerprint, spellings(saved["table"]))
+        same = self._data in map(fingerprint, index_variants(saved["table"]))
         if not same or saved["fitted_rows"] < len(saved["table"]):
             raise self._refusal("a run on other data")
         run = saved["run"]

@@ -19,7 +19,7 @@ def build_index(described: dict[str, Any]) -> pd.Index:
     return _build(described).set_names(described["names"])
 
 
-def spellings(table: pd.DataFrame) -> Iterator[pd.DataFrame]:
+def index_variants(table: pd.DataFrame) -> Iterator[pd.DataFrame]:
     """Yield the table, and then copies with the index types that other pandas versions use."""
     yield table
     index = table.index

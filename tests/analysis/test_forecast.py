@@ -103,7 +103,7 @@ def test_minimum_variance_weights_follow_the_two_asset_formula():
 def middle(target):
     """An admissible theta for any model."""
     by_group = {"omega": 0.1, "A": 0.05, "B": 0.6, "rho": 0.3, "skew": 0.8, "delta": 1.4}
-    return target.theta({p.name: by_group.get(p.group, 0.1) for p in target.parameters.free})
+    return target.theta({p.name: by_group.get(p.group_name, 0.1) for p in target.parameters.free})
 
 
 @pytest.mark.parametrize(

@@ -100,12 +100,12 @@ def test_structural_faults(data, message):
 )
 def test_series_that_cannot_be_modelled(column, message, units):
     with pytest.raises(DataError, match=message):
-        check_returns(Y.assign(USD=column) * units, least_rows=20)
+        check_returns(Y.assign(USD=column) * units, least_observations=20)
 
 
 def test_a_cross_rate_is_collinear():
     with pytest.raises(DataError, match="Columns 'GBP' and 'USD' and 'cable' are collinear"):
-        check_returns(Y.assign(other=NOISE, cable=Y.USD - Y.GBP), least_rows=20)
+        check_returns(Y.assign(other=NOISE, cable=Y.USD - Y.GBP), least_observations=20)
 
 
 @UNITS
@@ -123,12 +123,12 @@ def test_a_cross_rate_is_collinear():
 )
 def test_series_that_get_a_warning(column, message, units):
     with pytest.warns(DataWarning, match=message):
-        check_returns(Y.assign(USD=column) * units, least_rows=20)
+        check_returns(Y.assign(USD=column) * units, least_observations=20)
 
 
 def test_the_swiss_franc_in_january_2015():
     with pytest.warns(DataWarning, match="'CHF' has an outlier on 2015-01-15"):
-        check_returns(ecb_returns(["CHF", "USD"], "2014", "2018"), least_rows=20)
+        check_returns(ecb_returns(["CHF", "USD"], "2014", "2018"), least_observations=20)
 
 
 def test_a_volatility_index_is_not_pegged():
@@ -136,26 +136,26 @@ def test_a_volatility_index_is_not_pegged():
     log_index = scipy.signal.lfilter([1], [1, -0.96], shocks)
     returns = np.diff(log_index)
     assert np.ptp(log_index) < 0.42 * np.linalg.norm(returns)  # as confined as a peg
-    check_returns(as_table(returns), least_rows=20)
+    check_returns(as_table(returns), least_observations=20)
 
 
 def test_a_counter():
     with pytest.warns(DataWarning, match="'t' counts from 0"):
-        check_returns(Y.assign(t=np.arange(len(Y))), least_rows=20)
+        check_returns(Y.assign(t=np.arange(len(Y))), least_observations=20)
 
 
 def test_few_observations():
     with pytest.warns(DataWarning, match="only 40 observations"):
-        check_returns(Y[:40], least_rows=40)
+        check_returns(Y[:40], least_observations=40)
     with pytest.raises(DataError, match=r"39 observations.*at least 40"):
-        check_returns(Y[:39], least_rows=40)
+        check_returns(Y[:39], least_observations=40)
 
 
 @pytest.mark.parametrize("years", [1, 3, 8])
 def test_ordinary_currencies_raise_no_warning(years):
     for year in range(1999, 2025):
         y = ecb_returns(["GBP", "USD", "JPY"], str(year), str(year + years - 1))
-        check_returns(y, least_rows=20)
+        check_returns(y, least_observations=20)
 
 
 @pytest.mark.parametrize(("arch", "garch"), [(0, 0), (0.08, 0.9), (0.08, 0.9199)])
@@ -165,4 +165,4 @@ def test_simulated_garch_raises_no_warning(arch, garch):
     for row in shocks:
         row *= np.sqrt(variance)
         variance = 0.01 + arch * row**2 + garch * variance
-    check_returns(as_table(shocks), least_rows=20)
+    check_returns(as_table(shocks), least_observations=20)

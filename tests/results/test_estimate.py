@@ -99,7 +99,7 @@ def test_filtering_leaves_the_estimate_alone(dcc, y, method):
 def test_standard_errors_past_the_memory_limit_are_refused(dcc, y, monkeypatch):
     fit = dcc.fit(y, method="two-step")
     monkeypatch.setattr(limits, "ARRAY_BYTES", 1000)
-    with pytest.raises(ej.ModelError, match="fewer series or rows"):
+    with pytest.raises(ej.ModelError, match="fewer series or observations"):
         fit.summary()
     assert "corr_a" in str(fit)
 

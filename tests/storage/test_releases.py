@@ -17,6 +17,7 @@ from small_study import FIXTURES
 
 import eccc_jax as ej
 from eccc_jax.storage import archive, schema
+from eccc_jax.studies.network.result import STORED_STATE
 
 pytestmark = pytest.mark.filterwarnings("ignore::eccc_jax.ConvergenceWarning")
 
@@ -80,6 +81,7 @@ def test_what_is_stored_is_what_this_format_number_stands_for():
         name: list(getattr(kind, "_fields", None) or [f.name for f in dataclasses.fields(kind)])
         for name, kind in (schema.CLASSES | schema_of_studies()).items()
     }
+    stored["state"] = [{y: x for x, y in STORED_STATE.items()}[name] for name in stored["state"]]
     recorded = FIXTURES.with_name(f"format{archive.FORMAT}") / "fields.json"
     assert stored == json.loads(recorded.read_text())
 
@@ -87,11 +89,16 @@ def test_what_is_stored_is_what_this_format_number_stands_for():
 def schema_of_studies():
     """These classes are stored as dictionaries of their fields."""
     from eccc_jax.studies.causality.study import Hypothesis
-    from eccc_jax.studies.network.equation import State
+    from eccc_jax.studies.network.equation import ChainState
     from eccc_jax.studies.network.options import NetworkOptions
     from eccc_jax.studies.network.sampling import Draws
 
-    return {"question": Hypothesis, "asked": NetworkOptions, "equations": Draws, "state": State}
+    return {
+        "question": Hypothesis,
+        "asked": NetworkOptions,
+        "equations": Draws,
+        "state": ChainState,
+    }
 
 
 @pytest.mark.parametrize(

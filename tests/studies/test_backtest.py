@@ -11,7 +11,7 @@ from plain import Loop
 from scipy import stats
 
 import eccc_jax as ej
-from eccc_jax.analysis.forecasts.one_step import predict_rows
+from eccc_jax.analysis.forecasts.one_step import predict_out_of_sample
 from eccc_jax.studies.backtest.coverage import coverage_tests
 
 MODEL, WEIGHTS = ej.Model(), np.array([0.7, 0.3])
@@ -82,7 +82,7 @@ def test_windows_share_their_compilations_and_can_run_on_an_executor(compilation
 def test_a_posterior_predicts_with_the_mixture_of_its_draws():
     y, draws = returns("plain"), spread_draws()
     post = result("plain", y[:560], draws).filter(y[560:])
-    limits, _, scores = predict_rows(post.target, post.thetas, np.eye(2), 0.05, 0)
+    limits, _, scores = predict_out_of_sample(post.target, post.thetas, np.eye(2), 0.05, 0)
     states = [(loop, loop.filter(y)[1][-2]) for loop in map(Loop, draws)]
     normals = [(loop.const, loop.target * np.sqrt(np.outer(h, h))) for loop, h in states]
     densities = [stats.multivariate_normal(*normal).pdf(y.iloc[-1]) for normal in normals]
@@ -94,7 +94,7 @@ def test_a_posterior_predicts_with_the_mixture_of_its_draws():
 def test_skewed_errors_have_their_risk_simulated():
     y = returns("skew-gjr")
     fit = result("skew-gjr", y[:560]).filter(y[560:])
-    limits = predict_rows(fit.target, fit.thetas, WEIGHTS[:, None], 0.05, 0).value_at_risk
+    limits = predict_out_of_sample(fit.target, fit.thetas, WEIGHTS[:, None], 0.05, 0).value_at_risk
     future = Loop(CASES["skew-gjr"][1]).future(y[:-1], 1, 5000)[:, 0]
     assert_mean(-future @ WEIGHTS > limits[-1], 0.05)
 

@@ -151,7 +151,7 @@ class Forecast(Tabular):
         `system`, `level` and `event` are as in the method of a fitted result.
         """
         spec = SystemicSpec.of(self._series, system, level, event)
-        w, errors, steps = spec.held, self._recursion.errors, []
+        w, errors, steps = spec.weights, self._recursion.errors, []
         if errors.elliptical and event == "at":
             mean, _, covariance = self._expected
             first = mean[:, 0] @ w, w.T @ covariance @ w

@@ -63,7 +63,7 @@ def draw_errors(recursion: Recursion, p: Blocks, seed: int, each: int) -> np.nda
     return _errors(recursion, p, key_data(seed), np.arange(each))
 
 
-def predict_rows(
+def predict_out_of_sample(
     target: Target, thetas: np.ndarray, weights: np.ndarray, tail: float, seed: int
 ) -> Predictions:
     """Predict each date after the estimation sample. Each column of `weights` is a portfolio."""

@@ -15,10 +15,10 @@ def extend(target: Target, new_data: object) -> Target:
     old = target.table
     new = as_table(new_data, list(old.columns))
     count = len(old) + len(new)
-    if count > limits.ROWS:
+    if count > limits.LENGTH:
         raise DataError(
             f"With the new ones there are {count:,} observations, and the limit is "
-            f"{limits.ROWS:,}. Fit the model again on a later period."
+            f"{limits.LENGTH:,}. Fit the model again on a later period."
         )
     table = pd.concat([old, new.set_axis(_labels(old, new))]).rename_axis(old.index.names)
     _check_units(target, new)

@@ -53,7 +53,7 @@ def expected_squares(target: Target, thetas: np.ndarray, p: Blocks) -> np.ndarra
 
 @compiled
 def _squares(recursion: Recursion, p: Blocks) -> Array:
-    usual = recursion.correlation.usual
+    usual = recursion.correlation.long_run
     return jax.vmap(lambda p: jnp.diagonal(second_moments(recursion, p, usual(p))))(p)
 
 
@@ -61,5 +61,5 @@ def _squares(recursion: Recursion, p: Blocks) -> Array:
 def _negative_share(recursion: Recursion, p: Blocks, key: Array) -> Array:
     shape = (_ERRORS // max(recursion.n, 4), recursion.n)
     errors = recursion.errors.draw(p, jax.random.wrap_key_data(key), shape)
-    u = errors @ linalg.cholesky(recursion.correlation.usual(p))[0].T
+    u = errors @ linalg.cholesky(recursion.correlation.long_run(p))[0].T
     return (jnp.minimum(u, 0) ** 2).sum(0) / (u**2).sum(0)

@@ -31,7 +31,7 @@ _LEVEL = 0.9
 
 class SystemicSpec(NamedTuple):
     series: list[str]
-    held: np.ndarray
+    weights: np.ndarray
     """A column of weights for each of the `series`, and a last one for the system."""
     system: str
     tail: float

@@ -81,9 +81,9 @@ class _Exact:
 
     def blocks(self) -> Iterator[_Block]:
         for mean, factor in factors(self.target, self.thetas):
-            loadings = np.tensordot(factor, self.spec.held, (2, 0))
+            loadings = np.tensordot(factor, self.spec.weights, (2, 0))
             deviation = np.linalg.norm(loadings, axis=2)
-            yield _Block(mean @ self.spec.held, deviation, loadings / deviation[:, :, None])
+            yield _Block(mean @ self.spec.weights, deviation, loadings / deviation[:, :, None])
 
 
 class _Simulated(_Exact):

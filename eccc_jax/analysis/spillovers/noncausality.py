@@ -13,7 +13,7 @@ from eccc_jax.model.target import Target
 Group = tuple[str, ...]
 Zeros = tuple[str, ...]
 
-_CHANNELS = {"variance": (Channel.SHOCK, Channel.MEMORY), "mean": (Channel.RETURN,)}
+_CHANNELS = {"variance": (Channel.SHOCK, Channel.VARIANCE), "mean": (Channel.RETURN,)}
 
 
 def groups(
@@ -69,7 +69,7 @@ def alternatives(target: Target, kind: str, cause: Group, effect: Group) -> dict
     for upstream in splits:
         shielded = effect + upstream
         arch = _entries(target, [Channel.SHOCK], cause, shielded)
-        garch = _entries(target, [Channel.MEMORY], set(target.series) - set(shielded), shielded)
+        garch = _entries(target, [Channel.VARIANCE], set(target.series) - set(shielded), shielded)
         zeros[upstream] = arch + garch
     return zeros
 

@@ -44,12 +44,12 @@ class RawTable(NamedTuple):
 
 def check_shape(rows: int, width: int) -> None:
     """Refuse a file with more rows or cells than the largest table that can be modelled."""
-    if rows > limits.ROWS + SPARE_ROWS:
+    if rows > limits.LENGTH + SPARE_ROWS:
         raise DataError(
-            f"It has more than {limits.ROWS:,} rows, which is the limit. Save a shorter period or "
-            "a lower frequency."
+            f"It has more than {limits.LENGTH:,} rows, which is the limit. Save a shorter period "
+            "or a lower frequency."
         )
-    most = (limits.ROWS + SPARE_ROWS) * (limits.SERIES + 1)
+    most = (limits.LENGTH + SPARE_ROWS) * (limits.SERIES + 1)
     if rows * width > most or width > 200 * limits.SERIES:
         raise DataError(
             f"It has {width:,} columns, and the limits are {200 * limits.SERIES:,} columns and "

@@ -43,7 +43,7 @@ def spillover_tests(fit: Point, errors: Covariance) -> pd.DataFrame:
     return pd.DataFrame(rows.values(), index, ["null", "statistic", "df", "p_value", "note"])
 
 
-def warn_of_rivals(fit: Point) -> None:
+def warn_of_competing_maxima(fit: Point) -> None:
     """Warn if competing maxima disagree on the significance of a spillover of unrestricted sign."""
     target, maxima = fit.target, fit.record.maxima
     if maxima is None:

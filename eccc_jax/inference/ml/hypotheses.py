@@ -150,7 +150,7 @@ def _at_bounds(target: Target, null: Constraints) -> list[str]:
         at_bound |= row & (parameters.lower[row] == 0).all()
     found = [p.name for p, on in zip(parameters.free, at_bound, strict=True) if on]
     here, moved = theta * scale, (theta + loose) * scale
-    edges = (joint.held_on_edge(here, moved) for joint in target.joint_constraints)
+    edges = (joint.fixed_on_boundary(here, moved) for joint in target.joint_constraints)
     return found + [label for labels in edges for label in labels]
 
 

@@ -12,12 +12,24 @@ from eccc_jax.model.blocks import Block, Blocks, ParameterGroup, PerEquation
 from eccc_jax.model.joint_constraints import FitWarning, MLEPoint
 from eccc_jax.model.parameters import Parameters
 
-_HOOKS = {"families": "groups", "idle": "unidentified", "doubts": "fit_warnings"}
-"""Maps each name that is no longer read to the hook that replaces it."""
-_HOOKS |= {"level": "conditional_variance", "whole": "models_covariance", "kinked": "nonsmooth"}
-_HOOKS |= {"settled": "steady_state", "decay": "persistence_summary", "unscored": "presample_size"}
-_HOOKS |= {"stretches": "is_asymmetric", "stretch": "adcc_delta", "load": "effective_persistence"}
-_HOOKS |= {"news": "arch_weight", "law": "distribution"}
+_HOOKS = {
+    "families": "groups",
+    "idle": "unidentified",
+    "doubts": "fit_warnings",
+    "level": "conditional_variance",
+    "whole": "models_covariance",
+    "kinked": "nonsmooth",
+    "settled": "steady_state",
+    "decay": "persistence_summary",
+    "unscored": "presample_size",
+    "stretches": "is_asymmetric",
+    "stretch": "adcc_delta",
+    "load": "effective_persistence",
+    "news": "arch_weight",
+    "usual": "long_run",
+    "law": "distribution",
+}
+"""This maps each name that is no longer read to the hook that replaces it."""
 
 
 class Columns(NamedTuple):

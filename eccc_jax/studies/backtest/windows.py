@@ -9,17 +9,21 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.analysis.draws import DRAWS, thin
-from eccc_jax.analysis.forecasts.one_step import Moments, Predictions, moments, predict_rows
+from eccc_jax.analysis.forecasts.one_step import (
+    Moments,
+    Predictions,
+    moments,
+    predict_out_of_sample,
+)
 from eccc_jax.analysis.risk.hedging import Hedger
 from eccc_jax.data.labels import label_text
-from eccc_jax.exceptions import DataError, Notes
+from eccc_jax.exceptions import DataError, Notes, recording
 from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import Target
 from eccc_jax.results import estimate
 from eccc_jax.results.posterior import Posterior, sample
 from eccc_jax.runtime.threads import single_threaded_blas
-from eccc_jax.studies.batch.job_warnings import recording
 from eccc_jax.studies.batch.jobs import arrivals
 
 Outcome = tuple[Predictions, dict[str, Any], np.ndarray, Notes]
@@ -98,5 +102,5 @@ def _run(window: Window) -> Outcome:
     if isinstance(fit, Posterior) and not fit.finished:
         raise KeyboardInterrupt
     means, thetas = dict(zip(past.names, fit.thetas.mean(0), strict=True)), thin(fit.thetas, DRAWS)
-    predictions = predict_rows(window.carried(), thetas, weights, tail, seed)
+    predictions = predict_out_of_sample(window.carried(), thetas, weights, tail, seed)
     return predictions, {**means, "converged": fit.converged}, thetas, notes

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from eccc_jax.exceptions import DataError, ModelError, Notes, check_choice, check_count
+from eccc_jax.exceptions import DataError, ModelError, Notes, check_choice, check_count, recording
 from eccc_jax.inference.mcmc.diagnostics import Diagnostics
 from eccc_jax.inference.mcmc.run import shows_progress
 from eccc_jax.inference.mcmc.settings import Settings
@@ -28,9 +28,9 @@ from eccc_jax.storage import archive
 from eccc_jax.storage.archive import Contents
 from eccc_jax.storage.codec import fingerprint
 from eccc_jax.storage.files import PathName, make_directory
-from eccc_jax.storage.row_labels import spellings
+from eccc_jax.storage.row_labels import index_variants
 from eccc_jax.studies.batch import job_warnings
-from eccc_jax.studies.batch.job_warnings import label, noting_errors, pass_on, recording
+from eccc_jax.studies.batch.job_warnings import label, noting_errors, pass_on
 from eccc_jax.studies.batch.jobs import arrivals, check_executor
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Sheet, sheet_of
@@ -151,7 +151,9 @@ class Runner:
         if self._directory is None:
             return None
         words = "-".join(re.findall(r"[A-Za-z0-9]+", label(name)))[:80]
-        digests = (fingerprint([target.model, x, self._asked]) for x in spellings(target.table))
+        digests = (
+            fingerprint([target.model, x, self._asked]) for x in index_variants(target.table)
+        )
         paths = [self._directory / f"{words or 'fit'}-{digest[:16]}.nc" for digest in digests]
         return next(filter(Path.exists, paths), paths[0])
 

@@ -4,21 +4,10 @@ import contextlib
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
-from eccc_jax.exceptions import ConvergenceWarning, DataError, DataWarning, Notes, held_back, warn
+from eccc_jax.exceptions import ConvergenceWarning, DataError, DataWarning, Notes, warn
 from eccc_jax.messages import Message
 
 _CATEGORIES = {c.__name__: c for c in (ConvergenceWarning, DataWarning, RuntimeWarning)}
-
-
-@contextlib.contextmanager
-def recording() -> Iterator[Notes]:
-    """Note this thread's warnings. Python's own recorder would mix those of all threads."""
-    notes: Notes = []
-    before = held_back.set(notes)
-    try:
-        yield notes
-    finally:
-        held_back.reset(before)
 
 
 @contextlib.contextmanager

@@ -28,7 +28,7 @@ def spillover_tests(data: Any) -> pd.DataFrame:
     table = as_table(data)
     if table.shape[1] < 2:
         raise ModelError("A test of spillovers needs at least two series.")
-    check_returns(table, least_rows=2 * table.shape[1] + 10)
+    check_returns(table, least_observations=2 * table.shape[1] + 10)
     shocks = (table - table.mean()) / table.std()
     return at_margins(estimate.fit(Target(Model(VAR(constant=False)), shocks), "two-step"))
 

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from eccc_jax.exceptions import ModelError
-from eccc_jax.plots.canvas import BLUE, GREY, PLAIN, dress, picture, short
+from eccc_jax.plots.canvas import BLUE, GREY, PLAIN, picture, short, style_panel
 
 _NEEDED = {"probability", "log_bayes_factor", "converged"}
 
@@ -15,7 +15,7 @@ def plot_probabilities(table: pd.DataFrame) -> Figure:
         raise ModelError("plot_probabilities takes the table that `compare` returns.")
     figure = picture("Posterior probabilities of the models", 1.1 + 0.36 * len(table))
     ax, places = figure.add_subplot(), range(len(table))
-    dress(ax, "")
+    style_panel(ax, "")
     ax.barh(
         places, table["probability"], 0.65, color=[BLUE if x else GREY for x in table.converged]
     )

@@ -12,7 +12,7 @@ from eccc_jax.model.blocks import Channel
 from eccc_jax.model.parts import DCC
 from eccc_jax.model.prior import Prior
 from eccc_jax.model.target import Target
-from eccc_jax.studies.network.breaks import Breaks, break_rows
+from eccc_jax.studies.network.breaks import Breaks, break_positions
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Sheet, sheet_of
 
@@ -44,7 +44,7 @@ def variations(target: Target) -> dict[str, Target]:
     model: Any = target.model
     table, fields = target.table, {field.name for field in dataclasses.fields(model.variance)}
     cross_garch = [
-        p.name for p in target.parameters.free if p.link and p.group.channel is Channel.MEMORY
+        p.name for p in target.parameters.free if p.link and p.group.channel is Channel.VARIANCE
     ]
     unit_free = Prior.unit_free(model.prior.max_persistence)
     changed: dict[str, tuple[Model, pd.DataFrame]] = {
@@ -73,7 +73,7 @@ def breaks_of(target: Target) -> dict[str, list[int]]:
         near = table.iloc[max(t - (reach := int(_SAME_BREAK * len(table)) + 1), 0) : t + reach]
         return any(table[z].nunique() == 2 == near[z].nunique() for z in het.of(name))
 
-    found = break_rows(table[list(target.series)])
+    found = break_positions(table[list(target.series)])
     return {
         name: [t for t in positions if not modelled(name, t)] for name, positions in found.items()
     }

@@ -68,7 +68,7 @@ def _bars(title: str, values: pd.Series) -> Picture:
         values = values[values.abs().nlargest(_MOST_BARS).index]
     figure = canvas.picture(title, 1.2 + 0.25 * len(values))
     ax, places = figure.add_subplot(), range(len(values))
-    canvas.dress(ax, "")
+    canvas.style_panel(ax, "")
     ax.barh(places, values, 0.65, color=[BLUE if x >= 0 else RED for x in values])
     ax.set_yticks(places, [short(name, 44) for name in values.index], fontsize=9, **PLAIN)
     ax.set_ylim(len(values) - 0.5, -0.5)

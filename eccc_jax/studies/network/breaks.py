@@ -62,11 +62,11 @@ def variance_breaks(data: Any) -> Breaks:
     `model, data = variance_breaks(data).add_to(model, data)` puts them into a model.
     """
     table = as_table(data)
-    check_returns(table, least_rows=2 * _SHORTEST)
-    return Breaks({name: list(table.index[rows]) for name, rows in break_rows(table).items()})
+    check_returns(table, least_observations=2 * _SHORTEST)
+    return Breaks({name: list(table.index[rows]) for name, rows in break_positions(table).items()})
 
 
-def break_rows(table: pd.DataFrame) -> dict[str, list[int]]:
+def break_positions(table: pd.DataFrame) -> dict[str, list[int]]:
     """Find the breaks in a checked table, as positions."""
     shocks = ((table - table.mean()) / table.std(ddof=0)).to_numpy()
     n = shocks.shape[1]

@@ -51,7 +51,7 @@ class NetworkOptions(NamedTuple):
             raise ModelError(Option("lags", lags), f" is past the limit of {limits.LAGS}.")
         max_iterations = _ITERATIONS if max_iterations is None else max_iterations
         check_count("max_iterations", max_iterations)
-        rows, closes = _break_rows(table, breaks), _closes(list(table), closing_order)
+        rows, closes = _break_positions(table, breaks), _closes(list(table), closing_order)
         return cls(float(prior), rows, closes, int(lags), resolve_seed(seed), int(max_iterations))
 
 
@@ -64,14 +64,14 @@ def check_size(table: pd.DataFrame) -> None:
             f"The data has {rows} observations, and a network needs at least {_LEAST_ROWS}. Use a "
             "longer sample."
         )
-    if rows > (most := min(limits.NETWORK_ROWS, limits.NETWORK_WORK // (n * (n - 1)))):
+    if rows > (most := min(limits.NETWORK_LENGTH, limits.NETWORK_WORK // (n * (n - 1)))):
         raise DataError(
             f"A network of {n} series takes at most {most:,} observations, and the data has "
             f"{rows:,}. Use a shorter period, a lower frequency or fewer series."
         )
 
 
-def _break_rows(table: pd.DataFrame, breaks: Any) -> dict[str, list[int]] | None:
+def _break_positions(table: pd.DataFrame, breaks: Any) -> dict[str, list[int]] | None:
     if isinstance(breaks, bool | np.bool_):
         return None if breaks else {name: [] for name in table}
     by_series = breaks if isinstance(breaks, Mapping) else dict.fromkeys(table, breaks)

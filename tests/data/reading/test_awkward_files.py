@@ -39,4 +39,4 @@ def test_every_case(folder):
 def test_a_volatility_index_passes_the_checks(folder):
     table, _ = read(folder / "mean_reverting_index.csv")
     assert list(table) == ["FEAR"]
-    check_returns(table, least_rows=20)
+    check_returns(table, least_observations=20)

@@ -111,7 +111,7 @@ def test_size_counts_once_unpacked(tmp_path, monkeypatch):
 
 
 def test_too_many_rows(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "ROWS", 100)
+    monkeypatch.setattr(limits, "LENGTH", 100)
     long = ecb_returns("USD", "2013", "2013")
     for name, write in {
         "a.csv": long.to_csv,

@@ -31,7 +31,7 @@ def test_returns_are_read_and_pass_the_checks_without_a_warning(public_data, nam
     assert list(table) == list(expected)
     assert list(table.index) == list(expected.index)
     np.testing.assert_allclose(table, expected, atol=1e-14)
-    check_returns(table.drop(columns="monday", errors="ignore"), least_rows=20)
+    check_returns(table.drop(columns="monday", errors="ignore"), least_observations=20)
 
 
 @pytest.mark.parametrize("pattern", PRICES)

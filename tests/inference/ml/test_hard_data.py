@@ -33,7 +33,7 @@ def test_one_series(dcc, y, truth, method):
 def test_forty_observations(dcc, y, truth, method):
     data = y[["a"]].iloc[:40]
     fit, said = fitted(dcc, data, method)
-    assert "only 40 rows" in said
+    assert "only 40 observations" in said
     own = {name: truth[name] for name in fit.params.index}
     assert fit.log_likelihood > plain.log_likelihood(dcc, own, data)
 

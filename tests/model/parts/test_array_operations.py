@@ -17,7 +17,7 @@ from eccc_jax.model.distributions import PriorDensity
 from eccc_jax.model.parts.variance.interface import Variance
 from eccc_jax.runtime.arithmetic import is_plain
 
-WEIGHT = ParameterGroup("weight", PriorDensity(), 0, 1, default=0.9, channel=Channel.MEMORY)
+WEIGHT = ParameterGroup("weight", PriorDensity(), 0, 1, default=0.9, channel=Channel.VARIANCE)
 
 
 def with_arrays(x):

@@ -72,7 +72,7 @@ def test_moments_are_given_only_where_they_exist(y):
     fat = dataclasses.replace(MODEL, errors=ej.StudentT(6)).at(TRUTH, y)
     ahead = fat.forecast(2, seed=0, paths=2_000)
     for moment in (lambda: ahead.volatility, ahead.expected_shortfall):
-        with pytest.warns(UserWarning, match="past the first row are infinite"):
+        with pytest.warns(UserWarning, match="past the first step are infinite"):
             values = moment()
         assert values.loc[1].notna().all() and values.loc[2].isna().all()
     assert ahead.value_at_risk().notna().all(axis=None)

@@ -18,7 +18,7 @@ from eccc_jax.model.parts.variance.interface import Variance
 BASE = ParameterGroup("base", "level", non_gaussian=True)
 SIZE = ParameterGroup("size", "dynamics", channel=Channel.SHOCK, non_gaussian=True, scale_hint=0.1)
 BETA = ParameterGroup(
-    "beta", PriorDensity(), -1, 1, default=0.8, channel=Channel.MEMORY, non_gaussian=True
+    "beta", PriorDensity(), -1, 1, default=0.8, channel=Channel.VARIANCE, non_gaussian=True
 )
 
 
@@ -53,7 +53,7 @@ class LogVariance(Variance):
         return linalg.matvec(p["size"], arch) + p["beta"] * state
 
 
-SMOOTHING = ParameterGroup("smoothing", PriorDensity(), 0, 1, default=0.9, channel=Channel.MEMORY)
+SMOOTHING = ParameterGroup("smoothing", PriorDensity(), 0, 1, default=0.9, channel=Channel.VARIANCE)
 
 
 @dataclass(frozen=True)

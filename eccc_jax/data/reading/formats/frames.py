@@ -38,7 +38,7 @@ def read_stata(content: bytes) -> pd.DataFrame:
     """Read a Stata table, keeping the numeric codes of its categories."""
     with pd.read_stata(io.BytesIO(content), convert_categoricals=False, iterator=True) as reader:
         width = len(reader.variable_labels())
-        frame = reader.read(limits.ROWS + SPARE_ROWS + 1)
+        frame = reader.read(limits.LENGTH + SPARE_ROWS + 1)
     check_shape(len(frame), width)
     return frame
 

@@ -18,7 +18,7 @@ from eccc_jax.model.parts.variance.stationarity.matrix import add_while_stationa
 CORR_A = ParameterGroup(
     "corr_a", "dynamics", 0, constraint=Stationarity, non_gaussian=True, channel=Channel.SHOCK
 )
-CORR_B = CORR_A._replace(name="corr_b", channel=Channel.MEMORY)
+CORR_B = CORR_A._replace(name="corr_b", channel=Channel.VARIANCE)
 
 _STARTS = ((0.02, 0.95), (0.005, 0.985), (0.05, 0.75), (0.03, 0.10))
 """The first (a, b) is near the usual optimum, and the rest near others that real data have."""

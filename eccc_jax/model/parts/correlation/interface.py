@@ -78,7 +78,7 @@ class Correlation(Part):
     def update(self, p: Blocks, state: Any, standardised: Tensor) -> Any:
         return state
 
-    def usual(self, p: Blocks) -> Array:
+    def long_run(self, p: Blocks) -> Array:
         """Return the target as a correlation matrix, which stands for the long-run correlations."""
         return linalg.to_correlation(p["target"])
 

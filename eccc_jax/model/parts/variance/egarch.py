@@ -73,7 +73,7 @@ B = ParameterGroup(
     "dynamics",
     0,
     1,
-    channel=Channel.MEMORY,
+    channel=Channel.VARIANCE,
     constraint=EGARCHStationarity,
     non_gaussian=True,
     untransformed=True,

@@ -22,7 +22,7 @@ _SIGNED = ParameterGroup(
 ACROSS = {
     "A": _SIGNED,
     "G": _SIGNED._replace(name="G", weight=0.5, init_range=(0.0, 0.15)),
-    "B": _SIGNED._replace(name="B", channel=Channel.MEMORY, init_range=(0.0, 0.04)),
+    "B": _SIGNED._replace(name="B", channel=Channel.VARIANCE, init_range=(0.0, 0.04)),
 }
 """These are the groups of the off-diagonal entries, which link two series."""
 OWN = {
@@ -37,6 +37,6 @@ _WEIGHT = ParameterGroup(
 SCALAR = {
     "A": _WEIGHT,
     "G": _WEIGHT._replace(name="g", weight=0.5),
-    "B": _WEIGHT._replace(name="b", channel=Channel.MEMORY),
+    "B": _WEIGHT._replace(name="b", channel=Channel.VARIANCE),
 }
 """The scalar form's weights are not squared: H = C C' + a e e' + g n n' + b H."""

@@ -22,4 +22,4 @@ A = ParameterGroup(
     "A", "dynamics", lower=0, channel=Channel.SHOCK, constraint=Stationarity, non_gaussian=True
 )
 G = A._replace(name="G", lower=-math.inf, weight=0.5)
-B = A._replace(name="B", channel=Channel.MEMORY)
+B = A._replace(name="B", channel=Channel.VARIANCE)

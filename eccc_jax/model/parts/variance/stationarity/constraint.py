@@ -61,7 +61,7 @@ class Stationarity(JointConstraint):
         linear = [self._linear(own, cap) for own in diagonal.values()]
         return linear, [partial(self._slack, cap)] if spills else []
 
-    def held_on_edge(self, theta: np.ndarray, moved: np.ndarray) -> list[str]:
+    def fixed_on_boundary(self, theta: np.ndarray, moved: np.ndarray) -> list[str]:
         matrices = matrix.persistence(self.parameters, np.vstack([theta, moved]))
         here, *others = np.diagonal(matrices, axis1=1, axis2=2)
         unit = (np.abs(others - here).max(0) < 1e-9) & (here > 1 - 1e-5)

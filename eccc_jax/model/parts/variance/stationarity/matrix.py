@@ -25,7 +25,7 @@ class Term(NamedTuple):
 
     @property
     def is_own_garch(self) -> bool:
-        return self.parameter.group.channel is Channel.MEMORY and self.cell[0] == self.cell[1]
+        return self.parameter.group.channel is Channel.VARIANCE and self.cell[0] == self.cell[1]
 
 
 def terms(listed: list[Parameter], n: int) -> list[Term]:
