@@ -48,7 +48,7 @@ class Parameters:
     def __init__(
         self, n: int, by_part: Mapping[str, Sequence[Block]], restrictions: Restrictions
     ) -> None:
-        """`by_part` has the blocks of the "mean", the "variance" and so on, for `n` series."""
+        """Index the parameters of `n` series. `by_part` maps "mean" and so on to their blocks."""
         self.n, self.by_part = n, by_part
         self.blocks = [block for blocks in by_part.values() for block in blocks]
         self.all = [parameter for block in self.blocks for parameter in block.parameters]

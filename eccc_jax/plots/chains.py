@@ -24,7 +24,7 @@ _MOST_POINTS = 1_000
 _LAGS = 40
 _LEAST_DRAWS = 4
 _CLASSIC = az.__version__.startswith("0.")
-"""ArviZ 0 draws on axes that it is given; ArviZ 1 on a collection of them."""
+"""This is true for ArviZ 0.x, which plots on Matplotlib axes. ArviZ 1 takes a plot collection."""
 
 
 def plot_chains(
@@ -55,7 +55,7 @@ def plot_chains(
 
 
 def _traces(draws: np.ndarray, names: list[str], note: str) -> Picture:
-    """Plot only a few chains, to stay readable, but include the extremes to show a stray one."""
+    """Plot a few chains, among them those with the lowest and the highest mean."""
     chains, step = draws.shape[1], -(-draws.shape[2] // _MOST_POINTS)
     ranks = np.linspace(0, chains - 1, min(chains, _CHAINS)).round().astype(int)
     data = _dataset([x[np.argsort(x.mean(1))[ranks]] for x in draws], step)

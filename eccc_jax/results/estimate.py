@@ -32,7 +32,7 @@ class Estimate(Result, Tabular):
     view = property(EstimateView)
 
     def __init__(self, target: Target, theta: np.ndarray, record: Record | None = None) -> None:
-        """Hold theta on its target. Without the `record` of a fit, the values count as given."""
+        """Store theta with its model and data. Without a `record`, it is given, not estimated."""
         super().__init__(target, theta[None])
         unconstrained = np.zeros((0, len(theta))), np.zeros(0)
         self.record = record or Record("given", "oim", True, (), *unconstrained)

@@ -92,7 +92,7 @@ class _Newton:
         self.points = start + self.offsets
 
     def update(self, values: np.ndarray) -> None:
-        """Take in the results at `points`, and choose the next ones."""
+        """Given the objective at `points`, take a damped Newton step or backtrack from each."""
         if self.best.converged:
             return
         x = self.points[0]

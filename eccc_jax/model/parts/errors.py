@@ -55,10 +55,10 @@ DELTA = ParameterGroup(
 
 
 class Kernel(NamedTuple):
-    """A kernel is the log density term + power * log(factor), up to its constant.
+    """The log density, up to a constant, is `term` + power * log(`factor`).
 
-    The power is constant. Leaving the logarithm undone lets the likelihood take a single one for
-    the whole sample.
+    The power is the same on every date, so the likelihood can multiply the factors and take one
+    logarithm.
     """
 
     term: Array | float = 0.0

@@ -156,7 +156,7 @@ def test_the_command_gives_the_librarys_answer(net, tmp_path, monkeypatch, capsy
         ("forecast net.nc", "holds a network"),
         ("causality net.nc", "holds a network"),
         ("network net.nc --lags 1", "already fitted"),
-        ("network y.csv --link-prior 2", "--link-prior 2.0 is the probability"),
+        ("network y.csv --link-prior 2", "--link-prior 2.0 is the prior probability"),
         ("network y.csv --closing-order a,b", "--closing-order must name each"),
         ("network y.csv --breaks a=2011-01-05 --no-breaks", "not both"),
         ("network y.csv --plot net.doc", "ends in .png"),

@@ -100,8 +100,9 @@ class Shares(NamedTuple):
 
 
 class Radial(NamedTuple):
-    """This bijector maps each cluster's positive x to x / (1 + g(x)).
+    """This bijector maps positive coefficients x into the stationary set, by x / (1 + g(x)).
 
+    Each set of series that feed one another, in `Dynamics.clusters`, is mapped by itself.
     g is the spectral radius, scaled to be 1 on the stationarity boundary. The map applies under any
     restrictions, and leaves omega to the caller.
     """
