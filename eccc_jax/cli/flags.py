@@ -97,10 +97,13 @@ def add_data(command: ArgumentParser) -> None:
     add("--end", "the last return", metavar="DATE")
     add = section(command, "reading files", "file")
     add("--columns", "the series and regressors to read", nargs="+", metavar="NAME")
+    add("--exclude", "the series to leave out", nargs="+", metavar="NAME")
     add("--names", "new names for them, in order", nargs="+", metavar="[OLD=]NEW")
     add("--prices", "whether the values are prices; by default they decide", **_ON_OR_OFF)
     add("--price-columns", "only these columns are prices", nargs="+", metavar="NAME")
     add("--to-percent", "multiply these returns by 100", nargs="+", metavar="NAME")
+    purpose = "drop the dates that a series lacks, or keep them, as network does by default"
+    add("--missing", purpose, choices=("keep", "drop"))
     add("--dayfirst", "whether 03/04/2020 is 3 April", **_ON_OR_OFF)
     add("--decimal", "the decimal mark, '.' or ','", metavar="MARK")
     add("--encoding", "the code page of a file that is not Unicode", metavar="NAME")

@@ -33,13 +33,20 @@ def is_saved(options: Namespace) -> bool:
     return path.suffix == ".nc"
 
 
-def read_data(options: Namespace, files: Sequence[str]) -> pd.DataFrame:
+def read_data(options: Namespace, files: Sequence[str], *, missing: str = "drop") -> pd.DataFrame:
+    """Read the returns that the options name. `missing` applies unless --missing was given."""
     if _is_bundled(options, files):
         return ecb_returns(options.ecb, options.start, options.end)
     if options.price_columns and options.prices is not None:
         raise ModelError("Give --price-columns without --prices or --no-prices.")
-    prices, percent = options.price_columns or options.prices, options.to_percent
-    return read_returns(files, options.columns, prices, to_percent=percent, **_reading(options))
+    return read_returns(
+        files,
+        options.columns,
+        options.price_columns or options.prices,
+        to_percent=options.to_percent,
+        missing=options.missing or missing,
+        **_reading(options),
+    )
 
 
 def levels(options: Namespace) -> pd.DataFrame:
@@ -50,6 +57,7 @@ def levels(options: Namespace) -> pd.DataFrame:
     if _is_bundled(options, options.files):
         return ecb_returns(options.ecb, options.start, options.end)
     refuse(switched_on(options, "prices", "price_columns", "to_percent"), "no returns are made")
+    refuse(["missing"] if options.missing == "keep" else [], "levels are read on common dates")
     request = Request(options.files, options.columns, **_reading(options))
     return read_levels(request, ranges=options.prices is None)
 
@@ -134,7 +142,7 @@ def _is_bundled(options: Namespace, files: Sequence[str]) -> bool:
 
 def _reading(options: Namespace) -> dict[str, Any]:
     selection = {"start": options.start, "end": options.end, "names": _new_names(options.names)}
-    return selection | _file_format(options)
+    return selection | {"exclude": options.exclude} | _file_format(options)
 
 
 def _file_format(options: Namespace) -> dict[str, Any]:

@@ -34,6 +34,8 @@ def read_returns(
     encoding: str | None = None,
     sheet: Names | None = None,
     date_column: str | None = None,
+    missing: str = "drop",
+    exclude: Names | None = None,
 ) -> pd.DataFrame:
     """Read a table of returns, oldest first, from one file or several joined on their dates.
 
@@ -42,6 +44,8 @@ def read_returns(
     except 0/1 dummies; a list of names does so for those alone; `prices=False` keeps the values;
     and by default the values decide. Rows where a series is missing are dropped, before
     differencing. `to_percent` multiplies the returns that it names by 100.
+    `missing="keep"` instead gives each series its returns over its own consecutive prices, with NaN
+    where it has none. `exclude` leaves out the series that it names.
 
     `start` and `end` date the first and last return; "2013" and "2013-12" stand for the whole year
     or month. `names` renames the series last of all: a list in their order, or a mapping from old
@@ -65,6 +69,8 @@ def read_returns(
         names=names,
         prices=prices,
         to_percent=to_percent,
+        missing=missing,
+        exclude=exclude,
     )
     return read_files(request, choose_series, make_returns)
 
@@ -96,8 +102,8 @@ def read_files(
                         check_any(chosen, request)
                     found += [(path, series) for series in chosen]
         # 6. All series are joined on their dates.
-        joined = join(found, request.columns)
-        # 7. The rows that all series have are kept, and prices become returns.
+        joined = join(found, request)
+        # 7. The rows to keep are chosen, and prices become returns.
         result = renamed(convert(joined, request), request.names)
     for _, message in dict.fromkeys(notes):
         warn(message, DataWarning)

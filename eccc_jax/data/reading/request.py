@@ -37,12 +37,17 @@ class Request:
         names: Names | Mapping[str, str] | None,
         prices: bool | Names | None = None,
         to_percent: Names | None = None,
+        missing: str = "drop",
+        exclude: Names | None = None,
     ) -> None:
         if decimal not in (None, ".", ","):
             marks = Message(Option("decimal", "."), " or ", Option("decimal", ","))
             raise DataError(Option("decimal", decimal), " is not known. Give ", marks, ".")
         if dayfirst not in (None, True, False):
             raise DataError(f"dayfirst={dayfirst!r} is not known. Give True or False.")
+        if not isinstance(missing, str) or missing not in ("drop", "keep"):
+            ways = Message(Option("missing", "drop"), " or ", Option("missing", "keep"))
+            raise DataError(Option("missing", missing), " is not known. Give ", ways, ".")
         self.paths = _paths(paths)
         self.columns = None if columns is None else name_list("columns", columns)
         self.sheets = None if sheet is None else name_list("sheet", sheet)
@@ -55,6 +60,9 @@ class Request:
         self.names = names
         self.prices = _prices(prices)
         self.to_percent = [] if to_percent is None else name_list("to_percent", to_percent)
+        self.keeps_gaps = missing == "keep"
+        nothing = exclude is None or (pd.api.types.is_list_like(exclude) and not len(exclude))
+        self.exclude = [] if nothing else name_list("exclude", exclude)
 
     def calls_prices(self, name: str) -> bool:
         """Tell whether the user said that the series of this name holds prices."""

@@ -1,4 +1,4 @@
-"""Join the series of all subtables, and keep the dates that all of them have."""
+"""Join the series of all subtables, and choose the dates to keep."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -10,6 +10,7 @@ import pandas as pd
 
 from eccc_jax.data.labels import label_text, row_name
 from eccc_jax.data.reading.cells import check_shape
+from eccc_jax.data.reading.names import find_name
 from eccc_jax.data.reading.notes import listed, note
 from eccc_jax.data.reading.request import Names, Request, among, name_list
 from eccc_jax.data.reading.series.choice import Found
@@ -30,11 +31,12 @@ class Joined(NamedTuple):
     """This maps each series to the dates on which it has a row, even an empty one."""
 
 
-def join(found: list[tuple[Path, Found]], wanted: list[str] | None) -> Joined:
+def join(found: list[tuple[Path, Found]], request: Request) -> Joined:
     """Join the series of all subtables on their dates.
 
     A name that several subtables use is qualified by, or replaced with, that of its subtable.
     """
+    wanted = request.columns
     uses = Counter(name for _, subtable in found for name in subtable.series)
     if missing := [name for name in wanted or [] if name not in uses]:
         files = ", ".join(dict.fromkeys(path.name for path, _ in found))
@@ -60,9 +62,35 @@ def join(found: list[tuple[Path, Found]], wanted: list[str] | None) -> Joined:
                 quoted.append(label)
     check_shape(len(np.unique(np.concatenate([p.series.index for _, p in found]))), len(series))
     labels = sorted(series, key=lambda x: wanted.index(series[x].name)) if wanted else list(series)
+    labels = _not_excluded({label: str(series[label].name) for label in labels}, request.exclude)
     table = pd.concat({label: series[label] for label in labels}, axis=1, sort=True)
-    spans = {label: column.index for label, column in series.items()}
-    return Joined(table, quoted, list(by_file.values()), spans)
+    spans = {label: series[label].index for label in series if label in table}
+    files = [[label for label in names if label in table] for names in by_file.values()]
+    return Joined(table, [label for label in quoted if label in table], files, spans)
+
+
+def _not_excluded(columns: dict[str, str], exclude: list[str]) -> list[str]:
+    """List the series that remain. `columns` maps each to its name in its own file."""
+    known = list(dict.fromkeys([*columns, *columns.values()]))
+    gone = [find_name(name, known) for name in exclude]
+    if None in gone:
+        name = exclude[gone.index(None)]
+        unknown = f" names {name!r}, which is not among the series. {suggest(name, list(columns))}"
+        raise DataError(Option("exclude"), unknown)
+    if kept := [label for label, name in columns.items() if label not in gone and name not in gone]:
+        return kept
+    raise DataError(Option("exclude"), " leaves no series. Name fewer of them.")
+
+
+def own_rows(joined: Joined, request: Request, prices: list[str]) -> pd.DataFrame:
+    """Keep the rows between `start` and `end`, and each of the `prices`' last value before them."""
+    table = joined.table
+    wanted = _period(table, request)
+    keep = np.repeat(wanted[:, None], table.shape[1], axis=1)
+    for name in prices:
+        earlier = np.flatnonzero(table[name].notna().to_numpy()[: wanted.argmax()])
+        keep[earlier[-1:], table.columns.get_loc(name)] = True
+    return table.where(keep).dropna(how="all")
 
 
 def common_rows(joined: Joined, request: Request, prices: list[str] | None = None) -> pd.DataFrame:
@@ -71,15 +99,7 @@ def common_rows(joined: Joined, request: Request, prices: list[str] | None = Non
     If there are `prices`, keep the last complete row before `start` too, for the first return.
     """
     table = joined.table
-    complete, wanted = table.notna().all(axis=1).to_numpy(), request.covers(table.index)
-    if not wanted.any():
-        raise DataError(
-            "No rows lie between ",
-            Option("start"),
-            " and ",
-            Option("end"),
-            f": the data runs from {table.index[0]:%F} to {table.index[-1]:%F}.",
-        )
+    complete, wanted = table.notna().all(axis=1).to_numpy(), _period(table, request)
     if prices and (earlier := np.flatnonzero(complete[: wanted.argmax()])).size:
         wanted[earlier[-1] : wanted.argmax()] = True
     table, complete = table[wanted], complete[wanted]
@@ -114,6 +134,20 @@ def renamed(table: pd.DataFrame, names: Names | Mapping[str, str] | None) -> pd.
             f"{listed(new)}.",
         )
     return table.set_axis(new, axis=1)
+
+
+def _period(table: pd.DataFrame, request: Request) -> np.ndarray:
+    """Mark the rows between `start` and `end`, and refuse a period that has none."""
+    wanted = request.covers(table.index)
+    if not wanted.any():
+        raise DataError(
+            "No rows lie between ",
+            Option("start"),
+            " and ",
+            Option("end"),
+            f": the data runs from {table.index[0]:%F} to {table.index[-1]:%F}.",
+        )
+    return wanted
 
 
 def _dropped(gaps: pd.DataFrame, spans: dict[str, pd.Index], prices: list[str] | None) -> str:

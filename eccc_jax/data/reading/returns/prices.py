@@ -8,14 +8,14 @@ from eccc_jax.data.diagnostics import autocorrelation, is_counter
 from eccc_jax.data.labels import row_name
 from eccc_jax.data.reading.notes import listed, note
 from eccc_jax.data.reading.request import Request, among
-from eccc_jax.data.reading.returns.join import Joined, common_rows
+from eccc_jax.data.reading.returns.join import Joined, common_rows, own_rows
 from eccc_jax.data.reading.series.heuristics import LEAST_ROWS, has_small_steps, is_dummy
 from eccc_jax.exceptions import DataError
 from eccc_jax.messages import Advice, Message, Option
 
 
 def make_returns(joined: Joined, request: Request) -> pd.DataFrame:
-    """Keep the rows that all series have, and replace prices with returns."""
+    """Choose the rows to keep, and replace prices with returns."""
     read = list(joined.table)
     if request.prices is None:
         prices = _find_prices(joined)
@@ -31,7 +31,9 @@ def make_returns(joined: Joined, request: Request) -> pd.DataFrame:
             Option("to_percent"),
             ".",
         )
-    returns = _differenced(common_rows(joined, request, prices), prices)
+    rows = own_rows if request.keeps_gaps else common_rows
+    returns = _differenced(rows(joined, request, prices), prices, request.keeps_gaps)
+    _check_observed(returns)
     returns[converted] *= 100
     _note_units(returns, joined, prices, converted)
     if request.columns is None:
@@ -104,16 +106,26 @@ def _find_prices(joined: Joined) -> list[str]:
     return [name for name in table if name in prices or (name in quoted and name in possible)]
 
 
-def _differenced(table: pd.DataFrame, prices: list[str]) -> pd.DataFrame:
-    """Replace the prices in the table with 100 x their log differences."""
+def _differenced(table: pd.DataFrame, prices: list[str], keeps_gaps: bool) -> pd.DataFrame:
+    """Replace each price with 100 x its log difference from the last price of its series."""
     if not prices:
         return table.copy()
     if (wrong := np.argwhere(table[prices].to_numpy() <= 0)).size:
         row, column = wrong[0]  # Report the earliest, so that stopping before it is enough.
         raise _not_positive(table[prices[column]], int(row))
     returns = table.copy()
-    returns[prices] = 100 * np.log(table[prices]).diff()
-    return returns.iloc[1:].copy()
+    logs = np.log(table[prices])
+    returns[prices] = 100 * (logs - logs.ffill().shift())
+    return (returns.dropna(how="all") if keeps_gaps else returns.iloc[1:]).copy()
+
+
+def _check_observed(returns: pd.DataFrame) -> None:
+    """Refuse a table without any return, and note the series that have none."""
+    if returns.empty:
+        raise DataError("No series has a return in this period. Read a longer one.")
+    if empty := [name for name, count in returns.count().items() if not count]:
+        remedy = Message("Leave them out with ", Option("exclude", empty), ".")
+        note(f"There is no return in this period for {listed(empty)}. ", remedy)
 
 
 def _note_units(
@@ -131,7 +143,8 @@ def _note_units(
     for names in joined.files:
         if known or any(name not in names for name in percent):
             given = [name for name in names if name in spread.index and name not in known]
-            small += [n for n in given if spread[n] < limit and _kind(returns[n]) == "returns"]
+            narrow = [name for name in given if spread[name] < limit]
+            small += [name for name in narrow if _kind(returns[name].dropna()) == "returns"]
     if small:
         largest = spread[percent].idxmax()
         note(

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from eccc_jax.data.diagnostics import is_counter
@@ -44,10 +45,13 @@ def choose_series(columns: ParsedColumns, quotes: dict[str, Quote], request: Req
     if subtable.kind == "asset" and columns.filled and not wanted and not default:
         raise _which_field(columns)
 
-    series = {label: columns.numbers(name) for label, name in wanted.items()}
+    # An excluded column is not parsed, so it may hold anything. `join` removes its empty stand-in.
+    excluded = pick(request.exclude, {label: label for label in wanted}).values()
+    empty = np.full(len(subtable.index), np.nan)
+    series = {k: empty if k in excluded else columns.numbers(v) for k, v in wanted.items()}
     if request.columns is None:
         series = {k: v for k, v in series.items() if k in prices or not is_counter(v)}
-    read = {label: wanted[label] for label in series}
+    read = {label: wanted[label] for label in series if label not in excluded}
     _note_choice(columns, read, prices, by_default=request.columns is None)
     _note_signs(columns, list(read.values()))
     quoted = [label for label, name in read.items() if name in prices.values()]
