@@ -63,7 +63,22 @@ DATES = vector(SINCE_1970.astype(float), "Date")
 TOKYO = 86400.0 * SINCE_1970 - 9 * 3600
 ZONE = vector(["Asia/Tokyo"])
 COLUMNS = {name: vector(LEVELS[name]) for name in LEVELS}
+
+
+def posixlt(days):
+    clock = {"sec": [0.0] * len(days), "min": days.minute, "hour": days.hour}
+    fields = clock | {"mday": days.day, "mon": days.month - 1, "year": days.year - 1900}
+    return vector(map(vector, fields.values()), "POSIXlt POSIXt", names=vector(fields))
+
+
+BACKWARDS = {name: vector(LEVELS[name][::-1]) for name in LEVELS}
 OBJECTS = {
+    "POSIXlt, newest first": frame({"when": posixlt(DAYS[::-1])} | BACKWARDS),
+    "POSIXlt beside vectors": {"when": posixlt(DAYS[::-1])} | BACKWARDS,
+    "POSIXlt as an index": matrix("zoo", index=posixlt(DAYS)),
+    "hidden objects": {".Random.seed": vector(range(626)), "date": DATES} | COLUMNS,
+    "matrix as a column": frame({"day": DATES, "x": matrix(rows=vector(DAYS.strftime("%F")))}),
+    "frame as a column": frame({"day": DATES, "x": frame(COLUMNS)}),
     "data frame": frame({"day": DATES} | COLUMNS),
     "tibble": frame(
         COLUMNS | {"at": vector(TOKYO, "POSIXct POSIXt", tzone=ZONE)}, "tbl_df tbl data.frame"
@@ -156,3 +171,34 @@ def test_files_that_cannot_be_read(tmp_path):
         path.write_bytes(content)
         with pytest.raises(DataError, match=message):
             read(path)
+
+
+def test_a_list_among_the_columns_is_named(tmp_path):
+    content = frame({"day": DATES, "notes": vector([vector([1.5])] * 60)} | COLUMNS)
+    found, said = read(save_r(tmp_path / "y.rds", content))
+    assert_same(found, Y)
+    assert "Left out column 'notes'" in said
+
+
+def test_the_missing_value_of_r_is_quiet(tmp_path):
+    na = bytes.fromhex("7ff00000000007a2")
+    column = COLUMNS["A"].replace(struct.pack(">d", LEVELS.A.iloc[0]), na, 1)
+    path = save_r(tmp_path / "y.rds", frame({"day": DATES} | COLUMNS | {"A": column}))
+    with np.errstate(invalid="raise"):
+        assert_same(read(path)[0], Y[1:])
+
+
+def test_a_matrix_beside_an_object_of_matlab(tmp_path):
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    def array(kind, *parts):
+        return element(14, element(6, struct.pack("<II", kind, 0)) + b"".join(parts))
+
+    handle = array(13, element(5, struct.pack("<ii", 1, 1)), element(1, b""), element(6, bytes(4)))
+    labels = (element(1, text) for text in (b"dates", b"MCOS", b"datetime"))
+    scipy.io.savemat(path := tmp_path / "y.mat", {"x": LEVELS.to_numpy()})
+    path.write_bytes(path.read_bytes() + array(17, *labels, handle))
+    found, said = read(path)
+    np.testing.assert_allclose(found, Y)
+    assert "save its datenum" in said

@@ -49,7 +49,8 @@ def as_table(frame: pd.DataFrame) -> RawTable:
     text_bytes = 0
     for _, column in frame.items():
         if column.dtype.kind in "biuf":
-            columns.append(column.astype(float))
+            # R's NA is a signalling NaN, which would make NumPy warn.
+            columns.append(column.astype(float).where(column.notna()))
             continue
         if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind == "O":
             text_bytes += sum(len(str(v)) * n for v, n in column.value_counts().items())

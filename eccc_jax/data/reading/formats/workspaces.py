@@ -4,6 +4,7 @@ import dataclasses
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 from warnings import catch_warnings, simplefilter
 
@@ -36,9 +37,8 @@ def read_r(content: bytes, wanted: list[str] | None) -> dict[str, pd.DataFrame]:
         simplefilter("ignore", UserWarning)  # It warns about the file's extension.
         root = parse_data(content, altrep_constructor_dict=forms).object
         objects = _pairs(root) if root.info.type.name == "LIST" else {"": root}
-        frames = {
-            name: frame for key, item in objects.items() for name, frame in _frames(key, item)
-        }
+        shown = [key for key in objects if not key.startswith(".")]  # R hides .Random.seed.
+        frames = {name: frame for key in shown for name, frame in _frames(key, objects[key])}
     return _tables(frames, wanted)
 
 
@@ -50,7 +50,11 @@ def read_matlab(content: bytes, wanted: list[str] | None) -> dict[str, pd.DataFr
         raise DataError(
             "MATLAB's format 7.3 is not read. Save it with save(..., '-v7'), or as CSV."
         )
-    check_bytes(sum(8 * int(np.prod(size)) for _, size, _ in scipy.io.whosmat(io.BytesIO(content))))
+    size = 0
+    for _, variable in scipy.io.matlab.varmats_from_mat(io.BytesIO(content)):
+        with suppress(TypeError):  # An object, such as a datetime, has no shape.
+            size += sum(8 * int(np.prod(shape)) for _, shape, _ in scipy.io.whosmat(variable))
+    check_bytes(size)
     with catch_warnings():
         simplefilter("ignore", UserWarning)  # It warns about objects, which are left out.
         variables = scipy.io.loadmat(io.BytesIO(content), simplify_cells=True)
@@ -73,6 +77,8 @@ def _arrays(variables: dict[str, Any]) -> Iterator[tuple[str, np.ndarray]]:
             yield from ((prefix + field, array) for field, array in _arrays(value))
         elif type(value) is np.ndarray and value.ndim in (1, 2) and value.dtype.kind in "biufOU":
             yield name, value
+        elif type(value).__name__ == "MatlabOpaque":
+            note(f"The object {name!r} was not read. If it holds the dates, save its datenum.")
 
 
 def _tables(
@@ -112,19 +118,26 @@ def _named(frame: pd.DataFrame, prefix: str) -> pd.DataFrame:
     return frame.rename(columns=lambda x: f"{prefix} {x + 1 if isinstance(x, int) else x}")
 
 
-def _frames(name: str, item: Any) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Yield an R object as a table, with its row labels first. A list may yield several."""
+def _frames(name: str, item: Any, labelled: bool = True) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield an R object as a table, or a list as several. If `labelled`, row labels come first."""
     kind, about = item.info.type.name, _pairs(item.attributes)
-    names = list(_values(about["names"])) if "names" in about else []
+    names = list(map(str, _values(about["names"]))) if "names" in about else []
     labels = about.get("row.names")
-    if kind == "VEC" and labels is None:
+    is_posixlt = kind == "VEC" and labels is None and "mday" in names
+    if kind == "VEC" and labels is None and not is_posixlt:
         for key, element in zip(names, item.value, strict=False):
             yield from _frames(f"{name}${key}".lstrip("$"), element)
         return
-    if kind == "VEC":
-        columns = {i: x for i, x in enumerate(item.value) if x.info.type.name in _R_VECTORS}
-        frame = pd.DataFrame({i: _column(x) for i, x in columns.items()})
-        frame = frame.rename(columns=names.__getitem__)
+    if is_posixlt:
+        frame = pd.DataFrame({name: _column(item)})
+    elif kind == "VEC":
+        parts = []  # A column may itself be a matrix or a data frame.
+        for key, element in zip(names, item.value, strict=True):
+            if (part := dict(_frames(key, element, labelled=False)).get(key)) is None:
+                note(f"Left out column {key!r}, which is a list. Save it as a plain vector.")
+            else:
+                parts.append(part)
+        frame = pd.concat(parts, axis=1) if parts else pd.DataFrame()
     elif kind in _R_VECTORS and "dim" in about:
         shape = _values(about["dim"])
         if len(shape) != 2:
@@ -136,6 +149,8 @@ def _frames(name: str, item: Any) -> Iterator[tuple[str, pd.DataFrame]]:
         frame, labels = pd.DataFrame({name: _column(item)}), about.get("names")
     else:
         return
+    if not labelled:
+        about, labels = {}, None
     if "index" in about and "row.names" not in about:  # zoo and xts
         frame.insert(0, "date", _column(about["index"], about), allow_duplicates=True)
     elif "tsp" in about:
@@ -151,6 +166,11 @@ def _column(item: Any, owner: dict[str, Any] | None = None) -> Any:
 
     If it is the index of an xts series, that series' attributes, `owner`, may hold the time zone.
     """
+    if item.info.type.name == "VEC":  # POSIXlt is a list of the clock's and the calendar's fields.
+        second, minute, hour, day, month, year = map(_values, item.value[:6])
+        fields = {"year": year + 1900, "month": month + 1, "day": day}
+        clock = pd.to_timedelta(3600 * hour + 60 * minute + second, unit="s")
+        return (pd.to_datetime(fields, errors="coerce") + clock).to_numpy()
     values, about = _values(item), (owner or {}) | _pairs(item.attributes)
     classes = set(_values(about["class"])) if "class" in about else set()
     if "factor" in classes:
