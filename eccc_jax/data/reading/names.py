@@ -10,7 +10,8 @@ from eccc_jax.data.reading.cells import PLAIN_FORMS
 T = TypeVar("T")
 
 _CLOSE = (
-    r"close/last|close(?:[ _]price)?|closing[ _]price|px_last|last(?:[ _]price)?|settle|"
+    r"close/last|close(?:[ _]price)?|closing[ _]price|px_last|last(?:[ _]price)?|trdprc_1|"
+    r"(?:px_)?settle(?:ment)?(?:[ _]price)?|(?:px|cf|off)_close|cf_last|(?:tr\.)?price ?close|"
     r"schluss(?:kurs)?|zuletzt|dernier|clôture|cierre|último|chiusura|zamkni[eę]cie|終値|"
     r"收[盘盤][价價]?|종가"
 )
@@ -23,9 +24,11 @@ _ROLES = {
     "stand-in": r"nav|(?:px_)?bid(?:[ _]price)?",
     "high": r"(?:px_)?high(?:[ _]price)?|hoch|máximo|najwyzszy|高値|最高[价價]?",
     "low": r"(?:px_)?low(?:[ _]price)?|tief|mínimo|najnizszy|安値|最低[价價]?",
-    "size": r"(?:px_)?volumen?|vol\.|wolumen|market[ _](?:cap|value)|\((?:mv|vo)\)",
+    "size": r"(?:px_)?volumen?|vol\.|wolumen|market[ _](?:cap|value)|\((?:mv|vo)\)|"
+    r"a?cvol(?:_uns|_1)?",
     "other": r"(?:px_)?(?:open|ask)(?:[ _]price)?|eröffnung|ouverture|apertura|"
-    r"otwarcie|始値|开盘价?",
+    r"otwarcie|始値|开盘价?|open_prc|(?:(?:raw|adj|adjusted)[ _])?beta(?:_(?:raw|adj)\w*)?|"
+    r"eqy_\w+|volatility_\d+d|rsi_\d+d|mov_avg_\d+d|tot_return_\w+|opint_1|num_moves",
 }
 PRICES = list(_ROLES)[:4]
 _SHAPES = [
@@ -39,10 +42,13 @@ _DETAIL = re.compile(
     r"volumes?|turnover|trades|shares|shrout|open[ _]?int(?:erest)?|(?:market|mkt|m)[ _.]?caps?|"
     r"market[ _]?value|mv|p[/_]?[eb]|eps|ratio|div|dividends?|dvd|splits?|geld|brief|umsatz|"
     r"yld|eqy|capitali[sz]\w+|veränderung|var|varia[cçtz]\w+)(?![^\W_])|^%|"
-    r"涨跌|成交|市值|市盈|出来高|前日比|거래량",
+    r"high_1|low_1|(?:net|pct)chng|trnovr|blk(?:count|volum)|涨跌|成交|市值|市盈|出来高|前日比|거래량",
     re.IGNORECASE,
 )
 _VAGUE = re.compile(r"ratio|pct|%|yld|mid$", re.IGNORECASE)
+_YIELD = re.compile(
+    r"yield|yld|spread|[iu]bor|rendite|^dgs\d|(?<![\d.])\d\d?[ -]?y(?:r|ear)?\b", re.I
+)
 _RETURN = re.compile(r"(?:(?:total|log|daily|monthly|dly|mth)[ _.]?)?ret(?:urns?)?", re.IGNORECASE)
 
 
@@ -114,6 +120,11 @@ def is_detail_of(name: str, asset: str) -> bool:
 def names_return(name: str) -> bool:
     """Tell whether a name contains a word for returns, as "Oil_ret" does."""
     return any(map(_RETURN.fullmatch, re.split(r"[\W_]", _spaced(name))))
+
+
+def names_yield(name: str) -> bool:
+    """Tell whether a name suggests a yield or a spread, as "US 10Y" does."""
+    return bool(_YIELD.search(name))
 
 
 def given_return(names: list[str], price: str | None) -> str | None:

@@ -41,7 +41,8 @@ def follows(values: np.ndarray, price: np.ndarray) -> bool:
     """Tell whether a column is the price's change, or moves with it like a bid, P/E or yield."""
     moves = np.diff(_logs(price))
     if is_return(values):
-        return max(_correlation(values[1:], x) for x in (moves, np.diff(price))) > 0.98
+        given = np.where(moves != 0, values[1:], np.nan)  # A holiday may repeat the last return.
+        return max(_correlation(given, x) for x in (moves, np.diff(price))) > 0.98
     # An open or a day's average moves at other hours, but never strays from the price.
     strays = pd.Series(_logs(values) - _logs(price)).std() / (pd.Series(moves).std() or np.nan)
     return bool(strays < 1.5) or abs(_correlation(np.diff(_logs(values)), moves)) > 0.9
