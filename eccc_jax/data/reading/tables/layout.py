@@ -7,7 +7,16 @@ import pandas as pd
 
 from eccc_jax.data.dates import COMPACT_DATE, DATE
 from eccc_jax.data.labels import is_date_name
-from eccc_jax.data.reading.cells import MISSING, NUMBER, Grid, RawTable, fits, matches
+from eccc_jax.data.reading.cells import (
+    MISSING,
+    NUMBER,
+    Grid,
+    RawTable,
+    as_floats,
+    fits,
+    is_ordered,
+    matches,
+)
 from eccc_jax.data.reading.notes import note
 from eccc_jax.data.reading.tables.header import read_header
 from eccc_jax.exceptions import DataError
@@ -71,7 +80,20 @@ def _survey(grid: pd.DataFrame) -> _Rows:
     first = [cell for cell in grid.iloc[0].dropna() if cell]
     if first == [str(i) for i in range(len(first))] and (len(first) > 1 or grid.iloc[0, 0] == ""):
         is_data[0] = False  # This is the header that pandas writes for an array.
+    top = int(np.argmax(counts >= max(np.median(counts) - 1, 1)))
+    is_data[top] &= not _names_are_numbers(grid.iloc[top : top + 20])
     return _Rows(dates, counts, [], is_data)
+
+
+def _names_are_numbers(grid: pd.DataFrame) -> bool:
+    """Tell whether the first row is a header of numbers, such as stock codes or maturities."""
+    values = np.array([as_floats(cells) for _, cells in grid.items()]).T
+    first, rest = values[0], values[1:]
+    if np.isnan(first[0]):  # Only a header has no label, above rows that are labelled in order.
+        labels = rest[:, 0]
+        return is_ordered(labels, 5) and not (labels % 1).any() and np.isfinite(first[1:]).all()
+    codes = len(rest) >= 5 and len(set(first)) == len(first) > 1 and not (first % 1).any()
+    return codes and (rest % 1 > 0).mean() > 0.8 and np.median(first) > 10 * np.nanmax(abs(rest))
 
 
 def _first_row(rows: _Rows) -> int:

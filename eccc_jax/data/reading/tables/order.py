@@ -76,7 +76,9 @@ def _could_be_dates(cells: pd.Series) -> bool:
     # A spreadsheet rounds Unix times to 1.6095E+09, which makes them repeat.
     steps = np.diff(values)
     rounded = values.min() > 1e9 and np.count_nonzero(steps) >= 9 and (steps >= 0).all()
-    return bool(years or rounded or (named and not is_counter(values)))
+    # Dates such as 830201, and R's days since 1970, count up but skip weekends.
+    skips = is_counter(values) and values.min() > 5000 and np.abs(steps).max() > 1
+    return bool(years or rounded or skips or (named and not is_counter(values)))
 
 
 def _leads_with_time(cells: pd.DataFrame) -> bool:

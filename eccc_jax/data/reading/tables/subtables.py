@@ -27,8 +27,13 @@ from eccc_jax.data.reading.notes import listed, note
 from eccc_jax.data.reading.request import Request
 from eccc_jax.data.reading.tables.dating import find_dates, is_spelt, merge_date_columns, read_dates
 from eccc_jax.exceptions import DataError, recording
+from eccc_jax.messages import Advice
 
 _CLOCK_NAME = re.compile(r"hours?|hr|minutes?|min|seconds?|days?|months?", re.IGNORECASE)
+_SEASONS = re.compile(
+    r"(?i)(?:m?0?1|(?:jan|ene|gen)[^,]*),(?:m?0?2|f[eé][^,]+)(?:,[^,]*){10,11}|"
+    r"q(?:tr)?1,q(?:tr)?2(?:,[^,]*){2,3}"
+)
 _IDENTIFIER = re.compile(
     r"ticker|symbol|name|code|key|permno|isin|cusip|(?<![a-z])(?:id|[rt]ic|asset)(?![a-z])",
     re.IGNORECASE,
@@ -61,10 +66,24 @@ def split_table(table: RawTable, name: str, request: Request) -> list[Subtable]:
         return blocks
     cells = cells[np.any([is_filled(column) for _, column in cells.items()], axis=0)]
     if cells.empty or (found := find_dates(table._replace(cells=cells), request)) is None:
+        if request.columns is None:
+            _check_upright(whole.cells)
         return [whole]
     at, dates = found
     dated = whole._replace(cells=without(cells, at), index=dates)
     return _stacked(dated, cells.iloc[:, at], request) or [dated]
+
+
+def _check_upright(cells: pd.DataFrame) -> None:
+    """Refuse a table without dates in which time runs along the rows."""
+    if _SEASONS.fullmatch(",".join(cells.columns[1:])):
+        raise DataError(
+            "It has a row for each year and a column for each month or quarter. Save that series "
+            "in one column, beside a column of dates."
+        )
+    if cells.shape[1] > max(2 * len(cells), 30):
+        cause = f"It has {len(cells)} rows and {cells.shape[1]:,} columns, so it seems transposed."
+        raise DataError(cause, " Save a column for each series, or pick ", Advice.COLUMNS, ".")
 
 
 def _side_by_side(whole: Subtable, request: Request) -> list[Subtable]:
