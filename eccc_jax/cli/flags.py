@@ -101,6 +101,8 @@ def add_data(command: ArgumentParser) -> None:
     add("--names", "new names for them, in order", nargs="+", metavar="[OLD=]NEW")
     add("--prices", "whether the values are prices; by default they decide", **_ON_OR_OFF)
     add("--price-columns", "only these columns are prices", nargs="+", metavar="NAME")
+    purpose = "take plain changes of these columns, or of all, as for yields and spreads"
+    add("--differences", purpose, nargs="*", metavar="NAME")
     add("--to-percent", "multiply these returns by 100", nargs="+", metavar="NAME")
     purpose = "drop the dates that a series lacks, or keep them, as network does by default"
     add("--missing", purpose, choices=("keep", "drop"))

@@ -44,6 +44,7 @@ def read_data(options: Namespace, files: Sequence[str], *, missing: str = "drop"
         options.columns,
         options.price_columns or options.prices,
         to_percent=options.to_percent,
+        differences=options.differences or options.differences is not None,
         missing=options.missing or missing,
         **_reading(options),
     )
@@ -57,6 +58,7 @@ def levels(options: Namespace) -> pd.DataFrame:
     if _is_bundled(options, options.files):
         return ecb_returns(options.ecb, options.start, options.end)
     refuse(switched_on(options, "prices", "price_columns", "to_percent"), "no returns are made")
+    refuse([] if options.differences is None else ["differences"], "no returns are made")
     refuse(["missing"] if options.missing == "keep" else [], "levels are read on common dates")
     request = Request(options.files, options.columns, **_reading(options))
     return read_levels(request, ranges=options.prices is None)

@@ -36,25 +36,49 @@ def read_returns(
     date_column: str | None = None,
     missing: str = "drop",
     exclude: Names | None = None,
+    differences: bool | Names = False,
 ) -> pd.DataFrame:
     """Read a table of returns, oldest first, from one file or several joined on their dates.
 
-    Files may be text tables, also compressed, or Excel, Parquet, Stata, R or MATLAB files.
-    `columns` picks and orders the series. `prices=True` turns them into 100 x log differences,
-    except 0/1 dummies; a list of names does so for those alone; `prices=False` keeps the values;
-    and by default the values decide. Rows where a series is missing are dropped, before
-    differencing. `to_percent` multiplies the returns that it names by 100.
-    `missing="keep"` instead gives each series its returns over its own consecutive prices, with NaN
-    where it has none. `exclude` leaves out the series that it names.
+    Parameters
+    ----------
+    path_or_paths : path or list of paths
+        Text tables, also compressed, or Excel, Parquet, Stata, R or MATLAB files.
+    columns : str or list of str, optional
+        The series to read, in this order.
+    prices : bool or list of str, optional
+        Whether to take 100 x log differences of all series but 0/1 dummies, or the series to take
+        them of. By default the values decide.
+    start, end : str or date, optional
+        The dates of the first and last return. "2013" and "2013-12" are a whole year and month.
+    names : list of str or mapping, optional
+        New names, in the order of the series or by their old names, which other arguments use.
+    to_percent : str or list of str, optional
+        The returns to multiply by 100.
+    dayfirst : bool, optional
+        Whether 03/04/2020 is 3 April.
+    decimal : {".", ","}, optional
+        The decimal mark, where 1,234 could be read in two ways.
+    encoding : str, optional
+        The code page of a file that is not Unicode.
+    sheet : str or list of str, optional
+        The sheets of a workbook, or the objects of an R or MATLAB file, to read.
+    date_column : str, optional
+        The column that dates the rows, if there are several.
+    missing : {"drop", "keep"}, default "drop"
+        "drop" removes the dates that any series lacks, before differencing. "keep" gives each
+        series its returns over its own consecutive prices, and NaN on the other dates.
+    exclude : str or list of str, optional
+        The series to leave out.
+    differences : bool or list of str, default False
+        Whether to take plain changes in the file's units, as for yields and spreads, or the series
+        to take them of.
 
-    `start` and `end` date the first and last return; "2013" and "2013-12" stand for the whole year
-    or month. `names` renames the series last of all: a list in their order, or a mapping from old
-    names to new.
-
-    Choices made for you are reported as a DataWarning. An ambiguous file raises a DataError that
-    names the option to give: `dayfirst` for 03/04/2020, `decimal` ("." or ",") for 1,234,
-    `encoding` for a code page, `sheet` for one or several in a workbook,
-    `date_column` among several.
+    Returns
+    -------
+    DataFrame
+        The returns, by date and series. Choices made for you are reported as a DataWarning, and an
+        ambiguous file raises a DataError that names the argument to give.
     """
     request = Request(
         path_or_paths,
@@ -71,6 +95,7 @@ def read_returns(
         to_percent=to_percent,
         missing=missing,
         exclude=exclude,
+        differences=differences,
     )
     return read_files(request, choose_series, make_returns)
 

@@ -39,13 +39,14 @@ class Request:
         to_percent: Names | None = None,
         missing: str = "drop",
         exclude: Names | None = None,
+        differences: bool | Names | None = None,
     ) -> None:
         if decimal not in (None, ".", ","):
             marks = Message(Option("decimal", "."), " or ", Option("decimal", ","))
             raise DataError(Option("decimal", decimal), " is not known. Give ", marks, ".")
         if dayfirst not in (None, True, False):
             raise DataError(f"dayfirst={dayfirst!r} is not known. Give True or False.")
-        if not isinstance(missing, str) or missing not in ("drop", "keep"):
+        if missing not in ("drop", "keep"):
             ways = Message(Option("missing", "drop"), " or ", Option("missing", "keep"))
             raise DataError(Option("missing", missing), " is not known. Give ", ways, ".")
         self.paths = _paths(paths)
@@ -58,7 +59,8 @@ class Request:
         self.encoding = encoding
         self.date_column = date_column
         self.names = names
-        self.prices = _prices(prices)
+        self.prices = _all_or_some("prices", prices)
+        self.differences = _all_or_some("differences", differences)
         self.to_percent = [] if to_percent is None else name_list("to_percent", to_percent)
         self.keeps_gaps = missing == "keep"
         nothing = exclude is None or (pd.api.types.is_list_like(exclude) and not len(exclude))
@@ -103,11 +105,11 @@ def among(argument: str, given: list[str], read: list[str]) -> list[str]:
     return list(map(str, labels))
 
 
-def _prices(given: Any) -> bool | list[str] | None:
+def _all_or_some(argument: str, given: Any) -> bool | list[str] | None:
     if given is None:
         return None
     is_flag = pd.api.types.is_scalar(given) and given in (True, False)
-    return bool(given) if is_flag else name_list("prices", given)
+    return bool(given) if is_flag else name_list(argument, given)
 
 
 def _paths(given: Any) -> list[Path]:

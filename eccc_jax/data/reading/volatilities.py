@@ -10,7 +10,8 @@ from eccc_jax.data.reading.names import pick
 from eccc_jax.data.reading.notes import listed, note
 from eccc_jax.data.reading.read import read_files
 from eccc_jax.data.reading.request import Bound, Names, Paths, Request
-from eccc_jax.data.reading.returns.join import Joined, common_rows
+from eccc_jax.data.reading.returns.join import Joined
+from eccc_jax.data.reading.returns.rows import common_rows
 from eccc_jax.data.reading.series.choice import Found, choose_series
 from eccc_jax.data.reading.series.columns import ParsedColumns, Quote
 from eccc_jax.exceptions import DataError
@@ -28,6 +29,7 @@ def read_volatilities(
     encoding: str | None = None,
     sheet: Names | None = None,
     date_column: str | None = None,
+    exclude: Names | None = None,
 ) -> pd.DataFrame:
     """Read a table of range volatilities, oldest first, from files with highs and lows.
 
@@ -46,6 +48,7 @@ def read_volatilities(
         sheet=sheet,
         date_column=date_column,
         names=names,
+        exclude=exclude,
     )
     return read_files(request, _choose_ranges, common_rows)
 

@@ -1,12 +1,14 @@
 """Made-up files in vendors' layouts, against the answers that come with them."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 from readings import read
 
+from eccc_jax import DataError
 from eccc_jax.data.check import check_returns
 
 OPTIONS = {
@@ -40,3 +42,45 @@ def test_a_volatility_index_passes_the_checks(folder):
     table, _ = read(folder / "mean_reverting_index.csv")
     assert list(table) == ["FEAR"]
     check_returns(table, least_observations=20)
+
+
+# Each case has a part of its refusal or its warnings, and the options that it needs.
+REFUSED = {
+    "negative_yields": ("differences=True", {"differences": True}),
+    "realised_variances": ("prices=False for returns or volatilities", {"prices": False}),
+    "zeros_after_failure": ("end='2016-08-01'", {"end": "2016-08-01"}),
+    "no_overlap": ("'S12' has 140, 'S14' has 140", {"exclude": ["S12", "S14"]}),
+    "year_by_month": ("a column for each month", None),
+    "transposed": ("transposed", None),
+}
+WARNED = {
+    "long_hole": ("134 days .* in 'BBB'", {}),
+    "late_listing": (r"255 outside .* 2017-02-21 to 2017-04-24.*\['EEE'\] would keep 279", {}),
+    "near_zero_yields": ("differences=True", {"differences": True}),
+    "numeric_header": ("may hold dates", {}),
+    "six_digit_dates": ("may hold dates", {}),
+    "two_twin_pairs": ("'AAA', 'AAA copy' move as one; 'BBB', 'BBB copy' move as one", {}),
+    "beside_datetime": ("was not read", {}),
+}
+
+
+def test_every_case_of_the_second_folder(public_data):
+    folder = public_data / "awkward-2"
+    if not folder.is_dir():
+        pytest.skip("the awkward files are not in ../shared/data")
+    for name, case in json.loads((folder / "expected.json").read_text("utf-8")).items():
+        path = folder / case["files"][0]
+        message, options = (REFUSED | WARNED).get(name, ("", {}))
+        if name in REFUSED:
+            with pytest.raises(DataError, match=message):
+                read(path)
+        else:
+            assert re.search(message, read(path)[1]), name
+        if options is None:
+            continue
+        table, said = read(path, **options)
+        assert (list(table), len(table)) == (case["columns"], case["n_returns"]), name
+        np.testing.assert_allclose(table[:3], case["first_returns"], atol=1e-6, err_msg=name)
+        if case["first_date"] and "may hold dates" not in said:
+            assert table.index[0] == pd.Timestamp(case["first_date"]), name
+        assert "15%" not in said and "invalid value" not in said, name

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from readings import DAYS, prices, read
 
 from eccc_jax import DataError, DataWarning, read_returns
 
@@ -80,3 +81,37 @@ def test_an_excluded_series_costs_no_dates_and_may_hold_anything(tmp_path):
 def test_bad_options_are_refused(panel, options, message):
     with pytest.raises(DataError, match=message):
         read_returns(panel, prices=True, **options)
+
+
+@pytest.mark.parametrize("missing", ["drop", "keep"])
+def test_a_long_hole_is_measured_and_named(save, missing):
+    levels = prices("A", "B", "C")
+    levels.loc[DAYS[10:40], "B"] = NAN
+    said = read(save(levels), missing=missing)[1]
+    assert "spans the 45 days from 2021-01-15 to 2021-03-01, for lack of values in 'B'." in said
+    assert "spans the" not in read(save(levels), missing=missing, start="2021-03-02")[1]
+
+
+def test_holidays_and_months_are_no_holes(save):
+    assert "spans the" not in read(save(prices("A").drop(DAYS[10:17])))[1]
+    months = pd.date_range("2000", periods=60, freq="MS")
+    assert "spans the" not in read(save(prices("A").set_axis(months)))[1]
+
+
+def test_short_series_are_named_with_what_they_cost(save):
+    levels = prices(*"ABCDE")
+    levels.loc[DAYS[:40], "B"] = levels.loc[DAYS[:35], "D"] = NAN
+    said = read(save(levels), prices=True)[1]
+    assert "The period kept is 2021-03-01 to 2021-03-26" in said
+    assert "exclude=['B', 'D'] would keep 60 of the 60. missing='keep'" in said
+    levels.loc[DAYS[30:], "E"] = NAN
+    with pytest.raises(DataError, match="'B' has 20, 'D' has 25, 'E' has 30"):
+        read(save(levels), prices=True)
+
+
+def test_zeros_before_a_listing_are_missing(save):
+    levels = prices("A", "B")
+    late = levels.assign(B=levels.B[20:])
+    found, said = read(save(late.fillna(0)), missing="keep")
+    np.testing.assert_allclose(found, own_returns(late))
+    assert "zeros before the first price of 'B'" in said

@@ -124,19 +124,20 @@ def test_advice_on_prices_allows_for_the_other_files(save):
     assert_same(kept, LEVELS.assign(B=GIVEN))
 
     paths[1] = save(Y.B.to_frame().assign(C=LEVELS.B), "b.csv")
-    differenced, kept = remedies(paths, "stayed unchanged")
+    differenced, kept, *_ = remedies(paths, "stayed unchanged")
     assert_same(differenced, Y.assign(C=Y.B)[1:])
     assert_same(kept, Y.assign(C=LEVELS.B)[1:])
 
     paths[1] = save(1 + Y.B / 100, "b.csv")
-    _, kept, alone = remedies(paths, "may hold prices or returns")
+    _, kept, _, _, alone = remedies(paths, "may hold prices or returns")
     assert_same(kept, Y.assign(B=1 + Y.B / 100)[1:])
     assert_same(alone, Y[["A"]])
 
 
 def test_advice_on_a_negative_price(save):
     path = save(LEVELS.assign(A=LEVELS.A.mask(DAYS[50] == DAYS, -12.5)))
-    cut, kept = remedies([path], "must be positive")
+    cut, kept, changed, _ = remedies([path], "must be positive")
+    assert changed.A.min() < -100
     assert_same(cut, Y[:49])
     assert kept.A.min() == -12.5
 
@@ -171,3 +172,18 @@ def test_levels_are_ranges_of_bars_and_else_the_values(save):
         levels(options(*paths, plain))
     with pytest.raises(ModelError, match="Leave out --prices"):
         levels(options(plain, "--prices"))
+
+
+def test_flags_for_gaps_exclusions_and_differences(save):
+    ragged = LEVELS.assign(B=LEVELS.B[5:])
+    path = save(ragged)
+    assert [len(command(path, *x)) for x in ([], ["--missing", "keep"])] == [54, 59]
+    assert len(read_data(options(path), [path], missing="keep")) == 59
+    assert len(read_data(options(path, "--missing", "drop"), [path], missing="keep")) == 54
+    assert_same(command(path, "--exclude", "B"), Y[["A"]])
+    assert_same(command(path, "--differences"), ragged.diff().dropna())
+    assert_same(command(path, "--differences", "B"), Y.assign(B=ragged.B.diff()).dropna())
+    assert list(levels(options(path, "--exclude", "B"))) == ["A"]
+    for words in (["--differences"], ["--missing", "keep"]):
+        with pytest.raises(ModelError, match=words[0]):
+            levels(options(path, *words))

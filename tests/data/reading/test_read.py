@@ -55,7 +55,10 @@ def dated(cells, separator=";"):
         (CLEAN + "\nAnnual\ndate,a,b\n2020-12-31,9,9\n", "Another table starts at line 6"),
         (CLEAN + ",1.25,1\n", "from line 5"),
         (CLEAN.replace("\n", ",x\n"), "no numbers: 'x'"),
-        (CLEAN + "2020-01-16,-99.99,1\n2020-01-17,#N/A,1\n", "Dropped 2 of 5.*2020-01-16.*'a'"),
+        (
+            CLEAN + "2020-01-16,-99.99,1\n2020-01-17,#N/A,1\n",
+            "Dropped 2 of 5.*'a' ends on 2020-01-15",
+        ),
         ("date,a,b\n" + "\n".join(np.roll(ROWS.split(), 1)), "not in order"),
         ("date,a,b\n43843,0.5,-1.25\n43844,-0.75,2\n43845,1.5,0.25", "43843 is 2020-01-13"),
         (("Börse\n" + CLEAN).encode("cp1252"), "encoding="),

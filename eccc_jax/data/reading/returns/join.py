@@ -1,4 +1,4 @@
-"""Join the series of all subtables, and choose the dates to keep."""
+"""Join the series of all subtables on their dates, and give them their names."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -8,14 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from eccc_jax.data.labels import label_text, row_name
 from eccc_jax.data.reading.cells import check_shape
 from eccc_jax.data.reading.names import find_name
-from eccc_jax.data.reading.notes import listed, note
+from eccc_jax.data.reading.notes import listed
 from eccc_jax.data.reading.request import Names, Request, among, name_list
 from eccc_jax.data.reading.series.choice import Found
 from eccc_jax.exceptions import DataError, suggest
-from eccc_jax.messages import Advice, Option
+from eccc_jax.messages import Option
 
 
 class Joined(NamedTuple):
@@ -27,8 +26,6 @@ class Joined(NamedTuple):
     """These series are known to be prices or ranges."""
     files: list[list[str]]
     """Each list names the series of one file."""
-    spans: dict[str, pd.Index]
-    """This maps each series to the dates on which it has a row, even an empty one."""
 
 
 def join(found: list[tuple[Path, Found]], request: Request) -> Joined:
@@ -64,9 +61,8 @@ def join(found: list[tuple[Path, Found]], request: Request) -> Joined:
     labels = sorted(series, key=lambda x: wanted.index(series[x].name)) if wanted else list(series)
     labels = _not_excluded({label: str(series[label].name) for label in labels}, request.exclude)
     table = pd.concat({label: series[label] for label in labels}, axis=1, sort=True)
-    spans = {label: series[label].index for label in series if label in table}
-    files = [[label for label in names if label in table] for names in by_file.values()]
-    return Joined(table, [label for label in quoted if label in table], files, spans)
+    groups = [[label for label in names if label in table] for names in by_file.values()]
+    return Joined(table, [label for label in quoted if label in table], groups)
 
 
 def _not_excluded(columns: dict[str, str], exclude: list[str]) -> list[str]:
@@ -80,40 +76,6 @@ def _not_excluded(columns: dict[str, str], exclude: list[str]) -> list[str]:
     if kept := [label for label, name in columns.items() if label not in gone and name not in gone]:
         return kept
     raise DataError(Option("exclude"), " leaves no series. Name fewer of them.")
-
-
-def own_rows(joined: Joined, request: Request, prices: list[str]) -> pd.DataFrame:
-    """Keep the rows between `start` and `end`, and each of the `prices`' last value before them."""
-    table = joined.table
-    wanted = _period(table, request)
-    keep = np.repeat(wanted[:, None], table.shape[1], axis=1)
-    for name in prices:
-        earlier = np.flatnonzero(table[name].notna().to_numpy()[: wanted.argmax()])
-        keep[earlier[-1:], table.columns.get_loc(name)] = True
-    return table.where(keep).dropna(how="all")
-
-
-def common_rows(joined: Joined, request: Request, prices: list[str] | None = None) -> pd.DataFrame:
-    """Keep the rows between `start` and `end` in which every series has a value.
-
-    If there are `prices`, keep the last complete row before `start` too, for the first return.
-    """
-    table = joined.table
-    complete, wanted = table.notna().all(axis=1).to_numpy(), _period(table, request)
-    if prices and (earlier := np.flatnonzero(complete[: wanted.argmax()])).size:
-        wanted[earlier[-1] : wanted.argmax()] = True
-    table, complete = table[wanted], complete[wanted]
-    if complete.sum() <= bool(prices):
-        counts = ", ".join(f"{name!r} has {n:,}" for name, n in table.count()[:10].items())
-        raise DataError(
-            f"Too few rows have a value for every series: of {len(table):,} rows, {counts}. "
-            "Choose series whose dates overlap, with ",
-            Advice.COLUMNS,
-            ".",
-        )
-    if not complete.all():
-        note(_dropped(table.isna(), joined.spans, prices))
-    return table[complete]
 
 
 def renamed(table: pd.DataFrame, names: Names | Mapping[str, str] | None) -> pd.DataFrame:
@@ -134,45 +96,3 @@ def renamed(table: pd.DataFrame, names: Names | Mapping[str, str] | None) -> pd.
             f"{listed(new)}.",
         )
     return table.set_axis(new, axis=1)
-
-
-def _period(table: pd.DataFrame, request: Request) -> np.ndarray:
-    """Mark the rows between `start` and `end`, and refuse a period that has none."""
-    wanted = request.covers(table.index)
-    if not wanted.any():
-        raise DataError(
-            "No rows lie between ",
-            Option("start"),
-            " and ",
-            Option("end"),
-            f": the data runs from {table.index[0]:%F} to {table.index[-1]:%F}.",
-        )
-    return wanted
-
-
-def _dropped(gaps: pd.DataFrame, spans: dict[str, pd.Index], prices: list[str] | None) -> str:
-    """Count the rows that were lost, and say why."""
-    unit = "dates" if isinstance(gaps.index, pd.DatetimeIndex) else "rows"
-    total = f"Dropped {gaps.any(axis=1).sum():,} of {len(gaps):,} {unit}"
-    late = max(spans, key=lambda name: spans[name][0])
-    early = min(spans, key=lambda name: spans[name][-1])
-    before, after = gaps.index < spans[late][0], gaps.index > spans[early][-1]
-    limits = [f"{late!r} starts on {label_text(spans[late][0])}"] if before.any() else []
-    limits += [f"{early!r} ends on {label_text(spans[early][-1])}"] if after.any() else []
-    outside = f"outside the common period ({', and '.join(limits)})"
-    gaps = gaps[~before & ~after]
-    lost = gaps.any(axis=1).to_numpy()
-    if not lost.any():
-        return f"{total}, which lie {outside}."
-    if limits:
-        total += f": {np.sum(before | after):,} {outside}, and {lost.sum():,}"
-    counts = gaps.sum().sort_values(ascending=False, kind="stable")
-    causes = ", ".join(f"{name!r} lacks {n:,}" for name, n in counts[counts > 0][:5].items())
-    said = [
-        f"{total} for missing values, the first {row_name(gaps.index, lost.argmax())}: {causes}."
-    ]
-    if prices:
-        said.append("Prices were aligned first, so their returns span the gaps.")
-    if prices is not None and len(prices) < gaps.shape[1]:
-        said.append("Returns given for those rows are lost; read prices to keep their moves.")
-    return " ".join(said)

@@ -6,9 +6,11 @@ import pandas as pd
 from eccc_jax import limits
 from eccc_jax.data.diagnostics import autocorrelation, is_counter
 from eccc_jax.data.labels import row_name
+from eccc_jax.data.reading.names import names_yield
 from eccc_jax.data.reading.notes import listed, note
 from eccc_jax.data.reading.request import Request, among
-from eccc_jax.data.reading.returns.join import Joined, common_rows, own_rows
+from eccc_jax.data.reading.returns.join import Joined
+from eccc_jax.data.reading.returns.rows import common_rows, note_holes, own_rows
 from eccc_jax.data.reading.series.heuristics import LEAST_ROWS, has_small_steps, is_dummy
 from eccc_jax.exceptions import DataError
 from eccc_jax.messages import Advice, Message, Option
@@ -16,29 +18,39 @@ from eccc_jax.messages import Advice, Message, Option
 
 def make_returns(joined: Joined, request: Request) -> pd.DataFrame:
     """Choose the rows to keep, and replace prices with returns."""
-    read = list(joined.table)
-    if request.prices is None:
-        prices = _find_prices(joined)
-    elif isinstance(request.prices, list):
-        prices = among("prices", request.prices, read)
-    else:
-        prices = _possible_prices(joined.table) if request.prices else []
-    converted = among("to_percent", request.to_percent, read)
+    prices, changes = _to_difference(joined, request)
+    converted = among("to_percent", request.to_percent, list(joined.table))
     if twice := [name for name in converted if name in prices]:
-        raise DataError(
-            f"Column {twice[0]!r} holds prices, whose returns are in percent already. Take it out "
-            "of ",
-            Option("to_percent"),
-            ".",
-        )
-    rows = own_rows if request.keeps_gaps else common_rows
-    returns = _differenced(rows(joined, request, prices), prices, request.keeps_gaps)
-    _check_observed(returns)
+        cause = f"Column {twice[0]!r} holds prices, whose returns are in percent already."
+        raise DataError(cause, " Take it out of ", Option("to_percent"), ".")
+    joined = joined._replace(table=_without_leading_zeros(joined.table, prices))
+    kept = (own_rows if request.keeps_gaps else common_rows)(joined, request, prices + changes)
+    returns = _differenced(kept, prices, changes, request.keeps_gaps)
     returns[converted] *= 100
-    _note_units(returns, joined, prices, converted)
+    note_holes(kept, joined.table, prices + changes)
+    if request.prices is None:
+        _note_unlike_prices(kept, prices, joined.quoted)
+    _note_units(returns.drop(columns=changes), joined, prices, converted)
     if request.columns is None:
         _note_duplicates(returns, joined, prices)
     return returns
+
+
+def _to_difference(joined: Joined, request: Request) -> tuple[list[str], list[str]]:
+    """List the prices, and the series to take plain changes of. A list overrules True."""
+    prices, changes = (
+        among(argument, given, list(joined.table)) if isinstance(given, list) else []
+        for argument, given in (("prices", request.prices), ("differences", request.differences))
+    )
+    if set(prices) & set(changes) or request.prices is request.differences is True:
+        both = Message(Option("prices"), " and ", Option("differences"))
+        raise DataError(both, " cover the same series. Name each series in only one of them.")
+    rest = [name for name in _possible_prices(joined.table) if name not in prices + changes]
+    if request.differences is True:
+        return prices, rest
+    if request.prices is None:
+        return _find_prices(joined, rest), changes
+    return (rest if request.prices is True else prices), changes
 
 
 def _possible_prices(table: pd.DataFrame) -> list[str]:
@@ -47,19 +59,21 @@ def _possible_prices(table: pd.DataFrame) -> list[str]:
     return [name for name, x in columns.items() if not (is_dummy(x) or is_counter(x))]
 
 
-def _find_prices(joined: Joined) -> list[str]:
+def _find_prices(joined: Joined, possible: list[str]) -> list[str]:
     """List the columns that hold prices. In a file with returns, only a quote's price counts."""
-    table, quoted = joined.table, joined.quoted
-    possible = _possible_prices(table)
+    table, quoted = joined.table, [name for name in joined.quoted if name in possible]
     kinds = {n: "prices" if n in quoted else _kind(table[n].dropna()) for n in possible}
     prices, levels, unclear = [], [], []
     for names in joined.files:
         drifting = [name for name in names if kinds.get(name) == "prices" and name not in quoted]
+        vague = [name for name in names if kinds.get(name, "") is None]
         if any(kinds.get(name) == "returns" for name in names):
-            levels += drifting
+            levels += drifting + [n for n in vague if table[n].min() < 0]
+        elif drifting and all(_is_noisy(table[name]) for name in drifting):
+            unclear += drifting + vague
         else:
             prices += drifting
-            unclear += [name for name in names if kinds.get(name, "") is None]
+            unclear += vague
 
     def option(*chosen: str) -> Option:
         """Return the `prices` option that differences just these and the quoted prices."""
@@ -74,26 +88,16 @@ def _find_prices(joined: Joined) -> list[str]:
             option(*prices, *unclear),
             " for prices or ",
             option(*prices),
-            " for returns. If it is neither, such as a volume, leave it out with ",
+            " for returns or volatilities. ",
+            _for_yields(unclear),
+            " If it is none of these, such as a volume, leave it out with ",
             Option("columns", clear) if clear else Advice.COLUMNS,
             ".",
         )
     if prices:
-        note(
-            f"The values of {listed(prices)} look like prices, and were turned into 100 x log "
-            "differences. ",
-            option(*prices),
-            " confirms this, and ",
-            option(),
-            " keeps them as they are.",
-        )
-    if jumpy := [name for name in prices if not has_small_steps(table[name].to_numpy())]:
-        note(
-            f"In most rows {listed(jumpy)} changes by over 15%, more like a volume than a "
-            "price. Leave out what is not a price with ",
-            Advice.COLUMNS,
-            ".",
-        )
+        made = f"The values of {listed(prices)} look like prices, and were turned into 100 x log "
+        confirm = Message("differences. ", option(*prices), " confirms this, and ")
+        note(made, confirm, option(), " keeps them as they are.")
     if levels:
         note(
             f"The table holds returns, so {listed(levels)} stayed unchanged despite looking "
@@ -101,31 +105,55 @@ def _find_prices(joined: Joined) -> list[str]:
             option(*prices, *levels),
             "; ",
             option(*prices),
-            " confirms that it is not.",
+            Message(" confirms that it is not. ", _for_yields(levels)),
         )
-    return [name for name in table if name in prices or (name in quoted and name in possible)]
+    return [name for name in table if name in prices or name in quoted]
 
 
-def _differenced(table: pd.DataFrame, prices: list[str], keeps_gaps: bool) -> pd.DataFrame:
-    """Replace each price with 100 x its log difference from the last price of its series."""
-    if not prices:
-        return table.copy()
+def _for_yields(names: list[str]) -> Message:
+    some = Message("For plain changes of yields or spreads, give ", Option("differences", names))
+    return Message(some, ", or ", Option("differences", True), " for all.")
+
+
+def _note_unlike_prices(table: pd.DataFrame, prices: list[str], quoted: list[str]) -> None:
+    """Note the series that were taken as prices, but look like yields, volumes or volatilities."""
+    values = {n: table[n].dropna().to_numpy() for n in prices if table[n].count() > 1}
+    if yields := [n for n, x in values.items() if _is_yield(n, x)]:
+        cause = f"Log differences mislead if {listed(yields)} is a yield or a level near zero. "
+        note(cause, _for_yields(yields))
+    if jumpy := [n for n, x in values.items() if n not in quoted and not has_small_steps(x)]:
+        note(
+            f"In most rows {listed(jumpy)} changes by over 15%, more like a volume than a price. ",
+            Option("prices", [name for name in prices if name not in jumpy] or False),
+            Message(" keeps it as it is, and ", Option("exclude", jumpy), " leaves it out."),
+        )
+
+
+def _without_leading_zeros(table: pd.DataFrame, prices: list[str]) -> pd.DataFrame:
+    """Empty the runs of zeros that stand for the time before a price exists."""
+    zeros = table.fillna(0).eq(0).cummin() & table.eq(0)
+    if late := [name for name in prices if zeros[name].sum() > 1]:
+        note(f"The zeros before the first price of {listed(late)} were read as missing.")
+    return table.mask(zeros & table.columns.isin(late))
+
+
+def _differenced(
+    table: pd.DataFrame, prices: list[str], changes: list[str], keeps_gaps: bool
+) -> pd.DataFrame:
+    """Take 100 x log differences of `prices` and plain ones of `changes`, each over its gaps."""
     if (wrong := np.argwhere(table[prices].to_numpy() <= 0)).size:
         row, column = wrong[0]  # Report the earliest, so that stopping before it is enough.
         raise _not_positive(table[prices[column]], int(row))
-    returns = table.copy()
-    logs = np.log(table[prices])
+    returns, logs = table.copy(), np.log(table[prices])
     returns[prices] = 100 * (logs - logs.ffill().shift())
-    return (returns.dropna(how="all") if keeps_gaps else returns.iloc[1:]).copy()
-
-
-def _check_observed(returns: pd.DataFrame) -> None:
-    """Refuse a table without any return, and note the series that have none."""
+    returns[changes] -= table[changes].ffill().shift()
+    returns = returns.dropna(how="all" if keeps_gaps else "any")
     if returns.empty:
         raise DataError("No series has a return in this period. Read a longer one.")
     if empty := [name for name, count in returns.count().items() if not count]:
         remedy = Message("Leave them out with ", Option("exclude", empty), ".")
         note(f"There is no return in this period for {listed(empty)}. ", remedy)
+    return returns.copy()
 
 
 def _note_units(
@@ -164,13 +192,12 @@ def _note_duplicates(returns: pd.DataFrame, joined: Joined, prices: list[str]) -
         if not 1 < len(names) <= limits.SERIES or len(returns) < LEAST_ROWS:
             continue
         if (pairs := np.argwhere(np.triu(returns[names].tail(1000).corr() > 0.999, 1))).size:
-            duplicates = [names[i] for i in np.unique(pairs)]
             kept = [name for name in returns if name not in [names[i] for i in pairs[:, 1]]]
-            note(
-                f"{listed(duplicates)} move as one. If they describe one asset, keep one, as with ",
-                Option("columns", kept),
-                ".",
-            )
+            firsts = [i for i in np.unique(pairs[:, 0]) if i not in pairs[:, 1]]
+            groups = [[names[j] for j in (i, *pairs[pairs[:, 0] == i, 1])] for i in firsts]
+            said = "; ".join(f"{listed(group)} move as one" for group in groups)
+            advice = ". If they describe one asset, keep one, as with "
+            note(said, advice, Option("columns", kept), ".")
 
 
 def _not_positive(prices: pd.Series, row: int) -> DataError:
@@ -185,7 +212,7 @@ def _not_positive(prices: pd.Series, row: int) -> DataError:
         Advice.COLUMNS,
         ". If these are returns, give ",
         Option("prices", False),
-        ".",
+        Message(". ", _for_yields([str(prices.name)])),
     )
 
 
@@ -207,3 +234,18 @@ def _kind(column: pd.Series) -> str | None:
     if (len(column) >= 20 and rho > 0.5) or (slow and not could_be_gross_return):
         return "prices"
     return "returns" if negative and not slow else None
+
+
+def _is_noisy(column: pd.Series) -> bool:
+    """Tell whether a column takes large steps that it then reverses, as a volatility does."""
+    values = column[column > 0].to_numpy()
+    steps = pd.Series(np.diff(np.log(values))).rank().to_numpy()
+    return len(steps) >= 30 and autocorrelation(steps) < -0.25 and not has_small_steps(values, 0.08)
+
+
+def _is_yield(name: str, values: np.ndarray) -> bool:
+    """Tell whether positive values are small and named as yields, or leap when near zero."""
+    steps = np.abs(np.diff(np.log(values)))[np.argsort(values[1:] + values[:-1])]
+    low, high = steps[: 5 + len(steps) // 30].mean(), steps[len(steps) // 2 :].mean()
+    leaps = len(steps) >= 30 and low > max(0.08, 4 * high)
+    return bool(leaps or (names_yield(name) and np.median(values) < 20))
