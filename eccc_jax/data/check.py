@@ -11,16 +11,18 @@ from eccc_jax import limits
 from eccc_jax.data.diagnostics import check_collinearity, check_series
 from eccc_jax.data.labels import as_dates, check_dates, column_name, is_date_name, row_name
 from eccc_jax.exceptions import DataError, DataWarning, suggest, warn
-from eccc_jax.messages import Advice
+from eccc_jax.messages import Advice, Option
 
-_FEW_LENGTH = 100
+_FEW_OBSERVATIONS = 100
 
 
-def as_table(data: object, columns: Sequence[str] | None = None) -> pd.DataFrame:
+def as_table(
+    data: object, columns: Sequence[str] | None = None, gaps: bool = False
+) -> pd.DataFrame:
     """Return a finite float64 copy of the data, with unique text labels and ordered dates.
 
     `columns` picks and orders a fitted model's columns from new observations: by name, or by
-    position where the data has no labels.
+    position where the data has no labels. With `gaps`, values may be missing.
     """
     table = _frame(data, columns)
     if table.empty:
@@ -31,7 +33,7 @@ def as_table(data: object, columns: Sequence[str] | None = None) -> pd.DataFrame
     table = _pick(_index_by_date(table), columns)
     _check_size(len(table), table.shape[1], spare=0)
     check_dates(table.index)
-    values = np.column_stack([_numbers(name, column) for name, column in table.items()])
+    values = np.column_stack([_numbers(name, column, gaps) for name, column in table.items()])
     return pd.DataFrame(values, index=table.index.copy(), columns=table.columns)
 
 
@@ -47,11 +49,11 @@ def check_returns(returns: pd.DataFrame, *, least_observations: int) -> None:
     names = list(returns.columns)
     series = np.ascontiguousarray(returns.to_numpy(dtype=float).T)
     warnings = [
-        check_series(name, values, returns.index)
-        for name, values in zip(names, series, strict=True)
+        check_series(name, values[seen], returns.index[seen])
+        for name, values, seen in zip(names, series, ~np.isnan(series), strict=True)
     ]
-    warnings.append(check_collinearity(names, series))
-    if count < _FEW_LENGTH:
+    warnings.append(check_collinearity(names, np.nan_to_num(series)))
+    if count < _FEW_OBSERVATIONS:
         warnings.append(
             f"The data ({_listed(returns)}) has only {count} observations, which say little about "
             "volatility: estimates will be loose, and a posterior will mostly reflect the prior. "
@@ -170,7 +172,7 @@ def _pick(table: pd.DataFrame, columns: Sequence[str] | None) -> pd.DataFrame:
     return table if columns is None else table[list(columns)]
 
 
-def _numbers(name: str, column: pd.Series) -> np.ndarray:
+def _numbers(name: str, column: pd.Series, gaps: bool) -> np.ndarray:
     if column.dtype.kind in "mM" or is_complex_dtype(column):
         raise DataError(f"Column {name!r} holds {column.dtype}, not real numbers. Drop it.")
     if not is_numeric_dtype(column):
@@ -185,14 +187,16 @@ def _numbers(name: str, column: pd.Series) -> np.ndarray:
             )
         column = text.where(column.notna(), "nan")
     values = column.to_numpy(dtype=float, na_value=np.nan)
-    if (missing := np.flatnonzero(np.isnan(values))).size:
+    if not gaps and (missing := np.flatnonzero(np.isnan(values))).size:
         raise DataError(
             f"Column {name!r} has a missing value {row_name(column.index, missing[0])} "
             f"({missing.size} in all). If differencing left it in the first row, use "
             "data.dropna(). For holidays, drop those dates from the prices before differencing, "
             "as ",
             Advice.READER,
-            " does; do not fill them with zeros.",
+            " does with ",
+            Option("missing", "drop"),
+            "; do not fill them with zeros. Only `network` takes each series on its own dates.",
         )
     if (infinite := np.flatnonzero(np.isinf(values))).size:
         raise DataError(

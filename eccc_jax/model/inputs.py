@@ -57,7 +57,7 @@ def arrange(
     )
     x, y, het = mean.design(y, exog), y[mean.lags :], het[mean.lags :]
     n = fitted_rows - mean.lags
-    time = np.arange(_round_up(max(len(y), capacity)))
+    time = np.arange(round_up(max(len(y), capacity)))
     cycle = time % len(y)  # Padding repeats real data, so it is as well behaved.
     in_likelihood = (variance.presample_size <= time) & (time < n)
     inputs = Inputs(y[cycle], x[cycle], het[cycle], time < len(y), time < n, in_likelihood)
@@ -66,7 +66,7 @@ def arrange(
     return Sample(inputs, *summarise(variance.start, x[:n], y[:n]), start_het, size)
 
 
-def _round_up(count: int) -> int:
+def round_up(count: int) -> int:
     """Round up to five leading bits, which adds at most 6%."""
     step = 1 << max(int(count).bit_length() - 5, 0)
     return -(-count // step) * step

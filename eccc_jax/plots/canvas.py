@@ -96,12 +96,12 @@ def style_panel(ax: Axes, name: str) -> None:
     ax.tick_params(labelsize=8)
 
 
-def legend(figure: Figure, handles: Sequence[Artist], labels: Iterable[str]) -> None:
-    """Put a legend below the panels.
+def legend(figure: Figure, handles: Sequence[Artist], labels: Iterable[str], most: int = 5) -> None:
+    """Put a legend below the panels, in at `most` so many columns.
 
     The labels are set last, because Matplotlib would hide one that starts with an underscore.
     """
-    blanks, columns = [" "] * len(handles), min(len(handles), 5)
+    blanks, columns = [" "] * len(handles), min(len(handles), most)
     box = figure.legend(handles, blanks, loc="outside lower center", ncols=columns, frameon=False)
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set(text=label, fontsize=9, **PLAIN)

@@ -20,6 +20,7 @@ from eccc_jax.model.starts import starts
 from eccc_jax.runtime import devices
 from eccc_jax.runtime.compiling import compiled
 from eccc_jax.studies.network import equation, sampling
+from eccc_jax.studies.network.design import Design
 from eccc_jax.studies.network.shocks import shocks
 
 slow = pytest.mark.slow
@@ -94,15 +95,15 @@ def test_chunks_give_the_values_of_one_pass_in_few_steps(accelerate, model, colu
 
 
 def test_the_networks_periods_give_the_values_of_one_pass(accelerate, paper):
-    own = shocks(paper.to_numpy(), 1, np.zeros((2, 2), bool)).equation(0, 0.0, None, False)
+    design = Design(shocks(paper.to_numpy(), 1, np.zeros((2, 2), bool)), False, True)
+    level = np.sin(np.arange(len(paper)) / 100)
+    own = design.equation(0, design.link_prior(0.5), level, design.periods(0))
     state = sampling._from_prior(own, np.array([40, 90]), np.random.default_rng(0))
 
     @compiled
     def value(own, state):
-        levels = equation.levels(own, state)
-        return equation.log_likelihood(
-            own, state, equation.spillover_term(own, state.weights), levels
-        )
+        terms = equation.spillover_term(own, state), equation.shift_path(own, state)
+        return equation.log_likelihood(own, state, *terms)
 
     one_pass = value(own, state)
     accelerate()

@@ -117,9 +117,9 @@ def test_foreign_and_missing_files_are_refused(tmp_path):
 
 def test_a_newer_format_is_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(archive, "FORMAT", 2)
+        patch.setattr(archive, "FORMAT", archive.FORMAT + 1)
         ej.load(FIXTURES / "estimate.nc").save(tmp_path / "fit.nc")
-    with pytest.raises(ej.DataError, match=r"format 2, which is newer.*Upgrade"):
+    with pytest.raises(ej.DataError, match=r"format \d+, which is newer.*Upgrade"):
         ej.load(tmp_path / "fit.nc")
 
 

@@ -1,10 +1,11 @@
 """`eccc-jax network`: the probability and the size of every spillover."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from typing import Any
 
 import eccc_jax as ej
 from eccc_jax.cli import flags
+from eccc_jax.cli.messages import Exit
 from eccc_jax.exceptions import ModelError
 
 
@@ -15,6 +16,10 @@ def add_options(command: ArgumentParser) -> None:
     add("--lags", "the longest lag that a mean may take (5)", type=int, metavar="P")
     add("--max-iterations", "give up on convergence after this many", type=int, metavar="N")
     add("--scheduler", "run them on this Dask cluster", metavar="ADDRESS")
+    purpose = "score the links' forecasts of this last share of the dates (0.25)"
+    command.add_argument(
+        "--holdout", help=purpose, type=float, nargs="?", const=0.25, metavar="SHARE"
+    )
     flags.add_plot(command, "the network")
     flags.add_output(command)
     flags.add_save(command)
@@ -23,17 +28,26 @@ def add_options(command: ArgumentParser) -> None:
 def run(options: Namespace) -> int:
     from eccc_jax.cli import inputs, output
 
+    if options.holdout is not None and not 0 < options.holdout < 1:
+        raise ModelError(f"--holdout takes a share between 0 and 1; got {options.holdout}.")
     saved = inputs.is_saved(options)
     net = inputs.saved_for_command(options, "a network") if saved else estimate(options)
     output.save(options, net)
     output.draw(options.plot, net.plot)
-    output.emit(options, net.view.output())
-    return output.exit_code(net)
+    if options.holdout is None:
+        output.emit(options, net.view.output())
+        return output.exit_code(net)
+    holdout = net.holdout(options.holdout, seed=options.seed)
+    output.emit(options, net.view.output_with(holdout, alone=options.format != "json"))
+    return output.exit_code(net) if holdout.converged else Exit.UNCONVERGED
 
 
 def add_links(command: ArgumentParser) -> None:
     """Add the options that `report --network` takes too."""
     add = flags.section(command, "network", "network")
+    purpose = "allow for volatility that is common to the panel (on)"
+    add("--common", purpose, action=BooleanOptionalAction)
+    add("--signed", "let falls count more or less than rises (on)", action=BooleanOptionalAction)
     add("--link-prior", "each link's prior probability (1/N)", type=float, metavar="P")
     purpose = "the dates at which volatility shifts; by default they are unknown"
     add("--breaks", purpose, nargs="+", action="extend", metavar="[SERIES=]DATE")
@@ -45,14 +59,14 @@ def add_links(command: ArgumentParser) -> None:
 def estimate(options: Namespace) -> Any:
     from eccc_jax.cli import inputs
 
-    data = inputs.read_data(options, options.files)
+    data = inputs.read_data(options, options.files, missing="keep")
     if options.breaks and options.no_breaks:
         raise ModelError("Give --breaks or --no-breaks, not both.")
     dates: dict[str, Any] = flags.by_series("--breaks", options.breaks or ())
     if data.index.dtype.kind != "M":
         dates = {x: [flags.number("--breaks", k, int) for k in own] for x, own in dates.items()}
     groups = [word if word in data else word.split(",") for word in options.closing_order or ()]
-    names = ("link_prior", "lags", "seed", "max_iterations", "progress")
+    names = ("common", "signed", "link_prior", "lags", "seed", "max_iterations", "progress")
     chosen = {x: value for x in names if (value := getattr(options, x)) is not None}
     chosen |= {"breaks": dates.get("", dates) or not options.no_breaks}
     with inputs.cluster(getattr(options, "scheduler", None)) as executor:

@@ -23,8 +23,8 @@ from eccc_jax.data.check import as_table, check_returns
 from eccc_jax.data.labels import label_text, row_of
 from eccc_jax.exceptions import DataError, ModelError, suggest
 from eccc_jax.runtime.threads import single_threaded_blas
+from eccc_jax.studies.network.common import panel_squares
 from eccc_jax.studies.network.equation import GARCH_MEAN, GARCH_SD
-from eccc_jax.studies.network.shocks import common_squares
 
 _SHORTEST = 20
 """At least this many observations lie between two breaks, or between a break and an end."""
@@ -71,7 +71,7 @@ def break_positions(table: pd.DataFrame) -> dict[str, list[int]]:
     shocks = ((table - table.mean()) / table.std(ddof=0)).to_numpy()
     n = shocks.shape[1]
     with single_threaded_blas():
-        common = _Series(common_squares(shocks), n).search(()) if n > 1 else []
+        common = _Series(panel_squares(shocks), n).search(()) if n > 1 else []
         return {
             name: _Series(x**2, 1).search(common) for name, x in zip(table, shocks.T, strict=True)
         }
@@ -91,7 +91,10 @@ class _Series(NamedTuple):
     dimension: int
 
     def search(self, known: Sequence[int]) -> list[int]:
-        """Add steps while one of the next two helps, as a crisis needs both; then prune them."""
+        """Find the breaks by forward selection and backward elimination, from the `known` ones.
+
+        The search looks two breaks ahead, because a crisis needs one at each of its ends.
+        """
 
         def penalised(fit: _Fit) -> float:
             penalty = max(math.log(len(self.squares)), _LEAST_PENALTY)
@@ -110,7 +113,7 @@ class _Series(NamedTuple):
         return sorted(best.rows)
 
     def _one_more(self, fit: _Fit) -> _Fit | None:
-        """Add the cut that is best for independent data, then move each cut as GARCH prefers."""
+        """Add the break that is best for independent data, then move each as GARCH prefers."""
         rows = self._open_rows(fit.rows)
         if not len(rows):
             return None
@@ -129,7 +132,7 @@ class _Series(NamedTuple):
         return self._fit(cuts, x)
 
     def _moved(self, cuts: list[int], k: int, x: np.ndarray) -> list[int]:
-        """Move one cut to the best date nearby, by a coarse and then a fine scan."""
+        """Move break k to the best date nearby, by a coarse and then a fine grid search."""
         rows, coarse = self._open_rows(cuts[:k] + cuts[k + 1 :]), max(len(self.squares) // 200, 1)
         for step, reach in (coarse, 20 * coarse), (1 + coarse // 20, coarse):
             near = rows[(np.abs(rows - cuts[k]) <= reach) & ((rows - cuts[k]) % step == 0)]

@@ -1,9 +1,10 @@
 """The prior and the likelihood of one series' variance, given the shocks of all series.
 
     h[t] = w level[t] + level[t] / level[t-1] * (a x[t] + b h[t-1])
-    x = (e² (1 - asymmetry sign(e)) + sum(v[j] e[j]²)) / (1 + sum(v))
+    x = (e² (1 - asymmetry sign(e)) + sum(v[j] e[j]² (1 - g[j] sign(e[j])))) / (1 + sum(v))
 
-Errors are Student-t. A link is a weight v[j] above zero, and the log level is a sum of shifts.
+Errors are Student-t. A source, which is another series or a common one, is linked if its weight
+v[j] is above zero. The log level is a multiple of the panel's, plus the series' own shifts.
 Arrays have the chains on their last axis, which the processor computes as SIMD vectors.
 """
 
@@ -26,9 +27,13 @@ WIDTHS = np.array([0, 1 / 27, 1 / 9, 1 / 3, 1])
 """Each kind of shift is spread over this share of the sample."""
 KIND_PRIOR = np.array([4, 1, 1, 1, 1]) / 8
 MOST_SHIFTS = 12
-PANEL_SHIFTS, OWN_SHIFTS = 8.0, 2.0
+PANEL_SHIFTS, OWN_SHIFTS = 8.0, 1.0
 """The prior expects so many shifts of the whole panel, and of a series beside those."""
-SIZE_SD = 0.4
+
+ASYMMETRIES = np.array([-1, -0.5, 0, 0.5, 1])
+"""These are the values of a source's g. At 1 only its falls count, and at -1 only its rises."""
+SYMMETRIC = ASYMMETRIES.tolist().index(0)
+ASYMMETRY_PRIOR = np.array([0.15, 0.1, 0.5, 0.1, 0.15])
 
 
 class GarchParams(NamedTuple):
@@ -39,10 +44,12 @@ class GarchParams(NamedTuple):
     log_level: Any
     atanh_asymmetry: Any
     log_excess_nu: Any
+    panel_loading: Any = None
+    """The multiple of the panel's log level in the series' own."""
 
 
-GARCH_MEAN = GarchParams(3.0, -2.3, 0.0, 0.0, math.log(6))
-GARCH_SD = GarchParams(1.5, 1.0, 1.0, 1.0, 1.0)
+GARCH_MEAN = GarchParams(3.0, -2.3, 0.0, 0.0, math.log(6), 1.0)
+GARCH_SD = GarchParams(1.5, 1.0, 1.0, 1.0, 1.0, 0.5)
 """These are the means and standard deviations of independent normal priors."""
 
 
@@ -54,25 +61,16 @@ class Shift(NamedTuple):
     size: Any
 
 
-class ShiftProcess(NamedTuple):
-    """A Poisson process of shifts. Some fall anywhere, with standard normal sizes, and the others
-    fall as a table says."""
+class LinkPrior(NamedTuple):
+    """The prior of an equation's sources. All fields but the last have an entry for each."""
 
-    anywhere: float
-    """The expected number of shifts that fall anywhere."""
-    counts: np.ndarray
-    """(kinds, periods): the expected number of the others in each cell."""
-    sizes: np.ndarray
-    """(kinds, periods): the mean size of a shift in each cell."""
-
-    @classmethod
-    def anywhere_in(cls, periods: int, expected: float) -> "ShiftProcess":
-        return cls(expected, *np.zeros((2, len(WIDTHS), periods)))
-
-    def log_intensity(self, date: Array, kind: Array, size: Array) -> Array:
-        spread = self.anywhere * jnp.asarray(KIND_PRIOR)[kind] / self.counts.shape[1]
-        placed = self.counts[kind, date] * norm.pdf(size, self.sizes[kind, date], SIZE_SD)
-        return jnp.log(spread * norm.pdf(size) + placed)
+    log_odds: np.ndarray
+    mean_weights: np.ndarray
+    asymmetries: np.ndarray
+    """The probability of each of `ASYMMETRIES`."""
+    is_common: np.ndarray
+    by_common_count: np.ndarray
+    """The log prior of one set of common sources, by the number in it."""
 
 
 class Equation(NamedTuple):
@@ -82,21 +80,22 @@ class Equation(NamedTuple):
     """(periods, observations of a period, 3): the last squared shock, that times minus the
     shock's sign, and the present squared shock."""
     sources: np.ndarray
-    """(observations, sources): each source's last squared shock that is known by then."""
+    """(observations, columns): each source's last squared shock; and then, if signs count, that
+    times minus its sign."""
+    available: np.ndarray | None
+    """(observations, sources): 1 where a source has such a shock. None stands for everywhere."""
+    periods: int
+    """The arrays have padding after this many periods."""
     presample: float
     """The variance before the first observation."""
-    log_odds: float
-    """The prior log odds of each link."""
-    shifts: ShiftProcess
-    """The prior of the shifts."""
+    prior: LinkPrior
+    panel_level: np.ndarray
+    """The panel's log level in each period, with a mean of zero."""
+    expected_shifts: float
     searching: bool
     """Whether shifts come, go and move. If not, only their sizes are unknown."""
     dimension: float = 1.0
     """Above 1, the squares are means over so many uncorrelated series of one variance."""
-
-    @property
-    def periods(self) -> int:
-        return len(self.own)
 
 
 class ChainState(NamedTuple):
@@ -110,6 +109,8 @@ class ChainState(NamedTuple):
     """This field and the next two have a slot for each `Shift`. An unused slot has size zero."""
     kinds: Any
     sizes: Any
+    asymmetries: Any = None
+    """The position of each source's g in `ASYMMETRIES`. Files of format 1 have none."""
 
     @property
     def shifts(self) -> Shift:
@@ -138,44 +139,62 @@ def log_prior_of_garch(garch_params: Array) -> Array:
     return -0.5 * (((garch_params.T - np.array(GARCH_MEAN)) / np.array(GARCH_SD)) ** 2).sum(-1)
 
 
-def log_prior_of_links(equation: Equation, weights: Array) -> Array:
-    """A weight is gamma with shape 2 and mean 1, because noise most easily mimics a tiny link."""
-    linked = weights > 0
-    density = jnp.log(4 * jnp.where(linked, weights, 1.0)) - 2 * weights
-    return jnp.where(linked, equation.log_odds + density, 0.0).sum(0)
+def log_prior_of_weights(prior: LinkPrior, weights: Array) -> Array:
+    """A weight is gamma with shape 2, because noise most easily mimics a tiny link."""
+    linked, rate = weights > 0, 2 / prior.mean_weights[:, None]
+    density = jnp.log(rate**2 * jnp.where(linked, weights, 1.0)) - rate * weights
+    commons = jnp.asarray(prior.by_common_count)[(linked & prior.is_common[:, None]).sum(0)]
+    return commons + jnp.where(linked, prior.log_odds[:, None] + density, 0.0).sum(0)
+
+
+def log_density_anywhere(periods: int, shift: Shift) -> Array:
+    """Give the prior log density of one shift, whose date is uniform and whose size is normal."""
+    return jnp.log(jnp.asarray(KIND_PRIOR)[shift.kind] / periods) + norm.logpdf(shift.size)
 
 
 def log_prior_of_shifts(equation: Equation, state: ChainState) -> Array:
-    """Give the log prior of the shifts as a set, in which their order does not count."""
-    return jnp.where(state.sizes != 0, equation.shifts.log_intensity(*state.shifts), 0.0).sum(0)
+    """Give the log prior of the shifts as a Poisson set, in which their order does not count."""
+    each = jnp.log(equation.expected_shifts) + log_density_anywhere(equation.periods, state.shifts)
+    return jnp.where(state.sizes != 0, each, 0.0).sum(0)
 
 
 def ramps(periods: int, state: ChainState, xp: Any = np) -> tuple[Any, Any]:
     """The share of a shift that is done in period t is slope t + offset, kept within 0 and 1."""
-    slopes = xp.asarray(1 / np.maximum(WIDTHS * periods, 1))[state.kinds]
+    slopes = (1 / xp.maximum(WIDTHS * periods, 1))[state.kinds]
     return slopes, (0.5 - state.dates) * slopes + 0.5
 
 
-def levels(equation: Equation, state: ChainState) -> Array:
-    """Give the level of each period, relative to its geometric mean."""
-    time = jnp.arange(equation.periods, dtype=jnp.float32)[:, None]
+def shift_path(equation: Equation, state: ChainState) -> Array:
+    """Sum the shifts in each period, relative to the mean of that sum."""
+    time = jnp.arange(len(equation.own), dtype=jnp.float32)[:, None]
     shifts = _single((*ramps(equation.periods, state, jnp), state.sizes))
     path: Any = sum(size * jnp.clip(a * time + b, 0, 1) for a, b, size in zip(*shifts, strict=True))
-    return jnp.exp(path - path.mean(0))
+    return path - _in_sample(equation) @ path / jnp.float32(equation.periods)
 
 
-def spillover_term(equation: Equation, weights: Array) -> Array:
-    """Give sum(v[j] e[j]²) for each observation."""
-    return jnp.matmul(equation.sources, _single(weights), precision="highest")
+def spillover_term(equation: Equation, state: ChainState) -> Array:
+    """Give the sum over the sources, in the numerator of x, for each observation.
+
+    A source without a shock counts as its expected square: the weighted mean of those there are.
+    """
+    weights = coefficients = state.weights
+    if equation.sources.shape[1] > len(weights):
+        coefficients = jnp.vstack([weights, weights * jnp.asarray(ASYMMETRIES)[state.asymmetries]])
+    total = jnp.matmul(equation.sources, _single(coefficients), precision="highest")
+    if equation.available is None:
+        return total
+    present = jnp.matmul(equation.available, _single(weights), precision="highest")
+    missing = jnp.maximum(_single(weights.sum(0)) - present, 0)
+    return total + missing * (equation.own[..., 0].reshape(-1, 1) + total) / (1 + present)
 
 
 def log_likelihood(
-    equation: Equation, state: ChainState, spillover_term: Array, levels: Array
+    equation: Equation, state: ChainState, spillover_term: Array, shift_path: Array
 ) -> Array:
     """The recursion runs in float32, twice as fast; its rounding stays far below 0.01."""
     p = natural(state.garch_params)
     own = p["news"] / (1 + state.weights.sum(0))
-    nu, count = p["nu"], equation.own.shape[0] * equation.own.shape[1]
+    nu, count = p["nu"], equation.periods * equation.own.shape[1]
     d = equation.dimension
     coefficients = (
         p["level"] * (1 - p["persistence"]),
@@ -187,14 +206,20 @@ def log_likelihood(
         (nu + d) / 2,
         jnp.full_like(nu, equation.presample),
     )
-    by_period = spillover_term.reshape(equation.periods, -1, len(nu))
-    kernel = one_kernel(_log_kernel)(_single(coefficients), equation.own, by_period, levels)
+    loading = _single(GarchParams(*state.garch_params).panel_loading)
+    levels = jnp.exp(shift_path + loading * equation.panel_level[:, None])
+    by_period = equation.own, spillover_term.reshape(len(levels), -1, len(nu)), levels
+    kernel = one_kernel(_log_kernel)(_single(coefficients), *by_period, _in_sample(equation))
     constant = lax.lgamma((nu + d) / 2) - lax.lgamma(nu / 2) - jnp.log((nu - 2) * jnp.pi) * d / 2
     return jnp.where(jnp.isfinite(kernel), count * constant + kernel, -jnp.inf)
 
 
 def _log_kernel(
-    coefficients: tuple[Array, ...], own: Array, spillover_term: Array, levels: Array
+    coefficients: tuple[Array, ...],
+    own: Array,
+    spillover_term: Array,
+    levels: Array,
+    counted: Array,
 ) -> Array:
     """Sum nu/2 log h - power log(h + precision e²), with two logarithms for each period.
 
@@ -203,28 +228,33 @@ def _log_kernel(
     intercept, arch, signed, garch, precision, half_nu, power, presample = coefficients
 
     def period(carry: Any, inputs: tuple[Array, ...]) -> tuple[Any, None]:
-        (h, before, total), (own, spillover_term, level) = carry, inputs
+        (h, before, total), (own, spillover_term, level, counted) = carry, inputs
         variances, widened = 1.0, 1.0
         for k in range(len(own)):
             past = arch * (own[k, 0] + spillover_term[k]) + signed * own[k, 1] + garch * h
             h = intercept * level + (past if k else past * (level / before))
             variances, widened = variances * h, widened * (h + precision * own[k, 2])
-        return (h, level, total + (half_nu * jnp.log(variances) - power * jnp.log(widened))), None
+        term = half_nu * jnp.log(variances) - power * jnp.log(widened)
+        return (h, level, total + jnp.where(counted > 0, term, 0)), None
 
-    zero = jnp.zeros(presample.shape)
+    zero, inputs = jnp.zeros(presample.shape), (own, spillover_term, levels, counted)
     if not devices.accelerated():
-        return lax.scan(period, (presample, levels[0], zero), (own, spillover_term, levels))[0][2]
+        return lax.scan(period, (presample, levels[0], zero), inputs)[0][2]
 
     # A period takes h to gain * h + end, so all periods can run side by side.
     def run(h: Array, before: Array, *inputs: Array) -> Any:
         return period((h, before, zero), inputs)[0]
 
     before = jnp.vstack([levels[:1], levels[:-1]])
-    ends = jax.vmap(run)(jnp.zeros_like(levels), before, own, spillover_term, levels)[0]
+    ends = jax.vmap(run)(jnp.zeros_like(levels), before, *inputs)[0]
     gains = garch ** own.shape[1] * levels / before
     gain, end = lax.associative_scan(lambda a, b: (a[0] * b[0], a[1] * b[0] + b[1]), (gains, ends))
     starts = jnp.vstack([presample, (gain * presample + end)[:-1]])
-    return jax.vmap(run)(starts, before, own, spillover_term, levels)[2].sum(0)
+    return jax.vmap(run)(starts, before, *inputs)[2].sum(0)
+
+
+def _in_sample(equation: Equation) -> Array:
+    return (jnp.arange(len(equation.own)) < equation.periods).astype(jnp.float32)
 
 
 def _single(tree: Any) -> Any:

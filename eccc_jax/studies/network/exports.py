@@ -35,17 +35,28 @@ def restricted_model(probabilities: pd.DataFrame, threshold: float, lagged: np.n
     return model.restrict(zeros)
 
 
-def data_tree(target: Target, pairs: list[str], equations: list[Draws]) -> xr.DataTree:
+def data_tree(
+    target: Target, pairs: list[str], equations: list[Draws], signed: bool
+) -> xr.DataTree:
     """Arrange the draws for ArviZ. `pairs` names each equation's links in turn."""
     by_pair, by_equation = ("chain", "draw", "pair"), ("chain", "draw", "equation")
-    shares = np.concatenate([draws.shares for draws in equations], -1)
+    shares = np.concatenate([x.shares[..., : x.series] for x in equations], -1)
     garch_params = np.stack(
         [np.moveaxis(draws.state.garch_params, -1, 0) for draws in equations], -1
     )
     shifts = np.stack([(draws.state.sizes != 0).sum(-1) for draws in equations], -1)
-    own = natural(garch_params) | {"shifts": shifts}
+    # Shifts at unknown dates come from the pilot run, which has fewer draws.
+    own = natural(garch_params) | {
+        "shifts": shifts[:, np.arange(shares.shape[1]) % shifts.shape[1]]
+    }
+    if equations[0].commons:
+        common = np.stack([x.shares[..., x.series :].sum(-1) for x in equations], -1)
+        own |= {"common": (common > 0).view("i1"), "common_share": common}
     variables = {"link": (by_pair, (shares > 0).view("i1")), "share": (by_pair, shares)}
     variables |= {name: (by_equation, values) for name, values in own.items() if name != "level"}
+    if signed:
+        asymmetries = [x.asymmetries[..., : x.series].astype("f4") for x in equations]
+        variables["link_asymmetry"] = by_pair, np.concatenate(asymmetries, -1)
     axes = {"chain": range(shares.shape[0]), "draw": range(shares.shape[1])}
     coords = axes | {"pair": pairs, "equation": list(target.series)}
     groups = {"posterior": xr.Dataset(variables, coords), "observed_data": observed_data(target)}

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from eccc_jax.studies.network.equation import WIDTHS, ChainState, ramps
-from eccc_jax.studies.network.shocks import Periods
+from eccc_jax.studies.network.design import Periods
+from eccc_jax.studies.network.equation import WIDTHS, ChainState, GarchParams, Shift, ramps
 
 LIKELY = 0.8
 _LEAST_SIZE = 0.4
@@ -23,17 +23,49 @@ class Break(NamedTuple):
     factor: float
     """The volatility after it over that before it."""
     rows: int
-    """The number of observations that it takes, or 0 if it is abrupt."""
+    """The length of the transition in observations, or 0 for an abrupt break."""
+
+
+def shift_paths(state: ChainState, periods: int) -> np.ndarray:
+    """Sum each draw's shifts in each period, about their mean, as (periods, draws)."""
+    time = np.arange(periods)[:, None]
+    shifts = zip(*(x.T for x in (*ramps(periods, state), state.sizes)), strict=True)
+    path = np.sum([size * np.clip(a * time + b, 0, 1) for a, b, size in shifts], axis=0)
+    return path - path.mean(0)
+
+
+def mean_path(state: ChainState, periods: int) -> np.ndarray:
+    return shift_paths(thinned(state), periods).mean(1)
 
 
 def level_path(state: ChainState, periods: Periods) -> np.ndarray:
-    """Give the median level of volatility on each date, relative to its geometric mean."""
-    some = _flat(state, max(state.sizes[..., 0].size // _PATHS, 1))
-    time = np.arange(periods.number)[:, None]
-    shifts = zip(*(x.T for x in (*ramps(periods.number, some), some.sizes)), strict=True)
-    path = np.sum([size * np.clip(a * time + b, 0, 1) for a, b, size in shifts], axis=0)
-    median = np.median(path - path.mean(0), axis=1)
-    return np.exp(np.pad(np.repeat(median, periods.stride), (periods.first, 0), "edge") / 2)
+    """Give the median level of volatility of each observation, relative to its geometric mean."""
+    median = np.median(shift_paths(thinned(state), periods.number), axis=1)
+    return np.exp(periods.by_observation(median) / 2)
+
+
+def thinned(state: ChainState) -> ChainState:
+    """Take about 512 draws, on one axis."""
+    return _flat(state, max(state.sizes[..., 0].size // _PATHS, 1))
+
+
+def combined(own: ChainState, panel: ChainState, dates: np.ndarray, length: int) -> Shift:
+    """Join a series' own shifts and its multiple of the panel's, in the periods of the panel.
+
+    The series has observations on these `dates`, of `length` in all. A shift of its own takes the
+    kind whose width is nearest on the panel's scale.
+    """
+    mine, whole = Periods.of(len(dates)), Periods.of(length)
+    middles = dates[mine.first + mine.stride * own.dates + mine.stride // 2]
+    periods = np.maximum(middles - whole.first, 0) // whole.stride
+    widths = WIDTHS[own.kinds, None] * (dates[-1] - dates[0] + 1) / length
+    kinds = np.abs(np.sqrt(widths) - np.sqrt(WIDTHS)).argmin(-1)
+    loading = GarchParams(*np.moveaxis(own.garch_params, -1, 0)).panel_loading[..., None]
+    return Shift(
+        np.dstack([periods, panel.dates]).astype("i4"),
+        np.dstack([kinds, panel.kinds]).astype("i1"),
+        np.dstack([own.sizes, loading * panel.sizes]).astype("f4"),
+    )
 
 
 def given_breaks(state: ChainState, rows: list[int]) -> Iterator[Break]:

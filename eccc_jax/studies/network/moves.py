@@ -14,12 +14,13 @@ from jax.scipy.stats import norm
 
 from eccc_jax.runtime.compiling import compiled, computed_once
 from eccc_jax.studies.network import equation as model
-from eccc_jax.studies.network.equation import ChainState, Equation, Shift, ShiftProcess, shares
+from eccc_jax.studies.network.equation import ChainState, Equation, GarchParams, Shift, shares
+from eccc_jax.studies.network.proposals import Proposals
 
 _UNLEARNT = 0.25
 """This share of new weights is exponential, so that no weight is out of reach."""
-_SHIFT_MOVES = np.cumsum([0.25, 0.25, 0.15, 0.15, 0.07])
-"""These are the chances of a birth, a death, a swap, a new date and a new kind; else a new size."""
+_SHIFT_MOVES = np.cumsum([0.22, 0.22, 0.12, 0.14, 0.06, 0.08])
+"""The chances of a birth, a death, a swap, and a new date, kind or loading; else of a new size."""
 
 
 class Uniforms(NamedTuple):
@@ -33,6 +34,7 @@ class Uniforms(NamedTuple):
     any_source: Any
     link_variant: Any
     link_amount: Any
+    link_asymmetry: Any
     shift_move: Any
     shift_slot: Any
     shift_reach: Any
@@ -53,36 +55,24 @@ class Normals(NamedTuple):
 UNIFORMS, NORMALS = len(Uniforms._fields), len(model.GARCH_MEAN) + len(Normals._fields)
 
 
-class Proposals(NamedTuple):
-    """The proposal distributions, which the warm-up fits."""
-
-    root: np.ndarray
-    """A square root of the covariance of the GARCH parameters' random walk."""
-    adjustment: np.ndarray
-    """(GARCH parameters, sources): the regression by which they follow each source's share."""
-    selection_probs: np.ndarray
-    """The probability that a move is about each source."""
-    log_weights: np.ndarray
-    """(2, sources): the mean and sd of the log of a new weight."""
-    shifts: ShiftProcess
-    """The distribution of a new shift, as a process that expects one."""
-
-
 class _Point(NamedTuple):
     state: ChainState
     spillover_term: Array
-    levels: Array
+    shift_path: Array
     log_likelihood: Array
 
 
 @compiled
 def sweeps(
     equation: Equation, proposals: Proposals, state: ChainState, uniforms: Array, normals: Array
-) -> ChainState:
-    """Take a sweep for each entry of the random numbers, with axes (sweeps, numbers, chains)."""
+) -> tuple[ChainState, Array]:
+    """Take a sweep for each entry of the random numbers, with axes (sweeps, numbers, chains).
+
+    Give the last state and its log likelihood.
+    """
 
     def decide(point: _Point, offer: _Point, log_ratio: Array, uniform: Array) -> _Point:
-        value = model.log_likelihood(equation, offer.state, offer.spillover_term, offer.levels)
+        value = model.log_likelihood(equation, offer.state, offer.spillover_term, offer.shift_path)
         new, old = (model.log_prior_of_garch(x.state.garch_params) for x in (offer, point))
         log_ratio += new - old
         accept = computed_once(jnp.log(uniform) < value - point.log_likelihood + log_ratio)
@@ -92,49 +82,73 @@ def sweeps(
     def sweep(point: _Point, noise: tuple[Uniforms, Normals, Array, Shift]) -> tuple[_Point, None]:
         u, z, garch_step, fresh = noise
         old = point.state
-        weights, log_ratio = _move_links(equation, proposals, old.weights, u, z.weight)
-        garch = old.garch_params + proposals.adjustment @ (shares(weights) - shares(old.weights))
-        state = old._replace(garch_params=garch, weights=weights)
-        offer = point._replace(state=state, spillover_term=model.spillover_term(equation, weights))
+        state, log_ratio = _move_links(equation, proposals, old, u, z.weight)
+        following = proposals.adjustment @ (shares(state.weights) - shares(old.weights))
+        state = state._replace(garch_params=old.garch_params + following)
+        offer = point._replace(state=state, spillover_term=model.spillover_term(equation, state))
         point = decide(point, offer, log_ratio, u.accept_links)
 
-        state, log_ratio = _move_shifts(equation, proposals, point.state, fresh, u, z.shift)
-        offer = point._replace(state=state, levels=model.levels(equation, state))
-        point = decide(point, offer, log_ratio, u.accept_shifts)
+        def shifted(point: _Point) -> _Point:
+            state, log_ratio = _move_shifts(equation, proposals, point.state, fresh, u, z.shift)
+            offer = point._replace(state=state, shift_path=model.shift_path(equation, state))
+            return decide(point, offer, log_ratio, u.accept_shifts)
 
+        point = lax.cond(has_shifts, shifted, lambda point: point, point)
         garch = point.state.garch_params + proposals.root @ garch_step * (0.4 + u.garch_length)
         offer = point._replace(state=point.state._replace(garch_params=garch))
         return decide(point, offer, jnp.zeros(()), u.accept_garch), None
 
     state = jax.tree.map(lambda x: x.astype(float if x.dtype.kind == "f" else int), state)
-    terms = model.spillover_term(equation, state.weights), model.levels(equation, state)
+    # The panel's loading is a parameter only while the level is sought.
+    free = jnp.array(GarchParams(1, 1, 1, 1, 1, panel_loading=equation.searching))[:, None]
+    proposals = proposals._replace(
+        root=free * proposals.root, adjustment=free * proposals.adjustment
+    )
+    has_shifts = equation.searching | state.sizes.any()
+    terms = model.spillover_term(equation, state), model.shift_path(equation, state)
     point = _Point(state, *terms, model.log_likelihood(equation, state, *terms))
     garch_steps, others = jnp.split(normals, [len(model.GARCH_MEAN)], axis=1)
     u, z = Uniforms(*uniforms.swapaxes(0, 1)), Normals(*others.swapaxes(0, 1))
-    fresh = _fresh_shifts(proposals.shifts, u.new_shift_origin, u.new_shift_place, z.new_shift_size)
-    return lax.scan(sweep, point, (u, z, garch_steps, fresh))[0].state
+    fresh = proposals.shifts.draw(
+        equation.periods, u.new_shift_origin, u.new_shift_place, z.new_shift_size
+    )
+    point, _ = lax.scan(sweep, point, (u, z, garch_steps, fresh))
+    return point.state, point.log_likelihood
 
 
 def _move_links(
-    equation: Equation, proposals: Proposals, weights: Array, u: Uniforms, z: Array
-) -> tuple[Array, Array]:
-    """Propose new weights, and give the log ratio of their prior and proposal.
+    equation: Equation, proposals: Proposals, state: ChainState, u: Uniforms, z: Array
+) -> tuple[ChainState, Array]:
+    """Propose new weights and asymmetries, and give the log ratio of their prior and proposal.
 
     A source is switched on or off; or two share out their weight anew, as sources that stand in
-    for each other must; or one weight, or all, are rescaled.
+    for each other must; or one weight, or all, are rescaled. A source that is switched on draws its
+    asymmetry, and so, at times, does one that is rescaled.
     """
-    linked = _pick(weights > 0, u.linked_source)
+    weights, was_on = state.weights, state.weights > 0
+    linked = _pick(was_on, u.linked_source)
     chances = jnp.broadcast_to(proposals.selection_probs[:, None], weights.shape)
     source = _pick(chances, u.any_source)
-    flipping, trading = u.link_move < (0.45 if len(weights) > 1 else 0.8), u.link_move < 0.8
-    scaled = jnp.where(u.link_variant < 0.5, linked, weights > 0)
+    flipping, trading = u.link_move < (0.45 if len(weights) > 1 else 0.7), u.link_move < 0.7
+    scaled = jnp.where(u.link_variant < 0.67, linked, was_on)
     step = z * (0.2 + 0.8 * u.link_amount)
     rescaled = weights * jnp.where(scaled, jnp.exp(step), 1.0), scaled.sum(0) * step
     flipped = _flip(proposals, weights, source, u.link_variant, u.link_amount, z)
     traded = _trade(proposals, weights, linked, source, u.link_variant, u.link_amount)
     moved, log_ratio = _choose(flipping, flipped, _choose(trading, traded, rescaled))
-    prior = model.log_prior_of_links(equation, moved) - model.log_prior_of_links(equation, weights)
-    return moved, log_ratio + prior
+
+    redrawn = jnp.where(trading, source & ~was_on, linked & (u.link_variant < 0.33))
+    below = jnp.cumsum(proposals.asymmetries, 1)[:, :-1].T @ redrawn
+    asymmetries = jnp.where(redrawn, (below <= u.link_asymmetry).sum(0), state.asymmetries)
+    offer = state._replace(weights=moved, asymmetries=asymmetries)
+    log_odds = jnp.log(equation.prior.asymmetries / proposals.asymmetries)
+
+    def log_target(state: ChainState) -> Array:
+        """Give the log prior, less the log probability of proposing each link's asymmetry."""
+        each = jnp.where(state.weights > 0, jnp.take_along_axis(log_odds, state.asymmetries, 1), 0)
+        return model.log_prior_of_weights(equation.prior, state.weights) + each.sum(0)
+
+    return offer, log_ratio + log_target(offer) - log_target(state)
 
 
 def _flip(
@@ -174,27 +188,18 @@ def _trade(
     return jnp.where(possible, moved, weights), jnp.where(possible, log_ratio, -jnp.inf)
 
 
-def _fresh_shifts(process: ShiftProcess, coin: Array, u: Array, z: Array) -> Shift:
-    """Draw shifts that do not depend on the state."""
-    cumulative, periods = jnp.cumsum(process.counts.ravel()), process.counts.shape[1]
-    kind, date = jnp.divmod(jnp.searchsorted(cumulative[:-1], u * cumulative[-1]), periods)
-    placed = Shift(date, kind, process.sizes[kind, date] + model.SIZE_SD * z)
-    any_kind = (u[..., None] >= np.cumsum(model.KIND_PRIOR)[:-1]).sum(-1)
-    anywhere = Shift((coin / process.anywhere * periods).astype(int), any_kind, z)
-    return _choose(coin < process.anywhere, anywhere, placed)
-
-
 def _move_shifts(
     equation: Equation, proposals: Proposals, state: ChainState, fresh: Shift, u: Uniforms, z: Array
 ) -> tuple[ChainState, Array]:
     """Propose a new state, and give the log ratio of its prior and proposal.
 
     A shift is born, dies or is replaced; or its date, kind or size takes a step. Half of the time
-    its nearest neighbour takes up a change of size, so that the level beyond them both stays.
+    its nearest neighbour takes up a change of size, so that the level beyond them both stays. Or
+    the panel's loading takes a step, and each shift undoes that step's effect at its own date.
     """
     move = jnp.where(equation.searching, u.shift_move, 1.0)
     chosen = (move > _SHIFT_MOVES[:, None]).sum(0)
-    birth, death, swap, redate, rekind, resize = (chosen == k for k in range(6))
+    birth, death, swap, redate, rekind, reload, resize = (chosen == k for k in range(7))
     used, count = state.sizes != 0, (state.sizes != 0).sum(0)
     slot = _pick(used != birth, u.shift_slot)
     old = date, kind, size = Shift(*(_take(slot, x) for x in state.shifts))
@@ -215,14 +220,26 @@ def _move_shifts(
     )
     offsetting = (birth | death | resize) & possible & (u.shift_neighbour < 0.5)
     sizes -= neighbour * offsetting * (new.size - size)
-    moved = state._replace(dates=dates, kinds=kinds, sizes=sizes)
+    step = (reload & possible) * z * (0.1 + 0.5 * u.shift_reach)
+    sizes -= used * step * _panel_changes(equation, state)
+    garch = GarchParams(*state.garch_params)
+    garch_params = jnp.stack(garch._replace(panel_loading=garch.panel_loading + step))
+    moved = state._replace(garch_params=garch_params, dates=dates, kinds=kinds, sizes=sizes)
 
-    log_ratio = jnp.where(death | swap, proposals.shifts.log_intensity(*old), 0.0)
-    log_ratio -= jnp.where(birth | swap, proposals.shifts.log_intensity(*fresh), 0.0)
+    log_ratio = jnp.where(death | swap, proposals.shifts.log_density(equation.periods, old), 0.0)
+    log_ratio -= jnp.where(birth | swap, proposals.shifts.log_density(equation.periods, fresh), 0.0)
     log_ratio += jnp.where(death, jnp.log(count), jnp.where(birth, -jnp.log(count + 1), 0.0))
     log_ratio += model.log_prior_of_shifts(equation, moved)
     log_ratio -= model.log_prior_of_shifts(equation, state)
     return moved, jnp.where(possible, log_ratio, -math.inf)
+
+
+def _panel_changes(equation: Equation, state: ChainState) -> Array:
+    """Give the change in the panel's log level across each shift."""
+    reach = (equation.periods * (jnp.asarray(model.WIDTHS)[state.kinds] / 2 + 0.02)).astype(int)
+    ends = jnp.clip(jnp.stack([state.dates - reach, state.dates + reach]), 0, equation.periods - 1)
+    before, after = jnp.asarray(equation.panel_level)[ends]
+    return after - before
 
 
 def _pick(chances: Array, u: Array) -> Array:

@@ -13,7 +13,7 @@ from eccc_jax.exceptions import DataError, ModelError, check_count, suggest
 from eccc_jax.messages import Option
 from eccc_jax.runtime.seeds import resolve_seed
 
-_LEAST_ROWS = 50
+LEAST_OBSERVATIONS = 50
 _ITERATIONS = 20_000
 
 
@@ -28,6 +28,9 @@ class NetworkOptions(NamedTuple):
     lags: int
     seed: int
     max_iterations: int
+    common: bool = False
+    signed: bool = False
+    """Networks in files of format 1 have neither a common source nor signs."""
 
     @classmethod
     def of(
@@ -39,6 +42,8 @@ class NetworkOptions(NamedTuple):
         lags: int,
         seed: int | None,
         max_iterations: int | None,
+        common: bool,
+        signed: bool,
     ) -> "NetworkOptions":
         prior = 1 / table.shape[1] if prior is None else prior
         if not (isinstance(prior, Real) and 0 < float(prior) < 1):
@@ -51,18 +56,37 @@ class NetworkOptions(NamedTuple):
             raise ModelError(Option("lags", lags), f" is past the limit of {limits.LAGS}.")
         max_iterations = _ITERATIONS if max_iterations is None else max_iterations
         check_count("max_iterations", max_iterations)
-        rows, closes = _break_positions(table, breaks), _closes(list(table), closing_order)
-        return cls(float(prior), rows, closes, int(lags), resolve_seed(seed), int(max_iterations))
+        for name, value in {"common": common, "signed": signed}.items():
+            if not isinstance(value, bool | np.bool_):
+                raise ModelError(f"{name} must be True or False; got {value!r}.")
+        return cls(
+            float(prior),
+            _break_positions(table, breaks),
+            _closes(list(table), closing_order),
+            int(lags),
+            resolve_seed(seed),
+            int(max_iterations),
+            bool(common),
+            bool(signed),
+        )
 
 
 def check_size(table: pd.DataFrame) -> None:
     rows, n = table.shape
     if n < 2:
         raise ModelError("A network needs at least two series.")
-    if rows < _LEAST_ROWS:
+    if rows < LEAST_OBSERVATIONS:
         raise DataError(
-            f"The data has {rows} observations, and a network needs at least {_LEAST_ROWS}. Use a "
-            "longer sample."
+            f"The data has {rows} observations, and a network needs at least "
+            f"{LEAST_OBSERVATIONS}. Use a longer sample."
+        )
+    if len(short := (counts := table.count())[counts < LEAST_OBSERVATIONS]):
+        raise DataError(
+            f"A network needs at least {LEAST_OBSERVATIONS} observations of each series, but "
+            f"{', '.join(f'{name} has {count}' for name, count in short.items())}. "
+            "Drop such columns; when reading a file, ",
+            Option("exclude", list(short.index)),
+            " does that.",
         )
     if rows > (most := min(limits.NETWORK_LENGTH, limits.NETWORK_WORK // (n * (n - 1)))):
         raise DataError(
@@ -88,7 +112,15 @@ def _break_positions(table: pd.DataFrame, breaks: Any) -> dict[str, list[int]] |
                 f"The break on {label_text(table.index[1])} leaves no modelled observation "
                 "before it. Drop it."
             )
+        rows[str(name)] = _own_dates(table[str(name)], rows[str(name)])
     return rows
+
+
+def _own_dates(series: pd.Series, positions: list[int]) -> list[int]:
+    """Move each break to the series' next observation, and drop any outside its own sample."""
+    dates = np.flatnonzero(series.notna())
+    own = np.unique(np.searchsorted(dates, positions))
+    return dates[own[(own > 1) & (own < len(dates))]].tolist()
 
 
 def _closes(series: list[str], order: Any) -> list[int]:

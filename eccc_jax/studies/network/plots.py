@@ -1,6 +1,5 @@
 """A network of spillovers: as arrows round a circle, as a matrix, and its levels of volatility."""
 
-from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -20,14 +19,16 @@ _FEW_SERIES = 8
 _LABELLED_SERIES = 3
 """Arrows are labelled up to this many series. With more they cross, and labels get ambiguous."""
 _BEND = 0.16
+_RING: dict[str, Any] = {"marker": "o", "color": "#c98a00", "fillstyle": "none", "linestyle": ""}
 
 
 def plot_network(
-    links: pd.DataFrame, series: Sequence[str], threshold: float, converged: bool
+    links: pd.DataFrame, common: pd.DataFrame, threshold: float, converged: bool
 ) -> Picture:
     """Draw the series clockwise from the largest sender, with arrows as wide as their shares."""
     if not (isinstance(threshold, Real) and 0 <= threshold <= 1):
         raise ModelError(f"threshold is a probability, such as 0.5; got {threshold!r}.")
+    series, followers = common.index, common.index[common["probability"] >= max(threshold, 1e-9)]
     n, shown = len(series), links[links["probability"] >= threshold].iloc[::-1]
     sent, received = (shown["share"].groupby(side).sum() for side in ("from", "to"))
     balance = sent.sub(received, fill_value=0).reindex(series, fill_value=0.0)
@@ -49,6 +50,8 @@ def plot_network(
     for name, place in places.items():
         colour = RED if balance[name] > 0 else BLUE if balance[name] < 0 else GREY
         ax.plot(place.real, place.imag, "o", color=colour, markersize=2 * radius, zorder=3)
+        if name in followers:
+            ax.plot(place.real, place.imag, **_RING, markersize=2.7 * radius, zorder=3)
         _name(ax, name, place, n)
 
     handles = [
@@ -56,9 +59,11 @@ def plot_network(
         Line2D([], [], color=_PALE, linewidth=2),
         *(Line2D([], [], color=colour, marker="o", linestyle="") for colour in (RED, BLUE)),
     ]
-    canvas.legend(
-        figure, handles, [f"Probability {_SURE} or more", "Less", "Net sender", "Net receiver"]
-    )
+    labels = [f"Probability {_SURE} or more", "Less", "Net sender", "Net receiver"]
+    if len(followers):
+        handles.append(Line2D([], [], **_RING, markersize=10))
+        labels.append("Follows common volatility")
+    canvas.legend(figure, handles, labels, most=3 if len(followers) else 4)
     return figure
 
 
@@ -76,7 +81,7 @@ def plot_levels(levels: pd.DataFrame, breaks: pd.DataFrame) -> Picture:
             ax.axvline(
                 time[np.argmax(levels.index.to_flat_index() == date)], color=RED, linewidth=0.8
             )
-        ax.set_ylim(0, 1.1 * levels.to_numpy().max())
+        ax.set_ylim(0, 1.1 * levels.max(axis=None))
     return figure
 
 
@@ -95,8 +100,8 @@ def _arrow(ax: Axes, start: complex, end: complex, link: pd.Series, radius: floa
         arrowstyle="-|>",
         connectionstyle=f"arc3,rad={bend}",
         mutation_scale=9 + 2.5 * width,
-        shrinkA=radius + 2,
-        shrinkB=radius + 2,
+        shrinkA=radius + 4,
+        shrinkB=radius + 4,
         linewidth=0.5 + width,
         color=colour,
     )

@@ -18,15 +18,18 @@ from eccc_jax.messages import Advice, Message
 from eccc_jax.model.target import Target
 from eccc_jax.results.inference_data import for_installed_arviz
 from eccc_jax.runtime import lazy_xarray as xr
+from eccc_jax.runtime.devices import chosen, running_on
+from eccc_jax.runtime.seeds import resolve_seed
 from eccc_jax.storage import archive
 from eccc_jax.storage.files import PathName
 from eccc_jax.storage.schema import build
 from eccc_jax.studies.network import levels, summary_text
+from eccc_jax.studies.network.design import Periods
 from eccc_jax.studies.network.equation import ChainState
 from eccc_jax.studies.network.exports import data_tree, restricted_model
+from eccc_jax.studies.network.holdout import Holdout, holdout
 from eccc_jax.studies.network.options import NetworkOptions
 from eccc_jax.studies.network.sampling import MOST_ERROR, R_HAT, Draws, standard_error
-from eccc_jax.studies.network.shocks import Periods
 from eccc_jax.studies.network.view import NetworkView
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Sheet, headed
@@ -36,8 +39,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SHOWN = 12
-STORED_STATE = {"core": "garch_params"} | {x: x for x in ("weights", "dates", "kinds", "sizes")}
-"""A file has the fields of a `ChainState` under these names, in this order."""
+STORED_STATE = {"core" if x == "garch_params" else x: x for x in ChainState._fields}
+"""A file has the fields of a `ChainState` under these names."""
 
 
 class Network(Tabular):
@@ -52,6 +55,7 @@ class Network(Tabular):
         self.target, self.options = target, options
         self._series, self._lagged = list(target.series), lagged
         self._equations = dict(zip(self._series, equations, strict=True))
+        self._device = chosen()
 
     @property
     def probabilities(self) -> pd.DataFrame:
@@ -63,17 +67,78 @@ class Network(Tabular):
         """Tabulate each link's probability, Monte Carlo error and size, the likeliest first.
 
         The size is the source's `share`, in percent, of what shocks add to the receiver's variance.
-        It is zero in networks without the link; `lower` and `upper` bound it at `level`.
+        It is zero in networks without the link; `lower` and `upper` bound it at `level`. If signs
+        count, `asymmetry` runs from 1, where only the source's falls spill over, to -1 for rises.
         """
         ends, parts = tails(level), {}
         for name, draws in self._equations.items():
-            linked, shares = draws.state.weights > 0, np.concatenate(draws.shares)
-            columns = [linked.mean((0, 1)), standard_error(linked), shares.mean(0, dtype=float)]
-            values = np.transpose([*columns, *quantiles(shares, ends)])
-            parts[name] = pd.DataFrame(values, self._sources(name))
+            shares = np.concatenate(draws.shares)[:, : draws.series]
+            columns = {
+                "probability": draws.linked.mean((0, 1)),
+                "mcse": standard_error(draws.linked),
+            }
+            columns["share"] = shares.mean(0, dtype=float)
+            columns["lower"], columns["upper"] = np.asarray(quantiles(shares, ends), float)
+            if self.options.signed:
+                columns["asymmetry"] = _mean_asymmetries(draws)[: draws.series]
+            parts[name] = pd.DataFrame(columns, self._sources(name))
         table = pd.concat(parts, names=["to", "from"]).swaplevel()
-        table.columns = pd.Index(["probability", "mcse", "share", "lower", "upper"])
         return table.sort_values(["probability", "share"], ascending=False)
+
+    @cached_property
+    def common(self) -> pd.DataFrame:
+        """Tabulate how far each series follows the volatility of the whole panel.
+
+        Returns
+        -------
+        DataFrame
+            By series: the `probability` that it has the common source, and that source's `share`,
+            in percent, of what shocks add to its variance. If signs count, `asymmetry` runs from 1,
+            where only the panel's moves that go with the series' falls count, to -1 for its rises.
+            All are zero for a pair, and with `common=False`.
+        """
+        rows = {}
+        for name, draws in self._equations.items():
+            share = draws.shares[..., draws.series :].sum(-1).mean(dtype=float)
+            rows[name] = {"probability": draws.has_common.mean(), "share": share}
+            if self.options.signed:
+                rows[name]["asymmetry"] = _mean_asymmetries(draws)[draws.series :].sum()
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("series")
+
+    @property
+    def observations(self) -> pd.Series:
+        """Count the observations that were used.
+
+        Returns
+        -------
+        Series
+            The number of returns of each series.
+        """
+        return self.target.table.count().rename("observations").rename_axis("series")
+
+    def holdout(self, share: float = 0.25, *, seed: int | None = None) -> Holdout:
+        """Fit the earlier dates, and score the rest one step ahead, to see if the links help.
+
+        The network is compared with two others: one in which each series has only its own history,
+        and one with the common source but no links. All that is estimated comes from the earlier
+        dates, and each level of volatility keeps its last value.
+
+        Parameters
+        ----------
+        share : float, default 0.25
+            The share of the dates to hold out.
+        seed : int, optional
+            The seed of the three fits. The default is the network's own.
+
+        Returns
+        -------
+        Holdout
+            Its `table` has each series' gains in log predictive density with their standard errors,
+            and its `verdict` says whether the links helped.
+        """
+        seed = self.seed if seed is None else resolve_seed(seed)
+        with running_on(self._device):
+            return holdout(self.target.table, self.options, share, seed)
 
     def summary(self) -> pd.DataFrame:
         """Tabulate senders and receivers. `receives` is the probability of any incoming spillover.
@@ -82,7 +147,7 @@ class Network(Tabular):
         """
         received, sent = (self._links.groupby(side).sum() for side in ("to", "from"))
         own = pd.DataFrame(
-            [(d.indicators[..., -1].mean(), d.error, d.r_hat, d.converged) for d in self._draws],
+            [(d.linked.any(-1).mean(), d.error, d.r_hat, d.converged) for d in self._draws],
             self._series,
             ["receives", "mcse", "r_hat", "converged"],
         )
@@ -101,8 +166,8 @@ class Network(Tabular):
         """Return the probability that at least one of these sources spills into the receiver."""
         check_choice("receiver", receiver, self._series)
         named, _ = groups(self.target, sources, receiver)
-        chosen = np.isin(self._sources(receiver), named)
-        return float((self._equations[receiver].state.weights[..., chosen] > 0).any(-1).mean())
+        among = np.isin(self._sources(receiver), named)
+        return float(self._equations[receiver].linked[..., among].any(-1).mean())
 
     @cached_property
     def breaks(self) -> pd.DataFrame:
@@ -110,28 +175,38 @@ class Network(Tabular):
 
         `factor` is the volatility after over that before, and `rows` how long the shift takes.
         """
-        given, index = self.options.breaks, self.target.table.index
+        given, table = self.options.breaks, self.target.table
         rows = [
-            (name, index[found.row], *found[1:])
+            (name, table.index[found.row], *found[1:])
             for name, draws in self._equations.items()
             for found in (
-                levels.found_breaks(draws.state, self._periods(name))
+                levels.found_breaks(draws.state, Periods.of(len(table)))
                 if given is None
                 else levels.given_breaks(draws.state, given[name])
             )
+            if self._listed(name)[found.row]
         ]
         return pd.DataFrame(rows, columns=["series", "date", "probability", "factor", "rows"])
 
     def levels(self) -> pd.DataFrame:
         """Return each series' baseline volatility by date, with drifts, relative to its mean."""
-        paths = {
-            x: levels.level_path(d.state, self._periods(x)) for x, d in self._equations.items()
-        }
-        return pd.DataFrame(paths, self.target.table.index)
+        table, given, paths = self.target.table, self.options.breaks, {}
+        for name, draws in self._equations.items():
+            if given is None:
+                path = levels.level_path(draws.state, Periods.of(len(table)))
+            else:
+                seen = table[name].notna().to_numpy()
+                path = levels.level_path(draws.state, Periods.of(seen.sum(), bool(given[name])))
+                path = path[seen.cumsum() - 1]
+            if not (listed := self._listed(name)).all():
+                path = np.where(listed, path / np.exp(np.log(path[listed]).mean()), np.nan)
+            paths[name] = path
+        return pd.DataFrame(paths, table.index)
 
     @cached_property
     def verdict(self) -> str:
-        text = summary_text.verdict(self._links, self._substitutes(), self.breaks)
+        common = self.common if self._draws[0].commons else None
+        text = summary_text.verdict(self._links, self._substitutes(), common, self.breaks)
         lead = "Some equations did not converge, so do not rely on this. "
         return text if self.converged else lead + text
 
@@ -157,7 +232,7 @@ class Network(Tabular):
             f"Carlo error of {error:.3f} (wanted: at most {MOST_ERROR}), and R-hat is {r_hat:.2f} "
             f"(wanted: at most {R_HAT}). ",
             Advice.RAISE_ITERATIONS,
-            f" above {self.options.max_iterations:,}, or give the dates of the breaks.",
+            f" above {self.options.max_iterations:,}.",
         )
 
     def to_model(self, threshold: float = 0.5) -> Model:
@@ -170,7 +245,7 @@ class Network(Tabular):
 
         check_choice("kind", kind, ("network", "matrix", "levels"))
         if kind == "network":
-            return plot_network(self._links, self._series, threshold, self.converged)
+            return plot_network(self._links, self.common, threshold, self.converged)
         if kind == "matrix":
             return plot_matrix(self.probabilities)
         return plot_levels(self.levels(), self.breaks)
@@ -198,7 +273,9 @@ class Network(Tabular):
         shown = links[: max(sum(links.probability >= 0.5), _SHOWN)]
         caption = f"The {len(shown)} likeliest of {len(links):,} links"
         note = "A share is in percent, between the limits of its 90% interval."
-        return headed(shown, caption, [note, self.verdict], ".1f", mcse=".3f")
+        if self.options.signed:
+            note += " An asymmetry of 1 means that only falls spill over, and -1 only rises."
+        return headed(shown, caption, [note, self.verdict], ".1f", mcse=".3f", asymmetry=".2f")
 
     @cached_property
     def _links(self) -> pd.DataFrame:
@@ -211,18 +288,18 @@ class Network(Tabular):
     def _sources(self, receiver: str) -> list[str]:
         return [name for name in self._series if name != receiver]
 
-    def _periods(self, name: str) -> Periods:
-        given = self.options.breaks
-        return Periods.of(len(self.target.table), exact_dates=bool(given and given[name]))
+    def _listed(self, name: str) -> np.ndarray:
+        """Mark the dates from a series' first observation to its last."""
+        return self.target.table[name].ffill(limit_area="inside").notna().to_numpy()
 
     def _substitutes(self) -> dict[str, tuple[list[str], float]]:
-        """Find receivers that surely have a link, although no single source is sure.
+        """Find receivers that have some link with probability 0.9, but no single such link.
 
-        For each such receiver, return the fewest sources that suffice, and their probability.
+        For each, add sources greedily until that probability is reached, and return them with it.
         """
         found = {}
         for name, draws in self._equations.items():
-            linked = np.concatenate(draws.state.weights) > 0
+            linked = np.concatenate(draws.linked)
             if linked.mean(0).max() < summary_text.SURE <= linked.any(1).mean():
                 covered, group = np.zeros(len(linked), bool), []
                 while covered.mean() < summary_text.SURE:
@@ -234,7 +311,12 @@ class Network(Tabular):
 
     def _tree(self) -> xr.DataTree:
         pairs = [f"{source} -> {receiver}" for receiver, source in permutations(self._series, 2)]
-        return data_tree(self.target, pairs, self._draws)
+        return data_tree(self.target, pairs, self._draws, self.options.signed)
+
+
+def _mean_asymmetries(draws: Draws) -> np.ndarray:
+    """Average each source's asymmetry over the draws that have it."""
+    return draws.asymmetries.sum((0, 1)) / np.maximum((draws.state.weights > 0).sum((0, 1)), 1)
 
 
 def _stored_state(fields: dict[str, Any]) -> ChainState:

@@ -5,25 +5,26 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-import scipy  # Its `ndimage` loads on first use.
 
 from eccc_jax.runtime.devices import on_device
 from eccc_jax.studies.network import equation as model
-from eccc_jax.studies.network.equation import ChainState, Equation, ShiftProcess
-from eccc_jax.studies.network.moves import NORMALS, UNIFORMS, Proposals, sweeps
+from eccc_jax.studies.network.equation import ChainState, Equation
+from eccc_jax.studies.network.moves import NORMALS, UNIFORMS, sweeps
+from eccc_jax.studies.network.proposals import Proposals, first_proposals, fitted_proposals
 
 CHAINS = 64
 SWEEPS = 16
 """One compiled call takes this many sweeps, and gives one draw of each chain."""
 
 MOST_ERROR = 0.02
-"""The Monte Carlo error that any probability may keep."""
+"""A run has converged only if no probability has a larger Monte Carlo error than this."""
 R_HAT = 1.15
 """Over 128 half chains, this asks for 400 effective draws."""
 
-_SHORT_WARM_UP = (4, 6, 8)
-_ANYWHERE = 0.25
-"""This share of new shifts ignores the warm-up, so that no shift is out of reach."""
+_PILOT = (4, 8, 12)
+"""The number of compiled calls in each round of a pilot run."""
+_LEAST_KEPT, _FAR_WORSE = 6, 12.0
+"""In the warm-up, a chain is replaced if its log likelihood is so far below the sixth best."""
 
 
 class StoppingRule(NamedTuple):
@@ -33,17 +34,20 @@ class StoppingRule(NamedTuple):
     max_iterations: int
     draws: int = 64
     """Each chain keeps this many draws, evenly spread over the run."""
-    warm_up: tuple[int, ...] = (4, 8, 12, 16)
+    warm_up: tuple[int, ...] = (4, 12)
     """The number of compiled calls in each round of the warm-up."""
 
     @classmethod
     def of(cls, series: int, max_iterations: int) -> "StoppingRule":
-        """A pair has little to learn, and three or four series can afford more precision."""
-        rule = cls(0.01 if series in (3, 4) else MOST_ERROR, max_iterations)
-        return rule._replace(warm_up=_SHORT_WARM_UP) if series == 2 else rule
+        """Three or four series can afford more precision."""
+        return cls(0.01 if series in (3, 4) else MOST_ERROR, max_iterations)
 
 
-_PANEL_RULE = StoppingRule(1.0, 0, draws=16, warm_up=_SHORT_WARM_UP)
+class Pilot(NamedTuple):
+    """The later part of a round, with the axes (chains, draws, ...), and proposals fitted to it."""
+
+    states: ChainState
+    proposals: Proposals
 
 
 class Draws(NamedTuple):
@@ -51,6 +55,26 @@ class Draws(NamedTuple):
 
     state: ChainState
     iterations: int
+    commons: int = 0
+    """So many of the last sources are common ones, and the others are series."""
+
+    @property
+    def series(self) -> int:
+        return self.state.weights.shape[-1] - self.commons
+
+    @property
+    def linked(self) -> np.ndarray:
+        """Whether each other series is a source."""
+        return self.state.weights[..., : self.series] > 0
+
+    @property
+    def has_common(self) -> np.ndarray:
+        return (self.state.weights[..., self.series :] > 0).any(-1)
+
+    @property
+    def asymmetries(self) -> np.ndarray:
+        """Each source's asymmetry, which is zero where it is not linked."""
+        return (self.state.weights > 0) * model.ASYMMETRIES[self.state.asymmetries]
 
     @property
     def shares(self) -> np.ndarray:
@@ -59,9 +83,8 @@ class Draws(NamedTuple):
 
     @property
     def indicators(self) -> np.ndarray:
-        """Whether each link is there and, last, whether any is."""
-        linked = self.state.weights > 0
-        return np.concatenate([linked, linked.any(-1, keepdims=True)], -1)
+        """Whether each link is there, whether any is, and whether a common source is."""
+        return np.dstack([self.linked, self.linked.any(-1), self.has_common])
 
     @property
     def error(self) -> float:
@@ -88,36 +111,72 @@ def r_hat(x: np.ndarray) -> np.ndarray:
     return np.sqrt(1 + halves.mean(1).var(0, ddof=1) / (halves.var(1).mean(0) + 0.01))
 
 
-def sample(
-    equation: Equation, given: np.ndarray, seed: tuple[int, ...], rule: StoppingRule
-) -> Draws:
-    """Sample one equation, whose known shifts are in the periods `given`."""
-    rng = np.random.default_rng(seed)
-    state, proposals = _from_prior(equation, given, rng), _first_proposals(equation)
-    for calls in rule.warm_up:
-        states = list(islice(_states(equation, proposals, state, rng), calls))
-        state, proposals = states[-1], _learnt(equation, states[len(states) // 3 :])
+def pilot(equation: Equation, given: np.ndarray, place: int) -> Pilot:
+    """Run an equation briefly, to learn its level. Its known shifts are in the periods `given`.
 
-    coming, states = _states(equation, proposals, state, rng), []
+    The seed is the equation's `place`, so that what is learnt depends on the data alone.
+    """
+    rng = np.random.default_rng(place)
+    state = _from_prior(equation, given, rng)
+    return _rounds(equation, state, first_proposals(equation), _PILOT, rng)
+
+
+def draw(equation: Equation, start: Pilot, seed: tuple[int, ...], rule: StoppingRule) -> Draws:
+    """Warm up from the end of a pilot run, and draw until the rule is met."""
+    rng = np.random.default_rng(seed)
+    warm, proposals = _rounds(equation, _last(start.states), start.proposals, rule.warm_up, rng)
+    state = _last(warm)
+    commons = int(equation.prior.is_common.sum())
+    coming, states = _states(equation, proposals, state, rng), list[ChainState]()
     length, most = rule.draws, max(rule.max_iterations // SWEEPS, rule.draws)
     while True:
-        states += islice(coming, length - len(states))
+        states += (state for state, _ in islice(coming, length - len(states)))
         # The longer a run must be, the longer its start is remembered: so a fifth is dropped.
         kept = np.linspace(min(length // 5, length - rule.draws), length - 1, rule.draws)
-        draws = Draws(_by_chain([states[round(k)] for k in kept]), length * SWEEPS)
+        draws = Draws(_by_chain([states[round(k)] for k in kept]), length * SWEEPS, commons)
         if (draws.error <= rule.error and draws.r_hat <= R_HAT) or length == most:
             return draws
         length = min(length + length // 6, most)
 
 
+def _rounds(
+    equation: Equation,
+    state: ChainState,
+    proposals: Proposals,
+    lengths: tuple[int, ...],
+    rng: np.random.Generator,
+) -> Pilot:
+    """Run rounds of so many compiled calls, each with proposals fitted to the round before."""
+    for calls in lengths:
+        run = list(islice(_states(equation, proposals, state, rng), calls))
+        later, log_likelihoods = zip(*run[calls // 3 :], strict=True)
+        chosen = _without_stragglers(np.mean(log_likelihoods, 0), rng)
+        states = [ChainState(*(x[:, chosen] for x in state)) for state in later]
+        state, proposals = states[-1], fitted_proposals(equation, states)
+    return Pilot(_by_chain(states), proposals)
+
+
+def _last(states: ChainState) -> ChainState:
+    return ChainState(*(x[:, -1].T for x in states))
+
+
+def _without_stragglers(log_likelihoods: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Replace each chain that fits far worse than the best ones by a copy of another.
+
+    A series that was pegged for a time has local modes without mass, which no chain would leave.
+    """
+    good = log_likelihoods >= np.sort(log_likelihoods)[-_LEAST_KEPT] - _FAR_WORSE
+    return np.where(good, np.arange(CHAINS), rng.choice(np.flatnonzero(good), CHAINS))
+
+
 def _states(
     equation: Equation, proposals: Proposals, state: ChainState, rng: np.random.Generator
-) -> Iterator[ChainState]:
+) -> Iterator[tuple[ChainState, np.ndarray]]:
     context = on_device((equation, proposals))
     while True:
         noise = rng.random((SWEEPS, UNIFORMS, CHAINS)), rng.normal(size=(SWEEPS, NORMALS, CHAINS))
-        state = sweeps(*context, state, *noise)
-        yield _compact(state)
+        state, log_likelihoods = sweeps(*context, state, *noise)
+        yield (state := _compact(state)), log_likelihoods
 
 
 def _by_chain(states: list[ChainState]) -> ChainState:
@@ -127,79 +186,22 @@ def _by_chain(states: list[ChainState]) -> ChainState:
 
 def _compact(state: ChainState) -> ChainState:
     """Convert a state to the small types in which it is kept, and which every call takes."""
-    types = ChainState(garch_params="f8", weights="f4", dates="i4", kinds="i1", sizes="f4")
+    types = ChainState(
+        garch_params="f8", weights="f4", dates="i4", kinds="i1", sizes="f4", asymmetries="i1"
+    )
     return ChainState(*map(np.astype, state, types))
 
 
 def _from_prior(equation: Equation, given: np.ndarray, rng: np.random.Generator) -> ChainState:
     """Draw scattered starts, with known shifts in the first slots."""
-    shape, slots = (equation.sources.shape[1], CHAINS), (max(model.MOST_SHIFTS, len(given)), CHAINS)
+    prior = equation.prior
+    shape, slots = (len(prior.log_odds), CHAINS), (max(model.MOST_SHIFTS, len(given)), CHAINS)
     mean, sd = np.array([model.GARCH_MEAN, model.GARCH_SD])
-    garch_params = mean + 0.5 * sd * rng.normal(size=(CHAINS, len(sd)))
-    weights = rng.exponential(size=shape) * (rng.logistic(size=shape) < equation.log_odds)
+    garch = model.GarchParams(*(mean + 0.5 * sd * rng.normal(size=(CHAINS, len(sd)))).T)
+    garch_params = np.array(garch._replace(panel_loading=np.ones(CHAINS)))
+    weights = rng.exponential(size=shape) * (rng.logistic(size=shape) < prior.log_odds[:, None])
     dates = np.zeros(slots, int)
     dates[: len(given)] = given[:, None]
     sizes = 0.3 * rng.normal(size=slots) * (np.arange(len(dates)) < len(given))[:, None]
-    return _compact(ChainState(garch_params.T, weights, dates, np.zeros(slots, int), sizes))
-
-
-def _first_proposals(equation: Equation) -> Proposals:
-    sources = equation.sources.shape[1]
-    anywhere, counts, sizes = equation.shifts
-    total = anywhere + counts.sum()
-    shifts = ShiftProcess(float(anywhere / total), counts / total, sizes)
-    log_weights = np.outer([-1.5, 1.0], np.ones(sources))
-    root = 0.2 * np.diag(model.GARCH_SD)
-    return Proposals(
-        root, np.zeros((len(root), sources)), np.full(sources, 1 / sources), log_weights, shifts
-    )
-
-
-def _learnt(equation: Equation, states: list[ChainState]) -> Proposals:
-    """Fit proposals to these states, but keep them flatter, so that rare places are still tried."""
-    pooled = ChainState(*(np.hstack(x) for x in zip(*states, strict=True)))
-    garch, weights = pooled.garch_params, pooled.weights
-    first = _first_proposals(equation)
-    shares = model.shares(weights) - model.shares(weights).mean(1, keepdims=True)
-    ridge = 2e-4 * shares.shape[1] * np.eye(len(shares))
-    adjustment = np.linalg.solve(shares @ shares.T + ridge, shares @ (garch.T - garch.mean(1))).T
-    root = 0.8 * np.linalg.cholesky(np.cov(garch - adjustment @ shares) + 1e-6 * np.eye(len(garch)))
-
-    linked = weights > 0
-    share, count = linked.mean(1), linked.sum(1) + 4
-    selection_probs = np.sqrt(share * (1.1 - share)) + 0.05
-    logs = np.log(weights, where=linked, out=np.zeros(weights.shape))
-    mean = (logs.sum(1) + 4 * first.log_weights[0]) / count
-    spread = np.sqrt(((linked * (logs - mean[:, None]) ** 2).sum(1) + 4) / count)
-
-    counts, sizes = tabulated(equation.periods, pooled)
-    even = model.KIND_PRIOR[:, None] / equation.periods
-    counts = even * (counts / even + 1e-3) ** 0.75
-    shifts = ShiftProcess(_ANYWHERE, (1 - _ANYWHERE) * counts / counts.sum(), sizes)
-    return Proposals(
-        root, adjustment, selection_probs / selection_probs.sum(), np.array([mean, spread]), shifts
-    )
-
-
-def tabulated(periods: int, state: ChainState) -> tuple[np.ndarray, np.ndarray]:
-    """Count these states' shifts near each kind and date, and give their mean size there."""
-    used, tables = state.sizes != 0, np.zeros((2, len(model.WIDTHS), periods))
-    cells = state.kinds[used], state.dates[used]
-    np.add.at(tables[0], cells, 1.0)
-    np.add.at(tables[1], cells, state.sizes[used])
-    for kind, width in enumerate(model.WIDTHS):
-        tables[:, kind] = scipy.ndimage.gaussian_filter1d(
-            tables[:, kind], 0.5 + width * periods / 8
-        )
-    return tables[0], tables[1] / (tables[0] + 1)
-
-
-def common_shifts(panel: Equation) -> ShiftProcess:
-    """Make the prior of each series' shifts from the equation of the panel's common variance.
-
-    One series can hardly tell a shift from a persistent variance, and a shift that is missed in
-    all of them looks like spillovers. The seed is fixed, so that the prior depends on data alone.
-    """
-    state = sample(panel, np.zeros(0, int), (0,), _PANEL_RULE).state
-    counts, sizes = tabulated(panel.periods, state)
-    return ShiftProcess(model.OWN_SHIFTS, counts / (CHAINS * _PANEL_RULE.draws), sizes)
+    symmetric = np.full(shape, model.SYMMETRIC)
+    return _compact(ChainState(garch_params, weights, dates, np.zeros(slots), sizes, symmetric))

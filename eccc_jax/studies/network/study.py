@@ -1,8 +1,6 @@
 """The function `network`, which checks its options and samples every equation."""
 
-import contextlib
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -10,21 +8,24 @@ import numpy as np
 from tqdm import tqdm
 
 from eccc_jax.api import Model
-from eccc_jax.data.check import as_table
+from eccc_jax.data.check import as_table, check_returns
 from eccc_jax.exceptions import ConvergenceWarning, warn
 from eccc_jax.inference.mcmc.run import shows_progress
+from eccc_jax.model.target import Target
 from eccc_jax.runtime.devices import Device, running_on
-from eccc_jax.runtime.threads import single_threaded_blas, thread_pool
-from eccc_jax.studies.batch.jobs import arrivals, check_executor
+from eccc_jax.runtime.threads import single_threaded_blas
+from eccc_jax.studies.batch.jobs import check_executor
 from eccc_jax.studies.network.options import NetworkOptions, check_size
+from eccc_jax.studies.network.panel import Panel
 from eccc_jax.studies.network.result import Network
-from eccc_jax.studies.network.sampling import Draws, StoppingRule, common_shifts, sample
-from eccc_jax.studies.network.shocks import Shocks, shocks
+from eccc_jax.studies.network.sampling import StoppingRule
 
 
 def network(
     data: Any,
     *,
+    common: bool = True,
+    signed: bool = True,
     link_prior: float | None = None,
     breaks: bool | Sequence[Any] | Mapping[str, Sequence[Any]] = True,
     closing_order: Sequence[str | Sequence[str]] | None = None,
@@ -35,65 +36,69 @@ def network(
     progress: bool | None = None,
     device: Device = None,
 ) -> Network:
-    """The probability and the size of every volatility spillover among 2 to 100 series.
+    """Estimate the probability and the size of every volatility spillover among 2 to 100 series.
 
-    Nothing needs setting, and neither the units nor the order of the columns matters.
+    Nothing needs setting. The units, the order and the signs of the columns do not matter.
 
-    `link_prior` is each link's prior probability; by default 1 / N. `breaks` is True to allow
-    for shifts in each level of volatility at unknown dates, False for none, or the dates, as a
-    list or by series. `closing_order` lists the markets as they close, with a list for any that
-    close together; an earlier one's shock of the same date then counts as past. `lags` is the
-    longest that a mean may take. An `executor` runs the equations.
+    Parameters
+    ----------
+    data : DataFrame or array
+        Returns, with a column for each series. NaN marks a date on which a market was shut or not
+        listed, as `read_returns(missing="keep")` gives it.
+    common : bool, default True
+        Whether each series may also follow the volatility of the whole panel, so that a link is a
+        spillover beyond that. A pair has no such source.
+    signed : bool, default True
+        Whether a source's falls may count more or less than its rises.
+    link_prior : float, optional
+        Each link's prior probability. The default is 1 / N.
+    breaks : bool, list or dict, default True
+        True allows for shifts in each level of volatility at unknown dates, and False for none. A
+        list of dates, or a dict of lists by series, allows for just those.
+    closing_order : list, optional
+        The markets as they close, with a list for any that close together. An earlier market's
+        shock of the same date then counts as past.
+    lags : int, default 5
+        The longest lag that a mean may take.
+    seed : int, optional
+        It makes the run repeatable.
+    max_iterations : int, default 20,000
+        The budget of each chain.
+    executor : concurrent.futures.Executor, optional
+        It runs the equations. The result does not depend on it.
+    progress : bool, optional
+        Whether to show a progress bar. By default, terminals and notebooks do.
+    device : str or jax.Device, optional
+        Where to compute, such as "cpu" or "gpu". By default, JAX chooses.
+
+    Returns
+    -------
+    Network
+        The `probabilities` and `links()`, the `common` source, the `breaks` and a `verdict`.
     """
-    table = as_table(data)
+    table = as_table(data, gaps=True).dropna(how="all")
     check_size(table)
     options = NetworkOptions.of(
-        table, link_prior, breaks, closing_order, lags, seed, max_iterations
+        table, link_prior, breaks, closing_order, lags, seed, max_iterations, common, signed
     )
     check_executor(executor)
-    target = Model().bind(table)
-
-    # Everything random happens in an order that the data decide, whatever that of the columns.
-    standard = (table - table.mean()) / table.std()
-    order = np.argsort((standard**4).mean().to_numpy(), kind="stable")
-    closes = np.array(options.closes)[order]
-    hidden = not shows_progress(progress)
+    n, hidden = table.shape[1], not shows_progress(progress)
+    check_returns(table, least_observations=n + 2)
     with (
         running_on(device),
         single_threaded_blas(),
-        tqdm(None, "equations", len(order), False, disable=hidden) as bar,
+        tqdm(None, "runs of equations", 2 * n, False, disable=hidden) as bar,
     ):
-        found = shocks(table.to_numpy()[:, order], options.lags, closes[:, None] > closes)
-        jobs = dict(zip(order, _jobs(found, table.columns[order], options), strict=True))
-        equations = {}
-        with contextlib.closing(arrivals(sample, jobs, executor or thread_pool())) as coming:
-            for i, draws in coming:
-                if isinstance(draws, BaseException):
-                    raise draws
-                equations[i] = _by_column(draws, order[order != i])
-                bar.update()
+        panel = Panel.of(table, options, len(table))
+        prior = panel.design.link_prior(options.prior)
+        rule = StoppingRule.of(n, options.max_iterations)
+        runs = panel.sample(prior, options.seed, rule, executor, bar.update)
 
-    lagged = np.zeros((len(order),) * 2, bool)
-    for i, terms in zip(order, found.terms, strict=True):
-        lagged[i, [order[j] for j, lag in terms if lag == 1]] = True
-    net = Network(target, options, [equations[i] for i in range(len(order))], lagged)
+    lagged = np.zeros((n, n), bool)
+    for i, terms in zip(panel.order, panel.design.shocks.terms, strict=True):
+        lagged[i, [panel.order[j] for j, lag in terms if lag == 1]] = True
+    equations = [panel.as_given(i, runs[i]) for i in np.argsort(panel.order).tolist()]
+    net = Network(Target(Model(), table), options, equations, lagged)
     if net.doubt:
         warn(net.doubt, ConvergenceWarning)
     return net
-
-
-def _jobs(found: Shocks, series: Sequence[str], options: NetworkOptions) -> Iterator[tuple]:
-    """Give the arguments of `sample` for each equation."""
-    n, log_odds = len(series), math.log(options.prior / (1 - options.prior))
-    prior = common_shifts(found.panel()) if options.breaks is None else None
-    rule = StoppingRule.of(n, options.max_iterations)
-    for i, name in enumerate(series):
-        rows = [] if options.breaks is None else options.breaks[name]
-        equation = found.equation(i, log_odds, prior, exact_dates=bool(rows))
-        yield equation, np.array(rows, int) - 1, (options.seed, i), rule
-
-
-def _by_column(draws: Draws, sources: np.ndarray) -> Draws:
-    """Put the sources in the order of the data."""
-    weights = draws.state.weights[..., np.argsort(sources)]
-    return draws._replace(state=draws.state._replace(weights=weights))

@@ -6,12 +6,17 @@ import pandas as pd
 
 SURE, LIKELY = 0.9, 0.5
 _MOST_NAMED = 6
+_ONE_SIDED = 0.5
+"""At this asymmetry, one sign of a shock counts three times as much as the other."""
 
 
 def verdict(
-    links: pd.DataFrame, substitutes: dict[str, tuple[list[str], float]], breaks: pd.DataFrame
+    links: pd.DataFrame,
+    substitutes: dict[str, tuple[list[str], float]],
+    common: pd.DataFrame | None,
+    breaks: pd.DataFrame,
 ) -> str:
-    """Summarise the links and the breaks.
+    """Summarise the links, the common source if there is one, and the breaks.
 
     `substitutes` maps a receiver to a group of sources and the probability that at least one of
     them spills into it.
@@ -27,7 +32,9 @@ def verdict(
         named = _join([f"{name} ({count})" for name, count in senders.items()])
         sentences.append(f"The main senders of these {len(sure)} links are {named}.")
     if len(uncertain):
-        sentences.append(f"It may {'also ' if len(sure) else ''}spill over {_links(uncertain)}.")
+        sentences.append(
+            f"Volatility may {'also ' if len(sure) else ''}spill over {_links(uncertain)}."
+        )
     if likely.empty:
         (source, receiver), most = probability.index[0], probability.iloc[0]
         sentences.append(
@@ -43,10 +50,40 @@ def verdict(
         sentences.append(
             f"Volatility clearly spills into {groups}, but the sources stand in for each other."
         )
+    if "asymmetry" in links:
+        sentences += _signs(links.loc[sure.index, "asymmetry"].groupby("from", sort=False).mean())
+    if len(links) == len(likely) == 2:
+        sentences.append(
+            "A pair cannot tell links both ways from a common volatility that moves both: add "
+            "more series to find out."
+        )
+    if common is not None:
+        sentences.append(_common(common))
     if len(breaks):
         shifted = _few(list(dict.fromkeys(breaks["series"])), str)
-        sentences.append(f"This allows for shifts in the level of volatility of {shifted}.")
+        sentences.append(f"The network allows for shifts in the level of volatility of {shifted}.")
     return " ".join(sentences)
+
+
+def _signs(by_source: pd.Series) -> list[str]:
+    groups = {"falls": by_source >= _ONE_SIDED, "rises": by_source <= -_ONE_SIDED}
+    return [
+        f"The spillovers from {_few(list(by_source.index[chosen]), str)} come mainly from {moves}."
+        for moves, chosen in groups.items()
+        if chosen.any()
+    ]
+
+
+def _common(common: pd.DataFrame) -> str:
+    sure, likely = (common[common["probability"] >= least] for least in (SURE, LIKELY))
+    if likely.empty:
+        return "Beyond the links, no series is likely to follow a volatility common to the panel."
+    named, verb = (sure, "moves") if len(sure) else (likely, "may move")
+    who = f"all {len(common)} series" if len(named) == len(common) else _few(list(named.index), str)
+    return (
+        f"A volatility that is common to the panel {verb} {who}, with a mean share of "
+        f"{named['share'].mean():.0f}%, and a link is a spillover beyond it."
+    )
 
 
 def _links(probability: pd.Series) -> str:

@@ -4,11 +4,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from eccc_jax.data.check import check_returns
 from eccc_jax.data.labels import label_text
 from eccc_jax.results.view import Elements, Output, Sections, View, captioned
 from eccc_jax.tables.text import prose
 
 if TYPE_CHECKING:
+    from eccc_jax.studies.network.holdout import Holdout
     from eccc_jax.studies.network.result import Network
 
 _MOST_LINKS = 60
@@ -24,17 +26,53 @@ class NetworkView(View):
         facts = self.facts() | {"seed": net.seed, "verdict": net.verdict}
         facts["summary"] = net.summary().reset_index().to_dict("records")
         facts["breaks"] = _dated_breaks(net).to_dict("records")
+        facts["common"] = net.common.reset_index().to_dict("records")
+        facts["observations"] = net.observations.to_dict()
         lead = prose(f"{self.sample_line()}; seed {net.seed}")
         return Output(f"{lead}\n\n{net!r}", net.links(), facts)
+
+    def output_with(self, holdout: "Holdout", alone: bool) -> Output:
+        """Add a holdout. Its table takes the place of the links' if a format has one `alone`."""
+        text, links, facts, _ = self.output()
+        rows = holdout.table.reset_index().to_dict("records")
+        facts["holdout"] = {"verdict": holdout.verdict, "table": rows}
+        return Output(
+            f"{text}\n\n{holdout!r}", holdout.table if alone else links, facts, holdout.sheet
+        )
 
     def sections(self) -> Sections:
         return {
             "Links": _links(self.result),
             "Senders and receivers": _series(self.result),
+            "Common volatility": _common(self.result),
             "Levels of volatility": _levels(self.result),
             "Model": _method(self.result),
             "The data": self.data_section(),
         }
+
+    def repeat_warnings(self) -> None:
+        check_returns(self.result.target.table, least_observations=2)
+
+    def sample_line(self) -> str:
+        counts, line = self.result.observations, super().sample_line()
+        if (counts == len(self.result.target.table)).all():
+            return line
+        own = f"each series on its own {counts.min():,} to {counts.max():,} of them"
+        return f"{line.replace('observations', 'dates', 1)}, {own}"
+
+    def data_section(self) -> Elements:
+        table = self.result.target.table
+        if table.notna().all(axis=None):
+            yield from super().data_section()
+            return
+        columns = {
+            "observations": table.count(),
+            "first": [label_text(x.dropna().index[0]) for _, x in table.items()],
+            "last": [label_text(x.dropna().index[-1]) for _, x in table.items()],
+            "mean": table.mean(),
+            "sd": table.std(),
+        }
+        yield captioned("Each series has its own dates.", pd.DataFrame(columns))
 
 
 def _dated_breaks(net: "Network") -> pd.DataFrame:
@@ -49,7 +87,9 @@ def _links(net: "Network") -> Elements:
         f"The {len(shown)} likeliest of {len(every):,} links. The share is the source's part, in "
         "percent, of what shocks add to the receiver's variance, with its central 90% interval."
     )
-    yield captioned(caption, shown.round({"mcse": 3, "lower": 1, "upper": 1}))
+    if net.options.signed:
+        caption += " An asymmetry of 1 means that only falls spill over, and -1 only rises."
+    yield captioned(caption, shown.round({"mcse": 3, "lower": 1, "upper": 1, "asymmetry": 2}))
     yield net.plot("matrix")
 
 
@@ -59,6 +99,19 @@ def _series(net: "Network") -> Elements:
         "shares in percent; and the worst Monte Carlo error and R-hat of each equation."
     )
     yield captioned(caption, net.summary().round({"mcse": 3}).sort_values("net", ascending=False))
+
+
+def _common(net: "Network") -> Elements:
+    if not net.options.common:
+        yield "No common source was allowed for, so common volatility can cause spurious links."
+    elif len(net.common) == 2:
+        yield "A pair cannot tell a common volatility from links both ways."
+    else:
+        caption = (
+            "The probability that a series follows the volatility of the whole panel, and that "
+            "source's share, in percent, of what shocks add to its variance."
+        )
+        yield captioned(caption, net.common.round(2))
 
 
 def _levels(net: "Network") -> Elements:

@@ -51,8 +51,11 @@ def test_neither_units_nor_order_nor_executor_matter(net):
 
 
 @pytest.mark.slow
-def test_the_prior_moves_the_odds_by_bayes_rule(net):
-    generous = ej.network(Y, link_prior=2 / 3, seed=1)
+def test_the_prior_moves_the_odds_by_bayes_rule():
+    net, generous = (
+        ej.network(Y, common=False, breaks=[Y.index[600]], link_prior=prior, seed=seed)
+        for seed, prior in enumerate([1 / 3, 2 / 3])
+    )
     for draws, name in zip(
         net.to_arviz().posterior["link"].values.reshape(-1, 3, 2).swapaxes(0, 1), "abc", strict=True
     ):
@@ -65,7 +68,7 @@ def test_the_prior_moves_the_odds_by_bayes_rule(net):
 @pytest.mark.slow
 def test_a_common_shift_makes_spurious_links_only_when_it_is_ruled_out():
     y = shifted(shifted(panel({}, own=(0.03, 0.9)), 400, 4.0), 800, 0.25)
-    assert ej.network(y, breaks=False, seed=0).links()["probability"].max() > 0.9
+    assert ej.network(y, breaks=False, common=False, seed=0).links()["probability"].max() > 0.9
     assert ej.network(y, seed=0).links()["probability"].max() < 0.9
     given = ej.network(y, breaks=[y.index[400], str(y.index[800].date())], seed=0)
     assert given.links()["probability"].max() < 0.9
@@ -86,7 +89,7 @@ def test_an_earlier_markets_shock_of_the_same_date_is_past():
 def test_sources_that_stand_in_for_each_other_are_named_together():
     y = panel(A_INTO_B)
     y["c"] = y["a"] * np.random.default_rng(0).choice([-1, 1], ROWS)
-    net = ej.network(y, seed=0)
+    net = ej.network(y, common=False, seed=0)  # A common source would be a third copy of them.
     assert net.probabilities.loc["b"].max() < 0.9 < net.probability(["a", "c"], "b")
     assert "clearly spills into b (from" in net.verdict and "stand in" in net.verdict
 
@@ -175,7 +178,9 @@ def test_the_command_gives_the_librarys_answer(net, tmp_path, monkeypatch, capsy
         (Y.assign(c=1.0), {}, "'c' is constant"),
         (Y.assign(c=Y["a"] * 2), {}, "duplicates"),
         (np.exp(Y.cumsum() / 100), {}, "holds prices"),
-        (Y.mask(Y > 5), {}, "missing value"),
+        (Y.assign(c=Y["c"][:49]), {}, "c has 49.*exclude"),
+        (Y.mask(Y > 5, np.inf), {}, "infinite value"),
+        (Y, {"common": "no"}, "True or False"),
         (Y[:40], {}, "at least 50"),
         (np.ones((limits.NETWORK_WORK // 9900 + 1, 100)), {}, "at most 5,050 observations"),
         (Y, {"breaks": ["1990-01-01"]}, "not inside the data"),
@@ -189,7 +194,7 @@ def test_the_command_gives_the_librarys_answer(net, tmp_path, monkeypatch, capsy
     ],
 )
 def test_bad_requests_are_refused_before_any_work(data, options, message, monkeypatch):
-    monkeypatch.delattr("eccc_jax.studies.network.study.shocks")
+    monkeypatch.delattr("eccc_jax.studies.network.study.Panel")
     with pytest.raises((ej.DataError, ej.ModelError), match=message):
         ej.network(data, **options)
 
@@ -198,7 +203,7 @@ def test_doubtful_data_is_warned_of_and_still_gets_an_answer():
     y = Y.copy()
     y.iloc[300:340, 0], y.iloc[900, 2] = 0.0, 500.0
     with pytest.warns(ej.DataWarning) as caught:
-        net = ej.network(y, seed=0)
+        net = ej.network(y, common=False, seed=0)  # Beside this c, the common source would be a.
     assert ["zero returns" in str(x.message) for x in caught] == [True, False]
     assert net.probabilities.loc["b", "a"] > 0.99
 

@@ -1,0 +1,137 @@
+"""Arranging the shocks as the data of each equation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eccc_jax.model.inputs import round_up
+from eccc_jax.studies.network import common
+from eccc_jax.studies.network.equation import (
+    OWN_SHIFTS,
+    PANEL_SHIFTS,
+    STRIDE,
+    Equation,
+    LinkPrior,
+)
+from eccc_jax.studies.network.priors import NEVER, link_prior
+from eccc_jax.studies.network.shocks import Shocks, opening_variance, sums_between
+
+
+class Periods(NamedTuple):
+    """How observations fall into periods. Those before `first` only start the recursion."""
+
+    first: int
+    stride: int
+    number: int
+
+    @classmethod
+    def of(cls, count: int, exact_dates: bool = False) -> "Periods":
+        stride = 1 if exact_dates else STRIDE
+        return cls((count - 1) % stride + 1, stride, (count - 1) // stride)
+
+    def by_observation(self, values: np.ndarray) -> np.ndarray:
+        """Spread values by period over the observations, the first ones included."""
+        return values[
+            np.maximum(np.arange(-self.first, self.number * self.stride), 0) // self.stride
+        ]
+
+
+class Regressors(NamedTuple):
+    """What is known before each of a series' observations but the first, and that observation."""
+
+    own: np.ndarray
+    """The columns are the last squared shock, that times minus its sign, and the present square."""
+    sources: np.ndarray
+    """Each source's last squared shock; then, if signs count, that times minus its sign."""
+    available: np.ndarray
+    """Whether each source has such a shock."""
+
+
+class Design(NamedTuple):
+    """The shocks of a panel, and the kinds of source that its equations have."""
+
+    shocks: Shocks
+    common: bool
+    signed: bool
+
+    def regressors(self, i: int) -> Regressors:
+        """Line the sources up with series i's own dates.
+
+        What a source did while i was shut is part of i's next return, not of its past. So it counts
+        one observation later, averaged with the source's other shocks of that time.
+        """
+        values, dates = self.shocks.values, self.shocks.dates(i)
+        sources, earlier = np.delete(values, i, 1), np.delete(self.shocks.earlier[i], i)
+        if self.common:
+            sources = np.hstack([sources, common.common_shocks(values, i, self.shocks.fitted)])
+            earlier = np.pad(earlier, (0, common.SOURCES))
+
+        def known(x: np.ndarray) -> np.ndarray:
+            sums = sums_between(x, dates)
+            return np.where(earlier, sums[1:], sums[:-1])
+
+        counts = known(1.0 * ~np.isnan(sources))
+        squares, signed = (
+            known(sources * x) / np.maximum(counts, 1) for x in (sources, -abs(sources))
+        )
+        last, now = values[dates[:-1], i], values[dates[1:], i]
+        # A source that covers a part of the sample must not bring a level of its own with it.
+        used = (counts > 0) & (dates[1:, None] < self.shocks.fitted)
+        scale = (last**2 @ used + 20) / ((used * squares).sum(0) + 20)
+        return Regressors(
+            np.column_stack([last**2, -last * np.abs(last), now**2]),
+            np.hstack([squares * scale, signed * scale] if self.signed else [squares * scale]),
+            counts > 0,
+        )
+
+    def periods(self, i: int, exact_dates: bool = False) -> Periods:
+        count = int(np.searchsorted(self.shocks.dates(i), self.shocks.fitted))
+        return Periods.of(count, exact_dates)
+
+    def link_prior(self, probability: float) -> LinkPrior:
+        return link_prior(self.shocks.values.shape[1], probability, self.common, self.signed)
+
+    def equation(
+        self, i: int, prior: LinkPrior, panel_level: np.ndarray | None, periods: Periods
+    ) -> Equation:
+        """Make series i's equation. It seeks shifts if given the panel's log level by date."""
+        middles = periods.first + periods.stride * np.arange(periods.number) + periods.stride // 2
+        level = np.zeros(periods.number)
+        if panel_level is not None:
+            level = panel_level[self.shocks.dates(i)[middles]]
+        found = self._padded(self.regressors(i), periods, prior, level - level.mean())
+        return found._replace(searching=panel_level is not None)
+
+    def panel(self) -> Equation:
+        """Make the equation of one variance that all series share, without sources or signs."""
+        values, prior = self.shocks.values[: self.shocks.fitted], self.link_prior(0.5)
+        squares, periods = common.panel_squares(values), Periods.of(len(values))
+        own = np.column_stack([squares[:-1], np.zeros(len(values) - 1), squares[1:]])
+        available = np.ones((len(own), len(prior.log_odds)), bool)
+        regressors = Regressors(own, np.tile(0.0 * available, 1 + self.signed), available)
+        prior = prior._replace(log_odds=np.full_like(prior.log_odds, NEVER))
+        found = self._padded(regressors, periods, prior, np.zeros(periods.number))
+        dimension = float((~np.isnan(values)).sum(1).mean())
+        return found._replace(expected_shifts=PANEL_SHIFTS, dimension=dimension)
+
+    def _padded(
+        self, regressors: Regressors, periods: Periods, prior: LinkPrior, level: np.ndarray
+    ) -> Equation:
+        """All equations of a panel get one shape, so that they share one compilation."""
+        capacity = round_up((self.shocks.fitted - 1) // periods.stride)
+        used = slice(periods.first - 1, periods.first - 1 + periods.number * periods.stride)
+        padding = (0, (capacity - periods.number) * periods.stride), (0, 0)
+        own, sources, available = (
+            np.pad(x[used], padding, "edge").astype("f4") for x in regressors
+        )
+        return Equation(
+            own.reshape(capacity, periods.stride, 3),
+            sources,
+            available if np.isnan(self.shocks.values).any() else None,
+            periods.number,
+            opening_variance(regressors.own[used, 0]),
+            prior,
+            np.pad(level, (0, capacity - periods.number), "edge").astype("f4"),
+            OWN_SHIFTS,
+            searching=True,
+        )

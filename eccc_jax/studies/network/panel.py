@@ -1,0 +1,158 @@
+"""Sampling every equation of a panel.
+
+Each equation has a pilot run, which finds its level of volatility and informs the others' priors.
+Its main run then takes both as given.
+"""
+
+import contextlib
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from eccc_jax.runtime.threads import thread_pool
+from eccc_jax.studies.batch.jobs import arrivals
+from eccc_jax.studies.network import common, levels, priors, sampling
+from eccc_jax.studies.network.design import Design, Periods
+from eccc_jax.studies.network.equation import (
+    SYMMETRIC,
+    ChainState,
+    Equation,
+    GarchParams,
+    LinkPrior,
+)
+from eccc_jax.studies.network.options import NetworkOptions
+from eccc_jax.studies.network.sampling import Draws, Pilot, StoppingRule
+from eccc_jax.studies.network.shocks import shocks
+
+
+class Run(NamedTuple):
+    """The draws of one equation, with the states of its pilot and its log level in each period."""
+
+    draws: Draws
+    pilot: ChainState
+    level: np.ndarray
+
+
+class Panel(NamedTuple):
+    """The series in an order and with signs that the data decide.
+
+    Everything random happens in this form, so neither the order of the columns nor their signs
+    can change a seeded result.
+    """
+
+    order: np.ndarray
+    """The column of each series."""
+    signs: np.ndarray
+    """What each series was multiplied by, to make its skewness negative."""
+    design: Design
+    breaks: list[list[int]] | None
+    """The dates of each series' shifts, as positions in the table, or None if they are unknown."""
+    shifts: ChainState | None
+    """Where they are unknown, draws of the shifts in the variance that all series share."""
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, options: NetworkOptions, fitted: int) -> "Panel":
+        """Prepare to estimate from the first `fitted` dates of the table."""
+        early = table.iloc[:fitted]
+        standard = (early - early.mean()) / early.std()
+        order = np.argsort((standard**4).mean().to_numpy(), kind="stable")
+        signs = np.where((standard**3).mean().to_numpy()[order] > 0, -1, 1)
+        closes = np.array(options.closes)[order]
+        returns = table.to_numpy()[:, order] * signs
+        found = shocks(returns, options.lags, closes[:, None] > closes, fitted)
+        design = Design(found, options.common and len(order) > 2, options.signed)
+        if options.breaks is not None:
+            return cls(
+                order, signs, design, [options.breaks[x] for x in table.columns[order]], None
+            )
+        # One series can hardly tell a shift from a persistent variance, and a shift that is missed
+        # in all of them looks like spillovers. So the shifts of the whole panel are found first.
+        shifts = sampling.pilot(design.panel(), np.zeros(0, int), len(order)).states
+        return cls(order, signs, design, None, shifts)
+
+    def given(self, i: int) -> np.ndarray:
+        """Give the periods in which series i has known shifts."""
+        dates = [] if self.breaks is None else self.breaks[i]
+        early = [date for date in dates if date < self.design.shocks.fitted]
+        return np.searchsorted(self.design.shocks.dates(i), early) - 1
+
+    def periods(self, i: int) -> Periods:
+        return self.design.periods(i, exact_dates=bool(len(self.given(i))))
+
+    def sample(
+        self,
+        prior: LinkPrior,
+        seed: int,
+        rule: StoppingRule,
+        executor: Executor | None = None,
+        advance: Callable[[], object] = lambda: None,
+    ) -> list[Run]:
+        """Run every equation. `advance` is called after each pilot, and after each main run."""
+
+        def each(function: Callable, jobs: list[tuple]) -> list[Any]:
+            results, pool = {}, executor or thread_pool()
+            with contextlib.closing(arrivals(function, dict(enumerate(jobs)), pool)) as coming:
+                for i, result in coming:
+                    if isinstance(result, BaseException):
+                        raise result
+                    results[i] = result
+                    advance()
+            return [results[i] for i in range(len(jobs))]
+
+        series, level = range(len(self.order)), None
+        if self.shifts is not None:
+            whole = Periods.of(self.design.shocks.fitted)
+            level = whole.by_observation(levels.mean_path(self.shifts, whole.number))
+        equations = [self.design.equation(i, prior, level, self.periods(i)) for i in series]
+        pilots = each(sampling.pilot, [(equations[i], self.given(i), i) for i in series])
+        jobs = []
+        dependence = common.dependence(self.design.shocks.values[: self.design.shocks.fitted])
+        weights = [pilot.states.weights for pilot in pilots]
+        for i, pooled in enumerate(priors.pooled(prior, weights, dependence)):
+            equations[i], start = _with_fixed_level(equations[i]._replace(prior=pooled), pilots[i])
+            jobs.append((equations[i], start, (seed, i), rule))
+        finished = zip(each(sampling.draw, jobs), pilots, equations, strict=True)
+        return [Run(draws, pilot.states, x.panel_level) for draws, pilot, x in finished]
+
+    def as_given(self, i: int, run: Run) -> Draws:
+        """Restate series i's draws for the order and the signs of the data's own columns."""
+        state, commons = run.draws.state, run.draws.commons
+        if self.shifts is not None:
+            shocks = self.design.shocks
+            shifts = levels.combined(run.pilot, self.shifts, shocks.dates(i), shocks.fitted)
+            state = state._replace(dates=shifts.date, kinds=shifts.kind, sizes=shifts.size)
+        garch = GarchParams(*np.moveaxis(state.garch_params, -1, 0))
+        garch = garch._replace(atanh_asymmetry=garch.atanh_asymmetry * self.signs[i])
+        signs = np.pad(np.delete(self.signs, i), (0, commons), constant_values=self.signs[i])
+        asymmetries = np.where(signs > 0, state.asymmetries, 2 * SYMMETRIC - state.asymmetries)
+        places = np.argsort(
+            np.append(np.delete(self.order, i), len(self.order) + np.arange(commons))
+        )
+        state = state._replace(
+            garch_params=np.stack(garch, -1),
+            weights=state.weights[..., places],
+            asymmetries=asymmetries[..., places],
+        )
+        return run.draws._replace(state=state)
+
+
+def _with_fixed_level(equation: Equation, pilot: Pilot) -> tuple[Equation, Pilot]:
+    """Replace a level that was sought by its mean over the pilot run.
+
+    Real series have many sets of shifts that fit about equally well, and chains pass between them
+    too slowly for a long sample. The sets differ little in the level that they add up to.
+    """
+    if not equation.searching:
+        return equation, pilot
+    states = pilot.states
+    garch = GarchParams(*np.moveaxis(states.garch_params, -1, 0))
+    own = levels.mean_path(states, equation.periods)
+    level = np.pad(own, (0, len(equation.own) - len(own)), "edge")
+    level += garch.panel_loading.mean() * equation.panel_level
+    garch = garch._replace(panel_loading=np.ones_like(garch.panel_loading))
+    states = states._replace(garch_params=np.stack(garch, -1), sizes=np.zeros_like(states.sizes))
+    equation = equation._replace(panel_level=level.astype("f4"), searching=False)
+    return equation, pilot._replace(states=states)
