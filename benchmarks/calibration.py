@@ -20,6 +20,8 @@ from benchmarks.designs import DESIGNS
 
 def network(y: pd.DataFrame, seed: int) -> dict:
     net = ej.network(y, seed=seed, progress=False)
+    if y.isna().any(axis=None):
+        return {"network": net.probabilities, "converged": net.converged}
     tests = ej.spillover_tests(y).filter(like="_p")
     others = {name: 1 - p.unstack("from").loc[y.columns, y.columns] for name, p in tests.items()}
     return {"network": net.probabilities, "converged": net.converged} | others
@@ -77,7 +79,7 @@ def main() -> None:
     parser.add_argument("designs", nargs="*", default=list(DESIGNS), metavar="DESIGN")
     parser.add_argument("--directory", type=Path, required=True)
     parser.add_argument("--network", type=int, default=100, help="samples, also of the LM tests")
-    parser.add_argument("--causality", type=int, default=10, help="samples of each pair")
+    parser.add_argument("--causality", type=int, default=0, help="samples of each pair")
     parser.add_argument("--breaks", type=int, default=100, help="samples for variance_breaks")
     options = parser.parse_args()
     options.directory.mkdir(exist_ok=True)
