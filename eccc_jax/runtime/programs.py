@@ -36,7 +36,8 @@ class Programs:
         self._lock = threading.Lock()
 
     def __call__(self, *args: Any) -> Any:
-        if cache.in_use is None or devices.chosen() or jax.config.jax_disable_jit:
+        eager = jax.config.jax_disable_jit  # type: ignore[attr-defined]
+        if cache.in_use is None or devices.chosen() or eager:
             return self._jitted(*args)
         traced = [x for k, x in enumerate(args) if k not in self._static]
         leaves, structure = jax.tree.flatten((traced, {}))
