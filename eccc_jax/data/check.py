@@ -52,15 +52,25 @@ def check_returns(returns: pd.DataFrame, *, least_observations: int) -> None:
         check_series(name, values[seen], returns.index[seen])
         for name, values, seen in zip(names, series, ~np.isnan(series), strict=True)
     ]
-    warnings.append(check_collinearity(names, np.nan_to_num(series)))
-    if count < _FEW_OBSERVATIONS:
+    warnings.append(_check_collinearity_despite_gaps(returns))
+    if len(few := returns.columns[returns.count() < _FEW_OBSERVATIONS]):
+        least = returns.count().min()
         warnings.append(
-            f"The data ({_listed(returns)}) has only {count} observations, which say little about "
-            "volatility: estimates will be loose, and a posterior will mostly reflect the prior. "
-            "Use several hundred observations or more."
+            f"The data ({_listed(returns[few])}) has only {least} observations, which say little "
+            "about volatility: estimates will be loose, and a posterior will mostly reflect the "
+            "prior. Use several hundred observations or more."
         )
     for message in filter(None, warnings):
         warn(message, DataWarning)
+
+
+def _check_collinearity_despite_gaps(returns: pd.DataFrame) -> str | None:
+    """Judge the dates that all series have. Only if they are few do zeros stand in for the gaps."""
+    whole = returns.dropna()
+    if len(whole) < min(len(returns), max(50, 2 * returns.shape[1])):
+        whole = returns.fillna(0.0)
+    whole = whole.loc[:, whole.nunique() > 1]
+    return check_collinearity(list(whole), np.ascontiguousarray(whole.to_numpy(dtype=float).T))
 
 
 def _listed(table: pd.DataFrame) -> str:

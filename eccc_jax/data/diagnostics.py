@@ -56,7 +56,7 @@ def check_series(name: str, values: np.ndarray, index: pd.Index) -> str | None:
 
 def check_collinearity(names: list[str], series: np.ndarray) -> str | None:
     """Look for a series that others determine. `series` has one row for each name."""
-    if len(names) == 1:
+    if len(names) < 2:
         return None
     correlation = np.corrcoef(series / np.abs(series).max(axis=1, keepdims=True))
     eigenvalues, vectors = np.linalg.eigh(correlation)

@@ -63,6 +63,18 @@ def test_a_released_file_gives_the_answers_that_it_gave(name):
         np.testing.assert_allclose(found[key], values, rtol=1e-4, atol=1e-9, err_msg=key)
 
 
+def test_a_network_without_signs_or_a_common_source_opens_and_saves_again(tmp_path):
+    net = ej.load(FIXTURES / "network.nc")
+    assert "asymmetry" not in net.links() and not net.common.any(axis=None)
+    net.save(tmp_path / "net.nc")
+    again = ej.load(tmp_path / "net.nc")
+    assert repr(again) == repr(net) and again.levels().equals(net.levels())
+    link = again.to_arviz().posterior["link"].sel(pair="USD -> GBP")
+    assert link.mean() == net.probabilities.loc["GBP", "USD"]
+    ej.write_report(again, tmp_path / "net.html")
+    assert "No common source was allowed for" in (tmp_path / "net.html").read_text()
+
+
 def test_the_second_releases_parts_open_and_save_again(tmp_path):
     egarch = ej.Model(
         variance=ej.EGARCH(), correlation=ej.DCC(asymmetric=True), prior=ej.Prior.unit_free()

@@ -28,8 +28,6 @@ def add_options(command: ArgumentParser) -> None:
 def run(options: Namespace) -> int:
     from eccc_jax.cli import inputs, output
 
-    if options.holdout is not None and not 0 < options.holdout < 1:
-        raise ModelError(f"--holdout takes a share between 0 and 1; got {options.holdout}.")
     saved = inputs.is_saved(options)
     net = inputs.saved_for_command(options, "a network") if saved else estimate(options)
     output.save(options, net)
@@ -58,8 +56,11 @@ def add_links(command: ArgumentParser) -> None:
 
 def estimate(options: Namespace) -> Any:
     from eccc_jax.cli import inputs
+    from eccc_jax.studies.network.holdout import split
 
     data = inputs.read_data(options, options.files, missing="keep")
+    if getattr(options, "holdout", None) is not None:
+        split(len(data), options.holdout)  # A bad share is refused before the long wait.
     if options.breaks and options.no_breaks:
         raise ModelError("Give --breaks or --no-breaks, not both.")
     dates: dict[str, Any] = flags.by_series("--breaks", options.breaks or ())

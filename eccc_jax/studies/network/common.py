@@ -42,7 +42,8 @@ def panel_squares(shocks: np.ndarray) -> np.ndarray:
     moments, correlations = _second_moments(shocks)
     inverse = np.linalg.pinv(moments, hermitian=True)
     expected = (seen @ (inverse * correlations) * seen).sum(1)
-    return (z @ inverse * z).sum(1) / np.maximum(expected, 0.1 * seen.sum(1))
+    squares = (z @ inverse * z).sum(1) / np.maximum(expected, 0.1 * np.maximum(seen.sum(1), 1))
+    return np.where(seen.any(1), squares, 1.0)
 
 
 def dependence(shocks: np.ndarray) -> float:

@@ -84,13 +84,18 @@ class Holdout(Tabular):
 
 def holdout(table: pd.DataFrame, options: NetworkOptions, share: float, seed: int) -> Holdout:
     """Fit the network and its two baselines to the earlier dates, and score the others."""
-    fitted = _split(len(table), share)
+    fitted = split(len(table), share)
     early = table.iloc[:fitted]
     usable = ((early.count() >= LEAST_OBSERVATIONS) & (early.std() > 0)).to_numpy()
     if usable.sum() < 2:
         raise DataError(
             f"Fewer than two series vary over {LEAST_OBSERVATIONS} observations before "
             f"{label_text(table.index[fitted])}. Hold out a smaller share."
+        )
+    if table.iloc[fitted:, usable].notna().any(axis=1).sum() < _LEAST_SCORED:
+        raise DataError(
+            f"The series that can be fitted have fewer than {_LEAST_SCORED} dates from "
+            f"{label_text(table.index[fitted])} on. Hold out a larger share."
         )
     if not usable.all():
         warn(
@@ -124,7 +129,7 @@ def holdout(table: pd.DataFrame, options: NetworkOptions, share: float, seed: in
     return Holdout(gains, panel.design.common, converged)
 
 
-def _split(length: int, share: float) -> int:
+def split(length: int, share: float) -> int:
     """Give the number of dates to fit."""
     if not (isinstance(share, Real) and 0 < share < 1):
         raise ModelError(f"The share to hold out must be between 0 and 1; got {share!r}.")

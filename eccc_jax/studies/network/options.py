@@ -9,7 +9,7 @@ import pandas as pd
 
 from eccc_jax import limits
 from eccc_jax.data.labels import label_text, row_of
-from eccc_jax.exceptions import DataError, ModelError, check_count, suggest
+from eccc_jax.exceptions import DataError, DataWarning, ModelError, check_count, suggest, warn
 from eccc_jax.messages import Option
 from eccc_jax.runtime.seeds import resolve_seed
 
@@ -92,6 +92,26 @@ def check_size(table: pd.DataFrame) -> None:
         raise DataError(
             f"A network of {n} series takes at most {most:,} observations, and the data has "
             f"{rows:,}. Use a shorter period, a lower frequency or fewer series."
+        )
+
+
+def check_overlap(table: pd.DataFrame) -> None:
+    """Refuse a series that overlaps with no other, and warn of pairs that hardly overlap."""
+    listed = table.ffill(limit_area="inside").notna().to_numpy(float)
+    counts = table.notna().to_numpy(float).T @ listed
+    apart = np.minimum(counts, counts.T) < LEAST_OBSERVATIONS
+    if len(alone := table.columns[apart.sum(1) == len(apart) - 1]):
+        raise DataError(
+            f"The sample of {', '.join(alone)} shares fewer than {LEAST_OBSERVATIONS} observations "
+            "with that of any other series, so nothing can be said of its links. Drop it, or add "
+            "series of the same period."
+        )
+    if pairs := [" and ".join(table.columns[pair]) for pair in np.argwhere(np.triu(apart))]:
+        more = f"; and {len(pairs) - 3} more pairs" if len(pairs) > 3 else ""
+        warn(
+            f"These samples share fewer than {LEAST_OBSERVATIONS} observations, so their links "
+            f"keep about their prior probability: {'; '.join(pairs[:3])}{more}.",
+            DataWarning,
         )
 
 

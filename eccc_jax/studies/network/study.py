@@ -15,7 +15,7 @@ from eccc_jax.model.target import Target
 from eccc_jax.runtime.devices import Device, running_on
 from eccc_jax.runtime.threads import single_threaded_blas
 from eccc_jax.studies.batch.jobs import check_executor
-from eccc_jax.studies.network.options import NetworkOptions, check_size
+from eccc_jax.studies.network.options import NetworkOptions, check_overlap, check_size
 from eccc_jax.studies.network.panel import Panel
 from eccc_jax.studies.network.result import Network
 from eccc_jax.studies.network.sampling import StoppingRule
@@ -78,6 +78,7 @@ def network(
     """
     table = as_table(data, gaps=True).dropna(how="all")
     check_size(table)
+    check_overlap(table)
     options = NetworkOptions.of(
         table, link_prior, breaks, closing_order, lags, seed, max_iterations, common, signed
     )
@@ -98,7 +99,8 @@ def network(
     for i, terms in zip(panel.order, panel.design.shocks.terms, strict=True):
         lagged[i, [panel.order[j] for j, lag in terms if lag == 1]] = True
     equations = [panel.as_given(i, runs[i]) for i in np.argsort(panel.order).tolist()]
-    net = Network(Target(Model(), table), options, equations, lagged)
+    with running_on(device):  # The network keeps the device for its holdout.
+        net = Network(Target(Model(), table), options, equations, lagged)
     if net.doubt:
         warn(net.doubt, ConvergenceWarning)
     return net

@@ -12,7 +12,11 @@ from scipy import signal
 
 import eccc_jax as ej
 from eccc_jax.cli import main
+from eccc_jax.data.check import check_returns
+from eccc_jax.studies.network.common import panel_squares
 from eccc_jax.studies.network.design import Design
+from eccc_jax.studies.network.holdout import holdout
+from eccc_jax.studies.network.options import check_overlap
 from eccc_jax.studies.network.shocks import shocks
 
 DATES = pd.bdate_range("2010-01-04", periods=ROWS)
@@ -157,6 +161,40 @@ def test_a_share_that_leaves_too_little_is_refused(ragged, share, message):
         ragged.holdout(share)
 
 
+def within(y, **spans):
+    """Keep each named series only between these positions."""
+    return y.assign(**{name: y[name][a:b] for name, (a, b) in spans.items()})
+
+
+def test_samples_that_hardly_overlap_are_named():
+    y = of_falls()
+    with pytest.raises(ej.DataError, match="sample of a shares fewer than 50"):
+        ej.network(within(y, a=(0, 420), b=(400, None), c=(400, None)))
+    with pytest.warns(ej.DataWarning, match="prior probability: a and c"):
+        check_overlap(within(y, a=(0, 420), c=(400, None)))
+
+
+def test_gaps_hide_neither_a_duplicate_nor_a_short_series():
+    y = of_falls()
+    with pytest.raises(ej.DataError, match="duplicates"):
+        ej.network(within(y.assign(c=y["a"]), c=(50, None)))
+    with pytest.warns(ej.DataWarning, match=r"\('c'\) has only 70 observations"):
+        check_returns(within(y, c=(0, 70)), least_observations=5)
+
+
+def test_a_holdout_with_nothing_to_score_is_refused(ragged):
+    y = within(of_falls(), a=(0, 900), b=(0, 900), c=(860, None))
+    with pytest.raises(ej.DataError, match="fewer than 20 dates"):
+        holdout(y, ragged.options, 0.25, 0)
+
+
+def test_a_date_without_any_shock_has_the_usual_square():
+    e = np.random.default_rng(0).normal(size=(200, 3))
+    e[7] = np.nan
+    squares = panel_squares(e / np.nanstd(e, 0))
+    assert squares[7] == 1 and squares.mean() == pytest.approx(1, abs=0.05)
+
+
 def test_other_models_refuse_gaps_and_name_the_remedy():
     for call in (ej.Model().fit, ej.causality, ej.spillover_tests):
         with pytest.raises(ej.DataError, match=r"missing=.drop.*`network`"):
@@ -174,7 +212,8 @@ def test_the_command_keeps_each_calendar_and_holds_out(tmp_path, monkeypatch, ca
     assert (code, answer["observations"]) == (0, RAGGED.count().to_dict())
     assert [row["series"] for row in answer["common"]] == ["a", "b", "c"]
     assert "the links helped" in answer["holdout"]["verdict"]
-    assert command("network y.csv --holdout 2")[0] == 2
+    monkeypatch.delattr("eccc_jax.studies.network.study.Panel")
+    assert [command(f"network y.csv --holdout {share}")[0] for share in (2, 0.99)] == [2, 3]
 
 
 @pytest.mark.slow
