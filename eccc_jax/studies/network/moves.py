@@ -35,6 +35,7 @@ class Uniforms(NamedTuple):
     link_variant: Any
     link_amount: Any
     link_asymmetry: Any
+    link_following: Any
     shift_move: Any
     shift_slot: Any
     shift_reach: Any
@@ -84,6 +85,8 @@ def sweeps(
         old = point.state
         state, log_ratio = _move_links(equation, proposals, old, u, z.weight)
         following = proposals.adjustment @ (shares(state.weights) - shares(old.weights))
+        # A regression fitted to few draws can overshoot, so half of the moves take a part of it.
+        following *= jnp.minimum(2 * u.link_following, 1)
         state = state._replace(garch_params=old.garch_params + following)
         offer = point._replace(state=state, spillover_term=model.spillover_term(equation, state))
         point = decide(point, offer, log_ratio, u.accept_links)

@@ -1,6 +1,6 @@
 """The sampler against the model as docs/network.md states it, in plain NumPy."""
 
-from itertools import product
+from itertools import islice, product
 
 import jax.numpy as jnp
 import numpy as np
@@ -231,6 +231,20 @@ def test_without_data_the_moves_keep_the_prior(monkeypatch):
     assert not draws.asymmetries[..., 5].any()
     expected = statistics(*draw_shifts(3.0, 12, 400_000, rng)).mean(0)
     assert_mean(statistics(*draws.state.shifts).mean(1), expected)
+
+
+@pytest.mark.slow
+def test_a_badly_fitted_regression_traps_no_chain():
+    """Every chain starts with a link that the data reject, and following it would ruin the fit."""
+    design = Design(shocks(returns(2001, 0.0).to_numpy(), 0, TOGETHER), False, True)
+    data = design.equation(0, design.link_prior(0.01), None, design.periods(0))
+    states, proposals = sampling.pilot(data, np.zeros(0, int), 0)
+    state = sampling._last(states)
+    state = state._replace(weights=np.full_like(state.weights, 0.3))
+    proposals = proposals._replace(adjustment=np.outer([15, 0, -15, 0, 0, 0], [1.0, 1.0]))
+    run = sampling._states(data, proposals, state, np.random.default_rng(0))
+    *_, (last, _) = islice(run, 40)
+    assert (last.weights > 0).mean() < 0.05
 
 
 def test_the_pooled_prior_is_bayes_rule_over_the_other_equations():
