@@ -14,7 +14,7 @@ from benchmarks.__main__ import show
 from benchmarks.common import HERE, timed
 from benchmarks.waiting import PAIR
 
-TURNS, CACHED_RUNS, SEEDS = 5, 3, 8
+TURNS, CACHED_RUNS, SEEDS = 5, 3, 4
 FITS = f"""
 import json, sys, time
 import eccc_jax as ej
