@@ -1,6 +1,7 @@
 """Keeping compiled code from one process to the next."""
 
 import contextlib
+import importlib
 import os
 import stat
 import tempfile
@@ -136,12 +137,14 @@ def tidy(directory: Path, most_bytes: int = _MOST_BYTES) -> None:
 
 
 def _is_truncated(entry: bytes) -> bool:
-    if (compressor := internals.compressor()) is None:
-        return False
-    if entry and entry[0] != compressor.compress_executable(b"")[0]:
-        return False  # An installation with another compressor wrote it.
-    try:
-        compressor.decompress_executable(entry)
-    except Exception:  # Each compressor raises its own kind of error.
-        return True
+    """Whether an entry is empty or does not unpack. JAX packs with Zstandard if it can."""
+    zstandard = entry.startswith(b"\x28\xb5\x2f\xfd")
+    for name in ("compression.zstd", "zstandard") if zstandard else ("zlib",):
+        try:
+            importlib.import_module(name).decompress(entry)
+        except ImportError:  # An installation with other packages wrote it.
+            continue
+        except Exception:  # Each library raises its own kind of error.
+            return True
+        break
     return False

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from eccc_jax.runtime import devices, internals
-from eccc_jax.runtime.programs import Programs
+from eccc_jax.runtime.programs import Programs, jit
 from eccc_jax.runtime.settings import own_settings
 
 T = TypeVar("T")
@@ -22,21 +22,14 @@ def compiled(function: Callable, static: tuple[str, ...] = (), optimised: bool =
     arguments that are compiled in; the plain function stays available as `__wrapped__`. Code that
     is not `optimised` compiles in half the time, and takes about twice as long to run.
     """
-
-    def jit(options: tuple, name: str = function.__name__) -> Any:
-        own = functools.wraps(function)(lambda *args: function(*args))
-        own.__name__ = name
-        chosen = {k: v for k, v in options if not (optimised and k == internals.OPTIMISATION)}
-        return jax.jit(own, static_argnames=static, compiler_options=chosen)
-
     # Each kind of device is traced its own way, and so has a function of its own.
     made: dict[tuple, Any] = {}
 
     def run(options: tuple, args: tuple) -> Any:
         kind = (accelerated := devices.accelerated()), options
         if kind not in made:
-            new = functools.partial(jit, options)
-            made.setdefault(kind, new() if accelerated else Programs(function, new, static))
+            chosen = {k: v for k, v in options if not (optimised and k == internals.OPTIMISATION)}
+            made.setdefault(kind, (jit if accelerated else Programs)(function, chosen, static))
         return jax.tree.map(np.asarray, made[kind](*args))
 
     @functools.wraps(function)

@@ -52,28 +52,6 @@ def metadata_call() -> Callable | None:
 
 
 @_once
-def serializer() -> Any:
-    """Return the module that saves and loads whole programs, or None."""
-    with contextlib.suppress(Exception):
-        module = importlib.import_module("jax.experimental.serialize_executable")
-        if callable(module.serialize) and callable(module.deserialize_and_load):
-            return module
-    _warn("serialize_executable", "every process traces its programs again")
-    return None
-
-
-@_once
-def compressor() -> Any:
-    """Return the module that compresses the entries of JAX's cache, or None."""
-    with contextlib.suppress(Exception):
-        module = importlib.import_module("jax._src.compilation_cache")
-        if module.decompress_executable(module.compress_executable(b"probe")) == b"probe":
-            return module
-    _warn("decompress_executable", "damaged entries of its cache are not replaced")
-    return None
-
-
-@_once
 def cache_reset() -> Callable[[], None]:
     """Return the function that makes JAX reread its cache settings, or one that does nothing."""
     with contextlib.suppress(ImportError, AttributeError):
@@ -81,14 +59,6 @@ def cache_reset() -> Callable[[], None]:
         return importlib.import_module(home).reset_cache
     _warn("reset_cache", "its cache cannot be moved or turned off after the first compilation")
     return lambda: None
-
-
-def not_kept_by_jax() -> contextlib.AbstractContextManager:
-    """Return a context that keeps this thread's compilations out of JAX's cache, if possible."""
-    with contextlib.suppress(Exception):
-        config = importlib.import_module("jax._src.config")
-        return config.persistent_cache_min_compile_time_secs(1e9)
-    return contextlib.nullcontext()  # The caller then deletes the entry, which only takes longer.
 
 
 @_once

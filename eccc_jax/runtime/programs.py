@@ -1,15 +1,16 @@
-"""Whole compiled programs on disk, found without tracing.
+"""Traced programs on disk, found without tracing.
 
-JAX's own cache identifies a program by its traced form, and tracing takes a third of a short
-command. This cache identifies it by all that determines that form: our source, the libraries, the
-processor, JAX's settings and the structure of the arguments. The key cannot cover the user's own
-code, so programs that contain any are never kept here.
+JAX's cache finds machine code by a program's traced form, and tracing takes a third of a short
+command. So that form is kept too, as `jax.export` writes it, under a key of all that determines it.
+JAX alone compiles and loads machine code. The key cannot cover the user's own code, so programs
+that contain any are never kept here.
 """
 
 import contextlib
+import functools
+import importlib
 import inspect
-import pickle
-import secrets
+import json
 import tempfile
 import threading
 import zlib
@@ -20,19 +21,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from eccc_jax.runtime import cache, devices, internals, program_keys
+from eccc_jax.runtime import cache, devices, program_keys
 
 
 class Programs:
     """A jitted function that takes its programs from the cache's directory, if one is in use."""
 
-    def __init__(self, function: Callable, jit: Callable, static: tuple[str, ...]) -> None:
-        """`jit` makes a new jitted function, and takes a name for it."""
-        self._name = f"{function.__module__}.{function.__qualname__}"
-        self._jit, self._jitted = jit, jit()
+    def __init__(self, function: Callable, options: dict, static: tuple[str, ...]) -> None:
+        self._function, self._options = function, options
+        self._jitted = jit(function, options, static)
         parameters = inspect.signature(function).parameters
         self._static = [k for k, name in enumerate(parameters) if name in static]
-        self._loaded: dict[Any, Any] = {}
+        self._loaded: dict[Any, Callable | None] = {}
         self._lock = threading.Lock()
 
     def __call__(self, *args: Any) -> Any:
@@ -40,42 +40,92 @@ class Programs:
         if cache.in_use is None or devices.chosen() or eager:
             return self._jitted(*args)
         traced = [x for k, x in enumerate(args) if k not in self._static]
-        leaves, structure = jax.tree.flatten((traced, {}))
-        signature = structure, tuple(map(_signature, leaves)), tuple(args[k] for k in self._static)
+        leaves, structure = jax.tree.flatten(traced)
+        static = tuple((k, args[k]) for k in self._static)
+        signature = structure, tuple(map(_signature, leaves)), static
         if signature not in self._loaded:
             with self._lock:
                 if signature not in self._loaded:
-                    self._loaded[signature] = self._program(signature, args, traced)
+                    self._loaded[signature] = self._program(signature, leaves)
         program = self._loaded[signature]
-        return self._jitted(*args) if program is None else program(*traced)
+        return self._jitted(*args) if program is None else program(leaves)
 
-    def _program(self, signature: Any, args: tuple, traced: list) -> Any:
-        """Load the program, or compile and save it. Return None if it cannot be cached."""
-        directory, key = cache.in_use, program_keys.key(self._name, signature)
-        if not (directory and key and (serializer := internals.serializer())):
+    def _program(self, signature: Any, leaves: list) -> Callable | None:
+        """Compile the kept program, after keeping it if need be. Return None if it cannot be."""
+        name = f"{self._function.__module__}.{self._function.__qualname__}"
+        directory, key = cache.in_use, program_keys.key(name, signature)
+        if not (directory and key):
             return None
         path = directory / f"{cache.PROGRAM}{key}"
-        with contextlib.suppress(Exception):  # Whatever is wrong with the file, it is made anew.
-            code, results = pickle.loads(zlib.decompress(path.read_bytes()))
-            arguments = jax.tree.structure((tuple(traced), {}))
-            return serializer.deserialize_and_load(
-                code, arguments, results, execution_devices=jax.local_devices()[:1]
-            )
-        # A program that JAX loads from its own cache would be saved without its code. A random
-        # name makes sure that JAX compiles this one afresh.
-        name = f"{self._jitted.__name__}_{secrets.token_hex(8)}"
-        with internals.not_kept_by_jax():
-            program = self._jit(name).lower(*args).compile()
-        with contextlib.suppress(Exception):  # Then the next process only has to trace it again.
+        try:
+            exported, results = _unpack(path.read_bytes())
+        except Exception:  # Whatever is wrong with the file, it is made anew.
+            try:
+                exported, results = _unpack(content := self._export(signature, leaves))
+            except Exception:  # If the function is at fault, `jax.jit` raises the error again.
+                return None
             # Tracing may have imported more code, so the key is checked again.
-            if program_keys.key(self._name, signature) == key:
-                code, _, results = serializer.serialize(program)
-                _write(
-                    path, zlib.compress(pickle.dumps((code, results)), 1)
-                )  # zlib adds a checksum.
-            for copy in path.parent.glob(f"jit_{name}-*"):
-                copy.unlink()
-        return program
+            if program_keys.key(name, signature) == key:
+                _write(path, content)
+
+        def call(leaves: list) -> list:
+            return exported.call(*leaves)
+
+        call.__name__ = self._function.__name__  # JAX names its files after this.
+        run = jax.jit(call, compiler_options=self._options).lower(leaves).compile()
+        return lambda leaves: jax.tree.unflatten(results, run(leaves))
+
+    def _export(self, signature: Any, leaves: list) -> bytes:
+        """Trace the function from leaves to leaves, and pack it with the layout of its result."""
+        (structure, _, static), layouts = signature, []
+
+        def flat(*leaves: Any) -> list:
+            args = jax.tree.unflatten(structure, leaves)
+            for position, value in static:
+                args.insert(position, value)
+            layouts.append(_layout(result := self._function(*args)))
+            return jax.tree.leaves(result)
+
+        code = jax.export.export(jax.jit(flat))(*leaves).serialize()
+        return zlib.compress(json.dumps(layouts[0]).encode() + b"\n" + code, 1)  # With a checksum.
+
+
+def jit(function: Callable, options: dict, static: tuple[str, ...]) -> Any:
+    """Jit a copy of the function, which shares no trace with the copy for another device."""
+    own = functools.wraps(function)(lambda *args: function(*args))
+    return jax.jit(own, static_argnames=static, compiler_options=options)
+
+
+def _unpack(content: bytes) -> tuple[jax.export.Exported, Any]:
+    layout, _, code = zlib.decompress(content).partition(b"\n")
+    return jax.export.deserialize(bytearray(code)), jax.tree.structure(_tree(json.loads(layout)))
+
+
+def _layout(tree: Any) -> Any:
+    """Describe nested tuples, lists and dicts of arrays as JSON, and refuse any other tree."""
+    kind = type(tree)
+    if tree is None or isinstance(tree, jax.Array | np.ndarray | float | int):
+        return tree is not None
+    if kind is dict:
+        return ["dict", [(name, _layout(value)) for name, value in tree.items()]]
+    if kind in (tuple, list):
+        return [kind.__name__, list(map(_layout, tree))]
+    return [f"{kind.__module__}:{kind.__qualname__}", list(map(_layout, tree._asdict().values()))]
+
+
+def _tree(layout: Any) -> Any:
+    """Build a tree of this layout. The only classes in it are the package's own named tuples."""
+    if isinstance(layout, bool):
+        return layout or None
+    kind, items = layout
+    if kind == "dict":
+        return {name: _tree(value) for name, value in items}
+    if kind in ("tuple", "list"):
+        return (tuple if kind == "tuple" else list)(map(_tree, items))
+    module, _, name = kind.partition(":")
+    if not module.startswith("eccc_jax."):
+        raise TypeError(f"{kind} is not a class of the package.")
+    return getattr(importlib.import_module(module), name)._make(map(_tree, items))
 
 
 def _signature(leaf: Any) -> Any:
@@ -85,6 +135,7 @@ def _signature(leaf: Any) -> Any:
 
 
 def _write(path: Path, content: bytes) -> None:
-    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+    """Write the whole file or none. Without it, the next process only has to trace again."""
+    with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=path.parent) as folder:
         (whole := Path(folder) / path.name).write_bytes(content)
         whole.replace(path)

@@ -1,19 +1,25 @@
 """The reciprocal square root, which takes up to three quarters of a likelihood's time."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from eccc_jax.runtime import devices, processor
+from eccc_jax.runtime import devices
 
 
 def rsqrt(x: Array) -> Array:
     """Compute `lax.rsqrt` for inner loops, which XLA vectorises on a CPU only with AVX-512."""
-    return lax.rsqrt(x) if devices.accelerated() or _has_avx512() else _root_of_reciprocal(x)
+    return lax.rsqrt(x) if devices.accelerated() or has_avx512() else _root_of_reciprocal(x)
 
 
-def _has_avx512() -> bool:
-    return bool(processor.vector_extensions() & {"AVX512F", "X86_V4"})  # NumPy 2.4 renamed it.
+@functools.cache
+def has_avx512() -> bool:
+    extensions = np.show_config("dicts").get("SIMD Extensions", {})
+    found = {*extensions.get("baseline", ()), *extensions.get("found", ())}
+    return bool(found & {"AVX512F", "X86_V4"})  # NumPy 2.4 renamed it.
 
 
 @jax.custom_jvp

@@ -1,20 +1,21 @@
 """Compiled programs that outlive their process."""
 
+import functools
 import os
-import platform
 import sys
 import warnings
+import zlib
 from dataclasses import dataclass
 
 import jax
 import numpy as np
 import pytest
-from jax._src.compilation_cache import compress_executable
 
 import eccc_jax as ej
 from eccc_jax.cli import main
+from eccc_jax.messages import Option
 from eccc_jax.model.parts.mean import VAR
-from eccc_jax.runtime import cache, processor, program_keys
+from eccc_jax.runtime import cache, program_keys, roots
 from eccc_jax.runtime.cache import tidy
 from eccc_jax.runtime.compiling import compiled
 
@@ -33,7 +34,14 @@ def afresh():
     return compiled(VAR.lagged, static=("self",))
 
 
-def test_a_kept_program_is_not_traced_and_a_damaged_one_is_made_anew(folder, compilations):
+def test_a_kept_program_is_not_traced_and_a_damaged_one_is_made_anew(folder):
+    traced = []
+
+    @functools.wraps(VAR.lagged)
+    def lagged(self, arrays):
+        traced.append(self)
+        return VAR.lagged(self, arrays)
+
     afresh()(VAR(1), {"mean": X})
     (kept,) = folder.glob("*-program-*")
     whole = kept.read_bytes()
@@ -41,9 +49,30 @@ def test_a_kept_program_is_not_traced_and_a_damaged_one_is_made_anew(folder, com
     for damage, traces in ((None, 0), (whole[:-200], 1), (changed, 1), (None, 0)):
         if damage:
             kept.write_bytes(damage)
-        with compilations() as made:
-            np.testing.assert_array_equal(afresh()(VAR(1), {"mean": X}), X[:, 1:])
-        assert len(made) == traces
+        traced.clear()
+        np.testing.assert_array_equal(compiled(lagged, ("self",))(VAR(1), {"mean": X}), X[:, 1:])
+        assert len(traced) == traces
+    assert len(list(folder.glob("jit_lagged-*"))) == 1
+
+
+def test_a_kept_program_gives_its_result_in_the_same_layout(folder):
+    @functools.wraps(VAR.lagged)
+    def nested(self, arrays):
+        return {"z": (arrays[0], None), "a": [Option(arrays[0] + 1, {2: 3.0, 1: ()})]}
+
+    for _ in range(2):
+        found = compiled(nested, ("self",))(VAR(1), [np.array(1.0)])
+        assert found == {"z": (1.0, None), "a": [(2.0, {2: 3.0, 1: ()})]}
+        assert type(found["a"][0]) is Option
+    assert len(list(folder.glob("*-program-*"))) == 1
+
+
+def test_a_kept_program_names_no_class_of_another_package(folder):
+    afresh()(VAR(1), {"mean": X})
+    (kept,) = folder.glob("*-program-*")
+    code = zlib.decompress(kept.read_bytes()).partition(b"\n")[2]
+    kept.write_bytes(zlib.compress(b'["inspect:Arguments", [true, false, false]]\n' + code))
+    assert isinstance(afresh()(VAR(1), {"mean": X}), np.ndarray)
 
 
 def test_a_program_that_only_jax_had_kept_runs_once_it_is_ours(folder):
@@ -89,20 +118,13 @@ def test_another_setting_of_jax_is_another_program(folder):
     assert len(list(folder.glob("*-program-*"))) == 2
 
 
-def test_machines_are_told_apart_by_their_features_or_else_by_name(tmp_path, monkeypatch):
-    monkeypatch.setattr(processor, "_CPUINFO", tmp_path / "cpuinfo")
-
-    def identity(host, cpuinfo=None):
-        monkeypatch.setattr(platform, "node", lambda: host)
-        if cpuinfo:
-            (tmp_path / "cpuinfo").write_text(cpuinfo)
-        return processor.identity()
-
-    assert identity("a") != identity("b")
-    assert identity("a", "isa\t: rv64\n") != identity("b")
-    one = identity("a", "cpu MHz\t: 2600\nflags\t: avx2 bmi2\n\nflags\t: avx2 bmi2\n")
-    assert one == identity("b", "cpu MHz\t: 1900\nflags\t: avx2 bmi2\n")
-    assert one != identity("a", "cpu MHz\t: 2600\nflags\t: avx2\n")
+def test_a_processor_that_is_traced_another_way_has_another_program(monkeypatch):
+    monkeypatch.setattr(program_keys, "_environment", program_keys._environment.__wrapped__)
+    keys = set()
+    for wide in (False, True):
+        monkeypatch.setattr(roots, "has_avx512", lambda wide=wide: wide)
+        keys.add(program_keys.key("eccc_jax.function", ()))
+    assert len(keys) == 2
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it has no such owners and modes")
@@ -161,7 +183,7 @@ def test_a_url_is_left_to_jax(folder, monkeypatch, way):
 
 
 def test_the_cache_loses_its_truncated_and_its_oldest_entries(tmp_path):
-    entry = compress_executable(np.random.default_rng(0).bytes(1000))
+    entry = zlib.compress(np.random.default_rng(0).bytes(1000))
     for name in ("eccc-jax-program-old", "jit_cut-cache", "jit_new-cache", "notes"):
         (tmp_path / name).write_bytes(entry)
     os.utime(tmp_path / "eccc-jax-program-old", (0, 0))
@@ -171,5 +193,6 @@ def test_the_cache_loses_its_truncated_and_its_oldest_entries(tmp_path):
         "jit_new-cache",
     }
     (tmp_path / "jit_cut-cache").write_bytes(entry[:500])
+    (tmp_path / "jit_empty-cache").touch()
     tidy(tmp_path)
     assert {path.name for path in tmp_path.glob("[jn]*")} == {"jit_new-cache", "notes"}

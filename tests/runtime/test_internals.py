@@ -1,7 +1,6 @@
 """A release of JAX that lacks one of its internals gives one warning and the same answers."""
 
 import importlib
-import os
 import sys
 
 import jax
@@ -12,7 +11,6 @@ from small_study import Y
 import eccc_jax as ej
 from eccc_jax.model.parts.mean import VAR
 from eccc_jax.runtime import internals, threads
-from eccc_jax.runtime.cache import tidy
 from eccc_jax.runtime.compiling import compiled
 
 X = np.arange(6.0).reshape(2, 3)
@@ -36,7 +34,7 @@ def test_this_release_has_them_all():
     options = internals.compiler_options
     internals.drop_retired_options()
     assert internals.compiler_options == options
-    assert internals.metadata_call() and internals.serializer() and internals.compressor()
+    assert internals.metadata_call()
     assert internals.cache_reset().__name__ == "reset_cache"
 
 
@@ -79,23 +77,10 @@ def test_another_failure_of_xla_is_raised_as_it_is():
         compiled(unknown)(X)
 
 
-def test_without_a_serializer_programs_are_left_to_jax(monkeypatch, tmp_path):
-    monkeypatch.setitem(sys.modules, "jax.experimental.serialize_executable", None)
-    with pytest.warns(RuntimeWarning, match="serialize_executable") as said:
-        lagged(), lagged()
-    assert len(said) == 1
+def test_a_program_that_jax_cannot_export_is_left_to_its_cache(monkeypatch, tmp_path):
+    monkeypatch.setattr(jax.export, "export", None)
+    lagged()
     assert list(tmp_path.glob("jit_lagged-*")) and not list(tmp_path.glob("*-program-*"))
-
-
-def test_without_the_compressor_the_cache_keeps_its_bound(monkeypatch, tmp_path):
-    monkeypatch.setitem(sys.modules, "jax._src.compilation_cache", None)
-    for name in ("jit_a-cache", "jit_b-cache", "jit_old-cache"):
-        (tmp_path / name).write_bytes(bytes(1000))
-    os.utime(tmp_path / "jit_old-cache", (0, 0))
-    with pytest.warns(RuntimeWarning, match="decompress_executable") as said:
-        tidy(tmp_path, most_bytes=2500)
-    assert len(said) == 1
-    assert {path.name for path in tmp_path.glob("jit_*")} == {"jit_a-cache", "jit_b-cache"}
 
 
 def test_without_a_reset_the_cache_is_still_set(monkeypatch, tmp_path):

@@ -8,7 +8,7 @@ from eccc_jax.runtime.compiling import compiled
 
 @pytest.fixture(params=[False, True], ids=["without AVX-512", "with it"])
 def rsqrt(request, monkeypatch):
-    monkeypatch.setattr(roots, "_has_avx512", lambda: request.param)
+    monkeypatch.setattr(roots, "has_avx512", lambda: request.param)
     return lambda x: roots.rsqrt(x)  # A new function, so that JAX traces it anew.
 
 
@@ -30,7 +30,7 @@ def test_a_variance_that_is_not_positive_has_no_finite_root(rsqrt):
 
 
 def test_without_avx512_the_compiler_does_not_restore_its_slow_root(monkeypatch):
-    monkeypatch.setattr(roots, "_has_avx512", lambda: False)
+    monkeypatch.setattr(roots, "has_avx512", lambda: False)
     with jax.enable_x64(True):
         program = jax.jit(lambda x, y: y * roots.rsqrt(x)).lower(np.ones(64), np.ones(64)).compile()
     assert " sqrt(" in program.as_text()
