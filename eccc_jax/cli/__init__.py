@@ -2,13 +2,14 @@
 
 import contextlib
 import gc
-import os
+import io
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Iterator, Sequence
 
 import eccc_jax as ej
-from eccc_jax.cli import commands
+from eccc_jax.cli import commands, streams
 from eccc_jax.cli.arguments import parser
 from eccc_jax.cli.messages import Exit, say
 from eccc_jax.exceptions import ConvergenceWarning, DataError, DataWarning, ModelError
@@ -18,26 +19,39 @@ _MALLOC_TOP_PAD, _MALLOC_MMAP_THRESHOLD = -2, -3
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and give its exit code."""
-    options = parser().parse_args(argv)
     with warnings.catch_warnings():
         for category in (ConvergenceWarning, DataWarning, RuntimeWarning):
             warnings.simplefilter("default", category)
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         warnings.showwarning = lambda message, *_, **__: say("warning", message)
         try:
+            options = _parsed(argv)
             with _whole_process() if argv is None else contextlib.nullcontext():
                 commands.preload(options.command)
             ej.use_compilation_cache()
             return commands.run(options)
         except (DataError, ModelError) as error:
-            say("error", error)
-            return Exit.DATA if isinstance(error, DataError) else Exit.USAGE
+            return _failed(error, Exit.DATA if isinstance(error, DataError) else Exit.USAGE)
         except KeyboardInterrupt:
-            say("error", "Interrupted.")
-            return Exit.INTERRUPTED
-        except BrokenPipeError:  # Python would complain of the same pipe again as it exits.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return _failed("Interrupted.", Exit.INTERRUPTED)
+        except BrokenPipeError:
             return Exit.CLOSED_PIPE
+
+
+def _parsed(argv: Sequence[str] | None) -> Namespace:
+    """Read the arguments, and write any help ourselves, because argparse ignores a failure."""
+    try:
+        with contextlib.redirect_stdout(io.StringIO()) as shown:
+            return parser().parse_args(argv)
+    finally:
+        if shown.getvalue():
+            streams.write(sys.stdout, shown.getvalue())
+
+
+def _failed(reason: object, code: Exit) -> Exit:
+    with contextlib.suppress(DataError, BrokenPipeError):  # The exit code still says it.
+        say("error", reason)
+    return code
 
 
 @contextlib.contextmanager

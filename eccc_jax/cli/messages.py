@@ -5,6 +5,7 @@ import re
 import shlex
 import sys
 
+from eccc_jax.cli import streams
 from eccc_jax.messages import Advice, Message, Option, Piece
 
 
@@ -47,7 +48,9 @@ def flag(name: str) -> str:
 
 def say(kind: str, message: object) -> None:
     """Print one plain line on the standard error stream."""
-    print(f"{kind}: {printable(' '.join(in_flags(message).splitlines()))}", file=sys.stderr)
+    if sys.stderr is not None:
+        line = printable(" ".join(in_flags(message).splitlines()))
+        streams.write(sys.stderr, f"{kind}: {line}\n")
 
 
 def in_flags(message: object) -> str:

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eccc_jax.cli import streams
 from eccc_jax.cli.messages import Exit, flag, printable, say
 from eccc_jax.data.labels import label_text
-from eccc_jax.exceptions import DataError, ModelError
+from eccc_jax.exceptions import ModelError
 from eccc_jax.results.view import Output
 from eccc_jax.storage.files import check_writable, replacing
 from eccc_jax.tables.sheet import Sheet, headed
@@ -73,20 +74,8 @@ def emit(options: Namespace, output: Output) -> None:
         with replacing(options.output) as file:
             file.write(content)
         return
-    try:
-        # What another program will read is UTF-8, as in a file, whatever the stream's code page.
-        if form != "table" and hasattr(sys.stdout, "buffer"):
-            sys.stdout.flush()
-            sys.stdout.buffer.write(content)
-            sys.stdout.buffer.flush()
-        else:
-            encoding = sys.stdout.encoding or "utf-8"
-            shown = content.decode().encode(encoding, "backslashreplace").decode(encoding)
-            print(shown, end="", flush=True)
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        raise DataError(f"Cannot write the output: {error.strerror}.") from None
+    # What another program will read is UTF-8, as in a file, whatever the stream's code page.
+    streams.write(sys.stdout, content.decode() if form == "table" else content)
 
 
 def emit_sheet(options: Namespace, sheet: Sheet, table: pd.DataFrame, facts: dict) -> None:

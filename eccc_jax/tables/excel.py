@@ -9,6 +9,7 @@ from openpyxl import Workbook
 from openpyxl.styles import Alignment, Border, Font, Side
 from openpyxl.utils import get_column_letter
 
+from eccc_jax.exceptions import DataError
 from eccc_jax.tables.sheet import Cell, Number, Sheet, one_line
 
 _RULE = Border(bottom=Side(style="thin"))
@@ -34,7 +35,13 @@ def as_excel(sheet: Sheet) -> bytes:
         width = max(len(str(cell)) for cell in cells)
         page.column_dimensions[get_column_letter(column)].width = min(width + 3, 60)
     file = io.BytesIO()
-    book.save(file)
+    try:
+        book.save(file)
+    except OSError as error:  # openpyxl assembles each sheet in a temporary file.
+        raise DataError(
+            f"Cannot write the workbook's temporary files: {error.strerror or error}. Make room, "
+            "or set TMPDIR to another folder."
+        ) from None
     return file.getvalue()
 
 
