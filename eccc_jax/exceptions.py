@@ -2,11 +2,14 @@
 
 import difflib
 import inspect
+import reprlib
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
 from eccc_jax.messages import Message, Option
 
@@ -90,3 +93,21 @@ def check_count(argument: str, value: object, least: int = 1) -> None:
     """Refuse a value that is not a whole number of at least `least`."""
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
         raise ModelError(f"{argument} must be a whole number of at least {least}; got {value!r}.")
+
+
+def check_flag(argument: str, value: object) -> bool:
+    """Return a flag as a bool. NumPy's bools, 0 and 1 pass; Python would take far more as true."""
+    plain = value.item() if getattr(value, "shape", None) == () else value  # type: ignore[attr-defined]
+    if not (isinstance(plain, int) and plain in (0, 1)):
+        by_series = " It holds for all series alike." * hasattr(value, "keys")
+        raise ModelError(f"{argument} must be True or False; got {reprlib.repr(value)}.{by_series}")
+    return bool(plain)
+
+
+def by_name(argument: str, given: Any) -> dict:
+    """Return a dict or Series as a dict, and refuse one that has a name twice."""
+    pairs = list(given.items() if hasattr(given, "items") else given)
+    for name, count in Counter(str(name) for name, _ in pairs).items():
+        if count > 1:
+            raise ModelError(f"{argument} names {name!r} {count} times. Give each name once.")
+    return dict(pairs)

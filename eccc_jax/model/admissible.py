@@ -35,7 +35,7 @@ def admissible_theta(
                 f"ones in order; got shape {np.shape(values)}."
             )
         values = dict(zip((p.name for p in parameters.free), values, strict=True))
-    theta = normalise_signs(parameters.theta(dict(values), default), parameters.sign_groups)
+    theta = normalise_signs(parameters.theta(values, default), parameters.sign_groups)
     for k, parameter in enumerate(parameters.free):
         if (other := parameters.nonneg_sum_with[k]) < 0:
             check_range(parameter, theta[k], parameters.lower[k])

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from eccc_jax.exceptions import ModelError, suggest
+from eccc_jax.exceptions import ModelError, by_name, suggest
 from eccc_jax.messages import Option
 from eccc_jax.model.blocks import Block, Parameter
 
@@ -127,7 +127,7 @@ class Parameters:
         Values that are estimated first are ignored, so that a fit to other data can be a start.
         """
         theta = np.full(len(self.free), np.nan)
-        for name, given in values.items():
+        for name, given in by_name("The set of parameters", values).items():
             k, value = self.locate(name), finite(name, given)
             if self.all[k].estimated_first:
                 continue

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self, TypeVar
 
-from eccc_jax.exceptions import ModelError, check_count
+from eccc_jax.exceptions import ModelError, by_name, check_count
 from eccc_jax.model.cointegration import Relation
 from eccc_jax.model.parameters import Parameters, Restrictions, finite
 from eccc_jax.model.parts.correlation.interface import CCC, Correlation, Uncorrelated
@@ -119,7 +119,7 @@ class Specification:
         across different A is held at 0 or above.
         """
         pairs = [(name, 0.0) for name in ([zero] if isinstance(zero, str) else zero)]
-        values = {} if fixed is None else dict(fixed)
+        values = {} if fixed is None else by_name("fixed", fixed)
         pairs += [(name, finite(name, value)) for name, value in values.items()]
         equal = list(equal)
         if any(isinstance(names, str) or len(names) < 2 for names in equal):

@@ -19,7 +19,7 @@ def starts(target: Target, given: Any) -> np.ndarray:
     theta = np.array([p.group.default * p.scale for p in parameters.free])
     own = np.full(len(theta), given is not None)
     if isinstance(given, Mapping | pd.Series):
-        own = np.isfinite(parameters.theta(dict(given), np.full(len(theta), np.inf)))
+        own = np.isfinite(parameters.theta(given, np.full(len(theta), np.inf)))
     if given is not None:
         theta = target.theta(given, theta)
 

@@ -257,7 +257,7 @@ class Target:
         if isinstance(theta, Mapping | pd.Series):
             if traced:
                 raise ModelError("Under a JAX transformation, give theta as a vector, not by name.")
-            theta = self.parameters.theta(dict(theta))
+            theta = self.parameters.theta(theta)
         elif traced:
             theta = jnp.asarray(theta)
         if np.shape(theta) != (len(self.names),):

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from eccc_jax.analysis.risk.hedging import hedging_sheet, is_hedging
-from eccc_jax.exceptions import ModelError, check_count
+from eccc_jax.exceptions import ModelError, check_count, check_flag
 from eccc_jax.report.fits import side_by_side
 from eccc_jax.results.view import view_of
 from eccc_jax.storage.files import PathName, as_path, replacing
@@ -106,6 +106,7 @@ def table(
     True
     >>> table.save("estimates.tex")
     """
+    intervals = check_flag("intervals", intervals)
     if fits := _fits(subject):
         sheet = side_by_side(fits, intervals, level)
     else:

@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.analysis.spillovers import noncausality
-from eccc_jax.exceptions import ConvergenceWarning, DataWarning, ModelError, check_count, warn
+from eccc_jax.exceptions import (
+    ConvergenceWarning,
+    DataWarning,
+    ModelError,
+    check_count,
+    check_flag,
+    warn,
+)
 from eccc_jax.inference.mcmc.convergence import convergence_warning, tail_warning
 from eccc_jax.inference.mcmc.diagnostics import Diagnostics, arviz_diagnostics, diagnose
 from eccc_jax.inference.mcmc.evidence import Evidence, estimate_evidence
@@ -254,6 +261,7 @@ class Posterior(Result, Tabular):
         `sample_stats` has `lp` and `acceptance_rate`; then `jump_acceptance_rate`, or for NUTS
         `diverging`, `divergence_rate` and `n_steps`.
         """
+        log_likelihood = check_flag("log_likelihood", log_likelihood)
         return for_installed_arviz(data_tree(self.target, self.run, log_likelihood))
 
     def plot(

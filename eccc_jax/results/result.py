@@ -24,7 +24,7 @@ from eccc_jax.analysis.spillovers.impulses import ImpulseResponses
 from eccc_jax.analysis.spillovers.persistence import persistence, persistence_interval
 from eccc_jax.analysis.spillovers.shares import Spillovers
 from eccc_jax.data.check import Data
-from eccc_jax.exceptions import ModelError, check_choice, check_count
+from eccc_jax.exceptions import ModelError, check_choice, check_count, check_flag
 from eccc_jax.messages import Advice
 from eccc_jax.model.cointegration import Relation
 from eccc_jax.model.target import Target
@@ -263,6 +263,7 @@ class Result:
         Krinsky and Robb (1986), for an estimate.
         """
         check_choice("name", name, [*PATHS, "persistence", *_POSITIONS])
+        long_only = check_flag("long_only", long_only)
         given = {"hedge": hedge is not None, "long_only": long_only, "only": only is not None}
         if unused := [x for x in given if given[x] and x not in _POSITIONS.get(name, ())]:
             raise ModelError(f"Leave out `{unused[0]}`: it does not apply to {name!r}.")

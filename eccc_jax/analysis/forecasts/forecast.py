@@ -19,7 +19,7 @@ from eccc_jax.analysis.risk.systemic import MEASURES, SystemicRisk, SystemicSpec
 from eccc_jax.data.check import Data
 from eccc_jax.data.labels import label_text
 from eccc_jax.data.plausibility import Predicted, absurd_forecast
-from eccc_jax.exceptions import DataWarning, ModelError, check_choice, check_count, warn
+from eccc_jax.exceptions import DataWarning, ModelError, check_choice, check_count, check_flag, warn
 from eccc_jax.limits import check_size
 from eccc_jax.model.simulation import Given, read_regressors
 from eccc_jax.model.target import Target
@@ -176,8 +176,8 @@ class Forecast(Tabular):
             The confidence level. Both 0.99 and 0.01 name the worst 1% of outcomes.
         weights : dict, Series or sequence of float, optional
             A portfolio's weights, in the order of the series or by name, where a series that is
-            left out has none. They are not rescaled, and negative ones are short positions. By
-            default each series is taken alone.
+            left out has none and one that is named again has the sum. They are not rescaled, and
+            negative ones are short positions. By default each series is taken alone.
         cumulative : bool, default True
             Whether horizon h stands for the sum of the next h returns, or for the h-th alone.
 
@@ -198,6 +198,7 @@ class Forecast(Tabular):
         The first step is exact for symmetric normal and Student-t errors. The rest is simulated,
         with a warning if fewer than 20 paths fall in the tail.
         """
+        cumulative = check_flag("cumulative", cumulative)
         return self._risk("value_at_risk", level, weights, cumulative)
 
     def expected_shortfall(
@@ -211,8 +212,8 @@ class Forecast(Tabular):
             The confidence level. Both 0.99 and 0.01 name the worst 1% of outcomes.
         weights : dict, Series or sequence of float, optional
             A portfolio's weights, in the order of the series or by name, where a series that is
-            left out has none. They are not rescaled, and negative ones are short positions. By
-            default each series is taken alone.
+            left out has none and one that is named again has the sum. They are not rescaled, and
+            negative ones are short positions. By default each series is taken alone.
         cumulative : bool, default True
             Whether horizon h stands for the sum of the next h returns, or for the h-th alone.
 
@@ -231,6 +232,7 @@ class Forecast(Tabular):
         It is exact where `value_at_risk` is. For EGARCH with fat-tailed errors it can be infinite
         past the first step, and is then NaN, with a warning.
         """
+        cumulative = check_flag("cumulative", cumulative)
         return self._risk("expected_shortfall", level, weights, cumulative)
 
     def minimum_variance_weights(
@@ -252,6 +254,7 @@ class Forecast(Tabular):
         DataFrame
             The weights by horizon and series. Each horizon's sum to 1.
         """
+        cumulative = check_flag("cumulative", cumulative)
         chosen = portfolios.places(only, self._series)
         covariance = self._covariance_of(chosen, cumulative)
         weights = portfolios.minimum_variance_weights(covariance, long_only)
@@ -276,6 +279,7 @@ class Forecast(Tabular):
         ----------
         Kroner and Sultan (1993).
         """
+        cumulative = check_flag("cumulative", cumulative)
         check_choice("hedge", hedge, self._series)
         covariance, k = self._covariance(cumulative), self._series.index(hedge)
         return self._label(portfolios.hedge_ratios(covariance, k))
@@ -314,6 +318,7 @@ class Forecast(Tabular):
         rest comes from `paths`. Where the returns have no finite moments, as for EGARCH with
         Student-t errors, `mes` is NaN past the first step, and so is `delta_covar` with "beyond".
         """
+        cumulative = check_flag("cumulative", cumulative)
         spec = SystemicSpec.of(self._series, system, level, event)
         w, errors, steps = spec.weights, self._recursion.errors, []
         if errors.elliptical and event == "at":
@@ -403,7 +408,7 @@ class Forecast(Tabular):
         """Return the mean of the draws' covariances, plus the covariance of their means."""
         means = self._expected.mean.cumsum(1) if cumulative else self._expected.mean
         apart = (means - means.mean(0)).transpose(1, 2, 0)
-        return self._by_draw[bool(cumulative)].mean(0) + apart @ apart.mT / len(means)
+        return self._by_draw[cumulative].mean(0) + apart @ apart.mT / len(means)
 
     def _covariance_of(self, chosen: list[int], cumulative: bool) -> np.ndarray:
         return self._covariance(cumulative)[:, chosen][..., chosen]

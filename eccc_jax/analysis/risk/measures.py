@@ -41,11 +41,12 @@ def portfolios(weights: Any, series: Sequence[str]) -> np.ndarray:
     if weights is None:
         return np.eye(len(series))
     if isinstance(weights, Mapping | pd.Series):
-        named = {str(name): weight for name, weight in weights.items()}
-        for name in named:
-            if name not in series:
+        named = dict.fromkeys(series, 0.0)
+        for label, weight in weights.items():  # Several lots of one series add up.
+            if (name := str(label)) not in named:
                 raise ModelError(f"weights names {name!r}, not a series. {suggest(name, series)}")
-        weights = [named.get(name, 0.0) for name in series]
+            named[name] += finite("Each weight", weight)
+        weights = list(named.values())
     if np.shape(weights) != (len(series),):
         raise ModelError(
             f"weights must be given by name, or as {len(series)} numbers in the order "

@@ -10,7 +10,7 @@ import scipy  # Its `optimize` is slow to import, and loads on first use.
 
 from eccc_jax import limits
 from eccc_jax.data.labels import chosen
-from eccc_jax.exceptions import ModelError
+from eccc_jax.exceptions import ModelError, check_flag
 from eccc_jax.messages import Option
 
 Names = str | Sequence[str] | None
@@ -26,7 +26,7 @@ def hedge_ratios(covariance: np.ndarray, hedge: int) -> np.ndarray:
 
 def minimum_variance_weights(covariance: np.ndarray, long_only: bool) -> np.ndarray:
     """Return the minimum-variance weights, which sum to 1 along the last axis."""
-    n = covariance.shape[-1]
+    n, long_only = covariance.shape[-1], check_flag("long_only", long_only)
     stack = covariance.reshape(-1, n, n)
     amounts = _nonnegative(stack) if long_only else np.linalg.solve(stack, np.ones(n))
     return (amounts / amounts.sum(-1, keepdims=True)).reshape(covariance.shape[:-1])

@@ -63,13 +63,14 @@ class Request(NamedTuple):
 
     replications: int
     seed: int
-    progress: bool | None
+    progress: bool
 
 
 def bootstrap_request(
     fit: Point, replications: int | None, seed: int | None, progress: bool | None
 ) -> Request | None:
     """Check the user's options, and return None if they ask for no bootstrap."""
+    progress = shows_progress(progress)
     if replications is None:
         return None
     check_count("bootstrap", replications, least=FEWEST)
@@ -92,7 +93,7 @@ def p_value(
     """
     most, seed, progress = request
     simulated = (statistic(x, null) for x in islice(estimates(fit, null, seed), most))
-    bar = tqdm(simulated, title, total=most, leave=False, disable=not shows_progress(progress))
+    bar = tqdm(simulated, title, total=most, leave=False, disable=not progress)
     try:
         with single_threaded_blas(), bar:
             found, failed = sequential_p_value(observed, bar)

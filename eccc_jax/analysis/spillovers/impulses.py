@@ -14,7 +14,7 @@ from eccc_jax.analysis.draws import Interval, OverDraws, band, horizons, labelle
 from eccc_jax.analysis.paths.filtering import Step, begin, sweep
 from eccc_jax.analysis.paths.moments import expected_squares
 from eccc_jax.data.labels import label_text, position_of
-from eccc_jax.exceptions import ModelError, check_choice, check_count
+from eccc_jax.exceptions import ModelError, by_name, check_choice, check_count
 from eccc_jax.limits import check_size
 from eccc_jax.model.parameters import finite
 from eccc_jax.model.target import Target
@@ -142,7 +142,7 @@ class ImpulseResponses(Tabular):
                 f"shock takes standard deviations by series, such as {{{self._series[0]!r}: -2}}; "
                 f"got {shock!r}."
             )
-        for name in dict(shock):
+        for name in by_name("shock", shock):
             check_choice("shock", name, self._series)
         return np.array([[[finite("shock", shock.get(name, 0.0))] for name in self._series]])
 

@@ -112,7 +112,7 @@ class WideForecast(Forecast):
     def _risk(self, measure: str, level: float, weights: Any, cumulative: bool) -> Any:
         tail = measures.tail_probability(level)
         w = None if weights is None else measures.portfolios(weights, self._series)[:, 0]
-        key = tail, None if w is None else w.tobytes(), bool(cumulative)
+        key = tail, None if w is None else w.tobytes(), cumulative
         if key not in self._risks:  # Both measures come from one simulation.
             self._risks[key] = self._losses(tail, w, cumulative)
         values = self._risks[key][measures.Risk._fields.index(measure)].copy()

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from tqdm import tqdm
 
+from eccc_jax.exceptions import check_flag
 from eccc_jax.inference.mcmc.diagnostics import (
     SD_ERROR,
     WARNING_SD_ERROR,
@@ -240,6 +241,8 @@ def shows_progress(progress: bool | None) -> bool:
 
     A windowed program has no stream to show it on.
     """
+    if progress is not None:
+        progress = check_flag("progress", progress)
     if sys.stderr is None:
         return False
     return (sys.stderr.isatty() or "ipykernel" in sys.modules) if progress is None else progress

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax import limits
-from eccc_jax.exceptions import ModelError, check_choice, check_count
+from eccc_jax.exceptions import ModelError, check_choice, check_count, check_flag
 from eccc_jax.messages import Advice
 from eccc_jax.model.admissible import admissible_theta
 from eccc_jax.model.target import Target
@@ -48,6 +48,7 @@ class Settings:
     def resolved(self, target: Target) -> "Settings":
         """Return checked settings, with defaults filled in and matrices converted to arrays."""
         check_choice("sampler", self.sampler, ("metropolis", "nuts"))
+        jumps = check_flag("jumps", self.jumps)
         for name in ("chains", "draws", "warmup", "thin", "max_iterations"):
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name), least=0 if name == "warmup" else 1)
@@ -55,9 +56,9 @@ class Settings:
         if scale is not None and not (isinstance(scale, Real) and 0 < scale < math.inf):
             raise ModelError(f"proposal_scale must be a positive number; got {scale!r}.")
         nuts = self.sampler == "nuts"
-        if nuts and (not self.jumps or scale is not None or self.proposal_cov is not None):
+        if nuts and (not jumps or scale is not None or self.proposal_cov is not None):
             raise ModelError("jumps, proposal_cov and proposal_scale do not apply to NUTS.")
-        chains, warmup, budget = _DEFAULTS["nuts" if nuts else "jumps" if self.jumps else "walk"]
+        chains, warmup, budget = _DEFAULTS["nuts" if nuts else "jumps" if jumps else "walk"]
         chains = int(self.chains or chains)
         _check_size(target)
         target.check_gradient_fits()
@@ -68,6 +69,7 @@ class Settings:
             self,
             seed=resolve_seed(self.seed),
             chains=chains,
+            jumps=jumps,
             warmup=warmup if self.warmup is None else int(self.warmup),
             max_iterations=int(self.max_iterations or budget),
             start=None if self.start is None else _starts(target, self.start, chains),

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
-from eccc_jax.exceptions import ModelError
+from eccc_jax.exceptions import ModelError, check_flag
 from eccc_jax.messages import Advice, Message
 from eccc_jax.model.blocks import Block, Blocks, Parameter, ParameterGroup
 from eccc_jax.model.distributions import PriorDensity
@@ -79,6 +79,9 @@ class Errors(Part):
     shares_a_scale: ClassVar[bool] = False
     """This is true for a scale mixture of normals; otherwise the coordinates are independent."""
     groups: ClassVar[tuple[ParameterGroup, ...]] = (SKEW,)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "skew", check_flag("skew", self.skew))
 
     @property
     def gaussian(self) -> bool:
@@ -307,6 +310,7 @@ class StudentT(Errors):
     groups: ClassVar[tuple[ParameterGroup, ...]] = (NU,)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.nu is not None and not (isinstance(self.nu, Real) and 2 < self.nu < math.inf):
             raise ModelError(
                 f"nu must be a finite number above 2, or None to estimate it; got {self.nu!r}."

@@ -9,7 +9,7 @@ import pandas as pd
 from jax import Array
 
 from eccc_jax import limits
-from eccc_jax.exceptions import ModelError, check_count
+from eccc_jax.exceptions import ModelError, check_count, check_flag
 from eccc_jax.messages import Option
 from eccc_jax.model.blocks import Block, Blocks, Channel, Parameter, ParameterGroup, PerEquation
 from eccc_jax.model.cointegration import Relation
@@ -65,7 +65,7 @@ class VAR(Part):
                 Option("lags", lags), f" is past the limit of {limits.LAGS}. Use fewer lags."
             )
         object.__setattr__(self, "lags", int(lags))
-        object.__setattr__(self, "constant", bool(constant))
+        object.__setattr__(self, "constant", check_flag("constant", constant))
         object.__setattr__(self, "exog", column_names("exog", exog))
 
     @property

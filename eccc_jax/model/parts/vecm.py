@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from eccc_jax.exceptions import DataError, ModelError, suggest
+from eccc_jax.exceptions import DataError, ModelError, by_name, suggest
 from eccc_jax.messages import Option
 from eccc_jax.model import johansen
 from eccc_jax.model.blocks import Block, Blocks, Channel, Parameter, ParameterGroup
@@ -238,7 +238,8 @@ def _read(relation: object) -> Weights:
             "relation takes weights by series, such as {'spot': 1, 'future': -1}; got "
             f"{relation!r}. Leave it out to estimate them, and give `lags` by name."
         )
-    weights = {str(name): finite(f"The weight of {name}", value) for name, value in relation}
+    given = by_name("relation", relation)
+    weights = {str(name): finite(f"The weight of {name}", value) for name, value in given.items()}
     if not any(weights.values()):
         raise ModelError(
             Option("relation"), " needs a weight that is not zero. Leave it out to estimate them."

@@ -11,7 +11,7 @@ from eccc_jax import limits
 from eccc_jax.analysis.forecasts.one_step import Predictions
 from eccc_jax.analysis.risk import measures
 from eccc_jax.data.check import Data, as_table
-from eccc_jax.exceptions import ModelError, Notes, check_choice, check_count
+from eccc_jax.exceptions import ModelError, Notes, check_choice, check_count, check_flag
 from eccc_jax.messages import Option
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import Target
@@ -133,6 +133,7 @@ def checked_plan(
         raise ModelError(f"backtest takes a Model, which it fits; got {type(model).__name__}.")
     check_choice("method", method, ("joint", "two-step", "composite", "sample"))
     check_count("refit_every", refit_every)
+    expanding = check_flag("expanding", expanding)
     table = as_table(data, most=limits.WIDE_SERIES if method == "composite" else limits.SERIES)
     window = len(table) // 2 if window is None else window
     check_count("window", window)
@@ -143,7 +144,7 @@ def checked_plan(
         )
     tail = measures.tail_probability(level)
     options = BacktestOptions(
-        int(window), int(refit_every), bool(expanding), method, None, tail, resolve_seed(seed)
+        int(window), int(refit_every), expanding, method, None, tail, resolve_seed(seed)
     )
     plan = Plan(model, table, options)
     notes = check_windows(plan)

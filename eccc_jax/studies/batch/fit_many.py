@@ -152,7 +152,7 @@ class Runner:
     ) -> None:
         _check_options(settings, method, cov)
         self.settings = dataclasses.replace(settings, seed=resolve_seed(settings.seed))
-        self._method, self._cov, self._progress = method, cov, progress
+        self._method, self._cov, self._progress = method, cov, shows_progress(progress)
         self._device = name_of(device)
         self._directory = None if directory is None else make_directory(directory)
         # File names use the seed as it was given, so that a rerun without one finds its fits.
@@ -212,7 +212,7 @@ class Runner:
         progress = self._progress if executor is None else False
         work = partial(_fit, self._method, self._cov, self.settings, progress)
         jobs = {name: (target.model, target.table) for name, target in targets.items()}
-        hidden = not (executor and jobs and shows_progress(self._progress))
+        hidden = not (executor and jobs and self._progress)
         with contextlib.ExitStack() as stack:
             if executor is None and self._method == "sample" and len(jobs) > 1:
                 executor = stack.enter_context(side_by_side())

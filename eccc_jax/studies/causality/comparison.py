@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from eccc_jax.exceptions import DataWarning, ModelError, warn
+from eccc_jax.exceptions import DataWarning, ModelError, by_name, warn
 from eccc_jax.messages import Message, Option
 from eccc_jax.results.posterior import Posterior
 from eccc_jax.tables.sheet import own_columns
@@ -64,7 +64,9 @@ def compare(
     _check_comparable(posteriors)
     _warn_of_estimated_relations(posteriors)
     names = list(posteriors)
-    given = dict.fromkeys(names, 1.0) if prior_probabilities is None else dict(prior_probabilities)
+    given = dict.fromkeys(names, 1.0)
+    if prior_probabilities is not None:
+        given = by_name("prior_probabilities", prior_probabilities)
     if set(given) != set(names) or not all(0 < weight < np.inf for weight in given.values()):
         raise ModelError(f"prior_probabilities must give a positive number for each of {names}.")
     evidences = [posterior.evidence() for posterior in posteriors.values()]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.analysis.draws import labelled
-from eccc_jax.exceptions import ModelError, check_choice
+from eccc_jax.exceptions import ModelError, check_choice, check_flag
 from eccc_jax.messages import Message, Option
 from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.tables.html import Tabular
@@ -143,7 +143,7 @@ class Connectedness(Tabular):
         """
         check_choice("name", name, self._band_names())
         values = self._bands[name]
-        if within:
+        if check_flag("within", within):
             values = 100 * values / values.sum(2).mean(1)[:, None, None]
         scope = f" {'within' if within else 'in'} the band {name}"
         return Connectedness(values, self._estimation, {}, scope)

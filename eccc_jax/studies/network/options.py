@@ -9,7 +9,15 @@ import pandas as pd
 
 from eccc_jax import limits
 from eccc_jax.data.labels import label_text, row_of
-from eccc_jax.exceptions import DataError, DataWarning, ModelError, check_count, suggest, warn
+from eccc_jax.exceptions import (
+    DataError,
+    DataWarning,
+    ModelError,
+    check_count,
+    check_flag,
+    suggest,
+    warn,
+)
 from eccc_jax.messages import Option
 from eccc_jax.runtime.seeds import resolve_seed
 
@@ -56,9 +64,6 @@ class NetworkOptions(NamedTuple):
             raise ModelError(Option("lags", lags), f" is past the limit of {limits.LAGS}.")
         max_iterations = _ITERATIONS if max_iterations is None else max_iterations
         check_count("max_iterations", max_iterations)
-        for name, value in {"common": common, "signed": signed}.items():
-            if not isinstance(value, bool | np.bool_):
-                raise ModelError(f"{name} must be True or False; got {value!r}.")
         return cls(
             float(prior),
             _break_positions(table, breaks),
@@ -66,8 +71,8 @@ class NetworkOptions(NamedTuple):
             int(lags),
             resolve_seed(seed),
             int(max_iterations),
-            bool(common),
-            bool(signed),
+            check_flag("common", common),
+            check_flag("signed", signed),
         )
 
 

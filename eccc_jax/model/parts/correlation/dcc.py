@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from eccc_jax.exceptions import ModelError, check_choice
+from eccc_jax.exceptions import ModelError, check_choice, check_flag
 from eccc_jax.model import linalg
 from eccc_jax.model.blocks import Block, Blocks, Parameter, ParameterGroup
 from eccc_jax.model.linalg import Tensor
@@ -72,7 +72,7 @@ class DCC(Dynamic):
 
     def __post_init__(self) -> None:
         check_choice("target", self.target, _TARGETS)
-        object.__setattr__(self, "asymmetric", bool(self.asymmetric))
+        object.__setattr__(self, "asymmetric", check_flag("asymmetric", self.asymmetric))
 
     @property
     def takes_sample_target(self) -> bool:

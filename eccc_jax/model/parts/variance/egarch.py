@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from eccc_jax.exceptions import ModelError, check_choice
+from eccc_jax.exceptions import ModelError, check_choice, check_flag
 from eccc_jax.model.blocks import Block, Blocks, Channel, Parameter, ParameterGroup, PerEquation
 from eccc_jax.model.distributions import LogIntegral
 from eccc_jax.model.joint_constraints import FitWarning, Inequalities, JointConstraint, MLEPoint
@@ -126,7 +126,7 @@ class EGARCH(Variance):
         self, spillovers: bool = False, start: str = "first-row", het: Names = None
     ) -> None:
         check_choice("start", start, ("first-row", "mean-square", "backcast"))
-        object.__setattr__(self, "spillovers", bool(spillovers))
+        object.__setattr__(self, "spillovers", check_flag("spillovers", spillovers))
         object.__setattr__(self, "start", start)
         object.__setattr__(self, "het", column_names("het", het))
 

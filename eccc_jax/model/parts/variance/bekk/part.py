@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from eccc_jax.exceptions import check_choice
+from eccc_jax.exceptions import check_choice, check_flag
 from eccc_jax.model import linalg
 from eccc_jax.model.blocks import Block, Blocks, Parameter, ParameterGroup, PerEquation
 from eccc_jax.model.linalg import Tensor
@@ -80,7 +80,7 @@ class BEKK(Variance):
         check_choice("form", form, ("full", "diagonal", "scalar"))
         check_choice("start", start, ("first-row", "mean-square"))
         object.__setattr__(self, "form", form)
-        object.__setattr__(self, "asymmetric", bool(asymmetric))
+        object.__setattr__(self, "asymmetric", check_flag("asymmetric", asymmetric))
         object.__setattr__(self, "start", start)
         object.__setattr__(self, "het", column_names("het", het))
 

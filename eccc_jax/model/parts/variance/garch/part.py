@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from eccc_jax import limits
-from eccc_jax.exceptions import ModelError, check_choice, check_count
+from eccc_jax.exceptions import ModelError, check_choice, check_count, check_flag
 from eccc_jax.messages import Option
 from eccc_jax.model.blocks import Block, Blocks, Parameter, ParameterGroup, PerEquation
 from eccc_jax.model.joint_constraints import FitWarning, MLEPoint
@@ -102,8 +102,8 @@ class GARCH(Variance):
         check_choice("start", start, STARTS)
         object.__setattr__(self, "arch", _lags("arch", arch))
         object.__setattr__(self, "garch", _lags("garch", garch))
-        object.__setattr__(self, "spillovers", bool(spillovers))
-        object.__setattr__(self, "asymmetric", bool(asymmetric))
+        object.__setattr__(self, "spillovers", check_flag("spillovers", spillovers))
+        object.__setattr__(self, "asymmetric", check_flag("asymmetric", asymmetric))
         object.__setattr__(self, "start", start)
         object.__setattr__(self, "het", column_names("het", het))
         if asymmetric and not self.arch.union:
