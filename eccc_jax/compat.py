@@ -22,6 +22,7 @@ from eccc_jax.inference.mcmc.metropolis import BLOCK, Chains, Moves, last
 from eccc_jax.inference.mcmc.settings import Settings, proposal_covariance
 from eccc_jax.inference.mcmc.space import Space
 from eccc_jax.inference.mcmc.warmup import square_root
+from eccc_jax.limits import check_size
 from eccc_jax.model.target import Target
 from eccc_jax.runtime.devices import on_device
 
@@ -201,7 +202,8 @@ def ml_cj2001(
     if np.ndim(mcmc) != 2 or any(x is not None and np.size(x) != len(mcmc) for x in (kernel, rej)):
         raise ModelError("mcmc must be an S x K matrix, and kernel and rej must have S entries.")
     if den is not None:
-        check_count("den", den, least=2)
+        den = check_count("den", den, least=2)
+        check_size("The proposals", 4 * den * np.shape(mcmc)[1], "Give a smaller den.")
     assumed = (100.0, 0.1) if hyper_parameters is None else hyper_parameters
     form = _Form.of(data, restrictions, lag, assumed, order)
     thetas = form.read("mcmc", mcmc, 1)

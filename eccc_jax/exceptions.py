@@ -2,7 +2,9 @@
 
 import difflib
 import inspect
+import operator
 import reprlib
+import sys
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -89,10 +91,18 @@ def check_choice(argument: str, value: object, choices: Iterable[str]) -> None:
         raise ModelError(Option(argument, value), f" is not known. {suggest(value, options)}")
 
 
-def check_count(argument: str, value: object, least: int = 1) -> None:
-    """Refuse a value that is not a whole number of at least `least`."""
-    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
+def check_count(argument: str, value: Any, least: int = 1, most: float = sys.maxsize) -> int:
+    """Return a whole number from `least` to `most` as Python's int, which cannot overflow."""
+    try:
+        count = None if isinstance(value, bool) else operator.index(value)
+    except TypeError:
+        count = None
+    if count is not None and abs(count) > most:  # Python refuses to print the very longest.
+        shown = Option(argument.removeprefix("--"), count if abs(count) < 10**30 else ...)
+        raise ModelError(shown, f" is past the limit. Give a number from {least} to {most:,}.")
+    if count is None or count < least:
         raise ModelError(f"{argument} must be a whole number of at least {least}; got {value!r}.")
+    return count
 
 
 def check_flag(argument: str, value: object) -> bool:

@@ -1,6 +1,6 @@
-"""A request past these sizes is refused before any work starts."""
+"""A request past these sizes is refused before any work starts, and a long one is warned of."""
 
-from eccc_jax.exceptions import ModelError
+from eccc_jax.exceptions import ModelError, warn
 
 FILE_BYTES = 256 * 2**20
 """A data file may be this large, both before and after it is unzipped."""
@@ -12,11 +12,13 @@ WIDE_VALUES = 20_000_000
 SIMULATION_WORK = 2 * 10**12
 """This limits the operations with which its forecast simulates risks: a minute or so."""
 LENGTH = 200_000
-"""A sample may have this many observations."""
+"""A sample may have this many observations, and a forecast or response this many periods."""
 LAGS = 30
 """This is the longest lag of the mean, and of the ARCH and GARCH terms."""
 
 SAMPLED_PARAMETERS = 300
+ITERATIONS = 10**9
+"""A run may be asked for this many iterations, in all of its chains together."""
 FITTED_PARAMETERS = 1_000
 """One joint optimisation may have this many free parameters."""
 
@@ -25,6 +27,14 @@ NETWORK_WORK = 50_000_000
 """This limits observations times links, so that 100 series may have 5,050 observations."""
 NETWORK_BREAKS = 30
 """The user may give this many break dates for each series."""
+
+BACKTEST_FITS = 20_000
+COMPARED_MODELS = 1_000
+
+LONG_SECONDS = 300
+"""Work that should take longer than this on two cores says so before it starts."""
+MOST_SECONDS = 86_400
+"""One computation that should take longer than this on two cores is refused."""
 
 ARRAY_BYTES = 2 * 2**30
 """This limits any one array that a call keeps or returns: draws, paths, log likelihoods."""
@@ -37,3 +47,26 @@ def check_size(what: str, values: int, remedy: str) -> None:
             f"{what} would take {8 * values / 2**30:,.1f} GB, and the limit is "
             f"{ARRAY_BYTES / 2**30:g} GB. {remedy}"
         )
+
+
+def check_time(what: str, seconds: float, remedy: str) -> None:
+    """Refuse a computation that would take over a day, and warn of one that is merely long."""
+    if seconds > MOST_SECONDS:
+        raise ModelError(f"{what}: {_roughly(seconds)}, and the limit is a day. {remedy}")
+    warn_if_slow(what, seconds, remedy)
+
+
+def warn_if_slow(what: str, seconds: float, remedy: str) -> None:
+    """Say how long some work should take by a rule of thumb, if that is long."""
+    if seconds > LONG_SECONDS:
+        warn(f"{what}: {_roughly(seconds)}. {remedy}", UserWarning)
+
+
+def sampling_seconds(parameters: int, observations: int) -> float:
+    """Guess how long a default run of the sampler takes. The rule is fitted to docs/speed.md."""
+    return 2.2 * (parameters / 18) ** 2.9 * max(observations / 1_400, 1) ** 0.5
+
+
+def _roughly(seconds: float) -> str:
+    wait = f"{seconds / 3600:,.0f} hours" if seconds > 7200 else f"{seconds / 60:.0f} minutes"
+    return f"roughly {wait} on two cores"

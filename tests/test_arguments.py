@@ -96,5 +96,5 @@ def test_any_other_value_for_a_repeated_name_is_refused(owners):
         lambda: fit.impulse_responses(shock=twice("GBP")),
         lambda: ej.compare({"one": posterior}, twice("one")),
     ):
-        with pytest.raises(ej.ModelError, match="2 times. Give each name once"):
+        with pytest.raises(ej.ModelError, match=r"2 times.*each name once"):
             call()

@@ -2,11 +2,16 @@ import json
 import subprocess
 import sys
 
+import numpy as np
+import pandas as pd
 import pytest
+
+import eccc_jax as ej
 
 UNDER_A_CAP = """
 import json, resource, sys
 import numpy as np
+import pandas as pd
 import eccc_jax as ej
 from eccc_jax import limits
 from small_study import FIXTURES, MODEL, Y
@@ -28,6 +33,17 @@ requests = {
     "draws": lambda: MODEL.sample(Y, draws=10**9),
     "chains": lambda: MODEL.sample(Y, chains=10**9),
     "more draws": lambda: posterior.extend(10**9),
+    "warm-up": lambda: MODEL.sample(Y, warmup=10**9),
+    "thinning": lambda: MODEL.sample(Y, thin=np.int64(2**62), draws=np.int64(4)),
+    "listed lags": lambda: ej.GARCH(arch=range(1, 10**12)),
+    "horizon": lambda: posterior.forecast(10**7, draws=1),
+    "responses": lambda: posterior.spillovers(10**7, draws=1),
+    "paths": lambda: posterior.forecast(4, paths=np.int64(2**62)).paths,
+    "unprintable": lambda: posterior.volatility(draws=10**5000),
+    "replications": lambda: posterior.predictive_check(10**9),
+    "lags of a test": lambda: ej.describe(wide.reshape(-1, 2), lags=13_000),
+    "refits": lambda: ej.backtest(MODEL, wide.reshape(-1, 1), refit_every=1),
+    "compared models": lambda: ej.compare_forecasts(pd.DataFrame(wide.T)),
 }
 spent = int(sum(resource.getrusage(resource.RUSAGE_SELF)[:2]))
 resource.setrlimit(resource.RLIMIT_CPU, (spent + 30, spent + 30))
@@ -47,5 +63,17 @@ def test_requests_past_the_limits_are_refused_under_a_cap_on_memory_and_time(tmp
     command = [sys.executable, "-c", UNDER_A_CAP, tmp_path / "sparse.csv"]
     refusals = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
     assert "not a result" in refusals.pop("not a result")
-    assert len(refusals) == 11
+    assert len(refusals) == 22
     assert not {name: message for name, message in refusals.items() if "limit" not in message}
+
+
+def test_long_work_says_how_long_before_it_starts():
+    """The warning is an error here, so none of the work is done."""
+    y = pd.DataFrame(np.random.default_rng(0).normal(size=(20_000, 500)))
+    for lead, request in {
+        "makes 10,000 fits": lambda: ej.backtest(ej.Model(), y[[0, 1]], refit_every=1),
+        "makes 200 fits": lambda: ej.backtest(ej.eccc(), y[[0, 1, 2]], method="sample"),
+        "500 models on 20,000 dates": lambda: ej.compare_forecasts(y),
+    }.items():
+        with pytest.raises(UserWarning, match=rf"{lead}: roughly \d+ (minutes|hours)"):
+            request()

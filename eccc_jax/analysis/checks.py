@@ -9,6 +9,7 @@ from eccc_jax.analysis.forecasts.scenarios import Scenarios
 from eccc_jax.analysis.paths.by_date import mean_path
 from eccc_jax.analysis.paths.filtering import begin, in_likelihood
 from eccc_jax.exceptions import ModelError, check_count
+from eccc_jax.limits import check_size, check_time
 from eccc_jax.messages import Option
 from eccc_jax.model.simulation import Given
 from eccc_jax.model.target import Target
@@ -21,7 +22,8 @@ _CLUSTERING_LAGS = 10
 
 def ljung_box(target: Target, thetas: np.ndarray, lags: int) -> pd.DataFrame:
     """Test for autocorrelation in the standardised residuals and in their squares."""
-    u = _standardised(target, thetas, lags)
+    lags = check_lags(lags, in_likelihood(target).sum())
+    u = _standardised(target, thetas)
     statistic = ljung_box_statistics(np.hstack([u, u**2]), lags)
     index = pd.MultiIndex.from_product(
         [["residuals", "squares"], target.series], names=["of", "series"]
@@ -43,7 +45,10 @@ def engle_sheppard(target: Target, thetas: np.ndarray, lags: int) -> pd.Series:
     """
     if len(target.series) == 1:
         raise ModelError("One series has no correlations to test. Model two or more.")
-    u = _standardised(target, thetas, lags)
+    lags = check_lags(lags, in_likelihood(target).sum())
+    seconds = lags**2 * (1e-5 + 5e-9 * len(target.table) * (len(target.series) + 4))
+    check_time(f"A test of {lags:,} lags", seconds, "Fewer lags are quicker.")
+    u = _standardised(target, thetas)
     u = u / np.sqrt((u**2).mean(0))
     values, vectors = np.linalg.eigh(u.T @ u / len(u))
     z = u @ (vectors / np.sqrt(values)) @ vectors.T
@@ -61,6 +66,8 @@ def predictive_check(
 ) -> pd.DataFrame:
     """Compare statistics of the returns with those of samples simulated from the draws."""
     ends = tails(level)
+    size = 2 * replications * len(_STATISTICS) * len(target.series)
+    check_size("The statistics of all samples", size, "Ask for fewer replications.")
     inputs = target.likelihood.sample.rows
     count = np.count_nonzero(inputs.fitted)
     first_exog = inputs.regressors.shape[1] - len(target.model.mean.exog.union)
@@ -78,19 +85,18 @@ def predictive_check(
     return own_columns(pd.DataFrame({name: x.ravel() for name, x in columns.items()}, index))
 
 
-def check_lags(lags: int, count: int) -> None:
-    check_count("lags", lags)
+def check_lags(lags: int, count: int) -> int:
+    lags = check_count("lags", lags)
     if lags > count // 3:
         raise ModelError(
             Option("lags", lags),
             f" is too many for {count} observations. Use at most {count // 3}.",
         )
+    return lags
 
 
-def _standardised(target: Target, thetas: np.ndarray, lags: int) -> np.ndarray:
-    sample = in_likelihood(target)
-    check_lags(lags, sample.sum())
-    return mean_path(target, thetas, "standardised_residuals").to_numpy()[sample]
+def _standardised(target: Target, thetas: np.ndarray) -> np.ndarray:
+    return mean_path(target, thetas, "standardised_residuals").to_numpy()[in_likelihood(target)]
 
 
 def _over_pairs(x: np.ndarray) -> float:

@@ -11,6 +11,7 @@ from scipy.special import chdtrc
 from eccc_jax.analysis.checks import check_lags, ljung_box_statistics
 from eccc_jax.data.check import Data, as_table, check_returns
 from eccc_jax.data.labels import label_text
+from eccc_jax.limits import check_size, check_time
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import STARS_NOTE, Row, Sheet, cell, legible, own_columns, stars
 
@@ -130,7 +131,9 @@ def describe(data: Data, lags: int = 10) -> Description:
     """
     returns = as_table(data)
     check_returns(returns, least_observations=4)
-    check_lags(lags, len(returns))
+    lags = check_lags(lags, len(returns))
+    check_size("The ARCH-LM regression", len(returns) * lags, "Use fewer lags.")
+    check_time(f"Tests of {lags:,} lags", 5e-10 * returns.size * lags**2, "Fewer lags are quicker.")
     y = returns.to_numpy()
     squares = (y - y.mean(0)) ** 2
     columns = {

@@ -111,9 +111,7 @@ def simulate(
     model: Specification, params: Mapping[str, float], rows: int, seed: int | None, regressors: Any
 ) -> pd.DataFrame:
     """Simulate the returns of the series that `params` names, and join them to the regressors."""
-    check_count("rows", rows)
-    if rows > limits.LENGTH:
-        raise ModelError(f"rows={rows:,} is past the limit of {limits.LENGTH:,}. Simulate fewer.")
+    rows = check_count("rows", rows, most=limits.LENGTH)
     model = with_relation_in(params, model)
     series = _series(params, model)
     if len(series) > 1:

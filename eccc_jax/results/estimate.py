@@ -334,7 +334,7 @@ class Estimate(Result, Tabular):
         return found
 
     def _interval_draws(self, draws: int) -> Callable[[], np.ndarray] | None:
-        check_count("draws", draws)
+        draws = check_count("draws", draws)
         return None if self.record.method == "given" else partial(self._normal_draws, draws)
 
     def _normal_draws(self, draws: int) -> np.ndarray:

@@ -21,7 +21,7 @@ from eccc_jax.inference.mcmc.convergence import convergence_warning, tail_warnin
 from eccc_jax.inference.mcmc.diagnostics import Diagnostics, arviz_diagnostics, diagnose
 from eccc_jax.inference.mcmc.evidence import Evidence, estimate_evidence
 from eccc_jax.inference.mcmc.run import Run, Warming, begin, proceed
-from eccc_jax.inference.mcmc.settings import Settings, check_memory
+from eccc_jax.inference.mcmc.settings import Settings, check_iterations, check_memory
 from eccc_jax.inference.mcmc.space import Space
 from eccc_jax.messages import Advice, Message
 from eccc_jax.model import fit_warnings
@@ -311,6 +311,7 @@ class Posterior(Result, Tabular):
         run = self.run
         goal = run.draws.shape[1] + int(draws)
         check_memory(self.target, run.settings.chains, goal)
+        check_iterations(run.settings.chains, int(draws) * run.thin)
         settings = dataclasses.replace(run.settings, draws=goal)
         with running_on(self._device):
             return finish(

@@ -671,7 +671,7 @@ class Result:
             "minimum", "clustering" (the mean of the first ten autocorrelations of the squares) and
             "correlation" (the mean over the other series).
         """
-        check_count("replications", replications)
+        replications = check_count("replications", replications)
         thetas = thin(self.thetas, replications)
         return checks.predictive_check(self.target, thetas, replications, level, seed)
 

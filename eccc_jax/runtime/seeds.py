@@ -1,5 +1,7 @@
 """Random keys that depend only on a seed and on the place where they are used."""
 
+import math
+
 import numpy as np
 
 from eccc_jax.exceptions import check_count
@@ -9,8 +11,7 @@ def resolve_seed(seed: int | None) -> int:
     """Check and return the user's seed, or draw a fresh one."""
     if seed is None:
         return int(np.random.default_rng().integers(2**31))
-    check_count("seed", seed, least=0)
-    return int(seed)
+    return check_count("seed", seed, least=0, most=math.inf)
 
 
 def key_data(*path: int) -> np.ndarray:

@@ -20,7 +20,7 @@ from eccc_jax.data.check import Data
 from eccc_jax.data.labels import label_text
 from eccc_jax.data.plausibility import Predicted, absurd_forecast
 from eccc_jax.exceptions import DataWarning, ModelError, check_choice, check_count, check_flag, warn
-from eccc_jax.limits import check_size
+from eccc_jax.limits import LENGTH, check_size
 from eccc_jax.model.simulation import Given, read_regressors
 from eccc_jax.model.target import Target
 from eccc_jax.runtime import lazy_xarray as xr
@@ -75,18 +75,18 @@ class Forecast(Tabular):
         seed: int | None,
         over_draws: OverDraws[Forecast] | None = None,
     ) -> None:
-        check_count("horizon", horizon)
+        horizon = check_count("horizon", horizon, most=LENGTH)
         self._over_draws = over_draws
         n = len(target.series)
         if paths is None:
             usual = min(max(4_000_000 // (horizon * n), 2_000), 100_000)
             paths = max(usual, _PATHS_PER_DRAW * len(thetas))
-        check_count("paths", paths)
+        paths = check_count("paths", paths)
         thetas = thin(thetas, max(paths // _PATHS_PER_DRAW, 1))
         remedy = "Ask for a shorter horizon, or fewer draws or paths."
         check_size("The forecast", max(len(thetas) * horizon * n * n, paths), remedy)
         given = Given.of(target.model, read_regressors(target.model, regressors, horizon))
-        self.horizon, self.seed = int(horizon), resolve_seed(seed)
+        self.horizon, self.seed = horizon, resolve_seed(seed)
         self._series, self._recursion = list(target.series), target.recursion
         self._p, origin, self._past = finish(target, thetas)
         self._observed, self._found_absurd = target.table[self._series], False

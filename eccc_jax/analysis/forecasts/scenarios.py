@@ -10,6 +10,7 @@ from jax import Array
 
 from eccc_jax.analysis.paths.filtering import count_draws
 from eccc_jax.analysis.paths.moments import second_moments
+from eccc_jax.limits import check_time
 from eccc_jax.model.blocks import Blocks
 from eccc_jax.model.recursion import Recursion
 from eccc_jax.model.simulation import Given, Origin, generate
@@ -55,7 +56,13 @@ class Scenarios(NamedTuple):
 
     def _map(self, summary: Callable) -> list[Any]:
         """Call summary(owners, returns, conditional covariances) on each batch of paths."""
-        owners, size = self.owners, len(self.given.het) * self.recursion.n**2
+        periods, n = len(self.given.het), self.recursion.n
+        check_time(
+            f"Simulating {self.paths:,} paths of {periods:,} periods",
+            self.paths * periods * n * (n + 4) * 1e-8,
+            "Fewer or shorter ones are quicker.",
+        )
+        owners, size = self.owners, periods * n**2
         width = min(max(_BATCH_VALUES // size, 1), _BATCH_PATHS)
 
         def batch(first: int) -> Any:

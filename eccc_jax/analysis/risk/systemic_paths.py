@@ -44,7 +44,7 @@ def systemic_risk(
 ) -> SystemicRisk:
     if paths is None:
         paths = min(round(_IN_TAIL / spec.tail**2), _MOST_ERRORS // len(target.series))
-    check_count("paths", paths)
+    paths = check_count("paths", paths)
     seed = resolve_seed(seed)
     if target.recursion.errors.elliptical and spec.event == "at":
         source = _Exact(target, thetas, spec)

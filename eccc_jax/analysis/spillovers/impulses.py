@@ -15,7 +15,7 @@ from eccc_jax.analysis.paths.filtering import Step, begin, sweep
 from eccc_jax.analysis.paths.moments import expected_squares
 from eccc_jax.data.labels import label_text, position_of
 from eccc_jax.exceptions import ModelError, by_name, check_choice, check_count
-from eccc_jax.limits import check_size
+from eccc_jax.limits import LENGTH, check_size
 from eccc_jax.model.parameters import finite
 from eccc_jax.model.target import Target
 from eccc_jax.runtime import lazy_xarray as xr
@@ -57,7 +57,7 @@ class ImpulseResponses(Tabular):
         horizon: int,
         over_draws: OverDraws[ImpulseResponses] | None = None,
     ) -> None:
-        check_count("horizon", horizon)
+        horizon = check_count("horizon", horizon, most=LENGTH)
         self._over_draws = over_draws
         self._series, dates = list(target.series), target.dates
         size = len(thetas) * horizon * len(self._series) ** 2

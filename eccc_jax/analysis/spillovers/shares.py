@@ -14,7 +14,7 @@ from eccc_jax.analysis.draws import Interval, OverDraws, band, horizons, labelle
 from eccc_jax.analysis.paths.filtering import Step, begin, in_likelihood, sweep
 from eccc_jax.analysis.paths.moments import expected_squares
 from eccc_jax.exceptions import check_choice, check_count
-from eccc_jax.limits import check_size
+from eccc_jax.limits import LENGTH, check_size
 from eccc_jax.model.parameters import finite
 from eccc_jax.model.target import Target
 from eccc_jax.runtime import lazy_xarray as xr
@@ -62,7 +62,7 @@ class Spillovers(Tabular):
         shock: float,
         over_draws: OverDraws[Spillovers] | None = None,
     ) -> None:
-        check_count("horizon", horizon)
+        horizon = check_count("horizon", horizon, most=LENGTH)
         self._over_draws = over_draws
         self.shock, self._series = finite("shock", shock), list(target.series)
         variance, size = target.recursion.variance, len(thetas) * horizon * len(self._series) ** 2

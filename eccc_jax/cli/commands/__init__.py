@@ -5,6 +5,7 @@ library through its lazy public names, and import the rest inside `run`.
 """
 
 import importlib
+import math
 from argparse import Namespace
 from types import ModuleType
 
@@ -55,7 +56,7 @@ def run(options: Namespace) -> int:
 
     output.check_paths(options)
     if getattr(options, "seed", None) is not None:
-        check_count("--seed", options.seed, least=0)
+        check_count("--seed", options.seed, least=0, most=math.inf)
     if getattr(options, "level", None) is not None and not 0 < options.level < 1:
         raise ModelError(f"--level must be between 0 and 1, such as 0.95; got {options.level}.")
     with running_on(getattr(options, "device", None)):

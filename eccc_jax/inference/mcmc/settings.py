@@ -62,15 +62,17 @@ class Settings:
         chains = int(self.chains or chains)
         _check_size(target)
         target.check_gradient_fits()
-        check_memory(target, chains, self.draws or 512)
+        check_memory(target, chains, int(self.draws or 512))
         if self.start is not None:
             warmup = max(warmup, 400)
+        warmup = warmup if self.warmup is None else int(self.warmup)
+        check_iterations(chains, warmup + int(self.draws or 1) * int(self.thin or 1))
         return dataclasses.replace(
             self,
             seed=resolve_seed(self.seed),
             chains=chains,
             jumps=jumps,
-            warmup=warmup if self.warmup is None else int(self.warmup),
+            warmup=warmup,
             max_iterations=int(self.max_iterations or budget),
             start=None if self.start is None else _starts(target, self.start, chains),
             proposal_cov=proposal_covariance(target, self.proposal_cov),
@@ -91,6 +93,14 @@ def check_memory(target: Target, chains: int, draws: int) -> None:
             "draws and ",
             Advice.RAISE_THIN,
             ".",
+        )
+
+
+def check_iterations(chains: int, each: int) -> None:
+    if chains * each > limits.ITERATIONS:
+        raise ModelError(
+            f"{chains:,} chains of {each:,} iterations are past the limit of {limits.ITERATIONS:,} "
+            "iterations in all. Ask for fewer draws or chains, a shorter warm-up or less thinning."
         )
 
 

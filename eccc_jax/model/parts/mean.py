@@ -9,8 +9,7 @@ import pandas as pd
 from jax import Array
 
 from eccc_jax import limits
-from eccc_jax.exceptions import ModelError, check_count, check_flag
-from eccc_jax.messages import Option
+from eccc_jax.exceptions import check_count, check_flag
 from eccc_jax.model.blocks import Block, Blocks, Channel, Parameter, ParameterGroup, PerEquation
 from eccc_jax.model.cointegration import Relation
 from eccc_jax.model.linalg import Tensor, matvec
@@ -59,12 +58,7 @@ class VAR(Part):
     groups: ClassVar[tuple[ParameterGroup, ...]] = (CONSTANT, LAGGED, BETA)
 
     def __init__(self, lags: int = 0, constant: bool = True, exog: Names = None) -> None:
-        check_count("lags", lags, least=0)
-        if lags > limits.LAGS:
-            raise ModelError(
-                Option("lags", lags), f" is past the limit of {limits.LAGS}. Use fewer lags."
-            )
-        object.__setattr__(self, "lags", int(lags))
+        object.__setattr__(self, "lags", check_count("lags", lags, 0, limits.LAGS))
         object.__setattr__(self, "constant", check_flag("constant", constant))
         object.__setattr__(self, "exog", column_names("exog", exog))
 

@@ -74,6 +74,11 @@ def block_length(losses: np.ndarray) -> int:
     return math.ceil(min(max(longest, 1), 3 * math.sqrt(count), count / 3))
 
 
+def seconds(dates: int, models: int, block: int) -> float:
+    """Guess how long the bootstrap takes, and the work on each pair of models."""
+    return 1e-8 * (REPLICATIONS * dates / block * (models + 3) + models**2 * (dates + REPLICATIONS))
+
+
 def too_few_dates(count: int, block: int) -> bool:
     """Tell whether the tests would reject too often, for want of independent blocks."""
     return count < max(_LEAST_BLOCKS * block, _LEAST_DATES)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from eccc_jax import limits
 from eccc_jax.data.diagnostics import is_counter
 from eccc_jax.data.labels import as_dates, check_dates, is_date_name, row_name
 from eccc_jax.exceptions import DataError, ModelError, check_choice, check_count
@@ -182,6 +183,7 @@ def compare_forecasts(
     if tests := _backtests(forecasts):
         loss = "log_score" if loss is None else loss
         check_choice("loss", loss, LOSSES)
+        _check_size(len(next(iter(tests.values())).value_at_risk), len(tests))
         losses = losses_of(tests, loss)
     elif loss is not None:
         raise ModelError("Leave out ", Option("loss"), ": these are losses already.")
@@ -189,6 +191,12 @@ def compare_forecasts(
         losses = _own_losses(forecasts)
     _check_losses(losses)
     check_length(len(losses), block)
+    dates, models = losses.shape
+    limits.check_time(
+        f"Comparing {models:,} models on {dates:,} dates",
+        accuracy.seconds(dates, models, int(block or 1)),
+        "Fewer models or dates, or longer blocks, are quicker.",
+    )
     values = accuracy.without_rounding(losses.to_numpy())
     block = accuracy.block_length(values) if block is None else int(block)
     best = values.mean(0).argmin()
@@ -230,6 +238,7 @@ def _own_losses(forecasts: Mapping | pd.DataFrame) -> pd.DataFrame:
         losses = pd.DataFrame(forecasts)
     except ValueError as error:
         raise DataError(f"The losses do not form a table: {error}.") from None
+    _check_size(*losses.shape)
     for name, column in losses.items():
         if column.dtype.kind not in "biuf":
             raise DataError(f"Column {name!r} does not hold numbers. Drop it or make it the index.")
@@ -242,6 +251,15 @@ def _own_losses(forecasts: Mapping | pd.DataFrame) -> pd.DataFrame:
             )
     check_dates(losses.index)
     return losses.astype(float)
+
+
+def _check_size(dates: int, models: int) -> None:
+    if models > limits.COMPARED_MODELS or dates > limits.LENGTH:
+        raise DataError(
+            f"The losses are of {models:,} models on {dates:,} dates, and the limits are "
+            f"{limits.COMPARED_MODELS:,} and {limits.LENGTH:,}. Give fewer, with a column for each "
+            "model and a row for each date."
+        )
 
 
 def _check_losses(losses: pd.DataFrame) -> None:

@@ -8,10 +8,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from eccc_jax import limits
+from eccc_jax.analysis.draws import DRAWS
 from eccc_jax.analysis.forecasts.one_step import Predictions
 from eccc_jax.analysis.risk import measures
 from eccc_jax.data.check import Data, as_table
-from eccc_jax.exceptions import ModelError, Notes, check_choice, check_count, check_flag
+from eccc_jax.exceptions import ModelError, Notes, check_choice, check_count, check_flag, recording
 from eccc_jax.messages import Option
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import Target
@@ -20,7 +21,13 @@ from eccc_jax.runtime.devices import Device, running_on
 from eccc_jax.runtime.seeds import resolve_seed
 from eccc_jax.studies.backtest.data_warnings import check_windows, warn_of_unfitted, warn_of_windows
 from eccc_jax.studies.backtest.result import Backtest, assemble
-from eccc_jax.studies.backtest.windows import BacktestOptions, FittedWindows, Plan, run_windows
+from eccc_jax.studies.backtest.windows import (
+    BacktestOptions,
+    FittedWindows,
+    Plan,
+    naming,
+    run_windows,
+)
 from eccc_jax.studies.batch.jobs import check_executor
 
 
@@ -147,6 +154,7 @@ def checked_plan(
         int(window), int(refit_every), expanding, method, None, tail, resolve_seed(seed)
     )
     plan = Plan(model, table, options)
+    _check_work(plan)
     notes = check_windows(plan)
     if method != "composite":
         target = Target(model, table.iloc[:window])
@@ -158,3 +166,29 @@ def checked_plan(
         portfolio = measures.portfolios(weights, plan.series)[:, 0]
         plan = plan._replace(options=options._replace(weights=portfolio))
     return plan, notes
+
+
+def _check_work(plan: Plan) -> None:
+    """Refuse too many fits, and say how long many will take by a rule of thumb."""
+    options, dates, n = plan.options, len(plan.returns), len(plan.series)
+    if (fits := -(-dates // options.refit_every)) > limits.BACKTEST_FITS:
+        raise ModelError(
+            f"The backtest would make {fits:,} fits, and the limit is {limits.BACKTEST_FITS:,}. ",
+            "Use at least ",
+            Option("refit_every", -(-dates // limits.BACKTEST_FITS)),
+            ", or fewer dates.",
+        )
+    rows = options.window + options.expanding * dates // 2
+    first = next(plan.windows())
+    with naming(first), recording():  # The check of all windows gives these warnings.
+        target = plan.check(first.table.iloc[: first.fitted_rows])
+    if options.method == "sample":
+        size = len(target.parameters.all)
+        limits.check_size("The draws of all windows", fits * DRAWS * size, "Refit less often.")
+        each = limits.sampling_seconds(size, rows)
+    elif options.method == "joint":
+        each = 0.1 + 1e-6 * rows * len(target.parameters.all) ** 2
+    else:
+        each = 0.03 + 5e-6 * rows * n
+    remedy = "Refitting less often is quicker, and so is an executor."
+    limits.warn_if_slow(f"This backtest makes {fits:,} fits", fits * each, remedy)

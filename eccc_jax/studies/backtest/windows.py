@@ -89,9 +89,9 @@ class Plan(NamedTuple):
             self.model, self.table
         )
 
-    def check(self, table: pd.DataFrame) -> None:
+    def check(self, table: pd.DataFrame) -> Target:
         """Refuse data that the method cannot fit, and warn of what may distort a fit."""
-        (bind_wide if self.options.method == "composite" else bind)(self.model, table)
+        return (bind_wide if self.options.method == "composite" else bind)(self.model, table)
 
     def windows(self) -> Iterator[Window]:
         options, count, portfolios = self.options, len(self.table), self.portfolios

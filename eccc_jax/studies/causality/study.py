@@ -12,7 +12,7 @@ from eccc_jax import limits
 from eccc_jax.analysis.spillovers.noncausality import Zeros, check_testable, groups
 from eccc_jax.api import Model, eccc
 from eccc_jax.data.check import Data
-from eccc_jax.exceptions import ModelError, warn
+from eccc_jax.exceptions import ModelError
 from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.model.target import Target
 from eccc_jax.results.posterior import Posterior
@@ -38,9 +38,6 @@ if TYPE_CHECKING:
 
 Fitted = dict[frozenset[str], Posterior]
 """Posteriors, keyed by the set of parameters that each holds at zero."""
-
-_LONG_STUDY = 300
-"""A study that should take more seconds than this warns of its duration."""
 
 
 class Hypothesis(NamedTuple):
@@ -331,18 +328,12 @@ def restore_causality(target: Target, state: archive.Contents) -> Causality:
 
 
 def _warn_if_slow(fits: Sequence[Target]) -> None:
-    """Warn if these fits will take long. The rule of thumb is fitted to docs/speed.md."""
     sizes = [len(target.parameters.all) for target in fits]
-    seconds = sum(
-        2.2 * (size / 18) ** 2.9 * max(len(target.table) / 1_400, 1) ** 0.5
-        for size, target in zip(sizes, fits, strict=True)
-    )
-    if seconds > _LONG_STUDY and max(sizes) <= limits.SAMPLED_PARAMETERS:
-        wait = f"{seconds / 3600:,.0f} hours" if seconds > 7200 else f"{seconds / 60:.0f} minutes"
-        warn(
-            f"This study takes {len(fits):,} fits of up to {max(sizes)} parameters: roughly {wait} "
-            "on two cores. `network` weighs every link of a panel in seconds.",
-            UserWarning,
+    if max(sizes, default=0) <= limits.SAMPLED_PARAMETERS:  # A larger model is about to be refused.
+        limits.warn_if_slow(
+            f"This study takes {len(fits):,} fits of up to {max(sizes, default=0)} parameters",
+            sum(map(limits.sampling_seconds, sizes, (len(target.table) for target in fits))),
+            "`network` weighs every link of a panel in seconds.",
         )
 
 

@@ -59,18 +59,14 @@ class NetworkOptions(NamedTuple):
                 Option("link_prior", prior),
                 " is the prior probability of each link, and must be between 0 and 1.",
             )
-        check_count("lags", lags, least=0)
-        if lags > limits.LAGS:
-            raise ModelError(Option("lags", lags), f" is past the limit of {limits.LAGS}.")
         max_iterations = _ITERATIONS if max_iterations is None else max_iterations
-        check_count("max_iterations", max_iterations)
         return cls(
             float(prior),
             _break_positions(table, breaks),
             _closes(list(table), closing_order),
-            int(lags),
+            check_count("lags", lags, 0, limits.LAGS),
             resolve_seed(seed),
-            int(max_iterations),
+            check_count("max_iterations", max_iterations),
             check_flag("common", common),
             check_flag("signed", signed),
         )

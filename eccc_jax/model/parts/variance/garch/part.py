@@ -273,15 +273,9 @@ class GARCH(Variance):
 
 def _lags(argument: str, given: Lags) -> PerEquation:
     def read(lags: int | Sequence[int]) -> tuple[int, ...]:
-        listed = list(lags) if isinstance(lags, list | tuple | range) else None
-        for lag in [lags] if listed is None else listed:
-            check_count(argument, lag, least=0 if listed is None else 1)
-            if lag > limits.LAGS:  # type: ignore[operator]
-                raise ModelError(
-                    f"{argument} lag {lag} is past the limit of {limits.LAGS}. Use shorter lags."
-                )
-        chosen = range(1, lags + 1) if listed is None else listed  # type: ignore[operator]
-        return tuple(sorted({int(lag) for lag in chosen}))
+        if not isinstance(lags, list | tuple | range):
+            lags = range(1, check_count(argument, lags, 0, limits.LAGS) + 1)
+        return tuple(sorted({check_count(argument, lag, 1, limits.LAGS) for lag in lags}))
 
     if isinstance(given, PerEquation):
         return given
