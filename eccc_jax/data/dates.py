@@ -4,9 +4,10 @@ import datetime
 import re
 import unicodedata
 
+import numpy as np
 import pandas as pd
 
-from eccc_jax.exceptions import DataError
+from eccc_jax.exceptions import DataError, DataWarning, warn
 from eccc_jax.messages import Message, Option
 
 # The patterns suit both Python's re and Arrow's RE2, and are matched without regard to case.
@@ -25,7 +26,7 @@ _DATE_FORMS = [
 ]
 DATE = (
     rf"(?:{_WORD},? )?(?:{'|'.join(_DATE_FORMS)})"
-    rf"(?:(?:t|,? ){TIME} ?(?:[a-z]{{1,4}})?(?:[-+]\d\d:?(?:\d\d)?)?)?"
+    rf"(?:(?:t|,? ){TIME} ?(?:[a-z]{{1,4}})?(?:[-+]\d\d:?(?:\d\d)?(?::\d\d)?)?)?"
 )
 COMPACT_DATE = r"(?:1[89]|20)\d\d(?:0[1-9]|1[0-2])(?:[0-3]\d)?"
 
@@ -48,16 +49,25 @@ _MONTHS = [
     )
 ]
 _CLOCK = re.compile(
-    r"(?:t|,? )(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?[a-z]*(?:([-+]\d\d):?(\d\d)?)?$"
+    r"(?:t|,? )(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?([a-z]*)"
+    r"(?:([-+]\d\d):?(\d\d)?(?::\d\d)?)?$"
 )
 _COMPACT_CLOCK = re.compile(r"(?<=\d{8}[t ])(\d\d)(\d\d)(\d\d)$")
 _ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}
+_HOUR = pd.Timedelta(hours=1)
+_AHEAD = 14 * _HOUR
+"""No time zone is further ahead of UTC."""
+_MONDAY, _FRIDAY, _SATURDAY, _SUNDAY = 0, 4, 5, 6
+
+STATA = "days since 1960, as in Stata and SAS"
+EPOCHS = {"spreadsheet serial numbers": 25_569, STATA: 3_653, "days since 1970, as in R": 0}
+"""Each way to count days gives this number to 1 January 1970."""
 
 
 def parse_dates(cells: pd.Series, dayfirst: bool | None) -> pd.DatetimeIndex:
     """Parse a column of text, which is indexed by line number, as dates.
 
-    With one row a day, times are dropped, so that markets in different zones join on the day.
+    One row a day gives `trading_dates`. Other times are kept, in UTC if they have an offset.
     """
     texts = [_COMPACT_CLOCK.sub(r"\1:\2:\3", cell.lower()) for cell in cells]
     clocks = [_CLOCK.search(text) for text in texts]
@@ -66,19 +76,96 @@ def parse_dates(cells: pd.Series, dayfirst: bool | None) -> pd.DatetimeIndex:
         for text, clock in zip(texts, clocks, strict=True)
     ]
     days = _days(cells, index_variants, dayfirst)
-    if not days.is_unique and any(clocks):
-        days += pd.to_timedelta([_seconds(clock) if clock else 0 for clock in clocks], unit="s")
-    return days.as_unit("us")
+    if not any(clocks):
+        return days.as_unit("us")
+    seconds, offsets = np.array([_seconds(clock) if clock else (0, np.nan) for clock in clocks]).T
+    times = days + pd.to_timedelta(seconds, unit="s")
+    if is_daily(times):
+        utc = None if np.isnan(offsets).all() else bool(np.mean(offsets == 0) > 0.9)
+        return trading_dates(times, utc).as_unit("us")
+    return (times - pd.to_timedelta(np.nan_to_num(offsets), unit="s")).as_unit("us")
 
 
-def _seconds(clock: re.Match[str]) -> float:
-    """Return the time of day in seconds, converted to UTC if it has an offset."""
-    hour, minute, second, half, zone_hours, zone_minutes = clock.groups()
+def is_daily(times: pd.DatetimeIndex) -> bool:
+    """Tell whether there is at most one time a day, allowing for summer time around midnight."""
+    days = times.normalize()
+    at_midnight = (abs(times - times.round("D")) <= _HOUR).all()
+    return days.is_unique or bool(at_midnight and times.round("D").is_unique)
+
+
+def trading_dates(times: pd.DatetimeIndex, utc: bool | None) -> pd.DatetimeIndex:
+    """Return the dates of daily bars, whose times may be in another zone than their market's.
+
+    In UTC, Tokyo's midnight is 15:00 on the day before, so its week runs from Sunday to Thursday.
+    Such dates are moved. Where the weekdays cannot tell, they stay, with a warning. `utc` says
+    whether the times are in UTC, and is None if they name no zone.
+    """
+    if times.is_normalized:
+        return times
+    days, later = times.normalize(), (times + _AHEAD).normalize()
+    earlier, late = later - 24 * _HOUR, later != days
+    if earlier.is_unique and _has_only(days[~late], _SATURDAY, _MONDAY):
+        return _moved(earlier, "the close of a market further west", "back")
+    if not days.is_unique:
+        return _moved(later, "midnight in a zone with summer time", "forward")
+    # A market's midnight, or an open in Australasia, is on the hour. India's is at 18:30.
+    hours = pd.Series((times - days) / _HOUR)
+    on_the_hour = (hours % 1 == 0) | ((hours % 0.25 == 0) & (hours > 18))
+    if not on_the_hour[late].mean() > 0.9 or _has_only(days[late], _FRIDAY, _SUNDAY):
+        return days
+    # Some markets do trade from Sunday to Thursday. They close at a steady local hour before the
+    # evening, and by noon in UTC.
+    usual = hours[late].mode()[0]
+    seasonal = ((hours - usual) % 24).isin((1, 23)).mean() > 0.05
+    converted = seasonal or (utc and usual > 12)
+    sundays = _has_only(days[late], _SUNDAY, _FRIDAY)
+    if sundays and later.is_unique and (converted or usual >= 18):
+        return _moved(later, "midnight or the open of a market further east", "forward")
+    if converted or (sundays and utc is not False and usual > 10):
+        warn(
+            "The times of day may be midnight in a zone further east, given in UTC. Each date is "
+            "then a day early, which makes false leads between markets. The dates were kept; save "
+            "the trading dates, without times.",
+            DataWarning,
+        )
+    return days
+
+
+def _moved(dates: pd.DatetimeIndex, meaning: str, direction: str) -> pd.DatetimeIndex:
+    warn(
+        f"The times seem to be in UTC or another foreign zone, and to mark {meaning}. Their dates "
+        f"were moved a day {direction}, to the trading dates. To keep dates as they are, save them "
+        "without times.",
+        DataWarning,
+    )
+    return dates
+
+
+def _has_only(days: pd.DatetimeIndex, usual: int, rare: int) -> bool:
+    """Tell whether one day of the week is usual, and another at most a special session."""
+    counts = np.bincount(days.day_of_week, minlength=7)
+    return bool(counts[usual] > 0.1 * len(days) and counts[rare] < 0.1 * counts[usual])
+
+
+def epoch_of(counts: np.ndarray) -> str | None:
+    """Name the one of `EPOCHS` under which counts of days run from Monday to Friday, if any."""
+    days = np.unique(np.floor(counts)).astype(int)
+    for name, zero in EPOCHS.items():
+        weekdays = np.bincount((days - zero + 3) % 7, minlength=7)
+        if len(days) >= 20 and weekdays[:_SATURDAY].min() > 10 * weekdays[_SATURDAY:].sum():
+            return name
+    return None
+
+
+def _seconds(clock: re.Match[str]) -> tuple[float, float]:
+    """Return the time of day and its offset from UTC, or NaN if it has none, in seconds."""
+    hour, minute, second, half, zone, zone_hours, zone_minutes = clock.groups()
     hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
+    offset = 0 if zone in ("z", "utc", "gmt") else np.nan
     if zone_hours:
         sign = -1 if zone_hours[0] == "-" else 1
-        minute = int(minute) - 60 * int(zone_hours) - sign * int(zone_minutes or 0)
-    return 3600 * hours + 60 * int(minute) + float(second or 0)
+        offset = 3600 * int(zone_hours) + 60 * sign * int(zone_minutes or 0)
+    return 3600 * hours + 60 * int(minute) + float(second or 0), offset
 
 
 def _candidates(text: str) -> dict[str, tuple[str, ...]]:

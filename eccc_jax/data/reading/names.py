@@ -49,6 +49,7 @@ _VAGUE = re.compile(r"ratio|pct|%|yld|mid$", re.IGNORECASE)
 _YIELD = re.compile(
     r"yield|yld|spread|[iu]bor|rendite|^dgs\d|(?<![\d.])\d\d?[ -]?y(?:r|ear)?\b", re.I
 )
+_LOG = re.compile(r"^[Ll](?:og|n)(?:price|close|(?![a-z]))|[ _.(][Ll](?:og|n)\)?$")
 _RETURN = re.compile(r"(?:(?:total|log|daily|monthly|dly|mth)[ _.]?)?ret(?:urns?)?", re.IGNORECASE)
 
 
@@ -125,6 +126,11 @@ def names_return(name: str) -> bool:
 def names_yield(name: str) -> bool:
     """Tell whether a name suggests a yield or a spread, as "US 10Y" does."""
     return bool(_YIELD.search(name))
+
+
+def names_log(name: str) -> bool:
+    """Tell whether a name suggests a logarithm, as "Log price" does and "VOD LN" does not."""
+    return bool(_LOG.search(name))
 
 
 def given_return(names: list[str], price: str | None) -> str | None:

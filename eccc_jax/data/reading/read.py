@@ -13,7 +13,7 @@ from eccc_jax.data.reading.returns.join import Joined, join, renamed
 from eccc_jax.data.reading.returns.prices import make_returns
 from eccc_jax.data.reading.series.choice import Found, check_any, choose_series
 from eccc_jax.data.reading.series.columns import ParsedColumns, Quote
-from eccc_jax.data.reading.series.quotes import find_quotes
+from eccc_jax.data.reading.series.quotes import parse_quotes
 from eccc_jax.data.reading.tables.layout import find_table
 from eccc_jax.data.reading.tables.order import oldest_first
 from eccc_jax.data.reading.tables.subtables import split_table
@@ -135,8 +135,7 @@ def read_files(
                         # 4. Their rows are put in order of time.
                         subtables = [oldest_first(subtable, request) for subtable in subtables]
                         # 5. Some columns are the fields of an asset, and some are the series.
-                        columns = (ParsedColumns(subtable, request) for subtable in subtables)
-                        chosen = [choose(x, find_quotes(x), request) for x in columns]
+                        chosen = [choose(*parse_quotes(x, request), request) for x in subtables]
                         check_any(chosen, request)
                     found += [(path, series) for series in chosen]
         # 6. All series are joined on their dates.

@@ -57,7 +57,7 @@ WARNED = {
     "long_hole": ("134 days .* in 'BBB'", {}),
     "late_listing": (r"255 outside .* 2017-02-21 to 2017-04-24.*\['EEE'\] would keep 279", {}),
     "near_zero_yields": ("differences=True", {"differences": True}),
-    "numeric_header": ("may hold dates", {}),
+    "numeric_header": ("days since 1970", {}),
     "six_digit_dates": ("may hold dates", {}),
     "two_twin_pairs": ("'AAA', 'AAA copy' move as one; 'BBB', 'BBB copy' move as one", {}),
     "beside_datetime": ("was not read", {}),
@@ -84,3 +84,17 @@ def test_every_case_of_the_second_folder(public_data):
         if case["first_date"] and "may hold dates" not in said:
             assert table.index[0] == pd.Timestamp(case["first_date"]), name
         assert "15%" not in said and "invalid value" not in said, name
+
+
+def test_every_case_of_the_third_folder(public_data):
+    folder = public_data / "awkward-3"
+    if not folder.is_dir():
+        pytest.skip("the awkward files are not in ../shared/data")
+    with pytest.raises(DataError, match="prices=False for returns or volatilities"):
+        read(folder / "garch_volatilities.csv")
+    for name, case in json.loads((folder / "expected.json").read_text("utf-8")).items():
+        options = {"prices": False} if name == "garch_volatilities" else {}
+        table, _ = read(folder / case["files"][0], **options)
+        assert (list(table), len(table)) == (case["columns"], case["n_returns"]), name
+        np.testing.assert_allclose(table[:3], case["first_returns"], atol=1e-6, err_msg=name)
+        assert table.index[0] == (pd.Timestamp(case["first_date"]) if case["first_date"] else 0)

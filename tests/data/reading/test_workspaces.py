@@ -202,3 +202,38 @@ def test_a_matrix_beside_an_object_of_matlab(tmp_path):
     found, said = read(path)
     np.testing.assert_allclose(found, Y)
     assert "save its datenum" in said
+
+
+def test_version_4_of_matlab(tmp_path):
+    variables = {"dates": SERIALS, "A": LEVELS.A.to_numpy(), "B": LEVELS.B.to_numpy()}
+    scipy.io.savemat(tmp_path / "y.mat", variables, format="4")
+    assert_same(read(tmp_path / "y.mat")[0], Y)
+    big_endian = struct.pack(">5i2s60d", 1000, 60, 1, 0, 2, b"A", *LEVELS.A)
+    (tmp_path / "y.mat").write_bytes(big_endian)
+    np.testing.assert_allclose(read(tmp_path / "y.mat")[0], Y[["A"]])
+
+
+@pytest.mark.parametrize("kind", ["POSIXct", "POSIXlt", "xts", "zoo"])
+def test_intraday_times_of_r_go_to_utc(tmp_path, kind):
+    """New York's clock shows 01:00 twice in this period."""
+    times = pd.date_range("2021-11-06", periods=60, freq="h", tz="America/New_York")
+    zone, seconds = vector(["America/New_York"]), times.as_unit("s").asi8.astype(float)
+    instants = vector(seconds, "POSIXct POSIXt", tzone=zone)
+    fields = {"sec": times.second, "min": times.minute, "hour": times.hour, "mday": times.day}
+    fields |= {"mon": times.month - 1, "year": times.year - 1900, "wday": [0], "yday": [0]}
+    fields["isdst"] = [int(bool(time.dst())) for time in times]
+    clocks = vector(map(vector, fields.values()), "POSIXlt", names=vector(fields), tzone=zone)
+    content = {
+        "POSIXct": frame({"time": instants} | COLUMNS),
+        "POSIXlt": frame({"time": clocks} | COLUMNS),
+        "xts": matrix("xts zoo", index=vector(seconds, tzone=zone)),
+        "zoo": matrix("zoo", index=instants),
+    }
+    table, _ = read(save_r(tmp_path / "y.rds", content[kind]))
+    assert_same(table, Y.set_axis(times.tz_convert(None)[1:]))
+
+
+@pytest.mark.parametrize("zone", ["UTC", "", "JST-9"])
+def test_daily_times_of_r_outside_their_zone(tmp_path, zone):
+    series = matrix("xts zoo", index=vector(TOKYO, tzone=vector([zone])))
+    assert_same(read(save_r(tmp_path / "y.rds", series))[0], Y)

@@ -15,7 +15,7 @@ from eccc_jax.data.reading.cells import Grid, RawTable, check_bytes
 from eccc_jax.data.reading.formats.frames import as_table, read_parquet, read_stata
 from eccc_jax.data.reading.formats.text import decode, split
 from eccc_jax.data.reading.formats.workbooks import read_sheets
-from eccc_jax.data.reading.formats.workspaces import R_START, read_matlab, read_r
+from eccc_jax.data.reading.formats.workspaces import MATLAB_START, R_START, read_matlab, read_r
 from eccc_jax.data.reading.notes import note
 from eccc_jax.data.reading.request import Request
 from eccc_jax.exceptions import DataError
@@ -36,9 +36,11 @@ def open_file(path: Path, request: Request) -> Mapping[str, Grid | RawTable]:
     if R_START.match(content):
         with _reading("an R data file"):
             return {name: as_table(x) for name, x in read_r(content, request.sheets).items()}
-    if content.startswith(b"MATLAB ") and content[126:128] in (b"IM", b"MI"):
+    if MATLAB_START.match(content):
         with _reading("a MATLAB file"):
             return {name: as_table(x) for name, x in read_matlab(content, request.sheets).items()}
+    if content.startswith((b"ARROW1", b"FEA1")):
+        raise DataError("It is a Feather file, which is not read. Save it as Parquet or CSV.")
     if request.sheets is not None:
         note("This is not a workbook, so ", Option("sheet"), " has no effect.")
     if content.startswith(b"PAR1"):

@@ -5,8 +5,10 @@ import io
 import pandas as pd
 
 from eccc_jax import limits
-from eccc_jax.data.labels import column_name
-from eccc_jax.data.reading.cells import SPARE_ROWS, RawTable, check_bytes, check_shape
+from eccc_jax.data.dates import STATA, epoch_of
+from eccc_jax.data.labels import column_name, is_date_name
+from eccc_jax.data.reading.cells import SPARE_ROWS, RawTable, check_bytes, check_shape, is_ordered
+from eccc_jax.data.reading.notes import note
 
 
 def read_parquet(content: bytes) -> pd.DataFrame:
@@ -29,17 +31,32 @@ def read_parquet(content: bytes) -> pd.DataFrame:
             size += batch.nbytes
             check_bytes(size)
     frame = pd.read_parquet(io.BytesIO(content), read_dictionary=list(set(widths) - prefixed))
-    if frame.index.dtype.kind in "iu" and frame.index.name is None:
-        return frame
-    return frame.reset_index(allow_duplicates=True)
+    index = frame.index
+    if index.dtype.kind not in "iu" or index.name is not None:
+        return frame.reset_index(allow_duplicates=True)
+    # Unnamed integers only number the rows, unless they could be counts of days, or like 202001.
+    counts_days = not isinstance(index, pd.RangeIndex) and is_ordered(index.to_numpy(float))
+    is_time = index.min() > (5_000 if counts_days else 180_000)
+    return frame.reset_index(names="", allow_duplicates=True) if is_time else frame
 
 
 def read_stata(content: bytes) -> pd.DataFrame:
     """Read a Stata table, keeping the numeric codes of its categories."""
     with pd.read_stata(io.BytesIO(content), convert_categoricals=False, iterator=True) as reader:
-        width = len(reader.variable_labels())
+        # pandas converts neither left-aligned dates nor %tC, and has no public list of formats.
+        formats = dict(zip(reader.variable_labels(), reader._fmtlist, strict=True))  # noqa: SLF001
+        known = [x.replace("%-", "%").replace("%tC", "%tc") for x in formats.values()]
+        reader._fmtlist = known  # noqa: SLF001
         frame = reader.read(limits.LENGTH + SPARE_ROWS + 1)
-    check_shape(len(frame), width)
+    check_shape(*frame.shape)
+    for name, x in frame.items():
+        if "tC" in formats[name] and not x.dt.normalize().is_unique:
+            note(f"The times in {name!r} count leap seconds, and were read up to 27 seconds late.")
+        if is_date_name(name) and x.dtype.kind in "if" and "t" not in formats[name]:
+            unit, days = ("ms", x / 864e5) if x.min() > 1e11 else ("D", x)
+            if days.between(10_000, 30_000).all() and epoch_of(days.to_numpy()) in (None, STATA):
+                frame[name] = pd.to_datetime(x.astype(float), unit=unit, origin="1960-01-01")
+                note(f"Column {name!r} has no date format, and was counted from 1960, as in Stata.")
     return frame
 
 

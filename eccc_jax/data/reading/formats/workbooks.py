@@ -18,6 +18,12 @@ from eccc_jax.data.reading.cells import NUMBER, check_bytes, grid_of, matches
 from eccc_jax.exceptions import DataError, suggest
 from eccc_jax.messages import Option
 
+_NOT_READ = {
+    "Strict Open XML": ("xl/workbook.xml", b"purl.oclc.org/ooxml/spreadsheetml"),
+    "binary Excel (.xlsb)": ("xl/workbook.bin", b""),
+    "OpenDocument": ("mimetype", b"opendocument"),
+}
+
 
 def read_sheets(content: bytes, wanted: list[str] | None) -> dict[str, pd.DataFrame]:
     """Read the requested sheets, or else the one that holds a table of numbers."""
@@ -55,6 +61,10 @@ def _xlsx(content: bytes, wanted: list[str] | None) -> dict[str, pd.DataFrame]:
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         check_bytes(sum(member.file_size for member in archive.infolist()))
+        for kind, (part, mark) in _NOT_READ.items():
+            if part in archive.namelist() and mark in archive.read(part):
+                remedy = "Save it as an ordinary Excel workbook (.xlsx), or as CSV."
+                raise DataError(f"It is in the {kind} format, which is not read. {remedy}")
     grids = {}
     with catch_warnings():
         filterwarnings("ignore", module="openpyxl")  # It warns of styles and extensions.

@@ -3,6 +3,7 @@
 import dataclasses
 import io
 import re
+import zoneinfo
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
@@ -18,6 +19,11 @@ from eccc_jax.exceptions import DataError
 from eccc_jax.messages import Option
 
 R_START = re.compile(rb"RD[XAB][23]\r?\n|[XB]\n\0*[\2\3]\0|A\r?\n[23](\r?\n\d{6}){2}\r?\n")
+# Version 4 has no signature, but a type, a shape, a flag and a name, in either byte order.
+MATLAB_START = re.compile(
+    rb"(?s)MATLAB .{119}(IM|MI)|"
+    rb"([\0-4]\0{3}.{8}[\0\1]\0{3}.\0{3}|\0\0[\3\4].{9}\0{3}[\0\1]\0{3}.)\w"
+)
 _R_VECTORS = ("LGL", "INT", "REAL", "STR")
 
 
@@ -51,7 +57,8 @@ def read_matlab(content: bytes, wanted: list[str] | None) -> dict[str, pd.DataFr
             "MATLAB's format 7.3 is not read. Save it with save(..., '-v7'), or as CSV."
         )
     size = 0
-    for _, variable in scipy.io.matlab.varmats_from_mat(io.BytesIO(content)):
+    packed = content.startswith(b"MATLAB")  # Version 4 has no compression.
+    for _, variable in scipy.io.matlab.varmats_from_mat(io.BytesIO(content)) if packed else []:
         with suppress(TypeError):  # An object, such as a datetime, has no shape.
             size += sum(8 * int(np.prod(shape)) for _, shape, _ in scipy.io.whosmat(variable))
     check_bytes(size)
@@ -166,12 +173,17 @@ def _column(item: Any, owner: dict[str, Any] | None = None) -> Any:
 
     If it is the index of an xts series, that series' attributes, `owner`, may hold the time zone.
     """
+    about = (owner or {}) | _pairs(item.attributes)
+    zone = next((_values(about[key])[0] for key in ("tzone", ".indexTZ") if key in about), "")
+    zone = str(zone) if zone and zone in zoneinfo.available_timezones() else None
     if item.info.type.name == "VEC":  # POSIXlt is a list of the clock's and the calendar's fields.
         second, minute, hour, day, month, year = map(_values, item.value[:6])
         fields = {"year": year + 1900, "month": month + 1, "day": day}
         clock = pd.to_timedelta(3600 * hour + 60 * minute + second, unit="s")
-        return (pd.to_datetime(fields, errors="coerce") + clock).to_numpy()
-    values, about = _values(item), (owner or {}) | _pairs(item.attributes)
+        times = pd.DatetimeIndex(pd.to_datetime(fields, errors="coerce") + clock)
+        summer = _values(item.value[8]) > 0 if zone else "raise"
+        return times.tz_localize(zone, ambiguous=summer, nonexistent="shift_forward")
+    values = _values(item)
     classes = set(_values(about["class"])) if "class" in about else set()
     if "factor" in classes:
         codes = np.nan_to_num(values).astype(int) - 1
@@ -180,11 +192,7 @@ def _column(item: Any, owner: dict[str, Any] | None = None) -> Any:
         return pd.to_datetime(values, unit="D")
     if not classes & {"POSIXct", "xts"}:
         return values
-    times = pd.to_datetime(values, unit="s", utc=True)
-    zone = next((_values(about[key])[0] for key in ("tzone", ".indexTZ") if key in about), "")
-    if not zone and not times.is_normalized:
-        note("Its times name no zone, and were read in UTC. Check that the days are right.")
-    return times.tz_convert(zone or "UTC").tz_localize(None)
+    return pd.to_datetime(values, unit="s", utc=True).tz_convert(zone or "UTC")
 
 
 def _is_text(item: Any) -> bool:

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from eccc_jax.data.dates import is_daily, trading_dates
 from eccc_jax.data.reading.cells import check_shape
 from eccc_jax.data.reading.names import find_name
-from eccc_jax.data.reading.notes import listed
+from eccc_jax.data.reading.notes import about, listed
 from eccc_jax.data.reading.request import Names, Request, among, name_list
 from eccc_jax.data.reading.series.choice import Found
 from eccc_jax.exceptions import DataError, suggest
@@ -60,9 +61,21 @@ def join(found: list[tuple[Path, Found]], request: Request) -> Joined:
     check_shape(len(np.unique(np.concatenate([p.series.index for _, p in found]))), len(series))
     labels = sorted(series, key=lambda x: wanted.index(series[x].name)) if wanted else list(series)
     labels = _not_excluded({label: str(series[label].name) for label in labels}, request.exclude)
-    table = pd.concat({label: series[label] for label in labels}, axis=1, sort=True)
+    table = pd.concat(_by_day({label: series[label] for label in labels}), axis=1, sort=True)
     groups = [[label for label in names if label in table] for names in by_file.values()]
     return Joined(table, [label for label in quoted if label in table], groups)
+
+
+def _by_day(series: dict[str, pd.Series]) -> dict[str, pd.Series]:
+    """Give trading dates to daily series that share a table, each at its own time of day."""
+    timed = {
+        n: x.dropna() for n, x in series.items() if not getattr(x.index, "is_normalized", True)
+    }
+    if all(is_daily(x.index) for x in timed.values()):
+        for name, x in timed.items():
+            with about(f"Column {name!r}"):
+                series[name] = x.set_axis(trading_dates(x.index, utc=True))
+    return series
 
 
 def _not_excluded(columns: dict[str, str], exclude: list[str]) -> list[str]:

@@ -6,7 +6,7 @@ import pandas as pd
 from eccc_jax import limits
 from eccc_jax.data.diagnostics import autocorrelation, is_counter
 from eccc_jax.data.labels import row_name
-from eccc_jax.data.reading.names import names_yield
+from eccc_jax.data.reading.names import names_log, names_yield
 from eccc_jax.data.reading.notes import listed, note
 from eccc_jax.data.reading.request import Request, among
 from eccc_jax.data.reading.returns.join import Joined
@@ -69,7 +69,7 @@ def _find_prices(joined: Joined, possible: list[str]) -> list[str]:
         vague = [name for name in names if kinds.get(name, "") is None]
         if any(kinds.get(name) == "returns" for name in names):
             levels += drifting + [n for n in vague if table[n].min() < 0]
-        elif drifting and all(_is_noisy(table[name]) for name in drifting):
+        elif drifting and _are_volatilities([table[name] for name in drifting]):
             unclear += drifting + vague
         else:
             prices += drifting
@@ -116,11 +116,14 @@ def _for_yields(names: list[str]) -> Message:
 
 
 def _note_unlike_prices(table: pd.DataFrame, prices: list[str], quoted: list[str]) -> None:
-    """Note the series that were taken as prices, but look like yields, volumes or volatilities."""
+    """Note the series that were taken as prices, but look like yields, logarithms or volumes."""
     values = {n: table[n].dropna().to_numpy() for n in prices if table[n].count() > 1}
     if yields := [n for n, x in values.items() if _is_yield(n, x)]:
         cause = f"Log differences mislead if {listed(yields)} is a yield or a level near zero. "
         note(cause, _for_yields(yields))
+    if logs := [n for n, x in values.items() if names_log(n) and x.max() < 20]:
+        cause = f"Log differences are too small if {listed(logs)} is a logarithm already. "
+        note(cause, "Take plain changes with ", Option("differences", logs), ".")
     if jumpy := [n for n, x in values.items() if n not in quoted and not has_small_steps(x)]:
         note(
             f"In most rows {listed(jumpy)} changes by over 15%, more like a volume than a price. ",
@@ -236,9 +239,22 @@ def _kind(column: pd.Series) -> str | None:
     return "returns" if negative and not slow else None
 
 
-def _is_noisy(column: pd.Series) -> bool:
-    """Tell whether a column takes large steps that it then reverses, as a volatility does."""
-    values = column[column > 0].to_numpy()
+def _are_volatilities(columns: list[pd.Series]) -> bool:
+    """Tell whether all columns move like realised volatilities, or most like fitted ones."""
+    series = [column[column > 0].to_numpy() for column in columns]
+    return all(map(_is_noisy, series)) or sum(map(_decays, series)) > len(series) / 2
+
+
+def _decays(values: np.ndarray) -> bool:
+    """Tell whether positive values leap up and sink slowly, as a fitted GARCH volatility does."""
+    if len(values) < 100:
+        return False
+    low, middle, high = np.quantile(np.diff(np.log(values)), [0.05, 0.5, 0.95])
+    return bool(middle < 0 and high - middle > 2.2 * (middle - low) and high > -low)
+
+
+def _is_noisy(values: np.ndarray) -> bool:
+    """Tell whether positive values take large steps and then reverse them."""
     steps = pd.Series(np.diff(np.log(values))).rank().to_numpy()
     return len(steps) >= 30 and autocorrelation(steps) < -0.25 and not has_small_steps(values, 0.08)
 

@@ -102,8 +102,7 @@ def _dropped(gaps: pd.DataFrame, levels: list[str] | None) -> str:
     limits = [f"{starts.idxmax()!r} starts on {first}"] if before.any() else []
     limits += [f"{ends.idxmin()!r} ends on {last}"] if after.any() else []
     outside = f"outside the common period ({', and '.join(limits)})"
-    whole = gaps.index[~gaps.any(axis=1)]
-    kept = [label_text(whole[k]) for k in (0, -1)] if len(whole) else [first, last]
+    kept = map(label_text, gaps.index[~gaps.any(axis=1)][[0, -1]])
     said = [f"The period kept is {' to '.join(kept)}."] if limits else []
     gaps = gaps[~before & ~after]
     lost = gaps.any(axis=1).to_numpy()

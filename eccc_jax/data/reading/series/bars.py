@@ -7,6 +7,7 @@ import pandas as pd
 
 from eccc_jax.data.diagnostics import autocorrelation
 from eccc_jax.data.reading.series.columns import Quote
+from eccc_jax.data.reading.series.heuristics import has_small_steps
 
 _LEAST_ROWS = 10
 _REACH = 7
@@ -17,7 +18,9 @@ def find_bars(values: pd.DataFrame) -> list[Quote]:
     """Find each set of open, high, low and close among columns of numbers, oldest row first."""
     logs = np.log(values.where(values > 0))
     logs = logs.loc[:, logs.notna().mean() > 0.5]
-    names, table = list(logs), logs.to_numpy().T
+    # Volumes go last, since any number of them may stand between the prices.
+    names = sorted(logs, key=lambda name: not has_small_steps(values[name].to_numpy()))
+    table = logs[names].to_numpy().T
     if len(logs) < 3 * len(names):  # in a short, wide table, some four columns fit by chance
         return []
     found = []

@@ -99,6 +99,20 @@ def is_adjusted(values: np.ndarray, price: np.ndarray) -> bool:
     return bool(own[splits].sum() < moves[splits].sum() if splits.any() else factor.mean() < 0)
 
 
+def is_log(values: np.ndarray, price: np.ndarray) -> bool:
+    """Tell whether a column is the natural or the decimal logarithm of the price."""
+    errors = (pd.Series(values - _logs(price) / base).abs().median() for base in (1, np.log(10)))
+    return min(errors) < 0.005
+
+
+def runs_backwards(price: np.ndarray, opens: list[np.ndarray], changes: list[np.ndarray]) -> bool:
+    """Tell whether an open continues, or a change starts from, the price in the row below."""
+    gaps = [[pd.Series(x - np.roll(price, k)).abs().median() for k in (-1, 1)] for x in opens]
+    by_open = any(below < 0.75 * above for below, above in gaps)
+    by_change = any(follows(x[::-1], price[::-1]) and not follows(x, price) for x in changes)
+    return len(price) >= 2 * LEAST_ROWS and (by_open or by_change)
+
+
 def _is_count(values: np.ndarray) -> bool:
     """Tell whether the values are whole and exceed one, like shares, splits or open interest."""
     return not (values % 1).any() and bool(np.abs(values).max() > 1)

@@ -15,13 +15,17 @@ from eccc_jax.data.reading.names import (
     is_detail_of,
     is_field,
     is_vague,
+    names_log,
     names_return,
     role_of,
     says_close,
 )
+from eccc_jax.data.reading.notes import note
+from eccc_jax.data.reading.request import Request
 from eccc_jax.data.reading.series import heuristics
 from eccc_jax.data.reading.series.bars import find_bars
 from eccc_jax.data.reading.series.columns import ParsedColumns, Quote
+from eccc_jax.data.reading.tables.subtables import Subtable
 
 _WIDEST = 40
 """In a wider table, only a column's name can make it a field."""
@@ -29,7 +33,23 @@ _LATEST = 500
 """Bars are sought in this many of the latest rows."""
 
 
-def find_quotes(columns: ParsedColumns) -> dict[str, Quote]:
+def parse_quotes(subtable: Subtable, request: Request) -> tuple[ParsedColumns, dict[str, Quote]]:
+    """Parse a subtable and find its quotes, which may show that undated rows are newest first."""
+    columns = ParsedColumns(subtable, request)
+    quotes = _find_quotes(columns)
+    quote = next(iter(quotes.values()), Quote([], None))
+    if quote.price and not isinstance(subtable.index, pd.DatetimeIndex):
+        opens = [columns.values(name) for name in quote.fields if role_of(name) == "other"]
+        details = map(columns.values, filter(is_detail, columns.filled))
+        changes = list(filter(heuristics.is_return, details))
+        if heuristics.runs_backwards(columns.values(quote.price), opens, changes):
+            note("Opens or changes follow the row below, so the rows were taken as newest first.")
+            columns = ParsedColumns(subtable._replace(cells=subtable.cells[::-1]), request)
+            return columns, _find_quotes(columns)
+    return columns, quotes
+
+
+def _find_quotes(columns: ParsedColumns) -> dict[str, Quote]:
     """Find the quotes, keyed by the name of their series: a ticker, or else the subtable's name."""
     subtable = columns.subtable
     quotes = _by_names(columns, columns.filled)
@@ -38,6 +58,7 @@ def find_quotes(columns: ParsedColumns) -> dict[str, Quote]:
     if len(columns.filled) <= _WIDEST:
         quotes = _with_bars(quotes, columns)
         quotes = {asset: _with_related(quote, columns) for asset, quote in quotes.items()}
+        quotes = {(q.price or x) if names_log(x) else x: q for x, q in quotes.items()}
     if subtable.kind == "asset" and len(quotes) == 1:
         return {subtable.name: quotes.popitem()[1]}
     return {asset or subtable.name: quote for asset, quote in quotes.items()}
@@ -148,6 +169,8 @@ def _with_related(quote: Quote, columns: ParsedColumns) -> Quote:
         return quote
     price = columns.values(quote.price)
     values = {name: columns.values(name) for name in columns.filled}
+    if level := next((name for name, x in values.items() if heuristics.is_log(price, x)), None):
+        quote, price = quote._replace(fields=[*quote.fields, level], price=level), values[level]
     adjusted = [name for name, x in values.items() if heuristics.is_adjusted(x, price)]
     candidates = values if quote.fields[1:] else {}
     copies = [name for name, x in candidates.items() if heuristics.is_near_duplicate(x, price)]

@@ -1,20 +1,22 @@
 """Find the column that dates a table's rows, and read it, be it text or numbers."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
-from eccc_jax.data.dates import DATE, TIME, parse_dates
+from eccc_jax.data.dates import DATE, EPOCHS, TIME, epoch_of, is_daily, parse_dates, trading_dates
 from eccc_jax.data.labels import is_date_name
 from eccc_jax.data.reading.cells import RawTable, as_floats, fits, has_words, is_ordered, without
 from eccc_jax.data.reading.names import pick
 from eccc_jax.data.reading.notes import listed, note
 from eccc_jax.data.reading.request import Request
-from eccc_jax.exceptions import DataError, suggest
+from eccc_jax.exceptions import DataError, recording, suggest
 from eccc_jax.messages import Option
 
 _SEARCHED = 12
 """Only this many columns are searched for dates that no name or spelling marks as such."""
-_SPREADSHEET_1970, _MATLAB_1970 = 25_569, 719_529
+_MATLAB_1970 = 719_529
 
 
 def merge_date_columns(table: pd.DataFrame) -> pd.DataFrame:
@@ -41,7 +43,7 @@ def find_dates(table: RawTable, request: Request) -> tuple[int, pd.DatetimeIndex
         return _dates_in(table, request.date_column, request.dayfirst)
     cells, names = table.cells, list(table.cells.columns)
     spelt = [i for i in range(len(names)) if is_spelt(cells.iloc[:, i])]
-    if spelt and (others := _other_dates(cells, spelt[0])):
+    if spelt and (others := _other_dates(cells, spelt[0], request.dayfirst)):
         raise DataError(
             f"Columns {names[spelt[0]]!r} and {others[0]!r} hold different dates. If each "
             "dates the series beside it, give them the same name. If one dates the whole "
@@ -91,7 +93,7 @@ def _dates_in(table: RawTable, given: str, dayfirst: bool | None) -> tuple[int, 
     at = names.index(name)
     if (dates := read_dates(table.cells.iloc[:, at], dayfirst)) is None:
         raise DataError(Option("date_column", given), " holds no dates. Write them as 2020-04-30.")
-    if others := _other_dates(table.cells, at):
+    if others := _other_dates(table.cells, at, dayfirst):
         note(
             f"Every series was dated by {name!r}, and none by {listed(others)}. If each dates the "
             "series beside it, give them the same name."
@@ -99,10 +101,18 @@ def _dates_in(table: RawTable, given: str, dayfirst: bool | None) -> tuple[int, 
     return at, dates
 
 
-def _other_dates(table: pd.DataFrame, at: int) -> list[str]:
-    """List the columns of dates that differ from the column at this position."""
+def _other_dates(table: pd.DataFrame, at: int, dayfirst: bool | None) -> list[str]:
+    """List the columns of dates that differ from the one at this position, spelling aside."""
     own = table.iloc[:, at]
-    return [name for name, cells in table.items() if is_spelt(cells) and not cells.equals(own)]
+
+    def is_same(cells: pd.Series) -> bool:
+        with suppress(DataError), recording():
+            return cells.equals(own) or parse_dates(cells, dayfirst).equals(
+                read_dates(own, dayfirst)
+            )
+        return False
+
+    return [name for name, cells in table.items() if is_spelt(cells) and not is_same(cells)]
 
 
 def _replaced(table: pd.DataFrame, positions: list[int], dates: pd.Series) -> pd.DataFrame:
@@ -137,9 +147,11 @@ def _counted_dates(cells: pd.Series, *, named: bool, leading: bool) -> pd.Dateti
     trusted = named or (leading and ordered)
     per_second = 1000 ** sum(high >= 4e9 * 1000**power for power in range(3))
     on_the_minute = steady and np.median(np.abs(moves)) % (60 * per_second) == 0
-    if trusted and (10_000 if named else 25_000) < low and high < 60_000:
-        kind = "spreadsheet serial numbers"
-        seconds = np.round(86_400 * (values - _SPREADSHEET_1970))
+    any_epoch = trusted and low > 5_000 and high < 30_000
+    epoch = epoch_of(values) if any_epoch else None
+    if epoch or (trusted and (10_000 if named else 25_000) < low and high < 60_000):
+        kind = epoch or "spreadsheet serial numbers"
+        seconds = np.round(86_400 * (values - EPOCHS[kind]))
     elif (named or ordered) and low > 690_000 and high < 760_000:
         kind, seconds = "MATLAB serial numbers", np.round(86_400 * (values - _MATLAB_1970))
     elif (trusted or on_the_minute) and 1e8 < low / per_second <= high / per_second < 4e9:
@@ -148,8 +160,9 @@ def _counted_dates(cells: pd.Series, *, named: bool, leading: bool) -> pd.Dateti
         return None
     dates = pd.DatetimeIndex(np.round(1e6 * seconds).astype("int64").astype("datetime64[us]"))
     if not (named and kind == "Unix times"):
-        note(f"The dates were read as {kind}: {values[0]:.0f} is {dates[0]:%F}.")
-    return dates.normalize() if dates.normalize().is_unique else dates
+        doubt = " Stata counts from 1960 and R from 1970." if any_epoch and not epoch else ""
+        note(f"The dates were read as {kind}: {values[0]:.0f} is {dates[0]:%F}.{doubt}")
+    return trading_dates(dates, kind == "Unix times" or None) if is_daily(dates) else dates
 
 
 def _years_and_periods(cells: pd.Series) -> pd.DatetimeIndex | None:

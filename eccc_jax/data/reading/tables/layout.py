@@ -57,6 +57,10 @@ def find_table(sheet: Grid) -> RawTable:
     above = grid.iloc[max(start - 30, 0) : start]
     names, aliases = read_header(above, sheet._replace(cells=body), used, keys)
     keep = used | (np.array(names) != "")
+    for i, name in enumerate(names):
+        if name == "0" and len(body) > 2 and fits(body.iloc[:, i], r"0(?:[.,]0+)?").all():
+            note(f"Left out column {i + 1}, which holds only zeros, in the header too.")
+            keep[i] = False
     return RawTable(body.fillna("").set_axis(names, axis=1).loc[:, keep], aliases)
 
 
@@ -82,6 +86,9 @@ def _survey(grid: pd.DataFrame) -> _Rows:
         is_data[0] = False  # This is the header that pandas writes for an array.
     top = int(np.argmax(counts >= max(np.median(counts) - 1, 1)))
     is_data[top] &= not _names_are_numbers(grid.iloc[top : top + 20])
+    # A header may have a stray number among its names.
+    words = ~(numbers[: top + 1] | matches(grid.iloc[: top + 1], MISSING))
+    is_data[: top + 1] &= words[:, numbers.mean(axis=0) > 0.5].sum(axis=1) <= counts[: top + 1]
     return _Rows(dates, counts, [], is_data)
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from eccc_jax.data.diagnostics import is_counter
 from eccc_jax.data.labels import is_date_name, label_text
-from eccc_jax.data.reading.cells import as_floats, fits, has_words, is_ordered, without
+from eccc_jax.data.reading.cells import as_floats, fits, has_words, is_filled, is_ordered, without
 from eccc_jax.data.reading.notes import note
 from eccc_jax.data.reading.request import Request
 from eccc_jax.data.reading.tables.subtables import Subtable
@@ -52,7 +52,9 @@ def _without_dates(subtable: Subtable) -> Subtable:
     """Keep the rows in their order, unless the first column is a time that runs backwards."""
     cells = subtable.cells
     suspect = next((i for i in range(cells.shape[1]) if _could_be_dates(cells.iloc[:, i])), None)
-    if suspect is not None:
+    if suspect is not None and not is_filled(cells.iloc[:, suspect]).any():
+        note(f"Column {cells.columns[suspect]!r} is empty, so no dates give the order of the rows.")
+    elif suspect is not None:
         column = cells.iloc[:, suspect]
         note(
             f"Column {column.name or suspect + 1!r} may hold dates, such as "

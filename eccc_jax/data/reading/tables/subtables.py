@@ -20,13 +20,14 @@ from eccc_jax.data.reading.cells import (
     fits,
     has_numbers,
     is_filled,
+    is_ordered,
     without,
 )
 from eccc_jax.data.reading.names import PRICES, best, find_name, is_field, name_key
 from eccc_jax.data.reading.notes import listed, note
 from eccc_jax.data.reading.request import Request
 from eccc_jax.data.reading.tables.dating import find_dates, is_spelt, merge_date_columns, read_dates
-from eccc_jax.exceptions import DataError, recording
+from eccc_jax.exceptions import DataError
 from eccc_jax.messages import Advice
 
 _CLOCK_NAME = re.compile(r"hours?|hr|minutes?|min|seconds?|days?|months?", re.IGNORECASE)
@@ -154,8 +155,7 @@ def _stacked(whole: Subtable, spelt: pd.Series, request: Request) -> list[Subtab
             subtables.append(Subtable(asset, "asset", pd.DataFrame(), dates[:0], {}))
             continue
         if not dates.is_normalized:  # times were kept because days repeated, and now they may not
-            with recording():  # Discard the notes on the dates, which were already made.
-                dates = read_dates(spelt.iloc[rows], request.dayfirst)
+            dates = read_dates(spelt.iloc[rows], request.dayfirst)
         subtables.append(Subtable(asset, "asset", cells.iloc[rows], dates, whole.aliases))
     return subtables
 
@@ -172,9 +172,9 @@ def _price_among_fields(labels: list[str]) -> list[str] | None:
 
 def _asset_column(cells: pd.DataFrame, dates: pd.DatetimeIndex, wanted: list[str]) -> int | None:
     """Find the column of labels that tells apart the rows of a date, if many dates repeat."""
+    # Times in order may be one asset's, so only a name such as Ticker can split them.
+    needs_name = is_ordered(dates.asi8, 1)
     if dates.is_unique:
-        if dates.is_monotonic_increasing or dates.is_monotonic_decreasing:
-            return None
         dates = dates.normalize()  # markets close at different times
     if dates.duplicated(keep=False).mean() < 0.3:
         return None
@@ -187,7 +187,7 @@ def _asset_column(cells: pd.DataFrame, dates: pd.DatetimeIndex, wanted: list[str
             continue
         measured = fits(labels, NUMBER) & ~fits(labels, r"\d*")
         repeats = pd.MultiIndex.from_arrays([dates, labels]).duplicated().mean()
-        if repeats < 0.05 and not measured.any():
+        if repeats < 0.05 and not measured.any() and (_IDENTIFIER.search(name) or not needs_name):
             asked = any(find_name(label, labels.unique()) for label in wanted)
             kind = 0 if _IDENTIFIER.search(name) else 2 if fits(labels, r"\d*").all() else 1
             scores[i] = (not asked, (labels == "").any(), repeats, count, kind)
