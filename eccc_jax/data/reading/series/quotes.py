@@ -175,6 +175,6 @@ def _with_related(quote: Quote, columns: ParsedColumns) -> Quote:
     candidates = values if quote.fields[1:] else {}
     copies = [name for name, x in candidates.items() if heuristics.is_near_duplicate(x, price)]
     fields = list(dict.fromkeys([*quote.fields, *adjusted, *copies]))
-    if adjusted and role_of(quote.price) != "adjusted":
+    if adjusted and role_of(str(quote.price)) != "adjusted":
         return quote._replace(fields=fields, price=adjusted[0])
     return quote._replace(fields=fields)
