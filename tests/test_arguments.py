@@ -98,3 +98,9 @@ def test_any_other_value_for_a_repeated_name_is_refused(owners):
     ):
         with pytest.raises(ej.ModelError, match=r"2 times.*each name once"):
             call()
+
+
+@pytest.mark.parametrize("option", ["prices", "differences"])
+def test_the_reader_takes_no_dict_of_flags_for_a_list_of_names(option):
+    with pytest.raises(ej.DataError, match="no dict"):
+        ej.read_returns("prices.csv", **{option: {"GBP": True, "USD": False}})

@@ -30,7 +30,7 @@ LINES = [
     f"network {ECB} --seed 0 --format json",
     f"report {DCC} --method joint --output page.html",
     f"hedging {DCC} --method two-step --format json",
-    f"systemic {DCC} --method joint --market USD --format json",
+    f"systemic {DCC} --method joint --system USD --format json",
     f"table {FIXTURES / 'estimate.nc'} {FIXTURES / 'posterior.nc'}",
     f"describe {ECB} --format json",
     "connectedness sizes.csv --format json",

@@ -27,13 +27,29 @@ def _covariance(step: Step) -> Array:
     return _triangle(step.correlation * jnp.outer(_volatility(step), _volatility(step)))
 
 
-PATHS: dict[str, Quantity] = {
+def _correlation(step: Step) -> Array:
+    return _triangle(step.correlation)
+
+
+def _mean(step: Step) -> Array:
+    return step.seen.mean
+
+
+def _residual(step: Step) -> Array:
+    return step.row.returns - step.seen.mean
+
+
+def _standardised(step: Step) -> Array:
+    return step.seen.standardised
+
+
+PATHS: dict[str, Quantity] = {  # The cache knows a function by its name, so none is a lambda.
     "volatility": _volatility,
-    "correlation": lambda step: _triangle(step.correlation),
+    "correlation": _correlation,
     "covariance": _covariance,
-    "fitted_means": lambda step: step.seen.mean,
-    "residuals": lambda step: step.row.returns - step.seen.mean,
-    "standardised_residuals": lambda step: step.seen.standardised,
+    "fitted_means": _mean,
+    "residuals": _residual,
+    "standardised_residuals": _standardised,
 }
 
 

@@ -108,6 +108,8 @@ def among(argument: str, given: list[str], read: list[str]) -> list[str]:
 def _all_or_some(argument: str, given: Any) -> bool | list[str] | None:
     if given is None:
         return None
+    if isinstance(given, Mapping):
+        raise DataError(Option(argument), " takes True, False or a list of names, and no dict.")
     is_flag = pd.api.types.is_scalar(given) and given in (True, False)
     return bool(given) if is_flag else name_list(argument, given)
 

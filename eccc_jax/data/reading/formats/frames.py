@@ -44,15 +44,15 @@ def read_stata(content: bytes) -> pd.DataFrame:
     """Read a Stata table, keeping the numeric codes of its categories."""
     with pd.read_stata(io.BytesIO(content), convert_categoricals=False, iterator=True) as reader:
         # pandas converts neither left-aligned dates nor %tC, and has no public list of formats.
-        formats = dict(zip(reader.variable_labels(), reader._fmtlist, strict=True))  # noqa: SLF001
-        known = [x.replace("%-", "%").replace("%tC", "%tc") for x in formats.values()]
-        reader._fmtlist = known  # noqa: SLF001
+        formats = dict(zip(reader.variable_labels(), getattr(reader, "_fmtlist", ()), strict=False))
+        if known := [x.replace("%-", "%").replace("%tC", "%tc") for x in formats.values()]:
+            reader._fmtlist = known  # noqa: SLF001
         frame = reader.read(limits.LENGTH + SPARE_ROWS + 1)
     check_shape(*frame.shape)
     for name, x in frame.items():
-        if "tC" in formats[name] and not x.dt.normalize().is_unique:
+        if "tC" in formats.get(name, "") and not x.dt.normalize().is_unique:
             note(f"The times in {name!r} count leap seconds, and were read up to 27 seconds late.")
-        if is_date_name(name) and x.dtype.kind in "if" and "t" not in formats[name]:
+        if is_date_name(name) and x.dtype.kind in "if" and "t" not in formats.get(name, ""):
             unit, days = ("ms", x / 864e5) if x.min() > 1e11 else ("D", x)
             if days.between(10_000, 30_000).all() and epoch_of(days.to_numpy()) in (None, STATA):
                 frame[name] = pd.to_datetime(x.astype(float), unit=unit, origin="1960-01-01")
