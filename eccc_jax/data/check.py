@@ -27,12 +27,14 @@ def as_table(
     columns: Sequence[str] | None = None,
     gaps: bool = False,
     most: int = limits.SERIES,
+    advise_composite: bool = True,
 ) -> pd.DataFrame:
     """Return a finite float64 copy of the data, with unique text labels and ordered dates.
 
     `columns` picks and orders a fitted model's columns from new observations: by name, or by
     position where the data has no labels. With `gaps`, values may be missing. There may be
-    `most` series, or as many as `columns` names.
+    `most` series, or as many as `columns` names. With `advise_composite`, a refusal of more names
+    the method that takes them.
     """
     table = _frame(data, columns)
     if table.empty:
@@ -40,9 +42,10 @@ def as_table(
     if columns is None:
         _check_orientation(table, wide=most > limits.SERIES)
     most = max(most, len(columns or ()))
-    _check_size(len(table), table.shape[1] if columns is None else len(columns), most)
+    width = table.shape[1] if columns is None else len(columns)
+    _check_size(len(table), width, most, advise_composite)
     table = _pick(_index_by_date(table), columns)
-    _check_size(len(table), table.shape[1], most, spare=0)
+    _check_size(len(table), table.shape[1], most, advise_composite, spare=0)
     check_dates(table.index)
     values = np.column_stack([_numbers(name, column, gaps) for name, column in table.items()])
     return pd.DataFrame(values, index=table.index.copy(), columns=table.columns)
@@ -151,7 +154,7 @@ def _check_orientation(table: pd.DataFrame, wide: bool) -> None:
         )
 
 
-def _check_size(rows: int, width: int, most: int, spare: int = 1) -> None:
+def _check_size(rows: int, width: int, most: int, advise_composite: bool, spare: int = 1) -> None:
     """Refuse a table past the limits; `spare` columns may yet turn out to be the dates."""
     if rows > limits.LENGTH:
         raise DataError(
@@ -163,7 +166,7 @@ def _check_size(rows: int, width: int, most: int, spare: int = 1) -> None:
         raise DataError(
             f"The data has {width:,} columns, and the limit is {most:,}. Select the series to be "
             "modelled.",
-            *((" ", *wider) if width <= limits.WIDE_SERIES else ()),
+            *((" ", *wider) if advise_composite and width <= limits.WIDE_SERIES else ()),
         )
     if rows * (width - spare) > limits.WIDE_VALUES:
         raise DataError(

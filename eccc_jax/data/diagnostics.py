@@ -8,13 +8,18 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.data.labels import row_name
+from eccc_jax.data.outliers import return_outliers
 from eccc_jax.exceptions import DataError
 from eccc_jax.messages import Advice, Message, Option
 
 _ZERO_SHARE = 0.25
 _STALE_RUN = 20
-_OUTLIER_SIGMAS = 30
 _NEARLY_COLLINEAR = 0.999
+_STALE_REMEDY = (
+    "A pegged currency, a halt, thin trading or filled-in holidays do this, and it drags the "
+    "estimated variance and tails towards zero returns. Drop the stale dates or the column, "
+    "or use a lower frequency."
+)
 
 
 def is_counter(values: np.ndarray) -> bool:
@@ -34,6 +39,15 @@ def autocorrelation(values: np.ndarray) -> float:
 
 def check_series(name: str, values: np.ndarray, index: pd.Index, advise_t: bool) -> str | None:
     """Check one series, and return the most serious warning about it, if any."""
+    if text := not_returns(name, values):
+        return text
+    outliers = return_outliers(name, values, index, advise_t)
+    stale = stale_share(name, values) or stale_run(name, values, index)
+    return " ".join(filter(None, [outliers, stale])) or pegged(name, values)
+
+
+def not_returns(name: str, values: np.ndarray) -> str | None:
+    """Detect a constant, a counter, prices and other levels."""
     size = np.abs(values).max()
     if values.max() - values.min() <= 1e-12 * size:
         raise DataError(
@@ -45,13 +59,7 @@ def check_series(name: str, values: np.ndarray, index: pd.Index, advise_t: bool)
             f"Column {name!r} counts from {values[0]:g} to {values[-1]:g}, so it is a counter and "
             "not a return. Drop it or make it the index."
         )
-    scaled = values / size
-    return (
-        _levels(name, scaled)
-        or _stale(name, values, index)
-        or _outlier(name, scaled, index, advise_t)
-        or _pegged(name, scaled)
-    )
+    return _levels(name, values / size)
 
 
 def check_collinearity(names: list[str], series: np.ndarray) -> str | None:
@@ -114,57 +122,38 @@ def _levels(name: str, values: np.ndarray) -> str | None:
     return None
 
 
-def _stale(name: str, values: np.ndarray, index: pd.Index) -> str | None:
-    """Detect a large share of zero returns, or a long run of equal ones."""
-    remedy = (
-        "A pegged currency, thin trading or filled-in holidays do this, and it drags the "
-        "estimated variance and tails towards zero returns. Drop the stale dates or the column, "
-        "or use a lower frequency."
+def stale_share(name: str, values: np.ndarray) -> str | None:
+    """Detect a large share of zero returns."""
+    if (share := np.mean(values == 0)) > _ZERO_SHARE:
+        return f"Column {name!r} has {share:.0%} zero returns. {_STALE_REMEDY}"
+    return None
+
+
+def stale_run(name: str, values: np.ndarray, index: pd.Index, first: int = 0) -> str | None:
+    """Detect a long run of equal returns that reaches position `first`, or begins after it."""
+    if not (run := long_run(values, first)):
+        return None
+    what = "zero returns" if values[run.start] == 0 else "equal returns"
+    return (
+        f"Column {name!r} has a run of {len(run)} {what}, starting {row_name(index, run.start)}. "
+        f"{_STALE_REMEDY}"
     )
-    share = np.mean(values == 0)
-    if share > _ZERO_SHARE:
-        return f"Column {name!r} has {share:.0%} zero returns. {remedy}"
+
+
+def long_run(values: np.ndarray, first: int = 0) -> range | None:
+    """Return the longest run of equal values that ends at `first` or later, if it is too long."""
     starts = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1], [True]]))
-    runs = np.diff(starts)
-    if runs.max() < _STALE_RUN:
-        return None
-    start = starts[runs.argmax()]
-    what = "zero returns" if values[start] == 0 else "equal returns"
-    return (
-        f"Column {name!r} has a run of {runs.max()} {what}, starting {row_name(index, start)}. "
-        f"{remedy}"
-    )
+    runs = np.diff(starts) * (starts[1:] > first)
+    longest = runs.argmax()
+    return range(*starts[longest : longest + 2]) if runs[longest] >= _STALE_RUN else None
 
 
-def _outlier(name: str, values: np.ndarray, index: pd.Index, advise_t: bool) -> str | None:
-    """Detect a return that is extreme against both the whole sample and the month before it.
-
-    The sample's variance leaves out the three largest returns, since one wrong price spoils two.
-    """
-    if len(values) < 20:
-        return None
-    squares = (values - np.median(values)) ** 2
-    at = int(squares.argmax())
-    usual = np.partition(squares, -3)[:-3].mean()
-    before = squares[max(at - 21, 0) : max(at - 1, 0)]
-    recent = before.mean() if before.size else 0.0
-    if not usual or squares[at] < max(_OUTLIER_SIGMAS**2 * usual, 15**2 * recent):
-        return None
-    remedy = "use Student-t errors, and compare" if advise_t else "compare"
-    return (
-        f"Column {name!r} has an outlier {row_name(index, at)}, {np.sqrt(squares[at] / usual):.0f} "
-        "standard deviations of the other days, which can dominate the fit. Check it for a wrong "
-        f"price, a split or a missing-value code. If it is real, {remedy} "
-        "with a sample that leaves it out."
-    )
-
-
-def _pegged(name: str, values: np.ndarray) -> str | None:
+def pegged(name: str, values: np.ndarray) -> str | None:
     """Detect a price confined to a band, from its rescaled range (about 1.25 for a random walk).
 
     A volatility index keeps to a band too, but it takes weeks to revert, and a peg takes days.
     """
-    centred = values - values.mean()
+    centred = (values - values.mean()) / np.abs(values).max()
     price = np.cumsum(centred)
     confined = np.ptp(price) <= 0.42 * np.sqrt(centred @ centred)
     if len(values) < 200 or not confined or autocorrelation(price) > 0.9:

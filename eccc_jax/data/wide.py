@@ -5,10 +5,9 @@ import pandas as pd
 
 from eccc_jax.data.check import check_returns
 from eccc_jax.data.diagnostics import check_collinearity, check_series
+from eccc_jax.data.faults import warn_of_faults
 from eccc_jax.exceptions import DataWarning, recording, warn
 
-_IN_FULL = 3
-_NAMED = 20
 _SMALL_EIGENVALUE = 0.002
 _FEW_OBSERVATIONS = 100
 
@@ -26,16 +25,10 @@ def check_panel(returns: pd.DataFrame, least_observations: int, advise_t: bool) 
         )
     series = np.ascontiguousarray(returns.to_numpy().T)
     columns = zip(names, series, strict=True)
-    each = (check_series(name, x, returns.index, advise_t) for name, x in columns)
-    found = {name: text for name, text in zip(names, each, strict=True) if text}
-    texts = [*list(found.values())[:_IN_FULL], _check_dependence(names, series)]
-    if others := list(found)[_IN_FULL:]:
-        listed = ", ".join(map(repr, others[:_NAMED])) + (", ..." if others[_NAMED:] else "")
-        texts.append(
-            f"Further columns, {len(others)} in all, have outliers, stale prices or other faults: "
-            f"{listed}. Fit one of them alone to see its warning."
-        )
-    for text in filter(None, texts):
+    found = {name: check_series(name, x, returns.index, advise_t) for name, x in columns}
+    text = _check_dependence(names, series)
+    warn_of_faults(found)
+    if text:
         warn(text, DataWarning)
 
 

@@ -14,6 +14,8 @@ from jax.typing import ArrayLike as JaxArrayLike
 
 from eccc_jax import limits
 from eccc_jax.data.check import as_table, check_returns
+from eccc_jax.data.faults import warn_of_faults
+from eccc_jax.data.outliers import level_outliers
 from eccc_jax.exceptions import DataError, DataWarning, ModelError, suggest, warn
 from eccc_jax.messages import Advice
 from eccc_jax.model.admissible import admissible_theta, bounds, check_effective_persistence
@@ -293,6 +295,9 @@ def bind(model: Specification, data: object) -> Target:
         returns, least_observations=least, advise_t="nu" not in target.parameters.position
     )
     _check_regressors(target)
+    warn_of_faults(
+        {x: level_outliers(x, table[x].to_numpy(), table.index) for x in model.regressors}
+    )
     if (exog := list(model.mean.exog.union)) and (text := regressor_warning(returns, table[exog])):
         warn(text, DataWarning)
     if target.relation and (text := target.relation.warning()):

@@ -22,6 +22,8 @@ def test_bands(run):
     found = ej.connectedness(LEVELS, 1, 100, bands=[5, 20])
     answer = json.loads(run("--horizon 100 --bands 5 20 --format json")[1])
     assert_allclose(pd.DataFrame(answer["by_band"]).set_index("band"), found.by_band)
+    assert answer["noise_total"] == pytest.approx(found.noise_total)
+    assert sum(answer["noise_by_band"].values()) == pytest.approx(found.noise_total)
     rows = pd.DataFrame(answer["table"]).set_index("band")
     assert_allclose(rows.loc["5-20", ["share GBP", "share USD"]], found.band("5-20").table)
     assert "in the band over 20" in run("--horizon 100 --bands 5 20")[1]

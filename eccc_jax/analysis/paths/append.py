@@ -7,7 +7,9 @@ import pandas as pd
 
 from eccc_jax import limits
 from eccc_jax.data.check import as_table
+from eccc_jax.data.faults import warn_of_faults
 from eccc_jax.data.labels import as_dates, label_text
+from eccc_jax.data.later import later_faults
 from eccc_jax.exceptions import DataError, DataWarning, warn
 from eccc_jax.model.target import Target
 
@@ -26,7 +28,7 @@ def extend(target: _AnyTarget, new_data: object) -> _AnyTarget:
         )
     labels = _labels(old, new, target.relation is not None)
     table = pd.concat([old, new.set_axis(labels)]).rename_axis(old.index.names)
-    _check_units(target, new)
+    warn_of_faults(later_faults(table, target.fitted_rows, len(old), target.model.regressors))
     capacity = target.capacity if count <= target.capacity else count + max(count // 4, 256)
     return type(target)(target.model, table, target.fitted_rows, capacity)
 
@@ -81,14 +83,3 @@ def _has_gap(old: pd.Index, new: pd.Index) -> bool:
         return False
     longest = old[-1000:].to_series().diff().max()
     return bool(new[0] - old[-1] > (longest + pd.Timedelta(days=3) if dated else longest))
-
-
-def _check_units(target: Target, new: pd.DataFrame) -> None:
-    for name in target.series:
-        size = np.abs(new[name].to_numpy()) / target.columns.spread[name]
-        if len(new) >= 5 and (np.median(size) > 10 or 0 < size.max() < 0.05):
-            warn(
-                f"The new values of {name!r} are typically {np.median(size):.3g} times its "
-                "standard deviation so far. Check that they are returns, in the same units.",
-                DataWarning,
-            )

@@ -2,19 +2,16 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-from eccc_jax.data.diagnostics import check_series
+from eccc_jax.data.faults import warn_of_faults
 from eccc_jax.data.labels import label_text
-from eccc_jax.data.reading.notes import listed
-from eccc_jax.exceptions import DataError, DataWarning, Notes, recording, warn
+from eccc_jax.data.later import later_faults
+from eccc_jax.exceptions import Notes, recording
 from eccc_jax.messages import Message
 from eccc_jax.studies.backtest.windows import Plan, naming
 from eccc_jax.studies.batch.job_warnings import pass_on
 
-_LEAD = 100
-"""Unfitted dates are judged with this many earlier ones, since they may be too few to judge."""
-_IN_FULL = 3
 _FIGURE = re.compile(r"('[^']*'|\bon \d[\d :+-]*|\brow \d+)|\d[\d.,]*")
 """This matches a figure, or else captures a name or a date, whose digits are not figures."""
 
@@ -56,31 +53,16 @@ def warn_of_windows(plan: Plan, notes: Sequence[Notes]) -> None:
 
 
 def warn_of_unfitted(plan: Plan, notes: Sequence[Notes]) -> None:
-    """Warn of faults in returns that are predicted and never fitted, unless `notes` has them."""
-    known, found = {_gist(text) for own in notes for _, text in own}, dict[str, str]()
-    for name, text in _unfitted_faults(plan):
-        if _gist(text) not in known:
-            found.setdefault(name, text)
-    lead = "[predicted dates] "
-    for text in list(found.values())[:_IN_FULL]:
-        warn(Message(lead, text), DataWarning)
-    if others := list(found)[_IN_FULL:]:
-        warn(f"{lead}There are outliers or other faults in {listed(others)} too.", DataWarning)
+    """Warn of faults in rows that are predicted and never fitted, unless `notes` has them.
 
-
-def _unfitted_faults(plan: Plan) -> Iterator[tuple[str, str]]:
-    """Check the dates after the last fit or, if the windows leave gaps, all that are predicted."""
-    options = plan.options
+    They follow the last fit or, if the windows leave gaps, the first.
+    """
+    options, known = plan.options, {_gist(text) for own in notes for _, text in own}
     ends = range(options.window, len(plan.table), options.refit_every)
-    gaps = options.refit_every > options.window and not options.expanding
-    rows = plan.table[plan.series].iloc[max(ends[0 if gaps else -1] - _LEAD, 0) :]
-    for name, values in zip(plan.series, rows.to_numpy().T, strict=True):
-        try:
-            text = check_series(name, values, rows.index, advise_t=False)
-        except DataError as error:  # These returns are not fitted, so they cannot stop a fit.
-            text = Message(error)
-        if text:
-            yield name, text
+    first = ends[0 if options.refit_every > options.window and not options.expanding else -1]
+    found = later_faults(plan.table, first, first, plan.model.regressors)
+    fresh = {name: text for name, text in found.items() if text and _gist(text) not in known}
+    warn_of_faults(fresh, "[predicted dates] ")
 
 
 def _gist(text: str) -> str:

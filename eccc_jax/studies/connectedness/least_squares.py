@@ -15,9 +15,9 @@ _NEGLIGIBLE = 1e-8
 
 def lagged(y: np.ndarray, lags: int) -> np.ndarray:
     """Return a constant, the lags of all series and then their current values, side by side."""
-    length = len(y)
-    shifted = [y[lags - lag : length - lag] for lag in (*range(1, lags + 1), 0)]
-    return np.column_stack([np.ones(length - lags), *shifted])
+    length = y.shape[-2]
+    shifted = [y[..., lags - lag : length - lag, :] for lag in (*range(1, lags + 1), 0)]
+    return np.concatenate([np.ones_like(y[..., lags:, :1]), *shifted], axis=-1)
 
 
 def factorise(table: pd.DataFrame, lags: int, window: int) -> Iterator[np.ndarray]:
@@ -45,7 +45,11 @@ def factorise(table: pd.DataFrame, lags: int, window: int) -> Iterator[np.ndarra
 
 def fit_windows(table: pd.DataFrame, lags: int, window: int) -> Iterator[VARs]:
     """Fit a VAR to each window, and yield the estimates in blocks."""
-    width = 1 + table.shape[1] * lags
     for r in factorise(table, lags, window):
-        coefficients = np.linalg.solve(r[:, :width, :width], r[:, :width, width:])
-        yield VARs(coefficients[:, 1:].mT, r[:, width:, width:].mT)
+        yield solve(r, 1 + table.shape[1] * lags)
+
+
+def solve(r: np.ndarray, width: int) -> VARs:
+    """Read VARs with `width` coefficients in each equation off the factors of their values."""
+    coefficients = np.linalg.solve(r[:, :width, :width], r[:, :width, width:])
+    return VARs(coefficients[:, 1:].mT, r[:, width:, width:].mT)

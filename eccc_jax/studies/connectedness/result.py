@@ -35,6 +35,19 @@ class Estimation(NamedTuple):
     """Why the fit that gave the volatilities cannot be trusted, if so."""
 
 
+class Shares(NamedTuple):
+    """The tables of all frequencies, or of one band."""
+
+    by_date: np.ndarray
+    noise: np.ndarray
+    """The mean table of independent series, of which only the total has a meaning."""
+
+
+def total_of(table: np.ndarray) -> float:
+    """Return the mean share from other series in one table."""
+    return float((table.sum() - np.trace(table)) / len(table))
+
+
 class Connectedness(Tabular):
     """Shares of forecast-error variance, in percent. Rows receive, and columns send.
 
@@ -45,13 +58,13 @@ class Connectedness(Tabular):
 
     def __init__(
         self,
-        values: np.ndarray,
+        shares: Shares,
         estimation: Estimation,
-        bands: Mapping[str, np.ndarray],
+        bands: Mapping[str, Shares],
         scope: str = "",
     ) -> None:
-        self._values = values
-        self._between = values * (1 - np.eye(values.shape[-1]))
+        self._values, self._noise = shares
+        self._between = self._values * (1 - np.eye(len(self._noise)))
         self._estimation = estimation
         self._bands = bands
         self._scope = scope
@@ -76,6 +89,15 @@ class Connectedness(Tabular):
     def total(self) -> float | pd.Series:
         """Return the spillover index: the mean share that comes from other series."""
         return self._label(self._between.sum(2).mean(1), "total")
+
+    @property
+    def noise_total(self) -> float:
+        """Return the `total` to be expected from estimation error alone.
+
+        It is the mean total of simulated independent series, with the same own dynamics, length
+        and settings. By date it is one number too, to compare with the mean of `total`.
+        """
+        return total_of(self._noise)
 
     @property
     def corrected_total(self) -> float | pd.Series:
@@ -142,11 +164,12 @@ class Connectedness(Tabular):
             The band's table, with its sums and plots.
         """
         check_choice("name", name, self._band_names())
-        values = self._bands[name]
+        values, noise = self._bands[name]
         if within:
             values = 100 * values / values.sum(2).mean(1)[:, None, None]
+            noise = 100 * noise / noise.sum(1).mean()
         scope = f" {'within' if within else 'in'} the band {name}"
-        return Connectedness(values, self._estimation, {}, scope)
+        return Connectedness(Shares(values, noise), self._estimation, {}, scope)
 
     def plot(self, kind: str | None = None, *, only: Sequence[str] | None = None) -> "Figure":
         """Draw the shares or their sums.
@@ -217,6 +240,11 @@ class Connectedness(Tabular):
         part = "the band's part of " if self._scope else ""
         lead = f"Each row splits {part}a series' forecast-error variance among the columns."
         notes = [f"{lead} {self._estimation.note}"]
+        if np.isfinite(self.noise_total):
+            notes.append(
+                f"Noise alone would give a total of about {self.noise_total:.1f}, as it does for "
+                "independent series with the same own dynamics, length and settings."
+            )
         if self._bands or self._scope:
             notes.append(
                 "A band from a to b periods has the frequencies from pi / b to pi / a, whose "

@@ -1,6 +1,7 @@
 """Connectedness of observed volatilities: whole, rolling or time-varying, and by frequency."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -20,18 +21,20 @@ from eccc_jax.exceptions import (
 )
 from eccc_jax.messages import Message, Option
 from eccc_jax.runtime.threads import single_threaded_blas
-from eccc_jax.studies.connectedness import tvp
-from eccc_jax.studies.connectedness.bands import Bands
-from eccc_jax.studies.connectedness.checks import as_levels, sample_length
+from eccc_jax.studies.connectedness import noise, tvp
+from eccc_jax.studies.connectedness.bands import Bands, band_edges
+from eccc_jax.studies.connectedness.checks import as_levels, sample_length, warn_of_levels
 from eccc_jax.studies.connectedness.decomposition import VARs, explosive_roots, shares
 from eccc_jax.studies.connectedness.least_squares import fit_windows
-from eccc_jax.studies.connectedness.result import Connectedness, Estimation
+from eccc_jax.studies.connectedness.result import Connectedness, Estimation, Shares, total_of
+from eccc_jax.studies.connectedness.sizes import LONGEST_HORIZON, Size
 
 if TYPE_CHECKING:
     from eccc_jax.results.result import Result
 
 _METHODS = {"generalised": "Generalised", "cholesky": "Cholesky"}
-_LONGEST_HORIZON = 10_000
+_MUCH_NOISE, _SOME_NOISE = 20, 15
+"""A total from noise gets a warning at the first, or at the second if that is half of all."""
 
 
 def connectedness(
@@ -86,7 +89,8 @@ def connectedness(
     Returns
     -------
     Connectedness
-        The table of shares and its sums, by date if there is a `window` or `forgetting`.
+        The table of shares and its sums, by date if there is a `window` or `forgetting`. Its
+        `noise_total` is the total that independent series would get.
 
     Notes
     -----
@@ -120,6 +124,9 @@ def connectedness(
     """
     _check_options(lags, horizon, method)
     _check_variation(window, forgetting, training, look_ahead)
+    lags, horizon = int(lags), int(horizon)
+    edges = None if bands is None else band_edges(bands)
+    factors = None if forgetting is None else tvp.Forgetting.of(forgetting)
     volatility = getattr(volatilities, "volatility", None)
     fitted = callable(volatility)
     levels = volatility() if callable(volatility) else volatilities
@@ -127,14 +134,22 @@ def connectedness(
     try:
         # On matrices this small, BLAS threads only wait for each other.
         with recording() as notes, single_threaded_blas():
-            split = None if bands is None else Bands.of(bands, horizon)
-            table = as_levels(levels, log, fitted)
-            if forgetting is None:
+            given = as_levels(levels, log)
+            table = np.log(given) if log else given
+            if factors is None:
                 plan = _least_squares(table, lags, window)
             else:
-                plan = _time_varying(table, lags, forgetting, training, bool(look_ahead))
-            values, roots = _decompose(plan, table.shape[1], horizon, method, split)
-            _warn_of_explosions(roots, plan, log)
+                plan = _time_varying(table, lags, factors, training, bool(look_ahead))
+            dates, count = (1 if plan.dates is None else len(plan.dates)), len(edges or ())
+            size = Size(*table.shape, lags, dates, plan.window, count and count + 1)
+            size.check(horizon)
+            split = None if edges is None else Bands.of(edges, horizon, size.longest_horizon())
+            decompose = partial(_shares, horizon=horizon, method=method, bands=split)
+            values, roots = _decompose(plan, decompose)
+            warn_of_levels(given, log, fitted)
+            _warn_of_explosions(roots, plan, advise_log=not log and given.to_numpy().min() > 0)
+            by_chance = _noise(plan, horizon, decompose, values.shape[1:])
+            _warn_of_noise(total_of(values.mean(0).sum(0)), total_of(by_chance.sum(0)), plan, size)
     finally:
         for _, message in notes:
             warn(message, DataWarning)
@@ -147,20 +162,24 @@ def connectedness(
     view = getattr(volatilities, "view", None) if fitted else None
     reasons = view.failure_reasons() if view else []
     estimation = Estimation(list(table), plan.dates, roots > 0, note, warnings, reasons)
-    by_band = {} if split is None else dict(zip(split.names, values.swapaxes(0, 1), strict=True))
-    return Connectedness(values.sum(1), estimation, by_band)
+    names = enumerate(split.names if split else ())
+    by_band = {name: Shares(values[:, k], by_chance[k]) for k, name in names}
+    return Connectedness(Shares(values.sum(1), by_chance.sum(0)), estimation, by_band)
 
 
 class _Plan(NamedTuple):
     """The VARs that are to be estimated, and the words for them."""
 
     estimates: Iterator[VARs]
+    by_chance: Callable[[int, noise.Split], np.ndarray]
+    """Given the horizon, the mean shares that independent series would get."""
+    window: int | None
     dates: pd.Index | None
     model: str
     sample: str
     unit: str = ""
     """What messages call the things that have a VAR each."""
-    more_data: str = ""
+    more_data: str = "a longer sample"
     """How to give each VAR more observations."""
 
 
@@ -168,11 +187,15 @@ def _check_options(lags: int, horizon: int, method: str) -> None:
     check_count("lags", lags)
     check_count("horizon", horizon)
     check_choice("method", method, _METHODS)
-    if lags > limits.LAGS or horizon > _LONGEST_HORIZON:
-        raise ModelError(f"Use at most {limits.LAGS} lags, and a horizon of {_LONGEST_HORIZON:,}.")
+    for name, value, most in (("lags", lags, limits.LAGS), ("horizon", horizon, LONGEST_HORIZON)):
+        if value > most:
+            raise ModelError(Option(name), f" is too large. Use at most {most:,}.")
 
 
 def _check_variation(window: object, forgetting: object, training: object, ahead: bool) -> None:
+    for name, value in (("window", window), ("training", training)):
+        if value is not None:
+            check_count(name, value)
     if forgetting is not None and window is not None:
         raise ModelError(
             "Give a ",
@@ -185,26 +208,26 @@ def _check_variation(window: object, forgetting: object, training: object, ahead
         )
     if forgetting is None and (ahead or training is not None):
         option = Option("look_ahead" if ahead else "training")
-        raise ModelError(
-            option, " applies to a TVP-VAR. Leave it out, or give ", tvp.USUAL_FORGETTING, "."
-        )
+        instead = () if window is None else (" in place of ", Option("window"))
+        lead = " applies to a TVP-VAR. Leave it out, or give "
+        raise ModelError(option, lead, tvp.USUAL_FORGETTING, *instead, ".")
 
 
 def _least_squares(table: pd.DataFrame, lags: int, window: int | None) -> _Plan:
     length = sample_length(table, lags, window, "window")
     estimates, model = fit_windows(table, lags, length), f"VAR({lags})"
+    by_chance = partial(noise.of_least_squares, table.to_numpy(), lags, length)
     if window is None:
-        return _Plan(estimates, None, model, f"{length:,}")
+        return _Plan(estimates, by_chance, length, None, model, f"{length:,}")
     dates = table.index[length - 1 :]
     sample = f"means over {len(dates):,} windows of {length:,}"
-    return _Plan(estimates, dates, model, sample, "windows", Message("a longer ", Option("window")))
+    longer = Message("a longer ", Option("window")) if length < len(table) else "a longer sample"
+    return _Plan(estimates, by_chance, length, dates, model, sample, "windows", longer)
 
 
 def _time_varying(
-    table: pd.DataFrame, lags: int, forgetting: object, training: int | None, look_ahead: bool
+    table: pd.DataFrame, lags: int, factors: tvp.Forgetting, training: int | None, look_ahead: bool
 ) -> _Plan:
-    factors = tvp.Forgetting.of(forgetting)
-    tvp.check_filter(table, lags, factors)
     training = tvp.training_length(table, lags, training)
     dates = table.index[training:]
     model = f"TVP-VAR({lags})"
@@ -213,22 +236,23 @@ def _time_varying(
         sample += "; it looks ahead, as the whole sample's means are subtracted"
     sample += f"; means over the last {len(dates):,} of {len(table):,}"
     estimates = tvp.filter_dates(table, lags, factors, training, look_ahead)
-    return _Plan(estimates, dates, model, sample, "dates", Message("higher ", Option("forgetting")))
+    by_chance = partial(noise.of_filter, table.to_numpy(), lags, factors, training, look_ahead)
+    more = Message("higher ", Option("forgetting")) if min(factors) < 1 else "a longer sample"
+    return _Plan(estimates, by_chance, None, dates, model, sample, "dates", more)
 
 
-def _decompose(
-    plan: _Plan, n: int, horizon: int, method: str, bands: Bands | None
-) -> tuple[np.ndarray, np.ndarray]:
+def _shares(var: VARs, horizon: int, method: str, bands: Bands | None) -> np.ndarray:
+    if bands is None:
+        return shares(var, horizon, method)[:, None]
+    return bands.shares(var, horizon, method)
+
+
+def _decompose(plan: _Plan, decompose: noise.Split) -> tuple[np.ndarray, np.ndarray]:
     """Return the shares, (date, band, N, N), and the largest root of each explosive VAR."""
-    tables = (1 if plan.dates is None else len(plan.dates)) * (len(bands.names) if bands else 1)
-    limits.check_size("The tables of all dates", tables * n * n, "Use fewer dates or series.")
     values, roots = [], []
     with np.errstate(over="ignore", invalid="ignore"):
         for var in plan.estimates:
-            if bands is None:
-                values.append(shares(var, horizon, method)[:, None])
-            else:
-                values.append(bands.shares(var, horizon, method))
+            values.append(decompose(var))
             if not np.isfinite(values[-1]).all():
                 problem = "An explosive VAR overflows. Ask for a shorter "
                 raise ModelError(problem, Option("horizon"), ".")
@@ -236,7 +260,32 @@ def _decompose(
     return np.concatenate(values), np.concatenate(roots)
 
 
-def _warn_of_explosions(roots: np.ndarray, plan: _Plan, log: bool) -> None:
+def _noise(plan: _Plan, horizon: int, decompose: noise.Split, shape: tuple[int, ...]) -> np.ndarray:
+    """Return the shares of independent series, or NaN where their VARs break down."""
+    try:
+        with np.errstate(all="ignore"):
+            return plan.by_chance(horizon, decompose)
+    except np.linalg.LinAlgError:
+        return np.full(shape, np.nan)
+
+
+def _warn_of_noise(total: float, by_chance: float, plan: _Plan, size: Size) -> None:
+    if by_chance < _MUCH_NOISE and by_chance < max(_SOME_NOISE, total / 2):
+        return
+    found = f"would get a total of {by_chance:.0f}% from noise alone"
+    message = Message(
+        "The connectedness is overstated: independent series with the same own dynamics "
+        f"{'cannot be estimated at all' if np.isnan(by_chance) else found}, and these have "
+        f"{total:.0f}%{'' if plan.dates is None else ' on average'}. Use ",
+        plan.more_data,
+        ", or fewer series" if size.series > 2 else "",
+        *((", or fewer ", Option("lags")) if size.lags > 1 else ()),
+        ".",
+    )
+    warn(message, DataWarning)
+
+
+def _warn_of_explosions(roots: np.ndarray, plan: _Plan, advise_log: bool) -> None:
     if not roots.any():
         return
     if plan.dates is None:
@@ -251,7 +300,8 @@ def _warn_of_explosions(roots: np.ndarray, plan: _Plan, log: bool) -> None:
         f"The VAR is not stationary for {np.count_nonzero(roots):,} of {len(roots):,} {plan.unit}, "
         f"first {first}; its largest root is {roots.max():.4f}, {worst}. Those shares depend "
         "heavily on the horizon. They count in the means, and `explosive` marks them. Check that "
-        f"these are not prices. For volatilities, try {'' if log else 'their logarithms or '}",
+        "these are not prices. For volatilities, try ",
+        "their logarithms or " if advise_log else "",
         plan.more_data,
         ".",
     )

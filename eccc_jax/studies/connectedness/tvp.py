@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from numbers import Real
 from typing import NamedTuple
 
@@ -9,16 +10,14 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.data.labels import row_name
-from eccc_jax.exceptions import DataError, DataWarning, ModelError, check_count, warn
-from eccc_jax.messages import Message, Option
-from eccc_jax.studies.connectedness.checks import OBSERVATIONS_PER_COEFFICIENT, sample_length
+from eccc_jax.exceptions import DataError, ModelError
+from eccc_jax.messages import Option
+from eccc_jax.studies.connectedness.checks import sample_length
 from eccc_jax.studies.connectedness.decomposition import BLOCK_VALUES, VARs
 from eccc_jax.studies.connectedness.least_squares import factorise, lagged
 
 USUAL_FORGETTING = Option("forgetting", [0.99, 0.96])
-_TRAINING = 100
-_MOST_COEFFICIENTS = 2_000
-_STALE_RUN = 20
+_TRAINING, _PER_COEFFICIENT = 100, 3
 
 
 class Forgetting(NamedTuple):
@@ -29,8 +28,8 @@ class Forgetting(NamedTuple):
 
     @classmethod
     def of(cls, forgetting: object) -> "Forgetting":
-        factors = list(forgetting) if isinstance(forgetting, Iterable) else []
-        if len(factors) != 2 or not all(isinstance(x, Real) and 0 < float(x) <= 1 for x in factors):
+        factors = list(islice(forgetting, 3)) if isinstance(forgetting, Iterable) else []
+        if len(factors) != 2 or not all(isinstance(x, Real) and 0 < x <= 1 for x in factors):
             raise ModelError(
                 Option("forgetting"),
                 " takes two factors above 0 and at most 1, for the coefficients and for the "
@@ -46,55 +45,18 @@ def training_length(table: pd.DataFrame, lags: int, training: int | None) -> int
 
     The default does not depend on the sample's length, so that new data change no earlier value.
     """
-    size = 1 + table.shape[1] * lags
     if training is None:
-        training = max(_TRAINING, lags + OBSERVATIONS_PER_COEFFICIENT * size)
-    check_count("training", training)
-    if training >= len(table):
-        raise DataError(
-            f"The prior takes the first {training:,} observations, and there are only "
-            f"{len(table):,}. Use more data, or a shorter ",
-            Option("training"),
-            ".",
-        )
-    return sample_length(table, lags, training, "training")
-
-
-def check_filter(table: pd.DataFrame, lags: int, forgetting: Forgetting) -> None:
-    """Refuse a filter that is too large, and warn if it has too little to learn from."""
-    n = table.shape[1]
-    size = 1 + n * lags
-    if n * size > _MOST_COEFFICIENTS:
-        raise ModelError(
-            f"A TVP-VAR({lags}) of {n} series has {n * size:,} coefficients, and the limit is "
-            f"{_MOST_COEFFICIENTS:,}. Use fewer series or ",
-            Option("lags"),
-            ", or a rolling ",
-            Option("window"),
-            ".",
-        )
-    for factor, count, what, fewer in (
-        (forgetting.coefficients, size, "coefficients in each equation", [" or ", Option("lags")]),
-        (forgetting.covariance, n, "series' covariances", []),
-    ):
-        # Weights that decay by k leave as much noise as a window of (1 + k) / (1 - k).
-        if 1 + factor < OBSERVATIONS_PER_COEFFICIENT * count * (1 - factor):
-            problem = (
-                f"A forgetting factor of {factor:g} is worth {(1 + factor) / (1 - factor):.0f} "
-                f"observations, which for {count} {what} overstate the connectedness. "
+        usual = max(_TRAINING, lags + _PER_COEFFICIENT * (1 + table.shape[1] * lags))
+        sample_length(table, lags, None, "training", spare=1)
+        if usual >= len(table):
+            raise DataError(
+                f"The prior takes the first {usual:,} observations, and there are only "
+                f"{len(table):,}. Use more data, or a shorter ",
+                Option("training"),
+                ".",
             )
-            remedy = Message("Use fewer series", *fewer, ", or raise ", Option("forgetting"), ".")
-            warn(Message(problem, remedy), DataWarning)
-    for name, column in table.items():
-        starts = np.flatnonzero(np.r_[True, np.diff(column.to_numpy()) != 0, True])
-        if (runs := np.diff(starts)).max() >= _STALE_RUN:
-            warn(
-                f"{name!r} is constant for {runs.max():,} observations, starting "
-                f"{row_name(table.index, starts[runs.argmax()])}. The filter takes that for "
-                "certainty, which distorts the shares then and afterwards. Leave out that series "
-                "or those dates.",
-                DataWarning,
-            )
+        return usual
+    return sample_length(table, lags, training, "training", spare=1)
 
 
 def filter_dates(
@@ -108,7 +70,8 @@ def filter_dates(
     y, n = table.to_numpy(), table.shape[1]
     centre = y.mean(0) if look_ahead else table.iloc[:training].to_numpy().mean(0)
     rows = lagged(y - centre, lags)[training - lags :, int(look_ahead) :]
-    state = _Filter.prior(table.iloc[:training], lags, constant=not look_ahead)
+    ((r,),) = factorise(table.iloc[:training], lags, training)
+    state = Filter.prior(r, n, training - lags, constant=not look_ahead)
     step = max(BLOCK_VALUES // (n * lags) ** 2, 1)
     for first in range(0, len(rows), step):
         slopes, roots = [], []
@@ -129,7 +92,9 @@ def filter_dates(
 
 
 @dataclass
-class _Filter:
+class Filter:
+    """The state of one filter or, with a first axis, of several."""
+
     coefficients: np.ndarray
     """The mean of the coefficients, with a row for each equation."""
     uncertainty: np.ndarray
@@ -138,26 +103,32 @@ class _Filter:
     """The covariance of the errors."""
 
     @classmethod
-    def prior(cls, table: pd.DataFrame, lags: int, constant: bool) -> "_Filter":
-        """Start from the least-squares estimate and its covariance, which have the data's units."""
-        ((r,),) = factorise(table, lags, len(table))
-        width = 1 + table.shape[1] * lags
-        inverse = np.linalg.inv(r[:width, :width])[0 if constant else 1 :]
-        root = r[width:, width:]
-        errors = root.T @ root / (len(table) - lags - width)
-        return cls((inverse @ r[:width, width:]).T, np.kron(errors, inverse @ inverse.T), errors)
+    def prior(cls, r: np.ndarray, n: int, rows: int, constant: bool) -> "Filter":
+        """Start from the least-squares estimate and its covariance, which have the data's units.
+
+        `r` is the triangular factor of so many `rows` of the `lagged` values of `n` series.
+        """
+        inverse = np.linalg.inv(r[..., :-n, :-n])[..., 0 if constant else 1 :, :]
+        root, size = r[..., -n:, -n:], n * inverse.shape[-2]
+        errors = root.mT @ root / (rows - inverse.shape[-1])
+        kronecker = np.einsum("...ij,...kl->...ikjl", errors, inverse @ inverse.mT)
+        uncertainty = np.ascontiguousarray(kronecker).reshape(*r.shape[:-2], size, size)
+        return cls((inverse @ r[..., :-n, -n:]).mT, uncertainty, errors)
 
     def update(self, past: np.ndarray, now: np.ndarray, forgetting: Forgetting) -> None:
         """Take in one date. Its error enters the covariance first, which damps outliers."""
-        n, width = self.coefficients.shape
-        error = now - self.coefficients @ past
+        *each, n, width = self.coefficients.shape
+        error = now[..., None] - self.coefficients @ past[..., None]
         kept = forgetting.covariance
-        self.errors = kept * self.errors + (1 - kept) * np.outer(error, error)
+        self.errors = kept * self.errors + (1 - kept) * (error * error.mT)
         self.uncertainty /= forgetting.coefficients
-        with_forecast = past @ self.uncertainty.reshape(n, width, -1)
-        root = np.linalg.cholesky(self.errors + with_forecast.reshape(n, n, width) @ past)
-        whiten = np.linalg.inv(root.T).T  # An upper triangle needs no pivots, whatever the units.
+        past = past[..., None, None, :]
+        with_forecast = (past @ self.uncertainty.reshape(*each, n, width, -1))[..., 0, :]
+        forecast = (with_forecast.reshape(*each, n, n, width) @ past.mT)[..., 0]
+        root = np.linalg.cholesky(self.errors + forecast)
+        whiten = np.linalg.inv(root.mT).mT  # An upper triangle needs no pivots, whatever the units.
         gain = whiten @ with_forecast
-        self.coefficients = self.coefficients + (whiten @ error @ gain).reshape(n, width)
+        change = (whiten @ error).mT @ gain
+        self.coefficients = self.coefficients + change.reshape(*each, n, width)
         # NumPy makes this product exactly symmetric. Forgetting would inflate any asymmetry.
-        self.uncertainty -= gain.T @ gain
+        self.uncertainty -= gain.mT @ gain

@@ -58,6 +58,8 @@ class ConnectednessView(View):
             f"from other series, is {total:.1f}%{' on average' if self.dated else ''}. The largest "
             f"net sender is {net.idxmax()}, and the largest net receiver is {net.idxmin()}."
         )
+        if np.isfinite(found.noise_total):
+            text += f" Noise alone would give independent series about {found.noise_total:.1f}%."
         if self.dated:
             low, high = (label_text(x) for x in (found.total.idxmin(), found.total.idxmax()))
             text += (
@@ -84,11 +86,13 @@ class ConnectednessView(View):
             warn(message, DataWarning)
 
     def facts(self) -> dict[str, Any]:
-        if self.dated:
-            return {}
-        names = ("total", "corrected_total", "explosive")
+        names = ["noise_total"]
+        if not self.dated:
+            names = ["total", *names, "corrected_total", "explosive"]
         facts = {name: getattr(self.result, name) for name in names}
         if self.bands:
+            facts["noise_by_band"] = {x: self.result.band(x).noise_total for x in self.bands}
+        if self.bands and not self.dated:
             facts["by_band"] = self.result.by_band.reset_index().to_dict("records")
         return facts
 

@@ -147,9 +147,10 @@ def test_the_report_has_every_band_and_repeats_the_warnings(tmp_path):
     ej.write_report(found, tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text("utf-8")
     assert f"is {found.total.mean():.1f}% on average" in page and "Warnings" not in page
+    assert f"independent series about {found.noise_total:.1f}%" in page
     assert "in the band over 5" in page and page.count("<img") == 5
     ej.write_report(short, tmp_path / "page.html")
-    assert "40 observations overstate" in (tmp_path / "page.html").read_text("utf-8")
+    assert "from noise alone" in (tmp_path / "page.html").read_text("utf-8")
 
 
 @pytest.mark.filterwarnings("ignore:The VAR is not stationary")

@@ -87,8 +87,8 @@ def test_doubtful_filters_are_warned_of(levels):
     halted = levels.copy()
     halted.iloc[200:230, 1] = 30.0
     for data, forgetting, message in (
-        (levels, (0.9, 0.96), "worth 19 observations, which for 13 coefficients"),
-        (levels, (0.99, 0.75), "worth 7 observations, which for 3 series"),
+        (levels, (0.9, 0.96), "noise alone.* higher `forgetting`"),
+        (levels, (0.99, 0.75), "noise alone.* higher `forgetting`"),
         (halted, USUAL, "'b' is constant for 30 observations, starting on 2001-07-20"),
     ):
         with pytest.warns(ej.DataWarning, match=message):
