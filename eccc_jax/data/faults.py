@@ -18,6 +18,6 @@ def warn_of_faults(texts: Mapping[str, str | None], lead: str = "") -> None:
         listed = ", ".join(map(repr, others[:_NAMED])) + (", ..." if others[_NAMED:] else "")
         warn(
             f"{lead}Further columns, {len(others)} in all, have outliers, stale prices or other "
-            f"faults: {listed}. Give one of them to `describe` to see its warning.",
+            f"faults: {listed}. Mend or drop the first ones to see their warnings.",
             DataWarning,
         )

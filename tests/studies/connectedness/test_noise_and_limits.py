@@ -77,7 +77,7 @@ def test_wrong_volatilities_are_named(rows):
     assert said(np.exp(logs)) == ""
     logs.iloc[list(rows), 1] += np.log(100)
     for data, log in ((np.exp(logs), False), (np.exp(2 * logs), True), (logs, False)):
-        assert "'1' has an outlier on 2002-12-02" in said(data, log=log)
+        assert "'y2' has an outlier on 2002-12-02" in said(data, log=log)
     assert "below the median" in said(np.exp(-logs), log=True)
 
 
