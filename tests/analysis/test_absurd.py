@@ -40,7 +40,8 @@ def test_each_kind_of_absurdity_is_dated_in_any_units(field, dates, value, reaso
 def test_a_garch_that_meets_a_jump_is_not_warned_of():
     y = returns("plain").copy()
     y.iloc[[580, -1], 1] = [-200, 300]  # The second series has no spillover to the first.
-    fit = result("plain", y[:560]).filter(y[560:])
+    with pytest.warns(ej.DataWarning, match="'b' has an outlier"):
+        fit = result("plain", y[:560]).filter(y[560:])
     with recording() as notes:
         assert fit.volatility()["b"].max() > 40
         assert fit.forecast(20, paths=2000, seed=0).value_at_risk(0.95)["b"].min() > 100
@@ -50,8 +51,10 @@ def test_a_garch_that_meets_a_jump_is_not_warned_of():
 def test_a_jump_that_spills_over_absurdly_is_warned_of():
     y = returns("plain").copy()
     y.loc["2002-08-04", "a"] = -200
+    with pytest.warns(ej.DataWarning, match="'a' has an outlier on 2002-08-04"):
+        fit = result("plain", y[:560]).filter(y[560:])
     with pytest.warns(ej.DataWarning, match="'b' is absurd on 2002-08-05"):
-        result("plain", y[:560]).filter(y[560:]).volatility()
+        fit.volatility()
 
 
 def test_parameters_in_the_wrong_units_give_an_absurd_path_and_forecast():
@@ -71,10 +74,12 @@ def test_an_egarch_is_warned_of_after_the_francs_jump_and_not_before(tmp_path):
         calm = fit.filter(y[500:].loc[:"2015-01-14"])
         calm.volatility(), calm.forecast(5, paths=2000, seed=0).value_at_risk(0.95)
     assert not [text for _, text in notes if "absurd" in text]
+    with pytest.warns(ej.DataWarning, match="'CHF' has an outlier on 2015-01-15"):
+        later, that_day = fit.filter(y[500:]), fit.filter(y[500:].loc[:"2015-01-15"])
     with pytest.warns(ej.DataWarning, match="'CHF' is absurd on 2015-01-16"):
-        fit.filter(y[500:]).volatility()
+        later.volatility()
     with pytest.warns(ej.DataWarning, match="'CHF' is absurd at step 1 after 2015-01-15"):
-        fit.filter(y[500:].loc[:"2015-01-15"]).forecast(5, paths=2000)
+        that_day.forecast(5, paths=2000)
     with (
         pytest.warns(ej.DataWarning, match="predicted dates.* outlier on 2015-01-15"),
         pytest.warns(ej.DataWarning, match="'CHF' is absurd on 2015-01-16"),
