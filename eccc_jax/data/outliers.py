@@ -132,7 +132,7 @@ def _among_returns(values: np.ndarray, first: int, centre: float | None = None) 
         month = slice(max(at - _MONTH - 1, 0), max(at - 1, 0))
         return sizes[at] >= _RECENT_SIGMAS * _root_mean_square(sizes[month][ordinary[month]])
 
-    if not any(map(is_sudden, rows)):
+    if not any(map(is_sudden, rows.tolist())):
         return None
     return Outliers(rows, f"{sizes[rows].max() / usual:.0f} standard deviations of the other days")
 
@@ -177,7 +177,7 @@ def _among_logs(logs: np.ndarray, first: int, both_sides: bool) -> Outliers | No
         month = logs[max(at - _MONTH, 0) : at]
         return not at or signs[at] * (logs[at] - np.median(month)) >= limits[at]
 
-    if not any(map(is_sudden, rows)):
+    if not any(map(is_sudden, rows.tolist())):
         return None
     at = rows[sizes[rows].argmax()]
     sigmas = sizes[at] / (above if signs[at] > 0 else below)
