@@ -83,7 +83,8 @@ def band_edges(bands: object) -> list[float]:
     if len(given) >= MOST_BANDS:
         raise ModelError(Option("bands"), f" may make at most {MOST_BANDS:,} bands. Use fewer.")
     edges = [
-        float(x) if isinstance(x, Real) and abs(x) <= limits.LENGTH else math.nan for x in given
+        float(x) if isinstance(x, Real) and not x < 0 and x <= limits.LENGTH else math.nan
+        for x in given
     ]
     if not edges or not all(a < b for a, b in pairwise([1, *edges, math.inf])):
         raise ModelError(

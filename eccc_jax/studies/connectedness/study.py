@@ -141,7 +141,7 @@ def connectedness(
             else:
                 plan = _time_varying(table, lags, factors, training, bool(look_ahead))
             dates, count = (1 if plan.dates is None else len(plan.dates)), len(edges or ())
-            size = Size(*table.shape, lags, dates, plan.window, count and count + 1)
+            size = Size(len(table), table.shape[1], lags, dates, plan.window, count and count + 1)
             size.check(horizon)
             split = None if edges is None else Bands.of(edges, horizon, size.longest_horizon())
             decompose = partial(_shares, horizon=horizon, method=method, bands=split)

@@ -29,7 +29,9 @@ class Forgetting(NamedTuple):
     @classmethod
     def of(cls, forgetting: object) -> "Forgetting":
         factors = list(islice(forgetting, 3)) if isinstance(forgetting, Iterable) else []
-        if len(factors) != 2 or not all(isinstance(x, Real) and 0 < x <= 1 for x in factors):
+        if len(factors) != 2 or not all(
+            isinstance(x, Real) and x <= 1 and not x <= 0 for x in factors
+        ):
             raise ModelError(
                 Option("forgetting"),
                 " takes two factors above 0 and at most 1, for the coefficients and for the "
