@@ -16,6 +16,7 @@ from eccc_jax.exceptions import (
     Notes,
     check_choice,
     check_count,
+    check_flag,
     recording,
     warn,
 )
@@ -122,9 +123,11 @@ def connectedness(
     ['1-5', '5-20', 'over 20']
     >>> total = ej.connectedness(sizes, lags=1, forgetting=(0.99, 0.96)).total
     """
-    _check_options(lags, horizon, method)
+    lags = check_count("lags", lags, most=limits.LAGS)
+    horizon = check_count("horizon", horizon, most=LONGEST_HORIZON)
+    check_choice("method", method, _METHODS)
+    log, look_ahead = check_flag("log", log), check_flag("look_ahead", look_ahead)
     _check_variation(window, forgetting, training, look_ahead)
-    lags, horizon = int(lags), int(horizon)
     edges = None if bands is None else band_edges(bands)
     factors = None if forgetting is None else tvp.Forgetting.of(forgetting)
     volatility = getattr(volatilities, "volatility", None)
@@ -139,7 +142,7 @@ def connectedness(
             if factors is None:
                 plan = _least_squares(table, lags, window)
             else:
-                plan = _time_varying(table, lags, factors, training, bool(look_ahead))
+                plan = _time_varying(table, lags, factors, training, look_ahead)
             dates, count = (1 if plan.dates is None else len(plan.dates)), len(edges or ())
             size = Size(len(table), table.shape[1], lags, dates, plan.window, count and count + 1)
             size.check(horizon)
@@ -181,15 +184,6 @@ class _Plan(NamedTuple):
     """What messages call the things that have a VAR each."""
     more_data: str = "a longer sample"
     """How to give each VAR more observations."""
-
-
-def _check_options(lags: int, horizon: int, method: str) -> None:
-    check_count("lags", lags)
-    check_count("horizon", horizon)
-    check_choice("method", method, _METHODS)
-    for name, value, most in (("lags", lags, limits.LAGS), ("horizon", horizon, LONGEST_HORIZON)):
-        if value > most:
-            raise ModelError(Option(name), f" is too large. Use at most {most:,}.")
 
 
 def _check_variation(window: object, forgetting: object, training: object, ahead: bool) -> None:

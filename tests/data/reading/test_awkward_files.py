@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from readings import read
 
-from eccc_jax import DataError
+from eccc_jax import DataError, DataWarning, read_returns
 from eccc_jax.data.check import check_returns
 
 OPTIONS = {
@@ -98,3 +98,13 @@ def test_every_case_of_the_third_folder(public_data):
         assert (list(table), len(table)) == (case["columns"], case["n_returns"]), name
         np.testing.assert_allclose(table[:3], case["first_returns"], atol=1e-6, err_msg=name)
         assert table.index[0] == (pd.Timestamp(case["first_date"]) if case["first_date"] else 0)
+
+
+def test_prices_in_cents_among_dollars_are_named_with_their_dates(tmp_path):
+    days = pd.bdate_range("2020-01-01", periods=300, name="date")
+    steps = np.random.default_rng(0).normal(0, 0.01, (300, 2))
+    prices = pd.DataFrame(50 * np.exp(steps.cumsum(0)), days, ["AAA", "BBB"])
+    prices.iloc[[40, 100, 220], 1] *= 100
+    prices.to_csv(tmp_path / "prices.csv")
+    with pytest.warns(DataWarning, match="'BBB' has an outlier on 2020-02-26, and 5 more"):
+        read_returns(tmp_path / "prices.csv", prices=True)

@@ -6,6 +6,7 @@ import pandas as pd
 from eccc_jax import limits
 from eccc_jax.data.diagnostics import autocorrelation, is_counter
 from eccc_jax.data.labels import row_name
+from eccc_jax.data.outliers import warn_of_outliers
 from eccc_jax.data.reading.names import names_log, names_yield
 from eccc_jax.data.reading.notes import listed, note
 from eccc_jax.data.reading.request import Request, among
@@ -27,6 +28,8 @@ def make_returns(joined: Joined, request: Request) -> pd.DataFrame:
     kept = (own_rows if request.keeps_gaps else common_rows)(joined, request, prices + changes)
     returns = _differenced(kept, prices, changes, request.keeps_gaps)
     returns[converted] *= 100
+    # The models warn of lesser outliers. A price that moves fivefold may be in the wrong unit.
+    warn_of_outliers(returns[prices].loc[:, lambda x: x.abs().max() > 100 * np.log(5)])
     note_holes(kept, joined.table, prices + changes)
     if request.prices is None:
         _note_unlike_prices(kept, prices, joined.quoted)
