@@ -14,6 +14,7 @@ from eccc_jax.model.parameters import Values
 from eccc_jax.model.parts import GARCH, VAR, StudentT
 from eccc_jax.model.prior import Prior
 from eccc_jax.model.simulation import simulate
+from eccc_jax.model.size import check_size
 from eccc_jax.model.specification import Specification, with_relation_in
 from eccc_jax.model.target import Target, bind
 from eccc_jax.results.composite import CompositeEstimate, fit_composite
@@ -84,6 +85,7 @@ class Model(Specification):
         Target
             The names of the free parameters, and the log likelihood, prior and posterior density.
         """
+        check_size(self, data)
         return bind(self, data)
 
     def sample(
@@ -176,7 +178,8 @@ class Model(Specification):
         lengths = chains, draws, warmup, thin, max_iterations
         settings = Settings(seed, *lengths, sampler, jumps, start, proposal_cov, proposal_scale)
         with running_on(device):
-            return sample(self.bind(data), settings, progress, checkpoint)
+            check_size(self, data, "sample")
+            return sample(bind(self, data), settings, progress, checkpoint)
 
     @overload
     def fit(  # type: ignore[overload-overlap]
@@ -252,7 +255,8 @@ class Model(Specification):
         with running_on(device):
             if method == "composite":
                 return fit_composite(self, data, cov, start, constraints)
-            return fit(self.bind(data), method, cov, start, constraints)
+            check_size(self, data, method)
+            return fit(bind(self, data), method, cov, start, constraints)
 
     def at(self, params: Values, data: Data) -> Estimate:
         """Evaluate the model on data at parameter values of your choice.

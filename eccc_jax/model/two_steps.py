@@ -14,7 +14,9 @@ from eccc_jax.messages import Advice
 from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.model.parameters import Layout
 from eccc_jax.model.parts.correlation.interface import ResidualDensity, Uncorrelated
+from eccc_jax.model.parts.correlation.shrinkage import warn_of_parted_twins
 from eccc_jax.model.parts.errors import Normal
+from eccc_jax.model.size import refuse_if_inseparable
 from eccc_jax.model.target import Target
 
 _FIRST = ("mean", "variance")
@@ -30,9 +32,7 @@ class Group(NamedTuple):
 
 def check_separable(target: Target, weights: np.ndarray) -> None:
     """Refuse a model, or a constraint, that does not split into the two steps."""
-    if (variance := target.recursion.variance).models_covariance:
-        reason = f"{type(variance).__name__} models variances and correlations as one. Use "
-        raise ModelError(reason, Advice.JOINTLY, ".")
+    refuse_if_inseparable(target.recursion.variance)
     first = _in_first_step(target)[target.parameters.free_positions]
     for row in weights:
         if row[first].any() and row[~first].any():
@@ -114,6 +114,14 @@ def by_moments(target: Target, weights: np.ndarray) -> np.ndarray:
     """Return the positions that sample correlations estimate, unless a constraint involves them."""
     positions = target.recursion.correlation.by_moments(target.parameters)
     return positions[:0] if weights[:, positions].any() else positions
+
+
+def sample_correlations(target: Target, standardised: np.ndarray) -> np.ndarray:
+    """Estimate the correlations from step one's residuals, and warn if shrinkage parts twins."""
+    matrix = target.recursion.correlation.sample_correlations(standardised)
+    if target.recursion.correlation.shrinks:
+        warn_of_parted_twins(matrix, standardised, target.series)
+    return matrix
 
 
 def remainder(target: Target, weights: np.ndarray) -> np.ndarray:

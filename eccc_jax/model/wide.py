@@ -18,6 +18,7 @@ from eccc_jax.model.parts import DCC, GARCH, VAR, Normal
 from eccc_jax.model.parts.correlation.dcc_pairs import pairwise_density
 from eccc_jax.model.parts.correlation.dcc_step_two import Weights
 from eccc_jax.model.parts.correlation.interface import ResidualDensity
+from eccc_jax.model.parts.correlation.shrinkage import warn_of_parted_twins
 from eccc_jax.model.parts.interface import Columns
 from eccc_jax.model.parts.variance.garch.fit_warnings import is_weak
 from eccc_jax.model.parts.variance.garch.groups import A, B, G
@@ -117,13 +118,18 @@ class WideTarget(Target):
         correlation: Any = self.model.correlation
         return correlation.sample_target(standardised[: self.fitted_rows - self._skipped])
 
+    def warn_of_twins(self, matrix: np.ndarray, standardised: np.ndarray) -> None:
+        """Warn of any near twins that a shrunk target `matrix` pulls apart."""
+        if self.model.correlation.shrinks:
+            sample = standardised[: self.fitted_rows - self._skipped]
+            warn_of_parted_twins(matrix, sample, self.series)
+
     def pairwise_density(
-        self, theta: np.ndarray, positions: np.ndarray, standardised: np.ndarray
+        self, theta: np.ndarray, positions: np.ndarray, standardised: np.ndarray, target: np.ndarray
     ) -> ResidualDensity:
         """Build the composite density, which moves these positions of the pair's theta."""
         recursion, sample, layout, _ = self.pair.likelihood
         weights = Weights(recursion, layout, theta, positions)
-        target = self.correlation_target(standardised)
         return pairwise_density(weights, target, standardised, sample.rows.in_likelihood)
 
     def __repr__(self) -> str:

@@ -59,6 +59,9 @@ class CompositeView(View):
         target = self.result.target
         bind_wide(target.model, target.table.iloc[: target.fitted_rows])
         self.result.record.warn()
+        if target.model.correlation.shrinks:
+            matrix, u = self.result.correlation_target, self.result.standardised_residuals()
+            target.warn_of_twins(matrix.to_numpy(), u.to_numpy())
 
     def sections(self) -> Sections:
         return {

@@ -93,11 +93,12 @@ def _step_two(
     """Return the pair's theta with the shared parameters estimated, as `_step_one` does."""
     pair, constraints = target.pair, _unconstrained(target.pair)
     thetas, positions = starts(pair, None), two_steps.remainder(pair, constraints.weights)
-    theta = thetas[0].copy()
+    theta, matrix = thetas[0].copy(), target.correlation_target(standardised)
+    target.warn_of_twins(matrix, standardised)
     if not len(positions):
         return theta, True, ()
     feasible = FeasibleSet(pair, constraints, positions)
-    density = target.pairwise_density(thetas[0], positions, standardised)
+    density = target.pairwise_density(thetas[0], positions, standardised, matrix)
     best = maximise_step_two(pair, ScoredSlice(density, feasible), thetas)
     theta[positions] = feasible.values(best.x)
     return theta, bool(best.converged), tuple(limit.label for limit in feasible.active(best.x))

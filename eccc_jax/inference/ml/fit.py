@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eccc_jax import limits
 from eccc_jax.exceptions import ConvergenceWarning, ModelError, check_choice, warn
 from eccc_jax.inference.ml import newton
 from eccc_jax.inference.ml.constraints import Constraints, Equalities, read_constraints
@@ -15,6 +14,7 @@ from eccc_jax.inference.ml.steps import full_model, marginal, maximise_margins, 
 from eccc_jax.messages import Advice, Message, Option
 from eccc_jax.model import fit_warnings, two_steps
 from eccc_jax.model.margins import Margins
+from eccc_jax.model.size import check_optimised
 from eccc_jax.model.starts import starts
 from eccc_jax.model.target import Target
 from eccc_jax.runtime.threads import single_threaded_blas
@@ -89,7 +89,7 @@ def maximum_likelihood(
 def _joint(target: Target, constraints: Constraints, start: Any) -> _Found:
     size = len(target.names)
     target.recursion.correlation.refuse_if_shrunk()
-    _check_size(size, Message("Use ", Advice.TWO_STEPS, ", or fewer series."))
+    check_optimised(size, "joint")
     target.check_gradient_fits()
     thetas, groups = starts(target, start), two_steps.groups(target, constraints.weights)
     if start is None and len(groups) > 1:
@@ -116,11 +116,7 @@ def _two_step(target: Target, constraints: Constraints, start: Any) -> _Found:
             "Shrinkage gives all of rho at once, so it takes no restriction or constraint on rho. "
             "Drop those, or use an estimated target."
         )
-    _check_size(
-        max(len(positions), *(len(group.positions) for group in groups)),
-        "Spillovers and restrictions across series or on rho tie them together. Drop those, or "
-        "use fewer series.",
-    )
+    check_optimised(max(len(positions), *(len(group.positions) for group in groups)), "two-step")
     if target.recursion.correlation.moves and len(target.series) >= _MANY_SERIES:
         warn(_composite_advice(len(target.series)), UserWarning)
     thetas = starts(target, start)
@@ -178,7 +174,7 @@ def _step_one(
         found = found.joined(objective.feasible, best)
     if len(moments := two_steps.by_moments(target, constraints.weights)):
         cells = np.transpose([target.parameters.free[k].entry for k in moments])
-        matrix = target.recursion.correlation.sample_correlations(standardised[rows.fitted])
+        matrix = two_steps.sample_correlations(target, standardised[rows.fitted])
         found.theta[moments] = matrix[*cells]
     return found, standardised
 
@@ -215,12 +211,3 @@ def _search(objective: Objective, thetas: np.ndarray, thorough: bool) -> list[Op
     most = len(distinct) if len(feasible.free) <= _SMALL else 4 if spills else 1
     least = most if thorough or spills else 1
     return maximise(objective, map(feasible.coordinates, distinct.values()), least, most)
-
-
-def _check_size(size: int, remedy: str) -> None:
-    if size > limits.FITTED_PARAMETERS:
-        raise ModelError(
-            f"This fit would optimise {size:,} parameters at once, and the limit is "
-            f"{limits.FITTED_PARAMETERS:,}. ",
-            remedy,
-        )

@@ -37,8 +37,8 @@ class DCC(Dynamic):
         The matrix about which the correlations move. An "estimated" target is a correlation matrix
         with the parameters `rho[i,j]`. A "sample" target is the sample covariance of the
         standardised residuals, and has no parameters. A "shrunk" target is their correlation matrix
-        after nonlinear shrinkage of its eigenvalues, which suits many series. It needs a fit with
-        `method="composite"` or `method="two-step"`.
+        after nonlinear shrinkage of its eigenvalues, which suits many series; near twins keep their
+        correlation. It needs a fit with `method="composite"` or `method="two-step"`.
     asymmetric : bool, default False
         Whether joint falls raise the correlations more than joint rises do.
 
