@@ -11,6 +11,10 @@ from eccc_jax.model.johansen import TraceTest, running_sums
 _LEVEL = 0.05
 _FURTHER_LEVEL = 0.01
 """A second relation must be significant at this level before it is warned of."""
+_STATIONARY_LEVEL = 0.02
+"""The tests of whether each price is stationary by itself share this level."""
+_FULL_RANK_LEVEL = 0.001
+"""The trace test calls all prices stationary at this level, which allows for its excess size."""
 _EVIDENT = 0.9
 """A regressor is a sum of returns if they explain this share of the variance of its changes."""
 _DELAYS = 3
@@ -31,6 +35,17 @@ class Relation(NamedTuple):
     size: int
     """The number of values that were estimated before the model's free parameters."""
     test: TraceTest
+    price_tests: dict[str, TraceTest]
+    """The test for a unit root in each price that enters it."""
+
+    @property
+    def stationary_prices(self) -> list[str]:
+        """Name the prices that are stationary by themselves. Each passes for a relation."""
+        tests, p_values = self.price_tests, self.test.table["p_value"]
+        if len(p_values) > 1 and p_values.max() < _FULL_RANK_LEVEL:
+            return list(tests)
+        level = _STATIONARY_LEVEL / max(len(tests), 2)
+        return [name for name, test in tests.items() if test.robust_p_value < level]
 
     @property
     def has_known_members(self) -> bool:
@@ -54,10 +69,20 @@ class Relation(NamedTuple):
         statistic, p_value, lags = self.test.table.iloc[0]
         source = ", estimated first by Johansen's method," if self.estimated else ""
         p_text = "below 0.001" if p_value < 0.001 else f"{p_value:.3f}"
-        return (
-            f"The cointegrating relation{source} is {self.as_sum()}. The test of no cointegration, "
+        outcome = (
             f"with {lags:.0f} lag{'' if lags == 1 else 's'}, gives {statistic:.2f}, with p-value "
             f"{p_text}."
+        )
+        if len(self.price_tests) == 1:
+            return f"The relation is one price, {self.as_sum()}. Its unit-root test, {outcome}"
+        if p_value <= _LEVEL and (clause := self._stationary_clause()):
+            return (
+                f"The relation{source} is {self.as_sum()}. The trace test, {outcome} That does not "
+                f"show cointegration, because {clause}."
+            )
+        return (
+            f"The cointegrating relation{source} is {self.as_sum()}. The test of no cointegration, "
+            f"{outcome}"
         )
 
     def warning(self) -> Message | None:
@@ -73,6 +98,15 @@ class Relation(NamedTuple):
                 "the data are log returns and that none are left out; or use a longer sample, or "
                 "a VAR mean."
             )
+        if len(self.price_tests) > 1 and (clause := self._stationary_clause()):
+            return Message(
+                f"The estimation sample does not show cointegration, because {clause}. A "
+                "stationary price passes for a relation, and VECM lets all but one weighted sum of "
+                "the prices wander, so it can overstate risks over many periods. Leave such prices "
+                "out, or model their levels with ",
+                Advice.ADD_LAGS,
+                ".",
+            )
         if not self.has_known_members and p_values[1] < _FURTHER_LEVEL:
             return Message(
                 "The trace test finds more than one cointegrating relation, and VECM has only the "
@@ -82,6 +116,13 @@ class Relation(NamedTuple):
                 ".",
             )
         return None
+
+    def _stationary_clause(self) -> str:
+        names = self.stationary_prices
+        if len(names) < 2:
+            return f"the price of {names[0]} is stationary by itself" if names else ""
+        more = ", ..." if len(names) > _MOST_TERMS else ""
+        return f"the prices of {', '.join(names[:_MOST_TERMS])}{more} are stationary by themselves"
 
 
 def regressor_warning(returns: pd.DataFrame, regressors: pd.DataFrame) -> Message | None:

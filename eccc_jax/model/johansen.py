@@ -15,6 +15,8 @@ _MOST_LAGS = 20
 _MOST_COLUMNS = 100
 _OBSERVATIONS_PER_COLUMN = 10
 """These three bound the lagged changes that a test may choose for itself."""
+_NEWS = 0.06
+"""The weight of the latest square in a moving variance, as in RiskMetrics."""
 
 
 def first_vector(
@@ -50,6 +52,26 @@ class TraceTest:
         With too few, noise in the prices or a difference in closing times passes for cointegration.
         """
         return self._run(self._choose_lags())
+
+    @cached_property
+    def robust_p_value(self) -> float:
+        """Test one running sum for a unit root, by a Dickey-Fuller t ratio with White's variance.
+
+        Each date is divided by the volatility before it. With constant volatility the limit is that
+        of the trace statistic, and where volatility clusters this test keeps its size and power.
+        """
+        lags = self._choose_lags()
+        squares = pd.Series(np.append(self.changes.var(), self.changes[:-1] ** 2))
+        recent = squares.ewm(alpha=_NEWS, adjust=False).mean().to_numpy()[lags:, None]
+        volatility = np.sqrt(recent + _NEWS * squares[0])
+        levels, short_run = _levels(self.changes, len(recent), True)[0], self._short_run(lags)
+        x, sides = short_run / volatility, np.hstack([levels, self.changes[lags:]]) / volatility
+        level, change = (sides - x @ np.linalg.lstsq(x, sides)[0]).T
+        scores = level * change
+        if scores.sum() >= 0:
+            return 1.0
+        statistic = scores.sum() ** 2 / (scores @ scores)
+        return float(trace_p_values(statistic, np.array(1), True))
 
     def with_lags(self, lags: int) -> pd.DataFrame:
         """Run the test with the lags that a user asks for."""

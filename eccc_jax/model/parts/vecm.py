@@ -65,7 +65,8 @@ class VECM(VAR):
     The entries of :math:`\alpha` are named `adjustment[i]`, and those of :math:`w` `relation[i]`.
     The centre m comes from the estimation sample. With `constant` it gives z a mean of zero, and
     without, it is Johansen's restricted constant. Standard errors and posteriors take the
-    relation and its centre as known. A `DataWarning` says if the data show no cointegration.
+    relation and its centre as known. A `DataWarning` says if the data show no cointegration, or if
+    a price is stationary by itself.
 
     References
     ----------
@@ -132,6 +133,11 @@ class VECM(VAR):
             estimated=given is None,
             size=len(vector) - int(self.constant),
             test=johansen.TraceTest(changes, exog, self.constant, self.lags),
+            price_tests={
+                name: johansen.TraceTest(y[:, k : k + 1], exog[:, :0], True, 0)
+                for k, name in enumerate(series)
+                if given is None or given[name]
+            },
         )
 
     def blocks(self, columns: Columns, found: Relation | None = None) -> list[Block]:
