@@ -1,6 +1,7 @@
 """Priors: independent densities by group of parameters, truncated to the admissible set."""
 
 import dataclasses
+import inspect
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -202,3 +203,28 @@ class UnitFree(Prior):
         if group.constraint is Stationarity:
             return PriorDensity(rate=_RATE * group.weight / scale)
         return PriorDensity(0.0, 0.1 * scale**2)
+
+
+def in_words(prior: Prior, brief: bool = False) -> str:
+    """Describe all of a prior that the evidence depends on. A `brief` text suits a table's cell."""
+    clauses = [prior.describe()]
+    if brief and prior.variances:
+        clauses = ["shrinkage(lambda1={:g}, lambda2={:g})".format(*prior.variances)]
+    if prior.max_persistence < 1 or not brief:
+        clauses.append(f"persistence below {prior.max_persistence:g}")
+    clauses += [f"{_as_call(given)} for {group}" for group, given in prior.replaced]
+    return "; ".join(clauses)
+
+
+def _as_call(value: Any) -> str:
+    """Write a number, or a NumPyro distribution with the scalar arguments that it has kept."""
+    if not hasattr(value, "log_prob"):
+        return f"{float(value):g}"
+    names = inspect.signature(type(value).__init__).parameters
+    found = {name: getattr(value, name.replace("distribution", "dist"), None) for name in names}
+    arguments = [
+        f"{name}={_as_call(x)}"
+        for name, x in found.items()
+        if hasattr(x, "log_prob") or isinstance(x, Real) or getattr(x, "shape", None) == ()
+    ]
+    return f"{type(value).__name__}({', '.join(arguments)})"

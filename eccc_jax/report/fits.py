@@ -76,6 +76,7 @@ def _uncertainty(entry: Entry, spec: str, intervals: bool) -> Cell:
 def _note(name: str, fit: FitView, intervals: str | None) -> str:
     span = "{start} to {end}".format(**fit.facts())
     note = f"{name + ': ' if name else ''}{fit.model_text()} {fit.method(intervals)}; {span}."
+    note = " ".join([note, *fit.remarks()])
     if fit.converged():
         return note
     warn(f"{name or 'The fit'} has not converged, as the table's note says.", ConvergenceWarning)

@@ -8,7 +8,7 @@ import pandas as pd
 from eccc_jax.analysis.risk.hedging import hedging_sheet, is_hedging
 from eccc_jax.exceptions import ModelError, check_count
 from eccc_jax.report.fits import side_by_side
-from eccc_jax.results.view import view_of
+from eccc_jax.results.view import has_priors, view_of, with_priors
 from eccc_jax.storage.files import PathName, as_path, replacing
 from eccc_jax.studies.batch.job_warnings import label
 from eccc_jax.tables.html import Tabular
@@ -160,6 +160,8 @@ def _sheet(subject: Any) -> Sheet:
     if isinstance(subject, pd.Series):
         subject = subject.to_frame(subject.name or "")
     if isinstance(subject, pd.DataFrame) and not subject.empty:
+        if has_priors(subject):
+            return with_priors(subject, lay_out=sheet_of)
         return hedging_sheet(subject) if is_hedging(subject) else sheet_of(subject)
     empty = "an empty " if isinstance(subject, pd.DataFrame | Mapping | list | tuple) else ""
     raise ModelError(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from eccc_jax.analysis import clustering
 from eccc_jax.analysis.normal_draws import normal_draws
 from eccc_jax.analysis.spillovers import wald
 from eccc_jax.analysis.spillovers.bootstrap import bootstrap_request
@@ -77,9 +78,8 @@ class Estimate(Result, Tabular):
     @property
     def std_errors(self) -> pd.Series:
         """Return the standard errors: zero if fixed, and NaN on the boundary or if unidentified."""
-        matrix, unknown, _ = self._covariance
-        errors = np.append(np.where(unknown, np.nan, np.sqrt(np.diagonal(matrix))), 0.0)
-        return self._by_name(errors[self.target.parameters.source], "std_error")
+        clustering.warn_if_tested(self.point, self.target.names)
+        return self._std_errors()
 
     def cov_params(self) -> pd.DataFrame:
         """Compute the covariance matrix of the estimates, of the kind that the fit's `cov` chose.
@@ -90,6 +90,7 @@ class Estimate(Result, Tabular):
             By the names of `params` on both axes. Entries are zero for a fixed parameter, and NaN
             for one that is on the boundary or not identified.
         """
+        clustering.warn_if_tested(self.point, self.target.names)
         (matrix, unknown, _), source = self._covariance, self.target.parameters.source
         padded = np.pad(np.where(unknown | unknown[:, None], np.nan, matrix), (0, 1))
         names = self.params.index
@@ -144,12 +145,14 @@ class Estimate(Result, Tabular):
         -------
         DataFrame
             By parameter: the `estimate`, its `std_error`, the `z` and two-sided `p` against zero,
-            the interval's `lower` and `upper`, a `note` if it is fixed, tied, on the boundary or
-            not identified, and its `meaning` in words.
+            the interval's `lower` and `upper`, a `note` if it is fixed, tied, on the boundary, not
+            identified or too precise because volatility clusters, and its `meaning` in words.
         """
         if not 0 < level < 1:
             raise ModelError(f"level must be between 0 and 1, such as 0.95; got {level!r}.")
-        values, errors = self.params, self.std_errors
+        values, errors = self.params, self._std_errors()
+        clusters = clustering.warn_if_tested(self.point, self.target.names)
+        doubted = set(clustering.dynamics(self.target) if clusters else ())
         z, reach = values / errors.where(errors > 0), special.ndtri(0.5 + level / 2) * errors
         columns = {
             "estimate": values,
@@ -158,7 +161,7 @@ class Estimate(Result, Tabular):
             "p": 2 * special.ndtr(-z.abs()),
             "lower": values - reach,
             "upper": values + reach,
-            "note": [self._note(k, error) for k, error in enumerate(errors)],
+            "note": [self._note(k, error, doubted) for k, error in enumerate(errors)],
             "meaning": [parameter.meaning for parameter in self.target.parameters.all],
         }
         return own_columns(pd.DataFrame(columns))
@@ -222,13 +225,15 @@ class Estimate(Result, Tabular):
         r"""Run Wald tests of no spillover in the mean and in the variance, for each direction.
 
         In samples of a usual size, the chi-square p-values of spillovers in variance are often far
-        too small. A warning says when they cannot be trusted.
+        too small, as are those in the mean if a constant variance leaves clustering out. A warning
+        says when they cannot be trusted.
 
         Parameters
         ----------
         bootstrap : int, optional
-            The most samples to simulate for each test, such as 199. Each costs one fit. The
-            estimate keeps its latest bootstrap for later calls, `table`, the report and `save`.
+            The most samples to simulate for each test, such as 199, and at most 100,000. Each
+            costs one fit. The estimate keeps its latest bootstrap for later calls, `table`, the
+            report and `save`.
         seed : int, optional
             Makes the bootstrap repeatable.
         progress : bool, optional
@@ -301,7 +306,13 @@ class Estimate(Result, Tabular):
         if not isinstance(restricted, Estimate):
             raise ModelError("Pass the fit of the restricted model: model.restrict(...).fit(data).")
         gain = self.log_likelihood - restricted.log_likelihood
-        return hypotheses.likelihood_ratio(self.point, restricted.point, gain)
+        test = hypotheses.likelihood_ratio(self.point, restricted.point, gain)
+        held = set(self.target.names) - set(restricted.target.names)
+        held |= {name for row, _ in restricted.point.equalities for name in row if row[name]}
+        # No kind of standard error repairs a likelihood ratio.
+        unaided = self.point._replace(record=self.record._replace(cov="oim"))
+        clustering.warn_if_tested(unaided, held)
+        return test
 
     def save(self, path: PathName) -> None:
         """Write the estimate, its model and its data to one netCDF file, which `load` reads.
@@ -345,12 +356,17 @@ class Estimate(Result, Tabular):
         """Return the estimate in the form that the hypothesis tests take."""
         return Point(self.target, self.thetas[0], self.record)
 
+    def _std_errors(self) -> pd.Series:
+        matrix, unknown, _ = self._covariance
+        errors = np.append(np.where(unknown, np.nan, np.sqrt(np.diagonal(matrix))), 0.0)
+        return self._by_name(errors[self.target.parameters.source], "std_error")
+
     def _by_name(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(
             values, pd.Index(self.target.parameters.names, name="parameter"), name=name
         )
 
-    def _note(self, k: int, error: float) -> str:
+    def _note(self, k: int, error: float, doubted: set[str]) -> str:
         parameters = self.target.parameters
         name, source = parameters.all[k].name, parameters.source[k]
         if error == 0:
@@ -359,7 +375,9 @@ class Estimate(Result, Tabular):
             return f"equal to {parameters.free[source].name}"
         if any(name == label or f" {name}" in f" {label}" for label in self.boundary):
             return "boundary"
-        return "not identified" if math.isnan(error) else ""
+        if math.isnan(error):
+            return "not identified"
+        return clustering.NOTE if name in doubted else ""
 
 
 def fit(

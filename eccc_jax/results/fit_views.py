@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from eccc_jax.analysis import clustering
 from eccc_jax.analysis.draws import tails
 from eccc_jax.analysis.spillovers.wald import label
 from eccc_jax.exceptions import ConvergenceWarning, DataWarning, ModelError, warn
@@ -16,6 +17,7 @@ from eccc_jax.inference.ml.directions import warn_of_competing_maxima
 from eccc_jax.messages import Message
 from eccc_jax.model import fit_warnings
 from eccc_jax.model.admissible import warn_if_explosive
+from eccc_jax.model.prior import in_words
 from eccc_jax.results import fit_sections
 from eccc_jax.results.view import Elements, Output, Sections, View, captioned
 from eccc_jax.tables.sheet import headed
@@ -70,6 +72,10 @@ class FitView(View):
     @abstractmethod
     def method(self, intervals: str | None) -> str:
         """Name the estimator and its measure of uncertainty, which is `intervals` if given."""
+
+    def remarks(self) -> list[str]:
+        """Return the sentences that end the fit's note in `table`."""
+        return []
 
     def bootstrapped_tests(self) -> dict[str, Entry]:
         """Return the Wald statistics that have a bootstrap p-value, by direction, for `table`."""
@@ -147,12 +153,14 @@ class PosteriorView(FitView):
         with _warning_on_refusal():
             evidence = fit.evidence() if fit.converged else None
         facts = self.facts() | {"seed": fit.seed, "finished": fit.finished}
+        facts["prior"] = in_words(fit.model.prior)
         facts["log_evidence"] = evidence and evidence.value
         facts["log_evidence_se"] = evidence and evidence.se
         lead = [
             f"{self.description()}; seed {fit.seed}",
             *self.relation_lines(),
             str(evidence or ""),
+            f"prior: {facts['prior']}",
         ]
         sheet = headed(table, f"{100 * level:g}% intervals", spec=".4g")
         return Output(as_text(sheet, lead), table, facts)
@@ -173,6 +181,7 @@ class PosteriorView(FitView):
         for text in (fit_warnings.of_units(target), fit_warnings.of_draws(target, fit.thetas)):
             if text:
                 warn(text, DataWarning)
+        clustering.warn_of_posterior(target, fit.thetas)
 
     def status(self) -> list[str]:
         chains, draws, _ = self.result.run.draws.shape
@@ -183,10 +192,7 @@ class PosteriorView(FitView):
         return super().sections() | {"Checks of the sampler": self.sampler_section()}
 
     def parameter_section(self) -> Elements:
-        prior = self.result.model.prior
-        clauses = [prior.describe(), f"persistence below {prior.max_persistence:g}"]
-        clauses += [f"{type(density).__name__} for {group}" for group, density in prior.replaced]
-        yield [self.model_text(), f"Prior: {'; '.join(clauses)}."]
+        yield [self.model_text(), *self.remarks()]
         yield captioned("Posterior means, with central 95% intervals.", self.result.summary())
         yield self.result.plot("density")
 
@@ -194,7 +200,7 @@ class PosteriorView(FitView):
         yield "The chains should overlap, and the autocorrelations should die out."
         yield from map(self.result.plot, ("trace", "autocorrelation"))
         if self.converged():
-            yield f"The model has {self.result.evidence()}."
+            yield " ".join([f"The model has {self.result.evidence()}.", *self.remarks()])
 
     def entries(self, level: float) -> dict[str, Entry]:
         parameters = self.result.target.parameters
@@ -213,6 +219,9 @@ class PosteriorView(FitView):
 
     def method(self, intervals: str | None) -> str:
         return f"Posterior means, with {intervals or 'standard deviations in parentheses'}"
+
+    def remarks(self) -> list[str]:
+        return [f"Prior: {in_words(self.result.model.prior)}."]
 
 
 class EstimateView(FitView):
@@ -330,6 +339,10 @@ class EstimateView(FitView):
         kind = "Maximum likelihood" if record.method == "joint" else "Two-step estimates"
         errors = f"{_ERROR_KINDS[record.cov]} standard errors in parentheses"
         return f"{kind}, with {intervals or errors}"
+
+    def remarks(self) -> list[str]:
+        given = self.result.record.method == "given"
+        return [] if given or not (text := clustering.of_estimate(self.result.point)) else [text]
 
 
 @contextlib.contextmanager

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from eccc_jax.analysis import clustering
 from eccc_jax.analysis.spillovers import noncausality
 from eccc_jax.exceptions import ConvergenceWarning, DataWarning, ModelError, check_count, warn
 from eccc_jax.inference.mcmc.convergence import convergence_warning, tail_warning
@@ -417,4 +418,5 @@ def finish(
         warn(text, ConvergenceWarning)
     if text := fit_warnings.of_draws(target, posterior.thetas):
         warn(text, DataWarning)
+    clustering.warn_of_posterior(target, posterior.thetas)
     return posterior

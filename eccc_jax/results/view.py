@@ -5,7 +5,7 @@ The view is internal, which keeps these methods off the result's public interfac
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import pandas as pd
@@ -13,7 +13,7 @@ import pandas as pd
 from eccc_jax.analysis.description import describe
 from eccc_jax.data.labels import label_text
 from eccc_jax.model.target import bind
-from eccc_jax.tables.sheet import Sheet, headed
+from eccc_jax.tables.sheet import Sheet, has_own_columns, headed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,6 +24,7 @@ Sections: TypeAlias = dict[str, Elements]
 
 UNTRUSTED_EVIDENCE = "This evidence cannot be trusted. "
 """The start of a warning that the report omits, because it repeats a failure reason."""
+_EVIDENCE = "log_evidence", "log_bayes_factor"
 _LAGS = 10
 _MOST_COLUMNS = 10
 
@@ -107,6 +108,7 @@ class View(ABC):
         if relation := self.result.target.relation:
             sample["relation"] = relation.weights.to_dict()
             sample["cointegration_p_value"] = relation.test.table["p_value"][0]
+            sample["stationary_prices"] = relation.stationary_prices
         return sample | {"converged": self.converged()}
 
     def sample_line(self) -> str:
@@ -143,3 +145,24 @@ def view_of(subject: object) -> View | None:
 def captioned(caption: str, frame: pd.DataFrame) -> Sheet:
     """Lay out a frame as a table of the report."""
     return headed(frame, caption, spec=".4g")
+
+
+def has_priors(frame: pd.DataFrame) -> bool:
+    """Tell whether a frame comes from `compare` or `Causality.links`, and names the priors."""
+    return has_own_columns(frame) and "prior" in frame and any(x in frame for x in _EVIDENCE)
+
+
+def with_priors(
+    frame: pd.DataFrame,
+    caption: str = "",
+    notes: Sequence[str] = (),
+    spec: str = "",
+    lay_out: Callable[..., Sheet] = headed,
+) -> Sheet:
+    """Lay out such a frame with its priors in the notes, since a column of them would be wide."""
+    rows = frame.groupby("prior", sort=False).groups
+    priors = [
+        f"Prior{'' if len(rows) == 1 else ' of ' + ', '.join(map(str, names))}: {prior}."
+        for prior, names in rows.items()
+    ]
+    return lay_out(frame.drop(columns="prior"), caption, [*priors, *notes], spec)

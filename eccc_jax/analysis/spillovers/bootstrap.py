@@ -33,6 +33,8 @@ ENOUGH = 20
 """A test stops once this many simulated statistics have reached the observed one."""
 FEWEST = 19
 """With fewer replications, no p-value can be as small as 0.05."""
+MOST = 100_000
+"""Each replication is a fit, so this many already take hours."""
 _TIE = 1e-6
 """Statistics this close are equal, as those of estimates that are all on a bound of zero are."""
 _MOST_FAILED = 0.2
@@ -73,6 +75,10 @@ def bootstrap_request(
     if replications is None:
         return None
     check_count("bootstrap", replications, least=FEWEST)
+    if replications > MOST:
+        raise ModelError(
+            Option("bootstrap"), f" is past the limit of {MOST:,} samples. 199 or 999 are usual."
+        )
     if fit.record.method == "given":
         raise ModelError(
             Option("bootstrap"),

@@ -5,10 +5,11 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 
-from eccc_jax.analysis import asymptotics
+from eccc_jax.analysis import asymptotics, clustering
 from eccc_jax.analysis.breaks import breaks_in_words, takes_dummies
 from eccc_jax.analysis.spillovers import bootstrap
 from eccc_jax.exceptions import ConvergenceWarning, DataWarning, ModelError, warn
+from eccc_jax.inference.ml.constraints import read_constraints
 from eccc_jax.inference.ml.covariance import Covariance
 from eccc_jax.inference.ml.directions import ANY, Direction, directions_of, in_words, zero_test
 from eccc_jax.inference.ml.error_correction import warn_if_members_are_unknown
@@ -37,6 +38,8 @@ def one_test(
     test, at_bounds = wald_statistic(fit, errors, null)
     if bootstrap.concerns_variances(fit.target, null):
         _warn_of_variance_tests(fit, bootstrapped=request is not None)
+    weights = read_constraints(fit.target.parameters, null.as_equalities).weights
+    clustering.warn_if_tested(fit, np.array(fit.target.names)[weights.any(0)])
     if request is None:
         warn_of_boundary(at_bounds, _remedy(fit))
         return test
@@ -52,11 +55,13 @@ def spillover_tests(fit: Point, errors: Covariance, run: BootstrapRun | None) ->
     directions, variance_notes = _free_directions(fit.target), []
     if any(kind == "variance" for kind, _, _ in directions):
         variance_notes = _warn_of_variance_tests(fit, bootstrapped=run is not None)
+    clusters = clustering.warn_if_tested(fit, [x for names in directions.values() for x in names])
+    mean_notes = [clustering.NOTE] if clusters else []
     rows, at_bounds = {}, []
     for direction, names in directions.items():
         test, on_boundary = zero_test(fit, errors, names)
         notes = ["null on a boundary"] if on_boundary else []
-        notes += variance_notes if direction[0] == "variance" else []
+        notes += variance_notes if direction[0] == "variance" else mean_notes
         note = "no standard errors" if test.empty else "; ".join(notes)
         rows[direction] = {"null": in_words(direction), **test, "note": note}
         at_bounds += on_boundary

@@ -8,6 +8,7 @@ from scipy.special import softmax
 
 from eccc_jax.exceptions import DataWarning, ModelError, warn
 from eccc_jax.messages import Message, Option
+from eccc_jax.model.prior import in_words
 from eccc_jax.results.posterior import Posterior
 from eccc_jax.tables.sheet import own_columns
 
@@ -37,7 +38,8 @@ def compare(
         - `probability`, the posterior probability;
         - `evidence_against` the model, in Kass and Raftery's words: positive from a log Bayes
           factor of 1, strong from 3, and very strong from 5;
-        - `converged`: whether the chains converged and the evidence passed its checks.
+        - `converged`: whether the chains converged and the evidence passed its checks;
+        - `prior`, the prior of the parameters, on which the evidence depends.
 
     Notes
     -----
@@ -82,6 +84,7 @@ def compare(
         "converged": [
             p.converged and not e.doubt for p, e in zip(posteriors.values(), evidences, strict=True)
         ],
+        "prior": [in_words(p.model.prior, brief=True) for p in posteriors.values()],
     }
     table = pd.DataFrame(columns, pd.Index(names, name="model"))
     return own_columns(table.iloc[np.lexsort((-values, -probabilities))])

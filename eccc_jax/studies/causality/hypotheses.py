@@ -145,6 +145,7 @@ def link_table(target: Target, table: pd.DataFrame) -> pd.DataFrame:
         "favours": np.where(factors > 0, "link", "no link"),
         "strength": [grade(abs(factor)) for factor in factors],
         "converged": full["converged"] & without["converged"].to_numpy(),
+        "prior": full["prior"],
     }
     return own_columns(
         pd.DataFrame(columns, pd.MultiIndex.from_tuples(pairs, names=["from", "to"]))

@@ -39,6 +39,10 @@ def plot_probabilities(table: pd.DataFrame) -> Figure:
     )
     ax.set_yticks(places, [short(str(name), 44) for name in table.index], fontsize=10, **PLAIN)
     ax.set(xlim=(0, 1), ylim=(len(table) - 0.5, -0.5))
+    if "prior" in table:
+        priors = table["prior"].unique()
+        lead = "Prior: " if len(priors) == 1 else "The priors differ: "
+        ax.set_xlabel(short(lead + " | ".join(priors), 80), fontsize=9, **PLAIN)
     for place, row in enumerate(table.itertuples()):
         text = "< 0.001" if row.probability < 0.001 else f"{row.probability:.3f}"
         text += f", log Bayes factor {row.log_bayes_factor:.2f}" if row.log_bayes_factor else ""

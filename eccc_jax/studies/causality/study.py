@@ -14,8 +14,10 @@ from eccc_jax.api import Model, eccc
 from eccc_jax.data.check import Data
 from eccc_jax.exceptions import ModelError, warn
 from eccc_jax.inference.mcmc.settings import Settings
-from eccc_jax.model.target import Target
+from eccc_jax.model.size import check_size
+from eccc_jax.model.target import Target, bind
 from eccc_jax.results.posterior import Posterior
+from eccc_jax.results.view import with_priors
 from eccc_jax.runtime.devices import Device
 from eccc_jax.runtime.threads import meanwhile
 from eccc_jax.storage import archive
@@ -29,7 +31,7 @@ from eccc_jax.studies.causality.hypotheses import ModelSet, competing_models
 from eccc_jax.studies.causality.robustness import AS_FITTED, Robustness, caveats, variations
 from eccc_jax.studies.causality.view import CausalityView
 from eccc_jax.tables.html import Tabular
-from eccc_jax.tables.sheet import Sheet, headed
+from eccc_jax.tables.sheet import Sheet
 from eccc_jax.tables.text import as_text
 
 if TYPE_CHECKING:
@@ -142,7 +144,7 @@ class Causality(Tabular):
         DataFrame
             By source (`from`) and receiver (`to`): the `log_bayes_factor`, its Monte Carlo error
             `se`, whether it `favours` "link" or "no link", the `strength` of the evidence in words,
-            and whether both fits `converged`.
+            whether both fits `converged`, and their `prior`.
         """
         models = hypotheses.without_each_link(self.target, self.hypothesis.kind)
         return hypotheses.link_table(self.target, compare(self._fit(models)))
@@ -181,7 +183,7 @@ class Causality(Tabular):
         archive.write(path, archive.Snapshot(self.target, state, shown))
 
     def sheet(self) -> Sheet:
-        return headed(self.table, "Models compared", [self.verdict])
+        return with_priors(self.table, "Models compared", [self.verdict])
 
     def __repr__(self) -> str:
         return as_text(self.sheet().formatted(".3f"))
@@ -278,7 +280,9 @@ def causality(
     >>> study.verdict
     'The data favour ...'
     """
-    target = (eccc() if model is None else model).bind(data)
+    model = eccc() if model is None else model
+    check_size(model, data, "sample")
+    target = bind(model, data)
     model_set = competing_models(target, kind, cause, effect)
     named = () if cause is None or effect is None else groups(target, cause, effect)
     settings = Settings(seed, chains, draws, max_iterations=max_iterations)

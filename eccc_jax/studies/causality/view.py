@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from eccc_jax.results.view import Elements, Output, Sections, View, captioned
+from eccc_jax.results.view import Elements, Output, Sections, View, captioned, with_priors
 from eccc_jax.studies.causality.comparison import grade
 from eccc_jax.tables.sheet import sheet_of
 from eccc_jax.tables.text import prose
@@ -64,10 +64,10 @@ class CausalityView(View):
         study, rows = self.result, []
         yield study.plot()
         caption = "Log Bayes factors are against the first row; se is a Monte Carlo standard error."
-        yield captioned(caption, study.table)
+        yield with_priors(study.table, caption, spec=".4g")
         if study.hypothesis.cause is None:
             caption = "The full model against the one without each direct link."
-            yield captioned(caption, study.links())
+            yield with_priors(study.links(), caption, spec=".4g")
         for fit in self._ranked().values():
             worst = fit.diagnostics.r_hat.max(), fit.diagnostics.ess_bulk.min()
             rows.append((*fit.run.draws.shape[:2], *worst, fit.seed, fit.converged))
