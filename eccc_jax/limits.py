@@ -29,6 +29,7 @@ NETWORK_BREAKS = 30
 """The user may give this many break dates for each series."""
 
 BACKTEST_FITS = 20_000
+BOOTSTRAP_SAMPLES = 100_000
 COMPARED_MODELS = 1_000
 
 LONG_SECONDS = 300

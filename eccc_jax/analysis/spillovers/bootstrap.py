@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from tqdm import tqdm
 
+from eccc_jax import limits
 from eccc_jax.analysis.asymptotics import fitted_errors
 from eccc_jax.analysis.breaks import pooled_breaks, takes_dummies, with_dummies
 from eccc_jax.analysis.forecasts.one_step import draw_errors
@@ -33,8 +34,6 @@ ENOUGH = 20
 """A test stops once this many simulated statistics have reached the observed one."""
 FEWEST = 19
 """With fewer replications, no p-value can be as small as 0.05."""
-MOST = 100_000
-"""Each replication is a fit, so this many already take hours."""
 _TIE = 1e-6
 """Statistics this close are equal, as those of estimates that are all on a bound of zero are."""
 _MOST_FAILED = 0.2
@@ -75,11 +74,7 @@ def bootstrap_request(
     progress = shows_progress(progress)
     if replications is None:
         return None
-    check_count("bootstrap", replications, least=FEWEST)
-    if replications > MOST:
-        raise ModelError(
-            Option("bootstrap"), f" is past the limit of {MOST:,} samples. 199 or 999 are usual."
-        )
+    replications = check_count("bootstrap", replications, FEWEST, limits.BOOTSTRAP_SAMPLES)
     if fit.record.method == "given":
         raise ModelError(
             Option("bootstrap"),

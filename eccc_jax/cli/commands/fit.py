@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
 import eccc_jax as ej
+from eccc_jax import limits
 from eccc_jax.cli import flags
 from eccc_jax.exceptions import check_count
 
@@ -38,7 +39,7 @@ def check_bootstrap(options: Namespace) -> None:
     from eccc_jax.cli import inputs
 
     if options.bootstrap is not None:
-        check_count("--bootstrap", options.bootstrap, least=FEWEST)
+        check_count("--bootstrap", options.bootstrap, FEWEST, limits.BOOTSTRAP_SAMPLES)
         if not inputs.is_saved(options) and options.method in (None, "sample"):
             flags.refuse(["bootstrap"], _NEEDS_AN_ESTIMATE)
 

@@ -1,6 +1,7 @@
 """`eccc-jax study`: the causality study of every pair of series."""
 
 from argparse import ArgumentParser, Namespace
+from functools import partial
 
 from eccc_jax.cli import flags
 from eccc_jax.cli.messages import Exit
@@ -16,6 +17,7 @@ def add_options(command: ArgumentParser) -> None:
 def run(options: Namespace) -> int:
     from eccc_jax.cli import inputs, models, output
     from eccc_jax.inference.mcmc.settings import Settings
+    from eccc_jax.model.prior import in_words
     from eccc_jax.studies.batch.fit_many import Runner
     from eccc_jax.studies.causality import study, view
     from eccc_jax.tables import sheet, text
@@ -30,7 +32,8 @@ def run(options: Namespace) -> int:
     table = view.pairs_table(pairs)
     failures = [{"a": a, "b": b, "error": str(e)} for (a, b), e in pairs.failures.items()]
     code = Exit.FITS_FAILED if failures else max(map(output.exit_code, pairs.values()))
-    facts = {"converged": code == Exit.DONE, "failures": failures}
-    printed = text.as_text(sheet.headed(table, spec=".3f")) if pairs else "No pair could be fitted."
-    output.emit(options, output.Output(printed, table, facts))
+    facts = {"converged": code == Exit.DONE, "failures": failures, "prior": in_words(model.prior)}
+    laid_out = partial(sheet.headed, table, notes=[f"Prior: {facts['prior']}."])
+    printed = text.as_text(laid_out(spec=".3f")) if pairs else "No pair could be fitted."
+    output.emit(options, output.Output(printed, table, facts, laid_out))
     return code

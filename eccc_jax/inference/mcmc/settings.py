@@ -13,6 +13,7 @@ from eccc_jax import limits
 from eccc_jax.exceptions import ModelError, check_choice, check_count, check_flag
 from eccc_jax.messages import Advice
 from eccc_jax.model.admissible import admissible_theta
+from eccc_jax.model.size import check_sampled
 from eccc_jax.model.target import Target
 from eccc_jax.runtime.seeds import resolve_seed
 
@@ -131,13 +132,7 @@ def proposal_covariance(target: Target, given: Any) -> np.ndarray | None:
 def _check_size(target: Target) -> None:
     if not target.names:
         raise ModelError("Every parameter is fixed, so there is nothing to sample. Use `at`.")
-    if (size := len(target.parameters.all)) > limits.SAMPLED_PARAMETERS:
-        raise ModelError(
-            f"The model has {size:,} parameters, past the sampler's limit of "
-            f"{limits.SAMPLED_PARAMETERS}. Use fewer series or lags, or ",
-            Advice.FIT,
-            ".",
-        )
+    check_sampled(len(target.parameters.all))
 
 
 def _starts(target: Target, given: Any, chains: int) -> np.ndarray:

@@ -14,6 +14,7 @@ from eccc_jax.analysis.risk import measures
 from eccc_jax.data.check import Data, as_table
 from eccc_jax.exceptions import ModelError, Notes, check_choice, check_count, check_flag, recording
 from eccc_jax.messages import Option
+from eccc_jax.model.size import check_size
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import Target
 from eccc_jax.model.two_steps import check_separable
@@ -153,6 +154,8 @@ def checked_plan(
     options = BacktestOptions(
         int(window), int(refit_every), expanding, method, None, tail, resolve_seed(seed)
     )
+    if method != "composite":
+        check_size(model, table, method)
     plan = Plan(model, table, options)
     _check_work(plan)
     notes = check_windows(plan)

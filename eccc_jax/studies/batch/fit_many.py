@@ -18,6 +18,7 @@ from eccc_jax.inference.mcmc.diagnostics import Diagnostics
 from eccc_jax.inference.mcmc.run import shows_progress
 from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.messages import Advice, Option
+from eccc_jax.model.size import check_size
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import Target, bind
 from eccc_jax.results.estimate import Estimate, fit
@@ -131,7 +132,7 @@ def fit_many(
         for job in jobs.values()
     ):
         raise ModelError('jobs must be a dict of pairs, such as {"2008": (model, data)}.')
-    targets, failures = bind_each(jobs)
+    targets, failures = bind_each(jobs, method)
     fits = runner.run(targets, executor)
     fits.failures |= failures
     job_warnings.warn_of_failures(fits.failures)
@@ -229,13 +230,16 @@ def restore(
     return Estimate(target, state["theta"], state["record"], state.get("bootstrap"))
 
 
-def bind_each(jobs: Mapping[Any, Any]) -> tuple[dict[Any, Target], dict[Any, BaseException]]:
+def bind_each(
+    jobs: Mapping[Any, Any], method: str
+) -> tuple[dict[Any, Target], dict[Any, BaseException]]:
     """Bind each (model, data), and return the targets and the errors of those that were refused."""
     targets, notes = {}, {}
     failures: dict[Any, BaseException] = {}
     for name, (model, data) in jobs.items():
         try:
             with recording() as notes[name]:
+                check_size(model, data, method)
                 targets[name] = bind(model, data)
         except (DataError, ModelError) as error:
             failures[name] = error

@@ -301,7 +301,7 @@ def causality_of_pairs(
     if not pairs:
         raise ModelError("Causality needs at least two series.")
     jobs = {pair: (model, table.filter([*pair, *regressors])) for pair in pairs}
-    targets, failures = bind_each(jobs)
+    targets, failures = bind_each(jobs, "sample")
     sets = {pair: competing_models(target, kind, None, None) for pair, target in targets.items()}
     zeros = {(pair, name): z for pair in sets for name, z in sets[pair].models.items()}
     _warn_if_slow([targets[pair] for pair, _ in zeros])
