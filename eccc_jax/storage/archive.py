@@ -26,7 +26,7 @@ from eccc_jax.storage.netcdf import write_netcdf
 from eccc_jax.storage.schema import UnknownNameError
 from eccc_jax.version import __version__
 
-FORMAT = 2
+FORMAT = 3
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _GROUP, _VERSION = "eccc_jax", "eccc_jax_format"
 _CHECKSUM_TAG = b"\neccc-jax sha256 "

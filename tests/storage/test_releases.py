@@ -67,6 +67,7 @@ def test_a_released_file_gives_the_answers_that_it_gave(name):
 def test_a_network_without_signs_or_a_common_source_opens_and_saves_again(tmp_path):
     net = ej.load(FIXTURES / "network.nc")
     assert "asymmetry" not in net.links() and not net.common.any(axis=None)
+    assert net.time_of_day is None
     net.save(tmp_path / "net.nc")
     again = ej.load(tmp_path / "net.nc")
     assert repr(again) == repr(net) and again.levels().equals(net.levels())
@@ -88,7 +89,7 @@ def test_the_second_releases_parts_open_and_save_again(tmp_path):
         np.testing.assert_array_equal(again.thetas, loaded.thetas)
 
 
-def test_what_is_stored_is_what_this_format_number_stands_for():
+def test_what_is_stored_is_what_this_format_number_stands_for(tmp_path):
     """If this fails, raise `archive.FORMAT`, record the new list, and keep old files opening."""
     stored = {
         name: list(getattr(kind, "_fields", None) or [f.name for f in dataclasses.fields(kind)])
@@ -96,6 +97,8 @@ def test_what_is_stored_is_what_this_format_number_stands_for():
     }
     stored["state"] = [{y: x for x, y in STORED_STATE.items()}[name] for name in stored["state"]]
     stored["bootstrap"] = list(BootstrapRun.__annotations__)
+    ej.load(FIXTURES / "network.nc").save(tmp_path / "net.nc")
+    stored["network"] = list(archive.read(tmp_path / "net.nc")["network"])
     recorded = FIXTURES.with_name(f"format{archive.FORMAT}") / "fields.json"
     assert stored == json.loads(recorded.read_text())
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import product
 from numbers import Real
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -16,23 +18,76 @@ from eccc_jax.model.target import Target
 from eccc_jax.results.inference_data import observed_data
 from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.studies.network.equation import natural
+from eccc_jax.studies.network.levels import LEAST_SIZE
 from eccc_jax.studies.network.sampling import Draws
+from eccc_jax.studies.network.summary_text import SURE, few
+
+if TYPE_CHECKING:
+    from eccc_jax.studies.network.result import Network
+
+_ASYMMETRIC = 1 / 3
+"""At this asymmetry, one sign of a shock counts twice as much as the other."""
+_LEAST_SHARED = 0.9
+"""Ordinary holidays leave each series at least this share of its observations."""
 
 
-def restricted_model(probabilities: pd.DataFrame, threshold: float, lagged: np.ndarray) -> Model:
-    """A link carries squared shocks alone, and a mean has the first lags that it took."""
+def kept_links(links: pd.DataFrame, threshold: float) -> pd.DataFrame:
+    """Pick the links whose probability reaches the threshold."""
     if not (isinstance(threshold, Real) and 0 <= threshold <= 1):
         raise ModelError(f"threshold is a probability, such as 0.5; got {threshold!r}.")
-    linked, series = probabilities.to_numpy() >= threshold, list(probabilities)
-    variance = GARCH(spillovers=bool(linked.any()), asymmetric=True)
+    return links[links["probability"] >= threshold]
+
+
+def restricted_model(series: list[str], links: pd.DataFrame, lagged: np.ndarray) -> Model:
+    """A link carries shocks and not variances, and a mean has the first lags that it took.
+
+    G serves links of rises too, since it may be as low as -A.
+    """
+    variance = GARCH(spillovers=not links.empty, asymmetric=True)
     model = Model(VAR(int(lagged.any())), variance, DCC(), StudentT(), Prior.unit_free())
+    signed = links.index[links["asymmetry"].abs() >= _ASYMMETRIC] if "asymmetry" in links else []
+    free = {"A": set(links.index), "G": set(signed), "B": set()}
     zeros = []
     for (i, y), (j, x) in product(enumerate(series), repeat=2):
         keys = ["ar1"] * bool(lagged.any() and not lagged[i, j])
-        if linked.any() and i != j:
-            keys += ["G", "B"] if linked[i, j] else ["A", "G", "B"]
+        if variance.spillovers and i != j:
+            keys += [key for key, pairs in free.items() if (x, y) not in pairs]
         zeros += [f"{key}[{y},{x}]" for key in keys]
     return model.restrict(zeros)
+
+
+def losses(net: Network, links: pd.DataFrame) -> Iterator[str]:
+    """Say what matters in a network and is not in the model of these links, and what to do."""
+    table, closes = net.target.table, dict(zip(net.target.series, net.options.closes, strict=True))
+    if same_date := [f"from {x} to {y}" for x, y in links.index if closes[x] < closes[y]]:
+        yield (
+            f"What spills over on the same date, {few(same_date, str)}, comes one date late in the "
+            "model, which can make the link look weak or absent. To keep its timing, give the "
+            "receiver the source's absolute return of the same date as a regressor in `het`."
+        )
+    if followers := list(net.common.index[net.common["probability"] >= SURE]):
+        yield (
+            "It has no common source, so it misses the volatility of the panel that moves "
+            f"{few(followers, str)}, and its links may stand in for that."
+        )
+    large = 2 * np.abs(np.log(net.breaks["factor"].to_numpy(float))) >= LEAST_SIZE
+    if shifted := list(dict.fromkeys(net.breaks["series"][large])):
+        yield (
+            "It has no breaks, so it takes the shifts in the level of volatility of "
+            f"{few(shifted, str)} for persistence or spillovers; "
+            "`variance_breaks(data).add_to(model, data)` adds breaks."
+        )
+    if (shared := len(table.dropna())) < _LEAST_SHARED * table.count().max():
+        yield (
+            f"It needs a value on every date, and the series share only {shared:,} of the "
+            f"{len(table.dropna(how='all')):,} dates that the network used. Leave out the series "
+            "with the fewest to keep more."
+        )
+    if net.time_of_day is not None:
+        yield (
+            "It has no pattern by time of day: fit it to the returns divided by the network's "
+            "`time_of_day`, and multiply its volatilities by those factors."
+        )
 
 
 def data_tree(

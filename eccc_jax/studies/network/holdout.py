@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from eccc_jax.data.labels import label_text
+from eccc_jax.data.time_of_day import estimate_pattern, without_pattern
 from eccc_jax.exceptions import ConvergenceWarning, DataError, DataWarning, ModelError, warn
 from eccc_jax.messages import Advice, Message
 from eccc_jax.runtime.threads import single_threaded_blas
@@ -88,8 +89,13 @@ class Holdout(Tabular):
         return f"changed by {self.total[name]:+.1f} (standard error {self.total[f'{name}_se']:.1f})"
 
 
-def holdout(table: pd.DataFrame, options: NetworkOptions, share: float, seed: int) -> Holdout:
-    """Fit the network and its two baselines to the earlier dates, and score the others."""
+def holdout(
+    table: pd.DataFrame, options: NetworkOptions, share: float, seed: int, periodic: list[str]
+) -> Holdout:
+    """Fit the network and its two baselines to the earlier dates, and score the others.
+
+    All three share the `periodic` series' pattern by time of day, whose Jacobian so cancels.
+    """
     fitted = split(len(table), share)
     early = table.iloc[:fitted]
     usable = ((early.count() >= LEAST_OBSERVATIONS) & (early.std() > 0)).to_numpy()
@@ -109,6 +115,8 @@ def holdout(table: pd.DataFrame, options: NetworkOptions, share: float, seed: in
             f"observations before {label_text(table.index[fitted])}.",
             DataWarning,
         )
+    if periodic:
+        table = without_pattern(table, estimate_pattern(table, periodic, fitted), fitted)
     options = options._replace(closes=list(np.compress(usable, options.closes)))
     rule, scores, converged = StoppingRule(MOST_ERROR, options.max_iterations, 32), {}, True
     with single_threaded_blas():

@@ -10,7 +10,7 @@ from eccc_jax.studies.network.design import Periods
 from eccc_jax.studies.network.equation import WIDTHS, ChainState, Shift, ramps
 
 LIKELY = 0.8
-_LEAST_SIZE = 0.4
+LEAST_SIZE = 0.4
 """A break changes the log variance by at least this, which is a fifth more volatility."""
 _REACH = 0.04
 """Shifts within this share of the sample, on either side, count as one break."""
@@ -86,12 +86,12 @@ def found_breaks(state: ChainState, periods: Periods) -> list[Break]:
         level = steps.cumsum(1)
         ends = np.clip([centres - reach, centres + reach + 1], 0, periods.number)
         change = level[:, ends[1]] - level[:, ends[0]]
-        shares = np.array([change > _LEAST_SIZE, change < -_LEAST_SIZE]).mean(1)
+        shares = np.array([change > LEAST_SIZE, change < -LEAST_SIZE]).mean(1)
         down, k = np.unravel_index(shares.argmax(), shares.shape)
         if shares[down, k] < LIKELY:
             return sorted(found)
         near, sign = np.abs(dates - centres[k]) <= reach, -1 if down else 1
-        main = near & (sign * sizes > _LEAST_SIZE / 2)
+        main = near & (sign * sizes > LEAST_SIZE / 2)
         date, kind = (int(np.median(x[main if main.any() else near])) for x in (dates, kinds))
         factor = np.exp(np.median(change[:, k]) / 2)
         length = round(WIDTHS[kind] * periods.number * periods.stride)

@@ -13,7 +13,8 @@ import pandas as pd
 from eccc_jax.analysis.draws import quantiles, tails
 from eccc_jax.analysis.spillovers.noncausality import groups
 from eccc_jax.api import Model
-from eccc_jax.exceptions import check_choice
+from eccc_jax.data.time_of_day import with_pattern
+from eccc_jax.exceptions import DataWarning, check_choice, warn
 from eccc_jax.messages import Advice, Message
 from eccc_jax.model.target import Target
 from eccc_jax.results.inference_data import for_installed_arviz
@@ -26,7 +27,7 @@ from eccc_jax.storage.schema import build
 from eccc_jax.studies.network import levels, summary_text
 from eccc_jax.studies.network.design import Periods
 from eccc_jax.studies.network.equation import ChainState
-from eccc_jax.studies.network.exports import data_tree, restricted_model
+from eccc_jax.studies.network.exports import data_tree, kept_links, losses, restricted_model
 from eccc_jax.studies.network.holdout import Holdout, holdout
 from eccc_jax.studies.network.options import NetworkOptions
 from eccc_jax.studies.network.sampling import MOST_ERROR, R_HAT, Draws, standard_error
@@ -52,11 +53,19 @@ class Network(Tabular):
     view = property(NetworkView)
 
     def __init__(
-        self, target: Target, options: NetworkOptions, equations: list[Draws], lagged: np.ndarray
+        self,
+        target: Target,
+        options: NetworkOptions,
+        equations: list[Draws],
+        lagged: np.ndarray,
+        pattern: pd.DataFrame | None = None,
     ) -> None:
-        """Hold each equation's draws. `lagged[i, j]` says whether i's mean took j's last return."""
+        """Hold each equation's draws, and any `pattern` by time of day that was taken out.
+
+        `lagged[i, j]` says whether i's mean took j's last return.
+        """
         self.target, self.options = target, options
-        self._series, self._lagged = list(target.series), lagged
+        self._series, self._lagged, self._pattern = list(target.series), lagged, pattern
         self._equations = dict(zip(self._series, equations, strict=True))
         self._device = chosen()
 
@@ -133,6 +142,19 @@ class Network(Tabular):
         """
         return self.target.table.count().rename("observations").rename_axis("series")
 
+    @property
+    def time_of_day(self) -> pd.DataFrame | None:
+        """Return the pattern by time of day that was taken out of intraday returns.
+
+        Returns
+        -------
+        DataFrame or None
+            By date and series, the factor by which each return was divided, with a geometric mean
+            of 1. It is 1 for a series without a pattern, and NaN where there is no return. It is
+            None if no pattern was taken out.
+        """
+        return None if self._pattern is None else self._pattern.copy()
+
     def holdout(self, share: float = 0.25, *, seed: int | None = None) -> Holdout:
         """Fit the earlier dates, and score the rest one step ahead, to see if the links help.
 
@@ -154,8 +176,9 @@ class Network(Tabular):
             and its `verdict` says whether the links helped.
         """
         seed = self.seed if seed is None else resolve_seed(seed)
+        periodic = [] if self._pattern is None else with_pattern(self._pattern)
         with running_on(self._device):
-            return holdout(self.target.table, self.options, share, seed)
+            return holdout(self.target.table, self.options, share, seed, periodic)
 
     def summary(self) -> pd.DataFrame:
         """Tabulate what each series sends and receives.
@@ -240,7 +263,7 @@ class Network(Tabular):
         -------
         DataFrame
             By date and series, relative to the series' mean level. It is NaN before a listing and
-            after a delisting.
+            after a delisting. It leaves out the pattern in `time_of_day`.
         """
         table, given, paths = self.target.table, self.options.breaks, {}
         for name, draws in self._equations.items():
@@ -260,6 +283,8 @@ class Network(Tabular):
         """State in words the links, from a probability of 0.9, and the possible ones, from 0.5."""
         common = self.common if self._draws[0].commons else None
         text = summary_text.verdict(self._links, self._substitutes(), common, self.breaks)
+        if self._pattern is not None:
+            text += f" {summary_text.pattern_taken_out(self._pattern)}"
         lead = "Some equations did not converge, so do not rely on this. "
         return text if self.converged else lead + text
 
@@ -301,10 +326,20 @@ class Network(Tabular):
         Model
             Asymmetric GARCH with the links as its only cross entries, DCC, Student-t errors and the
             unit-free prior, not yet fitted. Its means have the first lags that the network took.
-            It has no common source and no breaks, its links have no asymmetry, and a link of the
-            same date becomes one of the date before. It needs a value on every date.
+            A link is an entry of A. If its falls count at least twice as much as its rises, or the
+            reverse, it is an entry of G too.
+
+        Warns
+        -----
+        DataWarning
+            If the model loses something that matters: a link of the same date, which becomes one of
+            the date before; a common source with a probability of 0.9; a break; a pattern by time
+            of day; or a tenth of a series' observations, since it needs a value on every date.
         """
-        return restricted_model(self.probabilities, threshold, self._lagged)
+        links = kept_links(self._links, threshold)
+        if lost := list(losses(self, links)):
+            warn(" ".join(["The model cannot hold all of the network.", *lost]), DataWarning)
+        return restricted_model(self._series, links, self._lagged)
 
     def plot(self, kind: str = "network", *, threshold: float = 0.5) -> Figure:
         """Draw the links, their probabilities or the levels of volatility.
@@ -356,6 +391,7 @@ class Network(Tabular):
             for d in self._draws
         ]
         state = {"asked": self.options._asdict(), "equations": equations, "lagged": self._lagged}
+        state["time_of_day"] = None if self._pattern is None else self._pattern.to_numpy()
         archive.write(path, archive.Snapshot(self.target, {"network": state}, self._tree))
 
     def sheet(self) -> Sheet:
@@ -422,4 +458,7 @@ def restore_network(target: Target, saved: archive.Contents) -> Network:
     """Rebuild the network that `Network.save` wrote."""
     state = saved["network"]
     equations = [build(Draws, d | {"state": _stored_state(d["state"])}) for d in state["equations"]]
-    return Network(target, build(NetworkOptions, state["asked"]), equations, state["lagged"])
+    factors = state.get("time_of_day")  # Files before format 3 have none.
+    pattern = None if factors is None else pd.DataFrame(factors, *target.table.axes)
+    options = build(NetworkOptions, state["asked"])
+    return Network(target, options, equations, state["lagged"], pattern)

@@ -9,7 +9,8 @@ from tqdm import tqdm
 from eccc_jax.api import Model
 from eccc_jax.data.check import Data, as_table, check_returns
 from eccc_jax.data.halts import warn_of_halts, without_halts
-from eccc_jax.exceptions import ConvergenceWarning, warn
+from eccc_jax.data.time_of_day import find_pattern, without_pattern
+from eccc_jax.exceptions import ConvergenceWarning, DataWarning, warn
 from eccc_jax.inference.mcmc.run import shows_progress
 from eccc_jax.model.target import Target
 from eccc_jax.runtime.devices import Device, running_on
@@ -19,6 +20,7 @@ from eccc_jax.studies.network.options import NetworkOptions, check_overlap, chec
 from eccc_jax.studies.network.panel import Panel
 from eccc_jax.studies.network.result import Network
 from eccc_jax.studies.network.sampling import StoppingRule
+from eccc_jax.studies.network.summary_text import pattern_taken_out
 
 
 def network(
@@ -48,7 +50,8 @@ def network(
         Returns, not prices, with a row for each date, oldest first, and a column for each series,
         as `read_returns` gives them. NaN marks a date on which a market was shut or not listed; to
         get such a table, read with `missing="keep"`. Halts and holidays that were filled with zero
-        returns count as shut too. Each series needs 50 observations.
+        returns count as shut too. Each series needs 50 observations. If the volatility of intraday
+        returns follows the time of day, that pattern is taken out, with a warning.
     common : bool, default True
         Whether each series may also follow the volatility of the whole panel, so that a link is a
         spillover beyond that. A pair has no such source.
@@ -127,12 +130,16 @@ def network(
     check_executor(executor)
     n, hidden = table.shape[1], not shows_progress(progress)
     check_returns(table, least_observations=n + 2)
+    adjusted = table
+    if (pattern := find_pattern(table)) is not None:
+        warn(pattern_taken_out(pattern), DataWarning)
+        adjusted = without_pattern(table, pattern)
     with (
         running_on(device),
         single_threaded_blas(),
         tqdm(None, "runs of equations", 2 * n, False, disable=hidden) as bar,
     ):
-        panel = Panel.of(table, options, len(table))
+        panel = Panel.of(adjusted, options, len(table))
         prior = panel.design.link_prior(options.prior)
         rule = StoppingRule.of(n, options.max_iterations)
         runs = panel.sample(prior, options.seed, rule, executor, bar.update)
@@ -142,7 +149,7 @@ def network(
         lagged[i, [panel.order[j] for j, lag in terms if lag == 1]] = True
     equations = [panel.as_given(i, runs[i]) for i in np.argsort(panel.order).tolist()]
     with running_on(device):  # The network keeps the device for its holdout.
-        net = Network(Target(Model(), table), options, equations, lagged)
+        net = Network(Target(Model(), table), options, equations, lagged, pattern)
     if net.doubt:
         warn(net.doubt, ConvergenceWarning)
     return net

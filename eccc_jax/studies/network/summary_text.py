@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 
 import pandas as pd
 
+from eccc_jax.data.time_of_day import pattern_text
+
 SURE, LIKELY = 0.9, 0.5
 _MOST_NAMED = 6
 _ONE_SIDED = 0.5
@@ -42,9 +44,9 @@ def verdict(
             f"{source} to {receiver}, has probability {most:.2f}."
         )
     if substitutes:
-        groups = _few(
+        groups = few(
             list(substitutes.items()),
-            lambda x: f"{x[0]} (from {_few(x[1][0], str, 4, 'or')}: {x[1][1]:.2f})",
+            lambda x: f"{x[0]} (from {few(x[1][0], str, 4, 'or')}: {x[1][1]:.2f})",
             most=3,
         )
         sentences.append(
@@ -61,15 +63,23 @@ def verdict(
     if common is not None:
         sentences.append(_common(common))
     if len(breaks):
-        shifted = _few(list(dict.fromkeys(breaks["series"])), str)
+        shifted = few(list(dict.fromkeys(breaks["series"])), str)
         sentences.append(f"The network allows for shifts in the level of volatility of {shifted}.")
     return " ".join(sentences)
+
+
+def pattern_taken_out(pattern: pd.DataFrame) -> str:
+    """Say that the returns were divided by their pattern by time of day."""
+    return (
+        f"{pattern_text(pattern)} The network has taken that pattern out, so a link is a spillover "
+        "beyond it."
+    )
 
 
 def _signs(by_source: pd.Series) -> list[str]:
     groups = {"falls": by_source >= _ONE_SIDED, "rises": by_source <= -_ONE_SIDED}
     return [
-        f"The spillovers from {_few(list(by_source.index[chosen]), str)} come mainly from {moves}."
+        f"The spillovers from {few(list(by_source.index[chosen]), str)} come mainly from {moves}."
         for moves, chosen in groups.items()
         if chosen.any()
     ]
@@ -80,7 +90,7 @@ def _common(common: pd.DataFrame) -> str:
     if likely.empty:
         return "Beyond the links, no series is likely to follow a volatility common to the panel."
     named, verb = (sure, "moves") if len(sure) else (likely, "may move")
-    who = f"all {len(common)} series" if len(named) == len(common) else _few(list(named.index), str)
+    who = f"all {len(common)} series" if len(named) == len(common) else few(list(named.index), str)
     return (
         f"A volatility that is common to the panel {verb} {who}, with a mean share of "
         f"{named['share'].mean():.0f}%, and a link is a spillover beyond it."
@@ -93,10 +103,11 @@ def _links(probability: pd.Series) -> str:
         lead = "" if k else "probability "
         return f"from {source} to {receiver} ({lead}{probability.iloc[k]:.2f})"
 
-    return _few(range(len(probability)), link)
+    return few(range(len(probability)), link)
 
 
-def _few(items: Sequence, word: Callable, most: int = _MOST_NAMED, joint: str = "and") -> str:
+def few(items: Sequence, word: Callable, most: int = _MOST_NAMED, joint: str = "and") -> str:
+    """List the first items in words, and count the others."""
     if len(items) <= most + 1:
         return _join(list(map(word, items)), joint)
     return _join([*map(word, items[:most]), f"{len(items) - most} more"], joint)

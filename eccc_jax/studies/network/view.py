@@ -6,6 +6,7 @@ import pandas as pd
 
 from eccc_jax.data.check import check_returns
 from eccc_jax.data.labels import label_text
+from eccc_jax.data.time_of_day import warn_of_time_of_day, with_pattern
 from eccc_jax.results.view import Elements, Output, Sections, View, captioned
 from eccc_jax.tables.text import prose
 
@@ -28,6 +29,8 @@ class NetworkView(View):
         facts["breaks"] = _dated_breaks(net).to_dict("records")
         facts["common"] = net.common.reset_index().to_dict("records")
         facts["observations"] = net.observations.to_dict()
+        if (pattern := net.time_of_day) is not None:
+            facts["time_of_day"] = with_pattern(pattern)
         lead = prose(f"{self.sample_line()}; seed {net.seed}")
         return Output(f"{lead}\n\n{net!r}", net.links(), facts)
 
@@ -52,6 +55,8 @@ class NetworkView(View):
 
     def repeat_warnings(self) -> None:
         check_returns(self.result.target.table, least_observations=2)
+        if self.result.time_of_day is None:  # Networks in files before format 3 left a pattern in.
+            warn_of_time_of_day(self.result.target.table)
 
     def sample_line(self) -> str:
         counts, line = self.result.observations, super().sample_line()
@@ -143,4 +148,10 @@ def _method(net: "Network") -> Elements:
         else "All markets are taken to close at the same time.",
         f"Seed {net.seed}.",
     ]
+    if net.time_of_day is not None:
+        facts.insert(
+            1,
+            "Returns were first divided by their pattern by time of day, which the levels of "
+            "volatility therefore leave out.",
+        )
     yield facts

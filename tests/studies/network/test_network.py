@@ -102,11 +102,10 @@ def test_the_means_take_the_lags_that_are_there():
 
 
 def test_the_likely_links_become_a_model(net):
-    model = net.to_model()
+    with pytest.warns(ej.DataWarning, match="It has no breaks.* of a, .*c for persistence"):
+        model, strict = net.to_model(), net.to_model(1.0)
     assert [p.name for p in model.bind(Y).parameters.free if p.link] == ["A[b,a]"]
-    assert not [
-        p for p in net.to_model(1.0).bind(Y).parameters.free if p.link and p.name != "A[b,a]"
-    ]
+    assert not [p for p in strict.bind(Y).parameters.free if p.link and p.name != "A[b,a]"]
 
 
 @pytest.mark.slow
@@ -122,7 +121,9 @@ def test_it_is_saved_whole_and_drawn(net, tmp_path):
 
     net.save(tmp_path / "net.nc")
     loaded = ej.load(tmp_path / "net.nc")
-    assert repr(loaded) == repr(net) and loaded.seed == 0 and loaded.to_model() == net.to_model()
+    assert repr(loaded) == repr(net) and loaded.seed == 0
+    with pytest.warns(ej.DataWarning, match="no breaks"):
+        assert loaded.to_model() == net.to_model()
     assert f"{net.links()['share'].iloc[0]:.1f}</td>" in net._repr_html_()
     pd.testing.assert_frame_equal(loaded.breaks, net.breaks)
     link = az.from_netcdf(tmp_path / "net.nc")["posterior"]["link"]
