@@ -216,7 +216,7 @@ def _p_value(scores: list[np.ndarray], clocks: list[np.ndarray]) -> float:
     tests += [(slow, parts, 0.6) for parts in {min(number, 6), min(number, 24)}]
     p_values = [_anova(x, slots * parts // number, days, share) for x, parts, share in tests]
     p_values.append(number * special.chdtrc(1, _explained(_normal_scores(quick), slots).max()))
-    return min(p_values) * len(p_values) * choices
+    return float(np.min(p_values)) * len(p_values) * choices
 
 
 def _anova(scores: np.ndarray, parts: np.ndarray, days: np.ndarray, share: float) -> float:

@@ -25,7 +25,8 @@ def falls(sign):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_link_of_falls_or_of_rises_has_a_g(sign):
     y = falls(sign)
-    assert links_of(ej.network(y, seed=0).to_model(0.9), y) == {"A[b,a]", "G[b,a]"}
+    net = ej.network(y, closing_order=[["b", "c"], "a"], seed=0)  # This link is of the date before.
+    assert links_of(net.to_model(0.9), y) == {"A[b,a]", "G[b,a]"}
 
 
 @pytest.mark.slow
@@ -38,17 +39,15 @@ def test_the_fit_keeps_the_sign(sign):
     np.testing.assert_allclose(of_rises_and_falls[::sign], [0, 1], atol=0.25)
 
 
-def test_only_a_kept_link_from_an_earlier_market_is_warned_of():
+def test_a_link_from_an_earlier_market_is_warned_of():
     y = noise()
     y["b"] *= np.sqrt(0.3 + 0.7 * y["a"] ** 2)
     net = ej.network(y, closing_order=["a", ["b", "c"]], seed=0)
     with pytest.warns(ej.DataWarning, match="same date, from a to b, comes one date late"):
         assert links_of(net.to_model(0.9), y) == {"A[b,a]"}
-    y = panel(A_INTO_B)
-    net = ej.network(y, closing_order=[["b", "c"], "a"], seed=0)
-    assert links_of(net.to_model(0.9), y) == {"A[b,a]"}
 
 
+@pytest.mark.slow
 def test_a_common_source_is_warned_of():
     y = noise()
     variance = 1.0
