@@ -12,6 +12,7 @@ from pandas.api.types import infer_dtype, is_complex_dtype, is_numeric_dtype
 from eccc_jax import limits
 from eccc_jax.data.diagnostics import check_collinearity, check_series
 from eccc_jax.data.labels import as_dates, check_dates, column_name, is_date_name, row_name
+from eccc_jax.data.time_of_day import warn_of_time_of_day
 from eccc_jax.exceptions import DataError, DataWarning, suggest, warn
 from eccc_jax.messages import Advice, Option
 
@@ -52,11 +53,16 @@ def as_table(
 
 
 def check_returns(
-    returns: pd.DataFrame, *, least_observations: int, advise_t: bool = False
+    returns: pd.DataFrame,
+    *,
+    least_observations: int,
+    advise_t: bool = False,
+    models_time_of_day: bool = False,
 ) -> None:
     """Refuse series that no GARCH model can describe, and warn of those that strain one.
 
-    `advise_t` is for a model that could take Student-t errors, and does not.
+    `advise_t` is for a model that could take Student-t errors, and does not. One that
+    `models_time_of_day` gets no warning of a pattern by time of day.
     """
     count = len(returns)
     if count < max(least_observations, 2):
@@ -85,6 +91,8 @@ def check_returns(
         )
     for message in filter(None, warnings):
         warn(message, DataWarning)
+    if not models_time_of_day:
+        warn_of_time_of_day(returns)
 
 
 def _check_collinearity_despite_gaps(returns: pd.DataFrame) -> str | None:

@@ -6,6 +6,7 @@ import pandas as pd
 from eccc_jax.data.check import check_returns
 from eccc_jax.data.diagnostics import check_collinearity, check_series
 from eccc_jax.data.faults import warn_of_faults
+from eccc_jax.data.time_of_day import warn_of_time_of_day
 from eccc_jax.exceptions import DataWarning, recording, warn
 
 _SMALL_EIGENVALUE = 0.002
@@ -30,6 +31,7 @@ def check_panel(returns: pd.DataFrame, least_observations: int, advise_t: bool) 
     warn_of_faults(found)
     if text:
         warn(text, DataWarning)
+    warn_of_time_of_day(returns)
 
 
 def _check_dependence(names: list[str], series: np.ndarray) -> str | None:

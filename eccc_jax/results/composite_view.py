@@ -58,6 +58,7 @@ class CompositeView(View):
     def repeat_warnings(self) -> None:
         target = self.result.target
         bind_wide(target.model, target.table.iloc[: target.fitted_rows])
+        self.warn_of_later_rows()
         self.result.record.warn()
         if target.model.correlation.shrinks:
             matrix, u = self.result.correlation_target, self.result.standardised_residuals()

@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import pandas as pd
 
 from eccc_jax.analysis.description import describe
+from eccc_jax.data.faults import warn_of_faults
 from eccc_jax.data.labels import label_text
+from eccc_jax.data.later import later_faults
 from eccc_jax.model.target import bind
 from eccc_jax.tables.sheet import Sheet, has_own_columns, headed
 
@@ -91,6 +93,13 @@ class View(ABC):
         """Issue the warnings of the estimation again, because a result does not store them."""
         target = self.result.target
         bind(target.model, target.table.iloc[: target.fitted_rows])
+        self.warn_of_later_rows()
+
+    def warn_of_later_rows(self) -> None:
+        """Warn of faults in the observations that `filter` has added, if there are any."""
+        target = self.result.target
+        if (first := target.fitted_rows) < len(target.table):
+            warn_of_faults(later_faults(target.table, first, first, target.model.regressors))
 
     def fits(self) -> dict[str, Any]:
         """Return the fitted models that the result holds, by name."""

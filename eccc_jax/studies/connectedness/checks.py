@@ -8,6 +8,7 @@ from eccc_jax.data.diagnostics import long_run
 from eccc_jax.data.faults import warn_of_faults
 from eccc_jax.data.labels import row_name
 from eccc_jax.data.outliers import level_outliers, return_outliers
+from eccc_jax.data.time_of_day import warn_of_time_of_day
 from eccc_jax.exceptions import DataError, DataWarning, ModelError, warn
 from eccc_jax.messages import Message, Option
 from eccc_jax.studies.connectedness.prices import warn_of_prices
@@ -22,7 +23,7 @@ def as_levels(data: object, log: bool) -> pd.DataFrame:
 
 
 def warn_of_levels(table: pd.DataFrame, log: bool, fitted: bool) -> None:
-    """Warn of returns, prices, outliers and stale values. What is `fitted` cannot be prices."""
+    """Warn of returns, prices, daily patterns and faults. What is `fitted` cannot be prices."""
     y = table.to_numpy()
     centred = y - y.mean(0)
     transient = (centred[1:] * centred[:-1]).sum(0) < 0.15 * (centred**2).sum(0)
@@ -34,6 +35,7 @@ def warn_of_levels(table: pd.DataFrame, log: bool, fitted: bool) -> None:
         )
     if not fitted:
         warn_of_prices(table)
+    warn_of_time_of_day(table)
     columns = zip(table.columns, np.ascontiguousarray(y.T), strict=True)
     warn_of_faults({name: _faults(name, x, table.index, log) for name, x in columns})
 

@@ -129,7 +129,7 @@ def network(
     )
     check_executor(executor)
     n, hidden = table.shape[1], not shows_progress(progress)
-    check_returns(table, least_observations=n + 2)
+    check_returns(table, least_observations=n + 2, models_time_of_day=True)
     adjusted = table
     if (pattern := find_pattern(table)) is not None:
         warn(pattern_taken_out(pattern), DataWarning)

@@ -6,7 +6,7 @@ import pandas as pd
 
 from eccc_jax.data.check import check_returns
 from eccc_jax.data.labels import label_text
-from eccc_jax.data.time_of_day import warn_of_time_of_day, with_pattern
+from eccc_jax.data.time_of_day import with_pattern
 from eccc_jax.results.view import Elements, Output, Sections, View, captioned
 from eccc_jax.tables.text import prose
 
@@ -54,9 +54,8 @@ class NetworkView(View):
         }
 
     def repeat_warnings(self) -> None:
-        check_returns(self.result.target.table, least_observations=2)
-        if self.result.time_of_day is None:  # Networks in files before format 3 left a pattern in.
-            warn_of_time_of_day(self.result.target.table)
+        taken_out = self.result.time_of_day is not None  # Files before format 3 left it in.
+        check_returns(self.result.target.table, least_observations=2, models_time_of_day=taken_out)
 
     def sample_line(self) -> str:
         counts, line = self.result.observations, super().sample_line()
