@@ -232,7 +232,7 @@ def _anova(scores: np.ndarray, parts: np.ndarray, days: np.ndarray, share: float
     errors = np.bincount(cells, scores - means[parts]) / np.sqrt(counts)
     if min(df, df_within) < 1 or not (within := errors @ errors):
         return 1.0
-    squared = (errors[1:] @ errors[:-1] / within) ** 2
+    squared = float(errors[1:] @ errors[:-1] / within) ** 2
     kept = max(share * (1 - squared) / (1 + squared), 1 / df)
     return special.fdtrc(kept * df, kept * df_within, between.sum() / df / (within / df_within))
 

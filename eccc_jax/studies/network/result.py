@@ -390,7 +390,8 @@ class Network(Tabular):
             d._asdict() | {"state": dict(zip(STORED_STATE, d.state, strict=True))}
             for d in self._draws
         ]
-        state = {"asked": self.options._asdict(), "equations": equations, "lagged": self._lagged}
+        state: archive.Contents = {"asked": self.options._asdict(), "equations": equations}
+        state["lagged"] = self._lagged
         state["time_of_day"] = None if self._pattern is None else self._pattern.to_numpy()
         archive.write(path, archive.Snapshot(self.target, {"network": state}, self._tree))
 
