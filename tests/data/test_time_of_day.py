@@ -10,6 +10,7 @@ from eccc_jax.data.time_of_day import (
     warn_of_time_of_day,
     without_pattern,
 )
+from eccc_jax.model.wide import bind_wide
 
 
 def swell(index, zone=None):
@@ -106,3 +107,21 @@ def test_daily_returns_have_no_pattern_however_they_are_stamped():
         assert find_pattern(y.set_axis(index)) is None
     earlier = y["b"].set_axis(closes - pd.Timedelta(hours=5))
     assert find_pattern(pd.concat([y["a"].set_axis(closes), earlier], axis=1, sort=True)) is None
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        ej.Model().bind,
+        ej.describe,
+        lambda y: bind_wide(ej.Model(correlation=ej.DCC()), y),
+        lambda y: ej.connectedness(y.abs(), lags=1),
+    ],
+    ids=["model", "describe", "composite", "connectedness"],
+)
+def test_all_but_the_network_warn_of_a_pattern_once(call):
+    y = pd.DataFrame(np.random.default_rng(0).normal(size=(len(U), 2)), session(120), ["a", "b"])
+    call(y)
+    with pytest.warns(ej.DataWarning, match="follows the time of day") as said:
+        call(y.mul(U, axis=0))
+    assert len(said) == 1
