@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -72,9 +71,10 @@ def write_data(folder):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("line", LINES, ids=[f"{k}-{x.split()[0]}" for k, x in enumerate(LINES)])
-def test_a_second_run_gives_the_same(line, tmp_path):
-    # The commands share one cache, in which no other test has left a program.
-    cache = Path(os.environ["JAX_COMPILATION_CACHE_DIR"]) / "commands"
+def test_a_second_run_gives_the_same(line, tmp_path, tmp_path_factory):
+    # The commands share one new cache, also where several workers run them.
+    own = tmp_path_factory.getbasetemp()
+    cache = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "commands"
     runs = []
     for start in (["-m", "eccc_jax"], ["-c", COUNTING_TRACES]):
         (folder := tmp_path / str(len(runs))).mkdir()
