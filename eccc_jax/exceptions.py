@@ -97,11 +97,13 @@ def check_count(argument: str, value: Any, least: int = 1, most: float = sys.max
         count = None if isinstance(value, bool) else operator.index(value)
     except TypeError:
         count = None
-    if count is not None and abs(count) > most:  # Python refuses to print the very longest.
-        shown = Option(argument.removeprefix("--"), count if abs(count) < 10**30 else ...)
-        raise ModelError(shown, f" is past the limit. Give a number from {least} to {most:,}.")
+    printable = count is None or abs(count) < 10**30  # Python refuses to print the very longest.
+    if count is not None and count > most:
+        shown = Option(argument.removeprefix("--"), count if printable else ...)
+        raise ModelError(shown, f" is past the limit of {most:,}. Give a smaller number.")
     if count is None or count < least:
-        raise ModelError(f"{argument} must be a whole number of at least {least}; got {value!r}.")
+        got = f"; got {value!r}" if printable else ""
+        raise ModelError(f"{argument} must be a whole number of at least {least}{got}.")
     return count
 
 

@@ -254,7 +254,7 @@ def finite(name: str, value: object) -> float:
     """Return a parameter's value as a float, or raise an error if it is not a finite number."""
     try:
         number = float(value)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not math.isfinite(number):
         raise ModelError(f"{name} must be a finite number; got {value!r}.")

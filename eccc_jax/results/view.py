@@ -14,6 +14,7 @@ from eccc_jax.analysis.description import describe
 from eccc_jax.data.faults import warn_of_faults
 from eccc_jax.data.labels import label_text
 from eccc_jax.data.later import later_faults
+from eccc_jax.exceptions import recording
 from eccc_jax.model.target import bind
 from eccc_jax.tables.sheet import Sheet, has_own_columns, headed
 
@@ -138,7 +139,8 @@ class View(ABC):
     def data_section(self) -> Elements:
         target = self.result.target
         returns = target.table[list(target.series)].iloc[: target.fitted_rows]
-        found = describe(returns, min(_LAGS, len(returns) // 3))
+        with recording():  # `repeat_warnings` gives those that hold for this result.
+            found = describe(returns, min(_LAGS, len(returns) // 3))
         if len(target.series) <= _MOST_COLUMNS:
             yield found.sheet()
         else:

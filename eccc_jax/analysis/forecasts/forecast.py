@@ -75,7 +75,7 @@ class Forecast(Tabular):
         seed: int | None,
         over_draws: OverDraws[Forecast] | None = None,
     ) -> None:
-        horizon = check_count("horizon", horizon, most=LENGTH)
+        horizon = check_count("horizon", horizon)
         self._over_draws = over_draws
         n = len(target.series)
         if paths is None:
@@ -85,6 +85,7 @@ class Forecast(Tabular):
         thetas = thin(thetas, max(paths // _PATHS_PER_DRAW, 1))
         remedy = "Ask for a shorter horizon, or fewer draws or paths."
         check_size("The forecast", max(len(thetas) * horizon * n * n, paths), remedy)
+        check_count("horizon", horizon, most=LENGTH)
         given = Given.of(target.model, read_regressors(target.model, regressors, horizon))
         self.horizon, self.seed = horizon, resolve_seed(seed)
         self._series, self._recursion = list(target.series), target.recursion

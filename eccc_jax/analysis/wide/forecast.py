@@ -14,7 +14,7 @@ from eccc_jax.analysis.risk import measures
 from eccc_jax.analysis.wide import simulation
 from eccc_jax.analysis.wide.paths import WidePaths, with_variances
 from eccc_jax.exceptions import ModelError, check_count
-from eccc_jax.limits import LENGTH, check_size
+from eccc_jax.limits import check_size
 from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.runtime.seeds import resolve_seed
 from eccc_jax.tables.sheet import Sheet, sheet_of
@@ -33,7 +33,7 @@ class WideForecast(Forecast):
     def __init__(
         self, past: WidePaths, series: list[str], horizon: int, paths: int | None, seed: int | None
     ) -> None:
-        horizon = check_count("horizon", horizon, most=LENGTH)
+        horizon = check_count("horizon", horizon)
         check_size("The forecast", horizon * max(len(series), horizon), _SHORTER)
         if paths is None:
             paths = min(max(4_000_000 // (horizon * len(series)), 10_000), 100_000)

@@ -1,6 +1,7 @@
 """Whether a network's links help to predict: fit the earlier dates, and score the later ones."""
 
 import math
+from collections.abc import Sequence
 from numbers import Real
 
 import numpy as np
@@ -90,7 +91,11 @@ class Holdout(Tabular):
 
 
 def holdout(
-    table: pd.DataFrame, options: NetworkOptions, share: float, seed: int, periodic: list[str]
+    table: pd.DataFrame,
+    options: NetworkOptions,
+    share: float,
+    seed: int,
+    periodic: Sequence[str] = (),
 ) -> Holdout:
     """Fit the network and its two baselines to the earlier dates, and score the others.
 
