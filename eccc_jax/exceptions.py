@@ -13,7 +13,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
-from eccc_jax.messages import Message, Option
+from eccc_jax.messages import Message, Option, in_quotes
 
 _PACKAGE = str(Path(__file__).parent)
 
@@ -80,8 +80,7 @@ def suggest(name: object, known: Iterable[str]) -> str:
     close = difflib.get_close_matches(str(name).casefold().replace(" ", ""), by_key, n=1)
     if close:
         return f"Did you mean {by_key[close[0]]!r}?"
-    names = [repr(option) for option in by_key.values()]
-    return f"Choose from {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}."
+    return f"Choose from {in_quotes(by_key.values(), 20)}."
 
 
 def check_choice(argument: str, value: object, choices: Iterable[str]) -> None:

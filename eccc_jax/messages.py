@@ -5,7 +5,7 @@ flags.
 """
 
 import enum
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 
@@ -76,6 +76,24 @@ class Message(str):
     @classmethod
     def from_plain(cls, pieces: list[Any]) -> "Message":
         return cls(*map(_from_plain, pieces))
+
+
+def listed(items: Iterable[object], most: int = 6, joint: str = "", separator: str = ", ") -> str:
+    """List the first items and count the rest, as in "a, b and 3 more".
+
+    A `joint`, such as "and" or "or", also stands before the last item of a whole list.
+    """
+    words = list(map(str, items))
+    if len(words) > most + 1:
+        words, joint = [*words[:most], f"{len(words) - most:,} more"], joint or "and"
+    if joint and len(words) > 1:
+        return f"{separator.join(words[:-1])} {joint} {words[-1]}"
+    return separator.join(words)
+
+
+def in_quotes(names: Iterable[object], most: int = 8) -> str:
+    """List names as `listed` does, each in quotation marks."""
+    return listed(map(repr, names), most)
 
 
 def _pieces(item: object) -> Iterator[Piece]:

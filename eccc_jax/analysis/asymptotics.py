@@ -9,13 +9,13 @@ from jax import Array
 
 from eccc_jax.analysis.paths.filtering import Step, in_likelihood, sweep
 from eccc_jax.inference.ml.hypotheses import Point
+from eccc_jax.messages import listed
 from eccc_jax.model.target import Target
 
 _OBSERVATIONS_PER_PARAMETER = 300
 """Spillovers in variance need this many observations for each parameter of the variances."""
 _MOST_KURTOSIS = 3.5
 """At this kurtosis, variances of estimates from a normal likelihood are a fifth too small."""
-_MOST_NAMED = 6
 
 
 def doubts(fit: Point) -> dict[str, str]:
@@ -48,8 +48,7 @@ def _on_boundary(fit: Point) -> str | None:
     others = set(fit.target.names) - _variance_parameters(fit.target)
     if not (labels := [label for label in fit.record.boundary if label not in others]):
         return None
-    more = ", ..." if len(labels) > _MOST_NAMED else ""
-    return f"the estimate is on the boundary ({', '.join(labels[:_MOST_NAMED])}{more})"
+    return f"the estimate is on the boundary ({listed(labels)})"
 
 
 def _fat_tails(fit: Point) -> str | None:

@@ -20,6 +20,7 @@ from scipy.linalg.blas import dtbsv
 from eccc_jax.data.halts import without_halts
 from eccc_jax.data.labels import label_text
 from eccc_jax.data.panel_moments import panel_squares
+from eccc_jax.messages import listed
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import Target
 from eccc_jax.runtime.threads import single_threaded_blas
@@ -28,7 +29,7 @@ SHORTEST = 20
 """At least this many observations lie between two breaks, or between a break and an end."""
 SAME_BREAK = 0.02
 """Breaks that are closer than this share of the sample count as one."""
-_MOST, _MOST_NAMED = 10, 4
+_MOST = 10
 _LEAST_PENALTY, _PENALTY_OF_A_KNOWN_DATE = 8.0, 3.0
 _NAMES = "logit_persistence", "logit_arch_share", "log_level", "log_excess_nu"
 _MEAN = np.array([3.0, -2.3, 0.0, math.log(6)])
@@ -59,8 +60,7 @@ def breaks_in_words(target: Target) -> str:
         for name, positions in breaks_of(target).items()
         for t in positions
     ]
-    more = f" and {len(dated) - _MOST_NAMED} more" if len(dated) > _MOST_NAMED else ""
-    return ", ".join(dated[:_MOST_NAMED]) + more
+    return listed(dated, 4)
 
 
 def pooled_breaks(target: Target) -> dict[str, list[int]]:

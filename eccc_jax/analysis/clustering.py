@@ -10,7 +10,7 @@ from eccc_jax.analysis.paths.by_date import mean_path
 from eccc_jax.analysis.paths.filtering import in_likelihood
 from eccc_jax.exceptions import DataWarning, warn
 from eccc_jax.inference.ml.hypotheses import Point
-from eccc_jax.messages import Message, Option
+from eccc_jax.messages import Message, Option, listed
 from eccc_jax.model import two_steps
 from eccc_jax.model.blocks import Channel
 from eccc_jax.model.target import Target
@@ -19,7 +19,6 @@ NOTE = "volatility clusters"
 _LEVEL = 0.005
 """Each of the two tests has this level, for all series together."""
 _LAGS = 10
-_MOST_NAMED = 6
 
 
 def dynamics(target: Target) -> list[str]:
@@ -74,8 +73,7 @@ def _lead(target: Target, theta: np.ndarray) -> str | None:
     found = [target.series[k] for k in np.array(constant)[_clusters(u, past[sample])]]
     if not found:
         return None
-    named = ", ".join(found[:_MOST_NAMED]) + (", ..." if found[_MOST_NAMED:] else "")
-    return f"Volatility clusters, but the model holds it constant for {named}"
+    return f"Volatility clusters, but the model holds it constant for {listed(found)}"
 
 
 def _constant_variances(target: Target) -> list[int]:

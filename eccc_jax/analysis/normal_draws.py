@@ -14,6 +14,7 @@ from eccc_jax.analysis import asymptotics
 from eccc_jax.exceptions import ConvergenceWarning, ModelError, warn
 from eccc_jax.inference.ml.covariance import Covariance
 from eccc_jax.inference.ml.hypotheses import Point
+from eccc_jax.messages import listed
 from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.model.parameters import Parameters, normalise_signs
 from eccc_jax.runtime.compiling import briefly_run
@@ -42,8 +43,7 @@ def normal_draws(fit: Point, covariance: Callable[[], Covariance], count: int) -
     if not fit.record.converged:
         clauses.append("the estimate is not a maximum")
     if held := [fit.target.names[k] for k in np.flatnonzero(errors.unknown)]:
-        more = ", ..." if len(held) > 6 else ""
-        clauses.append(f"the intervals take {', '.join(held[:6])}{more} as known")
+        clauses.append(f"the intervals take {listed(held)} as known")
     if inside < _FEW_INSIDE:
         clauses.append(f"{1 - inside:.0%} of the draws fall outside the admissible set")
     if len(thetas) < count:

@@ -14,7 +14,7 @@ from eccc_jax.data.diagnostics import check_collinearity, check_series
 from eccc_jax.data.labels import as_dates, check_dates, column_name, is_date_name, row_name
 from eccc_jax.data.time_of_day import warn_of_time_of_day
 from eccc_jax.exceptions import DataError, DataWarning, suggest, warn
-from eccc_jax.messages import Advice, Option
+from eccc_jax.messages import Advice, Option, in_quotes
 
 Data: TypeAlias = pd.DataFrame | pd.Series | ArrayLike
 """Observations with a row for each date, oldest first, and a column for each series."""
@@ -67,7 +67,7 @@ def check_returns(
     count = len(returns)
     if count < max(least_observations, 2):
         raise DataError(
-            f"The data ({_listed(returns)}) has {count} observations, and this model needs at "
+            f"The data ({in_quotes(returns)}) has {count} observations, and this model needs at "
             f"least {max(least_observations, 2)}. Use a longer sample or a model with fewer "
             "series or lags."
         )
@@ -85,7 +85,7 @@ def check_returns(
     if least < _FEW_OBSERVATIONS:
         few = returns.columns[counts < _FEW_OBSERVATIONS]
         warnings.append(
-            f"The data ({_listed(returns[few])}) has only {least} observations, which say little "
+            f"The data ({in_quotes(few)}) has only {least} observations, which say little "
             "about volatility: estimates will be loose, and a posterior will mostly reflect the "
             "prior. Use several hundred observations or more."
         )
@@ -102,10 +102,6 @@ def _check_collinearity_despite_gaps(returns: pd.DataFrame) -> str | None:
         whole = returns.fillna(0.0)
     whole = whole.loc[:, whole.nunique() > 1]
     return check_collinearity(list(whole), np.ascontiguousarray(whole.to_numpy(dtype=float).T))
-
-
-def _listed(table: pd.DataFrame) -> str:
-    return ", ".join(map(repr, table.columns[:5])) + (", ..." if table.shape[1] > 5 else "")
 
 
 def _frame(data: object, columns: Sequence[str] | None) -> pd.DataFrame:

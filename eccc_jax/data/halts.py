@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.exceptions import DataWarning, warn
+from eccc_jax.messages import listed
 
 _SHORTEST_HALT = 5
 """Rounded prices give shorter runs of zero returns by chance."""
-_WORTH_A_WARNING, _MOST_NAMED = 20, 3
+_WORTH_A_WARNING = 20
 
 
 def without_halts(returns: pd.DataFrame) -> pd.DataFrame:
@@ -32,9 +33,7 @@ def warn_of_halts(returns: pd.DataFrame, traded: pd.DataFrame) -> None:
     """Name the series that `without_halts` took many observations from."""
     lost = (returns.count() - traded.count()).sort_values(ascending=False, kind="stable")
     if len(lost := lost[lost >= _WORTH_A_WARNING]):
-        named = ", ".join(f"{n} of {name!r}" for name, n in lost.head(_MOST_NAMED).items())
-        if len(lost) > _MOST_NAMED:
-            named += f", and some of {len(lost) - _MOST_NAMED} more series"
+        named = listed((f"{n} of {name!r}" for name, n in lost.items()), 3)
         warn(
             f"Zero returns were left out as dates without trading: {named}. They lie in runs "
             f"of {_SHORTEST_HALT} or more, or on dates when no series moves, as halts, pegs and "

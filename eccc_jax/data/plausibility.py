@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.data.labels import label_text, row_name
+from eccc_jax.messages import in_quotes
 
 _ABOVE_LARGEST = 2
 """A volatility or a mean is absurd beyond this multiple of the largest absolute return so far."""
@@ -109,7 +110,6 @@ def _extent(absurd: np.ndarray, series: list[str], when: Callable[[int], str]) -
     """Say how many periods are absurd and for which series, if more than one value is."""
     if absurd.sum() == 1:
         return ""
-    names = [repr(series[k]) for k in np.flatnonzero(absurd.any(0))]
-    whose = ", ".join(names[:6]) + (f" and {len(names) - 6} more" if names[6:] else "")
+    whose = in_quotes(series[k] for k in np.flatnonzero(absurd.any(0)))
     last = when(int(np.flatnonzero(absurd.any(1))[-1]))
     return f" In all, {absurd.sum():,} values of {whose} are absurd, the last {last}."

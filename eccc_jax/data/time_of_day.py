@@ -14,6 +14,7 @@ from scipy import special
 
 from eccc_jax.data.labels import as_dates
 from eccc_jax.exceptions import DataWarning, warn
+from eccc_jax.messages import in_quotes
 
 _HOUR, _DAY = 60, 1440
 """Times are in minutes."""
@@ -28,7 +29,6 @@ _REACHES = 1, 2, 4, 8, 16
 _ENOUGH = 60
 """A slot with fewer returns borrows from the slots within these reaches."""
 _LEAST_FACTOR = 0.05
-_MOST_NAMED = 5
 
 
 class _Series(NamedTuple):
@@ -105,13 +105,9 @@ def with_pattern(pattern: pd.DataFrame) -> list:
 
 def pattern_text(pattern: pd.DataFrame) -> str:
     """Say in a sentence which series have a pattern, and how strong it is."""
-    names = with_pattern(pattern)
-    named = ", ".join(map(repr, names[:_MOST_NAMED]))
-    if len(names) > _MOST_NAMED:
-        named += f" and {len(names) - _MOST_NAMED} more series"
     return (
-        f"The volatility of {named} follows the time of day: it is up to "
-        f"{(pattern.max() / pattern.min()).max():.1f} times as high at one time as at another."
+        f"The volatility of {in_quotes(with_pattern(pattern))} follows the time of day: it is up "
+        f"to {(pattern.max() / pattern.min()).max():.1f} times as high at one time as at another."
     )
 
 

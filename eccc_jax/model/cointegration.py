@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from eccc_jax.messages import Advice, Message, Option
+from eccc_jax.messages import Advice, Message, Option, listed
 from eccc_jax.model.johansen import TraceTest, running_sums
 
 _LEVEL = 0.05
@@ -62,8 +62,7 @@ class Relation(NamedTuple):
         for name, weight in self.weights[self.weights != 0].items():
             size = "" if abs(weight) == 1 else f"{abs(weight):.4g} "
             terms.append(f"{'+' if weight > 0 else '-'} {size}{name}")
-        text, more = " ".join(terms[:_MOST_TERMS]).removeprefix("+ "), len(terms) - _MOST_TERMS
-        return f"{text} and {more} more" if more > 0 else text
+        return listed(terms, _MOST_TERMS, separator=" ").removeprefix("+ ")
 
     def describe(self) -> str:
         statistic, p_value, lags = self.test.table.iloc[0]
@@ -121,8 +120,7 @@ class Relation(NamedTuple):
         names = self.stationary_prices
         if len(names) < 2:
             return f"the price of {names[0]} is stationary by itself" if names else ""
-        more = ", ..." if len(names) > _MOST_TERMS else ""
-        return f"the prices of {', '.join(names[:_MOST_TERMS])}{more} are stationary by themselves"
+        return f"the prices of {listed(names)} are stationary by themselves"
 
 
 def regressor_warning(returns: pd.DataFrame, regressors: pd.DataFrame) -> Message | None:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from eccc_jax.messages import listed
 from eccc_jax.model.admissible import explosion_warning
 from eccc_jax.model.distributions import PriorDensity
 from eccc_jax.model.joint_constraints import JointConstraint, MLEPoint
-from eccc_jax.model.parts.interface import Part, listed
+from eccc_jax.model.parts.interface import Part
 from eccc_jax.model.target import Target
 
 

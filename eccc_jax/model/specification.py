@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from typing import Self, TypeVar
 
 from eccc_jax.exceptions import ModelError, by_name, check_count
+from eccc_jax.messages import listed
 from eccc_jax.model.cointegration import Relation
 from eccc_jax.model.parameters import Parameters, Restrictions, finite
 from eccc_jax.model.parts.correlation.interface import CCC, Correlation, Uncorrelated
 from eccc_jax.model.parts.errors import Errors, Normal
-from eccc_jax.model.parts.interface import Columns, listed
+from eccc_jax.model.parts.interface import Columns
 from eccc_jax.model.parts.mean import VAR
 from eccc_jax.model.parts.variance.garch.part import GARCH
 from eccc_jax.model.parts.variance.interface import Variance

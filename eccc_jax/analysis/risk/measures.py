@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from eccc_jax.exceptions import ConvergenceWarning, ModelError, suggest, warn
-from eccc_jax.messages import Message, Option
+from eccc_jax.messages import Message, Option, listed
 from eccc_jax.model.parameters import finite
 
 Weights: TypeAlias = Mapping[str, float] | pd.Series | ArrayLike
@@ -50,7 +50,7 @@ def portfolios(weights: Any, series: Sequence[str]) -> np.ndarray:
     if np.shape(weights) != (len(series),):
         raise ModelError(
             f"weights must be given by name, or as {len(series)} numbers in the order "
-            f"{', '.join(series[:20])}{', ...' if series[20:] else ''}; got shape "
+            f"{listed(series, 20)}; got shape "
             f"{np.shape(weights)}."
         )
     column = np.array([[finite("Each weight", weight)] for weight in weights])

@@ -3,7 +3,7 @@
 Notes are held back until the read has succeeded, so that an error comes alone.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from eccc_jax.exceptions import DataError, DataWarning, recording, warn
@@ -25,8 +25,3 @@ def about(source: str, in_full: str | None = None) -> Iterator[None]:
         raise DataError(f"{in_full or source}: " if source else "", error) from error.__cause__
     for _, remark in notes:
         note(f"{source}: " if source else "", remark)
-
-
-def listed(names: Sequence[str]) -> str:
-    """Quote the first eight names for a message, and count the rest."""
-    return ", ".join(map(repr, names[:8])) + (f" and {len(names) - 8} more" if names[8:] else "")

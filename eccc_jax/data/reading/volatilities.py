@@ -7,7 +7,7 @@ import pandas as pd
 
 from eccc_jax.data.labels import row_name
 from eccc_jax.data.reading.names import pick
-from eccc_jax.data.reading.notes import listed, note
+from eccc_jax.data.reading.notes import note
 from eccc_jax.data.reading.read import read_files
 from eccc_jax.data.reading.request import Bound, Names, Paths, Request
 from eccc_jax.data.reading.returns.join import Joined
@@ -15,6 +15,7 @@ from eccc_jax.data.reading.returns.rows import common_rows
 from eccc_jax.data.reading.series.choice import Found, choose_series
 from eccc_jax.data.reading.series.columns import ParsedColumns, Quote
 from eccc_jax.exceptions import DataError
+from eccc_jax.messages import in_quotes
 
 
 def read_volatilities(
@@ -117,8 +118,8 @@ def read_levels(request: Request, *, ranges: bool = True) -> pd.DataFrame:
 def _of_one_kind(joined: Joined, request: Request) -> pd.DataFrame:
     if joined.quoted and (plain := [name for name in joined.table if name not in joined.quoted]):
         raise DataError(
-            f"There are highs and lows for {listed(joined.quoted)} and none for {listed(plain)}, "
-            "so their values cannot be compared. Read only files of one kind."
+            f"There are highs and lows for {in_quotes(joined.quoted)} and none for "
+            f"{in_quotes(plain)}, so their values cannot be compared. Read only files of one kind."
         )
     return common_rows(joined, request)
 
@@ -133,12 +134,12 @@ def _choose_ranges(columns: ParsedColumns, quotes: dict[str, Quote], request: Re
     subtable, wanted = columns.subtable, _ranges(quotes, request.columns)
     if columns.filled and not _ranges(quotes):
         raise DataError(
-            f"It has no highs and lows among {listed(columns.filled)}. Name those two columns High "
-            "and Low, or for several assets AAPL High, AAPL Low and so on."
+            f"It has no highs and lows among {in_quotes(columns.filled)}. Name those two columns "
+            "High and Low, or for several assets AAPL High, AAPL Low and so on."
         )
     series = {label: _parkinson(columns, *pair) for label, pair in wanted.items()}
     if used := [name for pair in wanted.values() for name in pair]:
-        note(f"Made range volatilities, in percent, from {listed(used)}.")
+        note(f"Made range volatilities, in percent, from {in_quotes(used)}.")
     for label, values in series.items():
         if (flat := (values == 0) & columns.in_period).any():
             note(
@@ -147,7 +148,7 @@ def _choose_ranges(columns: ParsedColumns, quotes: dict[str, Quote], request: Re
                 "logarithm, and often stands for a holiday or a missing range: drop those rows."
             )
     if request.columns is None and (others := [asset for asset in quotes if asset not in wanted]):
-        note(f"Left out for having no highs and lows: {listed(others)}.")
+        note(f"Left out for having no highs and lows: {in_quotes(others)}.")
     offered = list(_ranges(quotes)) or [subtable.name]
     return Found(subtable.name, pd.DataFrame(series, index=subtable.index), list(series), offered)
 

@@ -11,6 +11,7 @@ from eccc_jax.inference.ml.feasible_set import ACTIVE_SLACK, FeasibleSet
 from eccc_jax.inference.ml.fit import maximise_step_two, maximum_likelihood
 from eccc_jax.inference.ml.objective import ScoredSlice
 from eccc_jax.inference.ml.steps import maximise_margins
+from eccc_jax.messages import listed
 from eccc_jax.model import fit_warnings, two_steps
 from eccc_jax.model.margins import Margins
 from eccc_jax.model.starts import starts
@@ -137,4 +138,4 @@ def _margin_warnings(
 
 
 def _counted(series: list[str]) -> str:
-    return f"{len(series):,} of the series ({', '.join(series[:8])}{', ...' if series[8:] else ''})"
+    return f"{len(series):,} of the series ({listed(series, 8)})"

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from eccc_jax.exceptions import ModelError
+from eccc_jax.messages import listed
 from eccc_jax.model.blocks import Block, Blocks, ParameterGroup, PerEquation
 from eccc_jax.model.joint_constraints import FitWarning, MLEPoint
 from eccc_jax.model.parameters import Parameters
@@ -214,10 +215,6 @@ def column_names(argument: str, given: Names) -> PerEquation:
     if isinstance(given, Mapping):
         return PerEquation(by_series=tuple((str(k), read(v)) for k, v in given.items()))
     return PerEquation(() if given is None else read(given))
-
-
-def listed(names: list[str]) -> str:
-    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
 
 
 def with_features(name: str, features: Sequence[str], regressors: Sequence[str] = ()) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from eccc_jax.data.labels import label_text, row_name
 from eccc_jax.exceptions import DataWarning, Notes, recording, warn
-from eccc_jax.messages import Message, Option
+from eccc_jax.messages import Message, Option, listed
 from eccc_jax.results.view import Elements, Output, Sections, View
 from eccc_jax.studies.backtest.accuracy import REPLICATIONS, block_length, too_few_dates
 from eccc_jax.studies.backtest.losses import LOSSES
@@ -23,7 +23,6 @@ _ONE_DATES_SHARE = 0.8
 """With this share of the variance of a difference in one date, its t ratio says little."""
 _BEYOND_DOUBT = 0.001
 """A p-value this small is not due to one date, which alone gives a t ratio near 1."""
-_MOST_NAMED = 8
 
 
 class ComparisonView(View):
@@ -157,8 +156,4 @@ class ComparisonView(View):
 
 
 def _joined(names: Sequence[Hashable], word: str) -> str:
-    *others, last = map(label, names)
-    if len(names) > _MOST_NAMED:
-        others = others[: _MOST_NAMED - 1]
-        last = f"{len(names) - len(others)} others"
-    return f"{', '.join(others)} {word} {last}" if others else last
+    return listed(map(label, names), 7, word)

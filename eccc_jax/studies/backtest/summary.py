@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.analysis.forecasts.one_step import Predictions
-from eccc_jax.data.reading.notes import listed
-from eccc_jax.messages import Message, Option
+from eccc_jax.messages import Message, Option, in_quotes
 from eccc_jax.studies.backtest import shortfall
 from eccc_jax.studies.backtest.coverage import coverage_tests, dynamic_quantile
 
@@ -56,7 +55,7 @@ def _notes(few: list[str], overflowed: list[str]) -> list[str]:
     if few:
         notes.append(
             Message(
-                f"There are too few violations for {listed(few)}. With fewer than "
+                f"There are too few violations for {in_quotes(few)}. With fewer than "
                 f"{_LEAST_VIOLATIONS}, the dynamic quantile test and the tests of expected "
                 "shortfall that have no value here would be meaningless, and the tests of "
                 "independence have almost no power. Predict more dates, or use a milder ",
@@ -66,7 +65,7 @@ def _notes(few: list[str], overflowed: list[str]) -> list[str]:
         )
     if overflowed:
         notes.append(
-            f"The predicted volatility of {listed(overflowed)} overflows or vanishes on some "
+            f"The predicted volatility of {in_quotes(overflowed)} overflows or vanishes on some "
             "dates, so the counts of violations mean nothing, and the other tests are left out."
         )
     return notes

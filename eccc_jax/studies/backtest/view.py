@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 from eccc_jax.data.labels import label_text
-from eccc_jax.data.reading.notes import listed
 from eccc_jax.exceptions import ConvergenceWarning, DataWarning, recording, warn
+from eccc_jax.messages import in_quotes
 from eccc_jax.results.view import Elements, Output, Sections, View, captioned
 from eccc_jax.studies.backtest.data_warnings import warn_of_unfitted, warn_of_windows
 from eccc_jax.tables.sheet import Sheet
@@ -62,7 +62,7 @@ class BacktestView(View):
         }
         faults |= {sentence: table[test] < _SIZE for test, sentence in _REJECTIONS.items()}
         found = [
-            sentence.format(listed(list(table.index[rejected])))
+            sentence.format(in_quotes(list(table.index[rejected])))
             for sentence, rejected in faults.items()
             if rejected.any()
         ]

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
 from eccc_jax.exceptions import ConvergenceWarning, DataError, DataWarning, Notes, warn
-from eccc_jax.messages import Message
+from eccc_jax.messages import Message, listed
 
 _CATEGORIES = {c.__name__: c for c in (ConvergenceWarning, DataWarning, RuntimeWarning)}
 
@@ -26,8 +26,8 @@ def pass_on(notes: Mapping[Any, Notes]) -> None:
         for note in dict.fromkeys(noted):
             jobs.setdefault(note, []).append(label(name))
     for (category, message), names in jobs.items():
-        listed = "; ".join(names[:4]) + (f"; and {len(names) - 4} more" if len(names) > 4 else "")
-        warn(Message(f"[{listed}] ", message), _CATEGORIES.get(category, UserWarning))
+        lead = listed(names, 4, separator="; ")
+        warn(Message(f"[{lead}] ", message), _CATEGORIES.get(category, UserWarning))
 
 
 def warn_of_failures(failures: Mapping[Any, BaseException]) -> None:

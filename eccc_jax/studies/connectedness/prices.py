@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.exceptions import DataWarning, warn
+from eccc_jax.messages import in_quotes
 
 _LEAST_OBSERVATIONS = 100
 _DICKEY_FULLER = -2.86
@@ -18,7 +19,6 @@ _LEAST_REVERSAL = 0.2
 _ERRORS = 3
 """Both must also lie this many standard errors from zero."""
 _LONGEST_WINDOW = 260
-_MOST_NAMED = 4
 
 
 def warn_of_prices(table: pd.DataFrame) -> None:
@@ -41,10 +41,9 @@ def warn_of_prices(table: pd.DataFrame) -> None:
         return
     if _rises_in_jumps(changes) or _has_moving_window(changes):
         return
-    names = [repr(name) for name in table.columns[statistics > _DICKEY_FULLER]]
-    listed = ", ".join(names[:_MOST_NAMED]) + (", ..." if len(names) > _MOST_NAMED else "")
+    named = in_quotes(table.columns[statistics > _DICKEY_FULLER], 4)
     warn(
-        f"These values wander as prices do: a unit root is not rejected for {listed}. The shares "
+        f"These values wander as prices do: a unit root is not rejected for {named}. The shares "
         "of such series are partly spurious, and depend heavily on the horizon. Pass volatilities "
         "or returns; if these are volatilities, use a longer sample or less smoothing.",
         DataWarning,

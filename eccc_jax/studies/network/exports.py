@@ -12,6 +12,7 @@ import pandas as pd
 
 from eccc_jax.api import Model
 from eccc_jax.exceptions import ModelError
+from eccc_jax.messages import listed
 from eccc_jax.model.parts import DCC, GARCH, VAR, StudentT
 from eccc_jax.model.prior import Prior
 from eccc_jax.model.target import Target
@@ -20,7 +21,7 @@ from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.studies.network.equation import natural
 from eccc_jax.studies.network.levels import LEAST_SIZE
 from eccc_jax.studies.network.sampling import Draws
-from eccc_jax.studies.network.summary_text import SURE, few
+from eccc_jax.studies.network.summary_text import SURE
 
 if TYPE_CHECKING:
     from eccc_jax.studies.network.result import Network
@@ -61,20 +62,21 @@ def losses(net: Network, links: pd.DataFrame) -> Iterator[str]:
     table, closes = net.target.table, dict(zip(net.target.series, net.options.closes, strict=True))
     if same_date := [f"from {x} to {y}" for x, y in links.index if closes[x] < closes[y]]:
         yield (
-            f"What spills over on the same date, {few(same_date, str)}, comes one date late in the "
-            "model, which can make the link look weak or absent. To keep its timing, give the "
-            "receiver the source's absolute return of the same date as a regressor in `het`."
+            f"What spills over on the same date, {listed(same_date, joint='and')}, comes one "
+            "date late in the model, which can make the link look weak or absent. To keep its "
+            "timing, give the receiver the source's absolute return of the same date as a "
+            "regressor in `het`."
         )
     if followers := list(net.common.index[net.common["probability"] >= SURE]):
         yield (
             "It has no common source, so it misses the volatility of the panel that moves "
-            f"{few(followers, str)}, and its links may stand in for that."
+            f"{listed(followers, joint='and')}, and its links may stand in for that."
         )
     large = 2 * np.abs(np.log(net.breaks["factor"].to_numpy(float))) >= LEAST_SIZE
     if shifted := list(dict.fromkeys(net.breaks["series"][large])):
         yield (
             "It has no breaks, so it takes the shifts in the level of volatility of "
-            f"{few(shifted, str)} for persistence or spillovers; "
+            f"{listed(shifted, joint='and')} for persistence or spillovers; "
             "`variance_breaks(data).add_to(model, data)` adds breaks."
         )
     if (shared := len(table.dropna())) < _LEAST_SHARED * table.count().max():

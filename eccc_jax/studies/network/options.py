@@ -108,10 +108,9 @@ def check_overlap(table: pd.DataFrame) -> None:
             "series of the same period."
         )
     if pairs := [" and ".join(table.columns[pair]) for pair in np.argwhere(np.triu(apart))]:
-        more = f"; and {len(pairs) - 3} more pairs" if len(pairs) > 3 else ""
         warn(
             f"These samples share fewer than {LEAST_OBSERVATIONS} observations, so their links "
-            f"keep about their prior probability: {'; '.join(pairs[:3])}{more}.",
+            f"keep about their prior probability: {listed(pairs, 3, separator='; ')}.",
             DataWarning,
         )
 

@@ -1,10 +1,9 @@
 """A network in plain words."""
 
-from collections.abc import Callable, Sequence
-
 import pandas as pd
 
 from eccc_jax.data.time_of_day import pattern_text
+from eccc_jax.messages import listed
 
 SURE, LIKELY = 0.9, 0.5
 _MOST_NAMED = 6
@@ -31,7 +30,7 @@ def verdict(
         sentences.append(f"Volatility spills over {_links(sure)}.")
     if len(sure) > _MOST_NAMED:
         senders = sure.index.get_level_values("from").value_counts()[:3]
-        named = _join([f"{name} ({count})" for name, count in senders.items()])
+        named = listed((f"{name} ({count})" for name, count in senders.items()), joint="and")
         sentences.append(f"The main senders of these {len(sure)} links are {named}.")
     if len(uncertain):
         sentences.append(
@@ -44,10 +43,10 @@ def verdict(
             f"{source} to {receiver}, has probability {most:.2f}."
         )
     if substitutes:
-        groups = few(
-            list(substitutes.items()),
-            lambda x: f"{x[0]} (from {few(x[1][0], str, 4, 'or')}: {x[1][1]:.2f})",
-            most=3,
+        groups = listed(
+            (f"{y} (from {listed(x, 4, 'or')}: {p:.2f})" for y, (x, p) in substitutes.items()),
+            3,
+            "and",
         )
         sentences.append(
             f"Volatility clearly spills into {groups}, but the data cannot say from which source: "
@@ -63,7 +62,7 @@ def verdict(
     if common is not None:
         sentences.append(_common(common))
     if len(breaks):
-        shifted = few(list(dict.fromkeys(breaks["series"])), str)
+        shifted = listed(dict.fromkeys(breaks["series"]), joint="and")
         sentences.append(f"The network allows for shifts in the level of volatility of {shifted}.")
     return " ".join(sentences)
 
@@ -79,7 +78,8 @@ def pattern_taken_out(pattern: pd.DataFrame) -> str:
 def _signs(by_source: pd.Series) -> list[str]:
     groups = {"falls": by_source >= _ONE_SIDED, "rises": by_source <= -_ONE_SIDED}
     return [
-        f"The spillovers from {few(list(by_source.index[chosen]), str)} come mainly from {moves}."
+        f"The spillovers from {listed(by_source.index[chosen], joint='and')} come mainly from "
+        f"{moves}."
         for moves, chosen in groups.items()
         if chosen.any()
     ]
@@ -90,7 +90,11 @@ def _common(common: pd.DataFrame) -> str:
     if likely.empty:
         return "Beyond the links, no series is likely to follow a volatility common to the panel."
     named, verb = (sure, "moves") if len(sure) else (likely, "may move")
-    who = f"all {len(common)} series" if len(named) == len(common) else few(list(named.index), str)
+    who = (
+        f"all {len(common)} series"
+        if len(named) == len(common)
+        else listed(named.index, joint="and")
+    )
     return (
         f"A volatility that is common to the panel {verb} {who}, with a mean share of "
         f"{named['share'].mean():.0f}%, and a link is a spillover beyond it."
@@ -103,15 +107,4 @@ def _links(probability: pd.Series) -> str:
         lead = "" if k else "probability "
         return f"from {source} to {receiver} ({lead}{probability.iloc[k]:.2f})"
 
-    return few(range(len(probability)), link)
-
-
-def few(items: Sequence, word: Callable, most: int = _MOST_NAMED, joint: str = "and") -> str:
-    """List the first items in words, and count the others."""
-    if len(items) <= most + 1:
-        return _join(list(map(word, items)), joint)
-    return _join([*map(word, items[:most]), f"{len(items) - most} more"], joint)
-
-
-def _join(words: list[str], joint: str = "and") -> str:
-    return f" {joint} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+    return listed(map(link, range(len(probability))), joint="and")

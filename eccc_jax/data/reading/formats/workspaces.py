@@ -14,9 +14,9 @@ import pandas as pd
 
 from eccc_jax.data.reading.cells import check_bytes, check_shape
 from eccc_jax.data.reading.formats.workbooks import chosen, only_table
-from eccc_jax.data.reading.notes import listed, note
+from eccc_jax.data.reading.notes import note
 from eccc_jax.exceptions import DataError
-from eccc_jax.messages import Option
+from eccc_jax.messages import Option, in_quotes
 
 R_START = re.compile(rb"RD[XAB][23]\r?\n|[XB]\n\0*[\2\3]\0|A\r?\n[23](\r?\n\d{6}){2}\r?\n")
 # Version 4 has no signature, but a type, a shape, a flag and a name, in either byte order.
@@ -102,7 +102,9 @@ def _tables(
         rows = max(map(len, frames.values()))
         columns = {name: frame for name, frame in frames.items() if len(frame) == rows}
         if others := [n for n, frame in frames.items() if 10 <= len(frame) < rows]:
-            remark = f"Left out {listed(others)}, with fewer rows than {listed(list(columns))}. "
+            remark = (
+                f"Left out {in_quotes(others)}, with fewer rows than {in_quotes(list(columns))}. "
+            )
             note(remark, Option("sheet", others[0]), " reads that alone.")
         several = sum(frame.shape[1] > 1 for frame in columns.values()) > 1
         named = [_named(frame, name if several else "") for name, frame in columns.items()]

@@ -11,11 +11,11 @@ import pandas as pd
 from eccc_jax.data.dates import is_daily, trading_dates
 from eccc_jax.data.reading.cells import check_shape
 from eccc_jax.data.reading.names import find_name
-from eccc_jax.data.reading.notes import about, listed
+from eccc_jax.data.reading.notes import about
 from eccc_jax.data.reading.request import Names, Request, among, name_list
 from eccc_jax.data.reading.series.choice import Found
 from eccc_jax.exceptions import DataError, suggest
-from eccc_jax.messages import Option
+from eccc_jax.messages import Option, in_quotes
 
 
 class Joined(NamedTuple):
@@ -105,7 +105,7 @@ def renamed(table: pd.DataFrame, names: Names | Mapping[str, str] | None) -> pd.
     if len(new) != len(old) or len(set(new)) < len(new) or not all(map(str.strip, new)):
         raise DataError(
             Option("names"),
-            f" must give each of the {len(old)} series, {listed(old)}, a name of its own; got "
-            f"{listed(new)}.",
+            f" must give each of the {len(old)} series, {in_quotes(old)}, a name of its own; got "
+            f"{in_quotes(new)}.",
         )
     return table.set_axis(new, axis=1)

@@ -8,13 +8,13 @@ from eccc_jax.data.diagnostics import autocorrelation, is_counter
 from eccc_jax.data.labels import row_name
 from eccc_jax.data.outliers import warn_of_outliers
 from eccc_jax.data.reading.names import names_log, names_yield
-from eccc_jax.data.reading.notes import listed, note
+from eccc_jax.data.reading.notes import note
 from eccc_jax.data.reading.request import Request, among
 from eccc_jax.data.reading.returns.join import Joined
 from eccc_jax.data.reading.returns.rows import common_rows, note_holes, own_rows
 from eccc_jax.data.reading.series.heuristics import LEAST_ROWS, has_small_steps, is_dummy
 from eccc_jax.exceptions import DataError
-from eccc_jax.messages import Advice, Message, Option
+from eccc_jax.messages import Advice, Message, Option, in_quotes
 
 
 def make_returns(joined: Joined, request: Request) -> pd.DataFrame:
@@ -98,12 +98,14 @@ def _find_prices(joined: Joined, possible: list[str]) -> list[str]:
             ".",
         )
     if prices:
-        made = f"The values of {listed(prices)} look like prices, and were turned into 100 x log "
+        made = (
+            f"The values of {in_quotes(prices)} look like prices, and were turned into 100 x log "
+        )
         confirm = Message("differences. ", option(*prices), " confirms this, and ")
         note(made, confirm, option(), " keeps them as they are.")
     if levels:
         note(
-            f"The table holds returns, so {listed(levels)} stayed unchanged despite looking "
+            f"The table holds returns, so {in_quotes(levels)} stayed unchanged despite looking "
             "like a level. If it is a price, give ",
             option(*prices, *levels),
             "; ",
@@ -122,14 +124,15 @@ def _note_unlike_prices(table: pd.DataFrame, prices: list[str], quoted: list[str
     """Note the series that were taken as prices, but look like yields, logarithms or volumes."""
     values = {n: table[n].dropna().to_numpy() for n in prices if table[n].count() > 1}
     if yields := [n for n, x in values.items() if _is_yield(n, x)]:
-        cause = f"Log differences mislead if {listed(yields)} is a yield or a level near zero. "
+        cause = f"Log differences mislead if {in_quotes(yields)} is a yield or a level near zero. "
         note(cause, _for_yields(yields))
     if logs := [n for n, x in values.items() if names_log(n) and x.max() < 20]:
-        cause = f"Log differences are too small if {listed(logs)} is a logarithm already. "
+        cause = f"Log differences are too small if {in_quotes(logs)} is a logarithm already. "
         note(cause, "Take plain changes with ", Option("differences", logs), ".")
     if jumpy := [n for n, x in values.items() if n not in quoted and not has_small_steps(x)]:
         note(
-            f"In most rows {listed(jumpy)} changes by over 15%, more like a volume than a price. ",
+            f"In most rows {in_quotes(jumpy)} changes by over 15%, more like a volume than a "
+            "price. ",
             Option("prices", [name for name in prices if name not in jumpy] or False),
             Message(" keeps it as it is, and ", Option("exclude", jumpy), " leaves it out."),
         )
@@ -139,7 +142,7 @@ def _without_leading_zeros(table: pd.DataFrame, prices: list[str]) -> pd.DataFra
     """Empty the runs of zeros that stand for the time before a price exists."""
     zeros = table.fillna(0).eq(0).cummin() & table.eq(0)
     if late := [name for name in prices if zeros[name].sum() > 1]:
-        note(f"The zeros before the first price of {listed(late)} were read as missing.")
+        note(f"The zeros before the first price of {in_quotes(late)} were read as missing.")
     return table.mask(zeros & table.columns.isin(late))
 
 
@@ -158,7 +161,7 @@ def _differenced(
         raise DataError("No series has a return in this period. Read a longer one.")
     if empty := [name for name, count in returns.count().items() if not count]:
         remedy = Message("Leave them out with ", Option("exclude", empty), ".")
-        note(f"There is no return in this period for {listed(empty)}. ", remedy)
+        note(f"There is no return in this period for {in_quotes(empty)}. ", remedy)
     return returns.copy()
 
 
@@ -182,7 +185,7 @@ def _note_units(
     if small:
         largest = spread[percent].idxmax()
         note(
-            f"The units seem to differ: {listed(small)} in decimals (standard deviation "
+            f"The units seem to differ: {in_quotes(small)} in decimals (standard deviation "
             f"{spread[small[0]]:.2g}), and {largest!r} in percent ({spread[largest]:.2g}). "
             "This can change a verdict on spillovers. If they are decimals, multiply them by "
             "100 with ",
@@ -201,7 +204,7 @@ def _note_duplicates(returns: pd.DataFrame, joined: Joined, prices: list[str]) -
             kept = [name for name in returns if name not in [names[i] for i in pairs[:, 1]]]
             firsts = [i for i in np.unique(pairs[:, 0]) if i not in pairs[:, 1]]
             groups = [[names[j] for j in (i, *pairs[pairs[:, 0] == i, 1])] for i in firsts]
-            said = "; ".join(f"{listed(group)} move as one" for group in groups)
+            said = "; ".join(f"{in_quotes(group)} move as one" for group in groups)
             advice = ". If they describe one asset, keep one, as with "
             note(said, advice, Option("columns", kept), ".")
 

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.data.labels import label_text, row_name
-from eccc_jax.data.reading.notes import listed, note
+from eccc_jax.data.reading.notes import note
 from eccc_jax.data.reading.request import Request
 from eccc_jax.data.reading.returns.join import Joined
 from eccc_jax.exceptions import DataError
-from eccc_jax.messages import Advice, Message, Option
+from eccc_jax.messages import Advice, Message, Option, in_quotes
 
 
 def own_rows(joined: Joined, request: Request, levels: list[str]) -> pd.DataFrame:
@@ -60,7 +60,8 @@ def note_holes(kept: pd.DataFrame, table: pd.DataFrame, levels: list[str]) -> No
         others = Message(", or leave out the series with ", Option("exclude", whose))
         note(
             f"One return spans the {holes[first, last]:,.0f} {'days' if dated else 'rows'} from "
-            f"{label_text(first)} to {label_text(last)}, for lack of values in {listed(whose)}. ",
+            f"{label_text(first)} to {label_text(last)}, for lack of values in "
+            f"{in_quotes(whose)}. ",
             f"There are {len(holes)} long gaps. " if len(holes) > 3 else "",
             Message(
                 "It may pass for a shock. Avoid it with ", Option("start"), " or ", Option("end")

@@ -8,13 +8,13 @@ import pandas as pd
 from eccc_jax.data.diagnostics import is_counter
 from eccc_jax.data.reading.cells import fits
 from eccc_jax.data.reading.names import given_return, pick
-from eccc_jax.data.reading.notes import listed, note
+from eccc_jax.data.reading.notes import note
 from eccc_jax.data.reading.request import Request
 from eccc_jax.data.reading.series.columns import ParsedColumns, Quote
 from eccc_jax.data.reading.series.heuristics import is_return, is_walk
 from eccc_jax.data.reading.series.quotes import stands_apart
 from eccc_jax.exceptions import DataError
-from eccc_jax.messages import Advice, Option
+from eccc_jax.messages import Advice, Option, in_quotes
 
 
 class Found(NamedTuple):
@@ -101,7 +101,7 @@ def _which_field(columns: ParsedColumns) -> DataError:
     fit = (name for test in (is_return, is_walk) for name in filled if test(columns.values(name)))
     advised = next(fit, filled[0])
     return DataError(
-        f"Each asset has the columns {listed(filled)}. Choose one, as with ",
+        f"Each asset has the columns {in_quotes(filled)}. Choose one, as with ",
         Option("columns", [advised]),
         ", or for single assets ",
         Option("columns", [f"{columns.subtable.name} {advised}"]),
@@ -121,19 +121,19 @@ def _note_choice(
         taken = [read[columns.subtable.name]]
     if taken:
         what = "prices" if taken[0] in prices.values() else "values"
-        left = f", and left out {listed(unused)}" if unused and by_default else ""
+        left = f", and left out {in_quotes(unused)}" if unused and by_default else ""
         further = [name for name in read.values() if name not in taken and by_default]
-        also = f" Also read {listed(further)}." if further else ""
-        choice = f"Took the {what} in {listed(taken)}{left}.{also} "
+        also = f" Also read {in_quotes(further)}." if further else ""
+        choice = f"Took the {what} in {in_quotes(taken)}{left}.{also} "
         note(choice, Advice.COLUMNS, " picks others.")
     elif by_default and (empty := [name for name in columns.names if name not in columns.filled]):
-        note(f"Left out for holding no numbers: {listed(empty)}.")
+        note(f"Left out for holding no numbers: {in_quotes(empty)}.")
 
 
 def _note_signs(columns: ParsedColumns, read: list[str]) -> None:
     """Say which minus and percent signs were dropped."""
     if signed := list(filter(columns.has_midpoints, read)):
-        note(f"Dropped the minus signs in {listed(signed)}, which mark bid-ask midpoints.")
+        note(f"Dropped the minus signs in {in_quotes(signed)}, which mark bid-ask midpoints.")
     texts = [name for name in read if columns.cells[name].dtype.kind != "f"]
     if percent := [name for name in texts if fits(columns.cells[name], ".*%").any()]:
-        note(f"Kept {listed(percent)} in percent: 1.5% was read as 1.5.")
+        note(f"Kept {in_quotes(percent)} in percent: 1.5% was read as 1.5.")

@@ -9,10 +9,10 @@ from eccc_jax.data.dates import DATE, EPOCHS, TIME, epoch_of, is_daily, parse_da
 from eccc_jax.data.labels import is_date_name
 from eccc_jax.data.reading.cells import RawTable, as_floats, fits, has_words, is_ordered, without
 from eccc_jax.data.reading.names import pick
-from eccc_jax.data.reading.notes import listed, note
+from eccc_jax.data.reading.notes import note
 from eccc_jax.data.reading.request import Request
 from eccc_jax.exceptions import DataError, recording, suggest
-from eccc_jax.messages import Option
+from eccc_jax.messages import Option, in_quotes
 
 _SEARCHED = 12
 """Only this many columns are searched for dates that no name or spelling marks as such."""
@@ -95,8 +95,8 @@ def _dates_in(table: RawTable, given: str, dayfirst: bool | None) -> tuple[int, 
         raise DataError(Option("date_column", given), " holds no dates. Write them as 2020-04-30.")
     if others := _other_dates(table.cells, at, dayfirst):
         note(
-            f"Every series was dated by {name!r}, and none by {listed(others)}. If each dates the "
-            "series beside it, give them the same name."
+            f"Every series was dated by {name!r}, and none by {in_quotes(others)}. If each dates "
+            "the series beside it, give them the same name."
         )
     return at, dates
 

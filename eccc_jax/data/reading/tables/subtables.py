@@ -24,11 +24,11 @@ from eccc_jax.data.reading.cells import (
     without,
 )
 from eccc_jax.data.reading.names import PRICES, best, find_name, is_field, name_key
-from eccc_jax.data.reading.notes import listed, note
+from eccc_jax.data.reading.notes import note
 from eccc_jax.data.reading.request import Request
 from eccc_jax.data.reading.tables.dating import find_dates, is_spelt, merge_date_columns, read_dates
 from eccc_jax.exceptions import DataError
-from eccc_jax.messages import Advice
+from eccc_jax.messages import Advice, in_quotes
 
 _CLOCK_NAME = re.compile(r"hours?|hr|minutes?|min|seconds?|days?|months?", re.IGNORECASE)
 _SEASONS = re.compile(
@@ -146,7 +146,7 @@ def _stacked(whole: Subtable, spelt: pd.Series, request: Request) -> list[Subtab
         return []
     labels, cells = as_text(whole.cells.iloc[:, key]), without(whole.cells, key)
     assets = labels.groupby(labels.to_numpy(), sort=False).indices
-    note(f"Its rows were split into series by column {labels.name!r}: {listed([*assets])}.")
+    note(f"Its rows were split into series by column {labels.name!r}: {in_quotes([*assets])}.")
     wanted = request.columns or _price_among_fields([*assets])
     subtables = []
     for asset, rows in assets.items():

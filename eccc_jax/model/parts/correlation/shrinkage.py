@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from eccc_jax.exceptions import DataWarning, warn
+from eccc_jax.messages import listed
 
 _SMALLEST = 1e-12
 """An eigenvalue that only rounding keeps from zero counts as this share of the largest."""
@@ -19,7 +20,6 @@ _OBSERVATIONS_PER_TWIN = 10
 """A group of twins keeps its sample correlations if it has this many observations for each."""
 _LEAST_VARIANCE = 1e-8
 """This keeps the target positive definite if one twin is an exact combination of others."""
-_MOST_NAMED = 5
 
 
 def shrunk_correlations(u: np.ndarray) -> np.ndarray:
@@ -37,11 +37,10 @@ def warn_of_parted_twins(target: np.ndarray, u: np.ndarray, series: Sequence[str
     pairs = np.argwhere(np.triu(_parted(sample, target, len(u), *_WARNED)))
     if not len(pairs):
         return
-    closest = pairs[np.argsort(-np.abs(sample[*pairs.T]))[:_MOST_NAMED]]
-    named = ", ".join(f"{series[i]!r} with {series[j]!r}" for i, j in closest)
-    more = f", and {len(pairs) - len(closest):,} more pairs" if len(pairs) > len(closest) else ""
+    closest = pairs[np.argsort(-np.abs(sample[*pairs.T]))]
+    named = listed((f"{series[i]!r} with {series[j]!r}" for i, j in closest), 5)
     warn(
-        f"The shrunk target pulls near twins apart ({named}{more}), because they are too many to "
+        f"The shrunk target pulls near twins apart ({named}), because they are too many to "
         "keep for this sample. It overstates the risk of hedging one with the other: for that, fit "
         "those series by themselves, or use more observations.",
         DataWarning,

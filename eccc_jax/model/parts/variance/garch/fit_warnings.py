@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eccc_jax.messages import Message, Option
+from eccc_jax.messages import Message, Option, listed
 from eccc_jax.model.joint_constraints import FitWarning, MLEPoint
 from eccc_jax.model.parameters import Parameters
-from eccc_jax.model.parts.interface import listed
 from eccc_jax.model.parts.variance.garch.groups import A, B, G
 from eccc_jax.model.parts.variance.interface import HET
 from eccc_jax.model.parts.variance.stationarity.matrix import intercepts, persistence

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from eccc_jax.messages import listed
 from eccc_jax.model import joint_constraints
 from eccc_jax.model.distributions import LogIntegral
 from eccc_jax.model.joint_constraints import FitWarning, Inequalities, JointConstraint, MLEPoint
 from eccc_jax.model.parts.errors import NU
-from eccc_jax.model.parts.interface import listed
 from eccc_jax.model.parts.variance.stationarity import matrix
 from eccc_jax.model.parts.variance.stationarity.dynamics import Dynamics
 from eccc_jax.model.parts.variance.stationarity.maps import Radial, Shares
