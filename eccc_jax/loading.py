@@ -53,6 +53,8 @@ def load(
             " that made it, and the run goes on from there.",
         )
     try:
+        if "network" in saved:  # Before format 3, its file also holds a model that was not fitted.
+            return restore_network(saved)
         model = Model(**vars(saved["model"]))
         if "backtest" in saved:
             return restore_backtest(model, saved)
@@ -60,8 +62,6 @@ def load(
         if "composite" in saved:
             return restore_composite(WideTarget(*bound), saved)
         target = Target(*bound)
-        if "network" in saved:
-            return restore_network(target, saved)
         return (restore_causality if "question" in saved else restore)(target, saved)
     except UnknownNameError as error:
         raise archive.newer(path, error) from None

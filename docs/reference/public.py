@@ -19,7 +19,7 @@ HOOKS = {
     *("sheet", "view", "snapshot", "point", "target", "thetas", "estimated_evidence"),
     *("Model.assemble", "Model.presample", "Model.regressors", "Prior.distribution"),
     *("Posterior.diagnostics", "Posterior.doubt", "Network.doubt"),
-    *("Posterior.run", "Posterior.evidences", "Estimate.record", "Network.options"),
+    *("Posterior.run", "Posterior.evidences", "Estimate.record", "Network.options", "Network.data"),
     *("Estimate.bootstrap_seed", "Estimate.bootstrapped_tests"),
 }
 """The members that only the package uses: of any class, or of the one named."""

@@ -41,7 +41,7 @@ _Model = TypeVar("_Model", bound=Specification)
 
 def breaks_of(target: Target) -> dict[str, list[int]]:
     """Find the positions of each series' breaks, except those that its regressors already model."""
-    table, het = target.table.iloc[: target.fitted_rows], target.model.variance.het
+    table, het = target.data.sample, target.model.variance.het
 
     def modelled(name: str, t: int) -> bool:
         near = table.iloc[max(t - (reach := int(SAME_BREAK * len(table)) + 1), 0) : t + reach]

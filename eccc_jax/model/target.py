@@ -19,6 +19,7 @@ from eccc_jax.data.outliers import level_outliers
 from eccc_jax.exceptions import DataError, DataWarning, ModelError, suggest, warn
 from eccc_jax.messages import Advice
 from eccc_jax.model.admissible import admissible_theta, bounds, check_effective_persistence
+from eccc_jax.model.bound import BoundModel
 from eccc_jax.model.cointegration import regressor_warning
 from eccc_jax.model.density import Density, PriorKernel
 from eccc_jax.model.distributions import LogIntegral
@@ -27,7 +28,6 @@ from eccc_jax.model.joint_constraints import JointConstraint, joint_constraints
 from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.model.normalising.constant import prior_constant
 from eccc_jax.model.parameters import Values
-from eccc_jax.model.parts.interface import Columns
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.transform import VERSION, Transform
 from eccc_jax.runtime.compiling import compiled, traceable
@@ -37,7 +37,7 @@ Theta: TypeAlias = Values | Sequence[JaxArrayLike]
 """The free parameters, which under a JAX transformation may be a list of traced scalars."""
 
 
-class Target:
+class Target(BoundModel):
     """A model bound to data, as pure JAX functions of its parameters. `Model.bind` makes one.
 
     The functions take theta, the vector of the free parameters in the order of `names`. They work
@@ -62,18 +62,7 @@ class Target:
         fitted_rows: int | None = None,
         capacity: int = 0,
     ) -> None:
-        """Bind a checked table, of which the first `fitted_rows` are the estimation sample.
-
-        Targets of the same `capacity`, a number of observations, share a compilation.
-        """
-        self.model, self.table = model, table
-        self.fitted_rows = len(table) if fitted_rows is None else fitted_rows
-        self.capacity = capacity
-        self.series = tuple(name for name in table.columns if name not in model.regressors)
-        deviations = table.to_numpy()[: self.fitted_rows].std(0)
-        spread = dict(zip(table.columns, np.where(deviations > 0, deviations, 1.0), strict=True))
-        self.columns = Columns(self.series, spread)
-        self._skipped = (model.hold_back or model.presample) - model.presample
+        super().__init__(model, table, fitted_rows, capacity)
         sample = table.iloc[self._skipped : self.fitted_rows]
         self.relation = model.mean.find_relation(sample, self.series)
         self.recursion, self.parameters = model.assemble(self.columns, self.relation)
@@ -191,22 +180,11 @@ class Target:
             return prior_constant(self.priors, self.model.prior.max_persistence, self.parameters)
 
     @property
-    def dates(self) -> pd.Index:
-        """Return the date of each step of the recursion."""
-        return self.table.index[self._skipped + self.model.mean.lags :]
-
-    @property
-    def observations(self) -> pd.DataFrame:
-        """Select the returns that enter the likelihood."""
-        first = self._skipped + self.model.presample
-        return self.table.iloc[first : self.fitted_rows][list(self.series)]
-
-    @property
     def error_correction(self) -> np.ndarray | None:
         """Return the error-correction term before each of `dates` and after the last, if any."""
         if self.relation is None:
             return None
-        returns = self.table[list(self.series)].to_numpy()[self._skipped :]
+        returns = self.data.returns.to_numpy()[self._skipped :]
         return self.relation.terms(returns)[self.model.mean.lags :]
 
     def theta(self, values: Values, default: np.ndarray | None = None) -> np.ndarray:

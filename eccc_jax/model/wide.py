@@ -5,13 +5,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from eccc_jax import limits
 from eccc_jax.data.check import as_table
 from eccc_jax.data.wide import check_panel
 from eccc_jax.exceptions import DataError, DataWarning, ModelError, warn
 from eccc_jax.messages import Advice, Message, Option
+from eccc_jax.model.bound import BoundModel
 from eccc_jax.model.margins import Margins
 from eccc_jax.model.parameters import Restrictions
 from eccc_jax.model.parts import DCC, GARCH, VAR, Normal
@@ -31,28 +31,12 @@ _ANY = "{0}"
 _SHARED = ("corr_a", "corr_b", "nu")
 
 
-class WideTarget(Target):
-    """This target spares itself the N² named correlations, which no composite fit needs.
+class WideTarget(BoundModel):
+    """A composite fit's model and data, without the N² named correlations that it never needs.
 
     A composite estimate is a vector in the order of `labels`: each parameter of the margins for all
     series, and then the parameters that they share.
     """
-
-    relation = None
-
-    def __init__(
-        self,
-        model: Specification,
-        table: pd.DataFrame,
-        fitted_rows: int | None = None,
-        capacity: int = 0,
-    ) -> None:
-        self.model, self.table, self.series = model, table, tuple(table.columns)
-        self.fitted_rows = len(table) if fitted_rows is None else fitted_rows
-        self.capacity = capacity
-        spread = table.to_numpy()[: self.fitted_rows].std(0)
-        self.columns = Columns(self.series, dict(zip(self.series, spread, strict=True)))
-        self._skipped = (model.hold_back or model.presample) - model.presample
 
     @cached_property
     def single(self) -> Target:

@@ -445,7 +445,7 @@ class CompositeEstimate(Tabular):
             "theta": self.thetas[0],
             "correlation_target": self._paths.correlation.target,
         }
-        shown = point_tree(self.target, self.params)
+        shown = point_tree(self.target.data, self.params)
         archive.write(path, archive.Snapshot(self.target, state, lambda: shown))
 
     def sheet(self) -> Sheet:

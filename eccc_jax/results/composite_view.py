@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.data.labels import label_text
+from eccc_jax.model.specification import Specification
 from eccc_jax.model.wide import bind_wide
-from eccc_jax.results.view import Elements, Output, Sections, View, captioned
+from eccc_jax.results.view import Elements, ModelView, Output, Sections, captioned
 from eccc_jax.tables.text import as_text
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ _HORIZON = 10
 _LISTED = 10
 
 
-class CompositeView(View):
+class CompositeView(ModelView):
     kind, noun, command = "Volatility model", "one fit", "fit"
     result: "CompositeEstimate"
 
@@ -55,10 +56,12 @@ class CompositeView(View):
         reason = "The optimiser stopped short of a maximum; see the warnings."
         return [] if self.converged() else [reason]
 
+    def check(self, model: Specification, sample: pd.DataFrame) -> None:
+        bind_wide(model, sample)
+
     def repeat_warnings(self) -> None:
+        super().repeat_warnings()
         target = self.result.target
-        bind_wide(target.model, target.table.iloc[: target.fitted_rows])
-        self.warn_of_later_rows()
         self.result.record.warn()
         if target.model.correlation.shrinks:
             matrix, u = self.result.correlation_target, self.result.standardised_residuals()

@@ -328,7 +328,9 @@ class Estimate(Result, Tabular):
         state: archive.Contents = {"theta": self.thetas[0], "record": self.record}
         if self._bootstrapped:
             state["bootstrap"] = self._bootstrapped
-        return archive.Snapshot(self.target, state, lambda: point_tree(self.target, self.params))
+        return archive.Snapshot(
+            self.target, state, lambda: point_tree(self.target.data, self.params)
+        )
 
     def sheet(self) -> Sheet:
         lines, table = self.view.overview()

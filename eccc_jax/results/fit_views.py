@@ -19,7 +19,7 @@ from eccc_jax.model import fit_warnings
 from eccc_jax.model.admissible import warn_if_explosive
 from eccc_jax.model.prior import in_words
 from eccc_jax.results import fit_sections
-from eccc_jax.results.view import Elements, Output, Sections, View, captioned
+from eccc_jax.results.view import Elements, ModelView, Output, Sections, captioned
 from eccc_jax.tables.sheet import headed
 from eccc_jax.tables.text import as_text
 
@@ -47,7 +47,7 @@ class Entry(NamedTuple):
     """The text to show in place of an uncertainty, if the parameter has none."""
 
 
-class FitView(View):
+class FitView(ModelView):
     """The view of a single fitted model, which can also fill a column of `table`."""
 
     kind, noun, command = "Volatility model", "one fit", "fit"

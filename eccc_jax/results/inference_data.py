@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax import limits
+from eccc_jax.data.dataset import Dataset
 from eccc_jax.exceptions import ModelError
 from eccc_jax.inference.mcmc.run import Run
 from eccc_jax.model.likelihood import Likelihood
@@ -35,7 +36,7 @@ def data_tree(target: Target, run: Run, log_likelihood: bool = False) -> xr.Data
     lp = statistics.pop("log_likelihood") + statistics.pop("log_prior")
     with contextlib.suppress(ModelError):  # A prior that cannot be normalised stays a kernel.
         lp = lp - target.prior_constant.value
-    observed = observed_data(target)
+    observed = observed_data(target.data)
     groups = {
         "posterior": xr.Dataset(dict(_variables(target, run.draws)), coords),
         "sample_stats": xr.Dataset(
@@ -55,19 +56,19 @@ def data_tree(target: Target, run: Run, log_likelihood: bool = False) -> xr.Data
     return xr.DataTree.from_dict(groups)
 
 
-def observed_data(target: Target) -> xr.Dataset:
-    returns = target.observations
-    labels = {"date": _labels(returns.index), "series": list(target.series)}
+def observed_data(data: Dataset) -> xr.Dataset:
+    returns = data.observations
+    labels = {"date": _labels(returns.index), "series": list(data.series)}
     return xr.Dataset({"returns": (tuple(labels), returns.to_numpy())}, labels)
 
 
-def point_tree(target: Target, params: pd.Series) -> xr.DataTree:
+def point_tree(data: Dataset, params: pd.Series) -> xr.DataTree:
     """Build the groups `estimate` and `observed_data`, which other programs see of an estimate."""
     values = {"params": ("parameter", params.to_numpy())}
     return xr.DataTree.from_dict(
         {
             "estimate": xr.Dataset(values, {"parameter": list(params.index)}),
-            "observed_data": observed_data(target),
+            "observed_data": observed_data(data),
         }
     )
 

@@ -210,7 +210,7 @@ class Posterior(Result, Tabular):
         ----------
         Woźniak (2018).
         """
-        groups = noncausality.groups(self.target, cause, effect)
+        groups = noncausality.groups(self.target.series, cause, effect)
         return noncausality.kappa_test(self.target, self.thetas, *groups, kind)
 
     def criteria(self) -> pd.Series:

@@ -11,9 +11,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import pandas as pd
 
 from eccc_jax.analysis.description import describe
+from eccc_jax.data.check import check_returns
+from eccc_jax.data.dataset import Dataset
 from eccc_jax.data.faults import warn_of_faults
 from eccc_jax.data.labels import label_text
 from eccc_jax.data.later import later_faults
+from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import bind
 from eccc_jax.tables.sheet import Sheet, has_own_columns, headed
 
@@ -46,8 +49,8 @@ class Output(NamedTuple):
 class View(ABC):
     """The presentation of one result.
 
-    The defaults read the result's `target`, `converged`, `doubt` and `verdict`. A result that lacks
-    one of these overrides the methods that use it.
+    The defaults read `data`, and the result's `converged`, `doubt` and `verdict`. A result that
+    lacks one of these overrides the methods that use it.
     """
 
     kind: str
@@ -64,6 +67,10 @@ class View(ABC):
     def __init__(self, result: Any) -> None:
         self.result = result
 
+    @property
+    def data(self) -> Dataset:
+        return self.result.target.data
+
     @abstractmethod
     def output(self) -> Output:
         """Return what the result's command prints."""
@@ -73,7 +80,7 @@ class View(ABC):
         """Return the report's sections by heading. The report leaves out an empty one."""
 
     def title(self) -> str:
-        return f"{self.kind}: {', '.join(self.result.target.series)}"
+        return f"{self.kind}: {', '.join(self.data.series)}"
 
     def headline(self) -> list[str]:
         """Return the paragraphs of the report's verdict."""
@@ -91,15 +98,7 @@ class View(ABC):
 
     def repeat_warnings(self) -> None:
         """Issue the warnings of the estimation again, because a result does not store them."""
-        target = self.result.target
-        bind(target.model, target.table.iloc[: target.fitted_rows])
-        self.warn_of_later_rows()
-
-    def warn_of_later_rows(self) -> None:
-        """Warn of faults in the observations that `filter` has added, if there are any."""
-        target = self.result.target
-        if (first := target.fitted_rows) < len(target.table):
-            warn_of_faults(later_faults(target.table, first, first, target.model.regressors))
+        check_returns(self.data.observations, least_observations=2)
 
     def fits(self) -> dict[str, Any]:
         """Return the fitted models that the result holds, by name."""
@@ -110,14 +109,10 @@ class View(ABC):
         return next(iter(self.fits()), None)
 
     def facts(self) -> dict[str, Any]:
-        """Return the sample, any cointegrating relation and the state of convergence, for JSON."""
-        y = self.result.target.observations
+        """Return the sample and the state of convergence, for JSON."""
+        y = self.data.observations
         start, end = map(label_text, y.index[[0, -1]])
         sample = {"series": list(y), "rows": len(y), "start": start, "end": end}
-        if relation := self.result.target.relation:
-            sample["relation"] = relation.weights.to_dict()
-            sample["cointegration_p_value"] = relation.test.table["p_value"][0]
-            sample["stationary_prices"] = relation.stationary_prices
         return sample | {"converged": self.converged()}
 
     def sample_line(self) -> str:
@@ -128,21 +123,42 @@ class View(ABC):
 
     def sample_paragraph(self) -> str:
         """Describe the estimation sample, and any data appended to it, for the report."""
-        target = self.result.target
+        table = self.data.table
         text = "Estimation sample: {rows:,} observations, {start} to {end}.".format(**self.facts())
-        if later := len(target.table) - target.fitted_rows:
-            last = label_text(target.table.index[-1])
+        if later := len(table) - self.data.fitted_rows:
+            last = label_text(table.index[-1])
             text += f" Carried forward over {later:,} more, to {last}, without refitting."
         return text
 
     def data_section(self) -> Elements:
-        target = self.result.target
-        returns = target.table[list(target.series)].iloc[: target.fitted_rows]
+        returns = self.data.returns.iloc[: self.data.fitted_rows]
         found = describe(returns, min(_LAGS, len(returns) // 3))
-        if len(target.series) <= _MOST_COLUMNS:
+        if returns.shape[1] <= _MOST_COLUMNS:
             yield found.sheet()
         else:
             yield captioned(f"{found.span}, with tests at {found.lags} lags.", found.table)
+
+
+class ModelView(View):
+    """The presentation of a result whose `target` is the model that it fitted."""
+
+    def repeat_warnings(self) -> None:
+        model, data = self.result.target.model, self.data
+        self.check(model, data.sample)
+        if (first := data.fitted_rows) < len(data.table):
+            warn_of_faults(later_faults(data.table, first, first, model.regressors))
+
+    def check(self, model: Specification, sample: pd.DataFrame) -> None:
+        """Check the estimation sample as the fit did."""
+        bind(model, sample)
+
+    def facts(self) -> dict[str, Any]:
+        facts = super().facts()
+        if relation := self.result.target.relation:
+            facts["relation"] = relation.weights.to_dict()
+            facts["cointegration_p_value"] = relation.test.table["p_value"][0]
+            facts["stationary_prices"] = relation.stationary_prices
+        return facts
 
 
 def view_of(subject: object) -> View | None:

@@ -16,9 +16,10 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from eccc_jax import limits
+from eccc_jax.data.dataset import Dataset
 from eccc_jax.exceptions import DataError
 from eccc_jax.messages import Advice
-from eccc_jax.model.target import Target
+from eccc_jax.model.bound import BoundModel
 from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.storage.codec import decode, encode
 from eccc_jax.storage.files import PathName, as_path, replacing
@@ -38,15 +39,18 @@ Contents = dict[str, Any]
 class Snapshot(NamedTuple):
     """All that a file holds of a result."""
 
-    target: Target
+    source: BoundModel | Dataset
+    """The model on its data, or the data alone of a result that fits no `Model`."""
     state: Contents
     shown: Callable[[], xr.DataTree]
     """Builds the groups that are written for other programs, and that this package never reads."""
 
 
 def write(path: PathName, snapshot: Snapshot) -> None:
-    target, state, shown = snapshot
-    bound = {key: getattr(target, key) for key in ("model", "table", "fitted_rows", "capacity")}
+    source, state, shown = snapshot
+    bound = {"table": source.table, "fitted_rows": source.fitted_rows}
+    if isinstance(source, BoundModel):
+        bound = {"model": source.model, **bound, "capacity": source.capacity}
     tree, arrays = encode(bound | state)
     variables = {
         name: ([f"axis{k}_{n}" for k, n in enumerate(x.shape)], x) for name, x in arrays.items()
@@ -62,7 +66,7 @@ def write(path: PathName, snapshot: Snapshot) -> None:
 
 
 def read(path: PathName) -> Contents:
-    """Read what `write` saved: the fields of the target, and the state."""
+    """Read what `write` saved: the data, any model, and the state."""
     import h5netcdf
 
     path = as_path(path)

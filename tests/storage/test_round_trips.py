@@ -96,7 +96,7 @@ def test_every_kind_of_index_comes_back(kind, run, tmp_path):
     "kind", ["named zone", "months", "date objects", "intervals", "mixed", "levels"]
 )
 def test_xarray_can_write_the_labels_that_arviz_is_given(kind, tmp_path):
-    observed = observed_data(Target(DIAGONAL, Y.set_axis(INDEXES[kind])))
+    observed = observed_data(Target(DIAGONAL, Y.set_axis(INDEXES[kind])).data)
     observed.to_netcdf(tmp_path / "observed.nc", engine="h5netcdf")
     xr.testing.assert_equal(xr.load_dataset(tmp_path / "observed.nc"), observed)
 

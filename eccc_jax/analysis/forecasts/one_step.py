@@ -92,7 +92,7 @@ def predict_out_of_sample(
         check_size("The simulated tail", each * len(thetas) * len(weights), "Use a milder level.")
         errors = draw_errors(target.recursion, p, seed, each)
     root = _error_root(target.recursion, p) if target.recursion.errors.correlated else None
-    observed = target.table[list(target.series)].to_numpy()[target.fitted_rows :] @ weights
+    observed = target.data.returns.to_numpy()[target.fitted_rows :] @ weights
     blocks = _out_of_sample(target, thetas, _predictive)
     dates = (date for block in blocks for date in zip(*block, strict=True))
     by_date = []

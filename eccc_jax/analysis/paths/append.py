@@ -11,9 +11,9 @@ from eccc_jax.data.faults import warn_of_faults
 from eccc_jax.data.labels import as_dates, label_text
 from eccc_jax.data.later import later_faults
 from eccc_jax.exceptions import DataError, DataWarning, warn
-from eccc_jax.model.target import Target
+from eccc_jax.model.bound import BoundModel
 
-_AnyTarget = TypeVar("_AnyTarget", bound=Target)
+_AnyTarget = TypeVar("_AnyTarget", bound=BoundModel)
 
 
 def extend(target: _AnyTarget, new_data: object) -> _AnyTarget:

@@ -77,7 +77,7 @@ def finish(target: Target, thetas: np.ndarray) -> tuple[Blocks, Origin, Predicte
 
 
 def warn_if_absurd(target: Target, path: Predicted) -> None:
-    if text := absurd_path(target.table[list(target.series)], target.fitted_rows, path):
+    if text := absurd_path(target.data.returns, target.fitted_rows, path):
         warn(text, DataWarning)
 
 
@@ -91,7 +91,7 @@ def in_likelihood(target: Target) -> np.ndarray:
 
 
 def _recent(target: Target, end: int, draws: int) -> Any:
-    returns = target.table[list(target.series)].to_numpy()
+    returns = target.data.returns.to_numpy()
     recent = returns[end - target.model.mean.lags : end][::-1]
     if (terms := target.error_correction) is not None:
         recent = np.append(recent, terms[end - len(returns) - 1])

@@ -47,7 +47,7 @@ class Hedger(NamedTuple):
 
     @classmethod
     def of(cls, target: Target, thetas: np.ndarray) -> "Hedger":
-        returns = target.table[list(target.series)].iloc[-len(target.dates) :]
+        returns = target.data.returns.iloc[-len(target.dates) :]
         return cls(returns, lambda: moments(target, thetas))
 
     def ratios(self, hedge: str | None) -> Positions:

@@ -145,7 +145,7 @@ def estimates(fit: Point, null: NullHypothesis, seed: int) -> Iterator[Point | N
     from the null, which one start at the null's values would miss.
     """
     target, model = fit.target, fit.target.model
-    table = target.table.iloc[: target.fitted_rows]
+    table = target.data.sample
     restricted = null_target(target, null)
     under_null = _refit(fit, restricted, null.equalities)
     root = model.mean.largest_root(restricted.parameters.arrays(under_null.theta))
@@ -172,7 +172,7 @@ def null_target(target: Target, null: NullHypothesis) -> Target:
     Breaks pass for spillovers in variance, so a test of those needs them in its simulated samples.
     """
     model = target.model.restrict((), dict(null.restrictions.fixed), null.restrictions.equal)
-    table = target.table.iloc[: target.fitted_rows]
+    table = target.data.sample
     if concerns_variances(target, null) and takes_dummies(model):
         model, table = with_dummies(model, table, pooled_breaks(target))
     return Target(model, table, capacity=target.capacity)

@@ -18,19 +18,19 @@ _CHANNELS = {"variance": (Channel.SHOCK, Channel.VARIANCE), "mean": (Channel.RET
 
 
 def groups(
-    target: Target, cause: str | Sequence[str], effect: str | Sequence[str]
+    series: Sequence[str], cause: str | Sequence[str], effect: str | Sequence[str]
 ) -> tuple[Group, Group]:
     """Check the two sets of series, and return each in the order of the data."""
     first, second = ([] if x is None else np.ravel(x).tolist() for x in (cause, effect))
     for name in (*first, *second):
-        if name not in target.series:
-            raise ModelError(f"There is no series {name!r}. {suggest(name, target.series)}")
+        if name not in series:
+            raise ModelError(f"There is no series {name!r}. {suggest(name, series)}")
     if not first or not second or set(first) & set(second):
         raise ModelError(
             f"cause and effect must each name series, and share none; got {cause!r} and {effect!r}."
         )
-    causes = tuple(x for x in target.series if x in first)
-    effects = tuple(x for x in target.series if x in second)
+    causes = tuple(x for x in series if x in first)
+    effects = tuple(x for x in series if x in second)
     return causes, effects
 
 

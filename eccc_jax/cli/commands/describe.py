@@ -18,8 +18,7 @@ def run(options: Namespace) -> int:
     from eccc_jax.cli import inputs, output
 
     if inputs.is_saved(options):
-        target = inputs.saved_result(options).target
-        data = target.table[list(target.series)]
+        data = inputs.saved_result(options).view.data.returns
     else:
         data = inputs.read_data(options, options.files)
     found = ej.describe(data, options.lags)

@@ -274,7 +274,7 @@ class Backtest(Tabular):
             "notes": list(map(to_state, notes)),
         }
         target = plan.target()
-        shown = {"observed_data": observed_data(target)}
+        shown = {"observed_data": observed_data(target.data)}
         archive.write(path, archive.Snapshot(target, state, lambda: xr.DataTree.from_dict(shown)))
 
     def sheet(self) -> Sheet:

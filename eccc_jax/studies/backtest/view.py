@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from eccc_jax.data.dataset import Dataset
 from eccc_jax.data.labels import label_text
 from eccc_jax.exceptions import ConvergenceWarning, DataWarning, recording, warn
 from eccc_jax.messages import in_quotes
@@ -36,6 +37,10 @@ _MOST_NAMED = 10
 class BacktestView(View):
     kind, noun, command = "Backtest", "a backtest", "backtest"
     result: "Backtest"
+
+    @property
+    def data(self) -> Dataset:
+        return self.result.windows.plan.target().data
 
     def output(self) -> Output:
         test = self.result

@@ -23,6 +23,7 @@ from eccc_jax.data.plausibility import Predicted, absurd_path
 from eccc_jax.exceptions import DataError, Notes, recording
 from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.inference.ml.composite import composite_likelihood
+from eccc_jax.model.bound import BoundModel
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import Target, bind
 from eccc_jax.model.wide import WideTarget, bind_wide
@@ -58,7 +59,7 @@ class Window(NamedTuple):
     tail: float
     seed: int
 
-    def carried(self) -> Target:
+    def carried(self) -> Target | WideTarget:
         kind = WideTarget if self.method == "composite" else Target
         return kind(self.model, self.table, self.fitted_rows, self.capacity)
 
@@ -83,13 +84,13 @@ class Plan(NamedTuple):
     def portfolios(self) -> np.ndarray:
         return measures.portfolios(self.options.weights, self.series)
 
-    def target(self) -> Target:
+    def target(self) -> BoundModel:
         """Bind the model to all of the data, without a check."""
         return (WideTarget if self.options.method == "composite" else Target)(
             self.model, self.table
         )
 
-    def check(self, table: pd.DataFrame) -> Target:
+    def check(self, table: pd.DataFrame) -> Target | WideTarget:
         """Refuse data that the method cannot fit, and warn of what may distort a fit."""
         return (bind_wide if self.options.method == "composite" else bind)(self.model, table)
 

@@ -40,7 +40,7 @@ def competing_models(target: Target, kind: str, cause: Any, effect: Any) -> Mode
         if len(series) > 2:
             return _each_link(target, kind)
         cause, effect = series
-    first, second = groups(target, cause, effect)
+    first, second = groups(target.series, cause, effect)
     covering = len(first + second) == len(series)
     return (_four_ways if covering else _any_route)(target, kind, first, second)
 

@@ -281,7 +281,7 @@ def causality(
     check_size(model, data, "sample")
     target = bind(model, data)
     model_set = competing_models(target, kind, cause, effect)
-    named = () if cause is None or effect is None else groups(target, cause, effect)
+    named = () if cause is None or effect is None else groups(target.series, cause, effect)
     settings = Settings(seed, chains, draws, max_iterations=max_iterations)
     runner = Runner(settings, directory, progress, device=device)
     _warn_if_slow([target] * len(model_set.models))

@@ -4,13 +4,20 @@ from typing import Any
 
 import pandas as pd
 
-from eccc_jax.results.view import Elements, Output, Sections, View, captioned, with_priors
+from eccc_jax.results.view import (
+    Elements,
+    ModelView,
+    Output,
+    Sections,
+    captioned,
+    with_priors,
+)
 from eccc_jax.studies.causality.comparison import grade
 from eccc_jax.tables.sheet import sheet_of
 from eccc_jax.tables.text import prose
 
 
-class CausalityView(View):
+class CausalityView(ModelView):
     kind, noun, command = "Spillover study", "a study", "causality"
 
     def output(self) -> Output:

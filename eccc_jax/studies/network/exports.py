@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.api import Model
+from eccc_jax.data.dataset import Dataset
 from eccc_jax.exceptions import ModelError
 from eccc_jax.messages import listed
 from eccc_jax.model.parts import DCC, GARCH, VAR, StudentT
 from eccc_jax.model.prior import Prior
-from eccc_jax.model.target import Target
 from eccc_jax.results.inference_data import observed_data
 from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.studies.network.equation import natural
@@ -59,7 +59,7 @@ def restricted_model(series: list[str], links: pd.DataFrame, lagged: np.ndarray)
 
 def losses(net: Network, links: pd.DataFrame) -> Iterator[str]:
     """Say what matters in a network and is not in the model of these links, and what to do."""
-    table, closes = net.target.table, dict(zip(net.target.series, net.options.closes, strict=True))
+    table, closes = net.data.table, dict(zip(net.data.series, net.options.closes, strict=True))
     if same_date := [f"from {x} to {y}" for x, y in links.index if closes[x] < closes[y]]:
         yield (
             f"What spills over on the same date, {listed(same_date, joint='and')}, comes one "
@@ -92,9 +92,7 @@ def losses(net: Network, links: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def data_tree(
-    target: Target, pairs: list[str], equations: list[Draws], signed: bool
-) -> xr.DataTree:
+def data_tree(data: Dataset, pairs: list[str], equations: list[Draws], signed: bool) -> xr.DataTree:
     """Arrange the draws for ArviZ. `pairs` names each equation's links in turn."""
     by_pair, by_equation = ("chain", "draw", "pair"), ("chain", "draw", "equation")
     shares = np.concatenate([x.shares[..., : x.series] for x in equations], -1)
@@ -115,6 +113,6 @@ def data_tree(
         asymmetries = [x.asymmetries[..., : x.series].astype("f4") for x in equations]
         variables["link_asymmetry"] = by_pair, np.concatenate(asymmetries, -1)
     axes = {"chain": range(shares.shape[0]), "draw": range(shares.shape[1])}
-    coords = axes | {"pair": pairs, "equation": list(target.series)}
-    groups = {"posterior": xr.Dataset(variables, coords), "observed_data": observed_data(target)}
+    coords = axes | {"pair": pairs, "equation": list(data.series)}
+    groups = {"posterior": xr.Dataset(variables, coords), "observed_data": observed_data(data)}
     return xr.DataTree.from_dict(groups)

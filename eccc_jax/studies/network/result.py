@@ -13,10 +13,10 @@ import pandas as pd
 from eccc_jax.analysis.draws import quantiles, tails
 from eccc_jax.analysis.spillovers.noncausality import groups
 from eccc_jax.api import Model
+from eccc_jax.data.dataset import Dataset
 from eccc_jax.data.time_of_day import with_pattern
 from eccc_jax.exceptions import DataWarning, check_choice, warn
 from eccc_jax.messages import Advice, Message
-from eccc_jax.model.target import Target
 from eccc_jax.results.inference_data import for_installed_arviz
 from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.runtime.devices import chosen, running_on
@@ -54,7 +54,7 @@ class Network(Tabular):
 
     def __init__(
         self,
-        target: Target,
+        data: Dataset,
         options: NetworkOptions,
         equations: list[Draws],
         lagged: np.ndarray,
@@ -64,8 +64,8 @@ class Network(Tabular):
 
         `lagged[i, j]` says whether i's mean took j's last return.
         """
-        self.target, self.options = target, options
-        self._series, self._lagged, self._pattern = list(target.series), lagged, pattern
+        self.data, self.options = data, options
+        self._series, self._lagged, self._pattern = list(data.series), lagged, pattern
         self._equations = dict(zip(self._series, equations, strict=True))
         self._device = chosen()
 
@@ -140,7 +140,7 @@ class Network(Tabular):
         Series
             The number of returns of each series.
         """
-        return self.target.table.count().rename("observations").rename_axis("series")
+        return self.data.table.count().rename("observations").rename_axis("series")
 
     @property
     def time_of_day(self) -> pd.DataFrame | None:
@@ -178,7 +178,7 @@ class Network(Tabular):
         seed = self.seed if seed is None else resolve_seed(seed)
         periodic = [] if self._pattern is None else with_pattern(self._pattern)
         with running_on(self._device):
-            return holdout(self.target.table, self.options, share, seed, periodic)
+            return holdout(self.data.table, self.options, share, seed, periodic)
 
     def summary(self) -> pd.DataFrame:
         """Tabulate what each series sends and receives.
@@ -225,7 +225,7 @@ class Network(Tabular):
             sources stand in for each other.
         """
         check_choice("receiver", receiver, self._series)
-        named, _ = groups(self.target, sources, receiver)
+        named, _ = groups(self.data.series, sources, receiver)
         among = np.isin(self._sources(receiver), named)
         return float(self._equations[receiver].linked[..., among].any(-1).mean())
 
@@ -241,7 +241,7 @@ class Network(Tabular):
             was not given is listed if it has a probability of 0.8 or more, changes volatility by a
             fifth or more, and takes at most a ninth of the sample.
         """
-        given, table = self.options.breaks, self.target.table
+        given, table = self.options.breaks, self.data.table
         rows = [
             (name, table.index[found.row], *found[1:])
             for name, draws in self._equations.items()
@@ -265,7 +265,7 @@ class Network(Tabular):
             By date and series, relative to the series' mean level. It is NaN before a listing and
             after a delisting. It leaves out the pattern in `time_of_day`.
         """
-        table, given, paths = self.target.table, self.options.breaks, {}
+        table, given, paths = self.data.table, self.options.breaks, {}
         for name, draws in self._equations.items():
             if given is None:
                 path = levels.level_path(draws.state, Periods.of(len(table)))
@@ -393,7 +393,7 @@ class Network(Tabular):
         state: archive.Contents = {"asked": self.options._asdict(), "equations": equations}
         state["lagged"] = self._lagged
         state["time_of_day"] = None if self._pattern is None else self._pattern.to_numpy()
-        archive.write(path, archive.Snapshot(self.target, {"network": state}, self._tree))
+        archive.write(path, archive.Snapshot(self.data, {"network": state}, self._tree))
 
     def sheet(self) -> Sheet:
         return self._sheet(self._links.drop(columns="mcse"))
@@ -422,7 +422,7 @@ class Network(Tabular):
 
     def _listed(self, name: str) -> np.ndarray:
         """Mark the dates from a series' first observation to its last."""
-        return self.target.table[name].ffill(limit_area="inside").notna().to_numpy()
+        return self.data.table[name].ffill(limit_area="inside").notna().to_numpy()
 
     def _substitutes(self) -> dict[str, tuple[list[str], float]]:
         """Find receivers that have some link with probability 0.9, but no single such link.
@@ -443,7 +443,7 @@ class Network(Tabular):
 
     def _tree(self) -> xr.DataTree:
         pairs = [f"{source} -> {receiver}" for receiver, source in permutations(self._series, 2)]
-        return data_tree(self.target, pairs, self._draws, self.options.signed)
+        return data_tree(self.data, pairs, self._draws, self.options.signed)
 
 
 def _mean_asymmetries(draws: Draws) -> np.ndarray:
@@ -455,11 +455,11 @@ def _stored_state(fields: dict[str, Any]) -> ChainState:
     return build(ChainState, {STORED_STATE.get(name, name): x for name, x in fields.items()})
 
 
-def restore_network(target: Target, saved: archive.Contents) -> Network:
+def restore_network(saved: archive.Contents) -> Network:
     """Rebuild the network that `Network.save` wrote."""
-    state = saved["network"]
+    data, state = Dataset.whole(saved["table"]), saved["network"]
     equations = [build(Draws, d | {"state": _stored_state(d["state"])}) for d in state["equations"]]
     factors = state.get("time_of_day")  # Files before format 3 have none.
-    pattern = None if factors is None else pd.DataFrame(factors, *target.table.axes)
+    pattern = None if factors is None else pd.DataFrame(factors, *data.table.axes)
     options = build(NetworkOptions, state["asked"])
-    return Network(target, options, equations, state["lagged"], pattern)
+    return Network(data, options, equations, state["lagged"], pattern)

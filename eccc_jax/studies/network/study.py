@@ -6,13 +6,12 @@ from concurrent.futures import Executor
 import numpy as np
 from tqdm import tqdm
 
-from eccc_jax.api import Model
 from eccc_jax.data.check import Data, as_table, check_returns
+from eccc_jax.data.dataset import Dataset
 from eccc_jax.data.halts import warn_of_halts, without_halts
 from eccc_jax.data.time_of_day import find_pattern, without_pattern
 from eccc_jax.exceptions import ConvergenceWarning, DataWarning, warn
 from eccc_jax.inference.mcmc.run import shows_progress
-from eccc_jax.model.target import Target
 from eccc_jax.runtime.devices import Device, running_on
 from eccc_jax.runtime.threads import single_threaded_blas
 from eccc_jax.studies.batch.jobs import check_executor
@@ -149,7 +148,7 @@ def network(
         lagged[i, [panel.order[j] for j, lag in terms if lag == 1]] = True
     equations = [panel.as_given(i, runs[i]) for i in np.argsort(panel.order).tolist()]
     with running_on(device):  # The network keeps the device for its holdout.
-        net = Network(Target(Model(), table), options, equations, lagged, pattern)
+        net = Network(Dataset.whole(table), options, equations, lagged, pattern)
     if net.doubt:
         warn(net.doubt, ConvergenceWarning)
     return net

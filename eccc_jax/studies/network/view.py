@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from eccc_jax.data.check import check_returns
+from eccc_jax.data.dataset import Dataset
 from eccc_jax.data.labels import label_text
 from eccc_jax.data.time_of_day import with_pattern
 from eccc_jax.results.view import Elements, Output, Sections, View, captioned
@@ -21,6 +22,10 @@ _WORTH_LISTING = 0.25
 class NetworkView(View):
     kind, noun, command = "Spillover network", "a network", "network"
     no_fit_advice = "; in Python, its to_model() gives a model to fit and forecast with"
+
+    @property
+    def data(self) -> Dataset:
+        return self.result.data
 
     def output(self) -> Output:
         net = self.result
@@ -55,17 +60,17 @@ class NetworkView(View):
 
     def repeat_warnings(self) -> None:
         taken_out = self.result.time_of_day is not None  # Files before format 3 left it in.
-        check_returns(self.result.target.table, least_observations=2, models_time_of_day=taken_out)
+        check_returns(self.data.table, least_observations=2, models_time_of_day=taken_out)
 
     def sample_line(self) -> str:
         counts, line = self.result.observations, super().sample_line()
-        if (counts == len(self.result.target.table)).all():
+        if (counts == len(self.data.table)).all():
             return line
         own = f"each series on its own {counts.min():,} to {counts.max():,} of them"
         return f"{line.replace('observations', 'dates', 1)}, {own}"
 
     def data_section(self) -> Elements:
-        table = self.result.target.table
+        table = self.data.table
         if table.notna().all(axis=None):
             yield from super().data_section()
             return
@@ -132,7 +137,7 @@ def _levels(net: "Network") -> Elements:
 
 
 def _method(net: "Network") -> Elements:
-    options, names = net.options, net.target.series
+    options, names = net.options, net.data.series
     order = [
         " and ".join(name for name, own in zip(names, options.closes, strict=True) if own == place)
         for place in sorted(set(options.closes))

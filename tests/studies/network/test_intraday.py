@@ -47,7 +47,7 @@ def test_a_file_of_an_earlier_format_has_its_pattern_left_in(net, tmp_path):
     net.save(tmp_path / "net.nc")
     contents = archive.read(tmp_path / "net.nc")
     del contents["network"]["time_of_day"]
-    old = restore_network(net.target, contents)
+    old = restore_network(contents)
     assert old.time_of_day is None and "time of day" not in old.verdict
     with recording() as notes:
         old.view.repeat_warnings()
