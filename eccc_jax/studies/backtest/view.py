@@ -2,9 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
+from eccc_jax.data.dataset import Dataset
 from eccc_jax.data.labels import label_text
-from eccc_jax.data.reading.notes import listed
 from eccc_jax.exceptions import ConvergenceWarning, DataWarning, recording, warn
+from eccc_jax.messages import in_quotes
 from eccc_jax.results.view import Elements, Output, Sections, View, captioned
 from eccc_jax.studies.backtest.data_warnings import warn_of_unfitted, warn_of_windows
 from eccc_jax.tables.sheet import Sheet
@@ -37,6 +38,10 @@ class BacktestView(View):
     kind, noun, command = "Backtest", "a backtest", "backtest"
     result: "Backtest"
 
+    @property
+    def data(self) -> Dataset:
+        return self.result.windows.plan.target().data
+
     def output(self) -> Output:
         test = self.result
         table = test.summary().rename_axis("series")
@@ -62,7 +67,7 @@ class BacktestView(View):
         }
         faults |= {sentence: table[test] < _SIZE for test, sentence in _REJECTIONS.items()}
         found = [
-            sentence.format(listed(list(table.index[rejected])))
+            sentence.format(in_quotes(list(table.index[rejected])))
             for sentence, rejected in faults.items()
             if rejected.any()
         ]

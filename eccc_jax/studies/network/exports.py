@@ -11,16 +11,17 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.api import Model
+from eccc_jax.data.dataset import Dataset
 from eccc_jax.exceptions import ModelError
+from eccc_jax.messages import listed
 from eccc_jax.model.parts import DCC, GARCH, VAR, StudentT
 from eccc_jax.model.prior import Prior
-from eccc_jax.model.target import Target
 from eccc_jax.results.inference_data import observed_data
 from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.studies.network.equation import natural
 from eccc_jax.studies.network.levels import LEAST_SIZE
 from eccc_jax.studies.network.sampling import Draws
-from eccc_jax.studies.network.summary_text import SURE, few
+from eccc_jax.studies.network.summary_text import SURE
 
 if TYPE_CHECKING:
     from eccc_jax.studies.network.result import Network
@@ -58,23 +59,24 @@ def restricted_model(series: list[str], links: pd.DataFrame, lagged: np.ndarray)
 
 def losses(net: Network, links: pd.DataFrame) -> Iterator[str]:
     """Say what matters in a network and is not in the model of these links, and what to do."""
-    table, closes = net.target.table, dict(zip(net.target.series, net.options.closes, strict=True))
+    table, closes = net.data.table, dict(zip(net.data.series, net.options.closes, strict=True))
     if same_date := [f"from {x} to {y}" for x, y in links.index if closes[x] < closes[y]]:
         yield (
-            f"What spills over on the same date, {few(same_date, str)}, comes one date late in the "
-            "model, which can make the link look weak or absent. To keep its timing, give the "
-            "receiver the source's absolute return of the same date as a regressor in `het`."
+            f"What spills over on the same date, {listed(same_date, joint='and')}, comes one "
+            "date late in the model, which can make the link look weak or absent. To keep its "
+            "timing, give the receiver the source's absolute return of the same date as a "
+            "regressor in `het`."
         )
     if followers := list(net.common.index[net.common["probability"] >= SURE]):
         yield (
             "It has no common source, so it misses the volatility of the panel that moves "
-            f"{few(followers, str)}, and its links may stand in for that."
+            f"{listed(followers, joint='and')}, and its links may stand in for that."
         )
     large = 2 * np.abs(np.log(net.breaks["factor"].to_numpy(float))) >= LEAST_SIZE
     if shifted := list(dict.fromkeys(net.breaks["series"][large])):
         yield (
             "It has no breaks, so it takes the shifts in the level of volatility of "
-            f"{few(shifted, str)} for persistence or spillovers; "
+            f"{listed(shifted, joint='and')} for persistence or spillovers; "
             "`variance_breaks(data).add_to(model, data)` adds breaks."
         )
     if (shared := len(table.dropna())) < _LEAST_SHARED * table.count().max():
@@ -90,9 +92,7 @@ def losses(net: Network, links: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def data_tree(
-    target: Target, pairs: list[str], equations: list[Draws], signed: bool
-) -> xr.DataTree:
+def data_tree(data: Dataset, pairs: list[str], equations: list[Draws], signed: bool) -> xr.DataTree:
     """Arrange the draws for ArviZ. `pairs` names each equation's links in turn."""
     by_pair, by_equation = ("chain", "draw", "pair"), ("chain", "draw", "equation")
     shares = np.concatenate([x.shares[..., : x.series] for x in equations], -1)
@@ -113,6 +113,6 @@ def data_tree(
         asymmetries = [x.asymmetries[..., : x.series].astype("f4") for x in equations]
         variables["link_asymmetry"] = by_pair, np.concatenate(asymmetries, -1)
     axes = {"chain": range(shares.shape[0]), "draw": range(shares.shape[1])}
-    coords = axes | {"pair": pairs, "equation": list(target.series)}
-    groups = {"posterior": xr.Dataset(variables, coords), "observed_data": observed_data(target)}
+    coords = axes | {"pair": pairs, "equation": list(data.series)}
+    groups = {"posterior": xr.Dataset(variables, coords), "observed_data": observed_data(data)}
     return xr.DataTree.from_dict(groups)
