@@ -73,6 +73,7 @@ def test_long_work_says_how_long_before_it_starts():
     for lead, request in {
         "makes 10,000 fits": lambda: ej.backtest(ej.Model(), y[[0, 1]], refit_every=1),
         "makes 200 fits": lambda: ej.backtest(ej.eccc(), y[[0, 1, 2]], method="sample"),
+        "64 chains of 1,000,001 iterations": lambda: ej.eccc().sample(y[[0, 1]], warmup=10**6),
         "500 models on 20,000 dates": lambda: ej.compare_forecasts(y),
     }.items():
         with pytest.raises(UserWarning, match=rf"{lead}: roughly \d+ (minutes|hours)"):

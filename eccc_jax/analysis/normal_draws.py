@@ -37,6 +37,8 @@ def normal_draws(fit: Point, covariance: Callable[[], Covariance], count: int) -
             f"this model has {len(fit.theta):,}. Use fewer series."
         )
     limits.check_size("The draws", count * len(fit.theta), "Ask for fewer draws.")
+    seconds = 3e-8 * count * fit.target.table.size * len(fit.target.series)
+    limits.check_time(f"Intervals from {count:,} draws", seconds, "Fewer draws are quicker.")
     errors = covariance()
     thetas, inside = _admissible_draws(fit, _root(errors.matrix), count)
     clauses = list(asymptotics.doubts(fit).values())

@@ -312,7 +312,7 @@ class Posterior(Result, Tabular):
         run = self.run
         goal = run.draws.shape[1] + int(draws)
         check_memory(self.target, run.settings.chains, goal)
-        check_iterations(run.settings.chains, int(draws) * run.thin)
+        check_iterations(self.target, run.settings.chains, int(draws) * run.thin)
         settings = dataclasses.replace(run.settings, draws=goal)
         with running_on(self._device):
             return finish(

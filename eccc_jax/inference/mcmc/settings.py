@@ -67,7 +67,7 @@ class Settings:
         if self.start is not None:
             warmup = max(warmup, 400)
         warmup = warmup if self.warmup is None else int(self.warmup)
-        check_iterations(chains, warmup + int(self.draws or 1) * int(self.thin or 1))
+        check_iterations(target, chains, warmup + int(self.draws or 1) * int(self.thin or 1))
         return dataclasses.replace(
             self,
             seed=resolve_seed(self.seed),
@@ -97,12 +97,18 @@ def check_memory(target: Target, chains: int, draws: int) -> None:
         )
 
 
-def check_iterations(chains: int, each: int) -> None:
+def check_iterations(target: Target, chains: int, each: int) -> None:
+    """Refuse too many iterations of each chain, and say how long many will take."""
     if chains * each > limits.ITERATIONS:
         raise ModelError(
             f"{chains:,} chains of {each:,} iterations are past the limit of {limits.ITERATIONS:,} "
             "iterations in all. Ask for fewer draws or chains, a shorter warm-up or less thinning."
         )
+    limits.warn_if_slow(
+        f"Running {chains:,} chains of {each:,} iterations",
+        2e-10 * chains * each * len(target.table) * len(target.parameters.all),
+        "By default a run ends once it has converged.",
+    )
 
 
 def proposal_covariance(target: Target, given: Any) -> np.ndarray | None:
