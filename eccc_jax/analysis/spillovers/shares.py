@@ -13,7 +13,7 @@ from jax import Array
 from eccc_jax.analysis.draws import Interval, OverDraws, band, horizons, labelled, quantiles, tails
 from eccc_jax.analysis.paths.filtering import Step, begin, in_likelihood, sweep
 from eccc_jax.analysis.paths.moments import expected_squares
-from eccc_jax.exceptions import check_choice, check_count
+from eccc_jax.exceptions import ModelError, check_choice, check_count
 from eccc_jax.limits import LENGTH, check_size
 from eccc_jax.model.parameters import finite
 from eccc_jax.model.target import Target
@@ -23,6 +23,9 @@ from eccc_jax.tables.sheet import Sheet, own_columns, sheet_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_LARGEST_SHOCK = 1e100
+"""The square of a larger one could overflow."""
 
 
 class Spillovers(Tabular):
@@ -65,6 +68,8 @@ class Spillovers(Tabular):
         horizon = check_count("horizon", horizon, most=LENGTH)
         self._over_draws = over_draws
         self.shock, self._series = finite("shock", shock), list(target.series)
+        if abs(self.shock) > _LARGEST_SHOCK:
+            raise ModelError(f"shock is in standard deviations, such as -2; got {self.shock:g}.")
         variance, size = target.recursion.variance, len(thetas) * horizon * len(self._series) ** 2
         check_size("The impulse responses", size, "Ask for fewer draws or a shorter horizon.")
         p, _ = begin(target, thetas)

@@ -185,12 +185,12 @@ def _check_work(plan: Plan) -> None:
     first = next(plan.windows())
     with naming(first), recording():  # The check of all windows gives these warnings.
         target = plan.check(first.table.iloc[: first.fitted_rows])
+    size = len(target.parameters.all) if isinstance(target, Target) else 0
     if options.method == "sample":
-        size = len(target.parameters.all)
         limits.check_size("The draws of all windows", fits * DRAWS * size, "Refit less often.")
         each = limits.sampling_seconds(size, rows)
     elif options.method == "joint":
-        each = 0.1 + 1e-6 * rows * len(target.parameters.all) ** 2
+        each = 0.1 + 1e-6 * rows * size**2
     else:
         each = 0.03 + 5e-6 * rows * n
     remedy = "Refitting less often is quicker, and so is an executor."

@@ -195,7 +195,8 @@ def _run(window: Window) -> Outcome:
     params = dict(zip(past.names, fit.thetas.mean(0), strict=True))
     params |= {p.name: p.fixed for p in past.parameters.all if p.estimated_first}
     thetas = thin(fit.thetas, DRAWS)
-    predictions = predict_out_of_sample(window.carried(), thetas, weights, tail, seed)
+    carried = Target(model, table, fitted_rows, capacity)
+    predictions = predict_out_of_sample(carried, thetas, weights, tail, seed)
     return Outcome(predictions, params, fit.converged, thetas, notes)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import csgraph
+import scipy  # Its `sparse` is slow to import, and loads on first use.
 
 from eccc_jax.exceptions import DataWarning, warn
 from eccc_jax.messages import listed
@@ -53,7 +53,7 @@ def _shrunk(sample: np.ndarray, count: int) -> np.ndarray:
     parted = np.any([_parted(sample, plain, count, *rule) for rule in _KEPT], axis=0)
     if not parted.any():
         return plain
-    number, labels = csgraph.connected_components(parted, directed=False)
+    number, labels = scipy.sparse.csgraph.connected_components(parted, directed=False)
     if number == 1 and not _is_small(len(sample), count):
         return plain
     return _keeping_twins(sample, count, [np.flatnonzero(labels == k) for k in range(number)])
