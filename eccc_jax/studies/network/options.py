@@ -18,7 +18,7 @@ from eccc_jax.exceptions import (
     suggest,
     warn,
 )
-from eccc_jax.messages import Option
+from eccc_jax.messages import Option, listed
 from eccc_jax.runtime.seeds import resolve_seed
 
 LEAST_OBSERVATIONS = 50
@@ -98,8 +98,8 @@ def check_size(table: pd.DataFrame) -> None:
 
 def check_overlap(table: pd.DataFrame) -> None:
     """Refuse a series that overlaps with no other, and warn of pairs that hardly overlap."""
-    listed = table.ffill(limit_area="inside").notna().to_numpy(float)
-    counts = table.notna().to_numpy(float).T @ listed
+    quoted = table.ffill(limit_area="inside").notna().to_numpy(float)
+    counts = table.notna().to_numpy(float).T @ quoted
     apart = np.minimum(counts, counts.T) < LEAST_OBSERVATIONS
     if len(alone := table.columns[apart.sum(1) == len(apart) - 1]):
         raise DataError(
@@ -123,8 +123,8 @@ def _break_positions(table: pd.DataFrame, breaks: Any) -> dict[str, list[int]] |
     for name, dates in by_series.items():
         if str(name) not in rows:
             raise ModelError(f"breaks names {name!r}, not a series. {suggest(name, rows)}")
-        listed = dates if pd.api.types.is_list_like(dates) else [dates]
-        rows[str(name)] = sorted({row_of(table.index, date) for date in listed})
+        given = dates if pd.api.types.is_list_like(dates) else [dates]
+        rows[str(name)] = sorted({row_of(table.index, date) for date in given})
         if len(rows[str(name)]) > limits.NETWORK_BREAKS:
             raise ModelError(f"Give at most {limits.NETWORK_BREAKS} breaks for a series.")
         if 1 in rows[str(name)]:
