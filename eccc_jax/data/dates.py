@@ -102,14 +102,17 @@ def trading_dates(times: pd.DatetimeIndex, utc: bool | None) -> pd.DatetimeIndex
     """
     if times.is_normalized:
         return times
-    days, later = times.normalize(), (times + _AHEAD).normalize()
+    days, ahead = times.normalize(), _AHEAD
+    hours = pd.Series((times - days) / _HOUR)
+    if 8 <= hours.min() < 10 <= hours.max() < 12:  # Summer time must not move only some of them.
+        ahead += 2 * _HOUR if _has_only(days, _SUNDAY, _FRIDAY) else -2 * _HOUR
+    later = (times + ahead).normalize()
     earlier, late = later - 24 * _HOUR, later != days
     if earlier.is_unique and _has_only(days[~late], _SATURDAY, _MONDAY):
         return _moved(earlier, "the close of a market further west", "back")
     if not days.is_unique:
         return _moved(later, "midnight in a zone with summer time", "forward")
     # A market's midnight, or an open in Australasia, is on the hour. India's is at 18:30.
-    hours = pd.Series((times - days) / _HOUR)
     on_the_hour = (hours % 1 == 0) | ((hours % 0.25 == 0) & (hours > 18))
     if not on_the_hour[late].mean() > 0.9 or _has_only(days[late], _FRIDAY, _SUNDAY):
         return days
@@ -121,7 +124,9 @@ def trading_dates(times: pd.DatetimeIndex, utc: bool | None) -> pd.DatetimeIndex
     sundays = _has_only(days[late], _SUNDAY, _FRIDAY)
     if sundays and later.is_unique and (converted or usual >= 18):
         return _moved(later, "midnight or the open of a market further east", "forward")
-    if converted or (sundays and utc is not False and usual > 10):
+    if (converted and days.day_of_week.nunique() > 4) or (
+        sundays and utc is not False and usual > 10
+    ):
         warn(
             "The times of day may be midnight in a zone further east, given in UTC. Each date is "
             "then a day early, which makes false leads between markets. The dates were kept; save "

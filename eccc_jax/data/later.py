@@ -38,7 +38,11 @@ def later_faults(
 def _of_returns(
     name: str, values: np.ndarray, index: pd.Index, fitted: int, first: int
 ) -> str | None:
-    if text := _units(name, values, fitted, first):
+    start = first if len(values) - first >= _FEW else max(len(values) - _FEW_WITH_OLD, 0)
+    last = len(values) - _ENOUGH_FOR_KIND  # A change may also come in the middle of the new rows.
+    if text := _units(name, values, fitted, start) or _units(
+        name, values, fitted, max(start, last)
+    ):
         return text
     recent = values[min(first, max(len(values) - _RECENT, 0)) :]
     stale = stale_run(name, values, index, first)
@@ -48,13 +52,12 @@ def _of_returns(
     if outliers or stale or len(values) - first < _ENOUGH_FOR_KIND:
         return " ".join(filter(None, [outliers, stale]))
     try:
-        return not_returns(name, recent) or pegged(name, recent)
+        return not_returns(name, values[first:]) or pegged(name, recent)
     except DataError as error:  # These returns are not fitted, so they cannot stop a fit.
         return Message(error)
 
 
-def _units(name: str, values: np.ndarray, fitted: int, first: int) -> str | None:
-    start = first if len(values) - first >= _FEW else max(len(values) - _FEW_WITH_OLD, 0)
+def _units(name: str, values: np.ndarray, fitted: int, start: int) -> str | None:
     if start < _FEW:
         return None
     spread, sizes = values[: min(start, fitted)].std(), np.abs(values[start:])
@@ -62,5 +65,10 @@ def _units(name: str, values: np.ndarray, fitted: int, first: int) -> str | None
         return (
             f"The new values of {name!r} are typically {np.median(sizes) / spread:.3g} times its "
             "standard deviation so far. Check that they are returns, in the same units."
+        )
+    if 0 < np.ptp(values[start:]) < 0.1 * sizes.min() and sizes.min() > 0.1 * spread:
+        return (
+            f"The new values of {name!r} all lie near {np.median(values[start:]):.3g}, as prices "
+            "or gross returns do. Check that they are returns, in the same units."
         )
     return None

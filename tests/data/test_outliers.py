@@ -84,7 +84,11 @@ def test_new_rows_get_the_checks_of_a_fit(bind):
     assert said(extend, target, Y[900:]) == []
     assert "'GBP' has an outlier" in said(extend, target, y[899:900])[0]
     assert "and 3 more" in said(extend, target, y[899:])[0]
-    assert "never negative" in said(extend, target, 1 + Y[900:] / 100)[0]
+    assert "never negative" in said(extend, target, Y[900:930].abs() + 0.01)[0]
+    for count in (6, 30, 200):
+        assert "gross returns" in said(extend, target, 1 + Y[900:][:count] / 100)[0]
+    changed = pd.concat([Y[900:905], Y[905:] / 100])
+    assert "in the same units" in said(extend, target, changed)[0]
     with recording():
         target = extend(target, y[899:960])
     assert said(extend, target, y[960:]) == []

@@ -83,3 +83,15 @@ def test_row_numbers_of_parquet_are_no_dates(tmp_path, index):
 def test_the_same_dates_in_two_spellings(save):
     levels = LEVELS.assign(Day=DAYS.strftime("%d/%m/%Y"))
     assert_same(read(save(levels))[0], Y)
+
+
+@pytest.mark.parametrize("numbers", [[7 * k % 60 for k in range(60)], [k * k for k in range(60)]])
+def test_large_row_numbers_of_a_dated_parquet_file_are_no_series(tmp_path, numbers):
+    LEVELS.reset_index().set_axis([200_000 + k for k in numbers]).to_parquet(tmp_path / "y.parquet")
+    assert_same(read(tmp_path / "y.parquet")[0], Y)
+
+
+def test_timestamps_in_a_stata_file_are_unix_times(tmp_path):
+    table = LEVELS.assign(timestamp=864e5 * since("1970", EVERY_DAY))[["timestamp", "A", "B"]]
+    table.to_stata(tmp_path / "y.dta", write_index=False)
+    assert_same(read(tmp_path / "y.dta")[0], Y.set_axis(EVERY_DAY[1:]))

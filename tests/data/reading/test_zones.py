@@ -12,6 +12,7 @@ from eccc_jax.data.labels import as_dates
 DAYS = pd.bdate_range("2021-02-15", periods=70, name="Date", unit="us")
 GULF = DAYS - pd.Timedelta(days=1)
 EVERY_DAY = pd.date_range(DAYS[0], periods=70, name="Date", unit="us")
+WEEKLY = pd.date_range(DAYS[0], periods=70, freq="W-WED", name="Date", unit="us")
 STEPS = np.random.default_rng(0).normal(0, 0.01, (70, 2))
 LEVELS = pd.DataFrame(100 * np.exp(STEPS.cumsum(0)), DAYS, ["A", "B"])
 Y = returns(LEVELS)
@@ -30,6 +31,10 @@ def stamps(zone, clock="00:00", days=DAYS, to="UTC"):
         ("Asia/Kolkata", "00:00", DAYS, "UTC", True),
         ("Asia/Tokyo", "00:00", DAYS, "UTC", True),
         ("Asia/Tokyo", "00:00", DAYS, "America/New_York", True),
+        ("Asia/Tokyo", "00:00", DAYS, "America/Chicago", True),
+        ("Australia/Sydney", "00:00", DAYS, "America/New_York", True),
+        ("America/New_York", "16:00", DAYS, "Pacific/Auckland", True),
+        ("America/New_York", "16:00", WEEKLY, "UTC", False),
         ("Asia/Riyadh", "00:00", GULF, "UTC", True),
         ("Australia/Sydney", "00:00", DAYS, "UTC", True),
         ("Australia/Sydney", "10:00", DAYS, "UTC", True),

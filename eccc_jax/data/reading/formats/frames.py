@@ -6,7 +6,7 @@ import pandas as pd
 
 from eccc_jax import limits
 from eccc_jax.data.dates import STATA, epoch_of
-from eccc_jax.data.labels import column_name, is_date_name
+from eccc_jax.data.labels import as_dates, column_name, is_date_name
 from eccc_jax.data.reading.cells import SPARE_ROWS, RawTable, check_bytes, check_shape, is_ordered
 from eccc_jax.data.reading.notes import note
 
@@ -34,10 +34,13 @@ def read_parquet(content: bytes) -> pd.DataFrame:
     index = frame.index
     if index.dtype.kind not in "iu" or index.name is not None:
         return frame.reset_index(allow_duplicates=True)
-    # Unnamed integers only number the rows, unless they could be counts of days, or like 202001.
-    counts_days = not isinstance(index, pd.RangeIndex) and is_ordered(index.to_numpy(float))
-    is_time = index.min() > (5_000 if counts_days else 180_000)
-    return frame.reset_index(names="", allow_duplicates=True) if is_time else frame
+    # Unnamed integers only number the rows, unless nothing else dates them and they could.
+    dated = any(is_date_name(name) or x.kind == "M" for name, x in frame.dtypes.items())
+    least = 180_000 if isinstance(index, pd.RangeIndex) else 5_000
+    is_time = as_dates(index) is not None or (
+        is_ordered(index.to_numpy(float)) and index.min() > least
+    )
+    return frame.reset_index(names="", allow_duplicates=True) if is_time and not dated else frame
 
 
 def read_stata(content: bytes) -> pd.DataFrame:
@@ -54,7 +57,8 @@ def read_stata(content: bytes) -> pd.DataFrame:
             note(f"The times in {name!r} count leap seconds, and were read up to 27 seconds late.")
         if is_date_name(name) and x.dtype.kind in "if" and "t" not in formats.get(name, ""):
             unit, days = ("ms", x / 864e5) if x.min() > 1e11 else ("D", x)
-            if days.between(10_000, 30_000).all() and epoch_of(days.to_numpy()) in (None, STATA):
+            usual = None if "stamp" in name.lower() else STATA  # A timestamp is a Unix time.
+            if days.between(10_000, 30_000).all() and (epoch_of(days.to_numpy()) or usual) == STATA:
                 frame[name] = pd.to_datetime(x.astype(float), unit=unit, origin="1960-01-01")
                 note(f"Column {name!r} has no date format, and was counted from 1960, as in Stata.")
     return frame
