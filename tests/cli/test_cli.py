@@ -217,21 +217,23 @@ def test_names_in_a_csv_cannot_become_formulas():
 
 @pytest.mark.slow
 def test_a_second_run_traces_nothing_and_imports_no_sampler(tmp_path):
+    """JAX lowers one call of each kept program, and any further lowering is of traced code."""
     counting = """
-import sys, jax.monitoring
+import glob, os, sys, jax.monitoring
 from eccc_jax.cli import main
 events = []
 jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: events.append(event))
 code = main(sys.argv[1:])
 heavy = {"blackjax", "numpyro", "scipy.stats", "matplotlib", "arviz"} & set(sys.modules)
-print(code, sum("jaxpr_to_mlir" in event for event in events), len(heavy))
+kept = glob.glob(os.path.join(os.environ["ECCC_JAX_CACHE"], "*-program-*"))
+print(code, sum("jaxpr_to_mlir" in event for event in events) - len(kept), len(heavy))
 """
     env = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
     env |= {"ECCC_JAX_CACHE": str(tmp_path / "cache")}
     line = [sys.executable, "-c", counting, "forecast", FIXTURES / "estimate.nc", "--seed", "0"]
     runs = [subprocess.run(line, env=env, capture_output=True, text=True) for _ in range(2)]
     (*first, made), (*second, reused) = (run.stdout.splitlines() for run in runs)
-    assert int(made.split()[1]) > 0
+    assert made.split()[0] == "0" and int(made.split()[1]) > 0
     assert (second, reused, runs[1].stderr) == (first, "0 0 0", "")
 
 
