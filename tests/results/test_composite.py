@@ -271,15 +271,25 @@ def test_other_misuse_is_refused_before_any_fit(returns):
 
 
 @pytest.mark.slow
-def test_real_stocks_give_the_figures_of_a_separate_numpy_program(public_data):
+def test_real_stocks_give_the_figures_of_a_separate_numpy_program(public_data, monkeypatch):
+    """That program shrinks all pairs alike. Keeping the share classes together costs no risk."""
     y = ej.read_returns(public_data / "sp500_stocks.parquet")
     past, later = y.iloc[:1000], y.iloc[1000:]
-    with pytest.warns(ej.ConvergenceWarning, match="persistence is at 1|too weak") as caught:
-        fit = SHRUNK.fit(past, method="composite")
-    assert len(caught) == 2
-    np.testing.assert_allclose(fit.params[["corr_a", "corr_b"]], [0.043, 0.829], atol=0.003)
-    weights = fit.filter(later).minimum_variance_weights(later.index)
-    assert (weights * later).sum(axis=1).std() * 252**0.5 == pytest.approx(22.10, abs=0.05)
+
+    def fit_and_risk():
+        with pytest.warns(ej.ConvergenceWarning, match="persistence is at 1|too weak") as caught:
+            fit = SHRUNK.fit(past, method="composite")
+        assert len(caught) == 2
+        weights = fit.filter(later).minimum_variance_weights(later.index)
+        return fit, (weights * later).sum(axis=1).std() * 252**0.5
+
+    usual, usual_risk = fit_and_risk()
+    classes = usual.standardised_residuals()[["NWS", "NWSA"]].corr().iloc[0, 1]
+    assert usual.correlation_target.loc["NWS", "NWSA"] == pytest.approx(classes, abs=1e-3)
+    monkeypatch.setattr("eccc_jax.model.parts.correlation.shrinkage._KEPT", ((np.inf, 1.0),))
+    plain, plain_risk = fit_and_risk()
+    np.testing.assert_allclose(plain.params[["corr_a", "corr_b"]], [0.043, 0.829], atol=0.003)
+    assert [plain_risk, usual_risk] == pytest.approx([22.10, 22.10], abs=0.05)
 
 
 @pytest.mark.slow
