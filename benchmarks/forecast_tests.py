@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import signal, stats
 
-from eccc_jax.analysis.forecasts.one_step import Predictions
-from eccc_jax.analysis.risk.measures import mixture_risk
+from eccc_jax.analysis.predictor import Predictions
+from eccc_jax.analysis.risk.measures import Mixture
 from eccc_jax.studies.backtest import accuracy
 from eccc_jax.studies.backtest.summary import summarise
 
@@ -69,7 +69,7 @@ def risk_tests(tail: float, dates: int, samples: int) -> pd.Series:
     """Give the percent of all samples in which each test rejects the true model at 5%."""
     returns, h = (x[BURN_IN:] for x in garch(np.random.default_rng(0), dates, samples))
     sd = np.sqrt(h)
-    limit, shortfall = mixture_risk(np.zeros((1, 1)), np.ones((1, 1)), NU, tail)
+    limit, shortfall = Mixture(np.zeros((1, 1)), np.ones((1, 1)), NU).risk(tail)
     below = stats.t.cdf(returns / sd / np.sqrt(1 - 2 / NU), NU)
     predictions = Predictions(limit * sd, shortfall * sd, np.zeros(dates), 0 * sd, sd, sd, below)
     p_values = summarise(pd.DataFrame(returns), predictions, tail, 0).table.filter(regex="_p$")

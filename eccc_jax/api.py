@@ -14,11 +14,11 @@ from eccc_jax.model.parameters import Values
 from eccc_jax.model.parts import GARCH, VAR, StudentT
 from eccc_jax.model.prior import Prior
 from eccc_jax.model.simulation import simulate
-from eccc_jax.model.size import check_size
 from eccc_jax.model.specification import Specification, with_relation_in
 from eccc_jax.model.target import Target, bind
-from eccc_jax.results.composite import CompositeEstimate, fit_composite
-from eccc_jax.results.estimate import Estimate, fit
+from eccc_jax.results import methods
+from eccc_jax.results.composite import CompositeEstimate
+from eccc_jax.results.estimate import Estimate
 from eccc_jax.results.posterior import Posterior, sample
 from eccc_jax.runtime.devices import Device, running_on
 from eccc_jax.storage.files import PathName
@@ -85,7 +85,6 @@ class Model(Specification):
         Target
             The names of the free parameters, and the log likelihood, prior and posterior density.
         """
-        check_size(self, data)
         return bind(self, data)
 
     def sample(
@@ -178,8 +177,7 @@ class Model(Specification):
         lengths = chains, draws, warmup, thin, max_iterations
         settings = Settings(seed, *lengths, sampler, jumps, start, proposal_cov, proposal_scale)
         with running_on(device):
-            check_size(self, data, "sample")
-            return sample(bind(self, data), settings, progress, checkpoint)
+            return sample(bind(self, data, "sample"), settings, progress, checkpoint)
 
     @overload
     def fit(  # type: ignore[overload-overlap]
@@ -252,11 +250,9 @@ class Model(Specification):
         0.96
         """
         check_choice("method", method, ("joint", "two-step", "composite"))
+        methods.check_options(method, cov, start, constraints)
         with running_on(device):
-            if method == "composite":
-                return fit_composite(self, data, cov, start, constraints)
-            check_size(self, data, method)
-            return fit(bind(self, data), method, cov, start, constraints)
+            return methods.fit(methods.bind(self, data, method), method, cov, start, constraints)
 
     def at(self, params: Values, data: Data) -> Estimate:
         """Evaluate the model on data at parameter values of your choice.

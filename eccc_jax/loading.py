@@ -8,14 +8,14 @@ from eccc_jax.inference.mcmc.run import Warming
 from eccc_jax.messages import Advice
 from eccc_jax.model.target import Target
 from eccc_jax.model.wide import WideTarget
-from eccc_jax.results.composite import CompositeEstimate, restore_composite
+from eccc_jax.results.composite import CompositeEstimate
 from eccc_jax.results.estimate import Estimate
+from eccc_jax.results.methods import restore
 from eccc_jax.results.posterior import Posterior
 from eccc_jax.storage import archive
 from eccc_jax.storage.files import PathName
 from eccc_jax.storage.schema import UnknownNameError
 from eccc_jax.studies.backtest.result import Backtest, restore_backtest
-from eccc_jax.studies.batch.fit_many import restore
 from eccc_jax.studies.causality.study import Causality, restore_causality
 from eccc_jax.studies.network.result import Network, restore_network
 
@@ -59,10 +59,9 @@ def load(
         if "backtest" in saved:
             return restore_backtest(model, saved)
         bound = model, saved["table"], saved["fitted_rows"], saved["capacity"]
-        if "composite" in saved:
-            return restore_composite(WideTarget(*bound), saved)
-        target = Target(*bound)
-        return (restore_causality if "question" in saved else restore)(target, saved)
+        if "question" in saved:
+            return restore_causality(Target(*bound), saved)
+        return restore((WideTarget if "composite" in saved else Target)(*bound), saved)
     except UnknownNameError as error:
         raise archive.newer(path, error) from None
     except (KeyError, TypeError) as error:

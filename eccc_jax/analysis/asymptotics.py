@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from eccc_jax.analysis.paths.filtering import Step, in_likelihood, sweep
+from eccc_jax.analysis.paths.filtering import Step, sweep
 from eccc_jax.inference.ml.hypotheses import Point
 from eccc_jax.messages import listed
 from eccc_jax.model.target import Target
@@ -31,7 +31,7 @@ def doubts(fit: Point) -> dict[str, str]:
 def fitted_errors(target: Target, theta: np.ndarray) -> np.ndarray:
     """Return the estimation sample's residuals, with their variances and correlations taken out."""
     blocks = list(sweep(target, theta[None], _whitened))
-    return np.concatenate(blocks)[in_likelihood(target), :, 0]
+    return np.concatenate(blocks)[target.in_likelihood, :, 0]
 
 
 def _short_sample(target: Target) -> str | None:

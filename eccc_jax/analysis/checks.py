@@ -6,13 +6,12 @@ from scipy.special import chdtrc
 
 from eccc_jax.analysis.draws import quantiles, tails
 from eccc_jax.analysis.forecasts.scenarios import Scenarios
-from eccc_jax.analysis.paths.by_date import mean_path
-from eccc_jax.analysis.paths.filtering import begin, in_likelihood
+from eccc_jax.analysis.paths.filtering import begin
+from eccc_jax.analysis.predictor import Predictor
 from eccc_jax.exceptions import ModelError, check_count
 from eccc_jax.limits import check_size, check_time
 from eccc_jax.messages import Option
 from eccc_jax.model.simulation import Given
-from eccc_jax.model.target import Target
 from eccc_jax.runtime.seeds import resolve_seed
 from eccc_jax.tables.sheet import own_columns
 
@@ -20,10 +19,10 @@ _STATISTICS = ("sd", "skewness", "kurtosis", "minimum", "clustering", "correlati
 _CLUSTERING_LAGS = 10
 
 
-def ljung_box(target: Target, thetas: np.ndarray, lags: int) -> pd.DataFrame:
+def ljung_box(predictor: Predictor, lags: int) -> pd.DataFrame:
     """Test for autocorrelation in the standardised residuals and in their squares."""
-    lags = check_lags(lags, in_likelihood(target).sum())
-    u = _standardised(target, thetas)
+    target = predictor.target
+    lags, u = check_lags(lags, len(target.observations)), predictor.standardised()
     statistic = ljung_box_statistics(np.hstack([u, u**2]), lags)
     index = pd.MultiIndex.from_product(
         [["residuals", "squares"], target.series], names=["of", "series"]
@@ -37,18 +36,18 @@ def ljung_box_statistics(x: np.ndarray, lags: int) -> np.ndarray:
     return n * (n + 2) * (_autocorrelations(x, lags) ** 2 / (n - lag)).sum(0)
 
 
-def engle_sheppard(target: Target, thetas: np.ndarray, lags: int) -> pd.Series:
+def engle_sheppard(predictor: Predictor, lags: int) -> pd.Series:
     """Run Engle and Sheppard's (2001) test of constant correlation.
 
     The residuals are decorrelated, and their cross products, stacked over all pairs, are regressed
     on a constant and their own lags.
     """
-    if len(target.series) == 1:
+    if len((target := predictor.target).series) == 1:
         raise ModelError("One series has no correlations to test. Model two or more.")
-    lags = check_lags(lags, in_likelihood(target).sum())
+    lags = check_lags(lags, len(target.observations))
     seconds = lags**2 * (1e-5 + 5e-9 * len(target.table) * (len(target.series) + 4))
     check_time(f"A test of {lags:,} lags", seconds, "Fewer lags are quicker.")
-    u = _standardised(target, thetas)
+    u = predictor.standardised()
     u = u / np.sqrt((u**2).mean(0))
     values, vectors = np.linalg.eigh(u.T @ u / len(u))
     z = u @ (vectors / np.sqrt(values)) @ vectors.T
@@ -62,10 +61,10 @@ def engle_sheppard(target: Target, thetas: np.ndarray, lags: int) -> pd.Series:
 
 
 def predictive_check(
-    target: Target, thetas: np.ndarray, replications: int, level: float, seed: int | None
+    predictor: Predictor, replications: int, level: float, seed: int | None
 ) -> pd.DataFrame:
     """Compare statistics of the returns with those of samples simulated from the draws."""
-    ends = tails(level)
+    ends, (target, thetas) = tails(level), predictor.whole()
     size = 2 * replications * len(_STATISTICS) * len(target.series)
     check_size("The statistics of all samples", size, "Ask for fewer replications.")
     inputs = target.likelihood.sample.rows
@@ -93,10 +92,6 @@ def check_lags(lags: int, count: int) -> int:
             f" is too many for {count} observations. Use at most {count // 3}.",
         )
     return lags
-
-
-def _standardised(target: Target, thetas: np.ndarray) -> np.ndarray:
-    return mean_path(target, thetas, "standardised_residuals").to_numpy()[in_likelihood(target)]
 
 
 def _over_pairs(x: np.ndarray) -> float:

@@ -6,8 +6,7 @@ import numpy as np
 from scipy import special
 
 from eccc_jax.analysis.checks import ljung_box_statistics
-from eccc_jax.analysis.paths.by_date import mean_path
-from eccc_jax.analysis.paths.filtering import in_likelihood
+from eccc_jax.analysis.paths.joint import JointPredictor
 from eccc_jax.exceptions import DataWarning, warn
 from eccc_jax.inference.ml.hypotheses import Point
 from eccc_jax.messages import Message, Option, listed
@@ -64,12 +63,10 @@ def warn_of_posterior(target: Target, thetas: np.ndarray) -> None:
 def _lead(target: Target, theta: np.ndarray) -> str | None:
     if not dynamics(target) or not (constant := _constant_variances(target)):
         return None
-    sample = in_likelihood(target)
-    u = mean_path(target, theta[None], "standardised_residuals").to_numpy()[sample][:, constant]
+    sample = target.in_likelihood
+    u = JointPredictor(target, theta[None]).standardised()[:, constant]
     mean, regressors = target.model.mean, target.likelihood.sample.rows.regressors
-    past = regressors[
-        : len(sample), int(mean.constant) : regressors.shape[1] - len(mean.exog.union)
-    ]
+    past = regressors[:, int(mean.constant) : regressors.shape[1] - len(mean.exog.union)]
     found = [target.series[k] for k in np.array(constant)[_clusters(u, past[sample])]]
     if not found:
         return None

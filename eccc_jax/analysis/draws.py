@@ -34,14 +34,12 @@ class Interval(NamedTuple, Generic[Answer]):
 class OverDraws(Generic[Answer]):
     """An estimate's answer, made again for draws around the estimate once it needs an interval."""
 
-    def __init__(
-        self, make: Callable[[np.ndarray], Answer], thetas: Callable[[], np.ndarray]
-    ) -> None:
-        self._make, self._thetas = make, thetas
+    def __init__(self, make: Callable[[Any], Answer], predictor: Callable[[], Any]) -> None:
+        self._make, self._predictor = make, predictor
 
     @cached_property
     def answer(self) -> Answer:
-        return self._make(self._thetas())
+        return self._make(self._predictor())
 
 
 def band(interval: Callable[[], Interval], line: Any) -> Interval:

@@ -1,9 +1,10 @@
 """Recognise dates among labels, check their order, name a row in a message, and pick series."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 from numbers import Number
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,9 @@ from pandas.api.types import infer_dtype
 
 from eccc_jax.data.dates import DATE, parse_dates
 from eccc_jax.exceptions import DataError, ModelError, check_choice
+
+Dates: TypeAlias = Hashable | Sequence[Hashable] | slice | None
+"""One label, a list of labels or a slice of them. None stands for all."""
 
 _SPELT_DATE = re.compile(rf"{DATE}|\d{{8}}", re.IGNORECASE)
 _DATE_NAME = re.compile(
@@ -103,7 +107,7 @@ def position_of(index: pd.Index, label: object) -> int:
     )
 
 
-def positions_of(index: pd.Index, labels: object) -> np.ndarray:
+def positions_of(index: pd.Index, labels: Dates) -> np.ndarray:
     """Return the positions of one label, a list of labels or a slice of them; None means all."""
     every = np.arange(len(index))
     if labels is None:

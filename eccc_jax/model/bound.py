@@ -1,18 +1,23 @@
 """A model on a dataset: all that is known of the two together before any parameter is named."""
 
+from abc import ABC, abstractmethod
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
+from eccc_jax import limits
 from eccc_jax.data.dataset import Dataset
 from eccc_jax.model.cointegration import Relation
 from eccc_jax.model.parts.interface import Columns
 from eccc_jax.model.specification import Specification
 
 
-class BoundModel:
+class BoundModel(ABC):
     """What `Target` and the target of a composite fit share."""
 
     relation: Relation | None = None
+    most_series = limits.SERIES
 
     def __init__(
         self,
@@ -40,6 +45,25 @@ class BoundModel:
         """Return the date of each step of the recursion."""
         return self.table.index[self._skipped + self.model.mean.lags :]
 
+    @cached_property
+    def modelled_returns(self) -> np.ndarray:
+        """Return the returns of each of `dates`, after those that the mean's lags take."""
+        return self.data.returns.to_numpy()[self._skipped :]
+
     @property
     def observations(self) -> pd.DataFrame:
         return self.data.observations
+
+    @property
+    def first_predicted(self) -> int:
+        """Give the position in `dates` at which the estimation sample has ended."""
+        return len(self.dates) - (len(self.table) - self.fitted_rows)
+
+    @property
+    def in_likelihood(self) -> np.ndarray:
+        """Give the positions in `dates` of the observations that enter the likelihood."""
+        return np.arange(self.first_predicted - len(self.observations), self.first_predicted)
+
+    @abstractmethod
+    def estimates(self, theta: np.ndarray) -> dict[str, float]:
+        """Name all that a fit estimates."""

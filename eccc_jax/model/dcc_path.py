@@ -85,6 +85,12 @@ class DCCPath(NamedTuple):
         return _whiten(self.a, self.b, self.target, self.at(first), self.u[first:last])
 
 
+def with_variances(q: np.ndarray, variances: np.ndarray | float) -> np.ndarray:
+    """Scale a matrix to this diagonal."""
+    factors = np.sqrt(variances / np.diagonal(q))
+    return q * np.outer(factors, factors)
+
+
 def whiten(a: Array, b: Array, target: Array, q: Array, u: Array) -> tuple[Array, Array]:
     """Solve each residual against its correlations' Cholesky factor; also give the log Jacobians.
 

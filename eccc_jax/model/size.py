@@ -1,8 +1,7 @@
 """Refuse a model with too many parameters, from counts that take no work on the data."""
 
 from eccc_jax import limits
-from eccc_jax.data.check import as_table
-from eccc_jax.exceptions import ModelError, recording
+from eccc_jax.exceptions import ModelError
 from eccc_jax.messages import Advice, Message
 from eccc_jax.model.parts import GARCH, VECM
 from eccc_jax.model.parts.interface import Columns
@@ -37,19 +36,14 @@ def check_optimised(size: int, method: str) -> None:
         )
 
 
-def check_size(model: Specification, data: object, method: str | None = None) -> None:
+def check_size(model: Specification, series: tuple[str, ...], method: str | None) -> None:
     """Refuse a model that is too large for "sample", "joint" or "two-step", before it is bound.
 
     With no `method`, only a mean that none could estimate is refused. Each restriction counts as
     one parameter less, so the estimators check again once they know the exact number.
     """
-    with recording():  # Binding gives the warnings.
-        names = as_table(data).columns
-    series = tuple(name for name in names if name not in model.regressors)
-    if not series or not set(model.regressors) <= set(names):
-        return
     n, mean, variance = len(series), model.mean, model.variance
-    columns = Columns(series, dict.fromkeys(names, 1.0))
+    columns = Columns(series, dict.fromkeys(series + model.regressors, 1.0))
     held = len(model.restrictions.fixed) + sum(len(x) - 1 for x in model.restrictions.equal)
     corrects = isinstance(mean, VECM)
     each = [mean.constant + n * mean.lags + len(mean.exog.of(y)) + corrects for y in series]

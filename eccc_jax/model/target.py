@@ -28,6 +28,7 @@ from eccc_jax.model.joint_constraints import JointConstraint, joint_constraints
 from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.model.normalising.constant import prior_constant
 from eccc_jax.model.parameters import Values
+from eccc_jax.model.size import check_size
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.transform import VERSION, Transform
 from eccc_jax.runtime.compiling import compiled, traceable
@@ -71,6 +72,10 @@ class Target(BoundModel):
     def names(self) -> list[str]:
         """List the names of the free parameters, in the order of theta."""
         return [parameter.name for parameter in self.parameters.free]
+
+    def estimates(self, theta: np.ndarray) -> dict[str, Any]:
+        first = {p.name: p.fixed for p in self.parameters.all if p.estimated_first}
+        return dict(zip(self.names, theta, strict=True)) | first
 
     def log_likelihood(self, theta: Theta) -> float | Array:
         """Evaluate the log likelihood.
@@ -256,8 +261,8 @@ class Target(BoundModel):
         return f"<Target: {len(self.names)} free parameters, {sample}>"
 
 
-def bind(model: Specification, data: object) -> Target:
-    """Check the data, and bind the model to it."""
+def bind(model: Specification, data: object, method: str | None = None) -> Target:
+    """Check the data, and the model's size for any `method` of estimation, and bind the two."""
     table = as_table(data)
     for name in model.regressors:
         if name not in table.columns:
@@ -265,6 +270,7 @@ def bind(model: Specification, data: object) -> Target:
     returns = table.drop(columns=list(model.regressors)) if model.regressors else table
     if returns.shape[1] == 0:
         raise DataError("Every column is a regressor, so there is no series to model.")
+    check_size(model, tuple(returns.columns), method)
     target = Target(model, table)
     per_series = -(-len(target.parameters.free) // len(target.series))
     least = max(per_series, len(target.series) + 1, 5) + 1

@@ -2,6 +2,7 @@
 
 import dataclasses
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -34,9 +35,11 @@ _SHARED = ("corr_a", "corr_b", "nu")
 class WideTarget(BoundModel):
     """A composite fit's model and data, without the N² named correlations that it never needs.
 
-    A composite estimate is a vector in the order of `labels`: each parameter of the margins for all
-    series, and then the parameters that they share.
+    A composite estimate is a vector of each parameter of the margins for all series, and then of
+    the parameters that they share.
     """
+
+    most_series = limits.WIDE_SERIES
 
     @cached_property
     def single(self) -> Target:
@@ -54,18 +57,8 @@ class WideTarget(BoundModel):
         column = self.table.iloc[:, [k]].set_axis([_ANY], axis=1)
         return Target(model, column, self.fitted_rows, self.capacity)
 
-    @cached_property
-    def returns(self) -> np.ndarray:
-        """Return the returns of each of `dates`."""
-        return self.table.to_numpy()[self._skipped :]
-
-    @property
-    def first_predicted(self) -> int:
-        """Give the position in `dates` at which the estimation sample has ended."""
-        return len(self.dates) - (len(self.table) - self.fitted_rows)
-
     def margins(self) -> Margins:
-        return Margins.of(self.single.likelihood, self.returns)
+        return Margins.of(self.single.likelihood, self.modelled_returns)
 
     def scales(self) -> np.ndarray:
         """Return the units of the margins' parameters, (series, parameters)."""
@@ -78,15 +71,23 @@ class WideTarget(BoundModel):
         """Name the parameters that all series share, fixed ones included."""
         return [name for name in _SHARED if name in self.pair.parameters.position]
 
-    @property
-    def labels(self) -> list[str]:
-        return [name.format(y) for name in self.single.names for y in self.series] + self.shared
+    def estimates(self, theta: np.ndarray) -> dict[str, float]:
+        names = [name.format(y) for name in self.single.names for y in self.series]
+        return dict(zip(names + self.shared, theta, strict=True))
 
     def split(self, values: np.ndarray) -> tuple[np.ndarray, dict[str, float]]:
         """Return the margins' values as (series, parameters), and the shared ones by name."""
         own, shared = np.split(values, [len(values) - len(self.shared)])
         by_name = dict(zip(self.shared, map(float, shared), strict=True))
         return own.reshape(-1, len(self.series)).T, by_name
+
+    def of_series(self, kept: list[int], values: np.ndarray, matrix: np.ndarray) -> tuple:
+        """Return the joint model of some series, and its theta, given DCC's target `matrix`."""
+        series, model = self.series, dataclasses.replace(self.model, restrictions=Restrictions())
+        rho = {f"rho[{series[i]},{series[j]}]": matrix[i, j] for j, i in combinations(kept, 2)}
+        named = self.estimates(values) | rho
+        few = Target(model, self.table.iloc[:, kept], self.fitted_rows, self.capacity)
+        return few, np.array([named[name] for name in few.names])
 
     def weak_margins(self, own: np.ndarray) -> list[str]:
         """Name the series whose B the data say little about, given the margins' values."""

@@ -15,7 +15,7 @@ _FIGURES = ("Observations", "Parameters", "Log likelihood", "AIC", "BIC", "Log e
 def side_by_side(fits: Mapping[str, FitView], intervals: bool, level: float) -> Sheet:
     """Lay out a column for each fit. A parameter that is absent or held at zero stays blank."""
     tails(level)
-    entries = [_entries(fit, level) for fit in fits.values()]
+    entries = [fit.entries(level) for fit in fits.values()]
     body: list[Row] = []
     for name in _merged([list(x) for x in entries]):
         found = [x.get(name) for x in entries]
@@ -55,16 +55,6 @@ def _test_rows(tests: Sequence[Mapping[str, Entry]]) -> list[Row]:
         rows.append([f"Wald: {name}", *statistics])
         rows.append(["", *(cell(x.p_value, ".3f", "[{}]") if x else "" for x in found)])
     return rows
-
-
-def _entries(fit: FitView, level: float) -> dict[str, Entry]:
-    parameters = fit.result.target.parameters
-    means = parameters.expand(fit.result.thetas).mean(0)
-    entries = dict(zip(parameters.names, map(Entry, means), strict=True)) | fit.entries(level)
-    for parameter, source in zip(parameters.all, parameters.source, strict=True):
-        if source < 0 and (value := entries.pop(parameter.name).value):
-            entries[parameter.name] = Entry(value, remark="fixed")
-    return {name: entries[name] for name in parameters.names if name in entries}
 
 
 def _uncertainty(entry: Entry, spec: str, intervals: bool) -> Cell:

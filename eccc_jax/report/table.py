@@ -121,10 +121,9 @@ def table(
 
 def _fits(subject: Any) -> dict[str, Any]:
     """Return the views of the fits by name, or nothing if the subject is not made of fits."""
-    if (view := view_of(subject)) and view.is_fit:
-        return {"": view}
-    views = {name: view_of(fit) for name, fit in _by_name(subject).items()}
-    return views if all(view and view.is_fit for view in views.values()) else {}
+    views: dict[str, Any] = {k: view_of(x) for k, x in (_by_name(subject) or {"": subject}).items()}
+    fits = all(view and view.is_fit for view in views.values())
+    return views if fits and not all(view.summarised for view in views.values()) else {}
 
 
 def _by_name(subject: Any) -> dict[str, Any]:

@@ -1,14 +1,16 @@
 """How a composite estimate presents itself to the command and the report."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from eccc_jax import limits
 from eccc_jax.data.labels import label_text
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.wide import bind_wide
-from eccc_jax.results.view import Elements, ModelView, Output, Sections, captioned
+from eccc_jax.results.fit_views import Entry, FitView
+from eccc_jax.results.view import Elements, Output, Sections, captioned
 from eccc_jax.tables.text import as_text
 
 if TYPE_CHECKING:
@@ -18,8 +20,8 @@ _HORIZON = 10
 _LISTED = 10
 
 
-class CompositeView(ModelView):
-    kind, noun, command = "Volatility model", "one fit", "fit"
+class CompositeView(FitView):
+    summarised = True
     result: "CompositeEstimate"
 
     def output(self, level: float = 0.95) -> Output:
@@ -27,9 +29,6 @@ class CompositeView(ModelView):
         fit = self.result
         facts = self.facts() | {"boundary": fit.boundary}
         return Output(as_text(fit.sheet()), fit.params.to_frame(), facts, fit.sheet)
-
-    def fits(self) -> dict[str, Any]:
-        return {"": self.result}
 
     def title(self) -> str:
         return f"{self.kind}: {len(self.result.target.series):,} series"
@@ -56,6 +55,22 @@ class CompositeView(ModelView):
         reason = "The optimiser stopped short of a maximum; see the warnings."
         return [] if self.converged() else [reason]
 
+    def entries(self, level: float) -> dict[str, Entry]:
+        """Give the shared parameters, and the margins' if the series are few enough to list."""
+        fit = self.result
+        listed = fit.params if self._is_narrow else fit.params[fit.target.shared]
+        return {name: Entry(value) for name, value in listed.items()}
+
+    def statistics(self) -> dict[str, float]:
+        return {"Log likelihood": self.result.log_likelihood} if self._is_narrow else {}
+
+    def method(self, intervals: str | None) -> str:
+        return "Composite likelihood, which gives no standard errors"
+
+    @property
+    def _is_narrow(self) -> bool:
+        return len(self.data.series) <= limits.SERIES
+
     def check(self, model: Specification, sample: pd.DataFrame) -> None:
         bind_wide(model, sample)
 
@@ -69,12 +84,12 @@ class CompositeView(ModelView):
 
     def sections(self) -> Sections:
         return {
-            "Model and parameters": self._parameter_section(),
+            "Model and parameters": self.parameter_section(),
             "Volatility": self._volatility_section(),
             "Portfolios": self._portfolio_section(),
         }
 
-    def _parameter_section(self) -> Elements:
+    def parameter_section(self) -> Elements:
         yield self.result.sheet()
 
     def _volatility_section(self) -> Elements:

@@ -10,15 +10,15 @@ from scipy import special
 
 from eccc_jax.analysis import clustering
 from eccc_jax.analysis.normal_draws import normal_draws
+from eccc_jax.analysis.paths.joint import JointPredictor
 from eccc_jax.analysis.spillovers import wald
 from eccc_jax.analysis.spillovers.bootstrap import bootstrap_request
 from eccc_jax.exceptions import ModelError, check_count
-from eccc_jax.inference.ml import directions, hypotheses
+from eccc_jax.inference.ml import hypotheses
 from eccc_jax.inference.ml.constraints import Equalities
 from eccc_jax.inference.ml.covariance import Covariance, covariance
-from eccc_jax.inference.ml.fit import Record, maximum_likelihood
+from eccc_jax.inference.ml.fit import Record
 from eccc_jax.inference.ml.hypotheses import Point
-from eccc_jax.model.parameters import Values
 from eccc_jax.model.target import Target, log_likelihoods
 from eccc_jax.results.fit_views import EstimateView
 from eccc_jax.results.inference_data import point_tree
@@ -42,6 +42,7 @@ class Estimate(Result, Tabular):
         The model bound to its data.
     """
 
+    target: Target
     view = property(EstimateView)
 
     def __init__(
@@ -346,12 +347,14 @@ class Estimate(Result, Tabular):
         found.warn_if_flat()
         return found
 
-    def _interval_draws(self, draws: int) -> Callable[[], np.ndarray] | None:
+    def _around(self, draws: int) -> Callable[[], JointPredictor] | None:
         draws = check_count("draws", draws)
         return None if self.record.method == "given" else partial(self._normal_draws, draws)
 
-    def _normal_draws(self, draws: int) -> np.ndarray:
-        return normal_draws(self.point, lambda: self._covariance, draws)
+    def _normal_draws(self, draws: int) -> JointPredictor:
+        return JointPredictor(
+            self.target, normal_draws(self.point, lambda: self._covariance, draws)
+        )
 
     @property
     def point(self) -> Point:
@@ -380,17 +383,3 @@ class Estimate(Result, Tabular):
         if math.isnan(error):
             return "not identified"
         return clustering.NOTE if name in doubted else ""
-
-
-def fit(
-    target: Target,
-    method: str,
-    cov: str = "oim",
-    start: Values | None = None,
-    constraints: Equalities = (),
-) -> Estimate:
-    """Estimate on a bound model; `Model.fit` describes the arguments."""
-    estimate = Estimate(target, *maximum_likelihood(target, method, cov, start, constraints))
-    with single_threaded_blas():
-        directions.warn_of_competing_maxima(estimate.point)
-    return estimate

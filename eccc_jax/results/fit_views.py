@@ -52,18 +52,30 @@ class FitView(ModelView):
 
     kind, noun, command = "Volatility model", "one fit", "fit"
     is_fit = True
+    summarised = False
+    """Whether its own table summarises the series, and so serves better unless others join it."""
 
-    @abstractmethod
     def status(self) -> list[str]:
         """Say how the estimation ended."""
+        return []
 
     @abstractmethod
     def parameter_section(self) -> Elements:
         """Yield the model in words, and its parameters."""
 
-    @abstractmethod
     def entries(self, level: float) -> dict[str, Entry]:
-        """Return the parameters that have a measure of uncertainty, for `table`."""
+        """Return the parameters for `table`, without those that are held at zero."""
+        parameters = self.result.target.parameters
+        means = map(Entry, parameters.expand(self.result.thetas).mean(0))
+        entries = dict(zip(parameters.names, means, strict=True)) | self.uncertain(level)
+        for parameter, source in zip(parameters.all, parameters.source, strict=True):
+            if source < 0 and (value := entries.pop(parameter.name).value):
+                entries[parameter.name] = Entry(value, remark="fixed")
+        return {name: entries[name] for name in parameters.names if name in entries}
+
+    def uncertain(self, level: float) -> dict[str, Entry]:
+        """Return the parameters that have a measure of uncertainty."""
+        return {}
 
     @abstractmethod
     def statistics(self) -> dict[str, float]:
@@ -202,7 +214,7 @@ class PosteriorView(FitView):
         if self.converged():
             yield " ".join([f"The model has {self.result.evidence()}.", *self.remarks()])
 
-    def entries(self, level: float) -> dict[str, Entry]:
+    def uncertain(self, level: float) -> dict[str, Entry]:
         parameters = self.result.target.parameters
         values = parameters.expand(self.result.thetas)
         ends = map(tuple, np.quantile(values, tails(level), axis=0).T)
@@ -313,7 +325,7 @@ class EstimateView(FitView):
         tests = self.result.spillover_tests().dropna(subset="bootstrap_p").itertuples()
         return {label(x.Index): Entry(x.statistic, p_value=x.bootstrap_p) for x in tests}
 
-    def entries(self, level: float) -> dict[str, Entry]:
+    def uncertain(self, level: float) -> dict[str, Entry]:
         fit, entries = self.result, {}
         with _warning_on_refusal():
             rows = () if fit.record.method == "given" else fit.summary(level).itertuples()

@@ -60,6 +60,7 @@ class Posterior(Result, Tabular):
         The convergence warning, with what to try, or None if the run has converged.
     """
 
+    target: Target
     view = property(PosteriorView)
     _PLOTS = PLOTS + _CHAIN_PLOTS
     _device: Device = None

@@ -1,4 +1,4 @@
-"""What a posterior and an estimate have in common."""
+"""The questions that every fit answers."""
 
 from __future__ import annotations
 
@@ -14,21 +14,24 @@ from eccc_jax.analysis import checks
 from eccc_jax.analysis.draws import DRAWS, Answer, Interval, OverDraws, tails, thin
 from eccc_jax.analysis.forecasts.forecast import Forecast
 from eccc_jax.analysis.paths.append import extend
-from eccc_jax.analysis.paths.by_date import PATHS, mean_path, path_interval
-from eccc_jax.analysis.risk import hedging
+from eccc_jax.analysis.paths.joint import JointPredictor
+from eccc_jax.analysis.predictor import PATHS, Predictor
+from eccc_jax.analysis.risk import hedging, measures
 from eccc_jax.analysis.risk.hedging import Hedger
 from eccc_jax.analysis.risk.measures import Weights
 from eccc_jax.analysis.risk.systemic import SystemicRisk, SystemicSpec
 from eccc_jax.analysis.risk.systemic_paths import systemic_risk
 from eccc_jax.analysis.spillovers.impulses import ImpulseResponses
-from eccc_jax.analysis.spillovers.persistence import persistence, persistence_interval
+from eccc_jax.analysis.spillovers.persistence import by_draw, persistence, persistence_interval
 from eccc_jax.analysis.spillovers.shares import Spillovers
 from eccc_jax.data.check import Data
+from eccc_jax.data.labels import Dates
 from eccc_jax.exceptions import ModelError, check_choice, check_count, check_flag
 from eccc_jax.messages import Advice
+from eccc_jax.model.bound import BoundModel
 from eccc_jax.model.cointegration import Relation
-from eccc_jax.model.target import Target
 from eccc_jax.runtime import lazy_xarray as xr
+from eccc_jax.runtime.seeds import resolve_seed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,7 +48,7 @@ _POSITIONS = {"hedge_ratios": {"hedge"}, "minimum_variance_weights": {"long_only
 
 
 class Result:
-    """The methods that a posterior and an estimate share.
+    """The methods that a posterior, an estimate and a composite estimate share.
 
     An estimate holds one vector of parameters. A posterior holds many, and answers from `draws` of
     them, evenly spread over the chains; a number above those kept uses them all. Its paths are
@@ -54,9 +57,10 @@ class Result:
 
     _PLOTS: tuple[str, ...] = PLOTS
 
-    def __init__(self, target: Target, thetas: np.ndarray) -> None:
+    def __init__(self, target: BoundModel, thetas: np.ndarray) -> None:
         """Hold the model on its data, `target`, and a free vector in each row of `thetas`."""
-        self.target, self.thetas = target, thetas
+        self.target: Any = target
+        self.thetas = thetas
 
     @property
     def model(self) -> Model:
@@ -77,13 +81,19 @@ class Result:
             The volatility, given the earlier dates, by date and series. It is in the units of the
             data, and is not annualised. A posterior gives its mean.
         """
-        return self._path("volatility", draws)
+        return self._predictor(draws).labelled_path("volatility")
 
-    def correlation(self, *, draws: int = DRAWS) -> xr.DataArray:
+    def correlation(
+        self, dates: Dates = None, *, only: Sequence[str] | None = None, draws: int = DRAWS
+    ) -> xr.DataArray:
         """Compute the conditional correlation matrix of each date's returns.
 
         Parameters
         ----------
+        dates : label, list of labels or slice, optional
+            The dates, such as "2020-03-16" or slice("2020-03", None). By default, all.
+        only : sequence of str, optional
+            The series to keep. By default, all.
         draws : int, default 1000
             The number of posterior draws to use. An estimate ignores it.
 
@@ -93,13 +103,19 @@ class Result:
             The correlations, given the earlier dates, with the dimensions `date`, `series` and
             `other`. A posterior gives their means.
         """
-        return self._path("correlation", draws)
+        return self._predictor(draws).labelled_path("correlation", dates, only)
 
-    def covariance(self, *, draws: int = DRAWS) -> xr.DataArray:
+    def covariance(
+        self, dates: Dates = None, *, only: Sequence[str] | None = None, draws: int = DRAWS
+    ) -> xr.DataArray:
         """Compute the conditional covariance matrix of each date's returns.
 
         Parameters
         ----------
+        dates : label, list of labels or slice, optional
+            The dates, such as "2020-03-16" or slice("2020-03", None). By default, all.
+        only : sequence of str, optional
+            The series to keep. By default, all.
         draws : int, default 1000
             The number of posterior draws to use. An estimate ignores it.
 
@@ -115,7 +131,7 @@ class Result:
         are themselves slightly correlated: by 0.02, for `nu` = 5 and skews of 0.8. Forecasts and
         hedges allow for that, and use the covariance that the returns really have.
         """
-        return self._path("covariance", draws)
+        return self._predictor(draws).labelled_path("covariance", dates, only)
 
     def fitted_means(self, *, draws: int = DRAWS) -> pd.DataFrame:
         """Compute the conditional mean of each date's returns.
@@ -130,7 +146,7 @@ class Result:
         DataFrame
             The expected return, given the earlier dates, by date and series.
         """
-        return self._path("fitted_means", draws)
+        return self._predictor(draws).labelled_path("fitted_means")
 
     def residuals(self, *, draws: int = DRAWS) -> pd.DataFrame:
         """Compute the returns less their conditional means.
@@ -145,7 +161,7 @@ class Result:
         DataFrame
             The residuals, or shocks, by date and series.
         """
-        return self._path("residuals", draws)
+        return self._predictor(draws).labelled_path("residuals")
 
     def standardised_residuals(self, *, draws: int = DRAWS) -> pd.DataFrame:
         """Compute the residuals divided by their volatilities.
@@ -160,7 +176,67 @@ class Result:
         DataFrame
             The standardised residuals by date and series. They are still correlated across series.
         """
-        return self._path("standardised_residuals", draws)
+        return self._predictor(draws).labelled_path("standardised_residuals")
+
+    def value_at_risk(
+        self,
+        level: float = 0.99,
+        weights: Weights | None = None,
+        *,
+        draws: int = DRAWS,
+        seed: int | None = None,
+    ) -> pd.DataFrame | pd.Series:
+        """Compute each date's value at risk over one period, given the dates before it.
+
+        Parameters
+        ----------
+        level : float, default 0.99
+            The confidence level. Both 0.99 and 0.01 name the worst 1% of outcomes.
+        weights : dict, Series or sequence of float, optional
+            A portfolio's weights, by name or in the order of the series. By default each series is
+            taken alone.
+        draws : int, default 1000
+            The number of posterior draws to mix over. An estimate ignores it.
+        seed : int, optional
+            A seed for skewed or GED errors, whose risk is simulated. By default it is random.
+
+        Returns
+        -------
+        DataFrame or Series
+            The loss, as a positive number, by date: for each series, or for the portfolio. On the
+            estimation sample the parameters have seen later returns; `backtest` avoids that.
+        """
+        return self._risk("value_at_risk", level, weights, draws, seed)
+
+    def expected_shortfall(
+        self,
+        level: float = 0.99,
+        weights: Weights | None = None,
+        *,
+        draws: int = DRAWS,
+        seed: int | None = None,
+    ) -> pd.DataFrame | pd.Series:
+        """Compute each date's mean loss beyond the value at risk.
+
+        Parameters
+        ----------
+        level : float, default 0.99
+            The confidence level. Both 0.99 and 0.01 name the worst 1% of outcomes.
+        weights : dict, Series or sequence of float, optional
+            A portfolio's weights, by name or in the order of the series. By default each series is
+            taken alone.
+        draws : int, default 1000
+            The number of posterior draws to mix over. An estimate ignores it.
+        seed : int, optional
+            A seed for skewed or GED errors, whose risk is simulated. By default it is random.
+
+        Returns
+        -------
+        DataFrame or Series
+            The loss, as a positive number, by date: for each series, or for the portfolio. On the
+            estimation sample the parameters have seen later returns; `backtest` avoids that.
+        """
+        return self._risk("expected_shortfall", level, weights, draws, seed)
 
     def error_correction(self) -> pd.Series:
         """Compute a VECM's error-correction term, such as the basis less its centre.
@@ -171,9 +247,8 @@ class Result:
             The term at the end of each date, in the units of the returns. It enters the mean of
             the next date.
         """
-        if (terms := self.target.error_correction) is None:
-            raise _no_relation()
-        return pd.Series(terms[1:], self.target.dates, name="error_correction")
+        dates, terms = self.target.dates, self._relation.terms(self.target.modelled_returns)
+        return pd.Series(terms[-len(dates) :], dates, name="error_correction")
 
     def persistence(self, *, draws: int = DRAWS) -> pd.DataFrame:
         r"""Measure how long a shock to each conditional variance lasts.
@@ -210,7 +285,7 @@ class Result:
         true share, simulated at the mean of the draws and at the correlations' target. This can
         take the persistence past 1, where the half-life and the long-run variance are infinite.
         """
-        return persistence(self.target, thin(self.thetas, draws))
+        return persistence(*self._persistence(draws))
 
     def interval(
         self,
@@ -250,7 +325,8 @@ class Result:
         -----
         A posterior gives credible intervals. An estimate gives confidence intervals, from
         admissible draws of the normal distribution with its `params` and `cov_params()`. Values
-        given to `Model.at` count as known, so both of their limits are the answer itself.
+        given to `Model.at` count as known, so both of their limits are the answer itself. A
+        composite estimate has no standard errors, and refuses.
 
         An estimate's draws are the same at every call. They keep its restrictions, constraints and
         active bounds, and `nu` is drawn through its reciprocal. Inadmissible draws are replaced, so
@@ -268,17 +344,17 @@ class Result:
         if unused := [x for x in given if given[x] and x not in _POSITIONS.get(name, ())]:
             raise ModelError(f"Leave out `{unused[0]}`: it does not apply to {name!r}.")
         tails(level)
-        around = self._interval_draws(draws)
-        thetas = around() if around else thin(self.thetas, draws)
+        around = self._around(draws)
+        predictor = around() if around else JointPredictor(self.target, thin(self.thetas, draws))
         if name in _POSITIONS:
-            hedger = Hedger.of(self.target, thetas)
+            hedger = Hedger.of(predictor)
             rule = (
                 hedger.ratios(hedge) if name == "hedge_ratios" else hedger.weights(long_only, only)
             )
             return hedger.band(rule, level)
         if name == "persistence":
-            return persistence_interval(self.target, thetas, level)
-        return path_interval(self.target, thetas, name, level)
+            return persistence_interval(*predictor.whole(), level)
+        return predictor.interval(name, level)
 
     def filter(self, new_rows: Data) -> Self:
         """Carry the model forward over later observations, without estimating it again.
@@ -291,7 +367,7 @@ class Result:
 
         Returns
         -------
-        Posterior or Estimate
+        Posterior, Estimate or CompositeEstimate
             A copy whose paths include the new observations, and whose forecasts start after them.
             Its parameters, its estimation sample and its earlier paths are unchanged.
         """
@@ -319,7 +395,8 @@ class Result:
         paths : int, optional
             The number of simulated paths. It is 100,000 by default. Once `horizon` times the number
             of series passes 40, the default falls in proportion, but not below 2,000 or below 20
-            for each draw. If you ask for fewer than 20 for each draw, fewer draws are used.
+            for each draw, or 10,000 for a composite estimate. If you ask for fewer than 20 for each
+            draw, fewer draws are used.
         draws : int, default 1000
             The number of posterior draws to use. An estimate uses as many for its intervals.
         seed : int, optional
@@ -389,13 +466,15 @@ class Result:
         """
         return self._answer(ImpulseResponses, draws, date=date, shock=shock, horizon=horizon)
 
-    def hedge_ratios(self, hedge: str, *, draws: int = DRAWS) -> pd.DataFrame:
+    def hedge_ratios(self, hedge: str, dates: Dates = None, *, draws: int = DRAWS) -> pd.DataFrame:
         r"""Compute minimum-variance hedge ratios for each date.
 
         Parameters
         ----------
         hedge : str
             The series that is sold short.
+        dates : label, list of labels or slice, optional
+            The dates, such as "2020-03-16" or slice("2020-03", None). By default, all.
         draws : int, default 1000
             The number of posterior draws to use. An estimate ignores it.
 
@@ -418,15 +497,22 @@ class Result:
         Kroner and Sultan (1993).
         """
         hedger = self._hedger(draws)
-        return hedger.path(hedger.ratios(hedge))
+        return hedger.path(hedger.ratios(hedge), dates)
 
     def minimum_variance_weights(
-        self, *, long_only: bool = False, only: Sequence[str] | None = None, draws: int = DRAWS
+        self,
+        dates: Dates = None,
+        *,
+        long_only: bool = False,
+        only: Sequence[str] | None = None,
+        draws: int = DRAWS,
     ) -> pd.DataFrame:
         r"""Compute the weights of the minimum-variance portfolio for each date.
 
         Parameters
         ----------
+        dates : label, list of labels or slice, optional
+            The dates, such as "2020-03-16" or slice("2020-03", None). By default, all.
         long_only : bool, default False
             Whether to forbid negative weights, which are short positions.
         only : sequence of str, optional
@@ -453,7 +539,7 @@ class Result:
         Kroner and Ng (1998).
         """
         hedger = self._hedger(draws)
-        return hedger.path(hedger.weights(long_only, only))
+        return hedger.path(hedger.weights(long_only, only), dates)
 
     def hedging(
         self, *, only: Sequence[str] | None = None, level: float = 0.9, draws: int = DRAWS
@@ -463,7 +549,7 @@ class Result:
         Parameters
         ----------
         only : sequence of str, optional
-            The series to pair. By default all are paired.
+            The series to pair, at most 100. By default all are paired.
         level : float, default 0.9
             The probability of a posterior's credible intervals.
         draws : int, default 1000
@@ -576,7 +662,7 @@ class Result:
         ----------
         Ljung and Box (1978).
         """
-        return checks.ljung_box(self.target, thin(self.thetas, draws), lags)
+        return checks.ljung_box(self._predictor(draws), lags)
 
     def engle_sheppard(self, lags: int = 5, *, draws: int = DRAWS) -> pd.Series:
         r"""Test whether the correlations of the standardised residuals are constant.
@@ -610,7 +696,7 @@ class Result:
         ----------
         Engle and Sheppard (2001).
         """
-        return checks.engle_sheppard(self.target, thin(self.thetas, draws), lags)
+        return checks.engle_sheppard(self._predictor(draws), lags)
 
     def cointegration_test(self, lags: int | None = None) -> pd.DataFrame:
         r"""Test a VECM's estimation sample for cointegration.
@@ -672,8 +758,7 @@ class Result:
             "correlation" (the mean over the other series).
         """
         replications = check_count("replications", replications)
-        thetas = thin(self.thetas, replications)
-        return checks.predictive_check(self.target, thetas, replications, level, seed)
+        return checks.predictive_check(self._predictor(replications), replications, level, seed)
 
     def plot(
         self, kind: str = "volatility", *, only: Sequence[str] | None = None, level: float = 0.9
@@ -708,31 +793,38 @@ class Result:
         if kind in hedging.PLOTS:
             return self._hedger(DRAWS).plot(kind, only, level)
         draw = plot_volatility if kind == "volatility" else plot_correlation
-        ends = path_interval(self.target, thin(self.thetas, DRAWS), kind, level)
-        return draw(self._path(kind, DRAWS), ends, level, only)
+        predictor = JointPredictor(self.target, thin(self.thetas, DRAWS))
+        return draw(predictor.labelled_path(kind), predictor.interval(kind, level), level, only)
 
-    def _interval_draws(self, draws: int) -> Callable[[], np.ndarray] | None:
+    def _predictor(self, draws: int) -> Predictor:
+        return JointPredictor(self.target, thin(self.thetas, draws))
+
+    def _around(self, draws: int) -> Callable[[], JointPredictor] | None:
         """Return a source of draws for intervals, or None if the result's own thetas serve."""
         return None
 
     def _answer(self, kind: Callable[..., Answer], draws: int, **asked: object) -> Answer:
         """Make an answer that has intervals, which an estimate computes only on request."""
-        make, around = partial(kind, self.target, **asked), self._interval_draws(draws)
-        over_draws = OverDraws(make, around) if around else None
-        return make(thin(self.thetas, draws), over_draws=over_draws)
+        make, around = partial(kind, **asked), self._around(draws)
+        return make(self._predictor(draws), over_draws=OverDraws(make, around) if around else None)
 
     def _hedger(self, draws: int) -> Hedger:
-        return Hedger.of(self.target, thin(self.thetas, draws))
+        return Hedger.of(self._predictor(draws))
 
-    def _path(self, name: str, draws: int) -> Any:
-        return mean_path(self.target, thin(self.thetas, draws), name)
+    def _persistence(self, draws: int) -> tuple[np.ndarray, list[str]]:
+        return by_draw(*self._predictor(draws).whole())
+
+    def _risk(self, measure: str, level: float, weights: Any, draws: int, seed: int | None) -> Any:
+        series, dates = list(self.target.series), self.target.dates
+        w, tail = measures.portfolios(weights, series), measures.tail_probability(level)
+        values = getattr(self._predictor(draws).risk(w, tail, resolve_seed(seed)), measure)
+        if weights is None:
+            return pd.DataFrame(values, dates, series)
+        return pd.Series(values[:, 0], dates, name=measure)
 
     @property
     def _relation(self) -> Relation:
         if self.target.relation is None:
-            raise _no_relation()
+            lead = "The model has no cointegrating relation. Use "
+            raise ModelError(lead, Advice.ERROR_CORRECTION, ".")
         return self.target.relation
-
-
-def _no_relation() -> ModelError:
-    return ModelError("The model has no cointegrating relation. Use ", Advice.ERROR_CORRECTION, ".")

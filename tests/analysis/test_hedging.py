@@ -8,7 +8,7 @@ from cases import CASES, result, returns, spread_draws
 from numpy.testing import assert_allclose
 
 import eccc_jax as ej
-from eccc_jax.analysis.forecasts.one_step import Moments
+from eccc_jax.analysis.predictor import Moments
 from eccc_jax.analysis.risk import portfolios
 from eccc_jax.analysis.risk.hedging import Hedger
 
@@ -60,7 +60,7 @@ def covariances(draws):
 def test_the_table_matches_connectedness_approach(public_data):
     y = 100 * pd.read_csv(public_data / "stocks.csv")[list(MARGINS)]
     h = np.array(list(rmgarch_covariances(y.to_numpy())))[:, None]
-    table = Hedger(y, lambda: iter([Moments(np.zeros(h.shape[:3]), h)])).table(None)
+    table = Hedger(y, lambda *_: iter([Moments(np.zeros(h.shape[:3]), h)])).table(None)
     assert [" ".join(row) for row in table.index] == list(REFERENCE)
     for row, expected in zip(table.to_numpy(), REFERENCE.values(), strict=True):
         assert_allclose(row[: len(expected)], expected, atol=2e-8)

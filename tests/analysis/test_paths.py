@@ -8,7 +8,7 @@ from plain import Loop, correlation
 import eccc_jax as ej
 from eccc_jax import limits
 from eccc_jax.analysis.draws import thin
-from eccc_jax.analysis.paths.by_date import PATHS
+from eccc_jax.analysis.predictor import PATHS
 
 
 def test_paths_match_a_plain_loop_and_carry_labels():

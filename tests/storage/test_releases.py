@@ -105,7 +105,7 @@ def test_what_is_stored_is_what_this_format_number_stands_for(tmp_path):
 
 def schema_of_studies():
     """These classes are stored as dictionaries of their fields."""
-    from eccc_jax.analysis.forecasts.one_step import Predictions
+    from eccc_jax.analysis.predictor import Predictions
     from eccc_jax.inference.ml.composite import CompositeRecord
     from eccc_jax.studies.backtest.windows import BacktestOptions
     from eccc_jax.studies.causality.study import Hypothesis

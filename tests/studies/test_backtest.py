@@ -12,7 +12,7 @@ from plain import Loop
 from scipy import stats
 
 import eccc_jax as ej
-from eccc_jax.analysis.forecasts.one_step import predict_out_of_sample
+from eccc_jax.analysis.paths.joint import JointPredictor
 from eccc_jax.exceptions import recording
 from eccc_jax.studies.backtest.coverage import coverage_tests
 
@@ -88,7 +88,7 @@ def test_windows_share_their_compilations_and_can_run_on_an_executor(compilation
 def test_a_posterior_predicts_with_the_mixture_of_its_draws():
     y, draws = returns("plain"), spread_draws()
     post = result("plain", y[:560], draws).filter(y[560:])
-    found = predict_out_of_sample(post.target, post.thetas, np.eye(2), 0.05, 0)
+    found = JointPredictor(post.target, post.thetas).out_of_sample(np.eye(2), 0.05, 0)
     limits, scores = found.value_at_risk, found.log_scores
     states = [(loop, loop.filter(y)[1][-2]) for loop in map(Loop, draws)]
     normals = [(loop.const, loop.target * np.sqrt(np.outer(h, h))) for loop, h in states]
@@ -106,7 +106,7 @@ def test_a_posterior_predicts_with_the_mixture_of_its_draws():
 def test_a_portfolio_with_t_errors_has_its_volatility_and_probability():
     y, loop = returns("rich"), Loop(CASES["rich"][1])
     fit = result("rich", y[:560]).filter(y[560:])
-    found = predict_out_of_sample(fit.target, fit.thetas, WEIGHTS[:, None], 0.05, 0)
+    found = JointPredictor(fit.target, fit.thetas).out_of_sample(WEIGHTS[:, None], 0.05, 0)
     future = loop.future(y[:-1], 1, 5000)[:, 0] @ WEIGHTS
     assert_mean((future - found.mean[-1] @ WEIGHTS) ** 2, found.portfolio_volatility[-1] ** 2)
     z = (y[560:].to_numpy() - found.mean) @ WEIGHTS / found.portfolio_volatility[:, 0]
@@ -116,7 +116,7 @@ def test_a_portfolio_with_t_errors_has_its_volatility_and_probability():
 def test_skewed_errors_have_their_risk_simulated():
     y = returns("skew-gjr")
     fit = result("skew-gjr", y[:560]).filter(y[560:])
-    found = predict_out_of_sample(fit.target, fit.thetas, WEIGHTS[:, None], 0.05, 0)
+    found = JointPredictor(fit.target, fit.thetas).out_of_sample(WEIGHTS[:, None], 0.05, 0)
     future = Loop(CASES["skew-gjr"][1]).future(y[:-1], 1, 5000)[:, 0]
     assert_mean(-future @ WEIGHTS > found.value_at_risk[-1], 0.05)
     assert_mean(future @ WEIGHTS < y.iloc[-1] @ WEIGHTS, found.probabilities[-1])

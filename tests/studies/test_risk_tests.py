@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from eccc_jax.analysis.forecasts.one_step import Predictions
+from eccc_jax.analysis.predictor import Predictions
 from eccc_jax.studies.backtest.summary import summarise
 
 # The violations, the dynamic quantile test, McNeil and Frey's, and both of Du and Escanciano's.

@@ -9,20 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from eccc_jax.analysis.draws import Interval, OverDraws, horizons, labelled, quantiles, tails, thin
-from eccc_jax.analysis.forecasts import prediction
-from eccc_jax.analysis.forecasts.scenarios import Scenarios
-from eccc_jax.analysis.paths.filtering import finish, warn_if_absurd
+from eccc_jax.analysis.draws import Interval, OverDraws, horizons, labelled, quantiles, tails
+from eccc_jax.analysis.predictor import Moments, Predictor
 from eccc_jax.analysis.risk import measures, portfolios, tail_events
 from eccc_jax.analysis.risk.measures import Weights
 from eccc_jax.analysis.risk.systemic import MEASURES, SystemicRisk, SystemicSpec
 from eccc_jax.data.check import Data
-from eccc_jax.data.labels import label_text
-from eccc_jax.data.plausibility import Predicted, absurd_forecast
-from eccc_jax.exceptions import DataWarning, ModelError, check_choice, check_count, check_flag, warn
-from eccc_jax.limits import LENGTH, check_size
+from eccc_jax.exceptions import check_choice, check_count, check_flag
+from eccc_jax.limits import LENGTH
 from eccc_jax.model.simulation import Given, read_regressors
-from eccc_jax.model.target import Target
 from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.runtime.seeds import resolve_seed
 from eccc_jax.tables.html import Tabular
@@ -30,12 +25,6 @@ from eccc_jax.tables.sheet import Sheet, sheet_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_PATHS_PER_DRAW = 20
-"""The fewest paths from which a draw's own correlations are estimated."""
-_JUDGED_PATHS = 5_000
-_NORMAL_99 = 2.576
-"""A normal return exceeds this many volatilities, up or down, once in a hundred."""
 
 
 class Forecast(Tabular):
@@ -63,51 +52,33 @@ class Forecast(Tabular):
 
     Where the shocks' variances are exact, only their correlations come from the simulation. A
     symmetric BEKK's covariances are all exact. EGARCH's later ones are simulated where they exist.
+
+    A composite fit's means and volatilities are exact. Its later covariances use Engle and
+    Sheppard's (2001) approximation, in which Q decays to its target at the rate a + b.
     """
 
     def __init__(
         self,
-        target: Target,
-        thetas: np.ndarray,
+        predictor: Predictor,
         horizon: int,
         regressors: Data | None,
         paths: int | None,
         seed: int | None,
         over_draws: OverDraws[Forecast] | None = None,
     ) -> None:
-        horizon = check_count("horizon", horizon)
-        self._over_draws = over_draws
-        n = len(target.series)
-        if paths is None:
-            usual = min(max(4_000_000 // (horizon * n), 2_000), 100_000)
-            paths = max(usual, _PATHS_PER_DRAW * len(thetas))
-        paths = check_count("paths", paths)
-        thetas = thin(thetas, max(paths // _PATHS_PER_DRAW, 1))
-        remedy = "Ask for a shorter horizon, or fewer draws or paths."
-        check_size("The forecast", max(len(thetas) * horizon * n * n, paths), remedy)
-        check_count("horizon", horizon, most=LENGTH)
-        given = Given.of(target.model, read_regressors(target.model, regressors, horizon))
-        self.horizon, self.seed = horizon, resolve_seed(seed)
-        self._series, self._recursion = list(target.series), target.recursion
-        self._p, origin, self._past = finish(target, thetas)
-        self._observed, self._found_absurd = target.table[self._series], False
-        self._scenarios = Scenarios(self._recursion, self._p, origin, given, paths, self.seed)
-        self._expected = prediction.expect(self._recursion, self._p, origin, given)
-        if not all(np.isfinite(x).all() for x in self._expected):
-            warn_if_absurd(target, self._past)
-            raise ModelError(
-                f"The forecast from {label_text(target.table.index[-1])} overflows within "
-                f"{horizon} steps: the model is explosive, an EGARCH has met a jump, or the "
-                "regressors are far from those it was fitted to. Check the last observations, or "
-                "ask for a shorter horizon."
-            )
-        variance = self._expected.variance.mean(0)
-        self._warn_if_absurd(np.sqrt(variance) if variance.ndim == 2 else _deviations(variance))
+        self.horizon, model = check_count("horizon", horizon, most=LENGTH), predictor.target.model
+        paths = None if paths is None else check_count("paths", paths)
+        given = Given.of(model, read_regressors(model, regressors, self.horizon))
+        self.seed, self._over_draws = resolve_seed(seed), over_draws
+        self._series = list(predictor.target.series)
+        self._every = list(range(len(self._series)))
+        self._predictive = predictor.ahead(given, paths, self.seed)
+        self._risks: dict[tuple, np.ndarray] = {}
 
     @property
     def mean(self) -> pd.DataFrame:
         """Return the expected return by horizon and series. It is exact."""
-        return self._label(self._expected.mean.mean(0))
+        return self._label(self._predictive.mean.mean(0))
 
     @property
     def covariance(self) -> xr.DataArray:
@@ -115,26 +86,23 @@ class Forecast(Tabular):
 
         It includes what a VAR carries on from earlier shocks, and the spread of the draws' means.
         """
-        return self._label(self._covariance(cumulative=False))
+        return self._label(self._covariance(self._every, cumulative=False))
 
     @property
     def volatility(self) -> pd.DataFrame:
         """Return the standard deviation of each period's returns, by horizon and series."""
-        if not prediction.gives_variances(self._recursion):
-            return self._label(_deviations(self._covariance(cumulative=False)))
-        mean, variance, _ = self._expected
-        return self._label(np.sqrt(variance.mean(0) + mean.var(0)))
+        return self._label(np.sqrt(self._variances().mean(0) + self._predictive.mean.var(0)))
 
     @property
     def exact(self) -> xr.DataArray:
-        """Tell which entries of `covariance` have a closed form. The rest are simulated."""
-        return self._label(prediction.exact_entries(self._recursion, self.horizon))
+        """Tell which entries of `covariance` have a closed form. The rest are estimated."""
+        return self._label(self._predictive.exact())
 
     @cached_property
     def paths(self) -> xr.DataArray:
         """Return the simulated returns, with the dimensions `path`, `horizon` and `series`."""
         coords = {"horizon": horizons(self.horizon), "series": self._series}
-        return xr.DataArray(self._returns, coords, ("path", "horizon", "series"))
+        return xr.DataArray(self._predictive.simulate(), coords, ("path", "horizon", "series"))
 
     def interval(self, name: str, level: float = 0.9) -> Interval[pd.DataFrame | xr.DataArray]:
         """Return the central interval of a forecast moment.
@@ -162,8 +130,11 @@ class Forecast(Tabular):
         return self._quantiles(name, ends)
 
     def _quantiles(self, name: str, ends: tuple[float, float]) -> Interval:
-        values = self._expected.mean if name == "mean" else self._by_draw[0]
-        values = _deviations(values) if name == "volatility" else values
+        values = self._predictive.mean
+        if name == "covariance":
+            values = self._predictive.covariances(self._every, cumulative=False)
+        elif name == "volatility":
+            values = np.sqrt(self._variances())
         return Interval(*map(self._label, quantiles(values, ends)))
 
     def value_at_risk(
@@ -199,7 +170,6 @@ class Forecast(Tabular):
         The first step is exact for symmetric normal and Student-t errors. The rest is simulated,
         with a warning if fewer than 20 paths fall in the tail.
         """
-        cumulative = check_flag("cumulative", cumulative)
         return self._risk("value_at_risk", level, weights, cumulative)
 
     def expected_shortfall(
@@ -233,7 +203,6 @@ class Forecast(Tabular):
         It is exact where `value_at_risk` is. For EGARCH with fat-tailed errors it can be infinite
         past the first step, and is then NaN, with a warning.
         """
-        cumulative = check_flag("cumulative", cumulative)
         return self._risk("expected_shortfall", level, weights, cumulative)
 
     def minimum_variance_weights(
@@ -255,9 +224,8 @@ class Forecast(Tabular):
         DataFrame
             The weights by horizon and series. Each horizon's sum to 1.
         """
-        cumulative = check_flag("cumulative", cumulative)
         chosen = portfolios.places(only, self._series)
-        covariance = self._covariance_of(chosen, cumulative)
+        covariance = self._covariance(chosen, cumulative)
         weights = portfolios.minimum_variance_weights(covariance, long_only)
         return labelled(weights, horizons(self.horizon), [self._series[k] for k in chosen])
 
@@ -280,9 +248,8 @@ class Forecast(Tabular):
         ----------
         Kroner and Sultan (1993).
         """
-        cumulative = check_flag("cumulative", cumulative)
         check_choice("hedge", hedge, self._series)
-        covariance, k = self._covariance(cumulative), self._series.index(hedge)
+        covariance, k = self._covariance(self._every, cumulative), self._series.index(hedge)
         return self._label(portfolios.hedge_ratios(covariance, k))
 
     def systemic_risk(
@@ -321,18 +288,17 @@ class Forecast(Tabular):
         """
         cumulative = check_flag("cumulative", cumulative)
         spec = SystemicSpec.of(self._series, system, level, event)
-        w, errors, steps = spec.weights, self._recursion.errors, []
-        if errors.elliptical and event == "at":
-            mean, _, covariance = self._expected
-            first = mean[:, 0] @ w, w.T @ covariance @ w
-            steps.append(tail_events.mixture(*first, errors.degrees_of_freedom(self._p), spec.tail))
+        w, ahead, steps = spec.weights, self._predictive, []
+        if ahead.elliptical and event == "at":
+            first = ahead.mean[:, 0] @ w, w.T @ ahead.first_covariance(self._every) @ w
+            steps.append(tail_events.mixture(*first, ahead.nu, spec.tail))
         if self.horizon > len(steps):
-            spec.check_paths(self._scenarios.paths)
-            returns = self._returns.cumsum(1) if cumulative else self._returns
+            spec.check_paths(ahead.paths)
+            returns = ahead.simulate().cumsum(1) if cumulative else ahead.simulate()
             later = (w.T @ returns[:, h].T for h in range(len(steps), self.horizon))
             steps += [tail_events.sampled(x, spec.tail, event) for x in later]
         losses = np.stack([step.losses() for step in steps], axis=1)
-        if self._lacks_moments():
+        if ahead.lacks_moments():
             losses[[name in spec.moments for name in MEASURES], 1:] = np.nan
         return SystemicRisk(spec, horizons(self.horizon), losses)
 
@@ -358,81 +324,69 @@ class Forecast(Tabular):
         return plot_forecast(self.paths, self.volatility, band, level, only)
 
     def sheet(self) -> Sheet:
+        if self._predictive.brief:
+            spread = self.volatility.agg(["min", "median", "max"], axis=1)
+            return sheet_of(spread, f"Forecast of each period's volatility, over {self._subject}")
         columns = {"mean": self.mean, "volatility": self.volatility}
         frame = pd.concat(columns, axis=1).swaplevel(axis=1)[self._series]
         return sheet_of(frame, "Forecast of each period's returns")
 
     def __repr__(self) -> str:
-        return f"<Forecast: {self.horizon} steps of {', '.join(self._series)}>"
+        return f"<Forecast: {self.horizon} steps of {self._subject}>"
 
-    @cached_property
-    def _returns(self) -> np.ndarray:
-        size = self._scenarios.paths * self.horizon * len(self._series)
-        check_size("The simulated paths", size, "Ask for fewer paths or a shorter horizon.")
-        returns = self._scenarios.returns()
-        # A quantile is judged, because a few paths of a sound model are always extreme.
-        far = quantiles(np.abs(thin(returns, _JUDGED_PATHS)), [0.99])[0]
-        self._warn_if_absurd(far / _NORMAL_99)
-        return returns
+    @property
+    def _subject(self) -> str:
+        return (
+            f"{len(self._series):,} series" if self._predictive.brief else ", ".join(self._series)
+        )
 
-    @cached_property
-    def _by_draw(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return each draw's covariances of the returns and of their running sum."""
-        shocks = prediction.shock_covariances(self._scenarios, self._expected)
-        if lacking := self._lacks_moments():
-            shocks[:, 1:] = np.nan
-        each, summed = prediction.propagate(self._recursion, self._p, shocks)
-        if not lacking:
-            self._warn_if_absurd(_deviations(each.mean(0)))
-        return each, summed
+    def _variances(self) -> np.ndarray:
+        if self._predictive.gives_variances:
+            return self._predictive.variance
+        return np.diagonal(self._predictive.covariances(self._every, cumulative=False), 0, 2, 3)
 
-    def _warn_if_absurd(self, volatility: np.ndarray) -> None:
-        """Warn, once, if the means or these volatilities of the periods ahead are absurd."""
-        ahead = Predicted(self._expected.mean.mean(0), volatility)
-        if not self._found_absurd and (text := absurd_forecast(self._observed, self._past, ahead)):
-            self._found_absurd = True
-            warn(text, DataWarning)
-
-    def _lacks_moments(self) -> bool:
-        """Tell whether returns past the first step have no finite moments, and warn if so."""
-        variance, errors = self._recursion.variance, self._recursion.errors
-        if lacking := self.horizon > 1 and variance.exponential and not errors.light_tails(self._p):
-            warn(
-                f"With {variance.describe()} and {errors.describe()}, variances and mean losses "
-                "past the first step are infinite, so they are given as NaN. Value at risk and "
-                "`paths` hold; for moments, use normal errors or GARCH.",
-                UserWarning,
-            )
-        return lacking
-
-    def _covariance(self, cumulative: bool) -> np.ndarray:
-        """Return the mean of the draws' covariances, plus the covariance of their means."""
-        means = self._expected.mean.cumsum(1) if cumulative else self._expected.mean
-        apart = (means - means.mean(0)).transpose(1, 2, 0)
-        return self._by_draw[cumulative].mean(0) + apart @ apart.mT / len(means)
-
-    def _covariance_of(self, chosen: list[int], cumulative: bool) -> np.ndarray:
-        return self._covariance(cumulative)[:, chosen][..., chosen]
+    def _covariance(self, kept: list[int], cumulative: bool) -> np.ndarray:
+        """Return the covariance of the mixture over the draws."""
+        cumulative, means = check_flag("cumulative", cumulative), self._predictive.mean[..., kept]
+        moments = (
+            means.cumsum(1) if cumulative else means,
+            self._predictive.covariances(kept, cumulative),
+        )
+        return Moments(*(x.swapaxes(0, 1) for x in moments)).mixed
 
     def _risk(self, measure: str, level: float, weights: Any, cumulative: bool) -> Any:
         tail, w = measures.tail_probability(level), measures.portfolios(weights, self._series)
-        values = np.empty((self.horizon, w.shape[1]))
-        exact = int(self._recursion.errors.elliptical)
-        if exact:
-            mean, _, covariance = self._expected
-            deviation = _deviations(w.T @ covariance @ w)
-            degrees = self._recursion.errors.degrees_of_freedom(self._p)
-            first = measures.mixture_risk((mean[:, 0] @ w).T, deviation.T, degrees, tail)
-            values[0] = getattr(first, measure)
-        if self.horizon > exact:
-            returns = self._returns @ w
-            returns = returns.cumsum(1) if cumulative else returns
-            values[exact:] = getattr(measures.sampled_risk(returns[:, exact:], tail), measure)
-        if measure == "expected_shortfall" and self._lacks_moments():
+        key = tail, None if weights is None else w.tobytes(), check_flag("cumulative", cumulative)
+        if self.horizon > self._predictive.elliptical:
+            measures.warn_of_thin_tail(self._predictive.paths, tail)
+        if key not in self._risks:  # Both measures come from one simulation.
+            self._risks[key] = self._losses(tail, w, cumulative)
+        values = self._risks[key][measures.Risk._fields.index(measure)].copy()
+        if measure == "expected_shortfall" and self._predictive.lacks_moments():
             values[1:] = np.nan
         if weights is None:
             return self._label(values)
         return pd.Series(values[:, 0], horizons(self.horizon), name=measure)
+
+    def _losses(self, tail: float, w: np.ndarray, cumulative: bool) -> np.ndarray:
+        """Return both measures of risk, as (measure, horizon, portfolio)."""
+        ahead, exact = self._predictive, int(self._predictive.elliptical)
+        losses = np.empty((2, self.horizon, w.shape[1]))
+        if exact:
+            variance = ahead.variance[:, 0]
+            if w.shape[1] == 1:
+                held = np.flatnonzero(w).tolist()
+                variance = (w[held].T @ ahead.first_covariance(held) @ w[held])[:, 0]
+            first = measures.Mixture((ahead.mean[:, 0] @ w).T, np.sqrt(variance).T, ahead.nu)
+            losses[:, 0] = first.risk(tail)
+
+        def later(returns: np.ndarray) -> np.ndarray:
+            summed = returns.cumsum(1) if cumulative else returns
+            return np.array(measures.Simulated(summed[:, exact:]).risk(tail))
+
+        if self.horizon > exact:
+            losses[:, exact:] = ahead.summarise(w, later)
+        return losses
 
     def _label(self, values: np.ndarray) -> Any:
         return labelled(values, horizons(self.horizon), self._series)
@@ -442,9 +396,4 @@ def portfolio_volatility(forecast: Forecast, weights: Sequence[float]) -> np.nda
     """Return a portfolio's sd in each period, from the covariances of the series that it holds."""
     held = np.flatnonzero(weights)
     w = np.asarray(weights)[held]
-    covariance = forecast._covariance_of(held.tolist(), cumulative=False)  # noqa: SLF001
-    return np.sqrt(w @ covariance @ w)
-
-
-def _deviations(covariance: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
+    return np.sqrt(w @ forecast._covariance(held.tolist(), cumulative=False) @ w)  # noqa: SLF001

@@ -1,5 +1,6 @@
-"""Compute the means and covariances of future returns, given each draw."""
+"""The predictive distribution of a model whose recursion runs all series together."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import jax
@@ -7,12 +8,119 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from eccc_jax.analysis.draws import quantiles, thin
 from eccc_jax.analysis.forecasts.scenarios import Scenarios, shock_covariance
+from eccc_jax.analysis.paths.filtering import finish, warn_if_absurd
 from eccc_jax.analysis.paths.moments import has_exact_variances, second_moments
+from eccc_jax.analysis.predictor import Predictive, deviations
+from eccc_jax.data.labels import label_text
+from eccc_jax.data.plausibility import Predicted, absurd_forecast
+from eccc_jax.exceptions import DataWarning, ModelError, warn
+from eccc_jax.limits import check_size
 from eccc_jax.model.blocks import Blocks
 from eccc_jax.model.recursion import Recursion
 from eccc_jax.model.simulation import Given, Origin, design_row
+from eccc_jax.model.target import Target
 from eccc_jax.runtime.compiling import compiled
+
+_PATHS_PER_DRAW = 20
+"""The fewest paths from which a draw's own correlations are estimated."""
+_JUDGED_PATHS = 5_000
+_NORMAL_99 = 2.576
+"""A normal return exceeds this many volatilities, up or down, once in a hundred."""
+
+
+class JointPredictive(Predictive):
+    def __init__(
+        self, target: Target, thetas: np.ndarray, given: Given, paths: int | None, seed: int
+    ) -> None:
+        horizon, n, recursion = len(given.het), len(target.series), target.recursion
+        usual = min(max(4_000_000 // (horizon * n), 2_000), 100_000)
+        self.paths = paths or max(usual, _PATHS_PER_DRAW * len(thetas))
+        thetas = thin(thetas, max(self.paths // _PATHS_PER_DRAW, 1))
+        remedy = "Ask for a shorter horizon, or fewer draws or paths."
+        check_size("The forecast", max(len(thetas) * horizon * n * n, self.paths), remedy)
+        self._recursion, self._horizon = recursion, horizon
+        self._p, origin, self._past = finish(target, thetas)
+        self._observed, self._found_absurd = target.data.returns, False
+        self._scenarios = Scenarios(recursion, self._p, origin, given, self.paths, seed)
+        self._expected = self.mean, variance, _ = expect(recursion, self._p, origin, given)
+        if not all(np.isfinite(x).all() for x in self._expected):
+            warn_if_absurd(target, self._past)
+            raise ModelError(
+                f"The forecast from {label_text(target.table.index[-1])} overflows within "
+                f"{horizon} steps: the model is explosive, an EGARCH has met a jump, or the "
+                "regressors are far from those it was fitted to. Check the last observations, or "
+                "ask for a shorter horizon."
+            )
+        self.variance = variance if variance.ndim == 3 else np.diagonal(variance, 0, 2, 3)
+        self.elliptical = recursion.errors.elliptical
+        self.nu = recursion.errors.degrees_of_freedom(self._p)
+        needs_covariances = recursion.mean.has_dynamics or recursion.variance.models_covariance
+        self.gives_variances = has_exact_variances(recursion) and not needs_covariances
+        self._warn_if_absurd(np.sqrt(self.variance.mean(0)))
+
+    def exact(self) -> np.ndarray:
+        recursion, horizon = self._recursion, self._horizon
+        exact = np.zeros((horizon, recursion.n, recursion.n), dtype=bool)
+        if has_exact_variances(recursion):
+            # From the third step on, the mean carries simulated covariances into the variances.
+            reach = 2 if recursion.mean.has_dynamics and recursion.n > 1 else horizon
+            exact[:reach] = np.eye(recursion.n, dtype=bool)
+            exact |= recursion.variance.models_covariance
+        exact[0] = True
+        return exact
+
+    def first_covariance(self, kept: list[int]) -> np.ndarray:
+        return self._expected.first_covariance[:, kept][..., kept]
+
+    def covariances(self, kept: list[int], cumulative: bool) -> np.ndarray:
+        return self._by_draw[cumulative][:, :, kept][..., kept]
+
+    def simulate(self) -> np.ndarray:
+        return self._returns
+
+    def lacks_moments(self) -> bool:
+        variance, errors = self._recursion.variance, self._recursion.errors
+        if (
+            lacking := self._horizon > 1
+            and variance.exponential
+            and not errors.light_tails(self._p)
+        ):
+            warn(
+                f"With {variance.describe()} and {errors.describe()}, variances and mean losses "
+                "past the first step are infinite, so they are given as NaN. Value at risk and "
+                "`paths` hold; for moments, use normal errors or GARCH.",
+                UserWarning,
+            )
+        return lacking
+
+    @cached_property
+    def _returns(self) -> np.ndarray:
+        self.check_paths()
+        returns = self._scenarios.returns()
+        # A quantile is judged, because a few paths of a sound model are always extreme.
+        far = quantiles(np.abs(thin(returns, _JUDGED_PATHS)), [0.99])[0]
+        self._warn_if_absurd(far / _NORMAL_99)
+        return returns
+
+    @cached_property
+    def _by_draw(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return each draw's covariances of the returns and of their running sum."""
+        shocks = shock_covariances(self._scenarios, self._expected)
+        if lacking := self.lacks_moments():
+            shocks[:, 1:] = np.nan
+        each, summed = propagate(self._recursion, self._p, shocks)
+        if not lacking:
+            self._warn_if_absurd(deviations(each.mean(0)))
+        return each, summed
+
+    def _warn_if_absurd(self, volatility: np.ndarray) -> None:
+        """Warn, once, if the means or these volatilities of the periods ahead are absurd."""
+        ahead = Predicted(self.mean.mean(0), volatility)
+        if not self._found_absurd and (text := absurd_forecast(self._observed, self._past, ahead)):
+            self._found_absurd = True
+            warn(text, DataWarning)
 
 
 class Expected(NamedTuple):
@@ -48,12 +156,6 @@ def expect(recursion: Recursion, p: Blocks, origin: Origin, given: Given) -> Exp
     return jax.vmap(one)(p, origin)
 
 
-def gives_variances(recursion: Recursion) -> bool:
-    """Tell whether `Expected.variance` is also that of the returns, so nothing is simulated."""
-    needs_covariances = recursion.mean.has_dynamics or recursion.variance.models_covariance
-    return has_exact_variances(recursion) and not needs_covariances
-
-
 def shock_covariances(scenarios: Scenarios, expected: Expected) -> np.ndarray:
     """Return E[e e'] for each step ahead, with shape (draws, horizon, N, N).
 
@@ -74,18 +176,6 @@ def shock_covariances(scenarios: Scenarios, expected: Expected) -> np.ndarray:
         simulated *= ratio[..., :, None]
         simulated *= ratio[..., None, :]
     return simulated
-
-
-def exact_entries(recursion: Recursion, horizon: int) -> np.ndarray:
-    """Mark the entries of the returns' covariances, (horizon, N, N), that need no simulation."""
-    exact = np.zeros((horizon, recursion.n, recursion.n), dtype=bool)
-    if has_exact_variances(recursion):
-        # From the third step on, the mean carries simulated covariances into the variances.
-        reach = 2 if recursion.mean.has_dynamics and recursion.n > 1 else horizon
-        exact[:reach] = np.eye(recursion.n, dtype=bool)
-        exact |= recursion.variance.models_covariance
-    exact[0] = True
-    return exact
 
 
 @compiled

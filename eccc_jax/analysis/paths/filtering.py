@@ -1,6 +1,7 @@
 """Run the recursion over the data for many draws at once, one block of dates at a time."""
 
 from collections.abc import Callable, Iterator
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -50,18 +51,27 @@ def begin(target: Target, thetas: np.ndarray) -> tuple[Blocks, Origin]:
 
 
 def sweep(
-    target: Target, thetas: np.ndarray, quantity: Quantity, *, checked: bool = True
+    target: Target,
+    thetas: np.ndarray,
+    quantity: Quantity,
+    rows: np.ndarray | None = None,
+    checked: bool = True,
 ) -> Iterator[Any]:
     """Yield the quantity over successive blocks of `target.dates`, as (dates, ..., draws).
 
-    Every answer by date comes through here, so this ends by warning if the path was absurd. Only
-    a caller that judges the path itself may turn `checked` off.
+    `rows` are the ascending positions to keep. Every answer by date comes through here, so this
+    ends by warning if the path was absurd. Only a caller that judges the path itself may turn
+    `checked` off.
     """
     p, origin = begin(target, thetas)
-    path = []
+    rows, path = np.arange(len(target.dates)) if rows is None else rows, []
     for _, values, predicted in _blocks(target, p, origin.state, quantity):
         path.append(predicted)
-        yield values
+        count = len(predicted.mean)
+        own, rows = rows[rows < count], rows[rows >= count] - count
+        if len(own):
+            every = np.array_equal(own, np.arange(count))
+            yield values if every else jax.tree.map(itemgetter(own), values)
     if checked:
         warn_if_absurd(target, _joined(path))
 
@@ -83,11 +93,6 @@ def warn_if_absurd(target: Target, path: Predicted) -> None:
 
 def count_draws(p: Blocks) -> int:
     return len(next(iter(p.values())))
-
-
-def in_likelihood(target: Target) -> np.ndarray:
-    """Mark which of `target.dates` add to the likelihood."""
-    return target.likelihood.sample.rows.in_likelihood[: len(target.dates)]
 
 
 def _recent(target: Target, end: int, draws: int) -> Any:

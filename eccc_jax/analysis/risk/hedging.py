@@ -1,6 +1,7 @@
 """Hedges and portfolios by date, and how much variance they took away."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -8,12 +9,12 @@ import pandas as pd
 from scipy.special import fdtr
 
 from eccc_jax.analysis.draws import Interval, quantiles, tails
-from eccc_jax.analysis.forecasts.one_step import Moments, moments
+from eccc_jax.analysis.predictor import Moments, Predictor, by_date, in_turn
 from eccc_jax.analysis.risk import portfolios
 from eccc_jax.analysis.risk.portfolios import Names, Pairs
+from eccc_jax.data.labels import Dates, positions_of
 from eccc_jax.exceptions import ModelError, check_choice
 from eccc_jax.limits import check_size
-from eccc_jax.model.target import Target
 from eccc_jax.runtime.threads import in_parallel
 from eccc_jax.tables.sheet import Sheet, has_own_columns, own_columns, sheet_of, with_intervals
 
@@ -33,6 +34,8 @@ class Positions(NamedTuple):
     rule: Callable[[np.ndarray], np.ndarray]
     """A function from covariances, (..., N, N), to an amount for each of the `columns`."""
     columns: list[str]
+    kept: list[int]
+    """The series whose covariances the rule takes."""
 
 
 class Hedger(NamedTuple):
@@ -43,51 +46,61 @@ class Hedger(NamedTuple):
     """
 
     returns: pd.DataFrame
-    blocks: Callable[[], Iterator[Moments]]
+    moments: Callable[[np.ndarray, list[int]], Iterator[Moments]]
+    share_out: Callable = in_turn
 
     @classmethod
-    def of(cls, target: Target, thetas: np.ndarray) -> "Hedger":
-        returns = target.data.returns.iloc[-len(target.dates) :]
-        return cls(returns, lambda: moments(target, thetas))
+    def of(cls, predictor: Predictor) -> "Hedger":
+        returns = predictor.target.data.returns.iloc[-len(predictor.target.dates) :]
+        return cls(returns, predictor.moments, predictor.share_out)
 
     def ratios(self, hedge: str | None) -> Positions:
         series = list(self.returns)
         check_choice("hedge", hedge, series)
-        return Positions(lambda h: portfolios.hedge_ratios(h, series.index(hedge)), series)
+        rule = partial(portfolios.hedge_ratios, hedge=series.index(hedge))
+        return Positions(rule, series, list(range(len(series))))
 
     def weights(self, long_only: bool, only: Names) -> Positions:
-        chosen = portfolios.places(only, list(self.returns))
+        kept = portfolios.places(only, list(self.returns))
+        rule = partial(portfolios.minimum_variance_weights, long_only=long_only)
+        return Positions(rule, list(self.returns.columns[kept]), kept)
 
-        def rule(h: np.ndarray) -> np.ndarray:
-            return portfolios.minimum_variance_weights(h[..., chosen, :][..., chosen], long_only)
+    def path(self, positions: Positions, dates: Dates = None) -> pd.DataFrame:
+        (rule, columns, kept), rows = positions, positions_of(self.returns.index, dates)
+        values = self.by_date(rule, (len(columns),), rows, kept)
+        return pd.DataFrame(values, self.returns.index[rows], columns)
 
-        return Positions(rule, list(self.returns.columns[chosen]))
+    def by_date(
+        self, rule: Callable, shape: tuple[int, ...], rows: np.ndarray, kept: list[int]
+    ) -> np.ndarray:
+        """Apply a rule, whose result has this shape, to the covariance on each of these dates."""
 
-    def path(self, positions: Positions) -> pd.DataFrame:
-        values = np.concatenate([positions.rule(block.mixed) for block in self.blocks()])
-        return pd.DataFrame(values, self.returns.index, positions.columns)
+        def blocks(own: np.ndarray) -> Iterator[np.ndarray]:
+            return (rule(block.mixed) for block in self.moments(own, kept))
+
+        return by_date(blocks, rows, shape, self.share_out)
 
     def band(self, positions: Positions, level: float) -> Interval:
-        ends = tails(level)
+        ends, index = tails(level), self.returns.index
 
         def limits(covariance: np.ndarray) -> np.ndarray:
             return quantiles(positions.rule(covariance), ends, axis=1)
 
         parts = [
             part
-            for block in self.blocks()
+            for block in self.moments(np.arange(len(index)), positions.kept)
             for part in in_parallel(limits, np.array_split(block.covariance, 4))
         ]
-        index, columns = self.returns.index, positions.columns
-        return Interval(*(pd.DataFrame(x, index, columns) for x in np.concatenate(parts, axis=1)))
+        return Interval(*(pd.DataFrame(x, index, positions.columns) for x in np.hstack(parts)))
 
     def table(self, only: Names, level: float | None = None) -> pd.DataFrame:
         """Tabulate both strategies for every ordered pair. A `level` adds credible intervals."""
-        pairs, y = Pairs.of(list(self.returns), only), self.returns.to_numpy()
+        pairs = Pairs.of(list(self.returns), only)
+        y = self.returns.to_numpy()[:, pairs.kept]
         if len(y) < 2:
             raise ModelError("One observation has no variance to hedge. Predict two or more.")
         check_size("The hedges of all pairs", len(y) * len(pairs.labels), "Choose fewer series.")
-        amounts = np.concatenate([pairs.amounts(block.mixed) for block in self.blocks()])
+        amounts = self.by_date(pairs.amounts, (len(pairs.labels),), np.arange(len(y)), pairs.kept)
         remaining = pairs.outcomes(amounts, y).var(0) / pairs.unhedged(y)
         below = fdtr(len(y) - 1, len(y) - 1, remaining)
         q05, q95 = np.quantile(amounts, [0.05, 0.95], axis=0)
@@ -100,7 +113,7 @@ class Hedger(NamedTuple):
             "p_value": 2 * np.minimum(below, 1 - below),
         }
         if level is not None:
-            for name, values in self._by_draw(pairs).items():
+            for name, values in self._by_draw(pairs, y).items():
                 columns[f"{name}_lower"], columns[f"{name}_upper"] = quantiles(values, tails(level))
         table = own_columns(pd.DataFrame(columns, pairs.labels))
         table.attrs["level"] = level
@@ -115,13 +128,13 @@ class Hedger(NamedTuple):
         else:
             pairs = Pairs.of(list(self.returns), only)
             names = [f"{a} hedged with {b}" for _, a, b in pairs.labels[: len(pairs.own)]]
-            title, positions = "Hedge ratios", Positions(pairs.ratios, names)
+            title, positions = "Hedge ratios", Positions(pairs.ratios, names, pairs.kept)
         return plot_paths(title, self.path(positions), self.band(positions, level), level)
 
-    def _by_draw(self, pairs: Pairs) -> dict[str, np.ndarray]:
+    def _by_draw(self, pairs: Pairs, y: np.ndarray) -> dict[str, np.ndarray]:
         """Return each draw's mean positions and their effectiveness, from running sums."""
-        y, sums = self.returns.to_numpy(), np.zeros((3, 1, 1))
-        covariances = (covariance for block in self.blocks() for covariance in block.covariance)
+        blocks, sums = self.moments(np.arange(len(y)), pairs.kept), np.zeros((3, 1, 1))
+        covariances = (covariance for block in blocks for covariance in block.covariance)
         for covariance, returns in zip(covariances, y, strict=True):
             amounts = pairs.amounts(covariance)
             outcomes = pairs.outcomes(amounts, returns)

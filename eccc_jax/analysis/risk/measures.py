@@ -59,16 +59,47 @@ def portfolios(weights: Any, series: Sequence[str]) -> np.ndarray:
     return column
 
 
-def mixture_risk(mean: np.ndarray, deviation: np.ndarray, nu: Any, tail: float) -> Risk:
-    """Compute the exact risk of an equally weighted mixture of distributions.
+class Mixture(NamedTuple):
+    """An equal mixture of normal distributions, or of Student-t ones if `nu` is given.
 
-    The components lie along the last axis. They are normal, or Student-t if `nu` is given.
+    The components lie along the last axis.
     """
-    dist = NormalOrT(nu)
-    scale = deviation / dist.std()
-    quantile = mixture_quantile(mean, scale, nu, tail)
-    z = (quantile[..., None] - mean) / scale
-    return Risk(-quantile, (scale * partial_loss(z, nu) - mean * dist.cdf(z)).mean(-1) / tail)
+
+    mean: np.ndarray
+    deviation: np.ndarray
+    nu: Any
+
+    @property
+    def volatility(self) -> np.ndarray:
+        return np.sqrt((self.deviation**2).mean(-1) + self.mean.var(-1))
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        dist = NormalOrT(self.nu)
+        return dist.cdf((x[..., None] - self.mean) / self.deviation * dist.std()).mean(-1)
+
+    def risk(self, tail: float) -> Risk:
+        (mean, deviation, nu), dist = self, NormalOrT(self.nu)
+        scale = deviation / dist.std()
+        if mean.shape[-1] == 1:
+            z = dist.ppf(tail)
+            return Risk(*((scale * x - mean)[..., 0] for x in (-z, partial_loss(z, nu) / tail)))
+        quantile = mixture_quantile(mean, scale, nu, tail)
+        z = (quantile[..., None] - mean) / scale
+        return Risk(-quantile, (scale * partial_loss(z, nu) - mean * dist.cdf(z)).mean(-1) / tail)
+
+
+class Simulated(NamedTuple):
+    """The distribution of simulated returns, which lie along the first axis."""
+
+    returns: np.ndarray
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return (self.returns < x).mean(0)
+
+    def risk(self, tail: float) -> Risk:
+        count = _in_tail(len(self.returns), tail)
+        worst = np.partition(self.returns, count - 1, axis=0)[:count]
+        return Risk(-worst[-1], -worst.mean(0))
 
 
 def mixture_quantile(
@@ -124,21 +155,9 @@ def partial_loss(z: np.ndarray, nu: Any) -> np.ndarray:
     return np.exp(NormalOrT(nu).logpdf(z)) * (1 if nu is None else (nu + z**2) / (nu - 1))
 
 
-def sampled_risk(returns: np.ndarray, tail: float) -> Risk:
-    """Estimate the risk from simulated returns, which lie along the first axis."""
-    return risk_of_worst(returns, count_in_tail(len(returns), tail))
-
-
-def risk_of_worst(returns: np.ndarray, count: int) -> Risk:
-    """Estimate the risk from the `count` lowest returns along the first axis."""
-    worst = np.partition(returns, count - 1, axis=0)[:count]
-    return Risk(-worst[-1], -worst.mean(0))
-
-
-def count_in_tail(paths: int, tail: float) -> int:
-    """Count the simulated paths that fall in the tail, and warn if they are few."""
-    count = max(round(tail * paths), 1)
-    if count < _LEAST_IN_TAIL:
+def warn_of_thin_tail(paths: int, tail: float) -> None:
+    """Warn if few of the simulated paths fall in the tail."""
+    if (count := _in_tail(paths, tail)) < _LEAST_IN_TAIL:
         message = Message(
             f"Only {count} of the {paths:,} simulated paths fall in this tail, so the risk is "
             "imprecise. Ask for at least ",
@@ -146,4 +165,7 @@ def count_in_tail(paths: int, tail: float) -> int:
             ".",
         )
         warn(message, ConvergenceWarning)
-    return count
+
+
+def _in_tail(paths: int, tail: float) -> int:
+    return max(round(tail * paths), 1)

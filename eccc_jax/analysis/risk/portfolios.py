@@ -43,13 +43,15 @@ class Pairs(NamedTuple):
     Along their last axis, amounts and outcomes have all the hedges and then all the portfolios.
     """
 
+    kept: list[int]
     own: np.ndarray
     other: np.ndarray
+    """These two are positions among the `kept` series."""
     labels: pd.MultiIndex
 
     @classmethod
     def of(cls, series: Sequence[str], only: Names) -> "Pairs":
-        picked = np.array(places(only, series))
+        picked = places(only, series)
         if len(picked) > limits.SERIES:
             raise ModelError(
                 f"The hedges of all pairs take at most {limits.SERIES} series; got "
@@ -64,8 +66,8 @@ class Pairs(NamedTuple):
         levels = [["hedge", "weight"], *[[series[k] for k in picked]] * 2]
         codes = np.transpose([(strategy, *pair) for strategy in range(2) for pair in pairs])
         labels = pd.MultiIndex(levels, codes, names=LABELS)
-        own, other = picked[np.transpose(pairs)]
-        return cls(own, other, labels)
+        own, other = np.transpose(pairs)
+        return cls(picked, own, other, labels)
 
     def ratios(self, h: np.ndarray) -> np.ndarray:
         return h[..., self.own, self.other] / h[..., self.other, self.other]

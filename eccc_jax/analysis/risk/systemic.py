@@ -63,7 +63,7 @@ class SystemicSpec(NamedTuple):
 
     def check_paths(self, paths: int) -> None:
         """Check that enough paths reach CoVaR, which lies in the tail of a tail."""
-        measures.count_in_tail(paths, self.tail**2)
+        measures.warn_of_thin_tail(paths, self.tail**2)
 
 
 class SystemicRisk(Tabular):

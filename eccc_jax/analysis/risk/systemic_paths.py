@@ -8,15 +8,16 @@ one date for each draw alone, and the two are added to the exact result under no
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from eccc_jax.analysis.draws import OverDraws, thin
-from eccc_jax.analysis.forecasts.one_step import draw_errors, factors
 from eccc_jax.analysis.paths.filtering import begin
+from eccc_jax.analysis.paths.joint import draw_errors, factors
+from eccc_jax.analysis.predictor import Predictor, deviations
 from eccc_jax.analysis.risk import tail_events
 from eccc_jax.analysis.risk.systemic import SystemicRisk, SystemicSpec
 from eccc_jax.analysis.risk.tail_events import Tails
@@ -35,23 +36,38 @@ _SHARE_FOR_A_DRAW = 8
 
 
 def systemic_risk(
-    target: Target,
-    thetas: np.ndarray,
+    predictor: Predictor,
     spec: SystemicSpec,
     paths: int | None,
     seed: int | None,
     over_draws: OverDraws[SystemicRisk] | None = None,
 ) -> SystemicRisk:
+    target = predictor.target
     if paths is None:
         paths = min(round(_IN_TAIL / spec.tail**2), _MOST_ERRORS // len(target.series))
     paths = check_count("paths", paths)
     seed = resolve_seed(seed)
-    if target.recursion.errors.elliptical and spec.event == "at":
-        source = _Exact(target, thetas, spec)
+    if target.model.errors.elliptical and spec.event == "at":
+        losses = by_draw = partial(_exact, predictor, spec)
     else:
-        source = _Simulated(target, thin(thetas, _SIMULATED_DRAWS), spec, paths, seed)
-    losses = np.concatenate([block.mean(2) for block in source.losses()], axis=1)
-    return SystemicRisk(spec, target.dates, losses, source.by_draw, over_draws)
+        source = _Simulated(*predictor.whole(), spec, paths, seed)
+        losses, by_draw = source.losses, source.by_draw  # type: ignore[assignment]
+    means = np.concatenate([block.mean(2) for block in losses()], axis=1)
+    return SystemicRisk(spec, target.dates, means, by_draw, over_draws)
+
+
+def _exact(predictor: Predictor, spec: SystemicSpec) -> Iterator[np.ndarray]:
+    """Yield the closed form over blocks of dates, with axes (measure, date, draw, series)."""
+    (n, _), system = spec.weights.shape, spec.weights[:, -1]
+    others, degrees = spec.weights[:, :-1].argmax(0), predictor.degrees_of_freedom()
+    nu = None if degrees is None else np.asarray(degrees)[:, None]
+    for mean, covariance in predictor.moments(
+        np.arange(len(predictor.target.dates)), list(range(n))
+    ):
+        shared = covariance @ system
+        own, whole = deviations(covariance)[..., others], np.sqrt(shared @ system)[..., None]
+        standard = tail_events.elliptical(shared[..., others] / (own * whole), nu, spec.tail)
+        yield standard.rescaled(mean @ spec.weights, np.dstack([own, whole])).losses()
 
 
 class _Block(NamedTuple):
@@ -66,39 +82,15 @@ class _Block(NamedTuple):
     """Each column holds one portfolio's loadings on the errors, scaled to unit length."""
 
 
-class _Exact:
-    """This computes the measures in closed form, for elliptical errors and the event "at"."""
-
-    def __init__(self, target: Target, thetas: np.ndarray, spec: SystemicSpec) -> None:
-        self.target, self.thetas, self.spec = target, thetas, spec
-        self.p, _ = begin(target, thetas)
-
-    def losses(self) -> Iterator[np.ndarray]:
-        """Yield the losses over blocks of dates, with axes (measure, date, draw, series)."""
-        degrees = self.target.recursion.errors.degrees_of_freedom(self.p)
-        nu = None if degrees is None else np.asarray(degrees)[:, None]
-        for mean, deviation, loadings in self.blocks():
-            standard = tail_events.elliptical(_system_correlation(loadings), nu, self.spec.tail)
-            yield standard.rescaled(mean, deviation).losses()
-
-    def by_draw(self) -> Iterator[np.ndarray]:
-        return self.losses()
-
-    def blocks(self) -> Iterator[_Block]:
-        for mean, factor in factors(self.target, self.thetas):
-            loadings = np.tensordot(factor, self.spec.weights, (2, 0))
-            deviation = np.linalg.norm(loadings, axis=2)
-            yield _Block(mean @ self.spec.weights, deviation, loadings / deviation[:, :, None])
-
-
-class _Simulated(_Exact):
-    """This adds a simulated departure to the closed form under normal errors."""
+class _Simulated:
+    """A simulated departure is added to the closed form under normal errors."""
 
     def __init__(
         self, target: Target, thetas: np.ndarray, spec: SystemicSpec, paths: int, seed: int
     ) -> None:
-        super().__init__(target, thetas, spec)
-        self.paths, self.seed = paths, seed
+        self.thetas = thetas = thin(thetas, _SIMULATED_DRAWS)
+        self.target, self.spec, self.paths, self.seed = target, spec, paths, seed
+        self.p, _ = begin(target, thetas)
         n = len(target.series)
         size = n * (n + 1) * len(target.dates)
         check_size(
@@ -113,6 +105,12 @@ class _Simulated(_Exact):
             found = in_parallel(lambda t: self._departure(errors, loadings[t]), dates)
         self._date_effects = np.stack(found, axis=1)[:, nearest]
         self._typical = loadings[dates[0]]
+
+    def blocks(self) -> Iterator[_Block]:
+        for mean, factor in factors(self.target, self.thetas):
+            loadings = np.tensordot(factor, self.spec.weights, (2, 0))
+            deviation = np.linalg.norm(loadings, axis=2)
+            yield _Block(mean @ self.spec.weights, deviation, loadings / deviation[:, :, None])
 
     def losses(self, draw_effects: np.ndarray | float = 0.0) -> Iterator[np.ndarray]:
         first = 0

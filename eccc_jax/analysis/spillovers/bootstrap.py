@@ -13,8 +13,8 @@ from tqdm import tqdm
 from eccc_jax import limits
 from eccc_jax.analysis.asymptotics import fitted_errors
 from eccc_jax.analysis.breaks import pooled_breaks, takes_dummies, with_dummies
-from eccc_jax.analysis.forecasts.one_step import draw_errors
 from eccc_jax.analysis.paths.filtering import begin
+from eccc_jax.analysis.paths.joint import draw_errors
 from eccc_jax.exceptions import DataError, ModelError, check_count, recording
 from eccc_jax.inference.mcmc.run import shows_progress
 from eccc_jax.inference.ml.constraints import Equalities, read_constraints

@@ -13,6 +13,7 @@ from jax import Array
 from eccc_jax.analysis.draws import Interval, OverDraws, band, horizons, labelled, quantiles, tails
 from eccc_jax.analysis.paths.filtering import Step, begin, sweep
 from eccc_jax.analysis.paths.moments import expected_squares
+from eccc_jax.analysis.predictor import Predictor
 from eccc_jax.data.labels import label_text, position_of
 from eccc_jax.exceptions import ModelError, by_name, check_choice, check_count
 from eccc_jax.limits import LENGTH, check_size
@@ -50,15 +51,14 @@ class ImpulseResponses(Tabular):
 
     def __init__(
         self,
-        target: Target,
-        thetas: np.ndarray,
+        predictor: Predictor,
         date: Hashable | None,
         shock: Mapping[str, float] | pd.Series | None,
         horizon: int,
         over_draws: OverDraws[ImpulseResponses] | None = None,
     ) -> None:
         horizon = check_count("horizon", horizon, most=LENGTH)
-        self._over_draws = over_draws
+        (target, thetas), self._over_draws = predictor.whole(), over_draws
         self._series, dates = list(target.series), target.dates
         size = len(thetas) * horizon * len(self._series) ** 2
         check_size("The impulse responses", size, "Ask for fewer draws or a shorter horizon.")

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.analysis.draws import Interval, quantiles, tails
-from eccc_jax.analysis.paths.filtering import begin, in_likelihood
+from eccc_jax.analysis.paths.filtering import begin
 from eccc_jax.analysis.paths.moments import expected_squares
 from eccc_jax.model.target import Target
 from eccc_jax.tables.sheet import own_columns
@@ -15,12 +15,11 @@ NEAR_BOUNDARY = 0.995
 _COLUMNS = ["persistence", "half_life", "long_run_variance"]
 
 
-def persistence(target: Target, thetas: np.ndarray) -> pd.DataFrame:
+def persistence(values: np.ndarray, index: list[str]) -> pd.DataFrame:
     """Tabulate the persistence, half-life and long-run variance as medians over the draws.
 
     Medians are used because the half-life and the long-run variance may have no posterior mean.
     """
-    values, index = _by_draw(target, thetas)
     median, high = quantiles(values, (0.5, 0.95))
     return own_columns(
         pd.DataFrame(median, index, _COLUMNS).assign(near_boundary=high[:, 0] > NEAR_BOUNDARY)
@@ -29,14 +28,14 @@ def persistence(target: Target, thetas: np.ndarray) -> pd.DataFrame:
 
 def persistence_interval(target: Target, thetas: np.ndarray, level: float) -> Interval:
     ends = tails(level)
-    values, index = _by_draw(target, thetas)
+    values, index = by_draw(target, thetas)
     return Interval(*(pd.DataFrame(end, index, _COLUMNS) for end in quantiles(values, ends)))
 
 
-def _by_draw(target: Target, thetas: np.ndarray) -> tuple[np.ndarray, list[str]]:
+def by_draw(target: Target, thetas: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """Return the table's values for each draw, as (draws, rows, columns), and its row labels."""
     recursion, (p, _) = target.recursion, begin(target, thetas)
-    het = target.likelihood.sample.rows.het[np.flatnonzero(in_likelihood(target))]
+    het = target.likelihood.sample.rows.het[target.in_likelihood]
     rate, root, long_run = recursion.variance.persistence_summary(
         p, expected_squares(target, thetas, p), het
     )

@@ -11,8 +11,9 @@ import pandas as pd
 from jax import Array
 
 from eccc_jax.analysis.draws import Interval, OverDraws, band, horizons, labelled, quantiles, tails
-from eccc_jax.analysis.paths.filtering import Step, begin, in_likelihood, sweep
+from eccc_jax.analysis.paths.filtering import Step, begin, sweep
 from eccc_jax.analysis.paths.moments import expected_squares
+from eccc_jax.analysis.predictor import Predictor
 from eccc_jax.exceptions import ModelError, check_choice, check_count
 from eccc_jax.limits import LENGTH, check_size
 from eccc_jax.model.parameters import finite
@@ -59,14 +60,13 @@ class Spillovers(Tabular):
 
     def __init__(
         self,
-        target: Target,
-        thetas: np.ndarray,
+        predictor: Predictor,
         horizon: int,
         shock: float,
         over_draws: OverDraws[Spillovers] | None = None,
     ) -> None:
         horizon = check_count("horizon", horizon, most=LENGTH)
-        self._over_draws = over_draws
+        (target, thetas), self._over_draws = predictor.whole(), over_draws
         self.shock, self._series = finite("shock", shock), list(target.series)
         if abs(self.shock) > _LARGEST_SHOCK:
             raise ModelError(f"shock is in standard deviations, such as -2; got {self.shock:g}.")
@@ -190,4 +190,4 @@ def _squared_shocks(step: Step) -> Array:
 def _mean_squares(target: Target, thetas: np.ndarray) -> np.ndarray:
     """Return the sample means of e² and of e² 1(e < 0), as (draws, 2, N)."""
     sums = np.sum([block.sum(0) for block in sweep(target, thetas, _squared_shocks)], axis=0)
-    return np.moveaxis(sums, 2, 0) / in_likelihood(target).sum()
+    return np.moveaxis(sums, 2, 0) / len(target.observations)

@@ -1,150 +1,182 @@
-"""The forecast of a composite estimate."""
+"""Carry hundreds of series past the data, and simulate their returns there."""
 
-from __future__ import annotations
-
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
+from scipy import linalg
 
-from eccc_jax.analysis.draws import horizons
-from eccc_jax.analysis.forecasts.forecast import Forecast
-from eccc_jax.analysis.risk import measures
-from eccc_jax.analysis.wide import simulation
-from eccc_jax.analysis.wide.paths import WidePaths, with_variances
-from eccc_jax.exceptions import ModelError, check_count
+from eccc_jax import limits
+from eccc_jax.analysis.predictor import Predictive
+from eccc_jax.exceptions import ModelError
 from eccc_jax.limits import check_size
-from eccc_jax.runtime import lazy_xarray as xr
-from eccc_jax.runtime.seeds import resolve_seed
-from eccc_jax.tables.sheet import Sheet, sheet_of
+from eccc_jax.messages import Option
+from eccc_jax.model.dcc_path import DCCPath, with_variances
+from eccc_jax.runtime.seeds import key_data
+from eccc_jax.runtime.threads import in_parallel, single_threaded_blas
 
+_BATCH_VALUES = 2**22
+_NO_REGRESSORS = np.zeros(0)
 _SHORTER = "Ask for a shorter horizon."
 
 
-class WideForecast(Forecast):
-    """Returns of many series over the next `horizon` periods.
+class Panel(NamedTuple):
+    """A composite estimate, run over its data. Its GARCH part steps on NumPy arrays too."""
 
-    Means and volatilities are exact, and so is all of the first period. Later risks are simulated.
+    garch: Any
+    p: dict[str, Any]
+    """The arrays of the margins, each with one value for each series."""
+    nu: float | None
+    variance: np.ndarray
+    correlation: DCCPath
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.p["mean"]
+
+    def of_series(self, kept: Any) -> "Panel":
+        """Keep some of the series, which follow a model of the same kind."""
+        p, dcc = {key: x[kept] for key, x in self.p.items()}, self.correlation.of_series(kept)
+        return Panel(self.garch, p, self.nu, self.variance[:, kept], dcc)
+
+    def last_state(self) -> Any:
+        """Return the variances' state after the data, which its last few dates determine."""
+        state = (np.zeros(len(self.mean)),) * max((lag for *_, lag in self.garch.terms), default=0)
+        first = len(self.variance) - len(state)
+        for variance, u in zip(self.variance[first:], self.correlation.u[first:], strict=True):
+            state = self._updated(state, u * np.sqrt(variance), variance)
+        return state
+
+    def returns(self, u: np.ndarray) -> np.ndarray:
+        """Turn standardised residuals, (paths, horizon, series), into returns, in place."""
+        state = self.last_state()
+        for shock in u.swapaxes(0, 1):
+            variance = self.garch.conditional_variance(self.p, state, _NO_REGRESSORS)
+            shock *= np.sqrt(variance)
+            state = self._updated(state, shock, variance)
+        u += self.mean
+        return u
+
+    def mixing(self, random: np.random.Generator, shape: tuple[int, ...]) -> Any:
+        """Draw the factors that turn normal vectors into Student-t ones of unit variance."""
+        return 1.0 if self.nu is None else np.sqrt((self.nu - 2) / random.chisquare(self.nu, shape))
+
+    def _updated(self, state: Any, shock: np.ndarray, variance: Any) -> Any:
+        falls = np.minimum(shock, 0) ** 2 if self.garch.asymmetric else None
+        return self.garch.push(self.p, state, shock**2, falls, variance)
+
+
+class WidePredictive(Predictive):
+    """Means and variances are exact, and so is all of the first period. Later risks are simulated.
+
     Later covariances use Engle and Sheppard's (2001) approximation, in which Q decays to its target
     at the rate a + b.
     """
 
-    def __init__(
-        self, past: WidePaths, series: list[str], horizon: int, paths: int | None, seed: int | None
-    ) -> None:
-        horizon = check_count("horizon", horizon)
-        check_size("The forecast", horizon * max(len(series), horizon), _SHORTER)
-        if paths is None:
-            paths = min(max(4_000_000 // (horizon * len(series)), 10_000), 100_000)
-        paths = check_count("paths", paths)
-        self.horizon, self.seed = horizon, resolve_seed(seed)
-        self._series, self._wide, self._count = series, past, paths
-        self._variance = simulation.expected_variances(past, self.horizon)
-        self._risks: dict[tuple, np.ndarray] = {}
+    brief = True
 
-    @property
-    def mean(self) -> pd.DataFrame:
-        """Return the expected return of each period, (horizon, N)."""
-        return self._label(np.tile(self._wide.mean, (self.horizon, 1)))
+    def __init__(self, panel: Panel, horizon: int, paths: int | None, seed: int) -> None:
+        n, state, steps = len(panel.mean), panel.last_state(), []
+        check_size("The forecast", horizon * max(n, horizon), _SHORTER)
+        for _ in range(horizon):
+            steps.append(panel.garch.conditional_variance(panel.p, state, _NO_REGRESSORS))
+            state = panel.garch.expect(panel.p, state, steps[-1], 1.0)
+        self.mean, self.variance = np.tile(panel.mean, (1, horizon, 1)), np.array([steps])
+        self.paths = paths or min(max(4_000_000 // (horizon * n), 10_000), 100_000)
+        self.nu, self._panel, self._horizon, self._seed = panel.nu, panel, horizon, seed
 
-    @property
-    def volatility(self) -> pd.DataFrame:
-        """Return the standard deviation of each period's returns, (horizon, N)."""
-        return self._label(np.sqrt(self._variance))
+    def exact(self) -> np.ndarray:
+        self._check_matrices(n := len(self._panel.mean))
+        return (np.arange(self._horizon)[:, None, None] == 0) | np.eye(n, dtype=bool)
 
-    @property
-    def exact(self) -> xr.DataArray:
-        """Tell which entries of `covariance` have a closed form. The rest are approximate."""
-        self._check_matrices(len(self._series))
-        first = np.arange(self.horizon)[:, None, None] == 0
-        return self._label(first | np.eye(len(self._series), dtype=bool))
+    def first_covariance(self, kept: list[int]) -> np.ndarray:
+        dcc = self._panel.correlation.of_series(kept)
+        return with_variances(dcc.at(len(dcc.u)), self.variance[0, 0, kept])[None]
 
-    def interval(self, *_: Any, **__: Any) -> NoReturn:
-        """Refuse: a composite estimate has no measure of its uncertainty."""
-        raise ModelError("A composite estimate has no standard errors, and so no intervals.")
+    def covariances(self, kept: list[int], cumulative: bool) -> np.ndarray:
+        self._check_matrices(len(kept))
+        dcc = self._panel.correlation.of_series(kept)
+        departure = dcc.at(len(dcc.u)) - dcc.target
+        values = np.empty((self._horizon, *departure.shape))
+        for k, variances in enumerate(self.variance[0][:, kept]):
+            values[k] = with_variances(dcc.target + (dcc.a + dcc.b) ** k * departure, variances)
+        return (np.cumsum(values, axis=0, out=values) if cumulative else values)[None]
 
-    def systemic_risk(self, *_: Any, **__: Any) -> NoReturn:
-        """Refuse: this needs the forecast of a `subset`."""
-        raise ModelError("Choose the series first: fit.subset([...]).forecast().systemic_risk().")
+    def simulate(self) -> np.ndarray:
+        return self._returns
 
-    def plot(self, *_: Any, **__: Any) -> NoReturn:
-        """Refuse: this needs the forecast of a `subset`."""
-        raise ModelError("Choose the series first: fit.subset([...]).forecast(20).plot().")
-
-    def sheet(self) -> Sheet:
-        spread = self.volatility.agg(["min", "median", "max"], axis=1)
-        return sheet_of(spread, f"Forecast of each period's volatility, over {self._size}")
-
-    def __repr__(self) -> str:
-        return f"<Forecast: {self.horizon} steps of {self._size}>"
-
-    @property
-    def _size(self) -> str:
-        return f"{len(self._series):,} series"
+    def summarise(self, weights: np.ndarray, summary: Callable) -> np.ndarray:
+        """Simulate only the series that a portfolio holds, or each series without the others."""
+        check_size(
+            "The paths of one portfolio", 4 * self.paths * self._horizon, "Ask for fewer paths."
+        )
+        if weights.shape[1] > 1:
+            return self._each(summary)
+        held = np.flatnonzero(weights)
+        return summary(self._jointly(self._panel.of_series(held), lambda x: x @ weights[held]))
 
     @cached_property
     def _returns(self) -> np.ndarray:
-        size = self._count * self.horizon * len(self._series)
-        check_size("The simulated paths", size, "Ask for fewer paths or a shorter horizon.")
-        return simulation.simulate_jointly(self._wide, *self._design, lambda returns: returns)
+        self.check_paths()
+        return self._jointly(self._panel, np.asarray)
 
-    @property
-    def _design(self) -> tuple[int, int, int]:
-        return self.horizon, self._count, self.seed
+    def _jointly(self, panel: Panel, kept: Callable) -> np.ndarray:
+        """Simulate returns in batches of paths, and join what `kept` keeps of each batch.
+
+        A path's Q is a weighted sum of the last Q, the target and the path's own u u'. So a normal
+        vector with that covariance is a sum of independent ones, and takes N² operations, not N³.
+        One basis diagonalises the first two terms.
+        """
+        dcc, n, horizon = panel.correlation, len(panel.mean), self._horizon
+        self._check_work(n, 300 + n + 20 * horizon)
+        size = max(_BATCH_VALUES // (horizon * n), 1)
+
+        def batch(first: int) -> np.ndarray:
+            random = np.random.default_rng(key_data(self._seed, 0, first))
+            count = min(size, self.paths - first)
+            u, diagonal = np.empty((count, horizon, n)), np.diagonal(last)
+            for k, row in enumerate(weights):
+                spread = np.sqrt(np.maximum(row[0] * roots + row[1], 0))
+                x = (random.standard_normal((count, n)) * spread) @ basis.T
+                own = random.standard_normal((count, 1, k)) * np.sqrt(row[2 : 2 + k])
+                x += (own @ u[:, :k])[:, 0]
+                u[:, k] = x / np.sqrt(diagonal) * panel.mixing(random, (count, 1))
+                diagonal = dcc.blend(np.diagonal(dcc.target), u[:, k] ** 2, diagonal)
+            return kept(panel.returns(u))
+
+        with single_threaded_blas():
+            last, weights = dcc.at(len(dcc.u)), dcc.weights(horizon - 1)
+            roots, vectors = linalg.eigh(last, dcc.target)
+            basis = dcc.target @ vectors
+            return np.concatenate(in_parallel(batch, range(0, self.paths, size)))
+
+    def _each(self, summary: Callable) -> np.ndarray:
+        """Summarise all paths of a few series at a time, without the correlations between them."""
+        n, shape = len(self._panel.mean), (self.paths, self._horizon)
+        self._check_work(n, 300)
+        size = max(_BATCH_VALUES // (self._horizon * self.paths), 1)
+
+        def batch(first: int) -> np.ndarray:
+            own = self._panel.of_series(np.arange(first, min(first + size, n)))
+            random = np.random.default_rng(key_data(self._seed, 1, first))
+            u = random.standard_normal((*shape, len(own.mean)))
+            u *= own.mixing(random, (*shape, 1))
+            return summary(own.returns(u))
+
+        return np.concatenate(in_parallel(batch, range(0, n, size)), axis=-1)
 
     def _check_matrices(self, series: int) -> None:
-        size = 3 * self.horizon * series**2
+        size = 3 * self._horizon * series**2
         check_size("The covariances of all periods, with their working copies,", size, _SHORTER)
 
-    def _covariance(self, cumulative: bool) -> np.ndarray:
-        return self._covariance_of(list(range(len(self._series))), cumulative)
-
-    def _covariance_of(self, chosen: list[int], cumulative: bool) -> np.ndarray:
-        self._check_matrices(len(chosen))
-        dcc = self._wide.correlation.of_series(chosen)
-        departure = dcc.at(len(dcc.u)) - dcc.target
-        values = np.empty((self.horizon, *departure.shape))
-        for k, variances in enumerate(self._variance[:, chosen]):
-            values[k] = with_variances(dcc.target + (dcc.a + dcc.b) ** k * departure, variances)
-        return np.cumsum(values, axis=0, out=values) if cumulative else values
-
-    def _risk(self, measure: str, level: float, weights: Any, cumulative: bool) -> Any:
-        tail = measures.tail_probability(level)
-        w = None if weights is None else measures.portfolios(weights, self._series)[:, 0]
-        key = tail, None if w is None else w.tobytes(), cumulative
-        if key not in self._risks:  # Both measures come from one simulation.
-            self._risks[key] = self._losses(tail, w, cumulative)
-        values = self._risks[key][measures.Risk._fields.index(measure)].copy()
-        if w is None:
-            return self._label(values)
-        return pd.Series(values[:, 0], horizons(self.horizon), name=measure)
-
-    def _losses(self, tail: float, w: np.ndarray | None, cumulative: bool) -> np.ndarray:
-        """Return both measures of risk, as (measure, horizon, portfolio)."""
-        wide, variance = self._wide, self._variance[0]
-        if w is None:
-            first = wide.risk(wide.mean, np.sqrt(variance), tail)
-        else:
-            held = np.flatnonzero(w)
-            wide, variance, w = wide.of_series(held), variance[held], w[held]
-            covariance = with_variances(wide.correlation.at(len(wide.variance)), variance)
-            first = wide.risk(wide.mean @ w, np.sqrt(w @ covariance @ w), tail)
-        if self.horizon == 1:
-            return np.array(first)[:, None]
-        count = measures.count_in_tail(self._count, tail)
-
-        def sampled(returns: np.ndarray) -> np.ndarray:
-            later = (returns.cumsum(1) if cumulative else returns)[:, 1:]
-            return np.array(measures.risk_of_worst(later, count))
-
-        if w is None:
-            later = simulation.simulate_each(wide, *self._design, sampled)
-        else:
-            check_size(
-                "The portfolio's paths", 4 * self._count * self.horizon, "Ask for fewer paths."
+    def _check_work(self, n: int, operations: int) -> None:
+        """Refuse to simulate `n` series, at so many operations for each return, if that is slow."""
+        if (excess := self.paths * self._horizon * n * operations / limits.SIMULATION_WORK) > 1:
+            raise ModelError(
+                f"Simulating {self.paths:,} paths of {n:,} series over {self._horizon:,} periods "
+                f"would take {excess:,.1f} times the limit of work. Ask for a shorter horizon, or "
+                "fewer ",
+                Option("paths"),
+                ".",
             )
-            later = sampled(
-                simulation.simulate_jointly(wide, *self._design, lambda x: x @ w[:, None])
-            )
-        return np.concatenate([np.array(first)[:, None], later], axis=1)

@@ -1,36 +1,33 @@
-"""The conditional moments of hundreds of series, of which one date's matrix exists at a time."""
+"""The predictions of hundreds of series, of which one date's matrix exists at a time."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from eccc_jax.analysis.risk import measures
-from eccc_jax.model.dcc_path import DCCPath
+from eccc_jax import limits
+from eccc_jax.analysis.predictor import MATRICES, Moments, OneStep, Predictor
+from eccc_jax.analysis.risk.measures import Mixture
+from eccc_jax.analysis.wide.forecast import Panel, WidePredictive
+from eccc_jax.exceptions import ModelError
+from eccc_jax.model.dcc_path import DCCPath, with_variances
 from eccc_jax.model.recursion import Recursion
+from eccc_jax.model.simulation import Given
+from eccc_jax.model.target import Target
 from eccc_jax.model.wide import WideTarget
 from eccc_jax.runtime.compiling import compiled
 from eccc_jax.runtime.devices import cores
 from eccc_jax.runtime.threads import in_parallel, single_threaded_blas
 
 
-class WidePaths(NamedTuple):
-    """A composite estimate, run over its data. Dates are positions in the target's `dates`."""
+class WidePredictor(Predictor):
+    target: WideTarget
 
-    recursion: Recursion
-    """The form of the model, for a pair of series."""
-    p: dict[str, Any]
-    """The arrays of the margins, each with one value for each series."""
-    nu: float | None
-    variance: np.ndarray
-    correlation: DCCPath
-
-    @classmethod
-    def of(
-        cls, target: WideTarget, values: np.ndarray, matrix: np.ndarray | None = None
-    ) -> "WidePaths":
+    def __init__(
+        self, target: WideTarget, values: np.ndarray, matrix: np.ndarray | None = None
+    ) -> None:
         """Filter the data. Unless DCC's target `matrix` is given, the residuals estimate it."""
         own, shared = target.split(values)
         variance, u = (x[: len(target.dates)] for x in target.margins().paths(own))
@@ -41,72 +38,86 @@ class WidePaths(NamedTuple):
         # A zero mean has no entry, and every other array has one for each series.
         p = {key: x.sum(tuple(range(1, x.ndim))) for key, x in arrays.items()}
         correlation = DCCPath(matrix, shared["corr_a"], shared["corr_b"], u)
-        return cls(target.pair.recursion, p, shared.get("nu"), variance, correlation)
-
-    @property
-    def mean(self) -> np.ndarray:
-        return self.p["mean"]
-
-    def of_series(self, chosen: Any) -> "WidePaths":
-        """Keep some of the series, which follow a model of the same kind."""
-        return self._replace(
-            p={key: x[chosen] for key, x in self.p.items()},
-            variance=self.variance[:, chosen],
-            correlation=self.correlation.of_series(chosen),
+        self.target, self.matrix, self._values = target, matrix, values
+        self.panel = Panel(
+            target.pair.recursion.variance, p, shared.get("nu"), variance, correlation
         )
 
-    def matrices(self, dates: np.ndarray, covariance: bool = True) -> Iterator[np.ndarray]:
-        """Yield the covariance or the correlation matrix on each of these ascending dates."""
-        for date, q in zip(dates, self.correlation.on(dates), strict=True):
-            yield with_variances(q, self.variance[date] if covariance else 1.0)
-
-    def by_date(
-        self, rule: Callable, shape: tuple[int, ...], dates: np.ndarray, covariance: bool = True
-    ) -> np.ndarray:
-        """Apply a rule, whose result has this shape, to the matrix on each of these dates."""
-        values = np.empty((len(dates), *shape))
-
-        def fill(places: np.ndarray) -> None:
-            for k, matrix in zip(places, self.matrices(dates[places], covariance), strict=True):
-                values[k] = rule(matrix)
-
-        _on_all_cores(fill, np.argsort(dates, kind="stable"))
-        return values
-
-    def deviations(self, weights: np.ndarray | None, first: int = 0) -> np.ndarray:
-        """Return the volatility of each series or of one portfolio, as (dates, portfolios)."""
-        volatility = np.sqrt(self.variance[first:])
-        if weights is None:
-            return volatility
+    @staticmethod
+    def share_out(function: Callable, items: np.ndarray) -> list[Any]:
+        """Use all cores, in runs that are short enough for Ctrl-C to act soon."""
+        count = min(max(cores(), len(items) // 100), len(items))
         with single_threaded_blas():
-            return np.sqrt(self.correlation.quadratic_forms(volatility * weights, first))[:, None]
+            return in_parallel(function, np.array_split(items, count))
 
-    def risk(self, mean: np.ndarray, deviation: np.ndarray, tail: float) -> measures.Risk:
-        """Return the exact risk of returns with these conditional moments."""
-        unit = measures.mixture_risk(np.zeros((1, 1)), np.ones((1, 1)), self.nu, tail)
-        return measures.Risk(*(loss * deviation - mean for loss in unit))
+    def path(self, name: str, rows: np.ndarray, kept: list[int]) -> Iterator[np.ndarray]:
+        panel, own = self.panel, np.ix_(rows, kept)
+        if name in MATRICES:
+            dcc = panel.correlation.of_series(kept)
+            for date, q in zip(rows, dcc.on(rows), strict=True):
+                yield with_variances(q, panel.variance[date, kept] if name == "covariance" else 1)[
+                    None
+                ]
+        elif name == "volatility":
+            yield np.sqrt(panel.variance[own])
+        elif name == "standardised_residuals":
+            yield panel.correlation.u[own]
+        else:
+            mean = np.tile(panel.mean[kept], (len(rows), 1))
+            yield mean if name == "fitted_means" else self.target.modelled_returns[own] - mean
 
-    def log_densities(self, first: int, last: int) -> np.ndarray:
-        """Return the log predictive density of all series together, from `first` up to `last`."""
-        pieces = _on_all_cores(
-            lambda dates: self.correlation.whitened(dates[0], dates[-1] + 1), np.arange(first, last)
-        )
+    def moments(self, rows: np.ndarray, kept: list[int]) -> Iterator[Moments]:
+        mean = self.panel.mean[None, None, kept]
+        return (Moments(mean, x[None]) for x in self.path("covariance", rows, kept))
+
+    def one_step(
+        self, first: int, weights: np.ndarray, tail: float, seed: int
+    ) -> Iterator[OneStep]:
+        panel = self.panel
+
+        def mixture(mean: np.ndarray, deviation: np.ndarray) -> Mixture:
+            return Mixture(
+                np.broadcast_to(mean, deviation.shape)[..., None], deviation[..., None], panel.nu
+            )
+
+        series = portfolios = mixture(panel.mean, np.sqrt(panel.variance[first:]))
+        if weights.shape[1] == 1:
+            portfolios = mixture(
+                panel.mean @ weights, self.volatility(weights[:, 0], first)[:, None]
+            )
+        rows = np.arange(first, len(panel.variance))
+        yield OneStep(series, portfolios, portfolios, lambda: self.log_densities(rows))
+
+    def ahead(self, given: Given, paths: int | None, seed: int) -> WidePredictive:
+        return WidePredictive(self.panel, len(given.het), paths, seed)
+
+    def degrees_of_freedom(self) -> np.ndarray | None:
+        return None if self.panel.nu is None else np.array([self.panel.nu])
+
+    def whole(self) -> tuple[Target, np.ndarray]:
+        if (n := len(self.target.series)) > limits.SERIES:
+            raise ModelError(
+                f"This answer runs the joint model of all series, which takes at most "
+                f"{limits.SERIES}, and the fit has {n:,}. In Python, choose some with "
+                "fit.subset([...])."
+            )
+        target, theta = self.target.of_series(list(range(n)), self._values, self.matrix)
+        return target, theta[None]
+
+    def volatility(self, weights: np.ndarray, first: int = 0) -> np.ndarray:
+        """Return one portfolio's volatility on each date from `first` on."""
+        scaled = np.sqrt(self.panel.variance[first:]) * weights
+        with single_threaded_blas():
+            return np.sqrt(self.panel.correlation.quadratic_forms(scaled, first))
+
+    def log_densities(self, rows: np.ndarray) -> np.ndarray:
+        """Return the log predictive density of all series together, on a run of dates."""
+        panel = self.panel
+        pieces = self.share_out(lambda own: panel.correlation.whitened(own[0], own[-1] + 1), rows)
         z, log_jacobians = map(np.concatenate, zip(*pieces, strict=True))
-        errors = _of_errors(self.recursion, {} if self.nu is None else {"nu": self.nu}, z)
-        return errors + log_jacobians - np.log(self.variance[first:last]).sum(1) / 2
-
-
-def with_variances(q: np.ndarray, variances: np.ndarray | float) -> np.ndarray:
-    """Scale a matrix to this diagonal."""
-    factors = np.sqrt(variances / np.diagonal(q))
-    return q * np.outer(factors, factors)
-
-
-def _on_all_cores(function: Callable, items: np.ndarray) -> list[Any]:
-    """Share the items out in runs, which are short enough for Ctrl-C to act soon."""
-    count = min(max(cores(), len(items) // 100), len(items))
-    with single_threaded_blas():
-        return in_parallel(function, np.array_split(items, count))
+        shape = {} if panel.nu is None else {"nu": panel.nu}
+        errors = _of_errors(self.target.pair.recursion, shape, z)
+        return errors + log_jacobians - np.log(panel.variance[rows]).sum(1) / 2
 
 
 @compiled

@@ -36,7 +36,7 @@ def run(options: Namespace) -> int:
     fit.bootstrap(options, result)
     output.save(options, result)
     ej.write_report(result, options.output)
-    if not result.view.is_fit:
+    if not result.view.is_fit or result.view.summarised:
         say("verdict", result.view.headline()[0])
     return output.exit_code(result)
 

@@ -39,7 +39,7 @@ class CompositeRecord(NamedTuple):
 
 
 def composite_likelihood(target: WideTarget) -> tuple[np.ndarray, CompositeRecord]:
-    """Estimate the values of `target.labels`, and warn of anything that makes them unreliable."""
+    """Estimate the margins and what they share, and warn of anything that makes them unreliable."""
     for joint in target.pair.joint_constraints:
         joint.check_fixed()
     with single_threaded_blas():

@@ -9,7 +9,7 @@ from eccc_jax.data.labels import label_text
 from eccc_jax.data.later import later_faults
 from eccc_jax.exceptions import Notes, recording
 from eccc_jax.messages import Message
-from eccc_jax.studies.backtest.windows import Plan, naming
+from eccc_jax.studies.backtest.windows import Plan
 from eccc_jax.studies.batch.job_warnings import pass_on
 
 _FIGURE = re.compile(r"('[^']*'|\bon \d[\d :+-]*|\brow \d+)|\d[\d.,]*")
@@ -20,8 +20,8 @@ def check_windows(plan: Plan) -> list[Notes]:
     """Refuse bad data in any window, and return each window's warnings."""
     found = []
     for window in plan.windows():
-        with naming(window), recording() as notes:
-            plan.check(window.table.iloc[: window.fitted_rows])
+        with recording() as notes:
+            window.checked()
         found.append(notes)
     return found
 

@@ -83,7 +83,10 @@ def _by_date(
     """Apply loss(covariance, row) to each date. It is NaN where the covariance is singular."""
 
     def losses() -> Iterator[float]:
-        covariances = (h for block in test.windows.moments() for h in block.mixed)
+        blocks = test.windows.moments(
+            np.arange(len(rows)), list(range(len(test.windows.plan.series)))
+        )
+        covariances = (h for block in blocks for h in block.mixed)
         for covariance, row in zip(covariances, rows, strict=True):
             try:
                 yield loss(covariance, row)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.analysis.draws import labelled
-from eccc_jax.analysis.forecasts.one_step import Predictions
+from eccc_jax.analysis.predictor import Predictions
 from eccc_jax.analysis.risk import hedging, portfolios
 from eccc_jax.exceptions import DataWarning, check_choice, warn
 from eccc_jax.limits import check_size
@@ -130,11 +130,9 @@ class Backtest(Tabular):
         kept = portfolios.places(only, series)
         remedy = "Pick some of the series with `only`."
         check_size(f"The covariance on {len(dates):,} dates", len(dates) * len(kept) ** 2, remedy)
-        values = np.empty((len(dates), len(kept), len(kept)))
-        first = 0
-        for block in self.windows.moments():
-            values[first : first + len(block.mean)] = block.mixed[:, kept][..., kept]
-            first += len(block.mean)
+        values = self.windows.hedger.by_date(
+            np.asarray, (len(kept),) * 2, np.arange(len(dates)), kept
+        )
         return labelled(values, dates, [series[k] for k in kept])
 
     def summary(self) -> pd.DataFrame:
@@ -273,7 +271,7 @@ class Backtest(Tabular):
             "converged": self.fits["converged"].tolist(),
             "notes": list(map(to_state, notes)),
         }
-        target = plan.target()
+        target = plan.target
         shown = {"observed_data": observed_data(target.data)}
         archive.write(path, archive.Snapshot(target, state, lambda: xr.DataTree.from_dict(shown)))
 

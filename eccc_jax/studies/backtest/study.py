@@ -8,16 +8,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from eccc_jax import limits
-from eccc_jax.analysis.draws import DRAWS
-from eccc_jax.analysis.forecasts.one_step import Predictions
+from eccc_jax.analysis.predictor import Predictions
 from eccc_jax.analysis.risk import measures
 from eccc_jax.data.check import Data, as_table
 from eccc_jax.exceptions import ModelError, Notes, check_choice, check_count, check_flag, recording
 from eccc_jax.messages import Option
-from eccc_jax.model.size import check_size
 from eccc_jax.model.specification import Specification
-from eccc_jax.model.target import Target
-from eccc_jax.model.two_steps import check_separable
+from eccc_jax.results import methods
 from eccc_jax.runtime.devices import Device, running_on
 from eccc_jax.runtime.seeds import resolve_seed
 from eccc_jax.studies.backtest.data_warnings import check_windows, warn_of_unfitted, warn_of_windows
@@ -26,7 +23,6 @@ from eccc_jax.studies.backtest.windows import (
     BacktestOptions,
     FittedWindows,
     Plan,
-    naming,
     run_windows,
 )
 from eccc_jax.studies.batch.jobs import check_executor
@@ -139,10 +135,10 @@ def checked_plan(
     """Refuse what can be refused without a fit. Return the plan and each window's warnings."""
     if not isinstance(model, Specification):
         raise ModelError(f"backtest takes a Model, which it fits; got {type(model).__name__}.")
-    check_choice("method", method, ("joint", "two-step", "composite", "sample"))
+    check_choice("method", method, methods.TARGETS)
     check_count("refit_every", refit_every)
     expanding = check_flag("expanding", expanding)
-    table = as_table(data, most=limits.WIDE_SERIES if method == "composite" else limits.SERIES)
+    table = as_table(data, most=methods.TARGETS[method].most_series)
     window = len(table) // 2 if window is None else window
     check_count("window", window)
     if window >= len(table):
@@ -154,17 +150,9 @@ def checked_plan(
     options = BacktestOptions(
         int(window), int(refit_every), expanding, method, None, tail, resolve_seed(seed)
     )
-    if method != "composite":
-        check_size(model, table, method)
     plan = Plan(model, table, options)
     _check_work(plan)
     notes = check_windows(plan)
-    if method != "composite":
-        target = Target(model, table.iloc[:window])
-        if method == "two-step":
-            check_separable(target, np.empty((0, len(target.names))))
-        else:
-            target.recursion.correlation.refuse_if_shrunk()
     if weights is not None:
         portfolio = measures.portfolios(weights, plan.series)[:, 0]
         plan = plan._replace(options=options._replace(weights=portfolio))
@@ -173,7 +161,7 @@ def checked_plan(
 
 def _check_work(plan: Plan) -> None:
     """Refuse too many fits, and say how long many will take by a rule of thumb."""
-    options, dates, n = plan.options, len(plan.returns), len(plan.series)
+    options, dates = plan.options, len(plan.returns)
     if (fits := -(-dates // options.refit_every)) > limits.BACKTEST_FITS:
         raise ModelError(
             f"The backtest would make {fits:,} fits, and the limit is {limits.BACKTEST_FITS:,}. ",
@@ -182,16 +170,8 @@ def _check_work(plan: Plan) -> None:
             ", or fewer dates.",
         )
     rows = options.window + options.expanding * dates // 2
-    first = next(plan.windows())
-    with naming(first), recording():  # The check of all windows gives these warnings.
-        target = plan.check(first.table.iloc[: first.fitted_rows])
-    size = len(target.parameters.all) if isinstance(target, Target) else 0
-    if options.method == "sample":
-        limits.check_size("The draws of all windows", fits * DRAWS * size, "Refit less often.")
-        each = limits.sampling_seconds(size, rows)
-    elif options.method == "joint":
-        each = 0.1 + 1e-6 * rows * size**2
-    else:
-        each = 0.03 + 5e-6 * rows * n
+    with recording():  # The check of all windows gives these warnings.
+        each, values = methods.cost(next(plan.windows()).checked(), options.method, rows)
+    limits.check_size("The draws of all windows", fits * values, "Refit less often.")
     remedy = "Refitting less often is quicker, and so is an executor."
     limits.warn_if_slow(f"This backtest makes {fits:,} fits", fits * each, remedy)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from eccc_jax.analysis.forecasts.one_step import Predictions
+from eccc_jax.analysis.predictor import Predictions
 from eccc_jax.messages import Message, Option, in_quotes
 from eccc_jax.studies.backtest import shortfall
 from eccc_jax.studies.backtest.coverage import coverage_tests, dynamic_quantile

@@ -40,7 +40,7 @@ class BacktestView(View):
 
     @property
     def data(self) -> Dataset:
-        return self.result.windows.plan.target().data
+        return self.result.windows.plan.target.data
 
     def output(self) -> Output:
         test = self.result

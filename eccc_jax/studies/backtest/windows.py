@@ -9,26 +9,15 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.analysis.draws import DRAWS, thin
-from eccc_jax.analysis.forecasts.one_step import (
-    Moments,
-    Predictions,
-    moments_out_of_sample,
-    predict_out_of_sample,
-)
+from eccc_jax.analysis.predictor import Moments, Predictions
 from eccc_jax.analysis.risk import measures
 from eccc_jax.analysis.risk.hedging import Hedger
-from eccc_jax.analysis.wide import one_step as wide
 from eccc_jax.data.labels import label_text
 from eccc_jax.data.plausibility import Predicted, absurd_path
 from eccc_jax.exceptions import DataError, Notes, recording
 from eccc_jax.inference.mcmc.settings import Settings
-from eccc_jax.inference.ml.composite import composite_likelihood
-from eccc_jax.model.bound import BoundModel
 from eccc_jax.model.specification import Specification
-from eccc_jax.model.target import Target, bind
-from eccc_jax.model.wide import WideTarget, bind_wide
-from eccc_jax.results import estimate
-from eccc_jax.results.posterior import Posterior, sample
+from eccc_jax.results import methods
 from eccc_jax.runtime.seeds import key_data
 from eccc_jax.runtime.threads import single_threaded_blas
 from eccc_jax.studies.batch.jobs import arrivals
@@ -59,9 +48,15 @@ class Window(NamedTuple):
     tail: float
     seed: int
 
-    def carried(self) -> Target | WideTarget:
-        kind = WideTarget if self.method == "composite" else Target
-        return kind(self.model, self.table, self.fitted_rows, self.capacity)
+    def target(self, rows: int | None = None) -> methods.AnyTarget:
+        """Bind the model to the first rows, or by default to all, without a check."""
+        kind = methods.TARGETS[self.method]
+        return kind(self.model, self.table.iloc[:rows], self.fitted_rows, self.capacity)
+
+    def checked(self) -> methods.AnyTarget:
+        """Refuse a sample that the method cannot fit, and warn of what may distort a fit."""
+        with naming(self):
+            return methods.bind(self.model, self.table.iloc[: self.fitted_rows], self.method)
 
 
 class Plan(NamedTuple):
@@ -84,15 +79,10 @@ class Plan(NamedTuple):
     def portfolios(self) -> np.ndarray:
         return measures.portfolios(self.options.weights, self.series)
 
-    def target(self) -> BoundModel:
+    @property
+    def target(self) -> methods.AnyTarget:
         """Bind the model to all of the data, without a check."""
-        return (WideTarget if self.options.method == "composite" else Target)(
-            self.model, self.table
-        )
-
-    def check(self, table: pd.DataFrame) -> Target | WideTarget:
-        """Refuse data that the method cannot fit, and warn of what may distort a fit."""
-        return (bind_wide if self.options.method == "composite" else bind)(self.model, table)
+        return methods.TARGETS[self.options.method](self.model, self.table)
 
     def windows(self) -> Iterator[Window]:
         options, count, portfolios = self.options, len(self.table), self.portfolios
@@ -138,13 +128,14 @@ class FittedWindows(NamedTuple):
     def hedger(self) -> Hedger:
         return Hedger(self.plan.returns, self.moments)
 
-    def moments(self) -> Iterator[Moments]:
-        """Yield the predicted means and covariances, in blocks of dates of a bounded size."""
-        for window, thetas in zip(self.plan.windows(), self.thetas, strict=True):
-            if isinstance(target := window.carried(), WideTarget):
-                yield from wide.moments_out_of_sample(target, thetas[0])
-            else:
-                yield from moments_out_of_sample(target, thetas)
+    def moments(self, rows: np.ndarray, kept: list[int]) -> Iterator[Moments]:
+        """Yield the moments that were predicted for these dates, in blocks of a bounded size."""
+        owners, offsets = np.divmod(rows, self.plan.options.refit_every)
+        for k, window in enumerate(self.plan.windows()):
+            predictor = methods.predictor(window.target(), self.thetas[k])
+            yield from predictor.moments(
+                predictor.target.first_predicted + offsets[owners == k], kept
+            )
 
     def absurdity(self) -> str | None:
         """Describe the absurd predictions, if there are any."""
@@ -180,31 +171,10 @@ def naming(window: Window) -> Iterator[None]:
 
 @single_threaded_blas()  # Otherwise rounding would depend on which other windows are running.
 def _run(window: Window) -> Outcome:
-    model, table, fitted_rows, capacity, method, weights, tail, seed = window
-    if method == "composite":
-        return _run_composite(window)
-    past = Target(model, table.iloc[:fitted_rows], capacity=capacity)
     with recording() as notes:
-        fit = (
-            sample(past, Settings(seed=seed), progress=False)
-            if method == "sample"
-            else estimate.fit(past, method)
-        )
-    if isinstance(fit, Posterior) and not fit.finished:
-        raise KeyboardInterrupt
-    params = dict(zip(past.names, fit.thetas.mean(0), strict=True))
-    params |= {p.name: p.fixed for p in past.parameters.all if p.estimated_first}
+        past, settings = window.target(window.fitted_rows), Settings(seed=window.seed)
+        fit = methods.job(past, window.method, settings, progress=False)
     thetas = thin(fit.thetas, DRAWS)
-    carried = Target(model, table, fitted_rows, capacity)
-    predictions = predict_out_of_sample(carried, thetas, weights, tail, seed)
-    return Outcome(predictions, params, fit.converged, thetas, notes)
-
-
-def _run_composite(window: Window) -> Outcome:
-    past = WideTarget(window.model, window.table.iloc[: window.fitted_rows], None, window.capacity)
-    with recording() as notes:
-        values, record = composite_likelihood(past)
-    carried = WideTarget(window.model, window.table, window.fitted_rows, window.capacity)
-    predictions = wide.predict_out_of_sample(carried, values, window.weights, window.tail)
-    params = dict(zip(past.labels, values, strict=True))
-    return Outcome(predictions, params, record.converged, values[None], notes)
+    predictor = methods.predictor(window.target(), thetas)
+    predictions = predictor.out_of_sample(window.weights, window.tail, window.seed)
+    return Outcome(predictions, past.estimates(fit.thetas.mean(0)), fit.converged, thetas, notes)

@@ -18,11 +18,10 @@ from eccc_jax.inference.mcmc.diagnostics import Diagnostics
 from eccc_jax.inference.mcmc.run import shows_progress
 from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.messages import Advice, Option
-from eccc_jax.model.size import check_size
 from eccc_jax.model.specification import Specification
-from eccc_jax.model.target import Target, bind
-from eccc_jax.results.estimate import Estimate, fit
-from eccc_jax.results.posterior import Posterior, sample
+from eccc_jax.results import methods
+from eccc_jax.results.methods import AnyTarget, restore
+from eccc_jax.results.posterior import Posterior
 from eccc_jax.runtime.devices import Device, name_of, running_on
 from eccc_jax.runtime.seeds import resolve_seed
 from eccc_jax.runtime.threads import side_by_side
@@ -87,9 +86,9 @@ def fit_many(
     ----------
     jobs : dict
         A pair `(model, data)` under each name.
-    method : {"sample", "joint", "two-step"}, default "sample"
-        Sampling of the posterior, with its evidence, or maximum likelihood, jointly or in two
-        steps. `chains`, `draws` and `max_iterations` apply to sampling only.
+    method : {"sample", "joint", "two-step", "composite"}, default "sample"
+        Sampling of the posterior, with its evidence, or a method of `Model.fit`. `chains`, `draws`
+        and `max_iterations` apply to sampling only.
     cov : {"oim", "opg", "robust"}, default "oim"
         For maximum likelihood, the standard errors: from the observed information, from the outer
         product of the gradients, or from the sandwich of both.
@@ -160,13 +159,13 @@ class Runner:
         # The 1 is part of the names of files that releases have written.
         self._asked = [1, method, cov, vars(settings)]
 
-    def run(self, targets: Mapping[Any, Target], executor: Executor | None = None) -> Fits:
+    def run(self, targets: Mapping[Any, AnyTarget], executor: Executor | None = None) -> Fits:
         """Load or make each fit, and pass on the warnings of all."""
         check_executor(executor)
         with running_on(self._device):
             return self._run(targets, executor)
 
-    def _run(self, targets: Mapping[Any, Target], executor: Executor | None) -> Fits:
+    def _run(self, targets: Mapping[Any, AnyTarget], executor: Executor | None) -> Fits:
         paths = {name: self._path(name, target) for name, target in targets.items()}
         results: dict[Hashable, Any] = {}
         failures: dict[Hashable, BaseException] = {}
@@ -195,7 +194,7 @@ class Runner:
             {name: failures[name] for name in targets if name in failures},
         )
 
-    def _path(self, name: Hashable, target: Target) -> Path | None:
+    def _path(self, name: Hashable, target: AnyTarget) -> Path | None:
         """Name a fit's file after all its inputs, so that a changed job never meets an old file."""
         if self._directory is None:
             return None
@@ -207,7 +206,7 @@ class Runner:
         return next(filter(Path.exists, paths), paths[0])
 
     def _arrivals(
-        self, targets: Mapping[Any, Target], executor: Executor | None
+        self, targets: Mapping[Any, AnyTarget], executor: Executor | None
     ) -> Generator[tuple[Hashable, Any]]:
         """Yield each job's name with its fit or its error, in the order in which they finish."""
         progress = self._progress if executor is None else False
@@ -221,26 +220,16 @@ class Runner:
             yield from tqdm(coming, "fits", len(jobs), False, disable=hidden)
 
 
-def restore(
-    target: Target, state: Contents, diagnostics: Diagnostics | None = None
-) -> Posterior | Estimate:
-    """Rebuild a posterior or an estimate from its target and its saved state."""
-    if "run" in state:
-        return Posterior(target, state["run"], state["evidence"], diagnostics)
-    return Estimate(target, state["theta"], state["record"], state.get("bootstrap"))
-
-
 def bind_each(
     jobs: Mapping[Any, Any], method: str
-) -> tuple[dict[Any, Target], dict[Any, BaseException]]:
+) -> tuple[dict[Any, Any], dict[Any, BaseException]]:
     """Bind each (model, data), and return the targets and the errors of those that were refused."""
     targets, notes = {}, {}
     failures: dict[Any, BaseException] = {}
     for name, (model, data) in jobs.items():
         try:
             with recording() as notes[name]:
-                check_size(model, data, method)
-                targets[name] = bind(model, data)
+                targets[name] = methods.bind(model, data, method)
         except (DataError, ModelError) as error:
             failures[name] = error
     pass_on(notes)
@@ -256,14 +245,9 @@ def _fit(
     table: pd.DataFrame,
 ) -> _Outcome:
     """Run one job, as a worker does."""
-    target = Target(model, table)
     with recording() as notes:
-        result = (
-            sample(target, settings, progress) if method == "sample" else fit(target, method, cov)
-        )
+        result = methods.job(methods.TARGETS[method](model, table), method, settings, progress, cov)
         if isinstance(result, Posterior):
-            if not result.finished:
-                raise KeyboardInterrupt
             with contextlib.suppress(ModelError):  # `evidence` gives the reason when it is asked.
                 result.estimated_evidence()
     state = result.snapshot().state | job_warnings.to_state(notes)
@@ -271,7 +255,8 @@ def _fit(
 
 
 def _check_options(settings: Settings, method: str, cov: str) -> None:
-    check_choice("method", method, ("sample", "joint", "two-step"))
+    check_choice("method", method, methods.TARGETS)
+    methods.check_options(method, cov)
     check_choice("cov", cov, ("oim", "opg", "robust"))
     if method == "sample" and cov != "oim":
         raise ModelError("cov applies to maximum likelihood. Give ", Advice.JOINTLY, " with it.")

@@ -12,7 +12,7 @@ from eccc_jax.data.check import Data, as_table, check_returns
 from eccc_jax.exceptions import ModelError
 from eccc_jax.model.parts import VAR
 from eccc_jax.model.target import Target
-from eccc_jax.results import estimate
+from eccc_jax.results import methods
 from eccc_jax.tables.sheet import own_columns
 
 ALL = "(all)"
@@ -76,10 +76,10 @@ def spillover_tests(data: Data) -> pd.DataFrame:
         raise ModelError("A test of spillovers needs at least two series.")
     check_returns(table, least_observations=2 * table.shape[1] + 10)
     shocks = (table - table.mean()) / table.std()
-    return at_margins(estimate.fit(Target(Model(VAR(constant=False)), shocks), "two-step"))
+    return at_margins(methods.fit(Target(Model(VAR(constant=False)), shocks), "two-step"))
 
 
-def at_margins(fit: estimate.Estimate) -> pd.DataFrame:
+def at_margins(fit: methods.Fit) -> pd.DataFrame:
     """Run the tests on a fit of separate GARCH(1,1) variances to shocks with zero mean."""
     table, params = fit.target.table, fit.params
     squares, variances = table**2, fit.volatility() ** 2

@@ -14,7 +14,6 @@ from eccc_jax.api import Model, eccc
 from eccc_jax.data.check import Data
 from eccc_jax.exceptions import ModelError
 from eccc_jax.inference.mcmc.settings import Settings
-from eccc_jax.model.size import check_size
 from eccc_jax.model.target import Target, bind
 from eccc_jax.results.posterior import Posterior
 from eccc_jax.results.view import with_priors
@@ -278,8 +277,7 @@ def causality(
     'The data favour ...'
     """
     model = eccc() if model is None else model
-    check_size(model, data, "sample")
-    target = bind(model, data)
+    target = bind(model, data, "sample")
     model_set = competing_models(target, kind, cause, effect)
     named = () if cause is None or effect is None else groups(target.series, cause, effect)
     settings = Settings(seed, chains, draws, max_iterations=max_iterations)

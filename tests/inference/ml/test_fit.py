@@ -10,7 +10,7 @@ import eccc_jax as ej
 from eccc_jax import limits
 from eccc_jax.inference.ml import optimiser
 from eccc_jax.model.target import Target
-from eccc_jax.results import estimate
+from eccc_jax.results import methods
 
 METHODS = ["joint", "two-step"]
 PERSISTENCE = {"A[a,a]": 1, "B[a,a]": 1}
@@ -143,7 +143,7 @@ def test_failure_to_converge_is_said(dcc, y, monkeypatch):
 @pytest.mark.parametrize("method", METHODS)
 def test_windows_of_one_capacity_share_a_compilation(dcc, y, truth, method):
     def refit(length):
-        return estimate.fit(
+        return methods.fit(
             Target(dcc, y.iloc[: length + 20], length, 1250), method, "oim", truth, ()
         )
 
