@@ -14,7 +14,7 @@ from eccc_jax.model.parameters import Values
 from eccc_jax.model.parts import GARCH, VAR, StudentT
 from eccc_jax.model.prior import Prior
 from eccc_jax.model.simulation import simulate
-from eccc_jax.model.specification import Specification, with_relation_in
+from eccc_jax.model.specification import Specification, with_estimates_in
 from eccc_jax.model.target import Target, bind
 from eccc_jax.results import methods
 from eccc_jax.results.composite import CompositeEstimate
@@ -271,7 +271,7 @@ class Model(Specification):
             The paths, checks and forecasts at these values. Its standard errors come from the
             observed information there, and mean something only near a maximum.
         """
-        target = with_relation_in(params, self).bind(data)
+        target = with_estimates_in(params, self).bind(data)
         theta = target.theta(params)
         warn_if_explosive(target.parameters, theta)
         return Estimate(target, theta)

@@ -68,10 +68,9 @@ def predictive_check(
     size = 2 * replications * len(_STATISTICS) * len(target.series)
     check_size("The statistics of all samples", size, "Ask for fewer replications.")
     inputs = target.likelihood.sample.rows
-    count = np.count_nonzero(inputs.fitted)
-    first_exog = inputs.regressors.shape[1] - len(target.model.mean.exog.union)
+    count = target.first_predicted
     p, origin = begin(target, thetas)
-    given = Given(inputs.regressors[:count, first_exog:], inputs.het[:count])
+    given = Given.of(target.model, target.data.sample.iloc[-count:])
     scenarios = Scenarios(target.recursion, p, origin, given, replications, resolve_seed(seed))
     replicated = scenarios.returns(_statistics)
     observed = _statistics(inputs.returns[None, :count])

@@ -47,7 +47,7 @@ class BoundModel(ABC):
 
     @cached_property
     def modelled_returns(self) -> np.ndarray:
-        """Return the returns of each of `dates`, after those that the mean's lags take."""
+        """Return the returns that the mean's first lags take, and then those of `dates`."""
         return self.data.returns.to_numpy()[self._skipped :]
 
     @property

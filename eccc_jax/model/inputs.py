@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from eccc_jax.model.cointegration import Relation
-from eccc_jax.model.parts.mean import VAR
+from eccc_jax.model.parts.mean import Mean
 from eccc_jax.model.parts.variance.interface import Variance
 from eccc_jax.model.parts.variance.presample import summarise
 
@@ -41,25 +40,21 @@ class Sample(NamedTuple):
 def arrange(
     table: pd.DataFrame,
     series: tuple[str, ...],
-    mean: VAR,
+    mean: Mean,
     variance: Variance,
     fitted_rows: int,
     capacity: int = 0,
-    relation: Relation | None = None,
 ) -> Sample:
     """Arrange the observations after the first `mean.lags`.
 
     The table's first `fitted_rows` are the estimation sample. The arrays are padded to at least
     `capacity`, and then to a round length, so that samples of similar length share a compilation.
-    The error-correction term of a `relation` is the first of the mean's regressors.
     """
     values = table.to_numpy(dtype=float)
     y, exog, het = (
         values[:, [table.columns.get_loc(name) for name in names]]
         for names in (series, mean.exog.union, variance.het.union)
     )
-    if relation:
-        exog = np.column_stack([relation.terms(y)[:-1], exog])
     x, y, het = mean.design(y, exog), y[mean.lags :], het[mean.lags :]
     n = fitted_rows - mean.lags
     time = np.arange(round_up(max(len(y), capacity)))

@@ -19,7 +19,7 @@ from eccc_jax.model.parameters import Layout
 from eccc_jax.model.parts.correlation.interface import Correlation
 from eccc_jax.model.parts.errors import Errors
 from eccc_jax.model.parts.interface import Part
-from eccc_jax.model.parts.mean import VAR
+from eccc_jax.model.parts.mean import Mean
 from eccc_jax.model.parts.variance.interface import Variance
 from eccc_jax.model.parts.variance.presample import Presample
 from eccc_jax.runtime import devices
@@ -34,10 +34,11 @@ _MAX_CHUNKED_STATE = 100
 
 
 class State(NamedTuple):
-    """The state holds all that the past contributes to the next variances and correlations."""
+    """The state holds all that the past contributes to the next date, beyond its regressors."""
 
     variance: Any
     correlation: Any
+    mean: Any
 
 
 class Observation(NamedTuple):
@@ -58,7 +59,7 @@ class Observation(NamedTuple):
 class Recursion:
     """A recursion is the form of a model: all that compiled code depends on, and nothing else."""
 
-    mean: VAR
+    mean: Mean
     variance: Variance
     correlation: Correlation
     errors: Errors
@@ -102,10 +103,10 @@ class Recursion:
         p = self.prepare(p)
         root = (self.mean.to_residuals(p)[:, None, :] * sample.root).sum(-1)
         presample = Presample(root, jnp.asarray(sample.backcast), jnp.asarray(sample.het))
-        pending = self.variance.initial(p, presample)
+        state = State(self.variance.initial(p, presample), (), self.mean.initial(p))
         if self.correlation.takes_sample_target:
-            p |= self.correlation.from_sample(self._sample_means(p, pending, sample.rows))
-        return p, State(pending, self.correlation.initial(p))
+            p |= self.correlation.from_sample(self._sample_means(p, state, sample.rows))
+        return p, state._replace(correlation=self.correlation.initial(p))
 
     def coming(self, p: Blocks, state: State, het: Tensor) -> tuple[Tensor, Tensor]:
         """Return the variances and the correlation matrix of the next observation."""
@@ -116,7 +117,7 @@ class Recursion:
 
     def observe(self, p: Blocks, state: State, date: Inputs) -> tuple[State, Observation]:
         """Compute one date's residuals from the state before it, and then update the state."""
-        mean, h, shock = self._predict(p, state.variance, date)
+        mean, h, shock = self._predict(p, state, date)
         variance = linalg.diagonal(h) if self.variance.models_covariance else h
         precision = linalg.each(rsqrt, variance)
         standardised = shock * precision
@@ -128,6 +129,7 @@ class Recursion:
         after = State(
             self.variance.update(p, state.variance, shock, h),
             self.correlation.update(p, state.correlation, standardised),
+            self.mean.update(p, state.mean, shock),
         )
         return after, Observation(mean, variance, standardised, whitened, jacobian)
 
@@ -223,7 +225,9 @@ class Recursion:
 
     def _is_linear(self, state: State) -> bool:
         """Say whether the state is linear in its past, and small enough for a parallel scan."""
-        sizes = [sum(map(jnp.size, jax.tree.leaves(entry))) for entry in state]
+        if self.mean.has_feedback:
+            return False
+        sizes = [sum(map(jnp.size, jax.tree.leaves(entry))) for entry in state[:2]]
         parts = zip((self.variance, self.correlation), sizes, strict=True)
         return all(not size or (part.linear and size <= _MAX_CHUNKED_STATE) for part, size in parts)
 
@@ -231,22 +235,28 @@ class Recursion:
         """Convert arrays to the form that a step takes, which is scalars if the model is small."""
         return linalg.unroll(tree) if self.unrolled else tree
 
-    def _predict(self, p: Blocks, pending: Any, date: Inputs) -> tuple[Tensor, ...]:
-        mean = self.mean.conditional_mean(p, date.regressors)
+    def _predict(self, p: Blocks, state: State, date: Inputs) -> tuple[Tensor, ...]:
+        mean = self.mean.regression(p, date.regressors)
         shock = date.returns - mean
         if isinstance(shock, linalg.Unrolled):
             shock = computed_once(shock)
-        return mean, self.variance.conditional_variance(p, pending, date.het), shock
+        h = self.variance.conditional_variance(p, state.variance, date.het)
+        if not self.mean.has_feedback:
+            return mean, h, shock
+        variance = linalg.diagonal(h) if self.variance.models_covariance else h
+        feedback = self.mean.feedback(p, state.mean, variance)
+        return mean + feedback, h, shock - feedback
 
-    def _sample_means(self, p: Blocks, pending: Any, dates: Inputs) -> tuple[Array, ...]:
+    def _sample_means(self, p: Blocks, state: State, dates: Inputs) -> tuple[Array, ...]:
         """Return the means of the correlations' `moments` over the estimation sample."""
 
         def step(p: Blocks, state: State, sums: Any, date: Inputs) -> tuple[State, Any]:
-            _, variance, shock = self._predict(p, state.variance, date)
+            _, variance, shock = self._predict(p, state, date)
             terms = self.correlation.moments(shock * linalg.each(rsqrt, variance) * date.fitted)
-            after = State(self.variance.update(p, state.variance, shock, variance), ())
+            pending = self.variance.update(p, state.variance, shock, variance)
+            after = State(pending, (), self.mean.update(p, state.mean, shock))
             return after, linalg.each(add, sums, terms)
 
         zeros = self.correlation.moments(jnp.zeros(self.n))
-        sums = self.accumulate(step, p, State(pending, ()), zeros, dates, rescale=lambda sums: sums)
+        sums = self.accumulate(step, p, state, zeros, dates, rescale=lambda sums: sums)
         return tuple(x.sum(0) / jnp.sum(dates.fitted) for x in sums)

@@ -26,7 +26,7 @@ from eccc_jax.model.inputs import Inputs
 from eccc_jax.model.parameters import Layout
 from eccc_jax.model.parts.interface import Columns
 from eccc_jax.model.recursion import Recursion, State
-from eccc_jax.model.specification import Specification, with_relation_in
+from eccc_jax.model.specification import Specification, with_estimates_in
 from eccc_jax.runtime.compiling import compiled
 from eccc_jax.runtime.seeds import key_data, resolve_seed
 
@@ -41,7 +41,7 @@ class Origin(NamedTuple):
 
     state: State
     recent: Array
-    """The returns of the last `lags` dates, newest first; then a VECM's error-correction term."""
+    """What the mean remembers of the returns, as its `past` gives it."""
 
 
 class Given(NamedTuple):
@@ -64,11 +64,6 @@ class Generated(NamedTuple):
     correlation: Array
 
 
-def design_row(recursion: Recursion, recent: Array, exog: Array) -> Array:
-    """Return one row of `VAR.design`."""
-    return jnp.concatenate([jnp.ones(int(recursion.mean.constant)), recent.ravel(), exog])
-
-
 def generate(
     recursion: Recursion, p: Blocks, origin: Origin, given: Given, errors: Array
 ) -> Generated:
@@ -76,10 +71,12 @@ def generate(
 
     def step(origin: Origin, inputs: tuple[Given, Array]) -> tuple[Origin, Generated]:
         (state, recent), ((exog, het), error) = origin, inputs
-        regressors = design_row(recursion, recent, exog)
+        regressors = recursion.mean.design_row(recent, exog)
         variance, correlation = recursion.coming(p, state, het)
         shock = jnp.sqrt(variance) * linalg.matvec(linalg.cholesky(correlation)[0], error)
-        returns = recursion.mean.conditional_mean(p, regressors) + shock
+        returns = recursion.mean.regression(p, regressors) + shock
+        if recursion.mean.has_feedback:
+            returns += recursion.mean.feedback(p, state.mean, variance)
         flags = [np.ones((), dtype=bool)] * 3
         state, _ = recursion.observe(p, state, Inputs(returns, regressors, het, *flags))  # type: ignore[arg-type]
         recent = recursion.mean.remember(p, recent, returns)
@@ -112,7 +109,7 @@ def simulate(
 ) -> pd.DataFrame:
     """Simulate the returns of the series that `params` names, and join them to the regressors."""
     rows = check_count("rows", rows, most=limits.LENGTH)
-    model = with_relation_in(params, model)
+    model = with_estimates_in(params, model)
     series = _series(params, model)
     if len(series) > 1:
         correlation = model.correlation.for_simulation(list(map(str, dict(params))), series)
@@ -172,7 +169,7 @@ def _simulate(
     """Return the simulated returns and their volatilities, which start at the long-run ones."""
     p = recursion.prepare(recursion.blocks(layout, theta))
     pending = recursion.variance.steady_state(p, recursion.n, given.het[0])
-    state = State(pending, recursion.correlation.initial(p))
+    state = State(pending, recursion.correlation.initial(p), recursion.mean.initial(p))
     origin = Origin(state, recursion.mean.empty_past(recursion.n))
     errors = recursion.errors.draw(p, jax.random.wrap_key_data(key), (len(given.het), recursion.n))
     generated = generate(recursion, p, origin, given, errors)

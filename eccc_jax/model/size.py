@@ -3,7 +3,7 @@
 from eccc_jax import limits
 from eccc_jax.exceptions import ModelError
 from eccc_jax.messages import Advice, Message
-from eccc_jax.model.parts import GARCH, VECM
+from eccc_jax.model.parts import GARCH
 from eccc_jax.model.parts.interface import Columns
 from eccc_jax.model.parts.variance.interface import Variance
 from eccc_jax.model.specification import Specification
@@ -45,8 +45,7 @@ def check_size(model: Specification, series: tuple[str, ...], method: str | None
     n, mean, variance = len(series), model.mean, model.variance
     columns = Columns(series, dict.fromkeys(series + model.regressors, 1.0))
     held = len(model.restrictions.fixed) + sum(len(x) - 1 for x in model.restrictions.equal)
-    corrects = isinstance(mean, VECM)
-    each = [mean.constant + n * mean.lags + len(mean.exog.of(y)) + corrects for y in series]
+    each = mean.sizes(series)
     longest = max(max(each) - held, (sum(each) - held) // n)
     if method != "sample" and longest > limits.FITTED_PARAMETERS:
         raise ModelError(
@@ -64,7 +63,7 @@ def check_size(model: Specification, series: tuple[str, ...], method: str | None
     for part in (model.correlation, model.errors) if correlated else (model.errors,):
         size += sum(p.fixed is None for block in part.blocks(columns) for p in block.parameters)
     if method == "sample":
-        check_sampled(size + (len(mean.relation or series) if isinstance(mean, VECM) else 0))
+        check_sampled(size)
     else:
         check_optimised(size - held, method)
 

@@ -7,15 +7,13 @@ from typing import Self, TypeVar
 
 from eccc_jax.exceptions import ModelError, by_name, check_count
 from eccc_jax.messages import listed
-from eccc_jax.model.cointegration import Relation
 from eccc_jax.model.parameters import Parameters, Restrictions, finite
 from eccc_jax.model.parts.correlation.interface import CCC, Correlation, Uncorrelated
 from eccc_jax.model.parts.errors import Errors, Normal
 from eccc_jax.model.parts.interface import Columns
-from eccc_jax.model.parts.mean import VAR
+from eccc_jax.model.parts.mean import VAR, Mean
 from eccc_jax.model.parts.variance.garch.part import GARCH
 from eccc_jax.model.parts.variance.interface import Variance
-from eccc_jax.model.parts.vecm import VECM
 from eccc_jax.model.prior import Prior
 from eccc_jax.model.recursion import Recursion
 
@@ -30,7 +28,7 @@ _MOST_ZEROS_NAMED = 6
 class Specification:
     """`Model` adds inference to this description, which holds no data and never changes."""
 
-    mean: VAR = field(default_factory=VAR)
+    mean: Mean = field(default_factory=VAR)
     variance: Variance = field(default_factory=GARCH)
     correlation: Correlation = field(default_factory=CCC)
     errors: Errors = field(default_factory=Normal)
@@ -40,7 +38,7 @@ class Specification:
 
     def __post_init__(self) -> None:
         for argument, kind, example in (
-            ("mean", VAR, "VAR(lags=1) or VECM()"),
+            ("mean", Mean, "VAR(lags=1) or VECM()"),
             ("variance", Variance, "GARCH(), EGARCH() or BEKK()"),
             ("correlation", Correlation, "CCC(), DCC() or VCC()"),
             ("errors", Errors, "Normal(), StudentT() or GED()"),
@@ -132,31 +130,18 @@ class Specification:
         new = Restrictions((*old.fixed, *pairs), (*old.equal, *map(tuple, equal)))
         return dataclasses.replace(self, restrictions=new)
 
-    def assemble(
-        self, columns: Columns, relation: Relation | None = None
-    ) -> tuple[Recursion, Parameters]:
-        """Build the recursion and parameters for given series. One series has no correlations.
-
-        `relation` is the one that the mean has found in the data.
-        """
+    def assemble(self, columns: Columns) -> tuple[Recursion, Parameters]:
+        """Build the recursion and parameters for given series. One series has no correlations."""
         n = len(columns.series)
         correlated = n > 1 and not self.variance.models_covariance
         correlation = self.correlation if correlated else Uncorrelated()
-        mean, others = self.mean, (self.variance, correlation, self.errors)
-        if isinstance(mean, VECM):
-            blocks = [mean.blocks(columns, relation)]
-            # The weights are among the parameters, so all relations can share a compilation.
-            mean = dataclasses.replace(mean, relation=None)
-        else:
-            blocks = [mean.blocks(columns)]
-        blocks += [part.blocks(columns) for part in others]
+        others = self.variance, correlation, self.errors
+        blocks = [part.blocks(columns) for part in (self.mean, *others)]
         parameters = Parameters(n, dict(zip(_ROLES, blocks, strict=True)), self.restrictions)
         shapes = tuple((block.key, block.shape) for block in parameters.blocks)
-        return Recursion(mean, *others, n, shapes), parameters
+        return Recursion(self.mean.form(), *others, n, shapes), parameters
 
 
-def with_relation_in(params: object, model: S) -> S:
-    """Return the model with the relation that `params` names, if it would estimate its own."""
-    if not isinstance(model.mean, VECM):
-        return model
-    return dataclasses.replace(model, mean=model.mean.with_weights_in(params))
+def with_estimates_in(params: object, model: S) -> S:
+    """Return the model with the values in `params` that its mean would estimate first."""
+    return dataclasses.replace(model, mean=model.mean.with_estimates_in(params))

@@ -1,6 +1,7 @@
 """A target is a model bound to data."""
 
 import copy
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -65,8 +66,10 @@ class Target(BoundModel):
     ) -> None:
         super().__init__(model, table, fitted_rows, capacity)
         sample = table.iloc[self._skipped : self.fitted_rows]
-        self.relation = model.mean.find_relation(sample, self.series)
-        self.recursion, self.parameters = model.assemble(self.columns, self.relation)
+        self.mean = model.mean.on_sample(sample, self.series)
+        self.relation = self.mean.found
+        assembled = dataclasses.replace(model, mean=self.mean).assemble(self.columns)
+        self.recursion, self.parameters = assembled
 
     @property
     def names(self) -> list[str]:
@@ -124,17 +127,8 @@ class Target(BoundModel):
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        model, skipped = self.model, self._skipped
-        table, fitted_rows = self.table.iloc[skipped:], self.fitted_rows - skipped
-        sample = arrange(
-            table,
-            self.series,
-            model.mean,
-            model.variance,
-            fitted_rows,
-            self.capacity,
-            self.relation,
-        )
+        table, rows = self.table.iloc[self._skipped :], self.fitted_rows - self._skipped
+        sample = arrange(table, self.series, self.mean, self.model.variance, rows, self.capacity)
         return Likelihood(self.recursion, sample, self.parameters.layout, bounds(self.parameters))
 
     @cached_property
@@ -183,14 +177,6 @@ class Target(BoundModel):
         """Return the log of the prior's normalising constant, and its standard error."""
         with jax.ensure_compile_time_eval(), own_settings():
             return prior_constant(self.priors, self.model.prior.max_persistence, self.parameters)
-
-    @property
-    def error_correction(self) -> np.ndarray | None:
-        """Return the error-correction term before each of `dates` and after the last, if any."""
-        if self.relation is None:
-            return None
-        returns = self.data.returns.to_numpy()[self._skipped :]
-        return self.relation.terms(returns)[self.model.mean.lags :]
 
     def theta(self, values: Values, default: np.ndarray | None = None) -> np.ndarray:
         """Build the vector of the free parameters, and check that it is admissible.

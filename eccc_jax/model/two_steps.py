@@ -49,7 +49,8 @@ def groups(target: Target, weights: np.ndarray) -> list[Group]:
     ties = [owner[row != 0] for row in weights]
     shared = np.flatnonzero((source >= 0) & (equation != owner[source]))
     ties += [np.array([equation[k], owner[source[k]]]) for k in shared]
-    label = np.arange(n) if target.recursion.variance.separable else np.zeros(n, int)
+    separable = target.recursion.variance.separable and not target.mean.has_feedback
+    label = np.arange(n) if separable else np.zeros(n, int)
     for tied in ties:
         merged = label[tied[tied >= 0]]
         label = np.where(np.isin(label, merged), merged.min(initial=n), label)

@@ -19,7 +19,7 @@ from eccc_jax.exceptions import DataWarning, ModelError, warn
 from eccc_jax.limits import check_size
 from eccc_jax.model.blocks import Blocks
 from eccc_jax.model.recursion import Recursion
-from eccc_jax.model.simulation import Given, Origin, design_row
+from eccc_jax.model.simulation import Given, Origin
 from eccc_jax.model.target import Target
 from eccc_jax.runtime.compiling import compiled
 
@@ -59,11 +59,15 @@ class JointPredictive(Predictive):
         needs_covariances = recursion.mean.has_dynamics or recursion.variance.models_covariance
         self.gives_variances = has_exact_variances(recursion) and not needs_covariances
         self._warn_if_absurd(np.sqrt(self.variance.mean(0)))
+        self._simulates_means = recursion.mean.has_feedback and horizon > 1
+        if self._simulates_means:
+            later = [own[:, 1:].mean(0) for own in self._scenarios.by_draw(self._returns)]
+            self.mean = np.hstack([self.mean[:, :1], later])
 
     def exact(self) -> np.ndarray:
         recursion, horizon = self._recursion, self._horizon
         exact = np.zeros((horizon, recursion.n, recursion.n), dtype=bool)
-        if has_exact_variances(recursion):
+        if has_exact_variances(recursion) and not self._simulates_means:
             # From the third step on, the mean carries simulated covariances into the variances.
             reach = 2 if recursion.mean.has_dynamics and recursion.n > 1 else horizon
             exact[:reach] = np.eye(recursion.n, dtype=bool)
@@ -107,12 +111,17 @@ class JointPredictive(Predictive):
     @cached_property
     def _by_draw(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each draw's covariances of the returns and of their running sum."""
-        shocks = shock_covariances(self._scenarios, self._expected)
-        if lacking := self.lacks_moments():
-            shocks[:, 1:] = np.nan
-        each, summed = propagate(self._recursion, self._p, shocks)
-        if not lacking:
-            self._warn_if_absurd(deviations(each.mean(0)))
+        if self._simulates_means:
+            paths = self._returns, self._returns.cumsum(1)
+            each, summed = (self._scenarios.covariances(x) for x in paths)
+            each[:, 0] = summed[:, 0] = self._expected.first_covariance
+        else:
+            shocks = shock_covariances(self._scenarios, self._expected)
+            each, summed = propagate(self._recursion, self._p, shocks)
+        if self.lacks_moments():
+            later = np.arange(self._horizon)[:, None, None] > 0
+            return np.where(later, np.nan, each), np.where(later, np.nan, summed)
+        self._warn_if_absurd(deviations(each.mean(0)))
         return each, summed
 
     def _warn_if_absurd(self, volatility: np.ndarray) -> None:
@@ -124,11 +133,12 @@ class JointPredictive(Predictive):
 
 
 class Expected(NamedTuple):
-    """These forecasts have closed forms. The draws lie on their first axis."""
+    """The forecasts that have closed forms, with the draws on their first axis."""
 
     mean: np.ndarray
+    """Beyond one step ahead, the mean is valid only if it has no feedback."""
     variance: np.ndarray
-    """This is the shocks' variance, or their covariance if the model specifies all of it.
+    """The shocks' variance, or their covariance if the model specifies all of it.
 
     Beyond one step ahead it is valid only if the model `has_exact_variances`.
     """
@@ -145,12 +155,14 @@ def expect(recursion: Recursion, p: Blocks, origin: Origin, given: Given) -> Exp
 
         def step(carry: tuple, now: Given) -> tuple[tuple, tuple[Array, Array]]:
             pending, recent = carry
-            mean = recursion.mean.conditional_mean(p, design_row(recursion, recent, now.exog))
+            mean = recursion.mean.regression(p, recursion.mean.design_row(recent, now.exog))
             h = recursion.variance.conditional_variance(p, pending, now.het)
             pending = recursion.variance.expect(p, pending, h, square)
             return (pending, recursion.mean.remember(p, recent, mean)), (mean, h)
 
         mean, h = lax.scan(step, (origin.state.variance, origin.recent), given)[1]
+        if recursion.mean.has_feedback:
+            mean = mean.at[0].add(recursion.mean.feedback(p, origin.state.mean, first))
         return Expected(mean, square * h, shock_covariance(recursion, p, first, correlation))  # type: ignore[arg-type]
 
     return jax.vmap(one)(p, origin)
@@ -180,28 +192,4 @@ def shock_covariances(scenarios: Scenarios, expected: Expected) -> np.ndarray:
 
 @compiled
 def propagate(recursion: Recursion, p: Blocks, shocks: Array) -> tuple[Array, Array]:
-    """Turn the shocks' covariances into those of each period's returns and their running sum.
-
-    The state is the companion form of the VAR, with the running sum as one more block. That sum
-    is the change in the log prices, so a VECM's error correction acts on it.
-    """
-    n, lags = recursion.n, recursion.mean.lags
-    size = n * (max(lags, 1) + 1)
-    loading = jnp.zeros((size, n)).at[:n].set(jnp.eye(n)).at[-n:].set(jnp.eye(n))
-    shift = jnp.eye(size, k=-n).at[-n:].set(jnp.eye(size)[-n:])
-
-    def one(coefficients: Array, impact: Array | None, shocks: Array) -> tuple[Array, Array]:
-        ar = jnp.pad(coefficients, ((0, 0), (0, size - n * lags)))
-        if impact is not None:
-            ar = ar.at[:, -n:].set(impact)
-        transition = shift + loading @ ar
-
-        def step(state: Array, shock: Array) -> tuple[Array, tuple[Array, Array]]:
-            state = transition @ state @ transition.T + loading @ shock @ loading.T
-            state = (state + state.T) / 2
-            return state, (state[:n, :n], state[-n:, -n:])
-
-        return lax.scan(step, jnp.zeros((size, size)), shocks)[1]
-
-    by_draw = recursion.mean.lagged(p), recursion.mean.long_run_impact(p), shocks
-    return lax.map(lambda x: one(*x), by_draw, batch_size=max(2**16 // size**2, 1))
+    return recursion.mean.propagate(p, shocks)

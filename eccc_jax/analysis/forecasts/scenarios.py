@@ -41,6 +41,14 @@ class Scenarios(NamedTuple):
         """Simulate the returns, with shape (paths, periods, N), or a summary of each path."""
         return np.concatenate(self._map(lambda _, returns, __: summary(returns)))
 
+    def by_draw(self, paths: np.ndarray) -> list[np.ndarray]:
+        return np.split(paths, np.bincount(self.owners).cumsum()[:-1])
+
+    def covariances(self, paths: np.ndarray) -> np.ndarray:
+        """Estimate the covariances of each draw's own paths: (draws, periods, N, N)."""
+        centred = ((own - own.mean(0)).swapaxes(0, 1) for own in self.by_draw(paths))
+        return np.array([x.mT @ x / x.shape[1] for x in centred])
+
     def shock_covariances(self) -> np.ndarray:
         """Average the conditional covariance over each draw's paths: (draws, periods, N, N)."""
 

@@ -47,7 +47,7 @@ def begin(target: Target, thetas: np.ndarray) -> tuple[Blocks, Origin]:
     values = len(thetas) * (size + 4 * n * n)
     check_size(f"The state of {len(thetas):,} draws", values, "Ask for fewer draws.")
     p, state = _begin(target.likelihood, target.parameters.pad(thetas))
-    return p, Origin(state, _recent(target, len(target.table) - len(target.dates), len(thetas)))
+    return p, Origin(state, _recent(target, 0, len(thetas)))
 
 
 def sweep(
@@ -83,7 +83,7 @@ def finish(target: Target, thetas: np.ndarray) -> tuple[Blocks, Origin, Predicte
     for after, _, predicted in _blocks(target, p, state, _nothing):
         state = after
         path.append(predicted)
-    return p, Origin(state, _recent(target, len(target.table), len(thetas))), _joined(path)
+    return p, Origin(state, _recent(target, len(target.dates), len(thetas))), _joined(path)
 
 
 def warn_if_absurd(target: Target, path: Predicted) -> None:
@@ -96,10 +96,8 @@ def count_draws(p: Blocks) -> int:
 
 
 def _recent(target: Target, end: int, draws: int) -> Any:
-    returns = target.data.returns.to_numpy()
-    recent = returns[end - target.model.mean.lags : end][::-1]
-    if (terms := target.error_correction) is not None:
-        recent = np.append(recent, terms[end - len(returns) - 1])
+    """Return what the mean remembers before `end`, a position in `target.dates`, for each draw."""
+    recent = target.mean.past(target.modelled_returns[: target.mean.lags + end])
     return np.repeat(recent[None], draws, axis=0)
 
 

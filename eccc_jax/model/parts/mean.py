@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
+from jax import Array, lax
 
 from eccc_jax import limits
 from eccc_jax.exceptions import check_count, check_flag
@@ -21,62 +21,55 @@ LAGGED = ParameterGroup("ar", "level", channel=Channel.RETURN)
 _NEAR_UNIT_ROOT = 0.99
 
 
-@dataclass(frozen=True, init=False)
-class VAR(Part):
-    r"""A vector autoregression for the conditional mean. By default, the mean is constant.
+class Mean(Part):
+    """The base of the means: a regression on the data, plus any feedback.
 
-    Parameters
-    ----------
-    lags : int, default 0
-        The number of lags of every series in each equation, at most 30. The likelihood is
-        conditional on that many first observations.
-    constant : bool, default True
-        Whether each equation has a constant.
-    exog : str, list of str or dict of lists, optional
-        Columns of the data that are regressors, and so are not modelled: `["oil"]` for all
-        equations, or `{"GBP": ["oil"]}` by series. They enter at their own date, so shift a column
-        to lag it.
-
-    Notes
-    -----
-    With returns :math:`r_t`, regressors :math:`x_t` and shocks :math:`e_t`,
-
-    .. math:: r_t = c + \sum_{k=1}^{p} \Phi_k r_{t-k} + \beta x_t + e_t.
-
-    The parameters are named `const[i]`, `ar1[i,j]`, `ar2[i,j]` and so on, and `beta[i,x]`, where
-    i is the series of the equation. The autoregression need not be stable, but a posterior near a
-    unit root gets a warning.
-
-    References
-    ----------
-    Sims (1980).
+    The regression's terms are known before the parameters are, so they are arranged once. Feedback
+    is what the mean's own state and the variances add, as moving-average terms and risk premia do.
+    A mean with feedback sets `has_feedback`, and gives `initial`, `feedback` and `update`. Its
+    forecasts past the first step are simulated, and the start-up rules see the regression alone.
     """
 
     lags: int
     constant: bool
     exog: PerEquation
     groups: ClassVar[tuple[ParameterGroup, ...]] = (CONSTANT, LAGGED, BETA)
-
-    def __init__(self, lags: int = 0, constant: bool = True, exog: Names = None) -> None:
-        object.__setattr__(self, "lags", check_count("lags", lags, 0, limits.LAGS))
-        object.__setattr__(self, "constant", check_flag("constant", constant))
-        object.__setattr__(self, "exog", column_names("exog", exog))
+    has_feedback: ClassVar[bool] = False
+    found: ClassVar[Relation | None] = None
+    """The cointegrating relation that `on_sample` found, if it sought one."""
 
     @property
     def has_dynamics(self) -> bool:
         """Say whether a shock moves later means."""
-        return self.lags > 0
+        return self.lags > 0 or self.has_feedback
 
-    def describe(self) -> str:
-        if self.lags:
-            features = [] if self.constant else ["no constant"]
-            return with_features(f"a VAR({self.lags}) mean", features, self.exog.union)
-        name = "a mean" if self.exog.union else "a zero mean"
-        return with_features("a constant mean" if self.constant else name, [], self.exog.union)
+    def initial(self, p: Blocks) -> Any:
+        """Return the state before the first observation. By default it is empty."""
+        return ()
 
-    def find_relation(self, sample: pd.DataFrame, series: tuple[str, ...]) -> Relation | None:
-        """Return the cointegrating relation in the estimation sample, if the mean has one."""
-        return None
+    def feedback(self, p: Blocks, state: Any, variance: Tensor) -> Tensor:
+        """Return what the state and the next observation's N variances add to its mean."""
+        raise NotImplementedError
+
+    def update(self, p: Blocks, state: Any, shock: Tensor) -> Any:
+        """Return the state after an observation with these shocks, in the same shapes."""
+        return state
+
+    def on_sample(self, sample: pd.DataFrame, series: tuple[str, ...]) -> "Mean":
+        """Return this mean with whatever it estimates ahead of the likelihood."""
+        return self
+
+    def with_estimates_in(self, params: object) -> "Mean":
+        """Return this mean with those first estimates taken from `params`, if it names them."""
+        return self
+
+    def form(self) -> "Mean":
+        """Return this mean without values that are among its parameters, for compiled code."""
+        return self
+
+    def sizes(self, series: tuple[str, ...]) -> list[int]:
+        """Count the coefficients of each equation, without declaring them."""
+        return [self.constant + len(series) * self.lags + len(self.exog.of(y)) for y in series]
 
     def blocks(self, columns: Columns) -> list[Block]:
         """Declare one coefficient matrix, with a column for each column of `design`."""
@@ -111,12 +104,20 @@ class VAR(Part):
         ones = np.ones((count - self.lags, int(self.constant)))
         return np.hstack([ones, *lagged, exog[self.lags :]])
 
-    def conditional_mean(self, p: Blocks, regressors: Tensor) -> Tensor:
+    def design_row(self, recent: Array, exog: Array) -> Array:
+        """Return one row of `design`, from what the mean remembers of the returns."""
+        return jnp.concatenate([jnp.ones(int(self.constant)), recent.ravel(), exog])
+
+    def regression(self, p: Blocks, regressors: Tensor) -> Tensor:
         return matvec(p["mean"], regressors)
 
     def to_residuals(self, p: Blocks) -> Array:
         """Return the matrix that turns [regressors, returns] into residuals."""
         return jnp.hstack([-p["mean"], jnp.eye(len(p["mean"]))])
+
+    def past(self, returns: np.ndarray) -> np.ndarray:
+        """Return what the mean remembers after these returns: the last `lags`, newest first."""
+        return returns[len(returns) - self.lags :][::-1]
 
     def empty_past(self, n: int) -> Array:
         """Return what the mean remembers of the past at the start of a simulation."""
@@ -125,6 +126,33 @@ class VAR(Part):
     def remember(self, p: Blocks, recent: Array, returns: Array) -> Array:
         """Move what the mean remembers on by one observation."""
         return jnp.vstack([returns, recent])[:-1]
+
+    def propagate(self, p: Blocks, shocks: Array) -> tuple[Array, Array]:
+        """Turn the shocks' covariances into those of each period's returns and their running sum.
+
+        The state is the companion form of the VAR, with the running sum as one more block. That sum
+        is the change in the log prices, on which `long_run_impact` acts.
+        """
+        n, lags = shocks.shape[-1], self.lags
+        size = n * (max(lags, 1) + 1)
+        loading = jnp.zeros((size, n)).at[:n].set(jnp.eye(n)).at[-n:].set(jnp.eye(n))
+        shift = jnp.eye(size, k=-n).at[-n:].set(jnp.eye(size)[-n:])
+
+        def one(coefficients: Array, impact: Array | None, shocks: Array) -> tuple[Array, Array]:
+            ar = jnp.pad(coefficients, ((0, 0), (0, size - n * lags)))
+            if impact is not None:
+                ar = ar.at[:, -n:].set(impact)
+            transition = shift + loading @ ar
+
+            def step(state: Array, shock: Array) -> tuple[Array, tuple[Array, Array]]:
+                state = transition @ state @ transition.T + loading @ shock @ loading.T
+                state = (state + state.T) / 2
+                return state, (state[:n, :n], state[-n:, -n:])
+
+            return lax.scan(step, jnp.zeros((size, size)), shocks)[1]
+
+        by_draw = self.lagged(p), self.long_run_impact(p), shocks
+        return lax.map(lambda x: one(*x), by_draw, batch_size=max(2**16 // size**2, 1))
 
     def long_run_impact(self, p: Blocks) -> Array | None:
         """Return the coefficients on the log prices, in shape (..., N, N), if there are any."""
@@ -169,6 +197,54 @@ class VAR(Part):
         residuals = y - x @ coefficients.T
         named = {p.name: coefficients[p.entry] for p in block.parameters}
         return named, residuals.T @ residuals / len(residuals)
+
+
+@dataclass(frozen=True, init=False)
+class VAR(Mean):
+    r"""A vector autoregression for the conditional mean. By default, the mean is constant.
+
+    Parameters
+    ----------
+    lags : int, default 0
+        The number of lags of every series in each equation, at most 30. The likelihood is
+        conditional on that many first observations.
+    constant : bool, default True
+        Whether each equation has a constant.
+    exog : str, list of str or dict of lists, optional
+        Columns of the data that are regressors, and so are not modelled: `["oil"]` for all
+        equations, or `{"GBP": ["oil"]}` by series. They enter at their own date, so shift a column
+        to lag it.
+
+    Notes
+    -----
+    With returns :math:`r_t`, regressors :math:`x_t` and shocks :math:`e_t`,
+
+    .. math:: r_t = c + \sum_{k=1}^{p} \Phi_k r_{t-k} + \beta x_t + e_t.
+
+    The parameters are named `const[i]`, `ar1[i,j]`, `ar2[i,j]` and so on, and `beta[i,x]`, where
+    i is the series of the equation. The autoregression need not be stable, but a posterior near a
+    unit root gets a warning.
+
+    References
+    ----------
+    Sims (1980).
+    """
+
+    lags: int
+    constant: bool
+    exog: PerEquation
+
+    def __init__(self, lags: int = 0, constant: bool = True, exog: Names = None) -> None:
+        object.__setattr__(self, "lags", check_count("lags", lags, 0, limits.LAGS))
+        object.__setattr__(self, "constant", check_flag("constant", constant))
+        object.__setattr__(self, "exog", column_names("exog", exog))
+
+    def describe(self) -> str:
+        if self.lags:
+            features = [] if self.constant else ["no constant"]
+            return with_features(f"a VAR({self.lags}) mean", features, self.exog.union)
+        name = "a mean" if self.exog.union else "a zero mean"
+        return with_features("a constant mean" if self.constant else name, [], self.exog.union)
 
 
 def spectral_radius(matrices: np.ndarray) -> np.ndarray:

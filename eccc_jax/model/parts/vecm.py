@@ -1,5 +1,6 @@
 """A conditional mean with an error-correction term."""
 
+import copy
 import dataclasses
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -102,14 +103,30 @@ class VECM(VAR):
         features = [lags, "" if self.constant else "no drift"]
         return with_features("a VECM mean", features, self.exog.union)
 
-    def with_weights_in(self, params: object) -> "VECM":
-        """Return this mean with the weights that `params` names, if it would estimate its own."""
+    def with_estimates_in(self, params: object) -> "VECM":
         if self.relation or not isinstance(params, Mapping | pd.Series):
             return self
         prefix = f"{WEIGHT.name}["
         named = {str(name): value for name, value in params.items()}
         weights = {x.removeprefix(prefix)[:-1]: named[x] for x in named if x.startswith(prefix)}
         return dataclasses.replace(self, relation=_read(weights)) if weights else self
+
+    def on_sample(self, sample: pd.DataFrame, series: tuple[str, ...]) -> "VECM":
+        mean = copy.copy(self)
+        object.__setattr__(mean, "found", self.find_relation(sample, series))
+        return mean
+
+    def form(self) -> "VECM":
+        return dataclasses.replace(self, relation=None)
+
+    def sizes(self, series: tuple[str, ...]) -> list[int]:
+        return [size + 1 for size in super().sizes(series)]
+
+    def design(self, returns: np.ndarray, exog: np.ndarray) -> np.ndarray:
+        """Put the error-correction term ahead of `exog`, once a relation has been found."""
+        if self.found:
+            exog = np.column_stack([self.found.terms(returns)[:-1], exog])
+        return super().design(returns, exog)
 
     def find_relation(self, sample: pd.DataFrame, series: tuple[str, ...]) -> Relation:
         given = None if self.relation is None else self._given(series)
@@ -140,12 +157,12 @@ class VECM(VAR):
             },
         )
 
-    def blocks(self, columns: Columns, found: Relation | None = None) -> list[Block]:
+    def blocks(self, columns: Columns) -> list[Block]:
         """Declare the coefficients and the fixed weights. A simulation has `found` no relation.
 
         The error-correction term comes after the lagged returns, and before the regressors.
         """
-        series, spread = columns
+        (series, spread), found = columns, self.found
         weights = found.weights if found else self._given(series)
         members = tuple(np.flatnonzero(weights).tolist())
         place = int(self.constant) + len(series) * self.lags
@@ -182,6 +199,9 @@ class VECM(VAR):
             Block(key, (n, width + 1), before + adjustments + after),
             Block("relation", (n,), fixed),
         ]
+
+    def past(self, returns: np.ndarray) -> np.ndarray:
+        return np.append(super().past(returns), self.found.terms(returns)[-1] if self.found else 0)
 
     def empty_past(self, n: int) -> Array:
         return jnp.zeros(n * self.lags + 1)

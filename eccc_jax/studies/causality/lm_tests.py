@@ -13,6 +13,8 @@ from eccc_jax.exceptions import ModelError
 from eccc_jax.model.parts import VAR
 from eccc_jax.model.target import Target
 from eccc_jax.results import methods
+from eccc_jax.results.composite import CompositeEstimate
+from eccc_jax.results.estimate import Estimate
 from eccc_jax.tables.sheet import own_columns
 
 ALL = "(all)"
@@ -79,7 +81,7 @@ def spillover_tests(data: Data) -> pd.DataFrame:
     return at_margins(methods.fit(Target(Model(VAR(constant=False)), shocks), "two-step"))
 
 
-def at_margins(fit: methods.Fit) -> pd.DataFrame:
+def at_margins(fit: Estimate | CompositeEstimate) -> pd.DataFrame:
     """Run the tests on a fit of separate GARCH(1,1) variances to shocks with zero mean."""
     table, params = fit.target.table, fit.params
     squares, variances = table**2, fit.volatility() ** 2

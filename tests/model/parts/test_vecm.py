@@ -58,6 +58,11 @@ NO_DRIFT = {
 
 
 @pytest.fixture(scope="module")
+def terms_of(target):
+    """The error-correction term before each of the target's dates, and after the last."""
+    return target.relation.terms(target.modelled_returns)[target.mean.lags :]
+
+
 def prices():
     shocks = np.random.default_rng(404).standard_normal((1000, 2)) @ [[1, 0.9], [0, 0.6]]
     speed, lagged = np.array([-0.15, 0.05]), np.array([[-0.1, 0.2], [0.05, -0.05]])
@@ -125,7 +130,7 @@ def test_trace_statistics_and_centres_are_those_of_urca(y, prices):
     for relation, constant in ((None, -1.27711076646), (BASIS, 0.960435991883)):
         target = homoskedastic(relation, constant=False).bind(y)
         levels = prices @ target.relation.weights + constant
-        np.testing.assert_allclose(target.error_correction, levels[1:], atol=1e-7)
+        np.testing.assert_allclose(terms_of(target), levels[1:], atol=1e-7)
     trace = homoskedastic(constant=False).bind(y).relation.test.table["statistic"]
     np.testing.assert_allclose(trace, [88.6325753827, 3.41009306875])
 
@@ -257,7 +262,7 @@ def test_a_filter_carries_the_term_on_with_the_relation_that_it_had(fit, y, pric
 
 def test_held_back_observations_play_no_part(y):
     held = dataclasses.replace(homoskedastic(), hold_back=11).bind(y)
-    np.testing.assert_allclose(held.error_correction, homoskedastic().bind(y[10:]).error_correction)
+    np.testing.assert_allclose(terms_of(held), terms_of(homoskedastic().bind(y[10:])))
 
 
 def test_given_values_bring_their_relation_and_a_start_does_not(fit, y):
