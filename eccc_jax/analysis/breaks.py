@@ -21,6 +21,7 @@ from eccc_jax.data.halts import without_halts
 from eccc_jax.data.labels import label_text
 from eccc_jax.data.panel_moments import panel_squares
 from eccc_jax.messages import listed
+from eccc_jax.model.distributions import student_t_log_density
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import Target
 from eccc_jax.runtime.threads import single_threaded_blas
@@ -119,6 +120,12 @@ def shared_shifts(squares: np.ndarray, dimension: int) -> tuple[np.ndarray, np.n
     """Find the positions and log sizes of the breaks in a mean of `dimension` squared shocks."""
     best = _Series(squares, dimension).best([])
     return np.array(best.rows, int), best.x[len(_NAMES) :]
+
+
+def garch_filter(terms: np.ndarray, b: float, before: float = 0.0) -> np.ndarray:
+    """Solve h[t] = terms[t] + b h[t-1] as a banded system, since scipy.signal is slow to import."""
+    terms = np.append(terms[0] + b * before, terms[1:])
+    return dtbsv(1, np.full((2, len(terms)), -b, order="F"), terms, lower=1, diag=1)
 
 
 class _Fit(NamedTuple):
@@ -221,10 +228,8 @@ class _Series(NamedTuple):
         z = self.squares * np.exp(log_level.mean() - log_level)
         arch, opening = persistence * share, z[:SHORTEST].mean()
         terms = math.exp(log_mean_level) * (1 - persistence) + arch * np.append(opening, z[:-1])
-        terms[0] += (persistence - arch) * opening
-        # Solve h[t] = terms[t] + b h[t-1] as a banded system. scipy.signal is slow to import.
-        h = dtbsv(1, np.full((2, len(z)), arch - persistence, order="F"), terms, lower=1, diag=1)
-        constant = math.lgamma((nu + d) / 2) - math.lgamma(nu / 2) - d / 2 * math.log(nu - 2)
-        kernel = d * np.log(h).sum() + (nu + d) * np.log1p(d * z / (h * (nu - 2))).sum()
-        prior = (((garch_params - _MEAN) / _SD) ** 2).sum()
-        return len(z) * constant - (kernel + prior) / 2
+        h = garch_filter(terms, persistence - arch, opening)
+        # The optimiser's tolerance is relative to this value, which leaves out the constant in pi.
+        log_likelihood = student_t_log_density(d * z, nu, (nu - 2) * h, d).sum()
+        log_likelihood += len(z) * d / 2 * math.log(math.pi)
+        return log_likelihood - (((garch_params - _MEAN) / _SD) ** 2).sum() / 2

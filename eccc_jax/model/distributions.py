@@ -1,7 +1,10 @@
-"""The densities that priors are made of."""
+"""The densities that priors are made of, and Student's t."""
 
 import math
 from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import betaln, gammaln
 
 
 class PriorDensity(NamedTuple):
@@ -35,3 +38,12 @@ def support(prior: Any) -> tuple[float, float]:
     own = getattr(prior, "support", None)
     lower, upper = getattr(own, "lower_bound", -math.inf), getattr(own, "upper_bound", math.inf)
     return float(lower), float(upper)
+
+
+def student_t_log_density(squares: Any, nu: Any, spread: Any, d: int = 1) -> Any:
+    """Evaluate a spherical Student-t in `d` dimensions, at these squared distances from its centre.
+
+    `spread` is nu times the squared scale, which is nu - 2 times the variance.
+    """
+    constant = gammaln(d / 2) - betaln(nu / 2, d / 2) if d else 0.0
+    return constant - d / 2 * np.log(np.pi * spread) - (nu + d) / 2 * np.log1p(squares / spread)

@@ -16,8 +16,7 @@ from eccc_jax.model.bound import BoundModel
 from eccc_jax.model.margins import Margins
 from eccc_jax.model.parameters import Restrictions
 from eccc_jax.model.parts import DCC, GARCH, VAR, Normal
-from eccc_jax.model.parts.correlation.dcc_pairs import pairwise_density
-from eccc_jax.model.parts.correlation.dcc_step_two import Weights
+from eccc_jax.model.parts.correlation.dcc_kernels import Weights, pairwise_density
 from eccc_jax.model.parts.correlation.interface import ResidualDensity
 from eccc_jax.model.parts.correlation.shrinkage import warn_of_parted_twins
 from eccc_jax.model.parts.interface import Columns

@@ -11,6 +11,7 @@ from scipy import special
 
 from eccc_jax.exceptions import ConvergenceWarning, ModelError, suggest, warn
 from eccc_jax.messages import Message, Option, listed
+from eccc_jax.model.distributions import student_t_log_density
 from eccc_jax.model.parameters import finite
 
 Weights: TypeAlias = Mapping[str, float] | pd.Series | ArrayLike
@@ -146,8 +147,7 @@ class NormalOrT(NamedTuple):
     def logpdf(self, z: np.ndarray) -> np.ndarray:
         if (nu := self.nu) is None:
             return -(z**2 + np.log(2 * np.pi)) / 2
-        log_constant = np.log(special.poch(nu / 2, 0.5) / np.sqrt(nu * np.pi))
-        return log_constant - (nu + 1) / 2 * np.log1p(z**2 / nu)
+        return student_t_log_density(z**2, nu, nu)
 
 
 def partial_loss(z: np.ndarray, nu: Any) -> np.ndarray:

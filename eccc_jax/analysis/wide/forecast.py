@@ -12,7 +12,7 @@ from eccc_jax.analysis.predictor import Predictive
 from eccc_jax.exceptions import ModelError
 from eccc_jax.limits import check_size
 from eccc_jax.messages import Option
-from eccc_jax.model.dcc_path import DCCPath, with_variances
+from eccc_jax.model.parts.correlation.dcc_kernels import DCCPath, blend, with_variances
 from eccc_jax.runtime.seeds import key_data
 from eccc_jax.runtime.threads import in_parallel, single_threaded_blas
 
@@ -142,7 +142,7 @@ class WidePredictive(Predictive):
                 own = random.standard_normal((count, 1, k)) * np.sqrt(row[2 : 2 + k])
                 x += (own @ u[:, :k])[:, 0]
                 u[:, k] = x / np.sqrt(diagonal) * panel.mixing(random, (count, 1))
-                diagonal = dcc.blend(np.diagonal(dcc.target), u[:, k] ** 2, diagonal)
+                diagonal = blend(dcc.a, dcc.b, np.diagonal(dcc.target), u[:, k] ** 2, diagonal)
             return kept(panel.returns(u))
 
         with single_threaded_blas():

@@ -12,7 +12,7 @@ from eccc_jax.analysis.predictor import MATRICES, Moments, OneStep, Predictor
 from eccc_jax.analysis.risk.measures import Mixture
 from eccc_jax.analysis.wide.forecast import Panel, WidePredictive
 from eccc_jax.exceptions import ModelError
-from eccc_jax.model.dcc_path import DCCPath, with_variances
+from eccc_jax.model.parts.correlation.dcc_kernels import DCCPath, with_variances
 from eccc_jax.model.recursion import Recursion
 from eccc_jax.model.simulation import Given
 from eccc_jax.model.target import Target

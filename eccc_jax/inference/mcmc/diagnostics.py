@@ -6,7 +6,7 @@ ArviZ is too slow, so `diagnose` computes three of them here. Draws have axes (c
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -49,7 +49,7 @@ class Diagnostics(NamedTuple):
 
 def arviz_diagnostics(draws: np.ndarray) -> dict[str, np.ndarray]:
     """Compute the diagnostic columns of a posterior's summary with ArviZ."""
-    from arviz_stats.base import array_stats  # It takes a second to import.
+    from arviz_stats.base import array_stats  # It is slow to import.
 
     def one(x: np.ndarray) -> list[float]:
         if _too_few(x):
@@ -82,6 +82,17 @@ def diagnose(draws: np.ndarray) -> Diagnostics:
             return [max(_r_hat(bulk), _r_hat(folded)), ess, _sd_error(x)]
 
     return Diagnostics(*_for_each_parameter(one, draws))
+
+
+def rank_r_hat(x: np.ndarray) -> float:
+    """Compute ArviZ's R-hat of one quantity, which several chains drew."""
+    return max(map(_r_hat, _normal_scores(_split(x))))
+
+
+def indicator_r_hats(x: np.ndarray) -> np.ndarray:
+    """Compute ArviZ's R-hat of each indicator that varies. Ranks change nothing for those."""
+    with np.errstate(divide="ignore"):
+        return _r_hat(_split(x[..., x.any((0, 1)) & ~x.all((0, 1))]))
 
 
 def least_mixed(draws: np.ndarray) -> np.ndarray:
@@ -119,11 +130,11 @@ def _sd_error(x: np.ndarray) -> float:
 
 def _variances(x: np.ndarray) -> tuple[float, float]:
     """Return the within-chain variance and an estimate of the overall variance."""
-    within, draws = x.var(1, ddof=1).mean(), x.shape[1]
-    return within, within * (draws - 1) / draws + x.mean(1).var(ddof=1)
+    within, draws = x.var(1, ddof=1).mean(0), x.shape[1]
+    return within, within * (draws - 1) / draws + x.mean(1).var(0, ddof=1)
 
 
-def _r_hat(x: np.ndarray) -> float:
+def _r_hat(x: np.ndarray) -> Any:
     within, overall = _variances(x)
     return np.sqrt(overall / within)
 

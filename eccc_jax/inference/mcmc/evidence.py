@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from jax import Array
-from scipy.special import gammaln
 
 from eccc_jax.exceptions import ModelError, check_choice
 from eccc_jax.inference.mcmc import estimators
@@ -16,6 +15,7 @@ from eccc_jax.inference.mcmc.mixture_fit import fit_mixture
 from eccc_jax.inference.mcmc.space import Space
 from eccc_jax.inference.mcmc.warmup import square_root
 from eccc_jax.messages import Advice
+from eccc_jax.model.distributions import student_t_log_density
 from eccc_jax.model.target import Target
 from eccc_jax.runtime.batches import batched
 from eccc_jax.runtime.devices import on_device
@@ -134,9 +134,7 @@ class _Draws:
         log_star = self._kernel(star[None])[0]
 
         distances = (((self.thetas - star) @ np.linalg.inv(root).T) ** 2).sum(-1)
-        log_constant = gammaln((df + size) / 2) - gammaln(df / 2) - size / 2 * np.log(df * np.pi)
-        log_peak = log_constant - np.linalg.slogdet(root)[1]
-        log_q = log_peak - (df + size) / 2 * np.log1p(distances / df)
+        log_q = student_t_log_density(distances, df, df, size) - np.linalg.slogdet(root)[1]
 
         count = count or _WALK_PROPOSALS
         normal = self.rng.normal(size=(count, size))

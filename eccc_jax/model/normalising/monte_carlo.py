@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from eccc_jax.exceptions import ModelError
-from eccc_jax.model.distributions import LogIntegral
+from eccc_jax.model.distributions import LogIntegral, student_t_log_density
 from eccc_jax.runtime.settings import own_settings
 from eccc_jax.runtime.threads import in_parallel
 
@@ -56,8 +56,7 @@ def adaptive(log_integrand: Integrand, centre: np.ndarray, width: float, cube: i
     def draw(seed: int, centre: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         mixing, normal, uniform = np.split(lattice(1 + d + cube, seed).T, [1, 1 + d])
         t = special.ndtri(normal) * np.sqrt(df / special.chdtri(df, mixing))
-        log_t = special.gammaln((df + d) / 2) - special.gammaln(df / 2) - d / 2 * np.log(df * np.pi)
-        log_t -= np.log(np.diag(root)).sum() + (df + d) / 2 * np.log1p((t**2).sum(0) / df)
+        log_t = student_t_log_density((t**2).sum(0), df, df, d) - np.log(np.diag(root)).sum()
         x = centre[:, None] + root @ t
         return x, log_integrand(x, uniform) - log_t
 

@@ -337,7 +337,7 @@ class StudentT(Errors):
     def _constants(self, p: Blocks, n: int) -> Blocks:
         nu = p["nu"]
         return {
-            "log_constant": _log_gamma_ratio(nu / 2, n / 2) - n / 2 * jnp.log((nu - 2) * jnp.pi),
+            "log_constant": student_t_log_constant(nu, n),
             "mean_abs": jnp.sqrt((nu - 2) / jnp.pi) * jnp.exp(_log_gamma_ratio(nu / 2, -0.5)),
             "power": -(nu + n) / 2,
             "precision": 1 / (nu - 2),
@@ -417,6 +417,11 @@ class GED(Errors):
     def _draw(self, p: Blocks, key: Array, shape: tuple[int, int]) -> Array:
         delta: Any = p["delta"]  # JAX's annotation asks for a float, but a traced value serves.
         return jax.random.generalized_normal(key, delta, shape) / p["rate"]
+
+
+def student_t_log_constant(nu: Array, n: float) -> Array:
+    """Return the log density of n Student-t errors with unit variances, at zero."""
+    return _log_gamma_ratio(nu / 2, n / 2) - n / 2 * jnp.log((nu - 2) * jnp.pi)
 
 
 def _log_gamma_ratio(x: Array, step: float) -> Array:

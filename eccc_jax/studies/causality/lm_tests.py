@@ -4,9 +4,9 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
 from scipy.special import chdtrc
 
+from eccc_jax.analysis.breaks import garch_filter
 from eccc_jax.api import Model
 from eccc_jax.data.check import Data, as_table, check_returns
 from eccc_jax.exceptions import ModelError
@@ -121,7 +121,7 @@ def _designs(
     """Return each test's regressors: the derivatives of log h, and then the sources' terms."""
 
     def log_slopes(x: np.ndarray) -> np.ndarray:
-        return lfilter([1], [1, -garch], x, axis=0) / variances[:, None]
+        return np.apply_along_axis(garch_filter, 0, x, garch) / variances[:, None]
 
     fitted = log_slopes(np.column_stack([np.ones(len(own)), own]))
     return [np.hstack([fitted, added]) for added in (terms, log_slopes(terms))]

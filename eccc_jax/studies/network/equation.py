@@ -17,6 +17,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.stats import norm
 
+from eccc_jax.model.parts.errors import student_t_log_constant
 from eccc_jax.runtime import devices
 from eccc_jax.runtime.compiling import computed_once, one_kernel
 
@@ -202,7 +203,7 @@ def spillover_term(equation: Equation, state: ChainState) -> Array:
 def log_likelihood(
     equation: Equation, state: ChainState, spillover_term: Array, shift_path: Array
 ) -> Array:
-    """The recursion runs in float32, twice as fast; its rounding stays far below 0.01."""
+    """Run the recursion in float32, which is faster, and whose rounding stays far below 0.01."""
     p = natural(state.garch_params)
     own = p["news"] / (1 + state.weights.sum(0))
     nu, count = p["nu"], equation.periods * equation.own.shape[1]
@@ -221,7 +222,7 @@ def log_likelihood(
     levels = jnp.exp(shift_path + loading * equation.panel_level[:, None])
     by_period = equation.own, spillover_term.reshape(len(levels), -1, len(nu)), levels
     kernel = one_kernel(_log_kernel)(_single(coefficients), *by_period, _in_sample(equation))
-    constant = lax.lgamma((nu + d) / 2) - lax.lgamma(nu / 2) - jnp.log((nu - 2) * jnp.pi) * d / 2
+    constant = student_t_log_constant(nu, d)
     return jnp.where(jnp.isfinite(kernel), count * constant + kernel, -jnp.inf)
 
 

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from eccc_jax.analysis.breaks import garch_filter
 from eccc_jax.data.labels import label_text
 from eccc_jax.data.time_of_day import estimate_pattern, without_pattern
 from eccc_jax.exceptions import ConvergenceWarning, DataError, DataWarning, ModelError, warn
 from eccc_jax.messages import Advice, Message
+from eccc_jax.model.distributions import student_t_log_density
 from eccc_jax.runtime.threads import single_threaded_blas
 from eccc_jax.studies.network import levels
 from eccc_jax.studies.network.design import Periods, Regressors
@@ -185,13 +187,11 @@ def log_predictive(regressors: Regressors, periods: Periods, run: EquationRun) -
     level, nu = np.exp(log_level[period]), p["nu"]
 
     intercept, garch = p["level"] * (1 - p["persistence"]), p["persistence"] - p["news"]
-    h = np.empty_like(level)
-    last = opening_variance(own[: periods.number * periods.stride, 0])
-    for t in range(len(h)):
-        past = (p["news"] * x[t] + garch * last) / level[max(t - 1, 0)]
-        h[t] = last = level[t] * (intercept + past)
-    constant = -special.betaln(nu / 2, 0.5) - np.log((nu - 2) * h) / 2
-    log_densities = constant - (nu + 1) / 2 * np.log1p(own[:, 2:] / ((nu - 2) * h))
+    before = np.vstack([level[:1], level[:-1]])
+    opening = opening_variance(own[: periods.number * periods.stride, 0]) / level[0]
+    terms = intercept + p["news"] * x / before
+    h = level * np.column_stack(list(map(garch_filter, terms.T, garch, opening)))
+    log_densities = student_t_log_density(own[:, 2:], nu, (nu - 2) * h)
     return special.logsumexp(log_densities, 1) - math.log(len(nu))
 
 

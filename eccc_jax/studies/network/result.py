@@ -30,7 +30,7 @@ from eccc_jax.studies.network.equation import ChainState
 from eccc_jax.studies.network.exports import data_tree, kept_links, losses, restricted_model
 from eccc_jax.studies.network.holdout import Holdout, holdout
 from eccc_jax.studies.network.options import NetworkOptions
-from eccc_jax.studies.network.sampling import MOST_ERROR, R_HAT, Draws, standard_error
+from eccc_jax.studies.network.sampling import MOST_BETWEEN, MOST_ERROR, Draws, standard_error
 from eccc_jax.studies.network.view import NetworkView
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Sheet, headed, own_columns
@@ -304,11 +304,11 @@ class Network(Tabular):
         failed = {name: draws for name, draws in self._equations.items() if not draws.converged}
         if not failed:
             return None
-        error, r_hat = np.max([(draws.error, draws.r_hat) for draws in failed.values()], axis=0)
+        error, between = np.max([(x.error, x.between) for x in failed.values()], axis=0)
         return Message(
             f"The links into {', '.join(failed)} have not converged: a probability has a Monte "
-            f"Carlo error of {error:.3f} (wanted: at most {MOST_ERROR}), and R-hat is {r_hat:.2f} "
-            f"(wanted: at most {R_HAT}). ",
+            f"Carlo error of {error:.3f} (wanted: at most {MOST_ERROR}), and the variance between "
+            f"chains is {between:.0%} of that within them (wanted: at most {MOST_BETWEEN:.0%}). ",
             Advice.RAISE_ITERATIONS,
             f" above {self.options.max_iterations:,}.",
         )

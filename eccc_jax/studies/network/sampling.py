@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eccc_jax.inference.mcmc.diagnostics import indicator_r_hats, rank_r_hat
 from eccc_jax.runtime.devices import on_device
 from eccc_jax.studies.network import equation as model
 from eccc_jax.studies.network.equation import ChainState, Equation
@@ -18,8 +19,13 @@ SWEEPS = 16
 
 MOST_ERROR = 0.02
 """A run has converged only if no probability has a larger Monte Carlo error than this."""
-R_HAT = 1.15
-"""Over 128 half chains, this asks for 400 effective draws."""
+MOST_BETWEEN = 0.3225
+"""The variance between half chains may be this share of that within them.
+
+Over 128 half chains, that asks for 400 effective draws.
+"""
+_FLOOR = 0.01
+"""Added to the variance within chains, it keeps an event that few chains see from deciding."""
 
 _PILOT = (4, 8, 12)
 """The number of compiled calls in each round of a pilot run."""
@@ -91,24 +97,27 @@ class Draws(NamedTuple):
         return float(standard_error(self.indicators).max())
 
     @property
+    def between(self) -> float:
+        """The largest variance between half chains, as a share of that within them."""
+        x = np.concatenate([self.state.garch_params, self.indicators], -1)
+        halves = np.concatenate(np.split(x[:, x.shape[1] % 2 :], 2, axis=1))
+        return float((halves.mean(1).var(0, ddof=1) / (halves.var(1).mean(0) + _FLOOR)).max())
+
+    @property
     def r_hat(self) -> float:
-        """The largest R-hat of the GARCH parameters and the indicators."""
-        return float(r_hat(np.concatenate([self.state.garch_params, self.indicators], -1)).max())
+        """The largest of ArviZ's R-hats, over the GARCH parameters and the links that vary."""
+        own = model.natural(np.moveaxis(self.state.garch_params, -1, 0))
+        shown = [rank_r_hat(values) for name, values in own.items() if name != "level"]
+        return float(max(*shown, *indicator_r_hats(self.linked)))
 
     @property
     def converged(self) -> bool:
-        return self.error <= MOST_ERROR and self.r_hat <= R_HAT
+        return self.error <= MOST_ERROR and self.between <= MOST_BETWEEN
 
 
 def standard_error(x: np.ndarray) -> np.ndarray:
     """Estimate the error of the mean from the spread between the independent chains."""
     return x.mean(1).std(0, ddof=1) / np.sqrt(len(x))
-
-
-def r_hat(x: np.ndarray) -> np.ndarray:
-    """Compute split R-hat, with a floor that keeps an event that few chains see from deciding."""
-    halves = np.concatenate(np.split(x[:, x.shape[1] % 2 :], 2, axis=1))
-    return np.sqrt(1 + halves.mean(1).var(0, ddof=1) / (halves.var(1).mean(0) + 0.01))
 
 
 def pilot(
@@ -139,7 +148,7 @@ def draw(equation: Equation, start: Pilot, seed: tuple[int, ...], rule: Stopping
         # The longer a run must be, the longer its start is remembered: so a fifth is dropped.
         kept = np.linspace(min(length // 5, length - rule.draws), length - 1, rule.draws)
         draws = Draws(_by_chain([states[round(k)] for k in kept]), length * SWEEPS, commons)
-        if (draws.error <= rule.error and draws.r_hat <= R_HAT) or length == most:
+        if (draws.error <= rule.error and draws.between <= MOST_BETWEEN) or length == most:
             return draws
         length = min(length + length // 6, most)
 

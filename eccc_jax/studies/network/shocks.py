@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from eccc_jax.model.distributions import student_t_log_density
+
 _SMOOTHING = 0.94
 _SPAN_POWERS = np.linspace(0, 1, 21)
 
@@ -87,7 +89,7 @@ def _span_power(residuals: np.ndarray, spans: np.ndarray) -> float:
     longer = spans > 1
     squares = (residuals**2 / (_smoothed(residuals**2)[:-1] + 1e-12))[longer, None]
     factors = spans[longer, None] ** _SPAN_POWERS
-    loss = (np.log(factors) / 2 + 3.5 * np.log1p(squares / (4 * factors))).sum(0)
+    loss = -student_t_log_density(squares, 6, 4 * factors).sum(0)
     return float(_SPAN_POWERS[np.argmin(loss + 4 * (_SPAN_POWERS - 0.5) ** 2)])
 
 

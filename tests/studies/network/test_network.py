@@ -117,6 +117,8 @@ def test_that_model_forecasts():
 
 
 def test_it_is_saved_whole_and_drawn(net, tmp_path):
+    from arviz_stats.base import array_stats
+
     from eccc_jax.runtime.shared_arviz import az
 
     net.save(tmp_path / "net.nc")
@@ -128,7 +130,13 @@ def test_it_is_saved_whole_and_drawn(net, tmp_path):
     pd.testing.assert_frame_equal(loaded.breaks, net.breaks)
     link = az.from_netcdf(tmp_path / "net.nc")["posterior"]["link"]
     assert link.sel(pair="c -> a").mean() == net.probabilities.loc["a", "c"]
-    assert az.rhat(net.to_arviz(), var_names=["nu"])["nu"].max() < 1.15
+    r_hats = az.rhat(net.to_arviz(), var_names=["persistence", "news", "asymmetry", "nu"])
+    links = net.to_arviz().posterior["link"].values.reshape(64, -1, 3, 2)
+    for k, shown in enumerate(net.summary()["r_hat"]):
+        theirs = [float(x[k]) for x in r_hats.data_vars.values()]
+        varying = [x for x in np.moveaxis(links[:, :, k], -1, 0) if x.std()]
+        theirs += [array_stats.rhat(1.0 * x, method="rank") for x in varying]
+        assert shown == pytest.approx(max(theirs), rel=1e-9) and shown < 1.15
 
     (ax,) = net.plot().axes
     assert len(ax.patches) == 1 and {"a", "b", "c", "1.00"} == {x.get_text() for x in ax.texts}
@@ -138,7 +146,7 @@ def test_it_is_saved_whole_and_drawn(net, tmp_path):
 
 
 def test_a_run_that_falls_short_says_so(monkeypatch):
-    monkeypatch.setattr(sampling, "R_HAT", 1.001)
+    monkeypatch.setattr(sampling, "MOST_BETWEEN", 0.002)
     with pytest.warns(ej.ConvergenceWarning, match="into a, b, c have not converged"):
         net = ej.network(Y, seed=0, max_iterations=1)
     assert not net.converged and net.verdict.startswith("Some equations did not converge")

@@ -14,7 +14,7 @@ from eccc_jax.model import linalg
 from eccc_jax.model.blocks import Block, Blocks, Parameter, ParameterGroup
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parameters import Parameters
-from eccc_jax.model.parts.correlation import dcc_step_two
+from eccc_jax.model.parts.correlation import dcc_kernels
 from eccc_jax.model.parts.correlation.definiteness import Definiteness
 from eccc_jax.model.parts.correlation.dynamic import CORR_A, Dynamic
 from eccc_jax.model.parts.correlation.interface import RHO, ResidualDensity
@@ -170,8 +170,8 @@ class DCC(Dynamic):
             target = self.sample_target(standardised[rows.fitted])
         else:
             target = Definiteness(parameters).matrix(theta)
-        weights = dcc_step_two.Weights(likelihood.recursion, likelihood.layout, theta, positions)
-        return dcc_step_two.residual_density(weights, target, standardised, rows.in_likelihood)
+        weights = dcc_kernels.Weights(likelihood.recursion, likelihood.layout, theta, positions)
+        return dcc_kernels.residual_density(weights, target, standardised, rows.in_likelihood)
 
 
 def _negative_outer(standardised: Tensor) -> Tensor:

@@ -10,6 +10,7 @@ from eccc_jax.model.blocks import Block, Blocks, Channel, Parameter, ParameterGr
 from eccc_jax.model.joint_constraints import FitWarning, MLEPoint
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parameters import Parameters
+from eccc_jax.model.parts.correlation.dcc_kernels import blend
 from eccc_jax.model.parts.correlation.interface import RHO, WithRho
 from eccc_jax.model.parts.interface import Columns, Draft
 from eccc_jax.model.parts.variance.stationarity.constraint import Stationarity
@@ -45,8 +46,7 @@ class Dynamic(WithRho):
         return p["corr_a"]
 
     def blend(self, p: Blocks, arch: Tensor, previous: Tensor) -> Tensor:
-        a, b = p["corr_a"], p["corr_b"]
-        return p["target"] * (1 - a - b) + arch * a + previous * b
+        return blend(p["corr_a"], p["corr_b"], p["target"], arch, previous)
 
     def starts(self, draft: Draft) -> list[dict[str, float]]:
         parameters, (rho,) = draft.parameters, super().starts(draft)

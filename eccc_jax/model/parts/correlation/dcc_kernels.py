@@ -1,0 +1,317 @@
+"""DCC's recursion, and its kernels on given standardised residuals, for every method.
+
+Given those residuals, Q is linear in its past. So the state at the start of any chunk of time is
+cheap to find, and step two of a fit factorises all chunks in parallel, along a SIMD batch axis.
+Past a few dozen series it uses LAPACK. A composite fit needs only the neighbouring pairs, and its
+paths hold the matrices of a few dates at a time. Tests compare each kernel with a plain loop.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
+from operator import mul
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scipy.linalg import toeplitz
+
+from eccc_jax.model import linalg
+from eccc_jax.model.blocks import Blocks
+from eccc_jax.model.parameters import Layout
+from eccc_jax.model.parts.correlation.interface import ResidualDensity
+from eccc_jax.runtime import devices
+from eccc_jax.runtime.compiling import compiled, one_kernel
+from eccc_jax.runtime.roots import rsqrt
+from eccc_jax.runtime.threads import in_parallel
+
+_POINTS = 8
+"""A compiled call takes up to this many parameter vectors, one after another."""
+_THREADS_FROM = 10_000
+"""With fewer residuals, handing the points to threads takes longer than evaluating them."""
+_LAPACK_FROM = 33
+_PANEL = 5
+"""Gaussian elimination updates the rest of a matrix once for this many pivots."""
+_FORM_DATES = 256
+_CORNER = 1e100
+"""This last diagonal entry keeps a bordered matrix positive definite."""
+
+
+def blend(a: Any, b: Any, target: Any, arch: Any, previous: Any) -> Any:
+    """Take one step of the recursion, on whole matrices or on any of their entries."""
+    return target * (1 - a - b) + arch * a + previous * b
+
+
+class DCCPath(NamedTuple):
+    """Q starts at `target`, and then follows Q = (1 - a - b) target + a u u' + b Q."""
+
+    target: np.ndarray
+    a: float
+    b: float
+    u: np.ndarray
+    """The standardised residuals, with axes (dates, series)."""
+
+    def of_series(self, chosen: list[int]) -> "DCCPath":
+        return self._replace(target=self.target[np.ix_(chosen, chosen)], u=self.u[:, chosen])
+
+    def at(self, date: int) -> np.ndarray:
+        """Return Q at this position, which may be the one after the last."""
+        return self.advanced(self.target, self.u[:date])
+
+    def on(self, dates: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield Q at each of these ascending positions."""
+        q, done = self.target, 0
+        for date in dates:
+            q, done = self.advanced(q, self.u[done:date]), date
+            yield q
+
+    def quadratic_forms(self, x: np.ndarray, first: int) -> np.ndarray:
+        """Return x' R x for the correlations R from `first` on, each with its own row of `x`.
+
+        The weights of `weights` apply to the forms too, so a block of dates needs only products.
+        """
+        q, forms = self.at(first), []
+        for start in range(0, len(x), _FORM_DATES):
+            u = self.u[first + start :][:_FORM_DATES]
+            weights = self.weights(len(u))[:-1]
+            diagonals = weights @ np.vstack([np.diagonal(q), np.diagonal(self.target), u**2])
+            v = x[start : start + len(u)] / np.sqrt(diagonals)
+            terms = [((v @ matrix) * v).sum(1) for matrix in (q, self.target)]
+            forms.append((weights * np.column_stack([*terms, (v @ u.T) ** 2])).sum(1))
+            q = self.advanced(q, u)
+        return np.concatenate(forms)
+
+    def advanced(self, q: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """Return what `q` becomes after these further residuals."""
+        discounts = self.b ** np.arange(len(u))[::-1]
+        scaled = u * np.sqrt(self.a * discounts)[:, None]
+        after = np.outer(scaled, scaled) if len(u) == 1 else scaled.T @ scaled
+        after += self.b ** len(u) * q
+        after += (1 - self.a - self.b) * discounts.sum() * self.target
+        return after
+
+    def weights(self, length: int) -> np.ndarray:
+        """Write Q at each of the next `length` + 1 dates as a weighted sum.
+
+        The columns are the weights of today's Q, of the target, and of each coming u u'.
+        """
+        powers = self.b ** np.arange(length + 1)
+        arch = toeplitz(np.append(0.0, powers[:-1]), np.zeros(length))
+        return np.column_stack([powers, (1 - self.a - self.b) * arch.sum(1), self.a * arch])
+
+    def whitened(self, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
+        """Run `whiten` from `first` up to `last`."""
+        return _whiten(self.a, self.b, self.target, self.at(first), self.u[first:last])
+
+
+def with_variances(q: np.ndarray, variances: np.ndarray | float) -> np.ndarray:
+    """Scale a matrix to this diagonal."""
+    factors = np.sqrt(variances / np.diagonal(q))
+    return q * np.outer(factors, factors)
+
+
+def whiten(a: Array, b: Array, target: Array, q: Array, u: Array) -> tuple[Array, Array]:
+    """Solve each residual against its correlations' Cholesky factor; also give the log Jacobians.
+
+    Q starts at `q`. Its factor, bordered by the residual in Q's scale, has the solution in its last
+    row.
+    """
+    n = len(target)
+    target, q, u = jnp.pad(target, (0, 1)), jnp.pad(q, (0, 1)), jnp.pad(u, [(0, 0), (0, 1)])
+
+    def advance(diagonal: Array, u_t: Array) -> tuple[Array, Array]:
+        return blend(a, b, jnp.diagonal(target), u_t**2, diagonal), jnp.sqrt(diagonal)
+
+    def step(q: Array, date: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        u_t, border = date
+        bordered = jnp.where(jnp.arange(n + 1) == n, border[:, None], q)
+        # LAPACK reads by columns, so it takes the transpose without a copy.
+        lower = lax.linalg.cholesky(bordered.T, symmetrize_input=False)
+        return blend(a, b, target, u_t[:, None] * u_t, q), (lower[n, :n], jnp.diagonal(lower)[:n])
+
+    roots = lax.scan(advance, jnp.diagonal(q), u)[1]
+    z, pivots = lax.scan(step, q, (u, (u * roots).at[:, n].set(_CORNER)))[1]
+    return z, jnp.log(roots[:, :n] / pivots).sum(1)
+
+
+_whiten = compiled(whiten)
+
+
+class Weights(NamedTuple):
+    """This builds the parts' arrays from the entries of theta that step two moves."""
+
+    recursion: Any
+    layout: Layout
+    theta: np.ndarray
+    positions: np.ndarray
+
+    def blocks(self, values: Array) -> Blocks:
+        theta = jnp.asarray(self.theta).at[self.positions].set(values)
+        p = self.recursion.blocks(self.layout, theta)
+        return p | self.recursion.errors.prepare(p, self.recursion.n)
+
+
+def residual_density(
+    weights: Weights,
+    target: np.ndarray,
+    standardised: np.ndarray,
+    in_likelihood: np.ndarray,
+) -> ResidualDensity:
+    """Build the standardised residuals' log density in corr_a, corr_b and the errors' shape."""
+    n, accelerated = len(target), devices.accelerated()
+    chunks = 64 if n <= linalg.UNROLL_UP_TO or accelerated else 16 if n < _LAPACK_FROM else 1
+    context = devices.on_device((weights, target, _chunked(standardised, chunks)))
+    cores = devices.cores() if standardised.size >= _THREADS_FROM else 1
+    return partial(_on_cores, partial(_in_chunks, *context), cores, in_likelihood)
+
+
+def _on_cores(
+    function: Callable, cores: int, in_likelihood: np.ndarray, points: np.ndarray
+) -> np.ndarray:
+    """Share the points out, so that those with the same a and b, which come first, are adjacent.
+
+    Every call of function(points, used) gets the same number of points.
+    """
+
+    def call(own: np.ndarray) -> np.ndarray:
+        return function(np.resize(own, (_POINTS, own.shape[1])), len(own))[: len(own)]
+
+    order = np.lexsort(points.T[::-1])
+    count = min(max(cores, -(-len(points) // _POINTS)), len(points))
+    pieces = in_parallel(call, np.array_split(points[order], count))
+    return np.concatenate(pieces)[np.argsort(order)].compress(in_likelihood, axis=1)
+
+
+def _chunked(x: np.ndarray, chunks: int) -> np.ndarray:
+    """Reshape (dates, series) to (dates of a chunk, series, chunks), padding with zeros."""
+    padded = np.concatenate([x, np.zeros((-len(x) % chunks, x.shape[1]))])
+    return np.ascontiguousarray(np.moveaxis(padded.reshape(chunks, -1, x.shape[1]), 0, -1))
+
+
+@compiled
+def _in_chunks(weights: Weights, target: Array, u: Array, points: Array, used: Array) -> Array:
+    """Return each date's log density at each point. Only a new a or b needs a factorisation."""
+    kernel = _by_lapack if u.shape[-1] == 1 else one_kernel(_whitened)
+
+    def fill(k: Array, carry: tuple) -> tuple:
+        densities, latest, whitened = carry
+        p = weights.blocks(points[k])
+        a_and_b = jnp.stack([p["corr_a"], p["corr_b"]])
+        z, log_jacobians = lax.cond(
+            jnp.all(a_and_b == latest),
+            lambda: whitened,
+            lambda: kernel(a_and_b, target[..., None], u),
+        )
+        each = jax.vmap(jax.vmap(partial(weights.recursion.errors.log_density, p), 1))(z)
+        return densities.at[k].set((each + log_jacobians).T.ravel()), a_and_b, (z, log_jacobians)
+
+    blank = jnp.zeros_like(u), jnp.zeros_like(u[:, 0])
+    empty = jnp.zeros((len(points), u[:, 0].size))
+    return lax.fori_loop(0, used, fill, (empty, jnp.full(2, jnp.nan), blank))[0]
+
+
+def _by_lapack(a_and_b: Array, target: Array, u: Array) -> tuple[Array, Array]:
+    """Whiten the whole sample as one chunk."""
+    a, b = a_and_b
+    z, log_jacobians = whiten(a, b, target[..., 0], target[..., 0], u[..., 0])
+    return z[..., None], log_jacobians[..., None]
+
+
+def _whitened(a_and_b: Array, target: Array, u: Array) -> tuple[Array, Array]:
+    """Return the whitened residuals and their log Jacobians."""
+    a, b = a_and_b
+
+    def advance(q: Array, u_t: Array) -> Array:
+        return blend(a, b, target, u_t[:, None] * u_t, q)
+
+    def step(q: Array, u_t: Array) -> tuple[Array, tuple[Array, Array]]:
+        return advance(q, u_t), factorise(q, u_t)
+
+    factorise = jax.vmap(_by_scalars, -1, -1) if len(target) <= linalg.UNROLL_UP_TO else _by_panels
+    blank = jnp.zeros((len(target), *u.shape[1:]))
+    ends, _ = lax.scan(lambda q, u_t: (advance(q, u_t), None), blank, u)
+    discount = b ** len(u)
+    ends = jnp.moveaxis(ends, -1, 0)
+    _, begins = lax.scan(lambda q, end: (discount * q + end, q), target[..., 0], ends)
+    z, ratios = lax.scan(step, jnp.moveaxis(begins, 0, -1), u)[1]
+    return z, jnp.log(ratios)
+
+
+def _by_scalars(q: Array, u: Array) -> tuple[Array, Array]:
+    """Whiten one date's residuals by the correlation matrix of Q, and also return the Jacobian."""
+    q, u = linalg.unroll((q, u))
+    roots = linalg.each(jnp.sqrt, linalg.diagonal(q))
+    z, reciprocals = linalg.whiten(q, u * roots)
+    return linalg.pack(z), reduce(mul, reciprocals * roots)
+
+
+def _by_panels(q: Array, u: Array) -> tuple[Array, Array]:
+    """Whiten one date of every chunk at once, and also return the Jacobians.
+
+    It runs blocked Gaussian elimination on Q, bordered by the residuals in Q's scale. The barriers
+    stop XLA from computing a row again for each element that reads it.
+    """
+    n, once = len(q), lax.optimization_barrier
+    roots = jnp.sqrt(q.reshape(n * n, -1)[:: n + 1])
+    rest = jnp.concatenate([q, (u * roots)[:, None]], axis=1)
+    borders, inverses = [], []
+    while len(rest):
+        panel: list[tuple[Array, Array]] = []
+        for j in range(min(_PANEL, len(rest))):
+            row = rest[j]
+            for earlier, inverse in panel:
+                row = row - (earlier[j] * inverse) * earlier
+            row = once(row)
+            panel.append((row, once(1 / row[j])))
+        done = len(panel)
+        rest = rest[done:, done:]
+        for row, inverse in panel:
+            rest = rest - once(row[done:-1] * inverse)[:, None] * row[done:]
+            borders.append(row[-1])
+            inverses.append(inverse)
+        rest = once(rest)
+    reciprocals = jnp.sqrt(jnp.stack(inverses))
+    return jnp.stack(borders) * reciprocals, jnp.prod(reciprocals * roots, axis=0)
+
+
+def pairwise_density(
+    weights: Weights, target: np.ndarray, standardised: np.ndarray, in_likelihood: np.ndarray
+) -> ResidualDensity:
+    """Build each date's mean log density over the neighbouring pairs, in N operations.
+
+    The composite likelihood is that of Pakel, Shephard, Sheppard and Engle (2021). `weights` is
+    that of a model of a pair.
+    """
+    diagonals = np.diagonal(target), np.diagonal(target, 1)
+    context = devices.on_device((weights, diagonals, np.ascontiguousarray(standardised)))
+    return partial(_on_cores, partial(_densities, *context), devices.cores(), in_likelihood)
+
+
+@compiled
+def _densities(
+    weights: Weights, target: tuple[Array, Array], u: Array, points: Array, used: Array
+) -> Array:
+    errors = weights.recursion.errors
+
+    def by_date(p: Blocks, target: tuple[Array, Array], u: Array) -> Array:
+        a, b = p["corr_a"], p["corr_b"]
+
+        def step(q: tuple[Array, Array], u_t: Array) -> tuple[tuple[Array, Array], Array]:
+            (own, between), left, right = q, u_t[:-1], u_t[1:]
+            rho = between * rsqrt(own[:-1] * own[1:])
+            jacobian = rsqrt(1 - rho**2)
+            term, factor = errors.kernel(
+                p, linalg.Unrolled((left, (right - rho * left) * jacobian))
+            )
+            density = term + p["power"] * jnp.log(factor) + jnp.log(jacobian)
+            own = blend(a, b, target[0], u_t**2, own)
+            between = blend(a, b, target[1], left * right, between)
+            return (own, between), density.mean() + p["log_constant"]
+
+        return lax.scan(step, target, u)[1]
+
+    def fill(k: Array, densities: Array) -> Array:
+        return densities.at[k].set(one_kernel(by_date)(weights.blocks(points[k]), target, u))
+
+    return lax.fori_loop(0, used, fill, jnp.zeros((len(points), len(u))))
