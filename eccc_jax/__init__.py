@@ -17,6 +17,7 @@ Names load on first use, so that reading a file or asking for help does not wait
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from eccc_jax.registry import PARTS as _PARTS
 from eccc_jax.runtime import sources as _sources  # noqa: F401  It must see the files first.
 from eccc_jax.version import __version__ as __version__
 
@@ -34,17 +35,17 @@ if TYPE_CHECKING:
     from eccc_jax.exceptions import ModelError as ModelError
     from eccc_jax.inference.mcmc.evidence import Evidence as Evidence
     from eccc_jax.loading import load as load
-    from eccc_jax.model.parts import BEKK as BEKK
-    from eccc_jax.model.parts import CCC as CCC
-    from eccc_jax.model.parts import DCC as DCC
-    from eccc_jax.model.parts import EGARCH as EGARCH
-    from eccc_jax.model.parts import GARCH as GARCH
-    from eccc_jax.model.parts import GED as GED
-    from eccc_jax.model.parts import VAR as VAR
-    from eccc_jax.model.parts import VCC as VCC
-    from eccc_jax.model.parts import VECM as VECM
-    from eccc_jax.model.parts import Normal as Normal
-    from eccc_jax.model.parts import StudentT as StudentT
+    from eccc_jax.model.parts.correlation.dcc import DCC as DCC
+    from eccc_jax.model.parts.correlation.interface import CCC as CCC
+    from eccc_jax.model.parts.correlation.vcc import VCC as VCC
+    from eccc_jax.model.parts.errors import GED as GED
+    from eccc_jax.model.parts.errors import Normal as Normal
+    from eccc_jax.model.parts.errors import StudentT as StudentT
+    from eccc_jax.model.parts.mean import VAR as VAR
+    from eccc_jax.model.parts.variance.bekk.part import BEKK as BEKK
+    from eccc_jax.model.parts.variance.egarch import EGARCH as EGARCH
+    from eccc_jax.model.parts.variance.garch.part import GARCH as GARCH
+    from eccc_jax.model.parts.vecm import VECM as VECM
     from eccc_jax.model.prior import Prior as Prior
     from eccc_jax.model.target import Target as Target
     from eccc_jax.report.page import write_report as write_report
@@ -74,7 +75,6 @@ _EXPORTS = {
     "exceptions": "ConvergenceWarning DataError DataWarning ModelError",
     "inference.mcmc.evidence": "Evidence",
     "loading": "load",
-    "model.parts": "BEKK CCC DCC EGARCH GARCH GED Normal StudentT VAR VCC VECM",
     "model.prior": "Prior",
     "model.target": "Target",
     "report.page": "write_report",
@@ -95,6 +95,7 @@ _EXPORTS = {
     "studies.network.study": "network",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
+_HOMES |= {part.name: f"model.parts.{part.module}" for part in _PARTS}
 __all__ = sorted(_HOMES)
 
 

@@ -11,7 +11,9 @@ from eccc_jax.exceptions import check_choice
 from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.model.admissible import warn_if_explosive
 from eccc_jax.model.parameters import Values
-from eccc_jax.model.parts import GARCH, VAR, StudentT
+from eccc_jax.model.parts.errors import StudentT
+from eccc_jax.model.parts.mean import VAR
+from eccc_jax.model.parts.variance.garch.part import GARCH
 from eccc_jax.model.prior import Prior
 from eccc_jax.model.simulation import simulate
 from eccc_jax.model.specification import Specification, with_estimates_in

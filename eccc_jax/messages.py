@@ -25,7 +25,7 @@ class Advice(enum.Enum):
     """Each member is a remedy that no single `Option` expresses, worded for Python."""
 
     ADD_LAGS = "VAR(lags=1)"
-    ADD_SPILLOVERS = "GARCH(spillovers=True), EGARCH(spillovers=True) or a full BEKK"
+    ADD_SPILLOVERS = "a variance with spillovers, such as GARCH(spillovers=True) or a full BEKK"
     ANOTHER_START = "Try another `start` or a simpler model"
     COLUMNS = "columns=[...]"
     DRAW_UNTIL_CONVERGED = "Leave `draws` unset to sample until convergence, or call `extend`."

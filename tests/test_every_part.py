@@ -34,7 +34,7 @@ def test_options_name_the_parts():
     assert model_of("--startup first-row").variance.start == "first-row"
     with pytest.raises(ej.ModelError, match="--arch applies to --variance garch, not to bekk"):
         model_of("--model bekk --arch 2")
-    with pytest.raises(ej.ModelError, match="--dcc-asymmetric applies to DCC"):
+    with pytest.raises(ej.ModelError, match="--dcc-asymmetric applies to --correlation dcc"):
         model_of("--dcc-asymmetric")
 
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import eccc_jax as ej
 from eccc_jax.model.parts.interface import Part
+from eccc_jax.registry import PARTS
 
 HOOKS = {
     *("sheet", "view", "snapshot", "point", "target", "thetas", "estimated_evidence"),
@@ -37,9 +38,9 @@ TASKS = {
     "Causality and Bayes factors": """
         ej.causality Causality Robustness ej.compare ej.plot_probabilities ej.spillover_tests""",
     "Connectedness": "ej.connectedness Connectedness",
-    "Specifying a model": """
-        ej.Model ej.eccc ej.VAR ej.VECM ej.GARCH ej.EGARCH ej.BEKK ej.CCC ej.DCC ej.VCC
-        ej.Normal ej.StudentT ej.GED ej.Prior ej.Target""",
+    "Specifying a model": " ".join(
+        ["ej.Model ej.eccc", *(f"ej.{part.name}" for part in PARTS), "ej.Prior ej.Target"]
+    ),
     "Posteriors": "ej.Posterior ej.Evidence Interval",
     "Maximum-likelihood estimates": "ej.Estimate",
     "Wide portfolios": "ej.CompositeEstimate",

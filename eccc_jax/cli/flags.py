@@ -8,12 +8,14 @@ from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import Any
 
+from eccc_jax import registry
 from eccc_jax.cli.messages import flag
 from eccc_jax.exceptions import ModelError
 
 FITTING = ("method", "sampler", "likelihood")
 """The sections that say how a single model is fitted."""
 _ON_OR_OFF: dict[str, Any] = {"action": BooleanOptionalAction}
+_WORDS = {"lags": "[SERIES=]LAGS", "columns": "[SERIES=]NAME", "weights": "NAME=WEIGHT"}
 
 
 def section(command: ArgumentParser, title: str, key: str = "") -> Callable:
@@ -144,47 +146,10 @@ def add_model(command: ArgumentParser) -> None:
         choices=("eccc", "ccc", "dcc", "vcc", "bekk"),
     )
     each = partial(add, nargs="+", action="extend")
-    purpose = (
-        "the model of the mean: var, a vector autoregression (default), or vecm, a vector "
-        "error-correction model"
-    )
-    add("--mean", purpose, choices=("var", "vecm"))
-    purpose = "the weights of the log prices in a VECM; by default they are estimated"
-    each("--relation", purpose, metavar="NAME=WEIGHT")
-    purpose = "the number of lags of the returns in the mean (default 1 for eccc, and otherwise 0)"
-    add("--lags", purpose, type=int, metavar="P")
-    add("--constant", "whether the mean has a constant", **_ON_OR_OFF)
-    each("--exog", "use these columns as regressors in the mean", metavar="[SERIES=]NAME")
-    purpose = "the model of the conditional variances (default garch)"
-    add("--variance", purpose, choices=("garch", "egarch", "bekk"))
-    purpose = "the form of the BEKK model's matrices (default full)"
-    add("--bekk-form", purpose, choices=("full", "diagonal", "scalar"))
-    purpose = (
-        "the lags of squared shocks in the variance: '2' means lags 1 and 2, '1,3' lists lags, "
-        "and '2,' is lag 2 alone (default 1)"
-    )
-    each("--arch", purpose, metavar="[SERIES=]LAGS")
-    purpose = "the lags of past variances, written as for --arch (default 1)"
-    each("--garch", purpose, metavar="[SERIES=]LAGS")
-    add("--spillovers", "whether variances depend on the other series", **_ON_OR_OFF)
-    purpose = "give negative shocks terms of their own, in GARCH (making it GJR) or in BEKK"
-    add("--asymmetric", purpose, action="store_true")
-    each("--het", "use these columns as regressors in the variance", metavar="[SERIES=]NAME")
-    startups = ("mean-square", "zero-shock", "unconditional", "backcast", "first-row")
-    purpose = "the rule that sets the variances at the start of the sample"
-    add("--startup", purpose, choices=startups)
-    purpose = (
-        "the model of the correlations: constant (ccc), Engle's dynamic (dcc), or Tse and Tsui's "
-        "varying (vcc)"
-    )
-    add("--correlation", purpose, choices=("ccc", "dcc", "vcc"))
-    purpose = "how the long-run correlations of DCC are found (default estimated)"
-    add("--dcc-target", purpose, choices=("estimated", "sample", "shrunk"))
-    add("--dcc-asymmetric", "give joint falls a term of their own in DCC", action="store_true")
-    purpose = "the distribution of the errors: normal, Student-t or generalised error (ged)"
-    add("--errors", purpose, choices=("normal", "t", "ged"))
-    add("--nu", "fix the degrees of freedom of Student-t errors at this value", type=float)
-    add("--skew", "let the distribution of the errors be skewed", action="store_true")
+    for role, purpose in registry.ROLES.items():
+        add(flag(role), purpose, choices=tuple(registry.parts_for(role)))
+        for option in registry.flags_for(role):
+            add(flag(option.name), option.purpose, **_details(option))
     purpose = "the prior of the parameters (default shrinkage for eccc, and otherwise diffuse)"
     add("--prior", purpose, choices=("shrinkage", "diffuse", "unit-free"))
     purpose = (
@@ -206,6 +171,16 @@ def add_model(command: ArgumentParser) -> None:
     add("--chains", "the number of Markov chains to run")
     add("--draws", "the number of draws to keep in each chain; by default, enough to converge")
     add("--max-iterations", "give up on convergence after this many iterations of each chain")
+
+
+def _details(option: registry.Flag) -> dict[str, Any]:
+    """Tell argparse how to read an option of a part."""
+    if isinstance(option.takes, tuple):
+        return {"choices": option.takes}
+    if option.takes in _WORDS:
+        return {"nargs": "+", "action": "extend", "metavar": _WORDS[option.takes]}
+    switches = {"switch": {"action": "store_true"}, "on or off": _ON_OR_OFF}
+    return switches.get(option.takes, {"type": option.takes, "metavar": option.metavar})
 
 
 def add_fit(command: ArgumentParser) -> None:

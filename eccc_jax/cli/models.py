@@ -7,48 +7,23 @@ from typing import Any
 
 import pandas as pd
 
+from eccc_jax import registry
 from eccc_jax.api import Model, eccc
 from eccc_jax.cli import inputs, output
 from eccc_jax.cli.flags import by_series, given, number, numbers, refuse
 from eccc_jax.cli.messages import flag
 from eccc_jax.exceptions import ModelError
-from eccc_jax.model.parts import (
-    BEKK,
-    CCC,
-    DCC,
-    EGARCH,
-    GARCH,
-    GED,
-    VAR,
-    VCC,
-    VECM,
-    Normal,
-    StudentT,
-)
-from eccc_jax.model.parts.correlation.interface import Correlation
-from eccc_jax.model.parts.errors import Errors
-from eccc_jax.model.parts.variance.interface import Variance
 from eccc_jax.model.prior import Prior
 
-_VARIANCE_OPTIONS = {
-    "garch": {"arch", "garch", "spillovers", "asymmetric"},
-    "egarch": {"spillovers"},
-    "bekk": {"bekk_form", "asymmetric"},
-}
+_CARRIED_OVER = ("lags", "spillovers")
+"""The arguments that a part takes from the one that it replaces."""
 
 
 def build_model(options: Namespace) -> Model:
     """Build the model that `--model` names, with the parts that the other options change."""
-    wozniak = options.model in (None, "eccc")
-    base = eccc() if wozniak else Model()
-    parts = (
-        _mean(options, base),
-        _variance(options, base),
-        _correlation(options),
-        _errors(options, "t" if wozniak else "normal"),
-        _prior(options, base),
-    )
-    model = Model(*parts, hold_back=options.hold_back)
+    base = eccc() if options.model in (None, "eccc") else Model()
+    parts = {role: _part(options, role, getattr(base, role)) for role in registry.ROLES}
+    model = Model(**parts, prior=_prior(options, base), hold_back=options.hold_back)
     return model.restrict(options.zero or (), numbers("--fix", options.fix), options.equal or ())
 
 
@@ -92,66 +67,41 @@ def _or_default(value: Any, default: Any) -> Any:
     return default if value is None else value
 
 
-def _regressors(flag: str, words: Sequence[str] | None) -> Any:
-    values = by_series(flag, words or ())
+def _part(options: Namespace, role: str, usual: Any) -> Any:
+    """Build one part. The options change the `usual` one, which `--model` has in this role."""
+    parts = registry.parts_for(role)
+    implied = "vecm" if role == "mean" and options.relation else options.model
+    if not (word := getattr(options, role) or (implied in parts and implied)):
+        word = next(x for x, part in parts.items() if part.load() is type(usual))
+    kind, own = parts[word].load(), parts[word].flags
+    values = {x.name: getattr(usual, x.name) for x in own if x.name in _CARRIED_OVER}
+    for option in registry.flags_for(role):
+        if (value := getattr(options, option.name)) is None:
+            continue
+        if option not in own:
+            suited = " or ".join(x for x, part in parts.items() if option in part.flags)
+            raise ModelError(f"{flag(option.name)} applies to --{role} {suited}, not to {word}.")
+        read = _READERS.get(option.takes)
+        values[option.argument or option.name] = read(flag(option.name), value) if read else value
+    return dataclasses.replace(usual, **values) if kind is type(usual) else kind(**values)
+
+
+def _regressors(flag: str, words: Sequence[str]) -> Any:
+    values = by_series(flag, words)
     return values.get("", values)
 
 
-def _lags(flag: str, words: Sequence[str] | None) -> Any:
+def _lags(flag: str, words: Sequence[str]) -> Any:
     def read(texts: list[str]) -> int | list[int]:
         text = ",".join(texts)
         lags = [number(flag, lag, int) for lag in text.removesuffix(",").split(",")]
         return lags if "," in text else lags[0]
 
-    values = {series: read(texts) for series, texts in by_series(flag, words or ["1"]).items()}
+    values = {series: read(texts) for series, texts in by_series(flag, words).items()}
     return values.get("", values)
 
 
-def _mean(options: Namespace, base: Model) -> VAR:
-    lags = _or_default(options.lags, base.mean.lags)
-    constant = _or_default(options.constant, True)
-    exog = _regressors("--exog", options.exog)
-    relation = numbers("--relation", options.relation) or None
-    if relation and options.mean == "var":
-        raise ModelError("--relation applies to --mean vecm, not to var.")
-    if relation or options.mean == "vecm":
-        return VECM(relation, lags, constant, exog)
-    return VAR(lags, constant, exog)
-
-
-def _variance(options: Namespace, base: Model) -> Variance:
-    kind = options.variance or ("bekk" if options.model == "bekk" else "garch")
-    for name in sorted(set().union(*_VARIANCE_OPTIONS.values()) - _VARIANCE_OPTIONS[kind]):
-        if getattr(options, name) is not None:
-            suited = " or ".join(x for x, names in _VARIANCE_OPTIONS.items() if name in names)
-            raise ModelError(f"{flag(name)} applies to --variance {suited}, not to {kind}.")
-    spillovers = _or_default(options.spillovers, options.model in (None, "eccc"))
-    asymmetric, het = bool(options.asymmetric), _regressors("--het", options.het)
-    if kind == "bekk":
-        return BEKK(options.bekk_form or "full", asymmetric, options.startup or "first-row", het)
-    if kind == "egarch":
-        return EGARCH(spillovers, options.startup or "first-row", het)
-    lags = _lags("--arch", options.arch), _lags("--garch", options.garch)
-    return GARCH(*lags, spillovers, asymmetric, options.startup or base.variance.start, het)
-
-
-def _correlation(options: Namespace) -> Correlation:
-    kind = options.correlation or options.model
-    if kind == "dcc":
-        return DCC(options.dcc_target or "estimated", bool(options.dcc_asymmetric))
-    for name in ("dcc_target", "dcc_asymmetric"):
-        if getattr(options, name):
-            raise ModelError(f"{flag(name)} applies to DCC. Add --correlation dcc.")
-    return VCC() if kind == "vcc" else CCC()
-
-
-def _errors(options: Namespace, default: str) -> Errors:
-    kind, skew = options.errors or default, bool(options.skew)
-    if kind == "t":
-        return StudentT(options.nu, skew=skew)
-    if options.nu is not None:
-        raise ModelError("--nu applies to Student-t errors. Add --errors t.")
-    return GED(skew=skew) if kind == "ged" else Normal(skew=skew)
+_READERS: dict[Any, Callable] = {"columns": _regressors, "lags": _lags, "weights": numbers}
 
 
 def _prior(options: Namespace, base: Model) -> Prior:

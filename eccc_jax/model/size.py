@@ -3,8 +3,8 @@
 from eccc_jax import limits
 from eccc_jax.exceptions import ModelError
 from eccc_jax.messages import Advice, Message
-from eccc_jax.model.parts import GARCH
 from eccc_jax.model.parts.interface import Columns
+from eccc_jax.model.parts.variance.garch.part import GARCH
 from eccc_jax.model.parts.variance.interface import Variance
 from eccc_jax.model.specification import Specification
 

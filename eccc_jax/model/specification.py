@@ -16,8 +16,7 @@ from eccc_jax.model.parts.variance.garch.part import GARCH
 from eccc_jax.model.parts.variance.interface import Variance
 from eccc_jax.model.prior import Prior
 from eccc_jax.model.recursion import Recursion
-
-_ROLES = ("mean", "variance", "correlation", "errors")
+from eccc_jax.registry import ROLES, parts_for
 
 S = TypeVar("S", bound="Specification")
 
@@ -37,15 +36,12 @@ class Specification:
     restrictions: Restrictions = field(default_factory=Restrictions, kw_only=True)
 
     def __post_init__(self) -> None:
-        for argument, kind, example in (
-            ("mean", Mean, "VAR(lags=1) or VECM()"),
-            ("variance", Variance, "GARCH(), EGARCH() or BEKK()"),
-            ("correlation", Correlation, "CCC(), DCC() or VCC()"),
-            ("errors", Errors, "Normal(), StudentT() or GED()"),
-            ("prior", Prior, "Prior.diffuse()"),
-        ):
-            if not isinstance(part := getattr(self, argument), kind):
-                raise ModelError(f"{argument} takes a part such as {example}; got {part!r}.")
+        for role, kind in zip(ROLES, (Mean, Variance, Correlation, Errors), strict=True):
+            if not isinstance(part := getattr(self, role), kind):
+                examples = listed((f"{x.name}()" for x in parts_for(role).values()), joint="or")
+                raise ModelError(f"{role} takes a part such as {examples}; got {part!r}.")
+        if not isinstance(self.prior, Prior):
+            raise ModelError(f"prior takes a part such as Prior.diffuse(); got {self.prior!r}.")
         if self.variance.models_covariance and self.correlation.moves:
             raise ModelError(
                 f"{type(self.variance).__name__} moves the correlations itself, so it takes no "
@@ -137,7 +133,7 @@ class Specification:
         correlation = self.correlation if correlated else Uncorrelated()
         others = self.variance, correlation, self.errors
         blocks = [part.blocks(columns) for part in (self.mean, *others)]
-        parameters = Parameters(n, dict(zip(_ROLES, blocks, strict=True)), self.restrictions)
+        parameters = Parameters(n, dict(zip(ROLES, blocks, strict=True)), self.restrictions)
         shapes = tuple((block.key, block.shape) for block in parameters.blocks)
         return Recursion(self.mean.form(), *others, n, shapes), parameters
 

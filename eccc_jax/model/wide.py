@@ -15,13 +15,16 @@ from eccc_jax.messages import Advice, Message, Option
 from eccc_jax.model.bound import BoundModel
 from eccc_jax.model.margins import Margins
 from eccc_jax.model.parameters import Restrictions
-from eccc_jax.model.parts import DCC, GARCH, VAR, Normal
+from eccc_jax.model.parts.correlation.dcc import DCC
 from eccc_jax.model.parts.correlation.dcc_kernels import Weights, pairwise_density
 from eccc_jax.model.parts.correlation.interface import ResidualDensity
 from eccc_jax.model.parts.correlation.shrinkage import warn_of_parted_twins
+from eccc_jax.model.parts.errors import Normal
 from eccc_jax.model.parts.interface import Columns
+from eccc_jax.model.parts.mean import VAR
 from eccc_jax.model.parts.variance.garch.fit_warnings import is_weak
 from eccc_jax.model.parts.variance.garch.groups import A, B, G
+from eccc_jax.model.parts.variance.garch.part import GARCH
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import Target
 

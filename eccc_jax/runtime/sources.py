@@ -14,7 +14,7 @@ BY_SOURCE = ("eccc_jax", "blackjax", "optax")
 BY_VERSION = ("jax", "jaxlib", "numpy", "scipy")
 """These packages are identified by their version. An upgrade rewrites their `__init__.py`."""
 
-_LOADED_FIRST = ("eccc_jax", "eccc_jax.runtime", __name__)
+_LOADED_FIRST = ("eccc_jax", "eccc_jax.registry", "eccc_jax.runtime", __name__)
 
 
 def unchanged() -> bool:

@@ -15,25 +15,15 @@ from eccc_jax.inference.mcmc.run import Run, Warming
 from eccc_jax.inference.mcmc.samplers import Tuning
 from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.inference.ml.fit import Record
-from eccc_jax.model import parts
 from eccc_jax.model.parameters import Restrictions
 from eccc_jax.model.prior import Prior, UnitFree
 from eccc_jax.model.specification import Specification
+from eccc_jax.registry import PARTS
 
 T = TypeVar("T")
 
 CLASSES: dict[str, type] = {
-    "VAR": parts.VAR,
-    "VECM": parts.VECM,
-    "GARCH": parts.GARCH,
-    "EGARCH": parts.EGARCH,
-    "BEKK": parts.BEKK,
-    "CCC": parts.CCC,
-    "DCC": parts.DCC,
-    "VCC": parts.VCC,
-    "Normal": parts.Normal,
-    "StudentT": parts.StudentT,
-    "GED": parts.GED,
+    **{part.name: part.load() for part in PARTS},
     "Prior": Prior,
     "UnitFree": UnitFree,
     "Restrictions": Restrictions,

@@ -10,8 +10,10 @@ import pytest
 from scipy import stats
 
 import eccc_jax as ej
+from eccc_jax import limits
 from eccc_jax.analysis.risk.portfolios import Pairs
 from eccc_jax.model.parts.correlation.shrinkage import shrunk_correlations
+from eccc_jax.results import methods
 
 SHRUNK = ej.Model(correlation=ej.DCC("shrunk"))
 GJR_T = ej.Model(ej.VAR(), ej.GARCH(asymmetric=True), ej.DCC("shrunk"), ej.StudentT())
@@ -104,9 +106,56 @@ def test_dates_and_series_can_be_chosen(wide, returns):
 def test_a_subset_is_an_ordinary_estimate_with_the_same_paths(wide):
     few = wide.subset(["f", "b"])
     np.testing.assert_allclose(few.covariance(), wide.covariance(only=["f", "b"]), rtol=1e-9)
-    with pytest.raises(ej.ModelError, match=r"subset\(\[...\]\).ljung_box"):
-        wide.ljung_box()
     assert not hasattr(wide, "std_errors")
+    for refused in (lambda: wide.interval("volatility"), lambda: wide.forecast().interval("mean")):
+        with pytest.raises(ej.ModelError, match="no standard errors, and so no intervals"):
+            refused()
+
+
+QUESTIONS = {
+    "covariance": lambda fit: fit.covariance(["2013-03-01", "2011-03-01"], only=["d", "a"]),
+    "weights": lambda fit: fit.minimum_variance_weights(slice("2014", None), only=["g", "b", "c"]),
+    "hedge ratios": lambda fit: fit.hedge_ratios("c", "2012-03-01"),
+    "value at risk": lambda fit: fit.value_at_risk(0.95),
+    "shortfall": lambda fit: fit.expected_shortfall(0.975, WEIGHTS),
+    "CoVaR": lambda fit: fit.systemic_risk("c").covar,
+    "CoVaR ahead": lambda fit: fit.forecast().systemic_risk(WEIGHTS).table,
+    "Ljung-Box": lambda fit: fit.ljung_box(),
+    "Engle-Sheppard": lambda fit: fit.engle_sheppard(),
+    "persistence": lambda fit: fit.persistence().astype(float),
+}
+
+
+@pytest.mark.parametrize("question", QUESTIONS)
+def test_it_answers_as_the_joint_model_at_its_values_does(wide, question):
+    ours, theirs = map(QUESTIONS[question], (wide, wide.subset(None)))
+    np.testing.assert_allclose(ours, theirs, rtol=1e-8, atol=1e-10)
+
+
+def test_only_answers_of_the_joint_model_are_refused_for_many_series(wide, monkeypatch):
+    monkeypatch.setattr(limits, "SERIES", 5)
+    for ask in QUESTIONS.values():
+        assert np.size(ask(wide))
+    for refused in (wide.predictive_check, wide.spillovers):
+        with pytest.raises(ej.ModelError, match=r"at most 5, and the fit has 7.*subset"):
+            refused()
+
+
+def test_it_stands_in_a_table_with_another_fit(wide):
+    sheet = ej.table({"all": wide, "two": wide.subset(["a", "b"])}).sheet()
+    rows = {row[0]: row[1:] for row in sheet.rows}
+    assert list(sheet.header) == ["", "all", "two"]
+    assert rows["B[a,a]"][0] == rows["B[a,a]"][1] != "" and rows["B[g,g]"][1] == ""
+
+
+def test_it_is_one_of_many_fits_and_a_rerun_loads_it(wide, returns, tmp_path, monkeypatch):
+    def run():
+        return ej.fit_many({"all": (GJR_T, returns)}, method="composite", directory=tmp_path)["all"]
+
+    pd.testing.assert_series_equal(run().params, wide.params)
+    monkeypatch.delattr(methods, "composite_likelihood")
+    np.testing.assert_array_equal(run().value_at_risk(), wide.value_at_risk())
+    assert isinstance(ej.load(next(tmp_path.iterdir())), ej.CompositeEstimate)
 
 
 def test_forecasts_match_a_plain_simulation_with_a_matrix_for_each_path(wide, returns):

@@ -128,7 +128,7 @@ def _sd_error(x: np.ndarray) -> float:
     return squares.std() / (2 * squares.mean() * np.sqrt(_ess(_split(squares))))
 
 
-def _variances(x: np.ndarray) -> tuple[float, float]:
+def _variances(x: np.ndarray) -> tuple[Any, Any]:
     """Return the within-chain variance and an estimate of the overall variance."""
     within, draws = x.var(1, ddof=1).mean(0), x.shape[1]
     return within, within * (draws - 1) / draws + x.mean(1).var(0, ddof=1)

@@ -10,7 +10,7 @@ from eccc_jax.analysis.breaks import garch_filter
 from eccc_jax.api import Model
 from eccc_jax.data.check import Data, as_table, check_returns
 from eccc_jax.exceptions import ModelError
-from eccc_jax.model.parts import VAR
+from eccc_jax.model.parts.mean import VAR
 from eccc_jax.model.target import Target
 from eccc_jax.results import methods
 from eccc_jax.results.composite import CompositeEstimate

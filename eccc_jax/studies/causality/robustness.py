@@ -9,7 +9,7 @@ from eccc_jax.analysis.breaks import breaks_in_words, pooled_breaks, with_dummie
 from eccc_jax.api import Model
 from eccc_jax.model import fit_warnings
 from eccc_jax.model.blocks import Channel
-from eccc_jax.model.parts import DCC
+from eccc_jax.model.parts.correlation.dcc import DCC
 from eccc_jax.model.prior import Prior
 from eccc_jax.model.target import Target
 from eccc_jax.tables.html import Tabular

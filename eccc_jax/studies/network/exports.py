@@ -14,7 +14,10 @@ from eccc_jax.api import Model
 from eccc_jax.data.dataset import Dataset
 from eccc_jax.exceptions import ModelError
 from eccc_jax.messages import listed
-from eccc_jax.model.parts import DCC, GARCH, VAR, StudentT
+from eccc_jax.model.parts.correlation.dcc import DCC
+from eccc_jax.model.parts.errors import StudentT
+from eccc_jax.model.parts.mean import VAR
+from eccc_jax.model.parts.variance.garch.part import GARCH
 from eccc_jax.model.prior import Prior
 from eccc_jax.results.inference_data import observed_data
 from eccc_jax.runtime import lazy_xarray as xr
