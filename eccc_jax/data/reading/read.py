@@ -12,11 +12,10 @@ from eccc_jax.data.reading.request import Bound, Names, Paths, Request
 from eccc_jax.data.reading.returns.join import Joined, join, renamed
 from eccc_jax.data.reading.returns.prices import make_returns
 from eccc_jax.data.reading.series.choice import Found, check_any, choose_series
-from eccc_jax.data.reading.series.columns import ParsedColumns, Quote
-from eccc_jax.data.reading.series.quotes import parse_quotes
+from eccc_jax.data.reading.series.columns import ParsedColumns
+from eccc_jax.data.reading.series.quotes import Quote, parse_quotes
 from eccc_jax.data.reading.tables.layout import find_table
-from eccc_jax.data.reading.tables.order import oldest_first
-from eccc_jax.data.reading.tables.subtables import split_table
+from eccc_jax.data.reading.tables.subtables import oldest_first, split_table
 from eccc_jax.exceptions import DataWarning, recording, warn
 
 

@@ -10,10 +10,10 @@ from eccc_jax.data.reading.names import pick
 from eccc_jax.data.reading.notes import note
 from eccc_jax.data.reading.read import read_files
 from eccc_jax.data.reading.request import Bound, Names, Paths, Request
-from eccc_jax.data.reading.returns.join import Joined
-from eccc_jax.data.reading.returns.rows import common_rows
+from eccc_jax.data.reading.returns.join import Joined, common_rows
 from eccc_jax.data.reading.series.choice import Found, choose_series
-from eccc_jax.data.reading.series.columns import ParsedColumns, Quote
+from eccc_jax.data.reading.series.columns import ParsedColumns
+from eccc_jax.data.reading.series.quotes import Quote
 from eccc_jax.exceptions import DataError
 from eccc_jax.messages import in_quotes
 

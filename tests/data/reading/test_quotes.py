@@ -6,7 +6,7 @@ import pytest
 from readings import DAYS, assert_same, bars, prices, read, returns, walk
 
 from eccc_jax import DataError
-from eccc_jax.data.reading.series.bars import find_bars
+from eccc_jax.data.reading.series.quotes import find_bars
 from eccc_jax.data.reading.volatilities import read_volatilities
 
 BARS = bars()

@@ -1,1 +1,1 @@
-"""Turn the series of all files into one table. The stages are `join`, `rows` and `prices`."""
+"""Turn the series of all files into one table. The stages are `join` and `prices`."""

@@ -1,4 +1,4 @@
-"""Join the series of all subtables on their dates, and give them their names."""
+"""Join and name the series of all subtables, choose the dates to keep, and say what gaps cost."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.data.dates import is_daily, trading_dates
+from eccc_jax.data.labels import label_text, row_name
 from eccc_jax.data.reading.cells import check_shape
 from eccc_jax.data.reading.names import find_name
-from eccc_jax.data.reading.notes import about
+from eccc_jax.data.reading.notes import about, note
 from eccc_jax.data.reading.request import Names, Request, among, name_list
 from eccc_jax.data.reading.series.choice import Found
 from eccc_jax.exceptions import DataError, suggest
-from eccc_jax.messages import Option, in_quotes
+from eccc_jax.messages import Advice, Message, Option, in_quotes
 
 
 class Joined(NamedTuple):
@@ -109,3 +110,113 @@ def renamed(table: pd.DataFrame, names: Names | Mapping[str, str] | None) -> pd.
             f"{in_quotes(new)}.",
         )
     return table.set_axis(new, axis=1)
+
+
+def own_rows(joined: Joined, request: Request, levels: list[str]) -> pd.DataFrame:
+    """Keep the rows between `start` and `end`, and each of the `levels`' last value before them."""
+    table = joined.table
+    wanted = _period(table, request)
+    keep = np.repeat(wanted[:, None], table.shape[1], axis=1)
+    for name in levels:
+        earlier = np.flatnonzero(table[name].notna().to_numpy()[: wanted.argmax()])
+        keep[earlier[-1:], table.columns.get_loc(name)] = True
+    return table.where(keep).dropna(how="all")
+
+
+def common_rows(joined: Joined, request: Request, levels: list[str] | None = None) -> pd.DataFrame:
+    """Keep the rows between `start` and `end` in which every series has a value.
+
+    If there are `levels` to difference, keep the last complete row before `start` too.
+    """
+    table = joined.table
+    complete, wanted = table.notna().all(axis=1).to_numpy(), _period(table, request)
+    if levels and (earlier := np.flatnonzero(complete[: wanted.argmax()])).size:
+        wanted[earlier[-1] : wanted.argmax()] = True
+    table, complete = table[wanted], complete[wanted]
+    if complete.sum() <= bool(levels):
+        fewest = table.count().sort_values(kind="stable")[:5]
+        counts = ", ".join(f"{name!r} has {n:,}" for name, n in fewest.items())
+        raise DataError(
+            f"Too few rows have a value for every series: of {len(table):,} rows, {counts}. "
+            "Choose series whose dates overlap, with ",
+            Advice.COLUMNS,
+            Message(".", _ways_to_keep_more(table, request, levels)),
+        )
+    if not complete.all():
+        note(_dropped(table.isna(), levels), _ways_to_keep_more(table, request, levels))
+    return table[complete]
+
+
+def note_holes(kept: pd.DataFrame, table: pd.DataFrame, levels: list[str]) -> None:
+    """Note the returns that span far longer than the others, and than any market's holidays."""
+    dated = isinstance(kept.index, pd.DatetimeIndex)
+    holes: dict[tuple[object, object], float] = {}
+    for dates in (kept[name].dropna().index for name in levels if kept[name].count() > 2):
+        steps = np.diff(dates) / (pd.Timedelta(days=1) if dated else 1)
+        long = np.flatnonzero(steps > 2 * np.median(steps) + 18)
+        holes |= {(dates[i], dates[i + 1]): steps[i] for i in long}
+    for first, last in sorted(holes, key=holes.__getitem__, reverse=True)[:3]:
+        counts = table.loc[first:last].count()[table.loc[[first, last]].notna().all()]
+        whose = list(counts.index[counts == counts.min()])
+        others = Message(", or leave out the series with ", Option("exclude", whose))
+        note(
+            f"One return spans the {holes[first, last]:,.0f} {'days' if dated else 'rows'} from "
+            f"{label_text(first)} to {label_text(last)}, for lack of values in "
+            f"{in_quotes(whose)}. ",
+            f"There are {len(holes)} long gaps. " if len(holes) > 3 else "",
+            Message(
+                "It may pass for a shock. Avoid it with ", Option("start"), " or ", Option("end")
+            ),
+            Message(others, ".") if len(whose) < table.shape[1] else ".",
+        )
+
+
+def _period(table: pd.DataFrame, request: Request) -> np.ndarray:
+    """Mark the rows between `start` and `end`, and refuse a period that has none."""
+    if (wanted := request.covers(table.index)).any():
+        return wanted
+    bounds = Message("No rows lie between ", Option("start"), " and ", Option("end"))
+    raise DataError(bounds, f": the data runs from {table.index[0]:%F} to {table.index[-1]:%F}.")
+
+
+def _ways_to_keep_more(table: pd.DataFrame, request: Request, levels: list[str] | None) -> str:
+    """Name the options that would keep more rows, if a third or more are lost."""
+    longest_first = table[table.count().sort_values(ascending=False, kind="stable").index]
+    rows = longest_first.notna().cummin(axis=1).sum().to_numpy()
+    if rows[-1] > 2 / 3 * len(table):
+        return ""
+    # Leave out the few series, at most half of them, whose absence keeps the most values.
+    sizes = np.arange(1, len(rows) + 1)
+    size = 1 + np.argmax(rows * sizes * (sizes >= max(len(rows) / 2, len(rows) - 20)))
+    short = Option("exclude", request.exclude + list(longest_first)[size:][::-1])
+    fewer = Message(" ", short, f" would keep {rows[size - 1]:,} of the {len(table):,}.")
+    own = Message(" ", Option("missing", "keep"), " keeps each series on its own dates.")
+    return Message(fewer if size < len(rows) else "", "" if levels is None else own)
+
+
+def _dropped(gaps: pd.DataFrame, levels: list[str] | None) -> str:
+    """Count the rows that were lost, and say why."""
+    unit = "dates" if isinstance(gaps.index, pd.DatetimeIndex) else "rows"
+    total = f"Dropped {gaps.any(axis=1).sum():,} of {len(gaps):,} {unit}"
+    starts, ends = gaps.idxmin(), gaps[::-1].idxmin()
+    before, after = gaps.index < starts.max(), gaps.index > ends.min()
+    first, last = label_text(starts.max()), label_text(ends.min())
+    limits = [f"{starts.idxmax()!r} starts on {first}"] if before.any() else []
+    limits += [f"{ends.idxmin()!r} ends on {last}"] if after.any() else []
+    outside = f"outside the common period ({', and '.join(limits)})"
+    kept = map(label_text, gaps.index[~gaps.any(axis=1)][[0, -1]])
+    said = [f"The period kept is {' to '.join(kept)}."] if limits else []
+    gaps = gaps[~before & ~after]
+    lost = gaps.any(axis=1).to_numpy()
+    if not lost.any():
+        return " ".join([f"{total}, which lie {outside}.", *said])
+    if limits:
+        total += f": {np.sum(before | after):,} {outside}, and {lost.sum():,}"
+    counts = gaps.sum().sort_values(ascending=False, kind="stable")
+    causes = ", ".join(f"{name!r} lacks {n:,}" for name, n in counts[counts > 0][:5].items())
+    total += f" for missing values, the first {row_name(gaps.index, lost.argmax())}: {causes}."
+    if levels:
+        said.append("Prices were aligned first, so their returns span the gaps.")
+    if levels is not None and len(levels) < gaps.shape[1]:
+        said.append("Returns given for those rows are lost; read prices to keep their moves.")
+    return " ".join([total, *said])

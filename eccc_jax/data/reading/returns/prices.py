@@ -10,8 +10,7 @@ from eccc_jax.data.outliers import warn_of_outliers
 from eccc_jax.data.reading.names import names_log, names_yield
 from eccc_jax.data.reading.notes import note
 from eccc_jax.data.reading.request import Request, among
-from eccc_jax.data.reading.returns.join import Joined
-from eccc_jax.data.reading.returns.rows import common_rows, note_holes, own_rows
+from eccc_jax.data.reading.returns.join import Joined, common_rows, note_holes, own_rows
 from eccc_jax.data.reading.series.heuristics import LEAST_ROWS, has_small_steps, is_dummy
 from eccc_jax.exceptions import DataError
 from eccc_jax.messages import Advice, Message, Option, in_quotes

@@ -10,9 +10,9 @@ from eccc_jax.data.reading.cells import fits
 from eccc_jax.data.reading.names import given_return, pick
 from eccc_jax.data.reading.notes import note
 from eccc_jax.data.reading.request import Request
-from eccc_jax.data.reading.series.columns import ParsedColumns, Quote
+from eccc_jax.data.reading.series.columns import ParsedColumns
 from eccc_jax.data.reading.series.heuristics import is_return, is_walk
-from eccc_jax.data.reading.series.quotes import stands_apart
+from eccc_jax.data.reading.series.quotes import Quote, stands_apart
 from eccc_jax.exceptions import DataError
 from eccc_jax.messages import Advice, Option, in_quotes
 

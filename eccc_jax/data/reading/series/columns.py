@@ -1,7 +1,6 @@
 """Parse the columns of a subtable as numbers."""
 
 import functools
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,15 +10,6 @@ from eccc_jax.data.reading.series.heuristics import is_walk
 from eccc_jax.data.reading.series.numerals import decimal_mark, parse_numbers
 from eccc_jax.data.reading.tables.subtables import Subtable
 from eccc_jax.exceptions import DataError
-
-
-class Quote(NamedTuple):
-    """A quote names the columns, called fields, that describe one asset."""
-
-    fields: list[str]
-    price: str | None
-    high: str | None = None
-    low: str | None = None
 
 
 class ParsedColumns:

@@ -1,1 +1,1 @@
-"""Turn a grid into dated tables. The stages are `layout`, `subtables` and `order`."""
+"""Turn a grid into dated tables. The stages are `layout` and `subtables`."""
