@@ -9,11 +9,13 @@ from __future__ import annotations
 import hashlib
 import io
 import json
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from eccc_jax import limits
 from eccc_jax.data.dataset import Dataset
@@ -23,7 +25,6 @@ from eccc_jax.model.bound import BoundModel
 from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.storage.codec import decode, encode
 from eccc_jax.storage.files import PathName, as_path, replacing
-from eccc_jax.storage.netcdf import write_netcdf
 from eccc_jax.storage.schema import UnknownNameError
 from eccc_jax.version import __version__
 
@@ -34,6 +35,9 @@ _CHECKSUM_TAG = b"\neccc-jax sha256 "
 _TRAILER_BYTES = len(_CHECKSUM_TAG) + 64
 
 Contents = dict[str, Any]
+_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+_UNSAFE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+"""Control characters, and what UTF-8 cannot hold."""
 
 
 class Snapshot(NamedTuple):
@@ -59,7 +63,7 @@ def write(path: PathName, snapshot: Snapshot) -> None:
     groups[_GROUP] = xr.Dataset(variables, attrs={"contents": json.dumps(tree, allow_nan=False)})
     with replacing(path) as file, io.BytesIO() as image:
         # In memory first, because HDF5 does not recover from a disk that fills under it.
-        write_netcdf(image, groups, {_VERSION: FORMAT, "eccc_jax_version": __version__})
+        _write_netcdf(image, groups, {_VERSION: FORMAT, "eccc_jax_version": __version__})
         with image.getbuffer() as content:
             file.write(content)
             file.write(_CHECKSUM_TAG + hashlib.sha256(content).hexdigest().encode())
@@ -145,3 +149,41 @@ def _array(path: Path, variable: Any) -> np.ndarray:
             f"{limits.ARRAY_BYTES / 2**30:g} GiB. Open it with xarray, which reads in parts."
         )
     return variable[...]
+
+
+def _write_netcdf(
+    file: BinaryIO, groups: Mapping[str, xr.Dataset], attributes: Mapping[str, Any]
+) -> None:
+    """Write groups of labelled arrays as netCDF.
+
+    xarray's own writer refuses periods and time zones, and locks through any Dask scheduler in use.
+    """
+    import h5netcdf
+    import h5py
+
+    with h5netcdf.File(file, "w") as root:
+        root.attrs.update(attributes)
+        for name, dataset in groups.items():
+            group = root.create_group(name)
+            group.attrs.update(dataset.attrs)
+            group.dimensions = dict(dataset.sizes)
+            for key in (*dataset.coords, *dataset.data_vars):
+                labels = dataset.indexes.get(key)
+                values, notes = _values(dataset[key].data) if labels is None else _labels(labels)
+                dtype = h5py.string_dtype() if values.dtype == object else values.dtype
+                group.create_variable(key, dataset[key].dims, dtype, values).attrs.update(notes)
+
+
+def _values(array: np.ndarray) -> tuple[np.ndarray, dict[str, str]]:
+    return (array.view("i1"), {"dtype": "bool"}) if array.dtype == bool else (array, {})
+
+
+def _labels(index: pd.Index) -> tuple[np.ndarray, dict[str, str]]:
+    """Encode an index as numbers, UTC times or text, and return it with its attributes."""
+    if isinstance(index, pd.DatetimeIndex):
+        units = f"{_UNITS[index.unit]} since 1970-01-01"
+        return index.asi8, {"units": units, "calendar": "proleptic_gregorian"}
+    if isinstance(index.dtype, np.dtype) and index.dtype.kind in "iuf":
+        return index.to_numpy(), {}
+    texts = [ascii(text) if _UNSAFE.search(text) else text for text in map(str, index)]
+    return np.array(texts, dtype=object), {}

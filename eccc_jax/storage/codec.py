@@ -1,4 +1,4 @@
-"""Conversion of models, tables and sampler states to JSON and numeric arrays, and back.
+"""Conversion of models, priors, tables and sampler states to JSON and numeric arrays, and back.
 
 A JSON object has one key, which says what it holds. Reading builds only the kinds listed here
 and in `schema`.
@@ -12,6 +12,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -20,22 +22,37 @@ from eccc_jax.model.blocks import PerEquation
 from eccc_jax.model.parts.interface import Part
 from eccc_jax.model.prior import Prior
 from eccc_jax.model.specification import Specification
-from eccc_jax.storage import distributions, schema
+from eccc_jax.runtime.settings import own_settings
+from eccc_jax.storage import schema
 from eccc_jax.storage.row_labels import build_index, describe_index
 
-_BUILDERS: dict[str, Callable[[Any], Any]] = {
-    "date": datetime.date.fromisoformat,
-    "datetime": datetime.datetime.fromisoformat,
-    "dict": dict,
-    "distribution": distributions.build,
-    "float": float,
-    "index": build_index,
-    "table": lambda table: pd.DataFrame(table["values"], table["index"], table["columns"]),
-    "time": datetime.time.fromisoformat,
-    "timedelta": lambda seconds: datetime.timedelta(seconds=seconds),
-    "timestamp": lambda index: index[0],
-    "tuple": tuple,
+ARGUMENTS = {
+    "AsymmetricLaplace": ("loc", "scale", "asymmetry"),
+    "Beta": ("concentration1", "concentration0"),
+    "Cauchy": ("loc", "scale"),
+    "Chi2": ("df",),
+    "Exponential": ("rate",),
+    "Gamma": ("concentration", "rate"),
+    "Gumbel": ("loc", "scale"),
+    "HalfCauchy": ("scale",),
+    "HalfNormal": ("scale",),
+    "InverseGamma": ("concentration", "rate"),
+    "Kumaraswamy": ("concentration1", "concentration0"),
+    "LKJ": ("dimension", "concentration", "sample_method"),
+    "Laplace": ("loc", "scale"),
+    "LeftTruncatedDistribution": ("base_dist", "low"),
+    "LogNormal": ("loc", "scale"),
+    "LogUniform": ("low", "high"),
+    "Logistic": ("loc", "scale"),
+    "Normal": ("loc", "scale"),
+    "Pareto": ("scale", "alpha"),
+    "RightTruncatedDistribution": ("base_dist", "high"),
+    "StudentT": ("df", "loc", "scale"),
+    "TwoSidedTruncatedDistribution": ("base_dist", "low", "high"),
+    "Uniform": ("low", "high"),
+    "Weibull": ("scale", "concentration"),
 }
+"""The NumPyro distributions that a file can hold, by class name, with their arguments."""
 
 
 def encode(value: Any) -> tuple[Any, dict[str, np.ndarray]]:
@@ -123,11 +140,68 @@ def _take_apart(x: Any) -> tuple[str, Any]:
             return "timedelta", x.total_seconds()
         case datetime.date() | datetime.time() if kind.__name__ in _BUILDERS:
             return kind.__name__, x.isoformat()
-    if distributions.is_distribution(x):
-        return "distribution", distributions.describe(x)
+    # A NumPyro distribution is recognised without importing NumPyro.
+    if hasattr(x, "log_prob") and hasattr(x, "batch_shape"):
+        return "distribution", _describe_distribution(x)
     if isinstance(x, Part | Prior):
         raise ModelError(f"{kind.__name__} is not a built-in part, so this model cannot be saved.")
     raise DataError(
         f"{x!r}, of type {kind.__name__}, cannot be saved. If it labels a row, label the rows with "
         "dates, periods, numbers or text."
     )
+
+
+def _describe_distribution(dist: Any) -> dict[str, Any]:
+    """Describe a distribution by its class name and arguments.
+
+    The arguments keep their own precision, on which the last digits of the density depend.
+    """
+    from numpyro import distributions
+
+    name = type(dist).__name__
+    if name not in ARGUMENTS or type(dist) is not getattr(distributions, name):
+        plain = [known for known in ARGUMENTS if "Truncated" not in known]
+        raise ModelError(
+            f"A prior of class {name} cannot be saved. Use one of {', '.join(plain)}, or a "
+            "truncated form of one."
+        )
+    arrays = [leaf for leaf in jax.tree.leaves(dist) if isinstance(leaf, jax.Array)]
+    return {
+        "name": name,
+        "arguments": {key: _plain(getattr(dist, key)) for key in ARGUMENTS[name]},
+        "x64": any(x.dtype.itemsize == 8 for x in arrays),
+    }
+
+
+def _build_distribution(described: dict[str, Any]) -> Any:
+    from numpyro import distributions
+
+    name, given = described["name"], described["arguments"]
+    with own_settings(), jax.enable_x64(described["x64"]):
+        arguments = {key: _restored(given[key]) for key in ARGUMENTS[name]}
+        return getattr(distributions, name)(**arguments)
+
+
+def _plain(argument: Any) -> Any:
+    if isinstance(argument, jax.Array):
+        return argument.item() if argument.weak_type else {"jax": np.asarray(argument)}
+    return np.asarray(argument) if isinstance(argument, np.generic) else argument
+
+
+def _restored(argument: Any) -> Any:
+    return jnp.asarray(argument["jax"]) if isinstance(argument, dict) else argument
+
+
+_BUILDERS: dict[str, Callable[[Any], Any]] = {
+    "date": datetime.date.fromisoformat,
+    "datetime": datetime.datetime.fromisoformat,
+    "dict": dict,
+    "distribution": _build_distribution,
+    "float": float,
+    "index": build_index,
+    "table": lambda table: pd.DataFrame(table["values"], table["index"], table["columns"]),
+    "time": datetime.time.fromisoformat,
+    "timedelta": lambda seconds: datetime.timedelta(seconds=seconds),
+    "timestamp": lambda index: index[0],
+    "tuple": tuple,
+}

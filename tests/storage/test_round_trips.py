@@ -16,8 +16,7 @@ import eccc_jax as ej
 from eccc_jax.model.target import Target
 from eccc_jax.results.inference_data import observed_data
 from eccc_jax.runtime.shared_arviz import az
-from eccc_jax.storage.codec import decode, encode, fingerprint
-from eccc_jax.storage.distributions import ARGUMENTS
+from eccc_jax.storage.codec import ARGUMENTS, decode, encode, fingerprint
 
 N = len(Y)
 HOURS = pd.date_range("2020-03-25", periods=N, freq="h")  # Across a change of the clocks.
