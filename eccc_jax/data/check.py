@@ -19,7 +19,7 @@ from eccc_jax.messages import Advice, Option, in_quotes
 Data: TypeAlias = pd.DataFrame | pd.Series | ArrayLike
 """Observations with a row for each date, oldest first, and a column for each series."""
 
-_FEW_OBSERVATIONS = 100
+FEW_OBSERVATIONS = 100
 _FEW_WIDE_ROWS = 50
 
 
@@ -82,8 +82,8 @@ def check_returns(
         warnings.append(_check_collinearity_despite_gaps(returns))
     else:
         warnings.append(check_collinearity(names, series))
-    if least < _FEW_OBSERVATIONS:
-        few = returns.columns[counts < _FEW_OBSERVATIONS]
+    if least < FEW_OBSERVATIONS:
+        few = returns.columns[counts < FEW_OBSERVATIONS]
         warnings.append(
             f"The data ({in_quotes(few)}) has only {least} observations, which say little "
             "about volatility: estimates will be loose, and a posterior will mostly reflect the "

@@ -3,6 +3,7 @@
 import datetime
 import re
 import unicodedata
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -269,11 +270,9 @@ def period(argument: str, value: object) -> pd.Period:
     """
     text = f"{value:%F}" if isinstance(value, datetime.date) and pd.notna(value) else str(value)
     match = re.fullmatch(r"((?:\d{4})(?:-\d\d?){0,2}|\d{8})(?:T[0:.]+)?", text.strip())
-    try:
-        if match:
+    if match:
+        with suppress(ValueError):
             return pd.Period(match[1])
-    except ValueError:
-        pass
     raise DataError(
         Option(argument, value), " is not a date. Write it year first, as in '2008-08-15'."
     )

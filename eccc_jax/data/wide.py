@@ -3,20 +3,19 @@
 import numpy as np
 import pandas as pd
 
-from eccc_jax.data.check import check_returns
+from eccc_jax.data.check import FEW_OBSERVATIONS, check_returns
 from eccc_jax.data.diagnostics import check_collinearity, check_series
 from eccc_jax.data.faults import warn_of_faults
 from eccc_jax.data.time_of_day import warn_of_time_of_day
 from eccc_jax.exceptions import DataWarning, recording, warn
 
 _SMALL_EIGENVALUE = 0.002
-_FEW_OBSERVATIONS = 100
 
 
 def check_panel(returns: pd.DataFrame, least_observations: int, advise_t: bool) -> None:
     """Judge the series as `check_returns` does, but give only the first few warnings in full."""
     names, count = list(returns), len(returns)
-    if count < max(least_observations, _FEW_OBSERVATIONS):
+    if count < max(least_observations, FEW_OBSERVATIONS):
         with recording():
             check_returns(returns.iloc[:, :1], least_observations=least_observations)
         warn(

@@ -71,13 +71,11 @@ def is_separate(values: np.ndarray, price: np.ndarray) -> bool:
 
 def looks_like_field(values: np.ndarray, price: np.ndarray) -> bool:
     """Tell whether a column is constant, follows the price, or is a count, volume or average."""
-    known = values[np.isfinite(values + price)]
-    if len(known) < LEAST_ROWS or not np.ptp(known):
+    if not is_unrelated(values, price):
         return True
+    known = values[np.isfinite(values + price)]
     if is_dummy(known):
         return False
-    if follows(values, price):
-        return True
     steps = np.diff(known)
     smooth = np.mean(steps != 0) > 0.5 and _correlation(steps[1:], steps[:-1]) > 0.5
     jumpy = known.min() >= 0 and np.median(known) > 0 and not has_small_steps(known)
