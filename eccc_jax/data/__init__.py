@@ -1,1 +1,1 @@
-"""This package reads and checks tables of returns, and holds the bundled exchange rates."""
+"""The reader and the checks of tables of returns, and the bundled exchange rates."""

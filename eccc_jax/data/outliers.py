@@ -19,7 +19,7 @@ _MOST_DATES = 8
 _SIGMAS, _RECENT_SIGMAS = 30, 15
 """An outlier is this far out against the other returns, and against the month before."""
 _UNDONE_SIGMAS, _LEFT_OVER = 20, 0.1
-"""This much is enough if the next return undoes all but this share, as after a wrong price."""
+"""The bar is lower if the next return undoes all but this share, as after a wrong price."""
 _FAR = 10
 """Returns beyond this multiple of the 80% quantile of their sizes may hide each other."""
 

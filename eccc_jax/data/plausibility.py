@@ -30,7 +30,7 @@ _REMEDY = (
 
 
 class Predicted(NamedTuple):
-    """These are predicted means and volatilities, each of shape (periods, N)."""
+    """Predicted means and volatilities, each of shape (periods, N)."""
 
     mean: np.ndarray
     volatility: np.ndarray

@@ -44,7 +44,7 @@ def _check_dependence(names: list[str], series: np.ndarray) -> str | None:
 
 
 def _nearly_singular(correlations: np.ndarray) -> bool:
-    """Screen by a Cholesky factor, which costs a tenth of the eigenvectors that name the series."""
+    """Screen by a Cholesky factor, which is cheaper than the eigenvectors that name the series."""
     try:
         np.linalg.cholesky(correlations - _SMALL_EIGENVALUE * np.eye(len(correlations)))
     except np.linalg.LinAlgError:

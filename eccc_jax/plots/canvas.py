@@ -23,13 +23,13 @@ _MOST_PANELS = 48
 _MOST_ANNOTATED = 15
 
 Band = Sequence[Any]
-"""A band is a lower and an upper bound, each in the same form as the line between them."""
+"""A lower and an upper bound, each in the same form as the line between them."""
 
 Names = str | Sequence[str] | None
 
 
 class Picture(Figure):
-    """This figure is unknown to pyplot, so a notebook shows it only once, as a cell's value."""
+    """A figure unknown to pyplot, so that a notebook shows it only once, as a cell's value."""
 
     def png(self, dpi: int) -> bytes:
         file = io.BytesIO()

@@ -24,7 +24,7 @@ _MOST_POINTS = 1_000
 _LAGS = 40
 _LEAST_DRAWS = 4
 _CLASSIC = az.__version__.startswith("0.")
-"""This is true for ArviZ 0.x, which plots on Matplotlib axes. ArviZ 1 takes a plot collection."""
+"""ArviZ 0.x plots on Matplotlib axes, and ArviZ 1 takes a plot collection."""
 
 
 def plot_chains(

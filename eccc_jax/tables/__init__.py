@@ -1,1 +1,1 @@
-"""This package renders labelled numbers as text, HTML, LaTeX, Markdown or Excel tables."""
+"""Render labelled numbers as text, HTML, LaTeX, Markdown or Excel tables."""

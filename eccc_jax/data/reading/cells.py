@@ -26,20 +26,20 @@ SPARE_ROWS = 100
 
 
 class Grid(NamedTuple):
-    """A grid holds the text of a file or sheet, including what is above and below its table."""
+    """The text of a file or sheet, including what is above and below its table."""
 
     cells: pd.DataFrame
     spaced: bool = False
-    """This is true if spaces separate the cells, so that an empty cell leaves no trace."""
+    """Whether spaces separate the cells, so that an empty cell leaves no trace."""
 
 
 class RawTable(NamedTuple):
-    """A raw table has named columns, whose cells are not yet parsed as dates or numbers."""
+    """Named columns, whose cells are not yet parsed as dates or numbers."""
 
     cells: pd.DataFrame
     """The rows are indexed by line number. An unnamed column has the name ""."""
     aliases: dict[str, str]
-    """This maps what other header rows call a column to its name."""
+    """A map from what other header rows call a column to its name."""
 
 
 def check_shape(rows: int, width: int) -> None:

@@ -20,7 +20,7 @@ Bound = str | datetime.date
 
 
 class Request:
-    """A request holds the options of `read_returns`, checked before any file is opened."""
+    """The options of `read_returns`, checked before any file is opened."""
 
     def __init__(
         self,

@@ -20,14 +20,14 @@ from eccc_jax.messages import Advice, Message, Option, in_quotes
 
 
 class Joined(NamedTuple):
-    """This holds the series that were read from all files."""
+    """The series that were read from all files."""
 
     table: pd.DataFrame
-    """The table has all series, on the union of their dates."""
+    """All series, on the union of their dates."""
     quoted: list[str]
-    """These series are known to be prices or ranges."""
+    """The series that are known to be prices or ranges."""
     files: list[list[str]]
-    """Each list names the series of one file."""
+    """The names of each file's series."""
 
 
 def join(found: list[tuple[Path, Found]], request: Request) -> Joined:

@@ -18,14 +18,14 @@ from eccc_jax.messages import Advice, Option, in_quotes
 
 
 class Found(NamedTuple):
-    """This holds the series that were read from one subtable."""
+    """The series that were read from one subtable."""
 
     name: str
     series: pd.DataFrame
     quoted: list[str]
-    """These series were made from a quote, and so are known to be prices or ranges."""
+    """The series that were made from a quote, and so are known to be prices or ranges."""
     offered: list[str]
-    """The user's `columns` could pick any of these names."""
+    """The names that the user's `columns` could pick."""
 
 
 def choose_series(columns: ParsedColumns, quotes: dict[str, Quote], request: Request) -> Found:

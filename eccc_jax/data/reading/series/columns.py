@@ -22,7 +22,7 @@ _FORMS = {
 
 
 class ParsedColumns:
-    """This parses the columns of one subtable, each only when it is needed."""
+    """The columns of one subtable, each parsed only when it is needed."""
 
     def __init__(self, subtable: Subtable, request: Request) -> None:
         self.subtable = subtable

@@ -40,7 +40,7 @@ _REACH = 7
 
 
 class Quote(NamedTuple):
-    """A quote names the columns, called fields, that describe one asset."""
+    """The names of the columns, called fields, that describe one asset."""
 
     fields: list[str]
     price: str | None

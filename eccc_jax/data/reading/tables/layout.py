@@ -32,16 +32,16 @@ _SUMMARY = (
 
 
 class _Rows(NamedTuple):
-    """This records what the rows of a grid hold."""
+    """What the rows of a grid hold."""
 
     dates: np.ndarray
-    """This marks the cells that are spelt as dates."""
+    """Which cells are spelt as dates."""
     counts: np.ndarray
-    """This counts the numbers in each row."""
+    """How many numbers each row has."""
     keys: list[int]
-    """The columns at these positions date most rows."""
+    """The positions of the columns that date most rows."""
     is_data: np.ndarray
-    """This marks the rows that are observations."""
+    """Which rows are observations."""
 
 
 def find_table(sheet: Grid) -> RawTable:

@@ -45,16 +45,16 @@ _IDENTIFIER = re.compile(
 
 
 class Subtable(NamedTuple):
-    """A subtable holds series that share one column of dates."""
+    """Series that share one column of dates."""
 
     name: str
-    """This names the file, sheet or asset, and any series without a useful name of its own."""
+    """The name of the file, sheet or asset, and of any series without a useful one of its own."""
     kind: Literal["table", "block", "asset"]
-    """The subtable is the whole table, a block of its columns, or one asset's rows."""
+    """The whole table, a block of its columns, or one asset's rows."""
     cells: pd.DataFrame
-    """The cells are indexed by line number, and do not include the dates."""
+    """The cells other than the dates, indexed by line number."""
     index: pd.Index
-    """The index holds the dates, or else counts the rows."""
+    """The dates, or else a count of the rows."""
     aliases: dict[str, str]
 
 
