@@ -33,11 +33,11 @@ HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _GROUP, _VERSION = "eccc_jax", "eccc_jax_format"
 _CHECKSUM_TAG = b"\neccc-jax sha256 "
 _TRAILER_BYTES = len(_CHECKSUM_TAG) + 64
-
-Contents = dict[str, Any]
 _UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 _UNSAFE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 """Control characters, and what UTF-8 cannot hold."""
+
+Contents = dict[str, Any]
 
 
 class Snapshot(NamedTuple):

@@ -125,12 +125,8 @@ class ParsedColumns:
             refuse(odd, f"where other cells have {has} percent sign. Write them all one way.")
         grouped = fits(bare, rf"[-+]?\d+[{thousands}]\d{{3}}")
         others = np.abs(values[present & ~grouped])
-        if (
-            self._decimal is None
-            and grouped.any()
-            and others.size > grouped.sum()
-            and others.max() < 100
-        ):
+        stray = grouped.any() and others.size > grouped.sum() and others.max() < 100
+        if self._decimal is None and stray:
             refuse(
                 grouped,
                 "where other cells have ",
