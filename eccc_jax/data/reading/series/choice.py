@@ -10,22 +10,22 @@ from eccc_jax.data.reading.cells import fits
 from eccc_jax.data.reading.names import given_return, pick
 from eccc_jax.data.reading.notes import note
 from eccc_jax.data.reading.request import Request
-from eccc_jax.data.reading.series.columns import ParsedColumns, Quote
+from eccc_jax.data.reading.series.columns import ParsedColumns
 from eccc_jax.data.reading.series.heuristics import is_return, is_walk
-from eccc_jax.data.reading.series.quotes import stands_apart
+from eccc_jax.data.reading.series.quotes import Quote, stands_apart
 from eccc_jax.exceptions import DataError
 from eccc_jax.messages import Advice, Option, in_quotes
 
 
 class Found(NamedTuple):
-    """This holds the series that were read from one subtable."""
+    """The series that were read from one subtable."""
 
     name: str
     series: pd.DataFrame
     quoted: list[str]
-    """These series were made from a quote, and so are known to be prices or ranges."""
+    """The series that were made from a quote, and so are known to be prices or ranges."""
     offered: list[str]
-    """The user's `columns` could pick any of these names."""
+    """The names that the user's `columns` could pick."""
 
 
 def choose_series(columns: ParsedColumns, quotes: dict[str, Quote], request: Request) -> Found:
