@@ -14,7 +14,7 @@ from scipy import stats
 import eccc_jax as ej
 from eccc_jax.analysis.paths.joint import JointPredictor
 from eccc_jax.exceptions import recording
-from eccc_jax.studies.backtest.coverage import coverage_tests
+from eccc_jax.studies.backtest.summary import coverage_tests
 
 MODEL, WEIGHTS = ej.Model(), np.array([0.7, 0.3])
 run = functools.partial(ej.backtest, MODEL, window=1000, refit_every=500, level=0.95, seed=0)
