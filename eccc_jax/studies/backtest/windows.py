@@ -20,7 +20,7 @@ from eccc_jax.model.specification import Specification
 from eccc_jax.results import methods
 from eccc_jax.runtime.seeds import key_data
 from eccc_jax.runtime.threads import single_threaded_blas
-from eccc_jax.studies.batch.jobs import arrivals
+from eccc_jax.studies.batch.jobs import run_all
 
 
 class BacktestOptions(NamedTuple):
@@ -55,7 +55,7 @@ class Window(NamedTuple):
 
     def checked(self) -> methods.AnyTarget:
         """Refuse a sample that the method cannot fit, and warn of what may distort a fit."""
-        with naming(self):
+        with _naming(self):
             return methods.bind(self.model, self.table.iloc[: self.fitted_rows], self.method)
 
 
@@ -145,18 +145,11 @@ class FittedWindows(NamedTuple):
 
 def run_windows(windows: Sequence[Window], executor: Executor | None) -> list[Outcome]:
     """Run the windows and return their outcomes in order. The first failure cancels the rest."""
-    jobs, outcomes = {k: (window,) for k, window in enumerate(windows)}, {}
-    with contextlib.closing(arrivals(_run, jobs, executor)) as coming:
-        for k, outcome in coming:
-            if isinstance(outcome, BaseException):
-                with naming(windows[k]):
-                    raise outcome
-            outcomes[k] = outcome
-    return [outcomes[k] for k in jobs]
+    return run_all(_run, [(window,) for window in windows], executor)
 
 
 @contextlib.contextmanager
-def naming(window: Window) -> Iterator[None]:
+def _naming(window: Window) -> Iterator[None]:
     """Add the window's dates to a DataError, since the data as a whole may be fine."""
     try:
         yield
@@ -171,10 +164,11 @@ def naming(window: Window) -> Iterator[None]:
 
 @single_threaded_blas()  # Otherwise rounding would depend on which other windows are running.
 def _run(window: Window) -> Outcome:
-    with recording() as notes:
-        past, settings = window.target(window.fitted_rows), Settings(seed=window.seed)
-        fit = methods.job(past, window.method, settings, progress=False)
-    thetas = thin(fit.thetas, DRAWS)
-    predictor = methods.predictor(window.target(), thetas)
-    predictions = predictor.out_of_sample(window.weights, window.tail, window.seed)
+    with _naming(window):
+        with recording() as notes:
+            past, settings = window.target(window.fitted_rows), Settings(seed=window.seed)
+            fit = methods.job(past, window.method, settings, progress=False)
+        thetas = thin(fit.thetas, DRAWS)
+        predictor = methods.predictor(window.target(), thetas)
+        predictions = predictor.out_of_sample(window.weights, window.tail, window.seed)
     return Outcome(predictions, past.estimates(fit.thetas.mean(0)), fit.converged, thetas, notes)

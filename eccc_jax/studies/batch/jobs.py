@@ -1,6 +1,7 @@
 """Running jobs, here or on an executor."""
 
-from collections.abc import Callable, Generator, Hashable, Mapping
+import contextlib
+from collections.abc import Callable, Generator, Hashable, Mapping, Sequence
 from concurrent.futures import Executor, Future, as_completed
 from typing import Any
 
@@ -20,6 +21,26 @@ def check_executor(executor: Executor | None) -> None:
             "JAX can hang in a forked process. Make the pool with "
             'mp_context=multiprocessing.get_context("spawn").'
         )
+
+
+def run_all(
+    work: Callable,
+    jobs: Sequence[tuple],
+    executor: Executor | None,
+    advance: Callable[[], object] = lambda: None,
+) -> list[Any]:
+    """Return work(*arguments) for each job, in order, and call `advance` as each one finishes.
+
+    The first failure is raised, and cancels the rest.
+    """
+    outcomes = {}
+    with contextlib.closing(arrivals(work, dict(enumerate(jobs)), executor)) as coming:
+        for k, outcome in coming:
+            if isinstance(outcome, BaseException):
+                raise outcome
+            outcomes[k] = outcome
+            advance()
+    return [outcomes[k] for k in range(len(jobs))]
 
 
 def arrivals(

@@ -4,10 +4,9 @@ Each equation has a pilot run, which finds its level of volatility and informs t
 Its main run then takes both as given.
 """
 
-import contextlib
 from collections.abc import Callable
 from concurrent.futures import Executor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ import pandas as pd
 from eccc_jax.analysis.breaks import shared_shifts
 from eccc_jax.data.panel_moments import panel_squares
 from eccc_jax.runtime.threads import thread_pool
-from eccc_jax.studies.batch.jobs import arrivals
+from eccc_jax.studies.batch.jobs import run_all
 from eccc_jax.studies.network import common, levels, priors, sampling
 from eccc_jax.studies.network.design import Design, Periods
 from eccc_jax.studies.network.equation import (
@@ -92,30 +91,21 @@ class Panel(NamedTuple):
         advance: Callable[[], object] = lambda: None,
     ) -> list[EquationRun]:
         """Run every equation. `advance` is called after each pilot, and after each main run."""
-
-        def each(function: Callable, jobs: list[tuple]) -> list[Any]:
-            results, pool = {}, executor or thread_pool()
-            with contextlib.closing(arrivals(function, dict(enumerate(jobs)), pool)) as coming:
-                for i, result in coming:
-                    if isinstance(result, BaseException):
-                        raise result
-                    results[i] = result
-                    advance()
-            return [results[i] for i in range(len(jobs))]
-
+        pool = executor or thread_pool()
         series, level = range(len(self.order)), None
         if self.shifts is not None:
             whole = Periods.of(self.design.shocks.fitted)
             level = whole.by_observation(levels.mean_path(self.shifts, whole.number))
         equations = [self.design.equation(i, prior, level, self.periods(i)) for i in series]
-        pilots = each(sampling.pilot, [(equations[i], self.given(i), i) for i in series])
+        trials = [(equations[i], self.given(i), i) for i in series]
+        pilots = run_all(sampling.pilot, trials, pool, advance)
         jobs = []
         dependence = common.dependence(self.design.shocks.values[: self.design.shocks.fitted])
         weights = [pilot.states.weights for pilot in pilots]
         for i, pooled in enumerate(priors.pooled(prior, weights, dependence)):
             equations[i], start = _with_fixed_level(equations[i]._replace(prior=pooled), pilots[i])
             jobs.append((equations[i], start, (seed, i), rule))
-        finished = zip(each(sampling.draw, jobs), pilots, equations, strict=True)
+        finished = zip(run_all(sampling.draw, jobs, pool, advance), pilots, equations, strict=True)
         return [EquationRun(draws, pilot.states, x.panel_level) for draws, pilot, x in finished]
 
     def as_given(self, i: int, run: EquationRun) -> Draws:
