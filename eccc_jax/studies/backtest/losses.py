@@ -1,6 +1,7 @@
 """Compute the loss of a backtest's prediction for each date. Lower is better."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+import contextlib
+from collections.abc import Callable, Hashable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -81,19 +82,14 @@ def _by_date(
     test: Backtest, rows: np.ndarray, loss: Callable[[np.ndarray, np.ndarray], float]
 ) -> np.ndarray:
     """Apply loss(covariance, row) to each date. It is NaN where the covariance is singular."""
-
-    def losses() -> Iterator[float]:
-        blocks = test.windows.moments(
-            np.arange(len(rows)), list(range(len(test.windows.plan.series)))
-        )
-        covariances = (h for block in blocks for h in block.mixed)
-        for covariance, row in zip(covariances, rows, strict=True):
-            try:
-                yield loss(covariance, row)
-            except np.linalg.LinAlgError:
-                yield np.nan
-
-    return np.fromiter(losses(), float)
+    series = list(range(len(test.windows.plan.series)))
+    blocks = test.windows.moments(np.arange(len(rows)), series)
+    covariances = (h for block in blocks for h in block.mixed)
+    losses = np.full(len(rows), np.nan)
+    for t, (covariance, row) in enumerate(zip(covariances, rows, strict=True)):
+        with contextlib.suppress(np.linalg.LinAlgError):
+            losses[t] = loss(covariance, row)
+    return losses
 
 
 def _check_same_returns(pair: str, a: pd.DataFrame, b: pd.DataFrame) -> None:

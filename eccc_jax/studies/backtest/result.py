@@ -243,15 +243,14 @@ class Backtest(Tabular):
         Figure
             A panel for each series or pair.
         """
-        from eccc_jax.studies.backtest.plots import plot_backtest, plot_volatility
+        from eccc_jax.studies.backtest.plots import plot_risk, plot_volatility
 
         check_choice("kind", kind, ("risk", "volatility", *hedging.PLOTS))
         if kind in hedging.PLOTS:
             return self.windows.hedger.plot(kind, only, 0.9)
         if kind == "volatility":
             return plot_volatility(self.windows.plan.returns, self.volatility(), only)
-        risks = self.value_at_risk, self.expected_shortfall
-        return plot_backtest(self.returns, *risks, self.violations, self.tail, only)
+        return plot_risk(self, only)
 
     def save(self, path: PathName) -> None:
         """Write one netCDF file, which `load` reads back whole.
