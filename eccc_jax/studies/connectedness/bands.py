@@ -11,8 +11,8 @@ import numpy as np
 from eccc_jax import limits
 from eccc_jax.exceptions import DataWarning, ModelError, warn
 from eccc_jax.messages import Message, Option
-from eccc_jax.studies.connectedness.decomposition import BLOCK_VALUES, VARs, responses
-from eccc_jax.studies.connectedness.sizes import MOST_BANDS
+from eccc_jax.studies.connectedness.checks import MOST_BANDS
+from eccc_jax.studies.connectedness.var import BLOCK_VALUES, VARs, responses
 
 _USUAL_HORIZON = 100
 

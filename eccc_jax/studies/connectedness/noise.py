@@ -10,8 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from eccc_jax.studies.connectedness import tvp
-from eccc_jax.studies.connectedness.decomposition import VARs
-from eccc_jax.studies.connectedness.least_squares import lagged, solve
+from eccc_jax.studies.connectedness.var import VARs, lagged, solve
 
 Split = Callable[[VARs], np.ndarray]
 """A function that gives the shares of VARs, as (date, band, N, N)."""

@@ -24,11 +24,15 @@ from eccc_jax.messages import Message, Option
 from eccc_jax.runtime.threads import single_threaded_blas
 from eccc_jax.studies.connectedness import noise, tvp
 from eccc_jax.studies.connectedness.bands import Bands, band_edges
-from eccc_jax.studies.connectedness.checks import as_levels, sample_length, warn_of_levels
-from eccc_jax.studies.connectedness.decomposition import VARs, explosive_roots, shares
-from eccc_jax.studies.connectedness.least_squares import fit_windows
+from eccc_jax.studies.connectedness.checks import (
+    LONGEST_HORIZON,
+    Size,
+    as_levels,
+    sample_length,
+    warn_of_levels,
+)
 from eccc_jax.studies.connectedness.result import Connectedness, Estimation, Shares, total_of
-from eccc_jax.studies.connectedness.sizes import LONGEST_HORIZON, Size
+from eccc_jax.studies.connectedness.var import VARs, explosive_roots, fit_windows, shares
 
 if TYPE_CHECKING:
     from eccc_jax.results.result import Result

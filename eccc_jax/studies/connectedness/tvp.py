@@ -13,8 +13,7 @@ from eccc_jax.data.labels import row_name
 from eccc_jax.exceptions import DataError, ModelError
 from eccc_jax.messages import Option
 from eccc_jax.studies.connectedness.checks import sample_length
-from eccc_jax.studies.connectedness.decomposition import BLOCK_VALUES, VARs
-from eccc_jax.studies.connectedness.least_squares import factorise, lagged
+from eccc_jax.studies.connectedness.var import BLOCK_VALUES, VARs, factorise, lagged
 
 USUAL_FORGETTING = Option("forgetting", [0.99, 0.96])
 _TRAINING, _PER_COEFFICIENT = 100, 3

@@ -87,7 +87,7 @@ def test_the_published_rolling_total(published):
 @pytest.mark.parametrize("method", REFERENCE)
 @pytest.mark.parametrize(("lags", "horizon"), [(1, 1), (1, 4), (3, 7)])
 def test_each_window_is_the_textbook_table_of_its_rows(method, lags, horizon, monkeypatch):
-    monkeypatch.setattr("eccc_jax.studies.connectedness.least_squares.BLOCK_VALUES", 10_000)
+    monkeypatch.setattr("eccc_jax.studies.connectedness.var.BLOCK_VALUES", 10_000)
     rolling = ej.connectedness(LEVELS, lags, horizon, window=100, method=method)
     expected, date = textbook(LEVELS[150:250], lags, horizon, method), LEVELS.index[249]
     assert_allclose(rolling.table.sel(date=date), expected, atol=1e-9)
