@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eccc_jax.data.panel_moments import panel_squares
+from eccc_jax.data.panel_moments import panel_squares, second_moments
 from eccc_jax.model.inputs import round_up
-from eccc_jax.studies.network import common
 from eccc_jax.studies.network.equation import (
     OWN_SHIFTS,
     PANEL_SHIFTS,
@@ -14,8 +13,10 @@ from eccc_jax.studies.network.equation import (
     Equation,
     LinkPrior,
 )
-from eccc_jax.studies.network.priors import NEVER, link_prior
+from eccc_jax.studies.network.priors import NEVER, SOURCES, link_prior
 from eccc_jax.studies.network.shocks import Shocks, opening_variance, sums_between
+
+_RIDGE = 0.5
 
 
 class Periods(NamedTuple):
@@ -64,8 +65,8 @@ class Design(NamedTuple):
         values, dates = self.shocks.values, self.shocks.dates(i)
         sources, earlier = np.delete(values, i, 1), np.delete(self.shocks.earlier[i], i)
         if self.common:
-            sources = np.hstack([sources, common.common_shocks(values, i, self.shocks.fitted)])
-            earlier = np.pad(earlier, (0, common.SOURCES))
+            sources = np.hstack([sources, _common_shocks(values, i, self.shocks.fitted)])
+            earlier = np.pad(earlier, (0, SOURCES))
 
         def known(x: np.ndarray) -> np.ndarray:
             sums = sums_between(x, dates)
@@ -136,3 +137,30 @@ class Design(NamedTuple):
             OWN_SHIFTS,
             searching=True,
         )
+
+
+def _common_shocks(shocks: np.ndarray, i: int, fitted: int) -> np.ndarray:
+    """Make series i's common sources from the other series, as two columns of shocks.
+
+    The first is the part of i's shock that the others' shocks of the same date explain. So it
+    weighs i's own sector most, and its falls go with i's. The second is the root mean square of
+    what the first leaves of the others' shocks.
+
+    A series that is missing on a date adds nothing there, and the rest are scaled up for it.
+    """
+    others = np.arange(shocks.shape[1]) != i
+    z, seen = np.nan_to_num(shocks[:, others]), ~np.isnan(shocks[:, others])
+    moments, correlations = second_moments(shocks[:fitted])
+    within = np.ix_(others, others)
+    weights = np.linalg.solve(
+        moments[within] + _RIDGE * np.eye(others.sum()), correlations[i, others]
+    )
+    used = seen * weights
+    variance = np.maximum((used @ correlations[within] * used).sum(1), 0.1 * (used**2).sum(1))
+    systematic = z @ weights / np.sqrt(variance + 1e-300)
+    loadings = (
+        systematic[:fitted] @ z[:fitted] / (systematic[:fitted] ** 2 @ seen[:fitted] + 1e-300)
+    )
+    rest = (seen * (z - np.outer(systematic, loadings)) ** 2).sum(1)
+    dispersion = np.sqrt(rest / (seen @ np.maximum(1 - loadings**2, 0.01) + 1e-300))
+    return np.where(seen.any(1)[:, None], np.column_stack([systematic, dispersion]), np.nan)

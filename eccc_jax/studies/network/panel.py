@@ -15,7 +15,7 @@ from eccc_jax.analysis.breaks import shared_shifts
 from eccc_jax.data.panel_moments import panel_squares
 from eccc_jax.runtime.threads import thread_pool
 from eccc_jax.studies.batch.jobs import run_all
-from eccc_jax.studies.network import common, levels, priors, sampling
+from eccc_jax.studies.network import levels, priors, sampling
 from eccc_jax.studies.network.design import Design, Periods
 from eccc_jax.studies.network.equation import (
     PANEL_SHIFTS,
@@ -100,7 +100,7 @@ class Panel(NamedTuple):
         trials = [(equations[i], self.given(i), i) for i in series]
         pilots = run_all(sampling.pilot, trials, pool, advance)
         jobs = []
-        dependence = common.dependence(self.design.shocks.values[: self.design.shocks.fitted])
+        dependence = priors.dependence_of(self.design.shocks.values[: self.design.shocks.fitted])
         weights = [pilot.states.weights for pilot in pilots]
         for i, pooled in enumerate(priors.pooled(prior, weights, dependence)):
             equations[i], start = _with_fixed_level(equations[i]._replace(prior=pooled), pilots[i])

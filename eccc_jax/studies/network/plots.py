@@ -1,18 +1,17 @@
 """A network of spillovers: as arrows round a circle, as a matrix, and its levels of volatility."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.lines import Line2D
 
-from eccc_jax.exceptions import ModelError
 from eccc_jax.plots import canvas
 from eccc_jax.plots.canvas import BLUE, GREY, RED, Picture, panels, time_axis
 from eccc_jax.plots.circle import Circle
+from eccc_jax.studies.network.exports import kept_links
+from eccc_jax.studies.network.summary_text import SURE
 
-_SURE = 0.9
 _PALE = "#9dbbdf"
 _RING: dict[str, Any] = {"marker": "o", "color": "#c98a00", "fillstyle": "none", "linestyle": ""}
 
@@ -21,10 +20,8 @@ def plot_network(
     links: pd.DataFrame, common: pd.DataFrame, threshold: float, converged: bool
 ) -> Picture:
     """Draw the series clockwise from the largest sender, with arrows as wide as their shares."""
-    if not (isinstance(threshold, Real) and 0 <= threshold <= 1):
-        raise ModelError(f"threshold is a probability, such as 0.5; got {threshold!r}.")
+    shown = kept_links(links, threshold).iloc[::-1]
     series, followers = common.index, common.index[common["probability"] >= max(threshold, 1e-9)]
-    shown = links[links["probability"] >= threshold].iloc[::-1]
     sent, received = (shown["share"].groupby(side).sum() for side in ("from", "to"))
     balance = sent.sub(received, fill_value=0).reindex(series, fill_value=0.0)
     balance = balance.sort_values(ascending=False, kind="stable")
@@ -35,7 +32,7 @@ def plot_network(
     title += "" if converged else "\nNOT converged"
     circle = Circle(title, list(balance.index))
     for (source, receiver), link in shown.iterrows():
-        colour = "#22303f" if link["probability"] >= _SURE else _PALE
+        colour = "#22303f" if link["probability"] >= SURE else _PALE
         circle.arrow(source, receiver, link["share"] / 20, colour, f"{link['probability']:.2f}")
     for name, sent in balance.items():
         circle.mark(name, marker="o", color=RED if sent > 0 else BLUE if sent < 0 else GREY)
@@ -48,7 +45,7 @@ def plot_network(
         Line2D([], [], color=_PALE, linewidth=2),
         *(Line2D([], [], color=colour, marker="o", linestyle="") for colour in (RED, BLUE, GREY)),
     ]
-    labels = [f"Probability {_SURE} or more", f"Below {_SURE}", "Net sender", "Net receiver"]
+    labels = [f"Probability {SURE} or more", f"Below {SURE}", "Net sender", "Net receiver"]
     labels.append("Neither")
     if len(followers):
         handles.append(Line2D([], [], **_RING, markersize=10))

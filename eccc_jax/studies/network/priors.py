@@ -11,9 +11,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from eccc_jax.studies.network.common import SOURCES
+from eccc_jax.data.panel_moments import second_moments
 from eccc_jax.studies.network.equation import ASYMMETRIES, ASYMMETRY_PRIOR, LinkPrior
 
+SOURCES = 2
+"""An equation's last sources are the systematic shock and the dispersion of the other series."""
 NEVER = -1e3
 """These prior log odds rule a source out."""
 _LINK_WEIGHT, _COMMON_WEIGHT = 1.0, 1.5
@@ -65,6 +67,13 @@ def pooled(prior: LinkPrior, weights: Sequence[np.ndarray], dependence: float) -
         prior._replace(log_odds=own, by_common_count=counts)
         for own, counts in zip(log_odds, by_count, strict=True)
     ]
+
+
+def dependence_of(shocks: np.ndarray) -> float:
+    """Give the mean correlation between two series' squared shocks, capped at 3 sd each."""
+    squares = np.minimum(shocks**2, 9)
+    correlations, _ = second_moments(squares - np.nanmean(squares, 0))
+    return max(float(correlations[~np.eye(len(correlations), dtype=bool)].mean()), 0.0)
 
 
 def _hubs(p: float) -> tuple[np.ndarray, float]:
