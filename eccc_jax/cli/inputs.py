@@ -114,6 +114,16 @@ def one_fit(result: Any) -> Any:
     return view.fits()[best]
 
 
+def titles(options: Namespace, defaults: list[str], things: str) -> list[str]:
+    """Return --titles or else the defaults, after checking that each thing has its own."""
+    found = options.titles or defaults
+    if not len(found) == len(set(found)) == len(defaults):
+        raise ModelError(
+            f"Each of the {len(defaults)} {things} needs its own title. Give --titles."
+        )
+    return found
+
+
 @contextlib.contextmanager
 def cluster(address: str | None) -> Iterator[Executor | None]:
     """Yield the executor of the Dask scheduler at this address, or None without an address."""

@@ -4,6 +4,7 @@ import contextlib
 import re
 import shlex
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -19,9 +20,7 @@ def add_options(command: ArgumentParser) -> None:
     add = flags.section(command, "backtest", "backtest")
     purpose = "the number of observations in each fit (default half of them)"
     add("--window", purpose, type=int, metavar="N")
-    purpose = "fit the model again after this many observations (default 50)"
-    add("--refit-every", purpose, type=int, metavar="N")
-    add("--expanding", "start every window at the first observation", action="store_true")
+    add_refits(add)
     methods = ("joint", "two-step", "composite", "sample")
     purpose = "fit each window by maximum likelihood (default joint), or sample its posterior"
     add("--method", purpose, choices=methods)
@@ -51,6 +50,13 @@ def add_options(command: ArgumentParser) -> None:
     command.add_argument("--report", metavar="PAGE.html", help=purpose)
     flags.add_output(command, follows_suffix=True)
     flags.add_save(command)
+
+
+def add_refits(add: Callable) -> None:
+    """Add the options that `hedging --window` takes too."""
+    purpose = "fit the model again after this many observations (default 50)"
+    add("--refit-every", purpose, type=int, metavar="N")
+    add("--expanding", "start every window at the first observation", action="store_true")
 
 
 def run(options: Namespace) -> int:
@@ -94,7 +100,7 @@ def _compared(options: Namespace, saved: bool) -> Any:
 def _loaded(options: Namespace) -> dict[str, Any]:
     from eccc_jax.cli import inputs
 
-    titles = _titles(options, [Path(path).stem for path in options.files])
+    titles = inputs.titles(options, [Path(path).stem for path in options.files], "models")
     each = (Namespace(**vars(options) | {"files": [path]}) for path in options.files)
     tests = [inputs.saved_for_command(one, "a backtest") for one in each]
     flags.refuse(flags.given(options, "backtest"), f"{options.files[0]} is already fitted")
@@ -114,7 +120,7 @@ def _fitted(options: Namespace) -> dict[str, Any]:
     flags.refuse(flags.given(options, "sampling"), "a backtest samples with the defaults")
     if options.models:
         flags.refuse(flags.switched_on(options, "model"), "--models names the models")
-        titles = _titles(options, options.models)
+        titles = inputs.titles(options, options.models, "models")
         each = {x: _own_options(options, y) for x, y in zip(titles, options.models, strict=True)}
     else:
         flags.refuse(flags.switched_on(options, "directory"), "give --save for one model")
@@ -144,9 +150,8 @@ def _fitted(options: Namespace) -> dict[str, Any]:
     with inputs.cluster(options.scheduler) as executor, contextlib.ExitStack() as ending:
         ending.callback(pass_on, notes)  # A later model's failure must not lose the warnings.
         for title, model in built.items():
-            with contextlib.ExitStack() as stack:
-                if options.models:  # Each warning is then passed on under its model's title.
-                    notes[title] = stack.enter_context(recording())
+            # With --models, each warning is held back and passed on under its model's title.
+            with recording() if options.models else contextlib.nullcontext([]) as notes[title]:
                 tests[title] = ej.backtest(model, tables[title], executor=executor, **chosen)
             if paths:
                 tests[title].save(paths[title])
@@ -181,13 +186,6 @@ def _own_options(options: Namespace, text: str) -> Namespace:
         values = flags.numbers("--fix", options.fix) | flags.numbers("--fix", own.fix)
         chosen["fix"] = [f"{name}={value!r}" for name, value in values.items()]
     return Namespace(**vars(options) | chosen)
-
-
-def _titles(options: Namespace, defaults: list[str]) -> list[str]:
-    titles = options.titles or defaults
-    if not len(titles) == len(set(titles)) == len(defaults):
-        raise ModelError(f"Each of the {len(defaults)} models needs its own title. Give --titles.")
-    return titles
 
 
 def _paths(directory: str, titles: list[str]) -> dict[str, Path]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import eccc_jax as ej
 from eccc_jax.cli import flags
-from eccc_jax.cli.messages import Exit
+from eccc_jax.cli.commands import backtest
 from eccc_jax.exceptions import ModelError, check_choice
 
 
@@ -19,9 +19,7 @@ def add_options(command: ArgumentParser) -> None:
     add = flags.section(command, "out of sample", "backtest")
     purpose = "fit this many observations at a time, and hedge those after them"
     add("--window", purpose, type=int, metavar="N")
-    purpose = "fit the model again after this many observations (default 50)"
-    add("--refit-every", purpose, type=int, metavar="N")
-    add("--expanding", "start every window at the first observation", action="store_true")
+    backtest.add_refits(add)
     flags.add_plot(command, "the hedge ratios or, with --portfolio long-only, the weights")
     command.set_defaults(level=0.9)
     flags.add_output(command, follows_suffix=True)
@@ -47,18 +45,17 @@ def run(options: Namespace) -> int:
     if options.window is None:
         flags.refuse(flags.given(options, "backtest"), "that applies with --window")
         result = models.load_or_fit(options, check)
-        facts, code = result.view.facts(), output.exit_code(result)
+        facts = result.view.facts()
     else:
         result = _backtest(options, check)
-        code = Exit.DONE if result.fits["converged"].all() else Exit.UNCONVERGED
-        facts = {"seed": result.seed, "converged": code == Exit.DONE}
+        facts = {"seed": result.seed, "converged": result.view.converged()}
     level = {} if options.window else {"level": options.level}
     kind = "weights" if options.portfolio else "hedge_ratios"
     output.draw(options.plot, lambda: result.plot(kind, only=options.only, **level))
     if not (options.ratios or options.portfolio):
         frame = result.hedging(only=options.only, **level)
         output.emit_sheet(options, ej.table(frame).sheet(), frame, facts)
-        return code
+        return output.exit_code(result)
     if options.ratios:
         name, asked = "hedge_ratios", {"hedge": options.ratios}
         caption = f"Units of {options.ratios} to sell for each unit held"
@@ -73,7 +70,7 @@ def run(options: Namespace) -> int:
         output.emit(options, output.Output("", frame, facts))
     else:
         output.emit_sheet(options, sheet_of(frame, caption), frame, facts)
-    return code
+    return output.exit_code(result)
 
 
 def _backtest(options: Namespace, check: Any) -> Any:

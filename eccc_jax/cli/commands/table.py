@@ -5,7 +5,6 @@ from pathlib import Path
 
 import eccc_jax as ej
 from eccc_jax.cli import flags
-from eccc_jax.exceptions import ModelError
 
 
 def add_options(command: ArgumentParser) -> None:
@@ -35,9 +34,7 @@ def run(options: Namespace) -> int:
         for name, fit in (result.view.fits() or {"": inputs.one_fit(result)}).items():
             names.append(name or Path(path).stem)
             fits.append(fit)
-    titles = options.titles or names
-    if not len(titles) == len(set(titles)) == len(fits):
-        raise ModelError(f"Each of the {len(fits)} columns needs its own title. Give --titles.")
+    titles = inputs.titles(options, names, "columns")
     layout = {name: getattr(options, name) for name in ("caption", "digits", "intervals", "level")}
     sheet = ej.table(dict(zip(titles, fits, strict=True)), **layout).sheet()
     output.emit_sheet(options, sheet, pd.DataFrame(), {})
