@@ -59,7 +59,7 @@ def _whole_process() -> Iterator[None]:
     """Tune memory for a process that runs just one command, and wrap its heavy imports.
 
     Garbage collection is paused during the imports and skips their objects afterwards, because its
-    passes over modules take half a second.
+    passes over modules are slow.
     """
     _keep_freed_memory()
     gc.disable()
@@ -71,7 +71,7 @@ def _whole_process() -> Iterator[None]:
 
 
 def _keep_freed_memory() -> None:
-    """Stop glibc from returning freed memory, since taking it again costs 5% of the time."""
+    """Stop glibc from returning freed memory, since taking it again is slow."""
     import ctypes
 
     if sys.platform == "linux" and (tune := getattr(ctypes.CDLL(None), "mallopt", None)):

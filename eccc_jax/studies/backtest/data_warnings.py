@@ -13,7 +13,7 @@ from eccc_jax.studies.backtest.windows import Plan
 from eccc_jax.studies.batch.job_warnings import pass_on
 
 _FIGURE = re.compile(r"('[^']*'|\bon \d[\d :+-]*|\brow \d+)|\d[\d.,]*")
-"""This matches a figure, or else captures a name or a date, whose digits are not figures."""
+"""A figure, or else a captured name or date, whose digits are not figures."""
 
 
 def check_windows(plan: Plan) -> list[Notes]:

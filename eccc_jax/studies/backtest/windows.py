@@ -24,7 +24,7 @@ from eccc_jax.studies.batch.jobs import run_all
 
 
 class BacktestOptions(NamedTuple):
-    """These are the checked arguments of `backtest`. A saved file holds them by name."""
+    """The checked arguments of `backtest`, which a saved file holds by name."""
 
     window: int
     refit_every: int
@@ -60,7 +60,7 @@ class Window(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """A plan holds the model, the data and the options, from which the windows follow."""
+    """The model, the data and the options, from which the windows follow."""
 
     model: Specification
     table: pd.DataFrame
@@ -102,7 +102,7 @@ class Plan(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """This is what a worker returns for one window."""
+    """What a worker returns for one window."""
 
     predictions: Predictions
     params: dict[str, float]
@@ -114,7 +114,7 @@ class Outcome(NamedTuple):
 
 
 class FittedWindows(NamedTuple):
-    """These are the windows' draws, their warnings, and their predictions for all dates.
+    """The windows' draws, their warnings, and their predictions for all dates.
 
     Covariances would take N² values a date, so `moments` computes them on request.
     """

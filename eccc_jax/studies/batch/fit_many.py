@@ -139,7 +139,7 @@ def fit_many(
 
 
 class Runner:
-    """A runner makes the fits of a study with one set of options, and keeps them in a directory."""
+    """The options that all fits of a study share, and the directory that keeps the fits."""
 
     def __init__(
         self,

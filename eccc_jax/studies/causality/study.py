@@ -283,7 +283,7 @@ def causality(
     settings = Settings(seed, chains, draws, max_iterations=max_iterations)
     runner = Runner(settings, directory, progress, device=device)
     _warn_if_slow([target] * len(model_set.models))
-    # Search for breaks during the fits. Left until the verdict, it would add 5% to the wait.
+    # Search for breaks during the fits, so that the verdict need not wait for it.
     with meanwhile(lambda: caveats(target) if kind == "variance" else []) as search:
         fitted = _fit_models(target, model_set.models, runner, executor)
     hypothesis = Hypothesis(kind, *named)

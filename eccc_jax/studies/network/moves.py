@@ -18,7 +18,7 @@ from eccc_jax.studies.network.equation import ChainState, Equation, GarchParams,
 from eccc_jax.studies.network.proposals import Proposals
 
 _UNLEARNT = 0.25
-"""This share of new weights is exponential, so that no weight is out of reach."""
+"""The share of new weights that are exponential, so that no weight is out of reach."""
 _SHIFT_MOVES = np.cumsum([0.22, 0.22, 0.12, 0.14, 0.06, 0.08])
 """The chances of a birth, a death, a swap, and a new date, kind or loading; else of a new size."""
 

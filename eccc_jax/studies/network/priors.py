@@ -17,7 +17,7 @@ from eccc_jax.studies.network.equation import ASYMMETRIES, ASYMMETRY_PRIOR, Link
 SOURCES = 2
 """An equation's last sources are the systematic shock and the dispersion of the other series."""
 NEVER = -1e3
-"""These prior log odds rule a source out."""
+"""The prior log odds that rule a source out."""
 _LINK_WEIGHT, _COMMON_WEIGHT = 1.0, 1.5
 """The prior means of the weights. A mean over many series can outweigh a series' own shock."""
 
@@ -26,7 +26,7 @@ _COMMON_SETS = np.array([[0.9, 0.06], [0.045, 0.32], [0.01, 0.3]])
 _HUB_LINKS = 0.7
 """A hub feeds each other series with this probability."""
 _SHARE_OF_HUBS = 0.2
-"""This share of the expected links comes from hubs."""
+"""The share of the expected links that come from hubs."""
 
 
 def link_prior(series: int, probability: float, common: bool, signed: bool) -> LinkPrior:

@@ -13,7 +13,7 @@ from eccc_jax.studies.network import equation as model
 from eccc_jax.studies.network.equation import ChainState, Equation, Shift
 
 _ANYWHERE = 0.25
-"""This share of new shifts comes from their prior, so that no shift is out of reach."""
+"""The share of new shifts that come from their prior, so that no shift is out of reach."""
 _SIZE_SD = 0.4
 
 
