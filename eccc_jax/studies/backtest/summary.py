@@ -43,11 +43,9 @@ def summarise(returns: pd.DataFrame, predictions: Predictions, tail: float, seed
             limits = predictions.value_at_risk[:, k]
             excess = returns.to_numpy()[hits, k] + predictions.expected_shortfall[hits, k]
             residuals = excess / predictions.portfolio_volatility[hits, k]
-            found["dynamic_quantile"] = _dynamic_quantile(hits, limits, tail, _QUANTILE_LAGS)
+            found["dynamic_quantile"] = _dynamic_quantile(hits, limits, tail)
             found["mcneil_frey"] = _mcneil_frey(residuals, np.random.default_rng(seed))
-            found["du_escanciano_conditional"] = _du_escanciano_conditional(
-                probabilities, tail, _SHORTFALL_LAGS
-            )
+            found["du_escanciano_conditional"] = _du_escanciano_conditional(probabilities, tail)
         rows.append([x for test in _TESTS for x in found.get(test, (np.nan, np.nan))])
     columns = [name for test in _TESTS for name in (test, f"{test}_p")]
     table = coverage.join(pd.DataFrame(rows, returns.columns, columns))
@@ -104,13 +102,13 @@ def _maximum(counts: np.ndarray) -> float:
 
 
 def _dynamic_quantile(
-    hits: np.ndarray, value_at_risk: np.ndarray, tail: float, lags: int
+    hits: np.ndarray, value_at_risk: np.ndarray, tail: float
 ) -> tuple[float, float]:
     """Return the statistic and p-value of Engle and Manganelli's (2004) out-of-sample test.
 
     The degrees of freedom are the regressors' rank, so a constant value at risk loses one.
     """
-    excess, count = hits - tail, len(hits)
+    excess, count, lags = hits - tail, len(hits), _QUANTILE_LAGS
     lagged = [excess[lags - lag : count - lag] for lag in range(1, lags + 1)]
     x = np.column_stack([np.ones(count - lags), value_at_risk[lags:], *lagged])
     x /= np.abs(x).max(0)  # The rank must not depend on the units of the returns.
@@ -140,14 +138,13 @@ def _du_escanciano(probabilities: np.ndarray, tail: float) -> tuple[float, float
     return statistic, 2 * ndtr(-abs(statistic))
 
 
-def _du_escanciano_conditional(
-    probabilities: np.ndarray, tail: float, lags: int
-) -> tuple[float, float]:
+def _du_escanciano_conditional(probabilities: np.ndarray, tail: float) -> tuple[float, float]:
     """Test the autocorrelations of the cumulative violations, about their mean under the null."""
     excess = _centred_cumulative_violations(probabilities, tail)
-    covariances = np.array([np.mean(excess[lag:] * excess[:-lag]) for lag in range(1, lags + 1)])
+    lags = range(1, _SHORTFALL_LAGS + 1)
+    covariances = np.array([np.mean(excess[lag:] * excess[:-lag]) for lag in lags])
     statistic = len(excess) * ((covariances / np.mean(excess**2)) ** 2).sum()
-    return statistic, chdtrc(lags, statistic)
+    return statistic, chdtrc(_SHORTFALL_LAGS, statistic)
 
 
 def _centred_cumulative_violations(probabilities: np.ndarray, tail: float) -> np.ndarray:

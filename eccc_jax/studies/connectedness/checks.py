@@ -23,6 +23,7 @@ MOST_COEFFICIENTS = 2_000
 MOST_WORK = 2 * 10**12
 """The limit on the arithmetic operations of one call."""
 
+# The rest tell prices from volatilities, which may be as persistent.
 _LEAST_OBSERVATIONS = 100
 _DICKEY_FULLER = -2.86
 """The 5% critical value of the test for a unit root, with a constant."""
@@ -190,7 +191,7 @@ def sample_length(
 
 
 class Size(NamedTuple):
-    """All that sets the cost of a request, but for its horizon."""
+    """All that sets the work and memory of a request, but for its horizon."""
 
     rows: int
     series: int

@@ -42,9 +42,8 @@ def factorise(table: pd.DataFrame, lags: int, window: int) -> Iterator[np.ndarra
     step = max(BLOCK_VALUES // windows[0].size, 1)
     for first in range(0, len(windows), step):
         r = np.asarray(np.linalg.qr(windows[first : first + step], mode="r"))
-        spanned = np.abs(np.diagonal(r, axis1=1, axis2=2)) <= _NEGLIGIBLE * np.linalg.norm(
-            r, axis=1
-        )
+        diagonal = np.abs(np.diagonal(r, axis1=1, axis2=2))
+        spanned = diagonal <= _NEGLIGIBLE * np.linalg.norm(r, axis=1)
         for k, column in np.argwhere(spanned)[:1]:
             start, end = map(label_text, table.index[[first + k, first + k + window - 1]])
             raise DataError(
