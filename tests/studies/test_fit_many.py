@@ -13,6 +13,7 @@ from small_study import DIAGONAL, ECB, FLAGS, MODEL, Y
 import eccc_jax as ej
 from eccc_jax.cli import main
 from eccc_jax.exceptions import warn
+from eccc_jax.results import methods
 from eccc_jax.runtime import threads as runtime
 from eccc_jax.studies.batch import fit_many as study
 
@@ -91,7 +92,7 @@ def meeting(monkeypatch):
 
 
 def test_fits_side_by_side_keep_their_own_draws_and_warnings(meeting, monkeypatch):
-    jobs, sample = {"all": (DIAGONAL, Y), "fewer": (DIAGONAL, Y.iloc[1:])}, study.sample
+    jobs, sample = {"all": (DIAGONAL, Y), "fewer": (DIAGONAL, Y.iloc[1:])}, methods.sample
 
     def announced(target, *arguments):
         meeting.wait()
@@ -99,7 +100,7 @@ def test_fits_side_by_side_keep_their_own_draws_and_warnings(meeting, monkeypatc
         meeting.wait()
         return sample(target, *arguments)
 
-    monkeypatch.setattr(study, "sample", announced)
+    monkeypatch.setattr(methods, "sample", announced)
     with pytest.warns((ej.DataWarning, ej.ConvergenceWarning)) as caught:
         fits = ej.fit_many(jobs, **SHORT)
     said = [str(x.message) for x in caught if x.category is ej.DataWarning]
@@ -109,7 +110,7 @@ def test_fits_side_by_side_keep_their_own_draws_and_warnings(meeting, monkeypatc
 
 
 def test_an_interrupt_stops_the_running_fits_and_starts_no_more(meeting, monkeypatch):
-    sample, outcomes = study.sample, []
+    sample, outcomes = methods.sample, []
 
     def endless(target, settings, progress):
         if meeting.wait() == 0:
@@ -120,7 +121,7 @@ def test_an_interrupt_stops_the_running_fits_and_starts_no_more(meeting, monkeyp
             outcomes.append(type(error))
             raise
 
-    monkeypatch.setattr(study, "sample", endless)
+    monkeypatch.setattr(methods, "sample", endless)
     with pytest.raises(KeyboardInterrupt):
         ej.fit_many(WINDOWS, **SHORT)
     assert outcomes == [CancelledError] * 2
