@@ -150,8 +150,9 @@ def _fitted(options: Namespace) -> dict[str, Any]:
     with inputs.cluster(options.scheduler) as executor, contextlib.ExitStack() as ending:
         ending.callback(pass_on, notes)  # A later model's failure must not lose the warnings.
         for title, model in built.items():
-            # With --models, each warning is held back and passed on under its model's title.
-            with recording() if options.models else contextlib.nullcontext([]) as notes[title]:
+            with contextlib.ExitStack() as stack:
+                if options.models:  # Each warning is then passed on under its model's title.
+                    notes[title] = stack.enter_context(recording())
                 tests[title] = ej.backtest(model, tables[title], executor=executor, **chosen)
             if paths:
                 tests[title].save(paths[title])
