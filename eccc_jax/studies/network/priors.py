@@ -11,11 +11,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from eccc_jax.studies.network.common import SOURCES
+from eccc_jax.data.panel_moments import second_moments
 from eccc_jax.studies.network.equation import ASYMMETRIES, ASYMMETRY_PRIOR, LinkPrior
 
+SOURCES = 2
+"""An equation's last sources are the systematic shock and the dispersion of the other series."""
 NEVER = -1e3
-"""These prior log odds rule a source out."""
+"""The prior log odds that rule a source out."""
 _LINK_WEIGHT, _COMMON_WEIGHT = 1.0, 1.5
 """The prior means of the weights. A mean over many series can outweigh a series' own shock."""
 
@@ -24,7 +26,7 @@ _COMMON_SETS = np.array([[0.9, 0.06], [0.045, 0.32], [0.01, 0.3]])
 _HUB_LINKS = 0.7
 """A hub feeds each other series with this probability."""
 _SHARE_OF_HUBS = 0.2
-"""This share of the expected links comes from hubs."""
+"""The share of the expected links that come from hubs."""
 
 
 def link_prior(series: int, probability: float, common: bool, signed: bool) -> LinkPrior:
@@ -65,6 +67,13 @@ def pooled(prior: LinkPrior, weights: Sequence[np.ndarray], dependence: float) -
         prior._replace(log_odds=own, by_common_count=counts)
         for own, counts in zip(log_odds, by_count, strict=True)
     ]
+
+
+def dependence_of(shocks: np.ndarray) -> float:
+    """Give the mean correlation between two series' squared shocks, capped at 3 sd each."""
+    squares = np.minimum(shocks**2, 9)
+    correlations, _ = second_moments(squares - np.nanmean(squares, 0))
+    return max(float(correlations[~np.eye(len(correlations), dtype=bool)].mean()), 0.0)
 
 
 def _hubs(p: float) -> tuple[np.ndarray, float]:
