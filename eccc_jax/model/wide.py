@@ -21,8 +21,7 @@ from eccc_jax.model.parts.correlation.dcc_step_two import Weights
 from eccc_jax.model.parts.correlation.interface import ResidualDensity
 from eccc_jax.model.parts.correlation.shrinkage import warn_of_parted_twins
 from eccc_jax.model.parts.interface import Columns
-from eccc_jax.model.parts.variance.garch.fit_warnings import is_weak
-from eccc_jax.model.parts.variance.garch.groups import A, B, G
+from eccc_jax.model.parts.variance.garch.part import A, B, G, is_weak
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import Target
 

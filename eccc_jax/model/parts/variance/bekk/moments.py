@@ -1,20 +1,53 @@
-"""Compute the dynamics of BEKK's expected covariances.
+"""The dynamics of BEKK's expected covariances.
 
-Each of `matrices` has the shape (draws, N, N), as in the full form. `standard` has the
-standardised shocks' moments, (draws, 2, N).
+A covariance H is expected to add A H A' + G E[n n'] G' + B H B' to the next one. That map scales
+with H but is not linear in it, because E n n' depends on the correlations. Past one step, E n n' is
+taken at the expected covariance.
+
+Each of `matrices` is in the full form, with the shape (draws, N, N); `persistence` and `long_run`
+take any leading axes. `standard` has the standardised shocks' moments, (draws, 2, N).
 """
+
+from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from eccc_jax.limits import check_size
 from eccc_jax.model.parts.negative_shocks import negative_moment_changes, negative_moments
-from eccc_jax.model.parts.variance.bekk import expectations
-from eccc_jax.model.parts.variance.bekk.expectations import Matrices
 from eccc_jax.model.parts.variance.interface import Persistence
 
+Matrices = dict[str, np.ndarray]
+
+_MARGINS = np.concatenate([0.6 ** np.arange(1, 16), 0.1 ** np.arange(4, 11)])
+"""Each step of `_solve` stays this far above the largest root."""
 _DOUBLINGS = 24
 """This many doublings sum 2**24 terms of a geometric series."""
+
+
+def congruence(m: Any) -> Any:
+    """Return X -> m X m' as a matrix that acts on lower triangles. It takes NumPy or JAX arrays."""
+    i, j = np.tril_indices(m.shape[-1])
+    direct = m[..., i[:, None], i] * m[..., j[:, None], j]
+    return direct + (i != j) * m[..., i[:, None], j] * m[..., j[:, None], i]
+
+
+def persistence(matrices: Matrices, intercept: np.ndarray) -> np.ndarray:
+    """Return the factor by which the map, when repeated, multiplies a covariance in each period.
+
+    The intercept only gives the search a start in the data's units.
+    """
+    variances = np.linalg.diagonal(intercept)
+    start = np.where(variances > 0, variances, 1.0)[..., None] * np.eye(intercept.shape[-1])
+    return _largest_root(_slopes(matrices, _solve(matrices, start, 0.0)))
+
+
+def long_run(matrices: Matrices, intercept: np.ndarray) -> np.ndarray:
+    """Return the covariance that equals the intercept plus its own image under the map.
+
+    If the persistence is 1 or more, the result has only the proportions in which covariances grow.
+    """
+    return _solve(matrices, intercept, 1.0)
 
 
 def persistence_summary(
@@ -24,16 +57,16 @@ def persistence_summary(
     matrices = _for_expectations(matrices, standard)
     linked = np.any([m.any(0) for m in matrices.values()], axis=0)
     reached = np.isfinite(shortest_path(linked.astype(float)))
-    rate, long_run = np.empty((2, *intercept.shape[:2]))
+    rate, levels = np.empty((2, *intercept.shape[:2]))
     for group in np.unique(reached, axis=0):
         members = (reached == group).all(1)
         _check_dynamics(len(rate), group.sum())
         own = {key: m[:, group][:, :, group] for key, m in matrices.items()}
         constant = intercept[:, group][:, :, group]
-        rate[:, members] = largest = expectations.persistence(own, constant)[:, None]
-        variances = np.linalg.diagonal(expectations.long_run(own, constant))
-        long_run[:, members] = np.where(largest < 1, variances[:, members[group]], np.inf)
-    return Persistence(rate, rate, long_run)
+        rate[:, members] = largest = persistence(own, constant)[:, None]
+        variances = np.linalg.diagonal(long_run(own, constant))
+        levels[:, members] = np.where(largest < 1, variances[:, members[group]], np.inf)
+    return Persistence(rate, rate, levels)
 
 
 def shares(matrices: Matrices, sample: np.ndarray) -> np.ndarray:
@@ -64,7 +97,7 @@ def responses(
     matrices, baseline = _for_expectations(matrices, standard), np.eye(len(change))
     if "G" in matrices and any((m * (1 - baseline)).any() for m in matrices.values()):
         _check_dynamics(*intercept.shape[:2])
-        baseline = expectations.long_run(matrices, intercept)
+        baseline = long_run(matrices, intercept)
     for _ in range(horizon):
         variances.append(_variances(change).copy())
         negative = negative_moment_changes(baseline, change) if "G" in matrices else change
@@ -102,6 +135,39 @@ def transmissions(matrices: Matrices) -> np.ndarray:
     for _ in range(matrices["B"].shape[-1] - 1):
         passed.append(matrices["B"][:, None] @ passed[-1])
     return np.stack(passed, axis=2)
+
+
+def _solve(matrices: Matrices, intercept: np.ndarray, least: float) -> np.ndarray:
+    """Solve r H = intercept + map(H), as r falls to the persistence or, if higher, to `least`.
+
+    These are Newton steps. Lowering r gradually keeps them near covariance matrices.
+    """
+    i, j = np.tril_indices(intercept.shape[-1])
+    covariance = np.array(intercept)
+    nonlinear = "G" in matrices and matrices["G"].shape[-1] > 1
+    for margin in _MARGINS if nonlinear else _MARGINS[-1:]:
+        slopes = _slopes(matrices, covariance)
+        r = np.maximum(_largest_root(slopes) + margin, least)
+        gap = r[..., None, None] * np.eye(len(i)) - slopes
+        lower = np.linalg.solve(gap, intercept[..., i, j, None])[..., 0]
+        covariance[..., i, j] = covariance[..., j, i] = lower
+    return covariance
+
+
+def _slopes(matrices: Matrices, covariance: np.ndarray) -> np.ndarray:
+    """Return the map's derivative at this covariance, as a matrix that acts on lower triangles."""
+    slopes = congruence(matrices["A"]) + congruence(matrices["B"])
+    if "G" not in matrices:
+        return slopes
+    i, j = np.tril_indices(covariance.shape[-1])
+    eye = np.eye(covariance.shape[-1])
+    units = eye[i, :, None] * eye[j, None]
+    changes = negative_moment_changes(covariance[..., None, :, :], np.maximum(units, units.mT))
+    return slopes + congruence(matrices["G"]) @ changes[..., i, j].mT
+
+
+def _largest_root(slopes: np.ndarray) -> np.ndarray:
+    return np.linalg.eigvals(slopes).real.max(-1)
 
 
 def _for_expectations(matrices: Matrices, standard: np.ndarray) -> Matrices:

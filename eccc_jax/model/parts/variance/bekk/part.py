@@ -11,17 +11,63 @@ from jax import Array
 
 from eccc_jax.exceptions import check_choice, check_flag
 from eccc_jax.model import linalg
-from eccc_jax.model.blocks import Block, Blocks, Parameter, ParameterGroup, PerEquation
+from eccc_jax.model.blocks import Block, Blocks, Channel, Parameter, ParameterGroup, PerEquation
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parts.interface import Columns, Draft, Names, column_names, with_features
-from eccc_jax.model.parts.variance.bekk import moments, starts
-from eccc_jax.model.parts.variance.bekk.expectations import Matrices
-from eccc_jax.model.parts.variance.bekk.groups import ACROSS, OWN, SCALAR, C
-from eccc_jax.model.parts.variance.bekk.stationarity import WEIGHTS, operator, own_persistence
+from eccc_jax.model.parts.variance.bekk import moments
+from eccc_jax.model.parts.variance.bekk.stationarity import (
+    WEIGHTS,
+    SquareStationarity,
+    operator,
+    own_persistence,
+    radius,
+)
 from eccc_jax.model.parts.variance.interface import Persistence, Variance, surprise
 from eccc_jax.model.parts.variance.presample import Presample
+from eccc_jax.model.parts.variance.stationarity.constraint import Stationarity
+
+C = ParameterGroup(
+    "C", "level", non_gaussian=True, untransformed=True, scale_hint=0.1, init_range=(0.12, 0.12)
+)
+
+_SIGNED = ParameterGroup(
+    "A",
+    "dynamics",
+    diffuse=0.1,  # A wide normal would leave almost no mass on the stationary set.
+    channel=Channel.SHOCK,
+    constraint=SquareStationarity,
+    non_gaussian=True,
+    untransformed=True,
+    scale_hint=0.1,
+    init_range=(0.0, 0.1),
+)
+ACROSS = {
+    "A": _SIGNED,
+    "G": _SIGNED._replace(name="G", weight=0.5, init_range=(0.0, 0.15)),
+    "B": _SIGNED._replace(name="B", channel=Channel.VARIANCE, init_range=(0.0, 0.04)),
+}
+"""These are the groups of the off-diagonal entries, which link two series."""
+OWN = {
+    "A": ACROSS["A"]._replace(init_range=(0.2, 0.12)),
+    "G": ACROSS["G"]._replace(init_range=(0.0, 0.25)),
+    "B": ACROSS["B"]._replace(init_range=(0.93, 0.04)),
+}
+
+_WEIGHT = ParameterGroup(
+    "a", "dynamics", 0, channel=Channel.SHOCK, constraint=Stationarity, non_gaussian=True
+)
+SCALAR = {
+    "A": _WEIGHT,
+    "G": _WEIGHT._replace(name="g", weight=0.5),
+    "B": _WEIGHT._replace(name="b", channel=Channel.VARIANCE),
+}
+"""The scalar form's weights are not squared: H = C C' + a e e' + g n n' + b H."""
 
 _CARRIED = {"A": "shock", "G": "negative shock", "B": "past volatility"}
+_STARTS = ((0.05, 0.94), (0.02, 0.975), (0.15, 0.70))
+"""The first ARCH and GARCH weights are near the usual maximum, and the rest near others."""
+_SCATTER = {"A": 0.15, "G": 0.2, "B": 0.02}
+_PERSISTENCE = 0.98
 
 
 @dataclass(frozen=True, init=False)
@@ -181,7 +227,7 @@ class BEKK(Variance):
         return moments.transmissions(self._matrices(p))
 
     def starts(self, draft: Draft) -> list[dict[str, float]]:
-        return starts.starts(draft, self.form, self.asymmetric)
+        return _starts(draft, self.form, self.asymmetric)
 
     @property
     def _keys(self) -> str:
@@ -216,7 +262,7 @@ class BEKK(Variance):
         place[i, j] = place[j, i] = np.arange(len(i))
         return linalg.solve(gap, intercept[i, j])[place]
 
-    def _matrices(self, p: Any) -> Matrices:
+    def _matrices(self, p: Any) -> moments.Matrices:
         """Express the draws of any form as the matrices of the full form."""
         arrays, eye = {key: np.asarray(p[key]) for key in self._keys}, np.eye(p["C"].shape[-1])
         if self.form == "scalar":
@@ -243,3 +289,39 @@ class BEKK(Variance):
             if full or i == j
         ]
         return Block(key, (len(series),) * (1 + full), parameters)
+
+
+def _starts(draft: Draft, form: str, asymmetric: bool) -> list[dict[str, float]]:
+    """Return starts with equal dynamics and no spillovers, then ones of random signs and links.
+
+    The likelihood often has several maxima.
+    """
+    n, random = draft.parameters.n, np.random.default_rng(0)
+    deviations = np.sqrt(np.diagonal(draft.moments))
+    sizes, axes = np.linalg.eigh(draft.moments / np.outer(deviations, deviations))
+    root = deviations[:, None] * (axes * np.sqrt(np.maximum(sizes, 1e-6))) @ axes.T
+
+    def alike(arch: float, garch: float) -> dict[str, np.ndarray]:
+        weights = {"A": arch / 2, "G": arch} if asymmetric else {"A": arch}
+        return {key: np.sqrt(x) * np.eye(n) for key, x in (weights | {"B": garch}).items()}
+
+    def scattered() -> dict[str, np.ndarray]:
+        pattern = alike(*_STARTS[0])
+        for key, matrix in pattern.items():
+            noise = _SCATTER[key] * random.normal(size=(n, n))
+            # Among uncorrelated combinations of the series, every pattern is as plausible.
+            matrix += root @ noise @ np.linalg.inv(root) if form == "full" else noise * np.eye(n)
+        return {key: m * np.sqrt(_PERSISTENCE / radius(pattern)) for key, m in pattern.items()}
+
+    def named(pattern: dict[str, np.ndarray], persistence: float) -> dict[str, float]:
+        arrays = pattern | {"C": np.linalg.cholesky((1 - persistence) * root @ root.T)}
+        values = {}
+        for key, _, parameters in draft.parameters.by_part["variance"]:
+            for p in parameters if key in arrays else ():
+                entry = p.entry * 2 if len(p.entry) == 1 else p.entry
+                values[p.name] = arrays[key][entry] if entry else arrays[key][0, 0] ** 2
+        return values
+
+    count = {"full": min(n**3, 32), "diagonal": 4, "scalar": 0}[form] if 1 < n < 8 else 0
+    diagonal = [named(alike(*weights), sum(weights)) for weights in _STARTS]
+    return diagonal + [named(scattered(), _PERSISTENCE) for _ in range(count)]

@@ -1,7 +1,7 @@
 """Stationarity of BEKK: the map X -> A X A' + G X G' / 2 + B X B' must shrink every matrix.
 
 That defines the admissible set. The half is exact on the diagonal of E n n', which is all that
-counts in the diagonal form. In the full form with G, the persistence is that of `expectations`, and
+counts in the diagonal form. In the full form with G, the persistence is that of `moments`, and
 can lie on either side of this map's radius. Coefficients are matrices or, if diagonal, vectors.
 """
 
@@ -18,7 +18,7 @@ from eccc_jax.exceptions import ModelError
 from eccc_jax.model.distributions import LogIntegral, PriorDensity
 from eccc_jax.model.joint_constraints import FitWarning, Inequalities, JointConstraint, MLEPoint
 from eccc_jax.model.normalising.monte_carlo import BATCH, lattice, log_mean, sample
-from eccc_jax.model.parts.variance.bekk import expectations
+from eccc_jax.model.parts.variance.bekk import moments
 from eccc_jax.model.parts.variance.bekk.bijector import Householder
 from eccc_jax.model.parts.variance.stationarity.constraint import boundary_warning
 
@@ -31,7 +31,7 @@ _MOST_EXPLOSIVE = 0.025
 
 def operator(matrices: dict[str, Any]) -> Any:
     """Return the map as a matrix that acts on lower triangles. It takes NumPy or JAX arrays."""
-    return sum(WEIGHTS[key] * expectations.congruence(m) for key, m in matrices.items())
+    return sum(WEIGHTS[key] * moments.congruence(m) for key, m in matrices.items())
 
 
 def radius(matrices: dict[str, np.ndarray]) -> np.ndarray:
@@ -129,7 +129,7 @@ class SquareStationarity(JointConstraint):
 
     def _persistence(self, theta: np.ndarray) -> np.ndarray:
         root = self.parameters.arrays(theta)["C"]
-        return expectations.persistence(self._coefficients(theta), root @ root.mT)
+        return moments.persistence(self._coefficients(theta), root @ root.mT)
 
     def _radius(self, theta: np.ndarray) -> np.ndarray:
         coefficients = self._coefficients(theta)

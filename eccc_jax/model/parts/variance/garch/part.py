@@ -1,5 +1,7 @@
 """The conditional variances: GARCH, with spillovers, asymmetry and regressors."""
 
+import math
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -11,23 +13,47 @@ from jax import Array
 
 from eccc_jax import limits
 from eccc_jax.exceptions import ModelError, check_choice, check_count, check_flag
-from eccc_jax.messages import Option
-from eccc_jax.model.blocks import Block, Blocks, Parameter, ParameterGroup, PerEquation
+from eccc_jax.messages import Message, Option, listed
+from eccc_jax.model.blocks import Block, Blocks, Channel, Parameter, ParameterGroup, PerEquation
 from eccc_jax.model.joint_constraints import FitWarning, MLEPoint
 from eccc_jax.model.linalg import Tensor, each, matvec, solve
 from eccc_jax.model.parameters import Parameters
 from eccc_jax.model.parts.interface import Columns, Draft, Names, column_names, with_features
-from eccc_jax.model.parts.variance.garch import fit_warnings, moments, starts
-from eccc_jax.model.parts.variance.garch.groups import OMEGA, SCALED_OMEGA, A, B, G
+from eccc_jax.model.parts.variance.garch import moments
 from eccc_jax.model.parts.variance.interface import HET, Persistence, Variance, surprise
 from eccc_jax.model.parts.variance.presample import STARTS, Presample
+from eccc_jax.model.parts.variance.stationarity import matrix
+from eccc_jax.model.parts.variance.stationarity.constraint import Stationarity
 
 Lags = int | Sequence[int] | Mapping[str, int | Sequence[int]]
 
 Pending = tuple[Tensor, ...]
 """The state holds what past shocks and variances add to the variances of the next periods."""
 
+OMEGA = ParameterGroup(
+    "omega",
+    "level",
+    lower=0,
+    open=True,
+    default=1.0,
+    constraint=Stationarity,
+    scale_hint=0.05,
+    non_gaussian=True,
+    search=(1e-8, math.inf),
+)
+SCALED_OMEGA = OMEGA._replace(log_search=(1e-100, 1e100))
+"""This is the group of an omega that multiplies exp(het z)."""
+A = ParameterGroup(
+    "A", "dynamics", lower=0, channel=Channel.SHOCK, constraint=Stationarity, non_gaussian=True
+)
+G = A._replace(name="G", lower=-math.inf, weight=0.5)
+B = A._replace(name="B", channel=Channel.VARIANCE)
+
 _SOURCE = {A: "squared shock", G: "squared negative shock", B: "variance"}
+_OWN = ((0.07, 0.91), (0.02, 0.975), (0.15, 0.70), (0.25, 0.05))
+"""The first (A, B) is near the usual optimum, and the rest near others that real data have."""
+_SCATTERED = 8
+_NO_ARCH, _NO_GARCH = Option("arch", 0), Option("garch", 0)
 
 
 @dataclass(frozen=True, init=False)
@@ -235,13 +261,62 @@ class GARCH(Variance):
         return moments.transmissions(self, p)
 
     def starts(self, draft: Draft) -> list[dict[str, float]]:
-        return starts.starts(draft, self.spillovers)
+        """Return starts for A and B, with an omega that matches each sample variance.
+
+        They shrink as far as stationarity needs, given the fixed values and the user's own.
+        """
+        parameters, n, variances = draft.parameters, draft.parameters.n, np.diagonal(draft.moments)
+        patterns = [(np.eye(n) * a, np.eye(n) * b) for a, b in _OWN]
+        if self.spillovers and n > 1:
+            patterns += _scattered(n)
+        own = [term for term in matrix.terms(parameters.free, n) if term.cell[0] < n]
+        count = Counter((p.group_name, cell) for _, p, cell in own)
+        omegas = [parameters.free[k] for k in matrix.intercepts(parameters.free)]
+
+        def complete(a: np.ndarray, b: np.ndarray) -> dict[str, float]:
+            shares, extra = {"A": a, "G": 0 * a, "B": b}, np.zeros(len(draft.theta))
+            for k, p, cell in own:
+                extra[k] = p.scale * shares[p.group_name][cell] / count[p.group_name, cell]
+            extra *= ~draft.given
+            theta, persistence = matrix.add_while_stationary(
+                parameters, draft.theta, extra, slice(n)
+            )
+            left = np.maximum(variances - persistence @ variances, 1e-3 * variances)
+            return {p.name: theta[k] for k, p, _ in own} | {p.name: left[p.entry] for p in omegas}
+
+        return [complete(*pattern) for pattern in patterns]
 
     def unidentified(self, parameters: Parameters, theta: np.ndarray) -> list[int]:
-        return fit_warnings.unidentified(parameters, theta)
+        """Return the positions of B in the variances that no shock reaches, which are constant."""
+        n = parameters.n
+        moves, feeds = np.zeros(n, bool), np.zeros((n, n), bool)
+        for p, value in zip(parameters.all, parameters.expand(theta), strict=True):
+            if p.equation is not None and abs(value) > 1e-8 * p.scale:
+                moves[p.equation] |= p.group in (A, G, HET)
+                if p.group == B:
+                    feeds[p.equation, p.source] = True
+        for _ in range(n):
+            moves |= feeds @ moves
+        named = zip(parameters.all, parameters.source, strict=True)
+        garch = [(k, moves[p.equation]) for p, k in named if p.group == B and k >= 0]
+        return sorted({k for k, _ in garch} - {k for k, live in garch if live})
 
     def fit_warnings(self, optimum: MLEPoint) -> Iterator[FitWarning]:
-        return fit_warnings.fit_warnings(optimum)
+        """Warn of estimates that are not identified. A zero coefficient alone needs no warning."""
+        parameters, theta, _, count = optimum
+        if lost := [parameters.free[k].name for k in self.unidentified(parameters, theta)]:
+            lead = (
+                f"There is no GARCH effect to estimate: the ARCH terms are zero, so "
+                f"{listed(lost)} cannot be identified. Model that variance as constant, with "
+            )
+            yield FitWarning(Message(lead, _NO_ARCH, " and ", _NO_GARCH, "."))
+        if weak := [x for x in _weakly_identified(parameters, theta, count) if x not in lost]:
+            lead = (
+                "The GARCH effect is too weak to tell from none, so the data say little about "
+                f"{listed(weak)}. Use more observations, or a constant variance: "
+            )
+            yield FitWarning(Message(lead, _NO_ARCH, ", ", _NO_GARCH, "."))
+        yield FitWarning(None, _replaced_omegas(optimum))
 
     def _after(self, p: Blocks, variances: Array) -> Pending:
         """Return the state after a past in which the variances always had these values."""
@@ -282,3 +357,45 @@ def _lags(argument: str, given: Lags) -> PerEquation:
     if isinstance(given, Mapping):
         return PerEquation(by_series=tuple((str(k), read(v)) for k, v in given.items()))
     return PerEquation(read(given))
+
+
+def _scattered(n: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Draw random spillovers, since variances that move together can stand in for each other."""
+    random = np.random.default_rng(0)
+    return [
+        (0.06 * random.dirichlet(np.ones(n), n), 0.92 * random.dirichlet(np.full(n, 0.5), n))
+        for _ in range(_SCATTERED)
+    ]
+
+
+def is_weak(arch: np.ndarray, persistence: np.ndarray, count: int) -> np.ndarray:
+    """Mark the variances whose ARCH weight is within two standard errors of zero.
+
+    With ARCH weight a, persistence p and T observations, the likelihood ratio against a constant
+    variance is about T a² / (1 - p²), which is then below 4.
+    """
+    return count * arch**2 < 4 * np.maximum(1 - persistence**2, 2 / count)
+
+
+def _weakly_identified(parameters: Parameters, theta: np.ndarray, count: int) -> list[str]:
+    """Name the free B of each variance that only its own shocks move, and those hardly at all."""
+    total = matrix.persistence(parameters, theta)
+    arch, own = np.zeros(len(total)), np.diagonal(total)
+    outside = (total - np.diag(own)).sum(1) > 0
+    for p, value in zip(parameters.all, parameters.expand(theta), strict=True):
+        if p.group == A or p.group == G:
+            arch[p.equation] += p.group.weight * value
+        elif p.group == HET and value:
+            outside[p.equation] = True
+    weak = ~outside & is_weak(arch, own, count)
+    return [p.name for p in parameters.free if p.group == B and not p.link and weak[p.equation]]
+
+
+def _replaced_omegas(optimum: MLEPoint) -> list[str]:
+    """Name each omega at zero whose place a spillover takes, so that it needs no warning."""
+    parameters = optimum.parameters
+    omegas = (parameters.free[k] for k in matrix.intercepts(parameters.free))
+    floored = [p for p in omegas if p.name in optimum.boundary]
+    persistence = matrix.persistence(parameters, optimum.theta)[:-1, :-1]
+    fed = np.delete(persistence, [p.entry[0] for p in floored], axis=1).sum(1) > 0
+    return [p.name for p in floored if fed[p.entry]]

@@ -14,7 +14,6 @@ from eccc_jax.model.distributions import LogIntegral
 from eccc_jax.model.joint_constraints import FitWarning, Inequalities, JointConstraint, MLEPoint
 from eccc_jax.model.parts.errors import NU
 from eccc_jax.model.parts.variance.stationarity import matrix
-from eccc_jax.model.parts.variance.stationarity.dynamics import Dynamics
 from eccc_jax.model.parts.variance.stationarity.maps import Radial, Shares
 from eccc_jax.model.parts.variance.stationarity.normalising_constant import stationary_integrals
 
@@ -42,7 +41,7 @@ class Stationarity(JointConstraint):
         matrix.check_stationary(self.parameters, fixed, 1.0, "With these fixed values, ")
 
     def bijector(self, cap: float) -> Shares | Radial:
-        dynamics = Dynamics.of(self.parameters, cap)
+        dynamics = matrix.Dynamics.of(self.parameters, cap)
         kind = Shares if Shares.suits(self.parameters, dynamics) else Radial
         return kind.of(self.parameters, dynamics, cap)
 

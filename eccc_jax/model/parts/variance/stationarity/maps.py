@@ -9,8 +9,7 @@ from jax import Array, lax
 
 from eccc_jax.model import linalg
 from eccc_jax.model.parameters import Parameters
-from eccc_jax.model.parts.variance.stationarity.dynamics import Dynamics
-from eccc_jax.model.parts.variance.stationarity.matrix import intercepts, terms
+from eccc_jax.model.parts.variance.stationarity.matrix import Dynamics, intercepts, terms
 
 
 class Shares(NamedTuple):

@@ -12,8 +12,7 @@ from eccc_jax.model.distributions import LogIntegral, PriorDensity
 from eccc_jax.model.normalising import monte_carlo
 from eccc_jax.model.normalising.monte_carlo import BATCH, Weights, lattice, log_mean, sample
 from eccc_jax.model.parameters import Parameters
-from eccc_jax.model.parts.variance.stationarity.dynamics import Dynamics
-from eccc_jax.model.parts.variance.stationarity.matrix import intercepts, radius
+from eccc_jax.model.parts.variance.stationarity.matrix import Dynamics, intercepts, radius
 from eccc_jax.runtime.settings import own_settings
 
 _RARE = 0.01
