@@ -12,7 +12,6 @@ from eccc_jax.exceptions import ConvergenceWarning, DataWarning, ModelError, war
 from eccc_jax.inference.ml.constraints import read_constraints
 from eccc_jax.inference.ml.covariance import Covariance
 from eccc_jax.inference.ml.directions import ANY, Direction, directions_of, in_words, zero_test
-from eccc_jax.inference.ml.error_correction import warn_if_members_are_unknown
 from eccc_jax.inference.ml.hypotheses import NullHypothesis, Point, wald_statistic, warn_of_boundary
 from eccc_jax.messages import Message, Option
 from eccc_jax.model.target import Target
@@ -51,7 +50,7 @@ def one_test(
 
 def spillover_tests(fit: Point, errors: Covariance, run: BootstrapRun | None) -> pd.DataFrame:
     """Test each direction of spillover that the fit leaves free, and all of each kind jointly."""
-    warn_if_members_are_unknown(fit.target)
+    _warn_if_members_are_unknown(fit.target)
     directions, variance_notes = _free_directions(fit.target), []
     if any(kind == "variance" for kind, _, _ in directions):
         variance_notes = _warn_of_variance_tests(fit, bootstrapped=run is not None)
@@ -115,6 +114,19 @@ def _free_directions(target: Target) -> dict[Direction, list[str]]:
     else:
         remedy = "Give the mean lags, or the variances spillovers."
     raise ModelError(f"The model has no free spillovers to test. {remedy}")
+
+
+def _warn_if_members_are_unknown(target: Target) -> None:
+    """Warn that the tests of direction in the mean take estimated weights to differ from zero."""
+    if target.relation and not target.relation.has_known_members:
+        message = Message(
+            "The tests in the mean assume that every series has a weight in the estimated "
+            "cointegrating relation. A series with none can seem to cause the others. Give the "
+            "weights as ",
+            Option("relation"),
+            ".",
+        )
+        warn(message, ConvergenceWarning)
 
 
 def _warn_of_variance_tests(fit: Point, bootstrapped: bool) -> list[str]:

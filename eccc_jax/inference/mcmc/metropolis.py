@@ -17,7 +17,6 @@ from jax.scipy.special import erfinv
 
 from eccc_jax.inference.mcmc.mixture import Mixture
 from eccc_jax.inference.mcmc.space import Space
-from eccc_jax.inference.mcmc.tail_weight import TailWeight
 from eccc_jax.runtime.compiling import compiled, computed_once
 from eccc_jax.runtime.devices import chains_in_a_call
 from eccc_jax.runtime.seeds import key_data
@@ -36,6 +35,10 @@ A ridge can narrow into a spike, which longer steps would not enter.
 """
 _SIMD_WIDTH = 8
 """A core processes this many numbers at once, and any remainder of a row one by one."""
+_TAIL_FROM, _TAIL_UP_TO = 3.0, 16.0
+"""Between these distances from the mean, in sd, the tail weight grows as their square."""
+_STRONGEST = 0.5
+_TAILS_TO_BULK = 1 / 4
 
 
 class Chains(NamedTuple):
@@ -44,6 +47,40 @@ class Chains(NamedTuple):
     theta: Any
     log_likelihood: Any
     log_prior: Any
+
+
+class TailWeight(NamedTuple):
+    """The weight 1 + strength * (the sum over parameters of squared z-scores in excess of 9).
+
+    It pushes the warm-up into the tails, so that the proposals learn them. A corner with a
+    hundredth of the probability can make most of a parameter's variance. Without the weight it
+    would hold one chain in a hundred, too few to fit a proposal to, and could lose even those by
+    chance. The weight is a pytree, and takes the padded theta.
+    """
+
+    centre: np.ndarray
+    inverse_sd: np.ndarray
+    strength: float
+
+    @classmethod
+    def none(cls, size: int) -> "TailWeight":
+        return cls(np.zeros(size), np.zeros(size), 0.0)
+
+    @classmethod
+    def of(cls, thetas: np.ndarray, weights: np.ndarray) -> "TailWeight":
+        """Build the tail weight for the distribution of these draws, whose `weights` sum to 1."""
+        centre = weights @ thetas
+        sd = np.sqrt(weights @ (thetas - centre) ** 2)
+        unit = cls(centre, 1 / np.where(sd > 0, sd, np.inf), 1.0)
+        excess = weights @ (unit(thetas) - 1)
+        strength = _TAILS_TO_BULK / max(excess, _TAILS_TO_BULK / _STRONGEST)
+        return unit._replace(strength=float(strength))
+
+    def __call__(self, thetas: Any) -> Any:
+        squares = ((thetas - self.centre) * self.inverse_sd) ** 2
+        return 1 + self.strength * (
+            squares.clip(_TAIL_FROM**2, _TAIL_UP_TO**2) - _TAIL_FROM**2
+        ).sum(-1)
 
 
 class TemperedTarget(NamedTuple):

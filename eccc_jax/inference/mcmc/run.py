@@ -102,7 +102,7 @@ def proceed(
 
     If the run ended on a check of convergence, its diagnostics come with it.
     """
-    recorder, diagnostics = _Recorder(run, len(target.names)), None
+    recorder, diagnostics = _Recorder(run), None
     step = stepper(Space.of(target.with_transform(run.transform)), run.settings, run.tuning)
     saver = _Saver(save, at_once=True)
     try:
@@ -204,8 +204,7 @@ class _Recorder:
     Each change is one assignment, so that an interrupt cannot leave it half made.
     """
 
-    def __init__(self, run: Run, size: int) -> None:
-        self.size = size
+    def __init__(self, run: Run) -> None:
         self.replace(run)
 
     def replace(self, run: Run) -> None:
@@ -223,7 +222,7 @@ class _Recorder:
         (run, kept, waiting), count = self.contents, block.theta.shape[1]
         run = run._replace(state=last(block), iterations=run.iterations + count * run.thin)
         densities = {"log_likelihood": block.log_likelihood, "log_prior": block.log_prior}
-        entry = block.theta[..., : self.size], densities | statistics
+        entry = block.theta[..., : run.draws.shape[2]], densities | statistics
         self.contents = run, kept + count, (*waiting, entry)
 
     def joined(self) -> Run:

@@ -61,7 +61,9 @@ class Settings:
             raise ModelError("jumps, proposal_cov and proposal_scale do not apply to NUTS.")
         chains, warmup, budget = _DEFAULTS["nuts" if nuts else "jumps" if jumps else "walk"]
         chains = int(self.chains or chains)
-        _check_size(target)
+        if not target.names:
+            raise ModelError("Every parameter is fixed, so there is nothing to sample. Use `at`.")
+        check_sampled(len(target.parameters.all))
         target.check_gradient_fits()
         check_memory(target, chains, int(self.draws or 512))
         if self.start is not None:
@@ -133,12 +135,6 @@ def proposal_covariance(target: Target, given: Any) -> np.ndarray | None:
         if np.allclose(scaled, scaled.T, atol=1e-6) and np.linalg.eigvalsh(scaled)[0] > 0:
             return matrix
     raise ModelError("The proposal covariance must be symmetric and positive definite.")
-
-
-def _check_size(target: Target) -> None:
-    if not target.names:
-        raise ModelError("Every parameter is fixed, so there is nothing to sample. Use `at`.")
-    check_sampled(len(target.parameters.all))
 
 
 def _starts(target: Target, given: Any, chains: int) -> np.ndarray:

@@ -15,12 +15,18 @@ import numpy as np
 from scipy.special import ndtri, softmax
 
 from eccc_jax.inference.mcmc import metropolis
-from eccc_jax.inference.mcmc.metropolis import BLOCK, Chains, Moves, TemperedTarget, Trace
+from eccc_jax.inference.mcmc.metropolis import (
+    BLOCK,
+    Chains,
+    Moves,
+    TailWeight,
+    TemperedTarget,
+    Trace,
+)
 from eccc_jax.inference.mcmc.mixture import Mixture
 from eccc_jax.inference.mcmc.mixture_fit import fit_mixture
 from eccc_jax.inference.mcmc.mode import find_mode
 from eccc_jax.inference.mcmc.space import Space
-from eccc_jax.inference.mcmc.tail_weight import TailWeight
 from eccc_jax.model.target import Target
 from eccc_jax.model.transform import Transform
 from eccc_jax.runtime.devices import on_device

@@ -10,7 +10,6 @@ from eccc_jax.inference.ml.constraints import Constraints, read_constraints
 from eccc_jax.inference.ml.feasible_set import ACTIVE_SLACK, FeasibleSet
 from eccc_jax.inference.ml.fit import maximise_step_two, maximum_likelihood
 from eccc_jax.inference.ml.objective import ScoredSlice
-from eccc_jax.inference.ml.steps import maximise_margins
 from eccc_jax.messages import listed
 from eccc_jax.model import fit_warnings, two_steps
 from eccc_jax.model.margins import Margins
@@ -77,7 +76,7 @@ def _step_one(
         if target.model.mean.constant:
             thetas[..., 0] = target.observations.to_numpy().mean(0)[:, None]
         # The likeliest start alone leaves one stock in forty at a lower maximum.
-        best = maximise_margins(margins, feasible, thetas, scales, thorough=True)
+        best = newton.maximise_margins(margins, feasible, thetas, scales, thorough=True)
         own, converged = feasible.values(best.x, scales), best.converged
         for k in np.flatnonzero((feasible.slack(best.x) < ACTIVE_SLACK).any(1)):
             active[k] = tuple(limit.label for limit in feasible.active(best.x[k]))

@@ -10,8 +10,7 @@ from eccc_jax.exceptions import ConvergenceWarning, ModelError, warn
 from eccc_jax.inference.ml.constraints import directions
 from eccc_jax.inference.ml.feasible_set import ACTIVE_SLACK
 from eccc_jax.inference.ml.fit import Record
-from eccc_jax.inference.ml.objective import Slice, differences
-from eccc_jax.inference.ml.steps import full_model, marginal
+from eccc_jax.inference.ml.objective import Slice, differences, full_model, marginal
 from eccc_jax.messages import Advice
 from eccc_jax.model import fit_warnings, two_steps
 from eccc_jax.model.target import Target
@@ -98,10 +97,6 @@ class _Tangent:
         hessian = np.median(self.moves.T @ np.array(slopes), axis=0)
         return -(hessian + hessian.T) / 2
 
-    def scores(self) -> np.ndarray:
-        pointwise, used = self.objective.pointwise, self.objective.in_likelihood
-        return differences(lambda x: pointwise(x)[0][used], self.x, self.moves)
-
     def inverse(self, matrix: np.ndarray) -> np.ndarray:
         """Invert along the directions of clear curvature, and mark the parameters in the rest."""
         root = self._root(matrix)
@@ -113,7 +108,8 @@ class _Tangent:
 
         With "oim", the scores are rescaled so that this product equals the inverse information.
         """
-        scores = self.scores()
+        pointwise, used = self.objective.pointwise, self.objective.in_likelihood
+        scores = differences(lambda x: pointwise(x)[0][used], self.x, self.moves)
         outer = scores.T @ scores
         root = self._root(outer if cov == "opg" else self.information())
         if cov == "oim":

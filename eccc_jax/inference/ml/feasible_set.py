@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from eccc_jax.inference.ml.constraints import Constraints, directions
 from eccc_jax.model.blocks import ParameterGroup
 from eccc_jax.model.joint_constraints import CORRELATION_PERSISTENCE, NonlinearInequality
-from eccc_jax.model.parameters import normalise_signs
 from eccc_jax.model.target import Target
 
 CAP = 1 - 1e-6
@@ -71,6 +70,7 @@ class FeasibleSet:
         self._paired = np.flatnonzero(parameters.nonneg_sum_with[positions] >= 0)
         partners = parameters.nonneg_sum_with[positions[self._paired]]
         self._partners = np.searchsorted(positions, partners)
+        self._ratio = self.scale[self._partners] / self.scale[self._paired]
         self.lower[self._paired] = -np.inf
 
         joint = [(c, *c.inequalities(positions, CAP)) for c in target.joint_constraints]
@@ -101,7 +101,8 @@ class FeasibleSet:
         values = scale * np.exp(x, out=x.copy(), where=self.logged)
         if len(self._paired):
             own, least = values[..., self._paired], -values[..., self._partners]
-            values[..., self._paired] = np.where(np.abs(own - least) < self._rounding, least, own)
+            on_bound = np.abs(own - least) < 1e-11 * self.scale[self._paired]
+            values[..., self._paired] = np.where(on_bound, least, own)
         return values
 
     def coordinates(self, values: np.ndarray, scale: np.ndarray | None = None) -> np.ndarray:
@@ -148,10 +149,6 @@ class FeasibleSet:
         active = [every[k] for k in np.flatnonzero(self.inequalities(x)[0] < ACTIVE_SLACK)]
         return active + [Inequality(self.free[k].name, ordinary=True) for k in vanished]
 
-    def normalise_signs(self, x: np.ndarray) -> np.ndarray:
-        """Return the equivalent point whose signs are normalised."""
-        return normalise_signs(x, self.sign_groups)
-
     def _rescaled(self, function: NonlinearInequality, x: np.ndarray) -> _Slack:
         theta = np.zeros(self._size)
         theta[self.positions] = self.scale * x  # The function reads no logged entry.
@@ -165,14 +162,6 @@ class FeasibleSet:
         if not np.isfinite(value + gradient.sum()):  # Another inequality excludes this point.
             return 1.0, np.zeros(len(x))
         return value, gradient[self.positions] * self.slopes(x)
-
-    @cached_property
-    def _ratio(self) -> np.ndarray:
-        return self.scale[self._partners] / self.scale[self._paired]
-
-    @cached_property
-    def _rounding(self) -> np.ndarray:
-        return 1e-11 * self.scale[self._paired]
 
     @cached_property
     def linear_system(self) -> tuple[np.ndarray, np.ndarray, list[Inequality]]:

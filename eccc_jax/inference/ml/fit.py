@@ -8,9 +8,8 @@ from eccc_jax.exceptions import ConvergenceWarning, ModelError, check_choice, wa
 from eccc_jax.inference.ml import newton
 from eccc_jax.inference.ml.constraints import Constraints, Equalities, read_constraints
 from eccc_jax.inference.ml.feasible_set import FeasibleSet
-from eccc_jax.inference.ml.objective import Objective, ScoredSlice
+from eccc_jax.inference.ml.objective import Objective, ScoredSlice, full_model, marginal
 from eccc_jax.inference.ml.optimiser import Optimum, maximise
-from eccc_jax.inference.ml.steps import full_model, marginal, maximise_margins, step_two
 from eccc_jax.messages import Advice, Message, Option
 from eccc_jax.model import fit_warnings, two_steps
 from eccc_jax.model.margins import Margins
@@ -123,7 +122,12 @@ def _two_step(target: Target, constraints: Constraints, start: Any) -> _Found:
     first, standardised = _step_one(target, constraints, groups, thetas, thorough=False)
     if not len(positions):
         return first
-    objective = step_two(target, constraints, first.theta, positions, standardised)
+    density = two_steps.residual_density(target, first.theta, standardised, positions)
+    if density is None:  # Step one's residuals are not enough for this model.
+        target.check_gradient_fits(in_two_steps=True)
+        objective: Objective = full_model(target, constraints, first.theta, positions)
+    else:
+        objective = ScoredSlice(density, FeasibleSet(target, constraints, positions))
     return first.joined(objective.feasible, maximise_step_two(target, objective, thetas))
 
 
@@ -192,7 +196,7 @@ def _margins_at_once(
     margins = Margins.of(two_steps.marginal(target, groups[0]), returns)
     positions = np.array([group.positions for group in groups])
     scales = np.array([[target.parameters.free[k].scale for k in row] for row in positions])
-    best = maximise_margins(margins, feasible, thetas[:, positions].swapaxes(0, 1), scales)
+    best = newton.maximise_margins(margins, feasible, thetas[:, positions].swapaxes(0, 1), scales)
     theta, boundary = thetas[0].copy(), list[str]()
     theta[positions] = feasible.values(best.x, scales)
     for group, x, converged in zip(groups, best.x, best.converged, strict=True):

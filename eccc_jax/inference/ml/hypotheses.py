@@ -8,13 +8,17 @@ import pandas as pd
 from scipy import special
 
 from eccc_jax.exceptions import ConvergenceWarning, ModelError, warn
-from eccc_jax.inference.ml import error_correction
 from eccc_jax.inference.ml.constraints import Constraints, Equalities, read_constraints
 from eccc_jax.inference.ml.covariance import Covariance
 from eccc_jax.inference.ml.fit import Record
-from eccc_jax.messages import Message
+from eccc_jax.messages import Message, Option
 from eccc_jax.model.parameters import Restrictions
 from eccc_jax.model.target import Target
+
+_NOT_CHI_SQUARE = (
+    "The null hypothesis has no error correction, and so no cointegration. The chi-square "
+    "distribution does not hold there, and its p-value is too small. Use `cointegration_test`."
+)
 
 
 class Point(NamedTuple):
@@ -80,9 +84,10 @@ def wald_statistic(
             f"The Wald test needs standard errors that {', '.join(names[weights.any(0)])} do not "
             "all have, as the estimate is on a boundary or flat. Use likelihood_ratio_test."
         )
-    error_correction.warn_if_uncorrected(fit.target, Constraints(weights, values))
-    at_bounds = _at_bounds(fit.target, Constraints(weights, values))
-    return _chi_square(gap @ solution, freedom), at_bounds
+    tested = Constraints(weights, values)
+    if _corrects(fit.target) and not _corrects(fit.target, tested):
+        warn(_NOT_CHI_SQUARE, ConvergenceWarning)
+    return _chi_square(gap @ solution, freedom), _at_bounds(fit.target, tested)
 
 
 def likelihood_ratio(full: Point, nested: Point, gain: float) -> pd.Series:
@@ -97,7 +102,7 @@ def likelihood_ratio(full: Point, nested: Point, gain: float) -> pd.Series:
             "The two fits are to different observations. Use the same data, and give models with "
             "different lags the same hold_back."
         )
-    error_correction.check_nested(full.target, nested.target, nested.record.constraints)
+    _check_relations(full.target, nested.target, nested.record.constraints)
     if full.size <= nested.size:
         raise ModelError(
             f"The restricted fit has {nested.size} free parameters and this one {full.size}. Call "
@@ -154,6 +159,36 @@ def _embed(full: Point, nested: Point) -> dict[str, float]:
             )
     estimated = {p.name for p, source in zip(small.all, small.source, strict=True) if source >= 0}
     return {p.name: v for p, v in zip(large.free, theta, strict=True) if p.name not in estimated}
+
+
+def _check_relations(full: Target, nested: Target, null: Constraints) -> None:
+    """Refuse a likelihood ratio of two relations, or of a relation against none."""
+    if full.relation is None:
+        return
+    if nested.relation is None or (_corrects(full) and not _corrects(nested, null)):
+        raise ModelError(_NOT_CHI_SQUARE)
+    if not np.allclose(full.relation.weights, nested.relation.weights, rtol=1e-9, atol=0):
+        raise ModelError(
+            "The two fits have different cointegrating relations. An estimated one does not "
+            "maximise this likelihood, so the ratio is no test. Give both models the same ",
+            Option("relation"),
+            ", or compare AIC or BIC.",
+        )
+
+
+def _corrects(target: Target, null: Constraints | None = None) -> bool:
+    """Say whether the restrictions and these equalities leave a VECM any error correction."""
+    parameters = target.parameters
+    adjustments = [k for k, p in enumerate(parameters.all) if p.members]
+    if parameters.fixed[adjustments].any():
+        return True
+    free = [k for k in parameters.source[adjustments] if k >= 0]
+    if null is None or not free or not len(null.values):
+        return bool(free)
+    weights = null.weights * [p.scale for p in parameters.free]
+    inverse = np.linalg.pinv(weights)[free]
+    loose = np.eye(weights.shape[1])[free] - inverse @ weights
+    return bool(np.abs(loose).max() > 1e-9 or np.abs(inverse @ null.values).max() > 1e-9)
 
 
 def _at_bounds(target: Target, null: Constraints) -> list[str]:

@@ -15,6 +15,7 @@ from scipy import special
 from eccc_jax.inference.ml.feasible_set import ACTIVE_SLACK, FeasibleSet
 from eccc_jax.inference.ml.optimiser import GAIN, GAIN_AT_KINK
 from eccc_jax.model.blocks import Channel
+from eccc_jax.model.margins import Margins
 
 _ITERATIONS = 40
 _MOST_PARAMETERS = 7
@@ -23,6 +24,7 @@ _NEAR = 1e-3
 _SHARE_OF_SLACK = 0.8
 _LONGEST_LOG_STEP = 1.2
 _LEAST_CURVATURE = 1e-2
+_SIMD_WIDTH = 8
 
 Evaluate = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """This maps problems, and coordinates of shape (problems, points, size), to their objectives."""
@@ -41,8 +43,36 @@ def suits(feasible: FeasibleSet) -> bool:
     return feasible.is_polyhedron and 1 <= len(feasible.free) <= _MOST_PARAMETERS
 
 
-def points_in_a_step(size: int) -> int:
-    return len(_stencil(size))
+def maximise_margins(
+    margins: Margins,
+    feasible: FeasibleSet,
+    starts: np.ndarray,
+    scales: np.ndarray,
+    thorough: bool = False,
+) -> Maxima:
+    """Maximise all series at once, from starting values of shape (series, starts, parameters).
+
+    `feasible` is the set of any one series, and `scales` has the units of each one's parameters.
+    A `thorough` search runs from every start, and not only from the likeliest.
+    """
+    most = max(len(_stencil(scales.shape[1])), starts.shape[1])
+    together = starts.shape[1] if thorough else 1
+    width = most * together + -(most * together) % _SIMD_WIDTH
+
+    def evaluate(series: np.ndarray, points: np.ndarray) -> np.ndarray:
+        # Up to `together` runs of a series share one pass over its data, at hardly any more cost.
+        run = (np.arange(len(series)) - np.searchsorted(series, series)) % together
+        passes = np.cumsum(run == 0)[:, None] - 1
+        lanes = run[:, None] * most + np.arange(points.shape[1])
+        values = feasible.values(points, scales[series, None])
+        thetas = values[run == 0, :1].repeat(width, axis=1)
+        thetas[passes, lanes] = values
+        return margins.log_likelihoods(series[run == 0], thetas)[passes, lanes]
+
+    coordinates = feasible.coordinates(starts, scales[:, None])
+    if thorough:
+        return maximise_from_all(evaluate, feasible, coordinates, np.arange(len(starts)))
+    return maximise_each(evaluate, feasible, coordinates)
 
 
 def maximise_each(evaluate: Evaluate, feasible: FeasibleSet, starts: np.ndarray) -> Maxima:

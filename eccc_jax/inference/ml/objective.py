@@ -2,30 +2,23 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from eccc_jax.inference.ml.constraints import Constraints
 from eccc_jax.inference.ml.feasible_set import FeasibleSet
+from eccc_jax.model import two_steps
 from eccc_jax.model.likelihood import Likelihood
+from eccc_jax.model.target import Target
 from eccc_jax.runtime.compiling import compiled
 from eccc_jax.runtime.devices import on_device
 
 _FORWARD_UP_TO = 6
 """Up to this many parameters, forward-mode derivatives are faster, because they store nothing."""
-
-
-class Objective(Protocol):
-    feasible: FeasibleSet
-
-    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        """Return the log likelihood and its gradient, or -inf and zeros if undefined."""
-
-    def curvature(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        """Return an approximation to minus the Hessian."""
 
 
 class Slice:
@@ -39,10 +32,12 @@ class Slice:
         self.likelihood = likelihood._replace(bounds=None)  # type: ignore[arg-type]
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the log likelihood and its gradient, or -inf and zeros if undefined."""
         out = _value_and_gradient(self._likelihood, self._argument(x))
         return _checked(out[0], out[1:][self._moving], self.feasible.slopes(x))
 
     def curvature(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """Return an approximation to minus the Hessian."""
         rows = []
         for step, axis in zip(self.feasible.steps(x), np.eye(len(x)), strict=True):
             for signed in step, -step:
@@ -94,6 +89,25 @@ class ScoredSlice:
     def values(self, points: np.ndarray) -> np.ndarray:
         """Return the log likelihood at each row of coordinates."""
         return self._density(self.feasible.values(points)).sum(1)
+
+
+Objective = Slice | ScoredSlice
+
+
+def full_model(
+    target: Target, constraints: Constraints, theta: np.ndarray, positions: np.ndarray
+) -> Slice:
+    """Return the likelihood as a function of these positions, with the rest fixed at theta."""
+    feasible = FeasibleSet(target, constraints, positions, theta)
+    return Slice(target.likelihood, feasible, target.parameters.pad(theta), positions)
+
+
+def marginal(target: Target, constraints: Constraints, group: two_steps.Group) -> Slice:
+    """Return step one's objective for one group of series."""
+    likelihood = two_steps.marginal(target, group)
+    feasible = FeasibleSet(target, constraints, group.positions)
+    fixed = np.zeros(len(likelihood.layout[0]))
+    return Slice(likelihood, feasible, fixed, np.arange(len(group.positions)))
 
 
 def _checked(value: float, gradient: np.ndarray, slopes: np.ndarray) -> tuple[float, np.ndarray]:

@@ -10,6 +10,7 @@ from eccc_jax.exceptions import ModelError
 from eccc_jax.inference.ml.feasible_set import ACTIVE_SLACK, FeasibleSet
 from eccc_jax.inference.ml.objective import Objective
 from eccc_jax.messages import Option
+from eccc_jax.model.parameters import normalise_signs
 
 _ROUNDS = 8
 _ITERATIONS = 100
@@ -113,7 +114,7 @@ def _optimise(objective: Objective, best: Optimum) -> Optimum:
 
 def _normalised(objective: Objective, optimum: Optimum) -> Optimum:
     """Normalise the signs, and set a sign group to exactly zero if its maximum is at zero."""
-    optimum = optimum._replace(x=objective.feasible.normalise_signs(optimum.x))
+    optimum = optimum._replace(x=normalise_signs(optimum.x, objective.feasible.sign_groups))
     for sign_group in objective.feasible.sign_groups:
         if np.abs(optimum.x[sign_group]).max() < _VANISHING:
             x = optimum.x.copy()
