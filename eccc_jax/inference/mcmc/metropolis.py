@@ -35,7 +35,7 @@ A ridge can narrow into a spike, which longer steps would not enter.
 """
 _SIMD_WIDTH = 8
 """A core processes this many numbers at once, and any remainder of a row one by one."""
-_TAIL_FROM, _TAIL_UP_TO = 3.0, 16.0
+_FROM, _UP_TO = 3.0, 16.0
 """Between these distances from the mean, in sd, the tail weight grows as their square."""
 _STRONGEST = 0.5
 _TAILS_TO_BULK = 1 / 4
@@ -78,9 +78,7 @@ class TailWeight(NamedTuple):
 
     def __call__(self, thetas: Any) -> Any:
         squares = ((thetas - self.centre) * self.inverse_sd) ** 2
-        return 1 + self.strength * (
-            squares.clip(_TAIL_FROM**2, _TAIL_UP_TO**2) - _TAIL_FROM**2
-        ).sum(-1)
+        return 1 + self.strength * (squares.clip(_FROM**2, _UP_TO**2) - _FROM**2).sum(-1)
 
 
 class TemperedTarget(NamedTuple):

@@ -24,7 +24,7 @@ from eccc_jax.model.parts.interface import (
     listed,
     with_features,
 )
-from eccc_jax.model.parts.variance.interface import Persistence, Variance
+from eccc_jax.model.parts.variance.interface import Persistence, Variance, in_percent
 from eccc_jax.model.parts.variance.presample import Presample
 from eccc_jax.runtime.roots import rsqrt
 
@@ -193,9 +193,7 @@ class EGARCH(Variance):
     def shares(self, p: Blocks, sample: np.ndarray) -> np.ndarray:
         """Return the percent of the variance of log h that is due to each source's own shocks."""
         size, sign = self._effects(p)
-        sources = size**2 * (1 - p["mean_abs"][:, None, None] ** 2) + sign**2
-        sources = np.where(sources.any(2, keepdims=True), sources, np.eye(sources.shape[1]))
-        return 100 * sources / sources.sum(2, keepdims=True)
+        return in_percent(size**2 * (1 - p["mean_abs"][:, None, None] ** 2) + sign**2)
 
     def responses(
         self, p: Blocks, shock: float, standard: np.ndarray, sample: np.ndarray, horizon: int

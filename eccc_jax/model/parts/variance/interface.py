@@ -314,3 +314,12 @@ class Variance(Part):
 def surprise(shock: float, standard: np.ndarray, sample: np.ndarray) -> np.ndarray:
     """Return how far a shock's e² and n² exceed their means, at the sample's mean variance."""
     return (np.array([[shock**2], [min(shock, 0) ** 2]]) - standard) * sample[:, :1]
+
+
+def in_percent(sources: np.ndarray) -> np.ndarray:
+    """Turn what each j adds to the variance of i, (draws, i, j), into shares of that variance.
+
+    A series that no shock reaches is attributed to itself.
+    """
+    sources = np.where(sources.any(2, keepdims=True), sources, np.eye(sources.shape[1]))
+    return 100 * sources / sources.sum(2, keepdims=True)

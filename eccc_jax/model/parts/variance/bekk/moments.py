@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from eccc_jax.limits import check_size
 from eccc_jax.model.parts.negative_shocks import negative_moment_changes, negative_moments
-from eccc_jax.model.parts.variance.interface import Persistence
+from eccc_jax.model.parts.variance.interface import Persistence, in_percent
 
 Matrices = dict[str, np.ndarray]
 
@@ -77,9 +77,7 @@ def shares(matrices: Matrices, sample: np.ndarray) -> np.ndarray:
     passed, garch = _after_each_source(matrices, sample), matrices["B"]
     for _ in range(_DOUBLINGS):
         passed, garch = passed + garch @ passed @ garch.mT, garch @ garch
-    sources = np.maximum(_variances(passed), 0)
-    sources = np.where(sources.any(2, keepdims=True), sources, np.eye(len(passed)))
-    return 100 * sources / sources.sum(2, keepdims=True)
+    return in_percent(np.maximum(_variances(passed), 0))
 
 
 def responses(

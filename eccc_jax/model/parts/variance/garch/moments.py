@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from eccc_jax.limits import check_size
 from eccc_jax.model.blocks import Blocks
-from eccc_jax.model.parts.variance.interface import Persistence
+from eccc_jax.model.parts.variance.interface import Persistence, in_percent
 from eccc_jax.model.parts.variance.stationarity.matrix import radius
 from eccc_jax.runtime.compiling import compiled
 
@@ -47,13 +47,10 @@ def persistence_summary(
 
 def shares(garch: Any, p: Blocks, sample: np.ndarray) -> np.ndarray:
     square, negative = sample.swapaxes(0, 1)
-    zero, identity = np.zeros_like(square), np.eye(square.shape[1])
+    zero = np.zeros_like(square)
     a = _lag_matrices(garch, p, square, negative, zero).sum(1)
     b = _lag_matrices(garch, p, zero, zero, zero + 1).sum(1)
-    sources = np.maximum(np.linalg.solve(identity - b, a), 0)
-    # A series that no shock reaches is attributed to itself.
-    sources = np.where(sources.any(2, keepdims=True), sources, identity)
-    return 100 * sources / sources.sum(2, keepdims=True)
+    return in_percent(np.maximum(np.linalg.solve(np.eye(square.shape[1]) - b, a), 0))
 
 
 @_for_each_form

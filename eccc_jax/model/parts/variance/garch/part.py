@@ -278,10 +278,8 @@ class GARCH(Variance):
             for k, p, cell in own:
                 extra[k] = p.scale * shares[p.group_name][cell] / count[p.group_name, cell]
             extra *= ~draft.given
-            theta, persistence = matrix.add_while_stationary(
-                parameters, draft.theta, extra, slice(n)
-            )
-            left = np.maximum(variances - persistence @ variances, 1e-3 * variances)
+            theta, total = matrix.add_while_stationary(parameters, draft.theta, extra, slice(n))
+            left = np.maximum(variances - total @ variances, 1e-3 * variances)
             return {p.name: theta[k] for k, p, _ in own} | {p.name: left[p.entry] for p in omegas}
 
         return [complete(*pattern) for pattern in patterns]
