@@ -1,6 +1,6 @@
 """Draws from an estimate's asymptotic normal distribution, whose quantiles give its intervals.
 
-This is the method of Krinsky and Robb (1986). Draws outside the admissible set are replaced.
+The method is that of Krinsky and Robb (1986). Draws outside the admissible set are replaced.
 """
 
 from collections.abc import Callable

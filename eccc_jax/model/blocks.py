@@ -29,13 +29,13 @@ class ParameterGroup(NamedTuple):
     name: str
     """The name under which users give it a prior: `A` for the entries of A and of A2."""
     prior: Literal["level", "dynamics"] | PriorDensity
-    """This is its prior density, or names the prior's variance that its centred normal takes."""
+    """Its prior density, or the name of the prior's variance that its centred normal takes."""
     lower: float = -math.inf
     upper: float = math.inf
     """A parameter may equal `lower`, unless the group is `open`, but never `upper`."""
     open: bool = False
     shrunk: PriorDensity | None = None
-    """This density replaces `prior` under the shrinkage prior, if it is given."""
+    """The density that replaces `prior` under the shrinkage prior, if it is given."""
     diffuse: float = 100.0
     """The variance of its centred normal under the diffuse prior."""
     default: float = 0.0
@@ -46,7 +46,7 @@ class ParameterGroup(NamedTuple):
     constraint: type | None = None
     """The `JointConstraint` that it must meet together with other parameters."""
     weight: float = 1.0
-    """This is its coefficient in that constraint, such as the 1/2 of G in A + G/2 + B."""
+    """Its coefficient in that constraint, such as the 1/2 of G in A + G/2 + B."""
     scaled_by_delta: bool = False
     """If true, the part's `adcc_delta` multiplies that weight and narrows the prior alike."""
     scale_hint: float = 1.0
@@ -124,7 +124,7 @@ class Block(NamedTuple):
 
 
 class PerEquation(NamedTuple):
-    """This holds lags or regressors, given once for all equations or separately by series."""
+    """Lags or regressors, given once for all equations or separately by series."""
 
     common: tuple = ()
     by_series: tuple[tuple[str, tuple], ...] = ()

@@ -15,7 +15,7 @@ from eccc_jax.model.prior import Prior
 
 
 class PriorKernel(NamedTuple):
-    """This pytree gives the log prior of the padded theta, before truncation and normalisation."""
+    """A pytree for the log prior of the padded theta, before truncation and normalisation."""
 
     mean: np.ndarray
     precision: np.ndarray

@@ -14,7 +14,7 @@ from eccc_jax.messages import Option
 _MOST_LAGS = 20
 _MOST_COLUMNS = 100
 _OBSERVATIONS_PER_COLUMN = 10
-"""These three bound the lagged changes that a test may choose for itself."""
+"""Three limits on the lagged changes that a test may choose for itself."""
 _NEWS = 0.06
 """The weight of the latest square in a moving variance, as in RiskMetrics."""
 

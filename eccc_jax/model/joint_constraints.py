@@ -36,7 +36,7 @@ class Bijector(Protocol):
 
 
 class LinearInequality(NamedTuple):
-    """This is the constraint weights @ theta <= limit."""
+    """The constraint weights @ theta <= limit."""
 
     weights: np.ndarray
     limit: float
@@ -50,11 +50,11 @@ NonlinearInequality = Callable[[np.ndarray], tuple[float, np.ndarray]]
 Inequalities = tuple[list[LinearInequality], list[NonlinearInequality]]
 
 CORRELATION_PERSISTENCE = "persistence of the correlations"
-"""This labels the only inequality constraint that can depend on the sample."""
+"""The label of the only inequality constraint that can depend on the sample."""
 
 
 class MLEPoint(NamedTuple):
-    """This is the point at which the maximisation of the likelihood ended."""
+    """The point at which the maximisation of the likelihood ended."""
 
     parameters: Parameters
     theta: np.ndarray
@@ -64,7 +64,7 @@ class MLEPoint(NamedTuple):
 
 
 class FitWarning(NamedTuple):
-    """This is a warning about a maximum likelihood estimate.
+    """A warning about a maximum likelihood estimate.
 
     `explains` lists the active constraints that it covers, so that they get no generic boundary
     warning. If `text` is None, they are silenced without a message.
@@ -79,7 +79,7 @@ class JointConstraint(ABC):
 
     label: ClassVar[str]
     ordinary: ClassVar[bool] = False
-    """This is true if real data often have their only maximum on the boundary of this set."""
+    """Whether real data often have their only maximum on the boundary of this set."""
 
     def __init__(self, parameters: Parameters) -> None:
         self.parameters = parameters

@@ -1,8 +1,8 @@
 """Linear algebra on JAX arrays and, for a few series, on arrays unrolled into scalars.
 
-A recursion over 2 x 2 matrices is ten times faster as scalar arithmetic, because the processor's
-SIMD instructions then run across a batch of parameter vectors. Each function here takes either
-form, so that a model part writes its step once.
+A recursion over 2 x 2 matrices is faster as scalar arithmetic, because the processor's SIMD
+instructions then run across a batch of parameter vectors. Each function here takes either form, so
+that a model part writes its step once.
 
 None calls LAPACK: on jax 0.10, two batches of its calls at once can deadlock the process.
 """

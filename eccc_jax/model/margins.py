@@ -19,7 +19,7 @@ _SERIES = 16
 
 
 class Data(NamedTuple):
-    """These parts of a `Sample` differ between series, which lie along their first axis."""
+    """The parts of a `Sample` that differ between series, which lie along their first axis."""
 
     returns: np.ndarray
     root: np.ndarray

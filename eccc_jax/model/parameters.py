@@ -27,14 +27,14 @@ class Restrictions:
 
 
 class Layout(NamedTuple):
-    """This gives each entry of the parts' arrays a position in theta, or -1 and a fixed value."""
+    """The position in theta of each entry of the parts' arrays, or -1 and a fixed value."""
 
     source: np.ndarray
     fixed: np.ndarray
 
 
 class Origins(NamedTuple):
-    """These give the offset that the data's units add to each entry of the padded theta."""
+    """The offset that the data's units add to each entry of the padded theta."""
 
     offset: np.ndarray
     slope: np.ndarray
@@ -45,7 +45,7 @@ class Origins(NamedTuple):
 
 
 class Parameters:
-    """This lists all named parameters in order, and the free ones among them.
+    """All named parameters in order, and the free ones among them.
 
     In a set of equal parameters, the first is the free one. In a set whose signs can flip together,
     the first that is not fixed at zero must be at least zero.

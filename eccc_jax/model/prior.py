@@ -18,9 +18,7 @@ if TYPE_CHECKING:
     from numpyro.distributions import Distribution
 
 _RATE = 2.5
-"""This is the rate of the exponential prior on persistence, which makes it as dense at zero as
-Woźniak's half-normal.
-"""
+"""The rate that makes the prior on persistence as dense at zero as Woźniak's half-normal."""
 
 
 @dataclass(frozen=True)
@@ -189,7 +187,7 @@ class Prior:
 
 @dataclass(frozen=True)
 class UnitFree(Prior):
-    """This is the prior that `Prior.unit_free` returns."""
+    """The prior that `Prior.unit_free` returns."""
 
     def describe(self) -> str:
         return "unit-free"

@@ -13,7 +13,7 @@ from eccc_jax.model.parameters import Origins, Parameters
 from eccc_jax.model.prior import Prior
 
 VERSION = 2
-"""This numbers the unconstrained space. Version 1 has no whitening bijectors."""
+"""The version of the unconstrained space. Version 1 has no whitening bijectors."""
 
 
 class Transform(NamedTuple):
@@ -31,9 +31,9 @@ class Transform(NamedTuple):
     nonneg_sum_with: np.ndarray
     bijectors: tuple[Bijector, ...]
     plain: np.ndarray
-    """This marks the free parameters that no bijector covers."""
+    """Marks the free parameters that no bijector covers."""
     non_gaussian: np.ndarray
-    """This marks the parameters whose posterior is often far from normal."""
+    """Marks the parameters whose posterior is often far from normal."""
     untransformed: np.ndarray
     init_range: np.ndarray
     """Its two rows are the centre and the width of each parameter's plausible values, or NaN."""

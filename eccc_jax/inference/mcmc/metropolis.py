@@ -127,9 +127,9 @@ class _Noise(NamedTuple):
     keys: Array
     normal: Array
     component: Array
-    """This uniform number chooses the mixture component; `length` is uniform too."""
+    """The uniform number that chooses the mixture component; `length` is uniform too."""
     length: Array
-    """This sets the step length.
+    """The number that sets the step length.
 
     Only local moves use it and `mixing`, which is a chi-square variable divided by its degrees of
     freedom.

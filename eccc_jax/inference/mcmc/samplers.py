@@ -17,7 +17,7 @@ from eccc_jax.model.target import Target
 from eccc_jax.runtime.devices import on_device
 
 _WARMUP, _KEPT = 2, 3
-"""These number the random streams. The tempered population uses streams 0 and 1."""
+"""The numbers of the random streams. The tempered population uses streams 0 and 1."""
 
 
 class Tuning(NamedTuple):

@@ -20,7 +20,7 @@ from eccc_jax.runtime.threads import single_threaded_blas
 
 
 class CompositeRecord(NamedTuple):
-    """This says how a composite estimate came about. A saved file holds the fields by name."""
+    """How a composite estimate came about. A saved file holds the fields by name."""
 
     unconverged: tuple[str, ...]
     """The series whose margin is not at a maximum."""

@@ -27,7 +27,7 @@ _LEAST_CURVATURE = 1e-2
 _SIMD_WIDTH = 8
 
 Evaluate = Callable[[np.ndarray, np.ndarray], np.ndarray]
-"""This maps problems, and coordinates of shape (problems, points, size), to their objectives."""
+"""A map from problems, and coordinates of shape (problems, points, size), to their objectives."""
 
 
 class Maxima(NamedTuple):
@@ -185,7 +185,7 @@ def _steps(
 def _poles(feasible: FeasibleSet) -> np.ndarray:
     """Return 1 for each GARCH weight, 0 for other nonnegative coordinates, and else infinity.
 
-    A likelihood is nearer to quadratic in log A and log(1 - B), which saves a quarter of the steps.
+    A likelihood is nearer to quadratic in log A and log(1 - B), which saves steps.
     """
     groups = [parameter.group for parameter in feasible.free]
     bounded = (feasible.lower >= 0) & ~feasible.logged

@@ -17,7 +17,7 @@ _ITERATIONS = 100
 GAIN = 1e-5
 """A fit has converged if a Newton step would add less than this to the log likelihood."""
 GAIN_AT_KINK = 1e-2
-"""This looser tolerance applies where no step helps, as at the kinks of a GED likelihood."""
+"""The looser tolerance for points where no step helps, as at the kinks of a GED likelihood."""
 _DISTINCT = 2e-2
 """Maxima whose log likelihoods are closer than this count as one."""
 _VANISHING = 1e-2

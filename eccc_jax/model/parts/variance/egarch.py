@@ -29,7 +29,7 @@ from eccc_jax.model.parts.variance.presample import Presample
 from eccc_jax.runtime.roots import rsqrt
 
 _MEAN_ABS = math.sqrt(2 / math.pi)
-"""This is E|u| of a normal. All errors use it, so omega is the same in both steps of a fit."""
+"""E|u| of a normal. All errors use it, so omega is the same in both steps of a fit."""
 _STARTS = ((0.12, 0.98), (0.05, 0.995), (0.25, 0.9), (0.3, 0.3))
 """The first (A, B) is near the usual optimum, and the rest near others that real data have."""
 

@@ -21,7 +21,7 @@ HET = ParameterGroup("het", "level")
 
 
 class Persistence(NamedTuple):
-    """These describe how each variance returns to its long-run value. Each is (draws, N)."""
+    """How each variance returns to its long-run value. Each field is (draws, N)."""
 
     persistence: np.ndarray
     slowest_root: np.ndarray
@@ -29,19 +29,19 @@ class Persistence(NamedTuple):
 
 
 class Variance(Part):
-    """This is the base of the variance parts.
+    """The base of the variance parts.
 
     Its state is any pytree of arrays that holds all that the past adds to the next variances.
     """
 
     models_covariance: ClassVar[bool] = False
-    """This is true if it models the whole covariance matrix, and so takes no correlation part."""
+    """Whether it models the whole covariance matrix, and so takes no correlation part."""
     exponential: ClassVar[bool] = False
-    """This is true if shocks enter an exponent, so later variances have no mean under fat tails."""
+    """Whether shocks enter an exponent, so later variances have no mean under fat tails."""
     nonsmooth: ClassVar[bool] = False
-    """This is true if the likelihood's slope jumps wherever a shock is zero."""
+    """Whether the likelihood's slope jumps wherever a shock is zero."""
     start: str = "mean-square"
-    """This names one of the start-up rules in `presample`."""
+    """The name of one of the start-up rules in `presample`."""
     het: PerEquation = PerEquation()
     """The columns of the data that are its regressors."""
     asymmetric: bool = False

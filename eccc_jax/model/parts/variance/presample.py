@@ -10,7 +10,7 @@ _BACKCAST_WEIGHTS = 0.94 ** np.arange(75)
 
 
 class Presample(NamedTuple):
-    """This holds the sample statistics that a rule needs, at the mean's current coefficients."""
+    """The sample statistics that a rule needs, at the mean's current coefficients."""
 
     root: Array
     """Its outer product, with `backcast` on the diagonal, is the covariance of the residuals."""

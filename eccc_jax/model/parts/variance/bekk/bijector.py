@@ -19,13 +19,13 @@ from eccc_jax.model.blocks import Parameter
 from eccc_jax.model.parameters import Parameters
 
 _FACTORS = {"B": 1.0, "A": 1.0, "G": math.sqrt(0.5), "C": 1.0}
-"""These are the blocks of X in order, each with its factor."""
+"""The blocks of X in order, each with its factor."""
 _RIDGE = 1e-10
 """The residuals' variances are raised by this share, in case they are collinear."""
 
 
 class Householder(NamedTuple):
-    """This maps the LQ decomposition of X to the entries of B, A, G and C.
+    """The map from the LQ decomposition of X to the entries of B, A, G and C.
 
     u has the layout of X: R is the lower triangle of the first block, and the rest of each row is
     that row's Householder vector. The signs and stationarity remain hard boundaries.

@@ -22,7 +22,7 @@ Matrices = dict[str, np.ndarray]
 _MARGINS = np.concatenate([0.6 ** np.arange(1, 16), 0.1 ** np.arange(4, 11)])
 """Each step of `_solve` stays this far above the largest root."""
 _DOUBLINGS = 24
-"""This many doublings sum 2**24 terms of a geometric series."""
+"""The doublings that sum the first 2**24 terms of a geometric series."""
 
 
 def congruence(m: Any) -> Any:
@@ -138,7 +138,7 @@ def transmissions(matrices: Matrices) -> np.ndarray:
 def _solve(matrices: Matrices, intercept: np.ndarray, least: float) -> np.ndarray:
     """Solve r H = intercept + map(H), as r falls to the persistence or, if higher, to `least`.
 
-    These are Newton steps. Lowering r gradually keeps them near covariance matrices.
+    Lowering r gradually keeps the Newton steps near covariance matrices.
     """
     i, j = np.tril_indices(intercept.shape[-1])
     covariance = np.array(intercept)

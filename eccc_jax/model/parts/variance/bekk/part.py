@@ -46,7 +46,7 @@ ACROSS = {
     "G": _SIGNED._replace(name="G", weight=0.5, init_range=(0.0, 0.15)),
     "B": _SIGNED._replace(name="B", channel=Channel.VARIANCE, init_range=(0.0, 0.04)),
 }
-"""These are the groups of the off-diagonal entries, which link two series."""
+"""The groups of the off-diagonal entries, which link two series."""
 OWN = {
     "A": ACROSS["A"]._replace(init_range=(0.2, 0.12)),
     "G": ACROSS["G"]._replace(init_range=(0.0, 0.25)),

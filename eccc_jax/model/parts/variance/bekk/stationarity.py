@@ -44,7 +44,7 @@ def own_persistence(vectors: dict[str, Any]) -> Any:
 
 
 class SquareStationarity(JointConstraint):
-    """This keeps the full and the diagonal form stationary.
+    """Stationarity of the full and the diagonal form.
 
     It is a hard boundary for the sampler, because a map onto this set would bend the posterior.
     """

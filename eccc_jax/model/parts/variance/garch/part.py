@@ -42,7 +42,7 @@ OMEGA = ParameterGroup(
     search=(1e-8, math.inf),
 )
 SCALED_OMEGA = OMEGA._replace(log_search=(1e-100, 1e100))
-"""This is the group of an omega that multiplies exp(het z)."""
+"""The group of an omega that multiplies exp(het z)."""
 A = ParameterGroup(
     "A", "dynamics", lower=0, channel=Channel.SHOCK, constraint=Stationarity, non_gaussian=True
 )
@@ -304,7 +304,7 @@ class GARCH(Variance):
         parameters, theta, _, count = optimum
         if lost := [parameters.free[k].name for k in self.unidentified(parameters, theta)]:
             lead = (
-                f"There is no GARCH effect to estimate: the ARCH terms are zero, so "
+                "There is no GARCH effect to estimate: the ARCH terms are zero, so "
                 f"{listed(lost)} cannot be identified. Model that variance as constant, with "
             )
             yield FitWarning(Message(lead, _NO_ARCH, " and ", _NO_GARCH, "."))

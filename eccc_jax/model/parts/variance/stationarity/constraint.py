@@ -19,10 +19,10 @@ from eccc_jax.model.parts.variance.stationarity.normalising_constant import stat
 
 
 class Stationarity(JointConstraint):
-    """This keeps the spectral radius of the persistence matrix below the cap.
+    """The spectral radius of the persistence matrix must be below the cap.
 
-    The variances' constants name it too. It does not constrain them, but its bijector may cover
-    them.
+    The variances' constants name this constraint too. It does not bind them, but its bijector may
+    cover them.
     """
 
     label = matrix.LABEL

@@ -13,7 +13,7 @@ from eccc_jax.model.parts.variance.stationarity.matrix import Dynamics, intercep
 
 
 class Shares(NamedTuple):
-    """This bijector uses the long-run variances s, and the shares of omega, A s and B s in each.
+    """A bijector from the long-run variances s, and the shares of omega, A s and B s in each.
 
     The data pin down the ratios of s and say little of the shares, so this straightens the ridge of
     a spillover posterior. Each row's shares come from stick-breaking: omega's first, the series'
@@ -31,7 +31,7 @@ class Shares(NamedTuple):
     unit: np.ndarray
     """The excess that would take a whole row's share when all s are equal."""
     place: np.ndarray
-    """This gives each entry of theta its index in omega followed by the flattened slots."""
+    """The index of each entry of theta in omega followed by the flattened slots."""
 
     @staticmethod
     def suits(parameters: Parameters, dynamics: Dynamics) -> bool:
@@ -99,7 +99,7 @@ class Shares(NamedTuple):
 
 
 class Radial(NamedTuple):
-    """This bijector maps positive coefficients x into the stationary set, by x / (1 + g(x)).
+    """A bijector that maps positive coefficients x into the stationary set, by x / (1 + g(x)).
 
     Each set of series that feed one another, in `Dynamics.clusters`, is mapped by itself.
     g is the spectral radius, scaled to be 1 on the stationarity boundary. The map applies under any

@@ -91,7 +91,7 @@ def add_while_stationary(
 
 
 class Dynamics(NamedTuple):
-    """This writes the persistence matrix as floor + sum(x[k] loadings[k]), all of it nonnegative.
+    """The persistence matrix as floor + sum(x[k] loadings[k]), all of it nonnegative.
 
     x[k] >= 0 is the excess of theta[positions[k]] over its lower bound. For a G whose sum with A is
     bounded, it is the excess of that sum.
@@ -103,10 +103,7 @@ class Dynamics(NamedTuple):
     clusters: list[np.ndarray]
     """Each cluster is a set of k. The model is stationary if it is so with each cluster alone."""
     bounded: list[bool]
-    """This is false for a cluster in no feedback loop, such as a one-way spillover.
-
-    Such a cluster may be of any size.
-    """
+    """False for a cluster in no feedback loop, such as a one-way spillover, which is unbounded."""
 
     @classmethod
     def of(cls, parameters: Parameters, cap: float) -> "Dynamics":

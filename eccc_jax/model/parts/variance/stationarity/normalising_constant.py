@@ -20,7 +20,7 @@ _RARE = 0.01
 
 
 class _Cluster(NamedTuple):
-    """This holds one cluster of `Dynamics` in tuples, so that its integral can be cached."""
+    """One cluster of `Dynamics`, held in tuples so that its integral can be cached."""
 
     priors: tuple[Any, ...]
     lower: tuple[float, ...]
@@ -181,7 +181,7 @@ def _log_density(prior: Any, x: np.ndarray) -> np.ndarray:
 
 
 def _radii(matrices: np.ndarray) -> np.ndarray:
-    """Compute spectral radii of nonnegative (n, n, batch) matrices, much faster than `eigvals`.
+    """Compute spectral radii of nonnegative (n, n, batch) matrices, for which `eigvals` is slow.
 
     It is the power method, by squaring, with a shift that stops a cycle from oscillating.
     """
