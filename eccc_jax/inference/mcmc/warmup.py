@@ -15,14 +15,7 @@ import numpy as np
 from scipy.special import ndtri, softmax
 
 from eccc_jax.inference.mcmc import metropolis
-from eccc_jax.inference.mcmc.metropolis import (
-    BLOCK,
-    Chains,
-    Moves,
-    TailWeight,
-    TemperedTarget,
-    Trace,
-)
+from eccc_jax.inference.mcmc.metropolis import BLOCK, Chains, Moves, TailWeight, TemperedTarget
 from eccc_jax.inference.mcmc.mixture import Mixture
 from eccc_jax.inference.mcmc.mixture_fit import fit_mixture
 from eccc_jax.inference.mcmc.mode import find_mode
@@ -89,7 +82,7 @@ def warm_up(
     return population.result()
 
 
-def adapt_scale(scale: float, trace: Trace) -> float:
+def adapt_scale(scale: float, trace: metropolis.Trace) -> float:
     """Return the scale c at which the random walk would accept best, were the target normal."""
     if not trace.walks.any():
         return scale
@@ -203,7 +196,7 @@ class _Population:
         self.tail_weight = TailWeight.of(thetas, corrected / corrected.sum())
         return corrected * self.tail_weight(thetas)
 
-    def _trace(self, moves: Moves, chains: Chains, sweeps: int) -> Trace:
+    def _trace(self, moves: Moves, chains: Chains, sweeps: int) -> metropolis.Trace:
         self.stage += 1
         blocks = min(sweeps // BLOCK, 4, _MOST_PARTICLES // (self.size * BLOCK))
         thin, stream, traces = sweeps // (blocks * BLOCK), (self.seed, 1, self.stage), []

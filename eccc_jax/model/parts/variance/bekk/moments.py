@@ -11,11 +11,11 @@ take any leading axes. `standard` has the standardised shocks' moments, (draws, 
 from typing import Any
 
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
 
 from eccc_jax.limits import check_size
 from eccc_jax.model.parts.negative_shocks import negative_moment_changes, negative_moments
 from eccc_jax.model.parts.variance.interface import Persistence, in_percent
+from eccc_jax.model.parts.variance.stationarity.matrix import subsystems
 
 Matrices = dict[str, np.ndarray]
 
@@ -56,10 +56,8 @@ def persistence_summary(
     """Compute each series' persistence from the subsystem of all the series that feed into it."""
     matrices = _for_expectations(matrices, standard)
     linked = np.any([m.any(0) for m in matrices.values()], axis=0)
-    reached = np.isfinite(shortest_path(linked.astype(float)))
     rate, levels = np.empty((2, *intercept.shape[:2]))
-    for group in np.unique(reached, axis=0):
-        members = (reached == group).all(1)
+    for group, members in subsystems(linked):
         _check_dynamics(len(rate), group.sum())
         own = {key: m[:, group][:, :, group] for key, m in matrices.items()}
         constant = intercept[:, group][:, :, group]

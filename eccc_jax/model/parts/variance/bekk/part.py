@@ -227,7 +227,40 @@ class BEKK(Variance):
         return moments.transmissions(self._matrices(p))
 
     def starts(self, draft: Draft) -> list[dict[str, float]]:
-        return _starts(draft, self.form, self.asymmetric)
+        """Return starts with equal dynamics and no spillovers, then ones of random signs and links.
+
+        The likelihood often has several maxima.
+        """
+        n, random = draft.parameters.n, np.random.default_rng(0)
+        full = self.form == "full"
+        deviations = np.sqrt(np.diagonal(draft.moments))
+        sizes, axes = np.linalg.eigh(draft.moments / np.outer(deviations, deviations))
+        root = deviations[:, None] * (axes * np.sqrt(np.maximum(sizes, 1e-6))) @ axes.T
+
+        def alike(arch: float, garch: float) -> dict[str, np.ndarray]:
+            weights = {"A": arch / 2, "G": arch} if self.asymmetric else {"A": arch}
+            return {key: np.sqrt(x) * np.eye(n) for key, x in (weights | {"B": garch}).items()}
+
+        def scattered() -> dict[str, np.ndarray]:
+            pattern = alike(*_STARTS[0])
+            for key, matrix in pattern.items():
+                noise = _SCATTER[key] * random.normal(size=(n, n))
+                # Among uncorrelated combinations of the series, every pattern is as plausible.
+                matrix += root @ noise @ np.linalg.inv(root) if full else noise * np.eye(n)
+            return {key: m * np.sqrt(_PERSISTENCE / radius(pattern)) for key, m in pattern.items()}
+
+        def named(pattern: dict[str, np.ndarray], persistence: float) -> dict[str, float]:
+            arrays = pattern | {"C": np.linalg.cholesky((1 - persistence) * root @ root.T)}
+            values = {}
+            for key, _, parameters in draft.parameters.by_part["variance"]:
+                for p in parameters if key in arrays else ():
+                    entry = p.entry * 2 if len(p.entry) == 1 else p.entry
+                    values[p.name] = arrays[key][entry] if entry else arrays[key][0, 0] ** 2
+            return values
+
+        count = {"full": min(n**3, 32), "diagonal": 4, "scalar": 0}[self.form] if 1 < n < 8 else 0
+        diagonal = [named(alike(*weights), sum(weights)) for weights in _STARTS]
+        return diagonal + [named(scattered(), _PERSISTENCE) for _ in range(count)]
 
     @property
     def _keys(self) -> str:
@@ -289,39 +322,3 @@ class BEKK(Variance):
             if full or i == j
         ]
         return Block(key, (len(series),) * (1 + full), parameters)
-
-
-def _starts(draft: Draft, form: str, asymmetric: bool) -> list[dict[str, float]]:
-    """Return starts with equal dynamics and no spillovers, then ones of random signs and links.
-
-    The likelihood often has several maxima.
-    """
-    n, random = draft.parameters.n, np.random.default_rng(0)
-    deviations = np.sqrt(np.diagonal(draft.moments))
-    sizes, axes = np.linalg.eigh(draft.moments / np.outer(deviations, deviations))
-    root = deviations[:, None] * (axes * np.sqrt(np.maximum(sizes, 1e-6))) @ axes.T
-
-    def alike(arch: float, garch: float) -> dict[str, np.ndarray]:
-        weights = {"A": arch / 2, "G": arch} if asymmetric else {"A": arch}
-        return {key: np.sqrt(x) * np.eye(n) for key, x in (weights | {"B": garch}).items()}
-
-    def scattered() -> dict[str, np.ndarray]:
-        pattern = alike(*_STARTS[0])
-        for key, matrix in pattern.items():
-            noise = _SCATTER[key] * random.normal(size=(n, n))
-            # Among uncorrelated combinations of the series, every pattern is as plausible.
-            matrix += root @ noise @ np.linalg.inv(root) if form == "full" else noise * np.eye(n)
-        return {key: m * np.sqrt(_PERSISTENCE / radius(pattern)) for key, m in pattern.items()}
-
-    def named(pattern: dict[str, np.ndarray], persistence: float) -> dict[str, float]:
-        arrays = pattern | {"C": np.linalg.cholesky((1 - persistence) * root @ root.T)}
-        values = {}
-        for key, _, parameters in draft.parameters.by_part["variance"]:
-            for p in parameters if key in arrays else ():
-                entry = p.entry * 2 if len(p.entry) == 1 else p.entry
-                values[p.name] = arrays[key][entry] if entry else arrays[key][0, 0] ** 2
-        return values
-
-    count = {"full": min(n**3, 32), "diagonal": 4, "scalar": 0}[form] if 1 < n < 8 else 0
-    diagonal = [named(alike(*weights), sum(weights)) for weights in _STARTS]
-    return diagonal + [named(scattered(), _PERSISTENCE) for _ in range(count)]

@@ -10,12 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scipy.sparse.csgraph import shortest_path
 
 from eccc_jax.limits import check_size
 from eccc_jax.model.blocks import Blocks
 from eccc_jax.model.parts.variance.interface import Persistence, in_percent
-from eccc_jax.model.parts.variance.stationarity.matrix import radius
+from eccc_jax.model.parts.variance.stationarity.matrix import radius, subsystems
 from eccc_jax.runtime.compiling import compiled
 
 _for_each_form = partial(compiled, static=("garch",))
@@ -30,10 +29,8 @@ def persistence_summary(
     intercept = np.asarray(p["omega"])
     if het.size:
         intercept = intercept * [np.exp(het @ c.T).mean(0) for c in np.asarray(p["het"])]
-    reached = np.isfinite(shortest_path(lags.any((0, 1)).astype(float)))
     found = Persistence(*np.empty((3, *square.shape)))
-    for group in np.unique(reached, axis=0):
-        members = (reached == group).all(1)
+    for group, members in subsystems(lags.any((0, 1))):
         own = lags[:, :, group][:, :, :, group]
         summed = own.sum(1)
         rate = radius(summed)[:, None]

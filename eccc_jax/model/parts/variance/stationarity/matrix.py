@@ -5,10 +5,11 @@ group's weight times its value to one cell. The model is stationary when the spe
 below 1.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, shortest_path
 
 from eccc_jax.exceptions import ModelError
 from eccc_jax.model.blocks import Channel, Parameter
@@ -59,6 +60,15 @@ def radius(matrix: np.ndarray) -> np.ndarray:
         (a, b), (c, d) = np.moveaxis(matrix, (-2, -1), (0, 1))
         return (a + d + np.sqrt(np.maximum((a - d) ** 2 + 4 * b * c, 0))) / 2
     return np.abs(np.linalg.eigvals(matrix)).max(-1)
+
+
+def subsystems(linked: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield each group of series that feeds a variance, and the members that just this group feeds.
+
+    `linked[i, j]` says whether j enters the equation of i. Both results are masks over the series.
+    """
+    reached = np.isfinite(shortest_path(linked.astype(float)))
+    return ((group, (reached == group).all(1)) for group in np.unique(reached, axis=0))
 
 
 def written(own: list[Term]) -> str:
