@@ -11,25 +11,19 @@ import numpy as np
 from jax import Array
 
 from eccc_jax.exceptions import ModelError, check_choice, check_flag
+from eccc_jax.messages import listed
 from eccc_jax.model.blocks import Block, Blocks, Channel, Parameter, ParameterGroup, PerEquation
 from eccc_jax.model.distributions import LogIntegral
 from eccc_jax.model.joint_constraints import FitWarning, Inequalities, JointConstraint, MLEPoint
 from eccc_jax.model.linalg import Tensor, each, matvec
 from eccc_jax.model.normalising.constant import interval_integral
-from eccc_jax.model.parts.interface import (
-    Columns,
-    Draft,
-    Names,
-    column_names,
-    listed,
-    with_features,
-)
-from eccc_jax.model.parts.variance.interface import Persistence, Variance
+from eccc_jax.model.parts.interface import Columns, Draft, Names, column_names, with_features
+from eccc_jax.model.parts.variance.interface import Persistence, Variance, in_percent
 from eccc_jax.model.parts.variance.presample import Presample
 from eccc_jax.runtime.roots import rsqrt
 
 _MEAN_ABS = math.sqrt(2 / math.pi)
-"""This is E|u| of a normal. All errors use it, so omega is the same in both steps of a fit."""
+"""E|u| of a normal. All errors use it, so omega is the same in both steps of a fit."""
 _STARTS = ((0.12, 0.98), (0.05, 0.995), (0.25, 0.9), (0.3, 0.3))
 """The first (A, B) is near the usual optimum, and the rest near others that real data have."""
 
@@ -193,9 +187,7 @@ class EGARCH(Variance):
     def shares(self, p: Blocks, sample: np.ndarray) -> np.ndarray:
         """Return the percent of the variance of log h that is due to each source's own shocks."""
         size, sign = self._effects(p)
-        sources = size**2 * (1 - p["mean_abs"][:, None, None] ** 2) + sign**2
-        sources = np.where(sources.any(2, keepdims=True), sources, np.eye(sources.shape[1]))
-        return 100 * sources / sources.sum(2, keepdims=True)
+        return in_percent(size**2 * (1 - p["mean_abs"][:, None, None] ** 2) + sign**2)
 
     def responses(
         self, p: Blocks, shock: float, standard: np.ndarray, sample: np.ndarray, horizon: int

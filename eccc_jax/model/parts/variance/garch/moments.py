@@ -10,12 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scipy.sparse.csgraph import shortest_path
 
 from eccc_jax.limits import check_size
 from eccc_jax.model.blocks import Blocks
-from eccc_jax.model.parts.variance.interface import Persistence
-from eccc_jax.model.parts.variance.stationarity.matrix import radius
+from eccc_jax.model.parts.variance.interface import Persistence, in_percent
+from eccc_jax.model.parts.variance.stationarity.matrix import radius, subsystems
 from eccc_jax.runtime.compiling import compiled
 
 _for_each_form = partial(compiled, static=("garch",))
@@ -30,10 +29,8 @@ def persistence_summary(
     intercept = np.asarray(p["omega"])
     if het.size:
         intercept = intercept * [np.exp(het @ c.T).mean(0) for c in np.asarray(p["het"])]
-    reached = np.isfinite(shortest_path(lags.any((0, 1)).astype(float)))
     found = Persistence(*np.empty((3, *square.shape)))
-    for group in np.unique(reached, axis=0):
-        members = (reached == group).all(1)
+    for group, members in subsystems(lags.any((0, 1))):
         own = lags[:, :, group][:, :, :, group]
         summed = own.sum(1)
         rate = radius(summed)[:, None]
@@ -47,13 +44,10 @@ def persistence_summary(
 
 def shares(garch: Any, p: Blocks, sample: np.ndarray) -> np.ndarray:
     square, negative = sample.swapaxes(0, 1)
-    zero, identity = np.zeros_like(square), np.eye(square.shape[1])
+    zero = np.zeros_like(square)
     a = _lag_matrices(garch, p, square, negative, zero).sum(1)
     b = _lag_matrices(garch, p, zero, zero, zero + 1).sum(1)
-    sources = np.maximum(np.linalg.solve(identity - b, a), 0)
-    # A series that no shock reaches is attributed to itself.
-    sources = np.where(sources.any(2, keepdims=True), sources, identity)
-    return 100 * sources / sources.sum(2, keepdims=True)
+    return in_percent(np.maximum(np.linalg.solve(np.eye(square.shape[1]) - b, a), 0))
 
 
 @_for_each_form
