@@ -10,11 +10,11 @@ WIDE_SERIES = 1_000
 WIDE_VALUES = 20_000_000
 """A composite fit may have this many series, and this many series times observations."""
 SIMULATION_WORK = 2 * 10**12
-"""This limits the operations with which its forecast simulates risks: a minute or so."""
+"""The most operations with which its forecast may simulate risks."""
 LENGTH = 200_000
 """A sample may have this many observations, and a forecast or response this many periods."""
 LAGS = 30
-"""This is the longest lag of the mean, and of the ARCH and GARCH terms."""
+"""The longest lag of the mean, and of the ARCH and GARCH terms."""
 
 SAMPLED_PARAMETERS = 300
 ITERATIONS = 10**9
@@ -24,7 +24,7 @@ FITTED_PARAMETERS = 1_000
 
 NETWORK_LENGTH = 50_000
 NETWORK_WORK = 50_000_000
-"""This limits observations times links, so that 100 series may have 5,050 observations."""
+"""The most observations times links, so that 100 series may have 5,050 observations."""
 NETWORK_BREAKS = 30
 """The user may give this many break dates for each series."""
 
@@ -38,7 +38,7 @@ MOST_SECONDS = 86_400
 """One computation that should take longer than this on two cores is refused."""
 
 ARRAY_BYTES = 2 * 2**30
-"""This limits any one array that a call keeps or returns: draws, paths, log likelihoods."""
+"""The size of any one array that a call keeps or returns: draws, paths, log likelihoods."""
 
 
 def check_size(what: str, values: int, remedy: str) -> None:

@@ -10,8 +10,7 @@ import pytest
 from pages import Page
 
 import eccc_jax as ej
-from eccc_jax.cli import main
-from eccc_jax.cli.arguments import parser
+from eccc_jax.cli import main, parser
 from eccc_jax.cli.models import build_model
 
 OPTIONS = {

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from eccc_jax.analysis.draws import quantiles, tails
-from eccc_jax.analysis.forecasts.scenarios import Scenarios
+from eccc_jax.analysis.forecasts.prediction import Scenarios
 from eccc_jax.analysis.paths.filtering import begin
 from eccc_jax.analysis.predictor import Predictor
 from eccc_jax.exceptions import ModelError, check_count

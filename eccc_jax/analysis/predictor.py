@@ -17,9 +17,8 @@ from eccc_jax.analysis.risk.measures import Mixture, Risk, Simulated
 from eccc_jax.analysis.risk.portfolios import Names, places
 from eccc_jax.data.labels import Dates, positions_of
 from eccc_jax.limits import check_size
-from eccc_jax.model.bound import BoundModel
 from eccc_jax.model.simulation import Given
-from eccc_jax.model.target import Target
+from eccc_jax.model.target import BoundModel, Target
 
 MATRICES = ("correlation", "covariance")
 PATHS = ("volatility", *MATRICES, "fitted_means", "residuals", "standardised_residuals")

@@ -4,13 +4,15 @@ The rules do not depend on units. Their yardsticks rest on quantiles, which a te
 cannot move far.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from eccc_jax.data.faults import warn_of_faults
 from eccc_jax.data.labels import label_text, row_name
+from eccc_jax.exceptions import DataWarning, warn
+from eccc_jax.messages import Message, in_quotes
 
 _LEAST_OBSERVATIONS = 20
 _MONTH = 20
@@ -27,6 +29,7 @@ _LOG_SIGMAS = 6
 """A level is an outlier if its logarithm is this far from the median and from the month before."""
 _FACTOR, _UNDONE_FACTOR = 8, 2
 """It must also be off by this factor, or by the smaller one if the next value is back."""
+_IN_FULL = 3
 
 
 class Outliers(NamedTuple):
@@ -183,3 +186,17 @@ def _among_logs(logs: np.ndarray, first: int, both_sides: bool) -> Outliers | No
     sigmas = sizes[at] / (above if signs[at] > 0 else below)
     side = "above" if signs[at] > 0 else "below"
     return Outliers(rows, f"{sigmas:.0f} standard deviations {side} the median, in logarithms")
+
+
+def warn_of_faults(texts: Mapping[str, str | None], lead: str = "") -> None:
+    """Give the first few series' warnings in full, and name the other series that have one."""
+    found = {name: text for name, text in texts.items() if text}
+    for text in list(found.values())[:_IN_FULL]:
+        warn(Message(lead, text), DataWarning)
+    if others := list(found)[_IN_FULL:]:
+        warn(
+            f"{lead}Further columns, {len(others)} in all, have outliers, stale prices or other "
+            f"faults: {in_quotes(others, 20)}. Mend or drop the first ones to see their "
+            "warnings.",
+            DataWarning,
+        )

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.model.parts.mean import Mean
-from eccc_jax.model.parts.variance.interface import Variance
-from eccc_jax.model.parts.variance.presample import summarise
+from eccc_jax.model.parts.variance.interface import Variance, summarise
 
 
 class Inputs(NamedTuple):
@@ -17,7 +16,7 @@ class Inputs(NamedTuple):
     regressors: np.ndarray
     het: np.ndarray
     present: np.ndarray
-    """This is false for the padding at the end."""
+    """False for the padding at the end."""
     fitted: np.ndarray
     """Whether the observation belongs to the estimation sample."""
     in_likelihood: np.ndarray

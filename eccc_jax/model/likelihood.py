@@ -16,7 +16,7 @@ from eccc_jax.model.recursion import Recursion, State
 
 
 class Bounds(NamedTuple):
-    """These padded arrays require lower <= theta + theta[nonneg_sum_with] and theta < upper.
+    """Padded arrays, which require lower <= theta + theta[nonneg_sum_with] and theta < upper.
 
     The second term is left out where `nonneg_sum_with` is -1.
     """
@@ -130,7 +130,7 @@ class _Product(NamedTuple):
 
 
 class _Totals(NamedTuple):
-    """These accumulate the two fields of the errors' `Kernel`, and the Jacobians, over time."""
+    """The two fields of the errors' `Kernel`, and the Jacobians, accumulated over time."""
 
     terms: Array
     factors: _Product

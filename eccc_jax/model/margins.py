@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from eccc_jax.model.likelihood import Likelihood
-from eccc_jax.model.parts.variance.presample import summarise
+from eccc_jax.model.parts.variance.interface import summarise
 from eccc_jax.runtime.compiling import compiled
 from eccc_jax.runtime.devices import on_device
 from eccc_jax.runtime.threads import in_parallel

@@ -20,8 +20,7 @@ from eccc_jax.model.parts.correlation.interface import Correlation
 from eccc_jax.model.parts.errors import Errors
 from eccc_jax.model.parts.interface import Part
 from eccc_jax.model.parts.mean import Mean
-from eccc_jax.model.parts.variance.interface import Variance
-from eccc_jax.model.parts.variance.presample import Presample
+from eccc_jax.model.parts.variance.interface import Presample, Variance
 from eccc_jax.runtime import devices
 from eccc_jax.runtime.arithmetic import is_plain
 from eccc_jax.runtime.compiling import computed_once, one_kernel
@@ -42,7 +41,7 @@ class State(NamedTuple):
 
 
 class Observation(NamedTuple):
-    """These are the conditional moments and the residuals of one observation."""
+    """The conditional moments and the residuals of one observation."""
 
     mean: Tensor
     variance: Tensor

@@ -31,7 +31,7 @@ from eccc_jax.runtime.compiling import compiled
 from eccc_jax.runtime.seeds import key_data, resolve_seed
 
 BURN_IN = 1_000
-"""This many periods are simulated from the long-run variances, and dropped."""
+"""The number of periods that are simulated from the long-run variances, and dropped."""
 
 _REGRESSORS = Option("regressors")
 
@@ -45,7 +45,7 @@ class Origin(NamedTuple):
 
 
 class Given(NamedTuple):
-    """These are the regressors of the periods ahead, in the mean and in the variance."""
+    """The regressors of the periods ahead, in the mean and in the variance."""
 
     exog: Any
     het: Any
@@ -57,7 +57,7 @@ class Given(NamedTuple):
 
 
 class Generated(NamedTuple):
-    """These are simulated returns, with the variances and correlations that each was drawn with."""
+    """Simulated returns, with the variances and correlations that each was drawn with."""
 
     returns: Array
     variance: Array

@@ -24,7 +24,7 @@ _SMALL_WEIGHTS = {"corr_a": 0.01, "corr_b": 0.85}
 
 
 class Group(NamedTuple):
-    """These series are estimated together; `positions` locates their parameters in theta."""
+    """Series that are estimated together; `positions` locates their parameters in theta."""
 
     series: np.ndarray
     positions: np.ndarray

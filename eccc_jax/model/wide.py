@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 
 from eccc_jax import limits
-from eccc_jax.data.check import as_table
-from eccc_jax.data.wide import check_panel
+from eccc_jax.data.check import as_table, check_panel
 from eccc_jax.exceptions import DataError, DataWarning, ModelError, warn
 from eccc_jax.messages import Advice, Message, Option
-from eccc_jax.model.bound import BoundModel
+from eccc_jax.model.dcc_kernels import Weights, pairwise_density
 from eccc_jax.model.margins import Margins
 from eccc_jax.model.parameters import Restrictions
 from eccc_jax.model.parts.correlation.dcc import DCC
-from eccc_jax.model.parts.correlation.dcc_kernels import Weights, pairwise_density
 from eccc_jax.model.parts.correlation.interface import ResidualDensity
 from eccc_jax.model.parts.correlation.shrinkage import warn_of_parted_twins
 from eccc_jax.model.parts.errors import Normal
@@ -24,11 +22,11 @@ from eccc_jax.model.parts.interface import Columns
 from eccc_jax.model.parts.mean import VAR
 from eccc_jax.model.parts.variance.garch.part import GARCH, A, B, G, is_weak
 from eccc_jax.model.specification import Specification
-from eccc_jax.model.target import Target
+from eccc_jax.model.target import BoundModel, Target
 
 COMPOSITE = Option("method", "composite")
 _ANY = "{0}"
-"""This names the one series of the margins' model, so that `format` can fill in a real name."""
+"""The name of the one series of the margins' model, so that `format` can fill in a real name."""
 _SHARED = ("corr_a", "corr_b", "nu")
 
 

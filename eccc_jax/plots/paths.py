@@ -1,14 +1,19 @@
-"""Plot volatilities, correlations and other paths through time."""
+"""Plot volatilities, correlations and other paths through time, and fan charts of forecasts."""
 
 from itertools import combinations
 
+import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 
 from eccc_jax.data.labels import chosen
 from eccc_jax.exceptions import ModelError
 from eccc_jax.plots import canvas
-from eccc_jax.plots.canvas import Band, Names, Picture
+from eccc_jax.plots.canvas import BLUE, RED, Band, Names, Picture, banded, legend, panels, time_axis
+
+_FAN = {0.99: "#dce8f5", 0.9: "#aac6e6", 0.5: "#6f9fd3"}
 
 
 def plot_volatility(path: pd.DataFrame, ends: Band, level: float, only: Names) -> Picture:
@@ -53,3 +58,30 @@ def plot_correlation(path: xr.DataArray, ends: Band, level: float, only: Names) 
         canvas.banded(ax, canvas.time_axis(ax, path.indexes["date"]), values, (lower, upper))
         ax.set_ylim(max(lower.min() - 0.1, -1), min(upper.max() + 0.1, 1))
     return figure
+
+
+def plot_forecast(
+    paths: xr.DataArray, volatility: pd.DataFrame, ends: Band, level: float, only: Names
+) -> Picture:
+    """For each series, the fan of its summed returns beside the volatility of each row."""
+    series = chosen(only, volatility.columns)
+    names = [f"{name}: {part}" for name in series for part in ("summed return", "volatility")]
+    figure, axes = panels("Forecast, by steps ahead", names, 2 if len(series) <= 5 else 4)
+    for left, right, name in zip(axes[::2], axes[1::2], series, strict=False):
+        handles = _fan(left, paths.sel(series=name).to_numpy())
+        ahead = time_axis(right, volatility.index)
+        line = banded(right, ahead, volatility[name], [end[name] for end in ends], RED)
+    band = "" if np.array_equal(*ends) else f", {100 * level:g}% credible band"
+    labels = [*(f"{share:.0%} of paths" for share in _FAN), "Median", f"Volatility{band}"]
+    legend(figure, [*handles, line], labels)
+    return figure
+
+
+def _fan(ax: Axes, paths: np.ndarray) -> list[Artist]:
+    sums = np.pad(paths.cumsum(1), ((0, 0), (1, 0)))
+    ahead = time_axis(ax, pd.RangeIndex(sums.shape[1]))
+    bands = []
+    for share, colour in _FAN.items():
+        lower, upper = np.quantile(sums, [(1 - share) / 2, (1 + share) / 2], axis=0)
+        bands.append(ax.fill_between(ahead, lower, upper, color=colour, linewidth=0))
+    return [*bands, *ax.plot(ahead, np.median(sums, axis=0), color=BLUE, linewidth=1.5)]

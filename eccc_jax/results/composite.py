@@ -13,7 +13,7 @@ from eccc_jax import limits
 from eccc_jax.analysis.paths.append import extend
 from eccc_jax.analysis.risk import portfolios
 from eccc_jax.analysis.spillovers.persistence import by_draw
-from eccc_jax.analysis.wide.paths import WidePredictor
+from eccc_jax.analysis.wide import WidePredictor
 from eccc_jax.data.check import Data
 from eccc_jax.exceptions import ModelError, check_count
 from eccc_jax.inference.ml.composite import CompositeRecord

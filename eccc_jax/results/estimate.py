@@ -9,14 +9,14 @@ import pandas as pd
 from scipy import special
 
 from eccc_jax.analysis import clustering
-from eccc_jax.analysis.normal_draws import normal_draws
+from eccc_jax.analysis.asymptotics import normal_draws
 from eccc_jax.analysis.paths.joint import JointPredictor
 from eccc_jax.analysis.spillovers import wald
 from eccc_jax.analysis.spillovers.bootstrap import bootstrap_request
 from eccc_jax.exceptions import ModelError, check_count
 from eccc_jax.inference.ml import hypotheses
-from eccc_jax.inference.ml.constraints import Equalities
 from eccc_jax.inference.ml.covariance import Covariance, covariance
+from eccc_jax.inference.ml.feasible_set import Equalities
 from eccc_jax.inference.ml.fit import Record
 from eccc_jax.inference.ml.hypotheses import Point
 from eccc_jax.model.target import Target, log_likelihoods

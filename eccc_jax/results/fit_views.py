@@ -12,7 +12,7 @@ from eccc_jax.analysis import clustering
 from eccc_jax.analysis.draws import tails
 from eccc_jax.analysis.spillovers.wald import label
 from eccc_jax.exceptions import ConvergenceWarning, DataWarning, ModelError, warn
-from eccc_jax.inference.mcmc.convergence import tail_warning
+from eccc_jax.inference.mcmc.run import tail_warning
 from eccc_jax.inference.ml.directions import warn_of_competing_maxima
 from eccc_jax.messages import Message
 from eccc_jax.model import fit_warnings

@@ -6,13 +6,13 @@ from eccc_jax import limits
 from eccc_jax.analysis.draws import DRAWS
 from eccc_jax.analysis.paths.joint import JointPredictor
 from eccc_jax.analysis.predictor import Predictor
-from eccc_jax.analysis.wide.paths import WidePredictor
+from eccc_jax.analysis.wide import WidePredictor
 from eccc_jax.exceptions import ModelError
 from eccc_jax.inference.mcmc.diagnostics import Diagnostics
 from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.inference.ml import directions
 from eccc_jax.inference.ml.composite import composite_likelihood
-from eccc_jax.inference.ml.constraints import Equalities
+from eccc_jax.inference.ml.feasible_set import Equalities
 from eccc_jax.inference.ml.fit import maximum_likelihood
 from eccc_jax.messages import Option
 from eccc_jax.model import target, wide

@@ -18,10 +18,16 @@ from eccc_jax.exceptions import (
     check_flag,
     warn,
 )
-from eccc_jax.inference.mcmc.convergence import convergence_warning, tail_warning
 from eccc_jax.inference.mcmc.diagnostics import Diagnostics, arviz_diagnostics, diagnose
 from eccc_jax.inference.mcmc.evidence import Evidence, estimate_evidence
-from eccc_jax.inference.mcmc.run import Run, Warming, begin, proceed
+from eccc_jax.inference.mcmc.run import (
+    Run,
+    Warming,
+    begin,
+    convergence_warning,
+    proceed,
+    tail_warning,
+)
 from eccc_jax.inference.mcmc.settings import Settings, check_iterations, check_memory
 from eccc_jax.inference.mcmc.space import Space
 from eccc_jax.messages import Advice, Message

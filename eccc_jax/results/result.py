@@ -19,8 +19,7 @@ from eccc_jax.analysis.predictor import PATHS, Predictor
 from eccc_jax.analysis.risk import hedging, measures
 from eccc_jax.analysis.risk.hedging import Hedger
 from eccc_jax.analysis.risk.measures import Weights
-from eccc_jax.analysis.risk.systemic import SystemicRisk, SystemicSpec
-from eccc_jax.analysis.risk.systemic_paths import systemic_risk
+from eccc_jax.analysis.risk.systemic import SystemicRisk, SystemicSpec, systemic_risk
 from eccc_jax.analysis.spillovers.impulses import ImpulseResponses
 from eccc_jax.analysis.spillovers.persistence import by_draw, persistence, persistence_interval
 from eccc_jax.analysis.spillovers.shares import Spillovers
@@ -28,8 +27,8 @@ from eccc_jax.data.check import Data
 from eccc_jax.data.labels import Dates
 from eccc_jax.exceptions import ModelError, check_choice, check_count, check_flag
 from eccc_jax.messages import Advice
-from eccc_jax.model.bound import BoundModel
 from eccc_jax.model.cointegration import Relation
+from eccc_jax.model.target import BoundModel
 from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.runtime.seeds import resolve_seed
 

@@ -13,9 +13,9 @@ import pandas as pd
 from eccc_jax.analysis.description import describe
 from eccc_jax.data.check import check_returns
 from eccc_jax.data.dataset import Dataset
-from eccc_jax.data.faults import warn_of_faults
 from eccc_jax.data.labels import label_text
 from eccc_jax.data.later import later_faults
+from eccc_jax.data.outliers import warn_of_faults
 from eccc_jax.exceptions import recording
 from eccc_jax.model.specification import Specification
 from eccc_jax.model.target import bind

@@ -7,21 +7,29 @@ that contain any are never kept here.
 """
 
 import contextlib
+import dataclasses
+import enum
 import functools
+import hashlib
 import importlib
 import inspect
 import json
+import sys
 import tempfile
 import threading
 import zlib
 from collections.abc import Callable
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from eccc_jax.runtime import cache, devices, program_keys
+from eccc_jax.runtime import cache, devices, roots, sources
+
+_OURS = ("eccc_jax", "builtins", "jax", "jaxlib", "numpy")
+_SETTINGS = sorted(name for name in jax.config.values if "cache" not in name)
 
 
 class Programs:
@@ -53,7 +61,7 @@ class Programs:
     def _program(self, signature: Any, leaves: list) -> Callable | None:
         """Compile the kept program, after keeping it if need be. Return None if it cannot be."""
         name = f"{self._function.__module__}.{self._function.__qualname__}"
-        directory, key = cache.in_use, program_keys.key(name, signature)
+        directory, key = cache.in_use, program_key(name, signature)
         if not (directory and key):
             return None
         path = directory / f"{cache.PROGRAM}{key}"
@@ -65,7 +73,7 @@ class Programs:
             except Exception:  # If the function is at fault, `jax.jit` raises the error again.
                 return None
             # Tracing may have imported more code, so the key is checked again.
-            if program_keys.key(name, signature) == key:
+            if program_key(name, signature) == key:
                 _write(path, content)
 
         def call(leaves: list) -> list:
@@ -139,3 +147,47 @@ def _write(path: Path, content: bytes) -> None:
     with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=path.parent) as folder:
         (whole := Path(folder) / path.name).write_bytes(content)
         whole.replace(path)
+
+
+def program_key(name: str, signature: Any) -> str | None:
+    """Return the key for one of our functions and its argument signature, or None if in doubt."""
+    if not name.startswith("eccc_jax.") or "<" in name:  # A name does not identify a closure.
+        return None
+    try:
+        environment, settings = _environment(), jax.config.values
+        text = repr((name, _described(signature), environment, [settings[x] for x in _SETTINGS]))
+    except (TypeError, OSError, ImportError):  # Files may have gone.
+        return None
+    certain = environment and sources.unchanged()
+    return hashlib.sha256(text.encode()).hexdigest() if certain else None
+
+
+def _described(value: Any) -> Any:
+    """Describe all of a value in plain terms, and refuse any code of another package."""
+    if isinstance(value, type) or inspect.isfunction(value):
+        if value.__module__.partition(".")[0] not in _OURS or "<" in value.__qualname__:
+            raise TypeError(value)
+        return value.__module__, value.__qualname__
+    items: Any
+    match value:
+        case None | int() | float() | str() | np.generic() | np.dtype() | enum.Enum():
+            return _described(type(value)), repr(value)
+        case jax.tree_util.PyTreeDef():
+            items = value.node_data(), *value.children()
+        case tuple() | list():
+            items = value
+        case _:  # This raises a TypeError unless the value is a dataclass.
+            items = (getattr(value, field.name) for field in dataclasses.fields(value))
+    return _described(type(value)), list(map(_described, items))
+
+
+@functools.cache
+def _environment() -> list[Any] | None:
+    """Describe what tracing depends on, or return None if the installed code is not what runs."""
+    running = [importlib.import_module(name).__version__ for name in sources.BY_VERSION]
+    installed = [version(name) for name in sources.BY_VERSION]
+    if running != installed or any(map(sources.has_stale_bytecode, sources.FILES)):
+        return None
+    code = [hashlib.sha256(Path(path).read_bytes()).digest() for path in sources.FILES]
+    digest = hashlib.sha256(b"".join(code)).digest()
+    return [digest, running, sys.version_info[:2], roots.has_avx512()]

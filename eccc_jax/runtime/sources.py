@@ -10,9 +10,9 @@ import sys
 from importlib.util import cache_from_source, find_spec
 
 BY_SOURCE = ("eccc_jax", "blackjax", "optax")
-"""These packages are traced into programs and may not be imported yet, so every file is checked."""
+"""The packages whose every file is checked, since they are traced and may not be imported yet."""
 BY_VERSION = ("jax", "jaxlib", "numpy", "scipy")
-"""These packages are identified by their version. An upgrade rewrites their `__init__.py`."""
+"""The packages that are identified by their version. An upgrade rewrites their `__init__.py`."""
 
 _LOADED_FIRST = ("eccc_jax", "eccc_jax.registry", "eccc_jax.runtime", __name__)
 

@@ -21,7 +21,7 @@ from eccc_jax import limits
 from eccc_jax.data.dataset import Dataset
 from eccc_jax.exceptions import DataError
 from eccc_jax.messages import Advice
-from eccc_jax.model.bound import BoundModel
+from eccc_jax.model.target import BoundModel
 from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.storage.codec import decode, encode
 from eccc_jax.storage.files import PathName, as_path, replacing

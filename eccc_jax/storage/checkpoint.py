@@ -10,9 +10,8 @@ from eccc_jax.messages import Advice, Message
 from eccc_jax.model.target import Target
 from eccc_jax.runtime import lazy_xarray as xr
 from eccc_jax.storage import archive
-from eccc_jax.storage.codec import fingerprint
+from eccc_jax.storage.codec import fingerprint, index_variants
 from eccc_jax.storage.files import PathName, as_path, check_writable
-from eccc_jax.storage.row_labels import index_variants
 
 
 class Checkpoint:

@@ -8,7 +8,7 @@ from cases import returns
 from numpy.testing import assert_allclose
 
 import eccc_jax as ej
-from eccc_jax.cli.arguments import parser
+from eccc_jax.cli import parser
 from eccc_jax.cli.commands import backtest
 from eccc_jax.exceptions import warn
 from eccc_jax.studies.backtest import study

@@ -14,7 +14,7 @@ import pytest
 from small_study import CONSTRAINT, DIAGONAL, ECB, FIXTURES, FLAGS, LATER, Y
 
 import eccc_jax as ej
-from eccc_jax.cli.arguments import parser
+from eccc_jax.cli import parser
 from eccc_jax.cli.messages import ADVICE, in_flags
 from eccc_jax.cli.models import build_model
 from eccc_jax.cli.output import as_csv

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from eccc_jax.cli.arguments import parser
+from eccc_jax.cli import parser
 from eccc_jax.cli.commands import COMMANDS
 
 PARSERS = parser()._subparsers._group_actions[0].choices

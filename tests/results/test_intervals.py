@@ -8,7 +8,7 @@ from scipy import stats
 
 import eccc_jax as ej
 from eccc_jax import limits
-from eccc_jax.analysis import normal_draws
+from eccc_jax.analysis import asymptotics
 from eccc_jax.inference.ml.covariance import Covariance
 
 Z = stats.norm.ppf(0.95)
@@ -122,7 +122,7 @@ def test_signs_sums_and_degrees_of_freedom_lose_no_draws(y):
     def moved(model, values, steps):
         target = model.bind(y)
         theta, step = ([x.get(name, 0.0) for name in target.names] for x in (values, steps))
-        found = normal_draws._moved(target.parameters, np.array(theta), np.array([step]))
+        found = asymptotics._moved(target.parameters, np.array(theta), np.array([step]))
         return dict(zip(target.names, found[0], strict=True))
 
     assert moved(ej.Model(variance=ej.BEKK()), {"C[b,b]": 0.25}, {"C[b,b]": -1})["C[b,b]"] == 0.75

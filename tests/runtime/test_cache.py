@@ -15,7 +15,7 @@ import eccc_jax as ej
 from eccc_jax.cli import main
 from eccc_jax.messages import Option
 from eccc_jax.model.parts.mean import VAR
-from eccc_jax.runtime import cache, program_keys, roots
+from eccc_jax.runtime import cache, programs, roots
 from eccc_jax.runtime.cache import tidy
 from eccc_jax.runtime.compiling import compiled
 
@@ -87,7 +87,7 @@ def test_another_signature_or_another_source_is_another_program(folder, monkeypa
     afresh()(VAR(1), {"mean": X})
     np.testing.assert_array_equal(afresh()(VAR(1, constant=False), {"mean": X}), X[:, :2])
     np.testing.assert_array_equal(afresh()(VAR(1), {"mean": X[:1]}), X[:1, 1:2])
-    monkeypatch.setattr(program_keys, "_environment", lambda: ["a later release"])
+    monkeypatch.setattr(programs, "_environment", lambda: ["a later release"])
     afresh()(VAR(1), {"mean": X})
     assert len(list(folder.glob("*-program-*"))) == 4
 
@@ -119,11 +119,11 @@ def test_another_setting_of_jax_is_another_program(folder):
 
 
 def test_a_processor_that_is_traced_another_way_has_another_program(monkeypatch):
-    monkeypatch.setattr(program_keys, "_environment", program_keys._environment.__wrapped__)
+    monkeypatch.setattr(programs, "_environment", programs._environment.__wrapped__)
     keys = set()
     for wide in (False, True):
         monkeypatch.setattr(roots, "has_avx512", lambda wide=wide: wide)
-        keys.add(program_keys.key("eccc_jax.function", ()))
+        keys.add(programs.key("eccc_jax.function", ()))
     assert len(keys) == 2
 
 

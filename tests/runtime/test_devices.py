@@ -14,7 +14,7 @@ from small_study import DIAGONAL, Y
 
 import eccc_jax as ej
 from eccc_jax.inference.mcmc import metropolis, nuts
-from eccc_jax.inference.mcmc.mixture_fit import fit_mixture
+from eccc_jax.inference.mcmc.mixture import fit_mixture
 from eccc_jax.inference.mcmc.space import Space
 from eccc_jax.model import parallel_scan
 from eccc_jax.model.starts import starts

@@ -11,7 +11,7 @@ import jax
 import pytest
 
 import eccc_jax as ej
-from eccc_jax.runtime import program_keys, sources
+from eccc_jax.runtime import programs, sources
 
 TIMESTAMP = py_compile.PycInvalidationMode.TIMESTAMP
 EXAMPLE = """
@@ -108,10 +108,10 @@ def test_the_files_are_trusted_only_while_they_are_the_code(run, before, after, 
 
 
 def test_a_library_that_runs_another_version_than_is_installed_gives_no_key(monkeypatch):
-    monkeypatch.setattr(program_keys, "_environment", program_keys._environment.__wrapped__)
-    assert program_keys.key("eccc_jax.function", ())
+    monkeypatch.setattr(programs, "_environment", programs._environment.__wrapped__)
+    assert programs.key("eccc_jax.function", ())
     monkeypatch.setattr(jax, "__version__", "0.1.0")
-    assert program_keys.key("eccc_jax.function", ()) is None
+    assert programs.key("eccc_jax.function", ()) is None
 
 
 def test_an_edit_that_pythons_bytecode_misses_is_noticed(tmp_path):

@@ -103,6 +103,21 @@ def test_a_posterior_predicts_with_the_mixture_of_its_draws():
     assert_allclose(found.volatility[-1] ** 2, variance)
 
 
+@pytest.mark.parametrize("case", ["plain", "rich", "skew-gjr"])
+def test_the_risk_of_a_date_is_that_of_the_forecast_from_the_day_before(case):
+    y, draws = returns(case), [spread_draws()] if case == "plain" else []
+    before = result(case, y[:560], *draws)
+    ahead, fit = before.forecast(seed=0), before.filter(y[560:])
+    # Two simulations with 500 and 5,000 returns in the tail each estimate it to within 2%.
+    tolerance = 0.08 if case == "skew-gjr" else 1e-9
+    for measure in ("value_at_risk", "expected_shortfall"):
+        for weights in (None, WEIGHTS):
+            by_date = getattr(fit, measure)(0.95, weights, seed=1)
+            expected = getattr(ahead, measure)(0.95, weights).loc[1]
+            assert by_date.index.equals(fit.volatility().index)
+            assert_allclose(by_date.loc[y.index[560]], expected, rtol=tolerance)
+
+
 def test_a_portfolio_with_t_errors_has_its_volatility_and_probability():
     y, loop = returns("rich"), Loop(CASES["rich"][1])
     fit = result("rich", y[:560]).filter(y[560:])

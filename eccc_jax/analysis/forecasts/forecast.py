@@ -318,7 +318,7 @@ class Forecast(Tabular):
         Figure
             A Matplotlib figure, made without pyplot.
         """
-        from eccc_jax.plots.risk import plot_forecast
+        from eccc_jax.plots.paths import plot_forecast
 
         band = self._quantiles("volatility", tails(level))
         return plot_forecast(self.paths, self.volatility, band, level, only)

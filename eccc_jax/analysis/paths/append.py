@@ -7,11 +7,11 @@ import pandas as pd
 
 from eccc_jax import limits
 from eccc_jax.data.check import as_table
-from eccc_jax.data.faults import warn_of_faults
 from eccc_jax.data.labels import as_dates, label_text
 from eccc_jax.data.later import later_faults
+from eccc_jax.data.outliers import warn_of_faults
 from eccc_jax.exceptions import DataError, DataWarning, warn
-from eccc_jax.model.bound import BoundModel
+from eccc_jax.model.target import BoundModel
 
 _AnyTarget = TypeVar("_AnyTarget", bound=BoundModel)
 

@@ -12,10 +12,8 @@ from jax import Array
 from scipy.special import logsumexp
 
 from eccc_jax.analysis.draws import Interval, labelled, quantiles, tails
-from eccc_jax.analysis.forecasts.prediction import JointPredictive
-from eccc_jax.analysis.forecasts.scenarios import shock_covariance
-from eccc_jax.analysis.paths.filtering import Step, begin, count_draws, sweep
-from eccc_jax.analysis.paths.moments import second_moments
+from eccc_jax.analysis.forecasts.prediction import JointPredictive, shock_covariance
+from eccc_jax.analysis.paths.filtering import Step, begin, count_draws, second_moments, sweep
 from eccc_jax.analysis.predictor import MATRICES, PATHS, Moments, OneStep, Predictor, by_date
 from eccc_jax.analysis.risk.measures import Mixture, Simulated
 from eccc_jax.limits import check_size

@@ -128,7 +128,7 @@ def mixture_quantile(
 
 
 class NormalOrT(NamedTuple):
-    """This is the standard normal distribution, or Student's t if `nu` is not None.
+    """The standard normal distribution, or Student's t if `nu` is not None.
 
     It stands in for scipy.stats, whose import takes longer than these computations.
     """

@@ -46,7 +46,7 @@ class Pairs(NamedTuple):
     kept: list[int]
     own: np.ndarray
     other: np.ndarray
-    """These two are positions among the `kept` series."""
+    """Both are positions among the `kept` series."""
     labels: pd.MultiIndex
 
     @classmethod

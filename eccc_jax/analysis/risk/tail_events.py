@@ -17,13 +17,13 @@ class Tails(NamedTuple):
     """The fields are returns, not losses, and have the series along their last axis."""
 
     own: np.ndarray
-    """This is the series' own quantile."""
+    """The series' own quantile."""
     distressed: np.ndarray
-    """This is the system's quantile when the series is in distress."""
+    """The system's quantile when the series is in distress."""
     baseline: np.ndarray
-    """This is the system's quantile when the series is in its usual state."""
+    """The system's quantile when the series is in its usual state."""
     exposure: np.ndarray
-    """This is the series' mean when the system is beyond its own quantile."""
+    """The series' mean when the system is beyond its own quantile."""
 
     def losses(self) -> np.ndarray:
         """Stack the value at risk, CoVaR, delta CoVaR and marginal expected shortfall."""

@@ -17,8 +17,8 @@ from eccc_jax.analysis.paths.filtering import begin
 from eccc_jax.analysis.paths.joint import draw_errors
 from eccc_jax.exceptions import DataError, ModelError, check_count, recording
 from eccc_jax.inference.mcmc.run import shows_progress
-from eccc_jax.inference.ml.constraints import Equalities, read_constraints
 from eccc_jax.inference.ml.covariance import covariance
+from eccc_jax.inference.ml.feasible_set import Equalities, read_constraints
 from eccc_jax.inference.ml.fit import maximum_likelihood
 from eccc_jax.inference.ml.hypotheses import NullHypothesis, Point, wald_statistic
 from eccc_jax.messages import Advice, Option

@@ -11,8 +11,7 @@ import pandas as pd
 from jax import Array
 
 from eccc_jax.analysis.draws import Interval, OverDraws, band, horizons, labelled, quantiles, tails
-from eccc_jax.analysis.paths.filtering import Step, begin, sweep
-from eccc_jax.analysis.paths.moments import expected_squares
+from eccc_jax.analysis.paths.filtering import Step, begin, expected_squares, sweep
 from eccc_jax.analysis.predictor import Predictor
 from eccc_jax.data.labels import label_text, position_of
 from eccc_jax.exceptions import ModelError, by_name, check_choice, check_count

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from eccc_jax.analysis.draws import Interval, quantiles, tails
-from eccc_jax.analysis.paths.filtering import begin
-from eccc_jax.analysis.paths.moments import expected_squares
+from eccc_jax.analysis.paths.filtering import begin, expected_squares
 from eccc_jax.model.target import Target
 from eccc_jax.tables.sheet import own_columns
 

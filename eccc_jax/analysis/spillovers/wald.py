@@ -9,9 +9,9 @@ from eccc_jax.analysis import asymptotics, clustering
 from eccc_jax.analysis.breaks import breaks_in_words, takes_dummies
 from eccc_jax.analysis.spillovers import bootstrap
 from eccc_jax.exceptions import ConvergenceWarning, DataWarning, ModelError, warn
-from eccc_jax.inference.ml.constraints import read_constraints
 from eccc_jax.inference.ml.covariance import Covariance
 from eccc_jax.inference.ml.directions import ANY, Direction, directions_of, in_words, zero_test
+from eccc_jax.inference.ml.feasible_set import read_constraints
 from eccc_jax.inference.ml.hypotheses import NullHypothesis, Point, wald_statistic, warn_of_boundary
 from eccc_jax.messages import Message, Option
 from eccc_jax.model.target import Target

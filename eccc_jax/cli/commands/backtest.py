@@ -115,7 +115,7 @@ def _fitted(options: Namespace) -> dict[str, Any]:
     from eccc_jax.studies.backtest.comparison import check_length
     from eccc_jax.studies.backtest.losses import check_applies
     from eccc_jax.studies.backtest.study import checked_plan
-    from eccc_jax.studies.batch.job_warnings import pass_on
+    from eccc_jax.studies.batch.jobs import pass_on
 
     flags.refuse(flags.given(options, "sampling"), "a backtest samples with the defaults")
     if options.models:

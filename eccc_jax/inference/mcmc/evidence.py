@@ -1,23 +1,28 @@
-"""The marginal likelihood of a model, from posterior draws."""
+"""The marginal likelihood of a model, from posterior draws.
+
+Values at posterior draws have axes (chains, draws). Those at draws of a proposal are independent.
+"""
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy.special import log_expit
 
 from eccc_jax.exceptions import ModelError, check_choice
-from eccc_jax.inference.mcmc import estimators
 from eccc_jax.inference.mcmc.metropolis import WALK_DEGREES
-from eccc_jax.inference.mcmc.mixture import Mixture
-from eccc_jax.inference.mcmc.mixture_fit import fit_mixture
+from eccc_jax.inference.mcmc.mixture import Mixture, fit_mixture
 from eccc_jax.inference.mcmc.space import Space
 from eccc_jax.inference.mcmc.warmup import square_root
 from eccc_jax.messages import Advice
 from eccc_jax.model.distributions import student_t_log_density
 from eccc_jax.model.target import Target
 from eccc_jax.runtime.batches import batched
+from eccc_jax.runtime.compiling import briefly_run
 from eccc_jax.runtime.devices import on_device
 from eccc_jax.runtime.seeds import resolve_seed
 from eccc_jax.runtime.threads import single_threaded_blas
@@ -31,6 +36,9 @@ _USEFUL_ERROR = 0.3
 _HARMLESS_GAP = 0.05
 
 _ValueAndError = tuple[float, float]
+_BATCHES = 24
+_LEAST_CAPACITY = 2**16
+"""Draws are padded to a power of two, and at least to this, so that runs share a compilation."""
 
 
 @dataclass(frozen=True)
@@ -123,7 +131,7 @@ class _Draws:
         density, so the median of that ratio over the draws is used.
         """
         posterior, proposal = self._log_ratios(mixture, 0)
-        return estimators.chib_jeliazkov(np.median(posterior), posterior, proposal, 0.0)
+        return chib_jeliazkov(np.median(posterior), posterior, proposal, 0.0)
 
     def walk(self, scale: np.ndarray, count: int | None) -> _ValueAndError:
         """Apply Chib and Jeliazkov's estimator with the Student-t random walk, at the mean."""
@@ -144,14 +152,14 @@ class _Draws:
             raise ModelError(
                 "No random-walk proposal was admissible. Use a smaller proposal scale."
             )
-        return estimators.chib_jeliazkov(log_star, self.kernels, proposed, log_q)
+        return chib_jeliazkov(log_star, self.kernels, proposed, log_q)
 
     def bridge(self) -> _ValueAndError:
         """Fit a new mixture to the first quarter of the draws, and bridge-sample with the rest."""
         cut = -(-self.u.shape[1] // 4)
         early, log_kernels = np.concatenate(self.u[:, :cut]), self.log_kernels[:, :cut].ravel()
         mixture = fit_mixture(early, log_kernels, self.target.transform, len(early) / 4, self.rng)
-        return estimators.bridge(*self._log_ratios(mixture, cut))
+        return bridge(*self._log_ratios(mixture, cut))
 
     def _kernel(self, thetas: np.ndarray) -> np.ndarray:
         return np.add(*self.space.evaluate(self.target.parameters.pad(thetas)))
@@ -174,3 +182,92 @@ def _log_mixture(mixture: Mixture, u: Array) -> Array:
 
 
 _draw = batched(Mixture.draw)
+
+
+class _Padded(NamedTuple):
+    """An array of `count` values followed by padding.
+
+    Its leading values form `batches` batches of equal `length`.
+    """
+
+    values: Any
+    count: Any
+    batches: Any
+    length: Any
+
+
+def chib_jeliazkov(
+    log_star: float, at_posterior: np.ndarray, at_proposals: np.ndarray, log_q: np.ndarray | float
+) -> tuple[float, float]:
+    """Estimate by Chib and Jeliazkov's identity at a point theta*.
+
+    A move is accepted with probability min(1, w(new) / w(old)). The first three arguments are
+    log w at theta*, at the posterior draws, and at proposals made from theta*. For a symmetric
+    proposal, w is the posterior kernel, and `log_q` is the log density of proposing theta* from
+    each posterior draw. For an independent one, w is the kernel over its density, and `log_q` is 0.
+    """
+    both = at_posterior, at_proposals[:, None]
+    capacity = max(_LEAST_CAPACITY, *(1 << (x.size - 1).bit_length() for x in both))
+    log_q = _pad(np.broadcast_to(log_q, at_posterior.shape), capacity).values
+    value, se = _chib_jeliazkov(float(log_star), *(_pad(x, capacity) for x in both), log_q)
+    return float(value), float(se)
+
+
+@briefly_run
+def _chib_jeliazkov(
+    log_star: Array, posterior: _Padded, proposals: _Padded, log_q: Array
+) -> tuple[Array, Array]:
+    """Return the log kernel minus the log posterior ordinate at theta*, and its standard error."""
+    arrivals = jnp.minimum(log_star - posterior.values, 0) + log_q
+    departures = jnp.minimum(proposals.values - log_star, 0)
+    both = posterior._replace(values=arrivals), proposals._replace(values=departures)
+    log_means, variances = jax.vmap(_padded_log_mean)(jax.tree.map(lambda *x: jnp.stack(x), *both))
+    return log_star - (log_means[0] - log_means[1]), jnp.sqrt(variances.sum())
+
+
+def _padded_log_mean(log_terms: _Padded) -> tuple[Array, Array]:
+    """Give the log of the mean, and its variance from the spread of the batches' means."""
+    values, count, batches, length = log_terms
+    index = jnp.arange(len(values))
+    values = jnp.where(index < count, values, -jnp.inf)
+    terms = jnp.exp(values - values.max())
+    mean = terms.sum() / count
+    means = jax.ops.segment_sum(terms, index // length, len(values)) / length
+    variance = jnp.var(means / mean, ddof=1, where=index < batches) / batches
+    return values.max() + jnp.log(mean), variance
+
+
+def bridge(at_posterior: np.ndarray, at_proposals: np.ndarray) -> tuple[float, float]:
+    """Estimate by Meng and Wong's optimal bridge, from log(kernel / proposal) at draws of each.
+
+    It serves as a check on Chib and Jeliazkov's estimator, so the two share no arithmetic.
+    """
+    value = float(np.median(at_posterior))
+    for _ in range(12):
+        above, above_variance = _log_mean(log_expit(at_proposals - value)[:, None])
+        below, below_variance = _log_mean(log_expit(value - at_posterior))
+        value += above - below
+        if abs(above - below) < 1e-6:
+            break
+    return float(value), float(np.sqrt(above_variance + below_variance))
+
+
+def _log_mean(log_terms: np.ndarray) -> tuple[float, float]:
+    """Give the log of the mean, and its variance from the spread of the batches' means."""
+    terms = np.exp(log_terms - (top := log_terms.max()))
+    means = _in_batches(terms)[0].mean(1)
+    return top + np.log(terms.mean()), (means / terms.mean()).var(ddof=1) / len(means)
+
+
+def _in_batches(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Cut few chains into long batches, and leave many whole. Also give the draws left over."""
+    chains, draws = x.shape
+    cuts = min(-(-_BATCHES // chains), draws)
+    used = draws - draws % cuts
+    return x[:, :used].reshape(chains * cuts, -1), x[:, used:]
+
+
+def _pad(x: np.ndarray, capacity: int) -> _Padded:
+    batches, rest = _in_batches(x)
+    values = np.concatenate([batches, rest, np.zeros(capacity - x.size)], axis=None)
+    return _Padded(values, x.size, *batches.shape)

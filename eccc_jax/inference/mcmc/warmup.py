@@ -16,8 +16,7 @@ from scipy.special import ndtri, softmax
 
 from eccc_jax.inference.mcmc import metropolis
 from eccc_jax.inference.mcmc.metropolis import BLOCK, Chains, Moves, TailWeight, TemperedTarget
-from eccc_jax.inference.mcmc.mixture import Mixture
-from eccc_jax.inference.mcmc.mixture_fit import fit_mixture
+from eccc_jax.inference.mcmc.mixture import Mixture, fit_mixture
 from eccc_jax.inference.mcmc.mode import find_mode
 from eccc_jax.inference.mcmc.space import Space
 from eccc_jax.model.target import Target

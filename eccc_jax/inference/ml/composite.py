@@ -6,8 +6,12 @@ import numpy as np
 
 from eccc_jax.exceptions import ConvergenceWarning, recording, warn
 from eccc_jax.inference.ml import newton
-from eccc_jax.inference.ml.constraints import Constraints, read_constraints
-from eccc_jax.inference.ml.feasible_set import ACTIVE_SLACK, FeasibleSet
+from eccc_jax.inference.ml.feasible_set import (
+    ACTIVE_SLACK,
+    Constraints,
+    FeasibleSet,
+    read_constraints,
+)
 from eccc_jax.inference.ml.fit import maximise_step_two, maximum_likelihood
 from eccc_jax.inference.ml.objective import ScoredSlice
 from eccc_jax.messages import listed

@@ -7,8 +7,7 @@ from scipy import linalg
 
 from eccc_jax import limits
 from eccc_jax.exceptions import ConvergenceWarning, ModelError, warn
-from eccc_jax.inference.ml.constraints import directions
-from eccc_jax.inference.ml.feasible_set import ACTIVE_SLACK
+from eccc_jax.inference.ml.feasible_set import ACTIVE_SLACK, directions
 from eccc_jax.inference.ml.fit import Record
 from eccc_jax.inference.ml.objective import Slice, differences, full_model, marginal
 from eccc_jax.messages import Advice

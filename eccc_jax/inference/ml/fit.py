@@ -6,8 +6,12 @@ import numpy as np
 
 from eccc_jax.exceptions import ConvergenceWarning, ModelError, check_choice, warn
 from eccc_jax.inference.ml import newton
-from eccc_jax.inference.ml.constraints import Constraints, Equalities, read_constraints
-from eccc_jax.inference.ml.feasible_set import FeasibleSet
+from eccc_jax.inference.ml.feasible_set import (
+    Constraints,
+    Equalities,
+    FeasibleSet,
+    read_constraints,
+)
 from eccc_jax.inference.ml.objective import Objective, ScoredSlice, full_model, marginal
 from eccc_jax.inference.ml.optimiser import Optimum, maximise
 from eccc_jax.messages import Advice, Message, Option

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import special
 
 from eccc_jax.exceptions import ConvergenceWarning, ModelError, warn
-from eccc_jax.inference.ml.constraints import Constraints, Equalities, read_constraints
 from eccc_jax.inference.ml.covariance import Covariance
+from eccc_jax.inference.ml.feasible_set import Constraints, Equalities, read_constraints
 from eccc_jax.inference.ml.fit import Record
 from eccc_jax.messages import Message, Option
 from eccc_jax.model.parameters import Restrictions

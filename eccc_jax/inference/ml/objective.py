@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from eccc_jax.inference.ml.constraints import Constraints
-from eccc_jax.inference.ml.feasible_set import FeasibleSet
+from eccc_jax.inference.ml.feasible_set import Constraints, FeasibleSet
 from eccc_jax.model import two_steps
 from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.model.target import Target

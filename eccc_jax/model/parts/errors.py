@@ -77,7 +77,7 @@ class Errors(Part):
     title: ClassVar[str] = ""
     """The distribution's name in a sentence, if it is not that of the class."""
     shares_a_scale: ClassVar[bool] = False
-    """This is true for a scale mixture of normals; otherwise the coordinates are independent."""
+    """True for a scale mixture of normals; otherwise the coordinates are independent."""
     groups: ClassVar[tuple[ParameterGroup, ...]] = (SKEW,)
 
     def __post_init__(self) -> None:

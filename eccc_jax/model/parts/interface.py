@@ -30,7 +30,7 @@ _HOOKS = {
     "usual": "long_run",
     "law": "distribution",
 }
-"""This maps each name that is no longer read to the hook that replaces it."""
+"""Each name that is no longer read, and the hook that replaces it."""
 
 
 class Columns(NamedTuple):
@@ -45,7 +45,7 @@ class Draft(NamedTuple):
 
     parameters: Parameters
     theta: np.ndarray
-    """This has the user's values where `given` is true, and elsewhere each group's default."""
+    """The user's values where `given` is true, and elsewhere each group's default."""
     given: np.ndarray
     moments: np.ndarray
     """The second moments of the least-squares residuals, N x N."""
@@ -60,7 +60,7 @@ class Part(ABC):
 
     groups: ClassVar[tuple[ParameterGroup, ...]] = ()
     linear: ClassVar[bool] = False
-    """This is true if its state follows x' = M x + c, where only c depends on the observation."""
+    """Whether its state follows x' = M x + c, where only c depends on the observation."""
 
     def __init_subclass__(cls) -> None:
         """Check the hooks' names, and reset `linear`, since a subclass may have its own step."""

@@ -13,7 +13,7 @@ from jax import Array
 
 from eccc_jax.exceptions import DataError, ModelError, by_name, suggest
 from eccc_jax.messages import Option
-from eccc_jax.model import johansen
+from eccc_jax.model import cointegration
 from eccc_jax.model.blocks import Block, Blocks, Channel, Parameter, ParameterGroup
 from eccc_jax.model.cointegration import Relation
 from eccc_jax.model.joint_constraints import FitWarning, MLEPoint
@@ -133,7 +133,7 @@ class VECM(VAR):
         if given is None and len(series) < 2:
             raise ModelError("Cointegration needs at least two series. Add one, or use a VAR mean.")
         y, exog = (sample[list(names)].to_numpy(float) for names in (series, self.exog.union))
-        if len(y) < (least := johansen.observations_needed(self.lags, len(series), exog)):
+        if len(y) < (least := cointegration.observations_needed(self.lags, len(series), exog)):
             raise DataError(
                 f"The data has {len(y)} observations for the cointegrating relation, which "
                 f"needs at least {least}. Use a longer sample, or fewer series or lags."
@@ -141,17 +141,17 @@ class VECM(VAR):
         y = np.ascontiguousarray(y)  # The last digits of a product depend on the order in memory.
         # With given weights the one level is their sum, and only its centre is left to estimate.
         changes = y if given is None else y @ given.to_numpy()[:, None]
-        vector, centre = johansen.first_vector(changes, y, self.design(y, exog), self.constant)
-        terms = johansen.running_sums(changes @ vector)[self.lags : -1] - centre
+        vector, centre = cointegration.first_vector(changes, y, self.design(y, exog), self.constant)
+        terms = cointegration.running_sums(changes @ vector)[self.lags : -1] - centre
         return Relation(
             weights=pd.Series(vector, list(series)) if given is None else given,
             centre=centre,
             spread=float(np.sqrt(np.mean(terms**2))),
             estimated=given is None,
             size=len(vector) - int(self.constant),
-            test=johansen.TraceTest(changes, exog, self.constant, self.lags),
+            test=cointegration.TraceTest(changes, exog, self.constant, self.lags),
             price_tests={
-                name: johansen.TraceTest(y[:, k : k + 1], exog[:, :0], True, 0)
+                name: cointegration.TraceTest(y[:, k : k + 1], exog[:, :0], True, 0)
                 for k, name in enumerate(series)
                 if given is None or given[name]
             },

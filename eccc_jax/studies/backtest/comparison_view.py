@@ -12,7 +12,7 @@ from eccc_jax.messages import Message, Option, listed
 from eccc_jax.results.view import Elements, Output, Sections, View
 from eccc_jax.studies.backtest.accuracy import REPLICATIONS, block_length, too_few_dates
 from eccc_jax.studies.backtest.losses import LOSSES
-from eccc_jax.studies.batch.job_warnings import label, pass_on
+from eccc_jax.studies.batch.jobs import label, pass_on
 from eccc_jax.tables.sheet import Sheet, legible, sheet_of
 from eccc_jax.tables.text import as_text, prose
 

@@ -23,7 +23,7 @@ from eccc_jax.storage.files import PathName
 from eccc_jax.studies.backtest.summary import Summary, summarise
 from eccc_jax.studies.backtest.view import BacktestView
 from eccc_jax.studies.backtest.windows import BacktestOptions, FittedWindows, Plan
-from eccc_jax.studies.batch.job_warnings import from_state, to_state
+from eccc_jax.studies.batch.jobs import from_state, to_state
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Sheet, headed, own_columns
 

@@ -17,13 +17,15 @@ from eccc_jax.model.specification import Specification
 from eccc_jax.results import methods
 from eccc_jax.runtime.devices import Device, running_on
 from eccc_jax.runtime.seeds import resolve_seed
-from eccc_jax.studies.backtest.data_warnings import check_windows, warn_of_unfitted, warn_of_windows
 from eccc_jax.studies.backtest.result import Backtest, assemble
 from eccc_jax.studies.backtest.windows import (
     BacktestOptions,
     FittedWindows,
     Plan,
+    check_windows,
     run_windows,
+    warn_of_unfitted,
+    warn_of_windows,
 )
 from eccc_jax.studies.batch.jobs import check_executor
 

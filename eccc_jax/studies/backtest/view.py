@@ -7,7 +7,7 @@ from eccc_jax.data.labels import label_text
 from eccc_jax.exceptions import ConvergenceWarning, DataWarning, recording, warn
 from eccc_jax.messages import in_quotes
 from eccc_jax.results.view import Elements, Output, Sections, View, captioned
-from eccc_jax.studies.backtest.data_warnings import warn_of_unfitted, warn_of_windows
+from eccc_jax.studies.backtest.windows import warn_of_unfitted, warn_of_windows
 from eccc_jax.tables.sheet import Sheet
 from eccc_jax.tables.text import as_text, prose
 

@@ -1,6 +1,8 @@
 """The windows of a backtest. Each has one fit, and the dates that the fit predicts."""
 
 import contextlib
+import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from typing import NamedTuple
@@ -13,14 +15,20 @@ from eccc_jax.analysis.predictor import Moments, Predictions
 from eccc_jax.analysis.risk import measures
 from eccc_jax.analysis.risk.hedging import Hedger
 from eccc_jax.data.labels import label_text
+from eccc_jax.data.later import later_faults
+from eccc_jax.data.outliers import warn_of_faults
 from eccc_jax.data.plausibility import Predicted, absurd_path
 from eccc_jax.exceptions import DataError, Notes, recording
 from eccc_jax.inference.mcmc.settings import Settings
+from eccc_jax.messages import Message
 from eccc_jax.model.specification import Specification
 from eccc_jax.results import methods
 from eccc_jax.runtime.seeds import key_data
 from eccc_jax.runtime.threads import single_threaded_blas
-from eccc_jax.studies.batch.jobs import run_all
+from eccc_jax.studies.batch.jobs import pass_on, run_all
+
+_FIGURE = re.compile(r"('[^']*'|\bon \d[\d :+-]*|\brow \d+)|\d[\d.,]*")
+"""A figure, or else a captured name or date, whose digits are not figures."""
 
 
 class BacktestOptions(NamedTuple):
@@ -172,3 +180,56 @@ def _run(window: Window) -> Outcome:
         predictor = methods.predictor(window.target(), thetas)
         predictions = predictor.out_of_sample(window.weights, window.tail, window.seed)
     return Outcome(predictions, past.estimates(fit.thetas.mean(0)), fit.converged, thetas, notes)
+
+
+def check_windows(plan: Plan) -> list[Notes]:
+    """Refuse bad data in any window, and return each window's warnings."""
+    found = []
+    for window in plan.windows():
+        with recording() as notes:
+            window.checked()
+        found.append(notes)
+    return found
+
+
+def warn_of_windows(plan: Plan, notes: Sequence[Notes]) -> None:
+    """Issue the windows' warnings, under the first date that each predicted.
+
+    Of warnings about the data that differ only in their figures, the commonest speaks for all.
+    """
+    alike: dict[str, Counter[Message]] = {}
+    for category, text in (note for own in notes for note in own):
+        if category == "DataWarning":  # A window that cuts a run of zeros also moves its start.
+            alike.setdefault(_gist(text.partition(", starting")[0]), Counter())[text] += 1
+    shown: dict[str, Message | None] = {}
+    for texts in alike.values():
+        ((text, count),) = texts.most_common(1)
+        others = texts.total() - count
+        more = f" This holds, with other figures, for {others} more of the windows."
+        shown |= dict.fromkeys(texts) | {text: Message(text, more) if others else text}
+    dates = plan.returns.index[:: plan.options.refit_every]
+    pass_on(
+        {
+            f"fit for {label_text(date)}": [
+                (category, kept) for category, text in own if (kept := shown.get(text, text))
+            ]
+            for date, own in zip(dates, notes, strict=True)
+        }
+    )
+
+
+def warn_of_unfitted(plan: Plan, notes: Sequence[Notes]) -> None:
+    """Warn of faults in rows that are predicted and never fitted, unless `notes` has them.
+
+    They follow the last fit or, if the windows leave gaps, the first.
+    """
+    options, known = plan.options, {_gist(text) for own in notes for _, text in own}
+    ends = range(options.window, len(plan.table), options.refit_every)
+    first = ends[0 if options.refit_every > options.window and not options.expanding else -1]
+    found = later_faults(plan.table, first, first, plan.model.regressors)
+    fresh = {name: text for name, text in found.items() if text and _gist(text) not in known}
+    warn_of_faults(fresh, "[predicted dates] ")
+
+
+def _gist(text: str) -> str:
+    return _FIGURE.sub(r"\1", text)

@@ -27,12 +27,18 @@ from eccc_jax.runtime.seeds import resolve_seed
 from eccc_jax.runtime.threads import side_by_side
 from eccc_jax.storage import archive
 from eccc_jax.storage.archive import Contents
-from eccc_jax.storage.codec import fingerprint
+from eccc_jax.storage.codec import fingerprint, index_variants
 from eccc_jax.storage.files import PathName, make_directory
-from eccc_jax.storage.row_labels import index_variants
-from eccc_jax.studies.batch import job_warnings
-from eccc_jax.studies.batch.job_warnings import label, noting_errors, pass_on
-from eccc_jax.studies.batch.jobs import arrivals, check_executor
+from eccc_jax.studies.batch.jobs import (
+    arrivals,
+    check_executor,
+    from_state,
+    label,
+    noting_errors,
+    pass_on,
+    to_state,
+    warn_of_failures,
+)
 from eccc_jax.tables.html import Tabular
 from eccc_jax.tables.sheet import Sheet, sheet_of
 
@@ -134,7 +140,7 @@ def fit_many(
     targets, failures = bind_each(jobs, method)
     fits = runner.run(targets, executor)
     fits.failures |= failures
-    job_warnings.warn_of_failures(fits.failures)
+    warn_of_failures(fits.failures)
     return fits
 
 
@@ -175,7 +181,7 @@ class Runner:
                 with noting_errors(notes[name], "It was fitted again."):
                     saved = archive.read(path)
                     results[name] = restore(targets[name], saved)
-                    notes[name] += job_warnings.from_state(saved)
+                    notes[name] += from_state(saved)
         missing = {name: target for name, target in targets.items() if name not in results}
         with contextlib.closing(self._arrivals(missing, executor)) as coming:
             for name, outcome in coming:
@@ -184,7 +190,7 @@ class Runner:
                     continue
                 state, diagnostics = outcome
                 results[name] = result = restore(targets[name], state, diagnostics)
-                notes[name] += job_warnings.from_state(state)
+                notes[name] += from_state(state)
                 if (path := paths[name]) is not None:
                     with noting_errors(notes[name], "The fit is only in memory."):
                         archive.write(path, result.snapshot()._replace(state=state))
@@ -250,7 +256,7 @@ def _fit(
         if isinstance(result, Posterior):
             with contextlib.suppress(ModelError):  # `evidence` gives the reason when it is asked.
                 result.estimated_evidence()
-    state = result.snapshot().state | job_warnings.to_state(notes)
+    state = result.snapshot().state | to_state(notes)
     return state, result.diagnostics if isinstance(result, Posterior) else None
 
 

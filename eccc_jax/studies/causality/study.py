@@ -23,7 +23,7 @@ from eccc_jax.storage import archive
 from eccc_jax.storage.files import PathName
 from eccc_jax.storage.schema import build
 from eccc_jax.studies.batch.fit_many import Fits, Runner, bind_each
-from eccc_jax.studies.batch.job_warnings import warn_of_failures
+from eccc_jax.studies.batch.jobs import warn_of_failures
 from eccc_jax.studies.causality import hypotheses
 from eccc_jax.studies.causality.comparison import compare
 from eccc_jax.studies.causality.hypotheses import ModelSet, competing_models

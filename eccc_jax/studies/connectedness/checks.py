@@ -9,9 +9,8 @@ import pandas as pd
 from eccc_jax import limits
 from eccc_jax.data.check import as_table
 from eccc_jax.data.diagnostics import long_run
-from eccc_jax.data.faults import warn_of_faults
 from eccc_jax.data.labels import row_name
-from eccc_jax.data.outliers import level_outliers, return_outliers
+from eccc_jax.data.outliers import level_outliers, return_outliers, warn_of_faults
 from eccc_jax.data.time_of_day import warn_of_time_of_day
 from eccc_jax.exceptions import DataError, DataWarning, ModelError, warn
 from eccc_jax.messages import Message, Option, in_quotes

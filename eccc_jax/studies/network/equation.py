@@ -22,7 +22,7 @@ from eccc_jax.runtime import devices
 from eccc_jax.runtime.compiling import computed_once, one_kernel
 
 STRIDE = 8
-"""This many observations form a period and share a level, where the dates of shifts are unknown."""
+"""The observations of a period, which share a level where the dates of shifts are unknown."""
 
 WIDTHS = np.array([0, 1 / 27, 1 / 9, 1 / 3, 1])
 """Each kind of shift is spread over this share of the sample."""
@@ -32,7 +32,7 @@ PANEL_SHIFTS, OWN_SHIFTS = 8.0, 1.0
 """The prior expects so many shifts of the whole panel, and of a series beside those."""
 
 ASYMMETRIES = np.array([-1, -0.5, 0, 0.5, 1])
-"""These are the values of a source's g. At 1 only its falls count, and at -1 only its rises."""
+"""The values of a source's g. At 1 only its falls count, and at -1 only its rises."""
 SYMMETRIC = ASYMMETRIES.tolist().index(0)
 ASYMMETRY_PRIOR = np.array([0.125, 0.075, 0.6, 0.075, 0.125])
 
@@ -51,7 +51,7 @@ class GarchParams(NamedTuple):
 
 GARCH_MEAN = GarchParams(3.0, -2.3, 0.0, 0.0, math.log(6), 1.0)
 GARCH_SD = GarchParams(1.5, 1.0, 1.0, 1.0, 1.0, 0.5)
-"""These are the means and standard deviations of independent normal priors."""
+"""The means and standard deviations of independent normal priors."""
 
 
 class Shift(NamedTuple):
@@ -107,7 +107,7 @@ class ChainState(NamedTuple):
     weights: Any
     """The weight v of each source."""
     dates: Any
-    """This field and the next two have a slot for each `Shift`. An unused slot has size zero."""
+    """Dates, kinds and sizes have a slot for each `Shift`. An unused slot has size zero."""
     kinds: Any
     sizes: Any
     asymmetries: Any = None

@@ -10,8 +10,14 @@ from eccc_jax.inference.mcmc.diagnostics import indicator_r_hats, rank_r_hat
 from eccc_jax.runtime.devices import on_device
 from eccc_jax.studies.network import equation as model
 from eccc_jax.studies.network.equation import ChainState, Equation
-from eccc_jax.studies.network.moves import NORMALS, UNIFORMS, sweeps
-from eccc_jax.studies.network.proposals import Proposals, first_proposals, fitted_proposals
+from eccc_jax.studies.network.moves import (
+    NORMALS,
+    UNIFORMS,
+    Proposals,
+    first_proposals,
+    fitted_proposals,
+    sweeps,
+)
 
 CHAINS = 64
 SWEEPS = 16

@@ -9,7 +9,7 @@ import pytest
 from readings import DAYS, assert_same, bars, prices, read, returns
 
 from eccc_jax import DataError, DataWarning, ModelError, read_returns
-from eccc_jax.cli.arguments import parser
+from eccc_jax.cli import parser
 from eccc_jax.cli.inputs import levels, read_data
 from eccc_jax.cli.messages import in_flags
 from eccc_jax.data.reading.volatilities import read_volatilities

@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 from small_study import DIAGONAL, Y
 
 import eccc_jax as ej
-from eccc_jax.inference.mcmc import estimators, metropolis, mode, warmup
+from eccc_jax.inference.mcmc import evidence, metropolis, mode, warmup
 from eccc_jax.inference.mcmc.diagnostics import arviz_diagnostics, diagnose, least_mixed
 from eccc_jax.inference.mcmc.space import Space
 from eccc_jax.runtime.shared_arviz import az
@@ -39,7 +39,7 @@ def default_run():
         "_lbfgs_direction": mode,
         "find_mode": warmup,
         "sweeps": metropolis,
-        "_chib_jeliazkov": estimators,
+        "_chib_jeliazkov": evidence,
     }
     with pytest.MonkeyPatch.context() as patch:
         spies = {name: Spy(patch, module, name) for name, module in steps.items()}
@@ -114,7 +114,7 @@ def test_chib_jeliazkov_gives_the_constant_of_a_normal_kernel(chains, draws, sym
     for _ in range(60):
         x, proposed = rng.normal(size=(chains, draws)), 2 * rng.normal(size=5_000)
         log_w = [-(z**2) / 2 - (0 if symmetric else proposal.logpdf(z)) for z in (0.0, x, proposed)]
-        results.append(estimators.chib_jeliazkov(*log_w, proposal.logpdf(x) if symmetric else 0.0))
+        results.append(evidence.chib_jeliazkov(*log_w, proposal.logpdf(x) if symmetric else 0.0))
     values, errors = np.transpose(results)
     assert values.mean() == pytest.approx(np.log(2 * np.pi) / 2, abs=4 * stats.sem(values))
     assert values.std(ddof=1) == pytest.approx(errors.mean(), rel=4 / np.sqrt(2 * 60))
@@ -128,7 +128,7 @@ def test_chib_jeliazkov_is_its_formula_far_from_zero_and_with_inadmissible_propo
     departures = np.exp(np.minimum(proposals + 2e4, 0))
     value = -2e4 - special.logsumexp(np.log(arrivals), b=1 / 30) + np.log(departures.mean())
     se = np.hypot(*(stats.sem(x) / x.mean() for x in (arrivals, departures)))
-    found = estimators.chib_jeliazkov(-2e4, posterior, proposals, 0.0)
+    found = evidence.chib_jeliazkov(-2e4, posterior, proposals, 0.0)
     assert found == pytest.approx((value, se), rel=1e-10)
 
 

@@ -11,9 +11,8 @@ import pytest
 from scipy import stats
 
 import eccc_jax as ej
-from eccc_jax.inference.mcmc.convergence import tail_warning
 from eccc_jax.inference.mcmc.diagnostics import diagnose
-from eccc_jax.inference.mcmc.run import _review
+from eccc_jax.inference.mcmc.run import _review, tail_warning
 from eccc_jax.runtime.shared_arviz import az
 
 unconverged = pytest.mark.filterwarnings("ignore::eccc_jax.ConvergenceWarning")

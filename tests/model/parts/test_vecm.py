@@ -12,11 +12,10 @@ from scipy import stats
 
 import eccc_jax as ej
 from eccc_jax.analysis.spillovers.noncausality import direct
-from eccc_jax.cli import main
-from eccc_jax.cli.arguments import parser
+from eccc_jax.cli import main, parser
 from eccc_jax.cli.messages import in_flags
 from eccc_jax.cli.models import build_model
-from eccc_jax.model.johansen import trace_p_values
+from eccc_jax.model.cointegration import trace_p_values
 
 BASIS = {"spot": 1, "future": -1}
 SERIES = list(BASIS)

@@ -10,11 +10,10 @@ import numpy as np
 from jax import Array
 
 from eccc_jax.exceptions import ModelError, check_choice, check_flag
-from eccc_jax.model import linalg
+from eccc_jax.model import dcc_kernels, linalg
 from eccc_jax.model.blocks import Block, Blocks, Parameter, ParameterGroup
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parameters import Parameters
-from eccc_jax.model.parts.correlation import dcc_kernels
 from eccc_jax.model.parts.correlation.definiteness import Definiteness
 from eccc_jax.model.parts.correlation.dynamic import CORR_A, Dynamic
 from eccc_jax.model.parts.correlation.interface import RHO, ResidualDensity

@@ -14,21 +14,20 @@ from eccc_jax.exceptions import ModelError
 from eccc_jax.model import linalg
 from eccc_jax.model.distributions import LogIntegral, PriorDensity
 from eccc_jax.model.joint_constraints import Inequalities, JointConstraint
-from eccc_jax.model.normalising.constant import interval_integral
-from eccc_jax.model.normalising.monte_carlo import BATCH, lattice, log_mean, sample
+from eccc_jax.model.normalising import BATCH, interval_integral, lattice, log_mean, sample
 
 
 class PartialCorrelations(NamedTuple):
-    """This bijector builds an unrestricted rho from partial correlations.
+    """A bijector that builds an unrestricted rho from partial correlations.
 
     Each of those ranges over (-1, 1), whatever the others are.
     """
 
     covers: np.ndarray
     positions: np.ndarray
-    """This N x N array holds the position of each rho in theta below its diagonal, and else -1."""
+    """The position of each rho in theta below its diagonal, and else -1."""
     place: np.ndarray
-    """This gives each entry of theta its index in the flattened matrix."""
+    """The index of each entry of theta in the flattened matrix."""
 
     def forward(self, u: Array) -> tuple[Array, Array]:
         n, below = len(self.positions), self.positions >= 0
@@ -50,7 +49,7 @@ class PartialCorrelations(NamedTuple):
 
 
 class Definiteness(JointConstraint):
-    """This keeps rho positive definite. It has a bijector only if rho is unrestricted."""
+    """The constraint that keeps rho positive definite. It has a bijector only if rho is unrestricted."""
 
     label = "rho"
 

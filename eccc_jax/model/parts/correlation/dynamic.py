@@ -7,10 +7,10 @@ import numpy as np
 from jax import Array
 
 from eccc_jax.model.blocks import Block, Blocks, Channel, Parameter, ParameterGroup
+from eccc_jax.model.dcc_kernels import blend
 from eccc_jax.model.joint_constraints import FitWarning, MLEPoint
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parameters import Parameters
-from eccc_jax.model.parts.correlation.dcc_kernels import blend
 from eccc_jax.model.parts.correlation.interface import RHO, WithRho
 from eccc_jax.model.parts.interface import Columns, Draft
 from eccc_jax.model.parts.variance.stationarity.constraint import Stationarity

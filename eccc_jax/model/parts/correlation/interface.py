@@ -1,6 +1,6 @@
 """The interface of a model of the correlations, and the models in which they are constant."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any, ClassVar
@@ -14,6 +14,7 @@ from eccc_jax.exceptions import ModelError
 from eccc_jax.messages import Advice, Option
 from eccc_jax.model import linalg
 from eccc_jax.model.blocks import Block, Blocks, Parameter, ParameterGroup
+from eccc_jax.model.dcc_kernels import ResidualDensity
 from eccc_jax.model.distributions import PriorDensity
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parameters import Parameters
@@ -23,9 +24,6 @@ from eccc_jax.model.parts.interface import Columns, Draft, Part
 RHO = ParameterGroup(
     "rho", PriorDensity(), -1, 1, open=True, constraint=Definiteness, search=(-1 + 1e-9, 1 - 1e-9)
 )
-
-ResidualDensity = Callable[[np.ndarray], np.ndarray]
-"""This maps rows of values of step two's parameters to rows of log densities, one for each date."""
 
 
 class Correlation(Part):
@@ -323,7 +321,7 @@ class Correlation(Part):
 
 @dataclass(frozen=True)
 class Uncorrelated(Correlation):
-    """This part stands in where there are no correlations to model.
+    """The stand-in where there are no correlations to model.
 
     That is so for one series, for a series fitted alone, and beside a model of the whole
     covariance.
@@ -340,7 +338,7 @@ class Uncorrelated(Correlation):
 
 
 class WithRho(Correlation):
-    """This is the base of the correlation parts whose target is the matrix of rho."""
+    """The base of the correlation parts whose target is the matrix of rho."""
 
     groups: ClassVar[tuple[ParameterGroup, ...]] = (RHO,)
 

@@ -16,10 +16,9 @@ from eccc_jax.model.blocks import Block, Blocks, Channel, Parameter, ParameterGr
 from eccc_jax.model.distributions import LogIntegral
 from eccc_jax.model.joint_constraints import FitWarning, Inequalities, JointConstraint, MLEPoint
 from eccc_jax.model.linalg import Tensor, each, matvec
-from eccc_jax.model.normalising.constant import interval_integral
+from eccc_jax.model.normalising import interval_integral
 from eccc_jax.model.parts.interface import Columns, Draft, Names, column_names, with_features
-from eccc_jax.model.parts.variance.interface import Persistence, Variance, in_percent
-from eccc_jax.model.parts.variance.presample import Presample
+from eccc_jax.model.parts.variance.interface import Persistence, Presample, Variance, in_percent
 from eccc_jax.runtime.roots import rsqrt
 
 _MEAN_ABS = math.sqrt(2 / math.pi)

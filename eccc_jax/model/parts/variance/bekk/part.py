@@ -22,8 +22,7 @@ from eccc_jax.model.parts.variance.bekk.stationarity import (
     own_persistence,
     radius,
 )
-from eccc_jax.model.parts.variance.interface import Persistence, Variance, surprise
-from eccc_jax.model.parts.variance.presample import Presample
+from eccc_jax.model.parts.variance.interface import Persistence, Presample, Variance, surprise
 from eccc_jax.model.parts.variance.stationarity.constraint import Stationarity
 
 C = ParameterGroup(

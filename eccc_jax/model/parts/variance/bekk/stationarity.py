@@ -17,7 +17,7 @@ from scipy.linalg import lapack
 from eccc_jax.exceptions import ModelError
 from eccc_jax.model.distributions import LogIntegral, PriorDensity
 from eccc_jax.model.joint_constraints import FitWarning, Inequalities, JointConstraint, MLEPoint
-from eccc_jax.model.normalising.monte_carlo import BATCH, lattice, log_mean, sample
+from eccc_jax.model.normalising import BATCH, lattice, log_mean, sample
 from eccc_jax.model.parts.variance.bekk import moments
 from eccc_jax.model.parts.variance.bekk.bijector import Householder
 from eccc_jax.model.parts.variance.stationarity.constraint import boundary_warning

@@ -20,8 +20,14 @@ from eccc_jax.model.linalg import Tensor, each, matvec, solve
 from eccc_jax.model.parameters import Parameters
 from eccc_jax.model.parts.interface import Columns, Draft, Names, column_names, with_features
 from eccc_jax.model.parts.variance.garch import moments
-from eccc_jax.model.parts.variance.interface import HET, Persistence, Variance, surprise
-from eccc_jax.model.parts.variance.presample import STARTS, Presample
+from eccc_jax.model.parts.variance.interface import (
+    HET,
+    STARTS,
+    Persistence,
+    Presample,
+    Variance,
+    surprise,
+)
 from eccc_jax.model.parts.variance.stationarity import matrix
 from eccc_jax.model.parts.variance.stationarity.constraint import Stationarity
 

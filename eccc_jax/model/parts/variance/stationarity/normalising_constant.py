@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from eccc_jax.model import normalising
 from eccc_jax.model.distributions import LogIntegral, PriorDensity
-from eccc_jax.model.normalising import monte_carlo
-from eccc_jax.model.normalising.monte_carlo import BATCH, Weights, lattice, log_mean, sample
+from eccc_jax.model.normalising import BATCH, Weights, lattice, log_mean, sample
 from eccc_jax.model.parameters import Parameters
 from eccc_jax.model.parts.variance.stationarity.matrix import Dynamics, intercepts, radius
 from eccc_jax.runtime.settings import own_settings
@@ -153,7 +153,7 @@ def _from_shares(cluster: _Cluster) -> Weights:
         log_ray += np.log(np.abs(trees) + 1e-300)
         return log_ray + log_slopes.sum(0) - special.gammaln(in_row.sum(1)).sum()
 
-    return monte_carlo.adaptive(log_integrand, np.zeros(n - 1), width=0.5, cube=d)
+    return normalising.adaptive(log_integrand, np.zeros(n - 1), width=0.5, cube=d)
 
 
 def _from_fitted_t(cluster: _Cluster) -> Weights:
@@ -169,7 +169,7 @@ def _from_fitted_t(cluster: _Cluster) -> Weights:
         log_prior = sum(map(_log_density, cluster.priors, thetas))
         return log_prior + log_x.sum(0) - (len(log_x) + 1) * log_shrink
 
-    return monte_carlo.adaptive(log_integrand, np.zeros(len(cluster.priors)), width=2.0)
+    return normalising.adaptive(log_integrand, np.zeros(len(cluster.priors)), width=2.0)
 
 
 def _log_density(prior: Any, x: np.ndarray) -> np.ndarray:

@@ -20,11 +20,13 @@ from scipy.linalg import toeplitz
 from eccc_jax.model import linalg
 from eccc_jax.model.blocks import Blocks
 from eccc_jax.model.parameters import Layout
-from eccc_jax.model.parts.correlation.interface import ResidualDensity
 from eccc_jax.runtime import devices
 from eccc_jax.runtime.compiling import compiled, one_kernel
 from eccc_jax.runtime.roots import rsqrt
 from eccc_jax.runtime.threads import in_parallel
+
+ResidualDensity = Callable[[np.ndarray], np.ndarray]
+"""Maps rows of values of step two's parameters to rows of log densities, one for each date."""
 
 _POINTS = 8
 """A compiled call takes up to this many parameter vectors, one after another."""
@@ -35,7 +37,7 @@ _PANEL = 5
 """Gaussian elimination updates the rest of a matrix once for this many pivots."""
 _FORM_DATES = 256
 _CORNER = 1e100
-"""This last diagonal entry keeps a bordered matrix positive definite."""
+"""A last diagonal entry, which keeps a bordered matrix positive definite."""
 
 
 def blend(a: Any, b: Any, target: Any, arch: Any, previous: Any) -> Any:
@@ -139,7 +141,7 @@ _whiten = compiled(whiten)
 
 
 class Weights(NamedTuple):
-    """This builds the parts' arrays from the entries of theta that step two moves."""
+    """What builds the parts' arrays from the entries of theta that step two moves."""
 
     recursion: Any
     layout: Layout

@@ -1,1 +1,0 @@
-"""The constant that normalises a prior over its model's admissible set."""
