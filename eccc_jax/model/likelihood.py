@@ -105,7 +105,7 @@ class Likelihood(NamedTuple):
 class _Product(NamedTuple):
     """A running product is held as value * 2**exponent, so that it cannot overflow.
 
-    Moving the exponent aside costs three integer operations; a logarithm costs about thirty.
+    Moving the exponent aside takes a few integer operations, and so far less than a logarithm.
     """
 
     value: Array

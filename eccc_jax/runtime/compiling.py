@@ -20,7 +20,7 @@ def compiled(function: Callable, static: tuple[str, ...] = (), optimised: bool =
 
     JAX's own arrays would drop to float32 at the caller's next operation. `static` names the
     arguments that are compiled in; the plain function stays available as `__wrapped__`. Code that
-    is not `optimised` compiles in half the time, and takes about twice as long to run.
+    is not `optimised` compiles sooner, and runs more slowly.
     """
     # Each kind of device is traced its own way, and so has a function of its own.
     made: dict[tuple, Any] = {}

@@ -18,7 +18,7 @@ compiler_options: tuple[tuple[str, Any], ...] = (
     (OPTIMISATION, 0),  # It is given only to code that runs briefly.
     ("xla_cpu_prefer_vector_width", 512),
     ("xla_cpu_copy_insertion_use_region_analysis", True),  # A loop's state is then not copied.
-    # Our own threads fill the cores, and XLA would share out loops of a few microseconds.
+    # Our own threads fill the cores, and XLA would share out even the shortest loops.
     ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),
 )
 

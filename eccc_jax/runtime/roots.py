@@ -1,4 +1,4 @@
-"""The reciprocal square root, which takes up to three quarters of a likelihood's time."""
+"""The reciprocal square root, which dominates the cost of a likelihood."""
 
 import functools
 

@@ -49,7 +49,7 @@ class PartialCorrelations(NamedTuple):
 
 
 class Definiteness(JointConstraint):
-    """The constraint that keeps rho positive definite. It has a bijector only if rho is unrestricted."""
+    """Keep rho positive definite. There is a bijector only if rho is unrestricted."""
 
     label = "rho"
 

@@ -19,7 +19,7 @@ _WARNED = 0.7, 4.0
 _OBSERVATIONS_PER_TWIN = 10
 """A group of twins keeps its sample correlations if it has this many observations for each."""
 _LEAST_VARIANCE = 1e-8
-"""A margin that keeps the target positive definite if one twin is an exact combination of others."""
+"""A floor that keeps the target positive definite if one twin is a combination of others."""
 
 
 def shrunk_correlations(u: np.ndarray) -> np.ndarray:
