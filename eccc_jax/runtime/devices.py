@@ -18,7 +18,7 @@ Device: TypeAlias = "str | jax.Device | None"
 CPU_BATCH = 64
 """One CPU core evaluates this many parameter vectors together."""
 GPU_BATCH = 4_096
-"""A GPU or TPU evaluates this many parameter vectors together."""
+"""A GPU evaluates this many parameter vectors together."""
 
 _FEWEST_CHAINS = 8
 """A call runs at least this many chains, because fewer would take hardly less time."""
@@ -47,7 +47,7 @@ def chosen() -> str | None:
 
 
 def accelerated() -> bool:
-    """Whether the work goes to a GPU or TPU, which wants large batches and few serial steps."""
+    """Whether the work goes to a GPU, which wants large batches and few serial steps."""
     return not (chosen() or jax.default_backend()).startswith("cpu")
 
 
