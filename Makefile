@@ -5,20 +5,24 @@ BIN = $(VENV)/bin
 PYTEST = PYTHONDONTWRITEBYTECODE= MALLOC_TOP_PAD_=33554432 MALLOC_MMAP_THRESHOLD_=33554432 \
 	$(BIN)/pytest -n 2
 
-.PHONY: demo test test-slow test-long lint docs pictures notebooks benchmark
+.PHONY: demo test test-slow test-long test-gpu lint docs pictures notebooks benchmark
 
 demo: $(VENV)/.product
 	$(BIN)/eccc-jax network --ecb USD GBP JPY CAD AUD SEK NOK PLN --start 2008-08-15 --end 2013-12-31 --seed 0
 	$(BIN)/eccc-jax causality --ecb GBP USD --start 2008-08-15 --end 2013-12-31 --seed 0
 
 test: $(VENV)/.dev
-	$(PYTEST) --dist loadfile -m "not slow and not long"
+	$(PYTEST) --dist loadfile -m "not slow and not long and not gpu"
 
 test-slow: $(VENV)/.dev
 	$(PYTEST) --dist worksteal -m slow
 
 test-long: $(VENV)/.dev
 	$(PYTEST) --dist worksteal -m long
+
+# The workers share one card, of which each would otherwise reserve three quarters.
+test-gpu: $(VENV)/.dev
+	XLA_PYTHON_CLIENT_PREALLOCATE=false $(PYTEST) --dist worksteal -m gpu
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check
