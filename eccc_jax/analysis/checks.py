@@ -44,6 +44,11 @@ def engle_sheppard(predictor: Predictor, lags: int) -> pd.Series:
     """
     if len((target := predictor.target).series) == 1:
         raise ModelError("One series has no correlations to test. Model two or more.")
+    if len(target.series) >= len(target.observations):
+        raise ModelError(
+            "The test needs more observations than series, or their correlation matrix is "
+            "singular. In Python, choose some series with fit.subset([...])."
+        )
     lags = check_lags(lags, len(target.observations))
     seconds = lags**2 * (1e-5 + 5e-9 * len(target.table) * (len(target.series) + 4))
     check_time(f"A test of {lags:,} lags", seconds, "Fewer lags are quicker.")

@@ -202,3 +202,9 @@ def by_date(
 
 def deviations(covariance: np.ndarray) -> np.ndarray:
     return np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
+
+
+def of_series(matrices: np.ndarray, kept: list[int]) -> np.ndarray:
+    """Keep some rows and columns of each matrix. Keeping all of them makes no copy."""
+    every = kept == list(range(matrices.shape[-1]))
+    return matrices if every else matrices[..., kept, :][..., kept]

@@ -145,7 +145,7 @@ def observations_needed(lags: int, series: int, exog: np.ndarray) -> int:
 
 def running_sums(values: np.ndarray) -> np.ndarray:
     """Return the sums of the first 0, 1, ... and all rows."""
-    return np.concatenate([np.zeros_like(values[:1]), values.cumsum(0)])
+    return np.concatenate([np.zeros((1, *values.shape[1:])), values.cumsum(0)])
 
 
 def _levels(changes: np.ndarray, count: int, constant: bool) -> tuple[np.ndarray, np.ndarray]:

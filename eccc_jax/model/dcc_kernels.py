@@ -55,6 +55,8 @@ class DCCPath(NamedTuple):
     """The standardised residuals, with axes (dates, series)."""
 
     def of_series(self, chosen: list[int]) -> "DCCPath":
+        if np.array_equal(chosen, np.arange(len(self.target))):
+            return self
         return self._replace(target=self.target[np.ix_(chosen, chosen)], u=self.u[:, chosen])
 
     def at(self, date: int) -> np.ndarray:

@@ -63,7 +63,7 @@ def check_size(model: Specification, series: tuple[str, ...], method: str | None
     for part in (model.correlation, model.errors) if correlated else (model.errors,):
         size += sum(p.fixed is None for block in part.blocks(columns) for p in block.parameters)
     if method == "sample":
-        check_sampled(size)
+        check_sampled(size + mean.fixed_count(series))
     else:
         check_optimised(size - held, method)
 

@@ -118,5 +118,5 @@ def test_bad_requests_are_refused(monkeypatch):
     with pytest.raises(ej.ModelError, match="draws must be"):
         fit.volatility(draws=0)
     monkeypatch.setattr(limits, "ARRAY_BYTES", 10_000)
-    with pytest.raises(ej.ModelError, match="covariance on 600 dates would take"):
+    with pytest.raises(ej.ModelError, match="covariance of 2 series on 600 dates would take"):
         fit.covariance()

@@ -28,8 +28,8 @@ def test_a_composite_fit_serves_the_commands(command):
     assert list(weights) == pytest.approx(list(fit.minimum_variance_weights().unstack()))
     assert len(table(f"backtest {DATA} {MODEL} --window 1240")) == 3
 
-    code, _, err = command("systemic wide.nc")
-    assert code == 2 and "subset" in err
+    covar = table("systemic wide.nc")["covar"]
+    assert list(covar) == pytest.approx(list(fit.systemic_risk().table["covar"]))
 
 
 def test_the_default_model_is_refused_with_the_flags_that_fit(command):

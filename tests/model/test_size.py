@@ -47,4 +47,4 @@ def test_the_counts_are_those_of_the_bound_model(model, monkeypatch):
     monkeypatch.setattr(limits, "SAMPLED_PARAMETERS", 0)
     for method, counted in (("joint", parameters.free), ("sample", parameters.all)):
         with pytest.raises(ej.ModelError, match=f" {len(counted)} parameters"):
-            size.check_size(model, y, method)
+            size.check_size(model, Target(model, y).series, method)

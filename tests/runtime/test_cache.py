@@ -123,7 +123,7 @@ def test_a_processor_that_is_traced_another_way_has_another_program(monkeypatch)
     keys = set()
     for wide in (False, True):
         monkeypatch.setattr(roots, "has_avx512", lambda wide=wide: wide)
-        keys.add(programs.key("eccc_jax.function", ()))
+        keys.add(programs.program_key("eccc_jax.function", ()))
     assert len(keys) == 2
 
 

@@ -109,9 +109,9 @@ def test_the_files_are_trusted_only_while_they_are_the_code(run, before, after, 
 
 def test_a_library_that_runs_another_version_than_is_installed_gives_no_key(monkeypatch):
     monkeypatch.setattr(programs, "_environment", programs._environment.__wrapped__)
-    assert programs.key("eccc_jax.function", ())
+    assert programs.program_key("eccc_jax.function", ())
     monkeypatch.setattr(jax, "__version__", "0.1.0")
-    assert programs.key("eccc_jax.function", ()) is None
+    assert programs.program_key("eccc_jax.function", ()) is None
 
 
 def test_an_edit_that_pythons_bytecode_misses_is_noticed(tmp_path):

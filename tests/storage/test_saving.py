@@ -80,7 +80,7 @@ def test_format_1_estimate_opens_whole():
 
 @SHORT_RUN
 def test_format_1_study_opens_whole_without_fitting(monkeypatch):
-    monkeypatch.delattr("eccc_jax.studies.batch.fit_many.sample")
+    monkeypatch.delattr("eccc_jax.results.methods.sample")
     study = ej.load(FIXTURES / "causality.nc")
     assert list(study.posteriors) == ["both ways", "GBP -> USD only", "USD -> GBP only", "none"]
     assert study.posteriors["both ways"].target.model == MODEL

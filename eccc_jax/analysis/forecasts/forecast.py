@@ -86,7 +86,7 @@ class Forecast(Tabular):
 
         It includes what a VAR carries on from earlier shocks, and the spread of the draws' means.
         """
-        return self._label(self._covariance(self._every, cumulative=False))
+        return self._label(self._covariance(self._every, cumulative=False).copy())
 
     @property
     def volatility(self) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from eccc_jax.analysis.paths.filtering import (
     second_moments,
     warn_if_absurd,
 )
-from eccc_jax.analysis.predictor import Predictive, deviations
+from eccc_jax.analysis.predictor import Predictive, deviations, of_series
 from eccc_jax.data.labels import label_text
 from eccc_jax.data.plausibility import Predicted, absurd_forecast
 from eccc_jax.exceptions import DataWarning, ModelError, warn
@@ -167,10 +167,10 @@ class JointPredictive(Predictive):
         return exact
 
     def first_covariance(self, kept: list[int]) -> np.ndarray:
-        return self._expected.first_covariance[:, kept][..., kept]
+        return of_series(self._expected.first_covariance, kept)
 
     def covariances(self, kept: list[int], cumulative: bool) -> np.ndarray:
-        return self._by_draw[cumulative][:, :, kept][..., kept]
+        return of_series(self._by_draw[cumulative], kept)
 
     def simulate(self) -> np.ndarray:
         return self._returns

@@ -14,7 +14,15 @@ from scipy.special import logsumexp
 from eccc_jax.analysis.draws import Interval, labelled, quantiles, tails
 from eccc_jax.analysis.forecasts.prediction import JointPredictive, shock_covariance
 from eccc_jax.analysis.paths.filtering import Step, begin, count_draws, second_moments, sweep
-from eccc_jax.analysis.predictor import MATRICES, PATHS, Moments, OneStep, Predictor, by_date
+from eccc_jax.analysis.predictor import (
+    MATRICES,
+    PATHS,
+    Moments,
+    OneStep,
+    Predictor,
+    by_date,
+    of_series,
+)
 from eccc_jax.analysis.risk.measures import Mixture, Simulated
 from eccc_jax.limits import check_size
 from eccc_jax.model import linalg
@@ -44,10 +52,9 @@ class JointPredictor(Predictor):
         return (block.mean(-1)[:, place] for block in self._sweep(_QUANTITIES[name], rows))
 
     def moments(self, rows: np.ndarray, kept: list[int]) -> Iterator[Moments]:
-        every = kept == list(range(len(self.target.series)))
-        for mean, covariance in self._sweep(_moments, rows):
-            own = (mean, covariance) if every else (mean[:, kept], covariance[:, kept][:, :, kept])
-            yield Moments(*(np.moveaxis(x, -1, 1) for x in own))
+        for block in self._sweep(_moments, rows):
+            mean, covariance = (np.moveaxis(x, -1, 1) for x in block)
+            yield Moments(mean[..., kept], of_series(covariance, kept))
 
     def one_step(
         self, first: int, weights: np.ndarray, tail: float, seed: int

@@ -28,6 +28,7 @@ _HOOKS = {
     "load": "effective_persistence",
     "news": "arch_weight",
     "usual": "long_run",
+    "conditional_mean": "regression",
     "law": "distribution",
 }
 """Each name that is no longer read, and the hook that replaces it."""

@@ -56,12 +56,12 @@ NO_DRIFT = {
 }
 
 
-@pytest.fixture(scope="module")
 def terms_of(target):
     """The error-correction term before each of the target's dates, and after the last."""
     return target.relation.terms(target.modelled_returns)[target.mean.lags :]
 
 
+@pytest.fixture(scope="module")
 def prices():
     shocks = np.random.default_rng(404).standard_normal((1000, 2)) @ [[1, 0.9], [0, 0.6]]
     speed, lagged = np.array([-0.15, 0.05]), np.array([[-0.1, 0.2], [0.05, -0.05]])
@@ -116,7 +116,7 @@ def test_estimates_and_forecasts_are_those_of_statsmodels(model, peer, y, prices
         "log_likelihood": fit.log_likelihood,
         "level": prices.iloc[-1] + ahead.mean.sum(),
         "hedge": ahead.hedge_ratios("future")["spot"][[1, 5, 20]],
-        "covariance": ahead._covariance(cumulative=True)[-1],
+        "covariance": ahead._covariance(ahead._every, cumulative=True)[-1],
     }
     for name, values in peer.items():
         np.testing.assert_allclose(found[name], values, rtol=0, atol=1e-5, err_msg=name)
@@ -221,7 +221,9 @@ def test_the_risk_of_the_basis_over_twenty_days_has_its_closed_form():
     ahead = fit.forecast(20, paths=100_000, seed=0)
     error = deviation * np.sqrt(0.01 * 0.99 / 100_000) / stats.norm.pdf(stats.norm.ppf(0.99))
     assert ahead.value_at_risk(0.99, basis).iloc[-1] == pytest.approx(right, abs=4 * error)
-    assert basis @ ahead._covariance(cumulative=True)[-1] @ basis == pytest.approx(deviation**2)
+    assert basis @ ahead._covariance(ahead._every, cumulative=True)[-1] @ basis == pytest.approx(
+        deviation**2
+    )
 
 
 def test_a_regressor_that_is_such_a_term_is_warned_of(y, prices):
@@ -479,7 +481,7 @@ def test_with_any_variance_it_is_the_model_with_the_term_as_a_regressor(parts, m
     error = basis.std() / np.sqrt(len(basis))
     assert basis.mean() == pytest.approx(ahead.mean.sum() @ [1, -1], abs=4 * error)
     squares = (basis - basis.mean()) ** 2
-    variance = ahead._covariance(cumulative=True)[-1] @ [1, -1] @ [1, -1]
+    variance = ahead._covariance(ahead._every, cumulative=True)[-1] @ [1, -1] @ [1, -1]
     assert squares.mean() == pytest.approx(variance, abs=4 * squares.std() / np.sqrt(len(basis)))
 
 

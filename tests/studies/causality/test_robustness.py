@@ -70,7 +70,7 @@ def test_a_true_link_survives_and_the_report_and_the_file_keep_it(tmp_path, monk
     line = "causality y.csv --lags 0 --no-constant --robustness --seed 0 --save s.nc --format json"
     assert main(line.split()) == 0
     answer, study = json.loads(capsys.readouterr().out), ej.load("s.nc")
-    monkeypatch.delattr("eccc_jax.studies.batch.fit_many.sample")
+    monkeypatch.delattr("eccc_jax.results.methods.sample")
     checked, p = study.robustness(), study.table["probability"]
     assert len(checked.table) == 5 and answer["robustness"]["verdict"] == checked.verdict
     assert checked.table["a -> b"]["as fitted"] == p["both ways"] + p["a -> b only"]
