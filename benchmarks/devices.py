@@ -1,8 +1,10 @@
-"""One default fit on each device that JAX has, and the shape of its work on either kind."""
+"""A few jobs on each kind of device that JAX has, and the shape of a default fit on either."""
 
 import contextlib
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
+from statistics import median
 from unittest import mock
 
 import jax
@@ -14,26 +16,36 @@ from eccc_jax.inference.mcmc import metropolis, space
 from eccc_jax.model import parallel_scan
 from eccc_jax.runtime import batches, devices
 
-CHAINS = (64, 4_096)
+CURRENCIES = ("GBP", "USD", "JPY", "CAD", "AUD", "SEK", "NOK", "PLN")
+DCC = ej.Model(correlation=ej.DCC(), errors=ej.StudentT())
+
+
+def _log_evidence(seed: int, chains: int | None = None) -> float:
+    return ej.eccc().sample(paper_data(), seed=seed, chains=chains).evidence().value
+
+
+JOBS: dict[str, Callable[[int], float]] = {
+    "log evidence, 64 chains": _log_evidence,
+    "log evidence, 4,096 chains": partial(_log_evidence, chains=4_096),
+    "log likelihood of a DCC": lambda _: DCC.fit(paper_data(*CURRENCIES[:3])).log_likelihood,
+    "links of a network": lambda seed: (
+        ej.network(paper_data(*CURRENCIES), seed=seed).links()["probability"].sum()
+    ),
+}
+"""Each takes a seed, and returns a figure on which the devices should agree."""
 
 
 def measure() -> dict:
     platforms = dict.fromkeys(["cpu", jax.default_backend()])
-    figures: dict = {
-        name: {f"{n} chains, seconds": _seconds(name, n) for n in CHAINS} for name in platforms
-    }
-    for name in list(platforms)[1:]:
-        figures[f"{name} against cpu"] = {
-            k: figures["cpu"][k] / x for k, x in figures[name].items()
-        }
+    figures = {name: {x: _times(job, x) for x in platforms} for name, job in JOBS.items()}
     return figures | {"shape for a CPU": _shape(False), "shape for an accelerator": _shape(True)}
 
 
-def _seconds(device: str, chains: int) -> float:
-    """Time a fit and its evidence, after a first run has compiled them."""
-    model, y = ej.eccc(), paper_data()
-    model.sample(y, seed=0, chains=chains if device != "cpu" else None, device=device).evidence()
-    return timed(lambda: model.sample(y, seed=1, chains=chains, device=device).evidence())[0]
+def _times(job: Callable[[int], float], platform: str) -> dict:
+    """Time a first run, which compiles what earlier jobs have not, and then three other seeds."""
+    with devices.running_on(platform):
+        seconds, answers = zip(*(timed(partial(job, seed)) for seed in range(4)), strict=True)
+    return {"seconds, first": seconds[0], "seconds": median(seconds[1:]), "answer": median(answers)}
 
 
 def _shape(accelerated: bool) -> dict:
