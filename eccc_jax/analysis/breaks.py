@@ -124,8 +124,9 @@ def shared_shifts(squares: np.ndarray, dimension: int) -> tuple[np.ndarray, np.n
 
 def garch_filter(terms: np.ndarray, b: float, before: float = 0.0) -> np.ndarray:
     """Solve h[t] = terms[t] + b h[t-1] as a banded system, since scipy.signal is slow to import."""
-    terms = np.append(terms[0] + b * before, terms[1:])
-    return dtbsv(1, np.full((2, len(terms)), -b, order="F"), terms, lower=1, diag=1)
+    h = terms.copy()
+    h[0] += b * before
+    return dtbsv(1, np.full((2, len(h)), -b, order="F"), h, lower=1, diag=1, overwrite_x=1)
 
 
 class _Fit(NamedTuple):

@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import betaln, gammaln
+from scipy.special import betaln
 
 
 class PriorDensity(NamedTuple):
@@ -45,5 +45,5 @@ def student_t_log_density(squares: Any, nu: Any, spread: Any, d: int = 1) -> Any
 
     `spread` is nu times the squared scale, which is nu - 2 times the variance.
     """
-    constant = gammaln(d / 2) - betaln(nu / 2, d / 2) if d else 0.0
-    return constant - d / 2 * np.log(np.pi * spread) - (nu + d) / 2 * np.log1p(squares / spread)
+    constant = math.lgamma(d / 2) - betaln(nu / 2, d / 2) - d / 2 * math.log(math.pi) if d else 0.0
+    return constant - d / 2 * np.log(spread) - (nu + d) / 2 * np.log1p(squares / spread)

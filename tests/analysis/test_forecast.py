@@ -149,7 +149,7 @@ def test_every_answer_works_for_other_parts(model, columns):
 
 
 def test_a_forecast_past_the_limits_is_refused_at_once():
-    with pytest.raises(ej.ModelError, match="horizon.* limit of 200,000"):
+    with pytest.raises(ej.ModelError, match=r"horizon.* limit of 200,000"):
         result("plain").forecast(10**9)
     with pytest.raises(ej.ModelError, match=r"would take .* shorter horizon"):
         result("plain").forecast(200_000, paths=10**9)

@@ -260,6 +260,9 @@ def test_more_series_than_observations_in_bounded_memory(tmp_path):
     ):
         with pytest.raises(ej.ModelError, match=r"limit|at most"):
             too_large()
+    with pytest.raises(ej.ModelError, match="more observations than series"):
+        fit.engle_sheppard()
+    assert fit.ljung_box().shape == (2000, 3) and fit.persistence().shape == (1001, 4)
     far = fit.forecast(500).minimum_variance_weights(only=["y9", "y2"])
     np.testing.assert_allclose(far[:2], fit.forecast(2).minimum_variance_weights(only=["y9", "y2"]))
     ej.write_report(fit, tmp_path / "wide.html")
