@@ -1,4 +1,4 @@
-"""A cointegrating relation, its description, and the warnings about it."""
+"""A cointegrating relation: Johansen's estimate and trace test, and what they say in words."""
 
 from dataclasses import dataclass
 from functools import cached_property

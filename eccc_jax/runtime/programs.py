@@ -1,6 +1,6 @@
 """Traced programs on disk, found without tracing.
 
-JAX's cache finds machine code by a program's traced form, and tracing takes a third of a short
+JAX's cache finds machine code by a program's traced form, and tracing takes much of a short
 command. So that form is kept too, as `jax.export` writes it, under a key of all that determines it.
 JAX alone compiles and loads machine code. The key cannot cover the user's own code, so programs
 that contain any are never kept here.

@@ -1,4 +1,7 @@
-"""Run the recursion over the data for many draws at once, one block of dates at a time."""
+"""Run the recursion over the data for many draws at once, one block of dates at a time.
+
+The expected squares of its standardised shocks are here too.
+"""
 
 from collections.abc import Callable, Iterator
 from operator import itemgetter

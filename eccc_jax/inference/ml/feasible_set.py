@@ -1,4 +1,4 @@
-"""The closed set that an optimiser searches, in unit-free coordinates."""
+"""The closed set that an optimiser searches, in unit-free coordinates, with any equalities."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial

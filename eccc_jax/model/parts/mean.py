@@ -24,10 +24,11 @@ _NEAR_UNIT_ROOT = 0.99
 class Mean(Part):
     """The base of the means: a regression on the data, plus any feedback.
 
-    The regression's terms are known before the parameters are, so they are arranged once. Feedback
-    is what the mean's own state and the variances add, as moving-average terms and risk premia do.
-    A mean with feedback sets `has_feedback`, and gives `initial`, `feedback` and `update`. Its
-    forecasts past the first step are simulated, and the start-up rules see the regression alone.
+    `VAR` takes the regression's `lags`, `constant` and `exog` as arguments. Its terms are known
+    before the parameters are, so they are arranged once. Feedback is what the mean's own state and
+    the variances add, as moving-average terms and risk premia do. A mean with feedback sets
+    `has_feedback`, and gives `initial`, `feedback` and `update`. Its forecasts past the first step
+    are simulated, and the start-up rules see the regression alone.
     """
 
     lags: int

@@ -1,4 +1,4 @@
-"""The windows of a backtest. Each has one fit, and the dates that the fit predicts."""
+"""The windows of a backtest. Each has one fit, the dates that it predicts, and its warnings."""
 
 import contextlib
 import re
