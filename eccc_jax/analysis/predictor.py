@@ -159,7 +159,7 @@ class Predictor(ABC):
         what = f"The {name} of {len(kept):,} series on {len(rows):,} dates"
         check_size(what, len(rows) * math.prod(shape), "Choose with `dates` or `only`.")
         values = by_date(lambda own: self.path(name, own, kept), rows, shape, self.share_out)
-        return labelled(values, index[rows], [series[k] for k in kept])
+        return labelled(values, index if dates is None else index[rows], [series[k] for k in kept])
 
     def standardised(self) -> np.ndarray:
         """Return the standardised residuals of the observations in the likelihood."""

@@ -220,7 +220,7 @@ class WidePredictor(Predictor):
             return in_parallel(function, np.array_split(items, count))
 
     def path(self, name: str, rows: np.ndarray, kept: list[int]) -> Iterator[np.ndarray]:
-        panel, own = self.panel, np.ix_(rows, kept)
+        panel, own = self.panel, (rows[:, None], kept)
         if name in MATRICES:
             dcc = panel.correlation.of_series(kept)
             for date, q in zip(rows, dcc.on(rows), strict=True):

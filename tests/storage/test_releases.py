@@ -59,6 +59,9 @@ def answers(name):
 )
 def test_a_released_file_gives_the_answers_that_it_gave(name):
     expected, found = json.loads((FIXTURES / "answers.json").read_text())[name], answers(name)
+    if name == "network.nc":  # That release's R-hat was not ArviZ's, and has been corrected.
+        for tables in (expected, found):
+            tables["summary"] = np.delete(tables["summary"], 7, axis=1)
     for key, values in expected.items():
         # Standard errors come from differences, whose last digits depend on the processor.
         np.testing.assert_allclose(found[key], values, rtol=1e-4, atol=1e-9, err_msg=key)

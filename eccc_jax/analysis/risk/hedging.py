@@ -66,9 +66,10 @@ class Hedger(NamedTuple):
         return Positions(rule, list(self.returns.columns[kept]), kept)
 
     def path(self, positions: Positions, dates: Dates = None) -> pd.DataFrame:
-        (rule, columns, kept), rows = positions, positions_of(self.returns.index, dates)
+        (rule, columns, kept), index = positions, self.returns.index
+        rows = positions_of(index, dates)
         values = self.by_date(rule, (len(columns),), rows, kept)
-        return pd.DataFrame(values, self.returns.index[rows], columns)
+        return pd.DataFrame(values, index if dates is None else index[rows], columns)
 
     def by_date(
         self, rule: Callable, shape: tuple[int, ...], rows: np.ndarray, kept: list[int]
