@@ -7,8 +7,7 @@ paths hold the matrices of a few dates at a time. Tests compare each kernel with
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial, reduce
-from operator import mul
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -17,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 from scipy.linalg import toeplitz
 
-from eccc_jax.model import linalg
+from eccc_jax.model import dcc_chunks, linalg
 from eccc_jax.model.blocks import Blocks
 from eccc_jax.model.parameters import Layout
 from eccc_jax.runtime import devices
@@ -33,8 +32,6 @@ _POINTS = 8
 _THREADS_FROM = 10_000
 """With fewer residuals, handing the points to threads takes longer than evaluating them."""
 _LAPACK_FROM = 33
-_PANEL = 5
-"""Gaussian elimination updates the rest of a matrix once for this many pivots."""
 _FORM_DATES = 256
 _CORNER = 1e100
 """A last diagonal entry, which keeps a bordered matrix positive definite."""
@@ -196,7 +193,7 @@ def _chunked(x: np.ndarray, chunks: int) -> np.ndarray:
 @compiled
 def _in_chunks(weights: Weights, target: Array, u: Array, points: Array, used: Array) -> Array:
     """Return each date's log density at each point. Only a new a or b needs a factorisation."""
-    kernel = _by_lapack if u.shape[-1] == 1 else one_kernel(_whitened)
+    kernel = _by_lapack if u.shape[-1] == 1 else _by_chunks
 
     def fill(k: Array, carry: tuple) -> tuple:
         densities, latest, whitened = carry
@@ -205,7 +202,7 @@ def _in_chunks(weights: Weights, target: Array, u: Array, points: Array, used: A
         z, log_jacobians = lax.cond(
             jnp.all(a_and_b == latest),
             lambda: whitened,
-            lambda: kernel(a_and_b, target[..., None], u),
+            lambda: kernel(a_and_b, target, u),
         )
         each = jax.vmap(jax.vmap(partial(weights.recursion.errors.log_density, p), 1))(z)
         return densities.at[k].set((each + log_jacobians).T.ravel()), a_and_b, (z, log_jacobians)
@@ -218,65 +215,13 @@ def _in_chunks(weights: Weights, target: Array, u: Array, points: Array, used: A
 def _by_lapack(a_and_b: Array, target: Array, u: Array) -> tuple[Array, Array]:
     """Whiten the whole sample as one chunk."""
     a, b = a_and_b
-    z, log_jacobians = whiten(a, b, target[..., 0], target[..., 0], u[..., 0])
+    z, log_jacobians = whiten(a, b, target, target, u[..., 0])
     return z[..., None], log_jacobians[..., None]
 
 
-def _whitened(a_and_b: Array, target: Array, u: Array) -> tuple[Array, Array]:
-    """Return the whitened residuals and their log Jacobians."""
-    a, b = a_and_b
-
-    def advance(q: Array, u_t: Array) -> Array:
-        return blend(a, b, target, u_t[:, None] * u_t, q)
-
-    def step(q: Array, u_t: Array) -> tuple[Array, tuple[Array, Array]]:
-        return advance(q, u_t), factorise(q, u_t)
-
-    factorise = jax.vmap(_by_scalars, -1, -1) if len(target) <= linalg.UNROLL_UP_TO else _by_panels
-    blank = jnp.zeros((len(target), *u.shape[1:]))
-    ends, _ = lax.scan(lambda q, u_t: (advance(q, u_t), None), blank, u)
-    discount = b ** len(u)
-    ends = jnp.moveaxis(ends, -1, 0)
-    _, begins = lax.scan(lambda q, end: (discount * q + end, q), target[..., 0], ends)
-    z, ratios = lax.scan(step, jnp.moveaxis(begins, 0, -1), u)[1]
-    return z, jnp.log(ratios)
-
-
-def _by_scalars(q: Array, u: Array) -> tuple[Array, Array]:
-    """Whiten one date's residuals by the correlation matrix of Q, and also return the Jacobian."""
-    q, u = linalg.unroll((q, u))
-    roots = linalg.each(jnp.sqrt, linalg.diagonal(q))
-    z, reciprocals = linalg.whiten(q, u * roots)
-    return linalg.pack(z), reduce(mul, reciprocals * roots)
-
-
-def _by_panels(q: Array, u: Array) -> tuple[Array, Array]:
-    """Whiten one date of every chunk at once, and also return the Jacobians.
-
-    It runs blocked Gaussian elimination on Q, bordered by the residuals in Q's scale. The barriers
-    stop XLA from computing a row again for each element that reads it.
-    """
-    n, once = len(q), lax.optimization_barrier
-    roots = jnp.sqrt(q.reshape(n * n, -1)[:: n + 1])
-    rest = jnp.concatenate([q, (u * roots)[:, None]], axis=1)
-    borders, inverses = [], []
-    while len(rest):
-        panel: list[tuple[Array, Array]] = []
-        for j in range(min(_PANEL, len(rest))):
-            row = rest[j]
-            for earlier, inverse in panel:
-                row = row - (earlier[j] * inverse) * earlier
-            row = once(row)
-            panel.append((row, once(1 / row[j])))
-        done = len(panel)
-        rest = rest[done:, done:]
-        for row, inverse in panel:
-            rest = rest - once(row[done:-1] * inverse)[:, None] * row[done:]
-            borders.append(row[-1])
-            inverses.append(inverse)
-        rest = once(rest)
-    reciprocals = jnp.sqrt(jnp.stack(inverses))
-    return jnp.stack(borders) * reciprocals, jnp.prod(reciprocals * roots, axis=0)
+def _by_chunks(a_and_b: Array, target: Array, u: Array) -> tuple[Array, Array]:
+    dynamics = dcc_chunks.Dynamics.of(target, *a_and_b)
+    return dcc_chunks.whiten_chunks(dcc_chunks.at_chunks(dynamics, u), u)
 
 
 def pairwise_density(

@@ -2,13 +2,15 @@
 
 import math
 from functools import reduce
-from operator import mul
+from operator import add, mul
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from eccc_jax.model import stages
 from eccc_jax.model.blocks import Blocks
 from eccc_jax.model.inputs import Inputs, Sample
 from eccc_jax.model.parameters import Layout
@@ -68,6 +70,13 @@ class Likelihood(NamedTuple):
     def unchecked(self, theta: Array) -> Array:
         """Return the log likelihood even where inadmissible, for optimisers on the boundary."""
         recursion, dates = self.recursion, self.sample.rows
+        if recursion.in_stages:
+            (p, h, u), counted = (
+                recursion.standardise(self.blocks(theta), self.sample),
+                dates.in_likelihood,
+            )
+            value = stages.log_likelihood(recursion.correlation, recursion.errors, p, u, counted)
+            return value - _sum_of_logs(jnp.where(counted, h, 1.0)) / 2
 
         def step(p: Blocks, state: State, totals: _Totals, date: Inputs) -> tuple[State, _Totals]:
             state, seen = recursion.observe(p, state, date)
@@ -93,13 +102,31 @@ class Likelihood(NamedTuple):
 
         `in_likelihood` marks the dates that count.
         """
-        recursion = self.recursion
+        return self.by_date(theta)[0]
 
-        def step(p: Blocks, state: State, date: Inputs) -> tuple[State, Array]:
+    def by_date(self, theta: Array) -> tuple[Array, Array]:
+        """Return what `pointwise` does, and the standardised residuals."""
+        recursion = self.recursion
+        if recursion.in_stages:
+            p, h, u = recursion.standardise(self.blocks(theta), self.sample)
+            values = stages.log_densities(recursion.correlation, recursion.errors, p, u)
+            return values - jnp.log(h).sum(0) / 2, u.T
+
+        def step(p: Blocks, state: State, date: Inputs) -> tuple[State, tuple[Array, Array]]:
             state, seen = recursion.observe(p, state, date)
-            return state, recursion.log_density(p, seen)
+            return state, (recursion.log_density(p, seen), seen.standardised)
 
         return recursion.scan(step, *self.start(theta), self.sample.rows)[1]
+
+
+@jax.custom_jvp
+def _sum_of_logs(x: Array) -> Array:
+    """Sum the logs of a matrix, with only one logarithm for each column."""
+    parts = _Product.of_nothing(()).times(x).rescaled()
+    return _Product(reduce(mul, parts.value), reduce(add, parts.exponent)).log()
+
+
+_sum_of_logs.defjvps(lambda change, _, x: (change / x).sum())
 
 
 class _Product(NamedTuple):

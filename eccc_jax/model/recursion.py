@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from eccc_jax.model import linalg, parallel_scan
+from eccc_jax.model import linalg, parallel_scan, stages
 from eccc_jax.model.blocks import Blocks
 from eccc_jax.model.inputs import Inputs, Sample
 from eccc_jax.model.linalg import Tensor
@@ -64,6 +64,8 @@ class Recursion:
     errors: Errors
     n: int
     shapes: tuple[tuple[str, tuple[int, ...]], ...]
+    for_gradients: bool = False
+    """Whether even a few series run in stages, which is slower for a batch but not for a gradient."""
 
     @property
     def parts(self) -> tuple[Part, ...]:
@@ -77,6 +79,12 @@ class Recursion:
     def unrolled(self) -> bool:
         scalars = sum(math.prod(shape) for _, shape in self.shapes)
         return self.n <= linalg.UNROLL_UP_TO and scalars <= _MOST_SCALARS
+
+    @property
+    def in_stages(self) -> bool:
+        """Say whether the likelihood finds all variances before any correlation."""
+        separate = not (self.mean.has_feedback or self.variance.models_covariance)
+        return separate and (self.for_gradients or not self.unrolled)
 
     def blocks(self, layout: Layout, theta: Array) -> Blocks:
         """Build the parts' arrays from the free vector, which may be padded."""
@@ -99,13 +107,25 @@ class Recursion:
 
     def start(self, p: Blocks, sample: Sample) -> tuple[Blocks, State]:
         """Return the prepared arrays, and the state before the first observation."""
-        p = self.prepare(p)
-        root = (self.mean.to_residuals(p)[:, None, :] * sample.root).sum(-1)
-        presample = Presample(root, jnp.asarray(sample.backcast), jnp.asarray(sample.het))
-        state = State(self.variance.initial(p, presample), (), self.mean.initial(p))
+        prepared, state = self._start_variances(p, sample)
+        if self.correlation.takes_sample_target and self.in_stages:
+            prepared = self.standardise(p, sample)[0]
+        elif self.correlation.takes_sample_target:
+            means = self._sample_means(prepared, state, sample.rows)
+            prepared |= self.correlation.from_sample(means)
+        return prepared, state._replace(correlation=self.correlation.initial(prepared))
+
+    def standardise(self, p: Blocks, sample: Sample) -> tuple[Blocks, Array, Array]:
+        """Return the prepared arrays, and the variances and standardised residuals, as (N, T)."""
+        (p, state), dates = self._start_variances(p, sample), sample.rows
+        shocks = dates.returns.T - p["mean"] @ dates.regressors.T
+        h = stages.variances(self.variance, p, state.variance, shocks, dates.het)
+        u = shocks * rsqrt(h)
         if self.correlation.takes_sample_target:
-            p |= self.correlation.from_sample(self._sample_means(p, state, sample.rows))
-        return p, state._replace(correlation=self.correlation.initial(p))
+            p |= self.correlation.from_sample(
+                stages.sample_means(self.correlation, u, dates.fitted)
+            )
+        return p, h, u
 
     def coming(self, p: Blocks, state: State, het: Tensor) -> tuple[Tensor, Tensor]:
         """Return the variances and the correlation matrix of the next observation."""
@@ -196,6 +216,12 @@ class Recursion:
         kernel = one_kernel(loop) if self._fits_a_kernel(step, (p, state, totals), dates) else loop
         totals = kernel(p, (state, totals), dates)
         return jax.tree.map(lambda x: x[None], linalg.pack(totals))
+
+    def _start_variances(self, p: Blocks, sample: Sample) -> tuple[Blocks, State]:
+        p = self.prepare(p)
+        root = (self.mean.to_residuals(p)[:, None, :] * sample.root).sum(-1)
+        presample = Presample(root, jnp.asarray(sample.backcast), jnp.asarray(sample.het))
+        return p, State(self.variance.initial(p, presample), (), self.mean.initial(p))
 
     def _fits_a_kernel(self, step: Callable, arguments: tuple, dates: Any) -> bool:
         """Say whether a loop of step(*arguments, date) can be compiled as one kernel.

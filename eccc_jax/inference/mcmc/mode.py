@@ -13,16 +13,18 @@ from jax import Array
 from eccc_jax.exceptions import ModelError
 from eccc_jax.inference.mcmc.space import Space
 from eccc_jax.runtime import devices
-from eccc_jax.runtime.compiling import briefly_run
+from eccc_jax.runtime.compiling import briefly_run, compiled
 from eccc_jax.runtime.threads import in_parallel
 
 _STARTS = 4
-_CANDIDATES = 512
+_CANDIDATES, _CANDIDATES_IN_STAGES = 512, 32
 _MOST_STEPS = 200
 _MEMORY = 24
 _MOST_BACKTRACKS = 8
 _SMALL_GAIN, _MOST_SMALL_GAINS = 0.02, 3
 """A search ends after this many steps in a row that each gain less log density than this."""
+_RIVAL = 10.0
+"""An optimum may matter if its log density is within this much of the highest."""
 _CURVATURE_STEP = 1e-3
 _LEAST_CURVATURE = 0.05
 
@@ -31,6 +33,8 @@ class Mode(NamedTuple):
     position: np.ndarray
     covariance: np.ndarray
     """The covariance of the normal approximation, which is bounded where the density is flat."""
+    optima: np.ndarray
+    """The ends of all searches that came near the mode's density, one in each row."""
 
 
 class _Point(NamedTuple):
@@ -48,10 +52,21 @@ def find_mode(
 
     The search is over the standardised variable x, where u = centre + width * x.
     """
-    active = width > 0
+    active, in_stages = width > 0, space.density.likelihood.recursion.in_stages
+    value_and_gradient = _optimised_gradient if in_stages else _value_and_gradient
+
+    def evaluate(x: np.ndarray) -> _Point:
+        value, gradient = value_and_gradient(space, centre + width * x)
+        loss = -float(value) if np.isfinite(value) else np.inf
+        return _Point(x, loss, -width * np.where(np.isfinite(gradient), gradient, 0.0))
+
     for widening in (0.5, 1.0, 2.0, 4.0):
         candidates = widening * rng.normal(size=(_CANDIDATES, len(width))) * active
-        values = space.at(centre + width * candidates)
+        if in_stages:  # A few gradients take less time than compiling a program for batches.
+            candidates = candidates[:_CANDIDATES_IN_STAGES]
+            values = -np.array([evaluate(x).loss for x in candidates])
+        else:
+            values = space.at(centre + width * candidates)
         if np.isfinite(values).sum() >= _STARTS:
             break
     else:
@@ -60,13 +75,9 @@ def find_mode(
             "all allow. Widen the prior or drop a restriction."
         )
 
-    def evaluate(x: np.ndarray) -> _Point:
-        value, gradient = _value_and_gradient(space, centre + width * x)
-        loss = -float(value) if np.isfinite(value) else np.inf
-        return _Point(x, loss, -width * np.where(np.isfinite(gradient), gradient, 0.0))
-
     starts = candidates[np.argsort(-values)[:_STARTS]]
-    best = min(in_parallel(lambda x: _minimise(evaluate, x), starts), key=lambda point: point.loss)
+    ends = in_parallel(lambda x: _minimise(evaluate, x), starts)
+    best = min(ends, key=lambda point: point.loss)
 
     def gradient_change(axis: np.ndarray) -> np.ndarray:
         """Give a row of the Hessian, from the side on which the density is positive."""
@@ -80,7 +91,8 @@ def find_mode(
     curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
     axes = np.diag(width)[:, active] @ axes
     covariance = (axes / np.maximum(np.abs(curvatures), _LEAST_CURVATURE)) @ axes.T
-    return Mode(centre + width * best.x, covariance)
+    rivals = np.array([end.x for end in ends if end.loss <= best.loss + _RIVAL])
+    return Mode(centre + width * best.x, covariance, centre + width * rivals)
 
 
 def _minimise(evaluate: Callable[[np.ndarray], _Point], start: np.ndarray) -> _Point:
@@ -118,6 +130,11 @@ def _value_and_gradient(space: Space, u: Array) -> tuple[Array, Array]:
         return density(theta) + log_jacobian
 
     return jax.value_and_grad(log_density)(u)
+
+
+@compiled
+def _optimised_gradient(space: Space, u: Array) -> tuple[Array, Array]:
+    return jax.value_and_grad(space.unconstrained_log_density)(u)
 
 
 @briefly_run

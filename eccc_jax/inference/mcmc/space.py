@@ -1,7 +1,9 @@
 """The posterior density and its transform, placed on a device and evaluated in batches."""
 
+import dataclasses
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -19,8 +21,15 @@ class Space(NamedTuple):
     transform: Transform
 
     @classmethod
-    def of(cls, target: Target) -> "Space":
-        return on_device(cls(target.density, target.transform))
+    def of(cls, target: Target, for_gradients: bool = False) -> "Space":
+        likelihood = target.likelihood
+        if for_gradients and likelihood.recursion.unrolled:
+            recursion = dataclasses.replace(likelihood.recursion, for_gradients=True)
+            likelihood = likelihood._replace(recursion=recursion)
+        return on_device(cls(target.density._replace(likelihood=likelihood), target.transform))
+
+    def padded(self, free: Array) -> Array:
+        return jnp.pad(free, (0, len(self.transform.active) - len(free)))
 
     def unconstrained_log_density(self, u: Array) -> Array:
         theta, log_jacobian = self.transform.forward(u)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -132,10 +131,4 @@ def _value_and_gradient(likelihood: Likelihood, theta: Array) -> Array:
 
 @compiled
 def _pointwise(likelihood: Likelihood, theta: Array) -> tuple[Array, Array]:
-    recursion = likelihood.recursion
-
-    def step(p: Any, state: Any, row: Any) -> Any:
-        state, seen = recursion.observe(p, state, row)
-        return state, (recursion.log_density(p, seen), seen.standardised)
-
-    return recursion.scan(step, *likelihood.start(theta), likelihood.sample.rows)[1]
+    return likelihood.by_date(theta)

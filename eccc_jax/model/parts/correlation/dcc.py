@@ -12,6 +12,7 @@ from jax import Array
 from eccc_jax.exceptions import ModelError, check_choice, check_flag
 from eccc_jax.model import dcc_kernels, linalg
 from eccc_jax.model.blocks import Block, Blocks, Parameter, ParameterGroup
+from eccc_jax.model.dcc_chunks import Dynamics
 from eccc_jax.model.linalg import Tensor
 from eccc_jax.model.parameters import Parameters
 from eccc_jax.model.parts.correlation.definiteness import Definiteness
@@ -134,6 +135,14 @@ class DCC(Dynamic):
         if self.asymmetric:
             state += (_negative_outer(standardised) - p["negative"]) * p["corr_g"]
         return state
+
+    def dynamics(self, p: Blocks) -> Dynamics:
+        """Return the recursion of `update`, for the kernels that take a whole sample."""
+        symmetric = Dynamics.of(p["target"], p["corr_a"], p["corr_b"])
+        if not self.asymmetric:
+            return symmetric
+        constant = symmetric.constant - p["corr_g"] * p["negative"]
+        return symmetric._replace(constant=constant, weights=(p["corr_a"], p["corr_g"]))
 
     def for_simulation(self, names: Collection[str], series: tuple[str, ...]) -> "DCC":
         if self.takes_sample_target and not any(name.startswith("rho[") for name in names):
