@@ -3,7 +3,7 @@
 A sweep is one local move and then one jump, an independent draw from the fitted mixture. Every
 fourth local move is the Student-t random walk; the others are Crank-Nicolson steps in the
 mixture's geometry, which free a chain from a place that the mixture underrates. Without jumps,
-a sweep is the random walk alone.
+a sweep is the random walk alone, and blackjax's kernel calls the proposal and the density itself.
 """
 
 from operator import attrgetter
@@ -224,25 +224,57 @@ def _sweep(
 ) -> tuple[_Point, Array]:
     """Run one sweep, and return the new points and this sweep's counts for `Trace`."""
     size, dimension = points.chain.theta.shape
-    kinds = 1 if moves.mixture is None else 2
-    noise = _noise(keys, kinds, dimension)
-    steps = noise.normal[:size] @ moves.walk_root.T * lax.rsqrt(noise.mixing)[:, None]
+    if moves.mixture is None:
+        return _walk(space, moves, points, _noise(keys, 1, dimension), starting)
+    noise = _noise(keys, 2, dimension)
+    steps = _student_t(moves, noise.normal[:size], noise.mixing)
     proposed = points.chain.theta + jnp.where(starting, 0.0, steps)
-    walking = starting | (moves.mixture is None) | (number % _WALK_EVERY == 0)
-    if moves.mixture is not None:
-        u = _mixture_moves(moves.mixture, points, noise, space.transform.untransformed.any())
-        mixed, _ = jax.vmap(space.transform.forward)(u)
-        local = jnp.where(walking, proposed, mixed[:size])
-        proposed = jnp.vstack([local, jnp.where(starting, proposed, mixed[size:])])
+    walking = starting | (number % _WALK_EVERY == 0)
+    u = _mixture_moves(moves.mixture, points, noise, space.transform.untransformed.any())
+    mixed, _ = jax.vmap(space.transform.forward)(u)
+    local = jnp.where(walking, proposed, mixed[:size])
+    proposed = jnp.vstack([local, jnp.where(starting, proposed, mixed[size:])])
 
     evaluate = jax.vmap(lambda x: _locate(space, moves, Chains(x, *space.density.terms(x))))
     candidates = evaluate(proposed)
-    in_turn = jax.tree.map(lambda x: x.reshape(kinds, size, *x.shape[1:]), candidates)
-    symmetric = jnp.array([walking, False][:kinds])
-    points, accepted = lax.scan(_step, points, (noise.keys, in_turn, symmetric))
+    in_turn = jax.tree.map(lambda x: x.reshape(2, size, *x.shape[1:]), candidates)
+    symmetric = jnp.array([walking, False])
+    points, (moved, jumped) = lax.scan(_step, points, (noise.keys, in_turn, symmetric))
     walks, outside = jnp.full(size, walking), jnp.isneginf(candidates.chain.log_prior[:size])
-    jumped = accepted[1:].any(0)
-    return points, jnp.stack([walks, walks & accepted[0], accepted[0], jumped, walks & outside])
+    return points, jnp.stack([walks, walks & moved, moved, jumped, walks & outside])
+
+
+def _walk(
+    space: Space, moves: Moves, points: _Point, noise: _Noise, starting: Array
+) -> tuple[_Point, Array]:
+    """Run a sweep without jumps: blackjax's random walk, on the posterior, with Student-t steps."""
+    from blackjax.mcmc import random_walk
+
+    kernel = random_walk.build_additive_step()
+
+    def one_chain(key: Array, point: _Point, normal: Array, mixing: Array) -> tuple[_Point, Array]:
+        evaluated = []  # The kernel keeps only the sum of the two terms, and the trace needs both.
+
+        def log_posterior(theta: Array) -> Array:
+            evaluated.append(terms := space.density.terms(theta))
+            return jnp.add(*terms)
+
+        def step(_key: Array, _theta: Array) -> Array:
+            return jnp.where(starting, 0.0, _student_t(moves, normal, mixing))
+
+        state = random_walk.RWState(point.chain.theta, point.log_target)
+        state, info = kernel(key, state, log_posterior, step)
+        (terms,), moved = evaluated, info.is_accepted
+        kept = (jnp.where(moved, new, old) for new, old in zip(terms, point.chain[1:], strict=True))
+        point = point._replace(chain=Chains(state.position, *kept), log_target=state.logdensity)
+        return point, jnp.array([True, moved, moved, False, jnp.isneginf(terms[1])])
+
+    return jax.vmap(one_chain, out_axes=(0, 1))(noise.keys[0], points, noise.normal, noise.mixing)
+
+
+def _student_t(moves: Moves, normal: Array, mixing: Array) -> Array:
+    """Make the random walk's step for one chain, or for a row of each."""
+    return normal @ moves.walk_root.T * lax.rsqrt(mixing)[..., None]
 
 
 def _noise(keys: Array, kinds: int, dimension: int) -> _Noise:
