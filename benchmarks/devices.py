@@ -3,7 +3,7 @@
 import contextlib
 from collections import Counter
 from collections.abc import Callable
-from functools import partial
+from functools import partial, wraps
 from statistics import median
 from unittest import mock
 
@@ -57,10 +57,10 @@ def _shape(accelerated: bool) -> dict:
             function, seen = getattr(module, name), []
             stack.callback(lambda: [counts.update(x) for x in seen])
             watched = lambda *args: seen.append(add(*args)) or function(*args)  # noqa: E731
-            stack.enter_context(mock.patch.object(module, name, watched))
+            stack.enter_context(mock.patch.object(module, name, wraps(function)(watched)))
 
         stack.enter_context(mock.patch.object(devices, "accelerated", lambda: accelerated))
-        count(metropolis, "sweeps", lambda *x: {"calls": 1, "passes": x[-2] * x[-1] + 1})
+        count(metropolis, "sweeps", lambda *x: {"passes": x[-2] * x[-1] + 1})
         count(batches, "in_parallel", lambda _, jobs: {"calls": len(jobs)})
         count(space, "_evaluate", lambda _, rows: {"passes": -(-len(rows) // batch)})
         posterior = ej.eccc().sample(paper_data(), seed=0)

@@ -18,7 +18,7 @@ Device: TypeAlias = "str | jax.Device | None"
 CPU_BATCH = 64
 """One CPU core evaluates this many parameter vectors together."""
 GPU_BATCH = 4_096
-"""A GPU evaluates this many parameter vectors together."""
+"""A GPU evaluates this many parameter vectors together, if they fit in `limits.ARRAY_BYTES`."""
 
 _FEWEST_CHAINS = 8
 """A call runs at least this many chains, because fewer would take hardly less time."""
@@ -57,7 +57,7 @@ def cores() -> int:
 
 
 def chains_in_a_call(chains: int) -> int:
-    """Choose how many chains share a compiled call.
+    """Choose how many chains share a compiled call, if memory allows.
 
     An accelerator takes all of them. A CPU takes so few that a default run keeps every core busy.
     """

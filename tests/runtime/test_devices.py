@@ -1,10 +1,12 @@
 """The batched, parallel form of the work for accelerators, run on the CPU; the choice of device."""
 
+import functools
 import os
 import re
 import subprocess
 import sys
 import threading
+import time
 
 import jax
 import jax.extend
@@ -13,12 +15,14 @@ import pytest
 from small_study import DIAGONAL, Y
 
 import eccc_jax as ej
+from eccc_jax import limits
 from eccc_jax.inference.mcmc import metropolis, nuts
 from eccc_jax.inference.mcmc.mixture import fit_mixture
 from eccc_jax.inference.mcmc.space import Space
 from eccc_jax.model import parallel_scan
+from eccc_jax.model.density import Density
 from eccc_jax.model.starts import starts
-from eccc_jax.runtime import devices, threads
+from eccc_jax.runtime import batches, devices, threads
 from eccc_jax.runtime.compiling import compiled
 from eccc_jax.studies.network import equation, sampling
 from eccc_jax.studies.network.design import Design
@@ -137,6 +141,78 @@ def test_draws_do_not_depend_on_the_width(posterior, accelerate, monkeypatch, sh
     assert devices.chains_in_a_call(64) == chains
     other = posterior.extend(20).run.draws
     np.testing.assert_allclose(other, usual, rtol=1e-8 * (shape == "accelerator"))
+
+
+def test_a_batch_of_long_samples_fits_in_memory(monkeypatch):
+    """The CPU compiles an accelerator's batch, which would be past the limit at the full width."""
+    y = np.random.default_rng(0).normal(size=(200_000, 1))
+    target, needs = ej.Model(variance=ej.GARCH(1, 2)).bind(y), []
+
+    def only_compile(function):
+        def measure(context, blocks, used):
+            with jax.enable_x64(True):
+                lowered = jax.jit(function).lower(context, blocks, used)
+            program = lowered.compile({"xla_backend_optimization_level": 0})
+            needs.append(program.memory_analysis().temp_size_in_bytes)
+            return blocks[0]
+
+        return measure
+
+    monkeypatch.setattr(devices, "accelerated", lambda: True)
+    monkeypatch.setattr(batches, "compiled", only_compile)
+    batches.batched(Density.terms)(target.density, np.zeros((1, len(target.transform.active))))
+    assert limits.ARRAY_BYTES / 16 < needs[0] <= limits.ARRAY_BYTES
+
+
+@pytest.mark.parametrize("bulky", [False, True])
+def test_narrow_batches_give_every_row_and_are_sized_once(accelerate, monkeypatch, bulky):
+    traces, rows = [], np.arange(300.0).reshape(-1, 2)
+
+    def total(weights, row):
+        traces.append(row)
+        return jax.numpy.outer(weights, row).sum()
+
+    evaluate = batches.batched(total, bulky)
+    accelerate()
+    monkeypatch.setattr(limits, "ARRAY_BYTES", 100_000)
+    np.testing.assert_array_equal(evaluate(np.ones(1_000), rows), 1_000 * rows.sum(1))
+    traces.clear()
+    evaluate(np.ones(1_000), rows[:7])
+    assert not traces
+
+
+def test_chains_that_do_not_fit_in_one_call_are_split(accelerate, monkeypatch):
+    @jax.tree_util.register_static
+    class Bulky:
+        def terms(self, theta):
+            return -((theta - jax.numpy.linspace(0, 1, 10_000)) ** 2).mean(), 0 * theta[0]
+
+    @functools.wraps(metropolis.sweeps)
+    def numbers(space, moves, thetas, key, chain_ids, *_):
+        widths.append(len(thetas))
+        return chain_ids[None]
+
+    widths, chains = [], metropolis.Chains(np.zeros((11, 1)), None, None)
+    accelerate()
+    monkeypatch.setattr(metropolis, "sweeps", numbers)
+    monkeypatch.setattr(limits, "ARRAY_BYTES", 700_000)
+    space, moves = Space(Bulky(), None), metropolis.Moves(np.eye(1))
+    assert metropolis.advance(space, moves, chains, (0,), 0, 1, 1)[:, 0].tolist() == [*range(11)]
+    assert widths == [3, 3, 3, 3]
+
+
+def test_an_accelerator_gets_one_call_at_a_time(accelerate):
+    running = set()
+
+    def call(job):
+        running.add(job)
+        time.sleep(0.02)
+        others = running - {job}
+        running.remove(job)
+        return others
+
+    accelerate()
+    assert not any(batches.in_turns(call, range(4)))
 
 
 def test_the_density_and_the_samplers_lower_for_cuda(accelerate, paper):

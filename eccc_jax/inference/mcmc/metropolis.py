@@ -6,6 +6,7 @@ mixture's geometry, which free a chain from a place that the mixture underrates.
 a sweep is the random walk alone, and blackjax's kernel calls the proposal and the density itself.
 """
 
+import inspect
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -17,10 +18,10 @@ from jax.scipy.special import erfinv
 
 from eccc_jax.inference.mcmc.mixture import Mixture
 from eccc_jax.inference.mcmc.space import Space
+from eccc_jax.runtime.batches import fitting, in_turns
 from eccc_jax.runtime.compiling import compiled, computed_once
 from eccc_jax.runtime.devices import chains_in_a_call
 from eccc_jax.runtime.seeds import key_data
-from eccc_jax.runtime.threads import in_parallel
 
 BLOCK = 16
 """The most draws that one call keeps for each chain."""
@@ -164,13 +165,14 @@ def advance(
     on how many chains share a call, on the number of cores, or on how a run is cut into calls.
     """
     total, key = len(chains.theta), key_data(*stream)
-    size = 1 if total == 1 and moves.mixture is None else chains_in_a_call(total)
 
-    def run(group: int) -> Trace:
+    def arguments(group: int, size: int) -> tuple:
         chain_ids = np.arange(group * size, (group + 1) * size) % total
-        return sweeps(space, moves, chains.theta[chain_ids], key, chain_ids, first, count, thin)
+        return space, moves, chains.theta[chain_ids], key, chain_ids, first, count, thin
 
-    traces = in_parallel(run, range(-(-total // size)))
+    most = 1 if total == 1 and moves.mixture is None else chains_in_a_call(total)
+    size = fitting(most, inspect.unwrap(sweeps), *arguments(0, most))
+    traces = in_turns(lambda group: sweeps(*arguments(group, size)), range(-(-total // size)))
     return jax.tree.map(lambda *x: np.concatenate(x, 1)[:count, :total].swapaxes(0, 1), *traces)
 
 
