@@ -22,6 +22,7 @@ GPU_BATCH = 4_096
 
 _FEWEST_CHAINS = 8
 """A call runs at least this many chains, because fewer would take hardly less time."""
+_MEMORY_SETTINGS = ("XLA_PYTHON_CLIENT_", "XLA_CLIENT_MEM_FRACTION")
 
 
 def running_on(device: Device) -> contextlib.AbstractContextManager:
@@ -49,6 +50,16 @@ def chosen() -> str | None:
 def accelerated() -> bool:
     """Whether the work goes to a GPU, which wants large batches and few serial steps."""
     return not (chosen() or jax.default_backend()).startswith("cpu")
+
+
+def share_cards() -> None:
+    """Have JAX take a card's memory as it needs it, unless the user has said how it should.
+
+    It would otherwise reserve three quarters. This reaches the processes that start from here on,
+    and this one too if JAX has not yet looked for devices.
+    """
+    if not any(name.startswith(_MEMORY_SETTINGS) for name in list(os.environ)):
+        os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
 
 
 def cores() -> int:

@@ -5,7 +5,8 @@ import os
 import signal
 import threading
 import time
-from concurrent.futures import CancelledError, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from unittest import mock
 
 import pytest
 from small_study import DIAGONAL, ECB, FLAGS, MODEL, Y
@@ -16,6 +17,7 @@ from eccc_jax.exceptions import warn
 from eccc_jax.results import methods
 from eccc_jax.runtime import threads as runtime
 from eccc_jax.studies.batch import fit_many as study
+from eccc_jax.studies.batch import jobs as running
 
 SHORT = {"seed": 1, "chains": 4, "draws": 32}
 WINDOWS = {("window", k): (DIAGONAL, Y.iloc[k : len(Y) - 2 + k]) for k in range(3)}
@@ -125,6 +127,47 @@ def test_an_interrupt_stops_the_running_fits_and_starts_no_more(meeting, monkeyp
     with pytest.raises(KeyboardInterrupt):
         ej.fit_many(WINDOWS, **SHORT)
     assert outcomes == [CancelledError] * 2
+
+
+PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
+MEMORY_SETTINGS = [
+    ({}, "false"),
+    ({PREALLOCATE: "true"}, "true"),
+    ({"XLA_PYTHON_CLIENT_MEM_FRACTION": ".2"}, None),
+    ({"XLA_CLIENT_MEM_FRACTION": ".2"}, None),
+]
+
+
+class Elsewhere(Executor):
+    """It runs each job in an environment of its own, as a cluster does."""
+
+    def __init__(self, environment):
+        self.environment = environment
+
+    def submit(self, function, *arguments):
+        with mock.patch.object(os, "environ", dict(self.environment)):
+            (future := Future()).set_result(function(*arguments))
+        return future
+
+
+@pytest.mark.parametrize(("own", "expected"), MEMORY_SETTINGS)
+def test_workers_and_their_caller_share_a_card_unless_the_user_chose(monkeypatch, own, expected):
+    def bind_each(*_):
+        seen.append(os.getenv(PREALLOCATE))
+        return {}, {}
+
+    seen = running.run_all(os.getenv, [(PREALLOCATE,)], Elsewhere(own))
+    monkeypatch.setattr(os, "environ", dict(own))
+    monkeypatch.setattr(study, "bind_each", bind_each)
+    ej.fit_many(WINDOWS, executor=Elsewhere(own))
+    assert seen == [expected, expected]
+
+
+def test_threads_leave_the_environment_alone(monkeypatch):
+    monkeypatch.setattr(os, "environ", {})
+    with ThreadPoolExecutor(1) as threads:
+        running.check_executor(threads)
+        assert running.run_all(os.getenv, [(PREALLOCATE,)], threads) == [None]
 
 
 def test_mistakes_are_refused_before_any_fit(fitted, tmp_path):

@@ -130,6 +130,7 @@ def fit_many(
     >>> list(fits), fits.failures
     (['normal', 't'], {})
     """
+    check_executor(executor)
     settings = Settings(seed, chains, draws, max_iterations=max_iterations)
     runner = Runner(settings, directory, progress, method, cov, device)
     if not isinstance(jobs, Mapping) or not all(

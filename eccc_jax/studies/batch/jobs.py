@@ -2,17 +2,21 @@
 
 import contextlib
 from collections.abc import Callable, Generator, Hashable, Iterator, Mapping, Sequence
-from concurrent.futures import Executor, Future, as_completed
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
 from typing import Any
 
 from eccc_jax.exceptions import ConvergenceWarning, DataError, DataWarning, ModelError, Notes, warn
 from eccc_jax.messages import Message, listed
-from eccc_jax.runtime.devices import Device, chosen, running_on
+from eccc_jax.runtime.devices import Device, chosen, running_on, share_cards
 
 _CATEGORIES = {c.__name__: c for c in (ConvergenceWarning, DataWarning, RuntimeWarning)}
 
 
 def check_executor(executor: Executor | None) -> None:
+    """Refuse an executor that cannot work, and leave room on the cards for its workers.
+
+    Call this before any computation, which would settle how this process takes a card's memory.
+    """
     if executor is not None and not isinstance(executor, Executor):
         raise ModelError(
             f"executor must be a concurrent.futures.Executor; got {type(executor).__name__}. For "
@@ -24,6 +28,12 @@ def check_executor(executor: Executor | None) -> None:
             "JAX can hang in a forked process. Make the pool with "
             'mp_context=multiprocessing.get_context("spawn").'
         )
+    if _has_processes(executor):
+        share_cards()
+
+
+def _has_processes(executor: Executor | None) -> bool:
+    return not isinstance(executor, ThreadPoolExecutor | None)
 
 
 def run_all(
@@ -54,11 +64,12 @@ def arrivals(
     Closing cancels the rest.
     """
     futures: dict[Future, Hashable] = {}
+    start = _in_worker if _has_processes(executor) else _on
     try:
         for name, arguments in jobs.items():
             try:
                 if executor is not None:
-                    futures[executor.submit(_on, chosen(), work, *arguments)] = name
+                    futures[executor.submit(start, chosen(), work, *arguments)] = name
                     continue
                 outcome = work(*arguments)
             except Exception as error:
@@ -69,6 +80,11 @@ def arrivals(
     finally:
         for future in futures:
             future.cancel()
+
+
+def _in_worker(device: Device, work: Callable, *arguments: Any) -> Any:
+    share_cards()  # A worker on a cluster does not inherit the caller's environment.
+    return _on(device, work, *arguments)
 
 
 def _on(device: Device, work: Callable, *arguments: Any) -> Any:
