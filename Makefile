@@ -20,9 +20,20 @@ test-slow: $(VENV)/.dev
 test-long: $(VENV)/.dev
 	$(PYTEST) --dist worksteal -m long
 
-# The workers share one card, of which each would otherwise reserve three quarters.
+# XLA's GPU compiler needs no card. It cannot run on one either, so only its own tests see it.
+# The other tests' workers share one card, of which each would otherwise reserve three quarters.
+test-gpu: JAXLIB = $(shell $(BIN)/python -c "import jaxlib; print(jaxlib.__version__)")
+test-gpu: CUDA = $(CURDIR)/build/cuda-$(JAXLIB)-$(notdir $(VENV))
 test-gpu: $(VENV)/.dev
-	XLA_PYTHON_CLIENT_PREALLOCATE=false $(PYTEST) --dist worksteal -m gpu
+	-test -d "$(CUDA)" || $(BIN)/python -m pip install --quiet --no-deps --target "$(CUDA)" \
+		jax-cuda13-pjrt==$(JAXLIB) jax-cuda13-plugin==$(JAXLIB) \
+		"nvidia-cuda-nvcc==13.*" "nvidia-nvvm==13.*"
+	PYTHONPATH="$(CUDA)$${PYTHONPATH:+:$$PYTHONPATH}" PATH="$(CUDA)/nvidia/cu13/bin:$$PATH" \
+		XLA_FLAGS="--xla_gpu_cuda_data_dir='$(CUDA)/nvidia/cu13'" \
+		JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 \
+		$(PYTEST) --dist worksteal -rsfE tests/runtime/test_h100.py
+	XLA_PYTHON_CLIENT_PREALLOCATE=false $(PYTEST) --dist worksteal -m gpu \
+		--ignore tests/runtime/test_h100.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check
