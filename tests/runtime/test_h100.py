@@ -136,7 +136,8 @@ def test_a_program_compiles_and_fits_in_memory(card, monkeypatch, name):
     options = {k: v for k, v in internals.compiler_options if k != internals.OPTIMISATION}
     with own_settings():
         types = map(jax.typeof, leaves)
-        lowered = flat.lower(*(jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=card) for x in types))
+        shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=card) for x in types]
+        lowered = flat.lower(*shapes)
         program = lowered.compile(options | {"xla_gpu_autotune_level": 0})  # Tuning needs a card.
     memory = program.memory_analysis()
     needed = memory.temp_size_in_bytes + memory.output_size_in_bytes

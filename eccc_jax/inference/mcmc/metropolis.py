@@ -241,9 +241,9 @@ def _sweep(
     candidates = evaluate(proposed)
     in_turn = jax.tree.map(lambda x: x.reshape(2, size, *x.shape[1:]), candidates)
     symmetric = jnp.array([walking, False])
-    points, (moved, jumped) = lax.scan(_step, points, (noise.keys, in_turn, symmetric))
+    points, accepted = lax.scan(_step, points, (noise.keys, in_turn, symmetric))
     walks, outside = jnp.full(size, walking), jnp.isneginf(candidates.chain.log_prior[:size])
-    return points, jnp.stack([walks, walks & moved, moved, jumped, walks & outside])
+    return points, jnp.stack([walks, walks & accepted[0], *accepted, walks & outside])
 
 
 def _walk(
