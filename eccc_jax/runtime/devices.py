@@ -18,10 +18,11 @@ Device: TypeAlias = "str | jax.Device | None"
 CPU_BATCH = 64
 """One CPU core evaluates this many parameter vectors together."""
 GPU_BATCH = 4_096
-"""A GPU evaluates this many parameter vectors together."""
+"""A GPU evaluates this many parameter vectors together, if they fit in `limits.ARRAY_BYTES`."""
 
 _FEWEST_CHAINS = 8
 """A call runs at least this many chains, because fewer would take hardly less time."""
+_MEMORY_SETTINGS = ("XLA_PYTHON_CLIENT_", "XLA_CLIENT_MEM_FRACTION")
 
 
 def running_on(device: Device) -> contextlib.AbstractContextManager:
@@ -51,13 +52,23 @@ def accelerated() -> bool:
     return not (chosen() or jax.default_backend()).startswith("cpu")
 
 
+def share_cards() -> None:
+    """Have JAX take a card's memory as it needs it, unless the user has said how it should.
+
+    It would otherwise reserve three quarters. This reaches the processes that start from here on,
+    and this one too if JAX has not yet looked for devices.
+    """
+    if not any(name.startswith(_MEMORY_SETTINGS) for name in list(os.environ)):
+        os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
+
+
 def cores() -> int:
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return count or 1
 
 
 def chains_in_a_call(chains: int) -> int:
-    """Choose how many chains share a compiled call.
+    """Choose how many chains share a compiled call, if memory allows.
 
     An accelerator takes all of them. A CPU takes so few that a default run keeps every core busy.
     """
