@@ -22,6 +22,7 @@ NAMES = (
     "waiting",
     "devices",
     "series",
+    "posteriors",
     "scaling",
     "paths_memory",
     "networks",

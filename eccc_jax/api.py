@@ -99,7 +99,7 @@ class Model(Specification):
         warmup: int | None = None,
         thin: int | None = None,
         max_iterations: int | None = None,
-        sampler: str = "metropolis",
+        sampler: str = "auto",
         jumps: bool = True,
         start: Values | pd.DataFrame | None = None,
         proposal_cov: pd.DataFrame | ArrayLike | None = None,
@@ -111,8 +111,8 @@ class Model(Specification):
         """Draw from the posterior by Markov chain Monte Carlo. Nothing needs tuning.
 
         Unless `draws` is given, the chains run until every parameter has an R-hat of at most 1.01,
-        a bulk effective sample size of at least 1,000 and a precise standard deviation. Ctrl-C
-        returns the draws so far.
+        a bulk effective sample size of at least 1,000 and, under Metropolis-Hastings, a precise
+        standard deviation. Ctrl-C returns the draws so far.
 
         Parameters
         ----------
@@ -123,20 +123,25 @@ class Model(Specification):
             The same seed gives the same draws on the same kind of processor. By default a fresh one
             is drawn, and kept as `Posterior.seed`.
         chains : int, optional
-            The number of chains: by default 64, or 4 for NUTS. They run in batches, so fewer save
-            little time.
+            The number of chains: by default 64, which run in batches, so that fewer save little
+            time; or 4 for HMC and NUTS.
         draws : int, optional
             The number of draws to keep in each chain. By default, as many as convergence needs.
         warmup : int, optional
             The iterations that each chain discards, after tempering has found the posterior: by
-            default 16; 200 for NUTS; and 400 with `start` or `jumps=False`.
+            default 16; 200 for NUTS; and 400 with `start` or `jumps=False`. HMC has no tempering,
+            and tunes itself in 200.
         thin : int, optional
             The iterations between kept draws. By default it is 1 if `draws` is given. Otherwise it
             doubles as the run grows, so that 64 chains keep at most 512 draws each.
         max_iterations : int, optional
-            The budget of each chain if `draws` is not given: by default 50,000, or 20,000 for NUTS.
-        sampler : {"metropolis", "nuts"}, default "metropolis"
-            Metropolis-Hastings, or the No-U-Turn sampler (NUTS), a slower cross-check.
+            The budget of each chain if `draws` is not given: by default 50,000, or 20,000 for HMC
+            and NUTS.
+        sampler : {"auto", "metropolis", "hmc", "nuts"}, default "auto"
+            Metropolis-Hastings; Hamiltonian Monte Carlo (HMC); or the No-U-Turn sampler (NUTS), a
+            slower cross-check for small models. "auto" takes HMC past five series, 45 parameters of
+            the variances' and correlations' equations, or 137 in all. It never does for a BEKK, or
+            if an option of the random walk is given.
         jumps : bool, default True
             Whether to use independence proposals from a mixture that is fitted in warm-up. False
             leaves Woźniak's plain random walk, which seldom converges with spillovers.

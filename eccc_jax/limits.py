@@ -16,7 +16,10 @@ LENGTH = 200_000
 LAGS = 30
 """The longest lag of the mean, and of the ARCH and GARCH terms."""
 
-SAMPLED_PARAMETERS = 300
+SAMPLED_PARAMETERS = 600
+TEMPERED_PARAMETERS = 300
+"""A model may have the first number of free parameters under Hamiltonian Monte Carlo, and the
+second under the samplers that warm up by tempering."""
 ITERATIONS = 10**9
 """A run may be asked for this many iterations, in all of its chains together."""
 FITTED_PARAMETERS = 1_000
@@ -57,17 +60,13 @@ def check_time(what: str, seconds: float, remedy: str) -> None:
     warn_if_slow(what, seconds, remedy)
 
 
-def warn_if_slow(what: str, seconds: float, remedy: str) -> None:
-    """Say how long some work should take by a rule of thumb, if that is long."""
+def warn_if_slow(what: str, seconds: float, remedy: str, basis: str = "on two cores") -> bool:
+    """Say how long some work should take, if that is long, and return whether it is."""
     if seconds > LONG_SECONDS:
-        warn(f"{what}: {_roughly(seconds)}. {remedy}", UserWarning)
+        warn(f"{what}: {_roughly(seconds, basis)}. {remedy}", UserWarning)
+    return seconds > LONG_SECONDS
 
 
-def sampling_seconds(parameters: int, observations: int) -> float:
-    """Guess how long a default run of the sampler takes. The rule is fitted to docs/speed.md."""
-    return 2.2 * (parameters / 18) ** 2.9 * max(observations / 1_400, 1) ** 0.5
-
-
-def _roughly(seconds: float) -> str:
+def _roughly(seconds: float, basis: str = "on two cores") -> str:
     wait = f"{seconds / 3600:,.0f} hours" if seconds > 7200 else f"{seconds / 60:.0f} minutes"
-    return f"roughly {wait} on two cores"
+    return f"roughly {wait} {basis}"

@@ -151,7 +151,7 @@ def add_model(command: ArgumentParser) -> None:
         for option in registry.flags_for(role):
             add(flag(option.name), option.purpose, **_details(option))
     purpose = "the prior of the parameters (default shrinkage for eccc, and otherwise diffuse)"
-    add("--prior", purpose, choices=("shrinkage", "diffuse", "unit-free"))
+    add("--prior", purpose, choices=("shrinkage", "diffuse", "unit-free", "sparse"))
     purpose = (
         "the shrinkage prior's variance for the mean's coefficients and the intercepts of the "
         "conditional variances (default 100)"
@@ -194,8 +194,11 @@ def add_fit(command: ArgumentParser) -> None:
     )
     add("--method", purpose, choices=methods)
     add = section(command, "sampler", "sampler")
-    purpose = "sample by Metropolis-Hastings (default) or by the No-U-Turn sampler"
-    add("--sampler", purpose, choices=("metropolis", "nuts"))
+    purpose = (
+        "Metropolis-Hastings, Hamiltonian Monte Carlo or the No-U-Turn sampler; the default, auto, "
+        "takes the first for a small model and the second for a large one"
+    )
+    add("--sampler", purpose, choices=("auto", "metropolis", "hmc", "nuts"))
     purpose = (
         "whether Metropolis-Hastings also proposes long jumps (default); without them it is a "
         "plain random walk"

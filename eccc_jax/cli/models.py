@@ -109,6 +109,7 @@ def _prior(options: Namespace, base: Model) -> Prior:
         "shrinkage": Prior.shrinkage(),
         "diffuse": Prior.diffuse(),
         "unit-free": Prior.unit_free(),
+        "sparse": Prior.sparse(),
     }
     prior = priors.get(options.prior, base.prior)
     cap, lambdas = _or_default(options.max_persistence, 1.0), (options.lambda1, options.lambda2)

@@ -173,7 +173,7 @@ def _there_and_back(
 
 
 def _slopes(errors: Any, p: Blocks, q: Array, u: Array) -> tuple[Array, Array, Array, Array]:
-    """Return one date's whitened residuals and Jacobians, and its log density's slopes by Q and u."""
+    """Return one date's whitened residuals and Jacobians, and the slopes by its Q and u."""
     n = len(q)
     swept, rows, roots = _swept(q, u)
     z, reciprocals, jacobians = _read(rows, roots)

@@ -1,5 +1,6 @@
 """The prior and the posterior density, without the prior's normalising constant."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ from eccc_jax.model.distributions import PriorDensity
 from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.model.parameters import Layout, Origins, Parameters
 from eccc_jax.model.prior import Prior
+from eccc_jax.runtime.settings import own_settings
 
 
 class PriorKernel(NamedTuple):
@@ -22,19 +24,18 @@ class PriorKernel(NamedTuple):
     rate: np.ndarray
     cap: float
     replaced: tuple[tuple[Any, Layout], ...]
-    """Each of the user's distributions, with the positions of its argument in theta."""
+    """Each distribution from NumPyro, with the positions of its argument in theta."""
     origins: Origins | None
     """The built-in densities are centred on these offsets, which depend on the data's units."""
     scaled_by_delta: np.ndarray
 
     @classmethod
     def of(cls, parameters: Parameters, prior: Prior) -> "PriorKernel":
-        priors = [prior.distribution(parameter) for parameter in parameters.free]
+        priors = prior.distributions(parameters)
         built_in = [x if isinstance(x, PriorDensity) else PriorDensity() for x in priors]
         mean, variance, rate = np.reshape(built_in, (-1, 3)).T
         mean, precision, rate = parameters.pad(np.array([mean, 1 / variance, rate]))
-        own = [(x, _argument(group, x, parameters)) for group, x in prior.replaced]
-        replaced = tuple((x, layout) for x, layout in own if (layout.source >= 0).any())
+        replaced = tuple(_others(priors, parameters))
         scaled = parameters.pad(np.array([p.group.scaled_by_delta for p in parameters.free]))
         cap = float(prior.max_persistence)
         return cls(mean, precision, rate, cap, replaced, parameters.origins, scaled)
@@ -62,14 +63,26 @@ class PriorKernel(NamedTuple):
         return value
 
 
-def _argument(group: str, prior: Any, parameters: Parameters) -> Layout:
-    """Locate a prior's argument: the group's free parameters or, for LKJ, the lower triangle."""
-    members = [(k, p) for k, p in enumerate(parameters.all) if p.group_name == group]
-    if not members:
-        raise ModelError(f"The prior names {group}, which this model does not have.")
-    if not prior.event_shape:
-        positions = np.flatnonzero([p.group_name == group for p in parameters.free])
-        return Layout(positions, np.zeros(len(positions)))
+def _others(priors: list[Any], parameters: Parameters) -> Iterator[tuple[Any, Layout]]:
+    """Pair each NumPyro distribution with its argument. The many Cauchy ones become a batch."""
+    members: dict[Any, list[int]] = {}
+    for k, prior in enumerate(priors):
+        if not isinstance(prior, PriorDensity):
+            key = "Cauchy" if type(prior).__name__ == "Cauchy" else id(prior)
+            members.setdefault(key, []).append(k)
+    for key, positions in members.items():
+        prior = priors[positions[0]]
+        if key == "Cauchy":
+            loc, scale = np.array([(priors[k].loc, priors[k].scale) for k in positions], float).T
+            with own_settings():
+                prior = type(prior)(loc, scale, validate_args=False)
+        own = Layout(np.array(positions), np.zeros(len(positions)))
+        yield prior, _lower_triangle(prior, parameters) if prior.event_shape else own
+
+
+def _lower_triangle(prior: Any, parameters: Parameters) -> Layout:
+    """Locate the argument of an LKJ prior."""
+    members = [(k, p) for k, p in enumerate(parameters.all) if p.group_name == "rho"]
     if prior.event_shape != (parameters.n,) * 2:
         raise ModelError(
             f"The LKJ prior has dimension {prior.dimension}, for {parameters.n} series."

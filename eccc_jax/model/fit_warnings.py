@@ -7,6 +7,7 @@ from eccc_jax.model.admissible import explosion_warning
 from eccc_jax.model.distributions import PriorDensity
 from eccc_jax.model.joint_constraints import JointConstraint, MLEPoint
 from eccc_jax.model.parts.interface import Part
+from eccc_jax.model.parts.variance.garch.part import B
 from eccc_jax.model.target import Target
 
 
@@ -67,10 +68,32 @@ def of_units(target: Target) -> str | None:
 
 
 def of_draws(target: Target, thetas: np.ndarray) -> str | None:
-    """Return a warning if the posterior's means near a unit root, or its variances explode."""
+    """Return a warning if the means near a unit root, variances explode, or the prior decides."""
     some = thetas[:: max(len(thetas) // 200, 1)]
     texts = (
         target.recursion.mean.unit_root_warning(target.parameters.arrays(some)),
         explosion_warning(target.parameters, some),
+        _dominant_prior(target, some.mean(0)),
     )
     return " ".join(filter(None, texts)) or None
+
+
+def _dominant_prior(target: Target, mean: np.ndarray) -> str | None:
+    """Warn if most variances take twice as much from the others' past as from their own.
+
+    Lagged variances stand in for each other, so a prior that treats them alike shares the
+    persistence out among all of them.
+    """
+    n = len(target.series)
+    own, others = weights = np.zeros((2, n))
+    for p, prior, value in zip(target.parameters.free, target.priors, mean, strict=True):
+        if p.group == B and (not p.link or isinstance(prior, PriorDensity)):
+            weights[int(bool(p.link)), p.equation] += value / p.scale
+    if n < 3 or (outweighed := (own > 0) & (others > 2 * own)).mean() <= 0.5:
+        return None
+    return (
+        f"The prior may decide the spillovers: in {outweighed.sum()} of {n} variances, the other "
+        f"series' lagged variances outweigh the series' own, whose B averages "
+        f"{own[outweighed].mean():.2f}. The data can hardly tell them apart, and this prior treats "
+        "them alike. For many series, use the sparse prior."
+    )

@@ -113,6 +113,32 @@ def sample(prior: Any, seed: int, stream: int = 0) -> np.ndarray:
         ) from None
 
 
+def truncated(
+    prior: Any, least: np.ndarray, most: np.ndarray, uniform: np.ndarray, stream: tuple[int, int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw from a prior between these ends, and return the draws with the prior's mass there.
+
+    A distribution that has no quantile function is drawn whole, and a draw outside has no mass.
+    """
+    ends = np.array([least, most])
+    if isinstance(prior, PriorDensity) and prior.rate:
+        share = -np.expm1(prior.rate * (least - most))
+        return least - np.log1p(-share * uniform) / prior.rate, share * np.exp(-prior.rate * least)
+    if isinstance(prior, PriorDensity):
+        above, beyond = special.ndtr((prior.mean - ends) / (sd := math.sqrt(prior.variance)))
+        x = prior.mean - sd * special.ndtri(above - (above - beyond) * uniform)
+        return np.where(above > beyond, x, least).clip(least, most), above - beyond
+    lowest, highest = support(prior)
+    with contextlib.suppress(NotImplementedError, ImportError), own_settings():
+        inner = prior.cdf(np.where((lowest < ends) & (ends < highest), ends, prior.icdf(0.5)))
+        below, up_to = np.where(ends <= lowest, 0.0, np.where(ends >= highest, 1.0, inner))
+        x = np.where(up_to > below, prior.icdf(below + (up_to - below) * uniform), least)
+        if np.isfinite(x).all():
+            return x.clip(least, most), up_to - below
+    x = sample(prior, *stream)
+    return x.clip(least, most), (least <= x) * (x < most) * 1.0
+
+
 def prior_constant(priors: Sequence[Any], cap: float, parameters: Parameters) -> LogIntegral:
     """Return the log integral of `PriorKernel` over the admissible set, factor by factor.
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from eccc_jax.exceptions import ModelError, suggest
 from eccc_jax.model.blocks import Parameter
 from eccc_jax.model.distributions import PriorDensity
+from eccc_jax.model.parameters import Parameters
 from eccc_jax.model.parts.interface import Part, check_hooks
 from eccc_jax.model.parts.variance.stationarity.constraint import Stationarity
 
@@ -19,11 +20,13 @@ if TYPE_CHECKING:
 
 _RATE = 2.5
 """The rate that makes the prior on persistence as dense at zero as Woźniak's half-normal."""
+_SPILLOVER = 0.005
+"""The sparse prior shares this scale out among a series' sources. It is a tenth of a usual A."""
 
 
 @dataclass(frozen=True)
 class Prior:
-    """The prior of a model. Make one with `Prior.diffuse`, `.shrinkage` or `.unit_free`.
+    """A model's prior, from `Prior.diffuse`, `.shrinkage`, `.unit_free` or `.sparse`.
 
     The parameters are independent, truncated to the admissible set, and normalised over it. The
     diffuse and the shrinkage prior are in the units of the data, and suit returns in percent.
@@ -35,7 +38,7 @@ class Prior:
     max_persistence : float
         The upper limit on the persistence of the variances and of the correlations.
     replaced : tuple of (str, Distribution)
-        The groups and distributions that were given to `replace`.
+        The names and distributions that were given to `replace`.
     """
 
     variances: tuple[float, float] | None = None
@@ -127,14 +130,37 @@ class Prior:
         """
         return UnitFree(None, max_persistence)
 
+    @classmethod
+    def sparse(cls, max_persistence: float = 1.0) -> "Prior":
+        """Make a prior for many series, under which most spillovers are near zero.
+
+        Parameters
+        ----------
+        max_persistence : float, default 1.0
+            The upper limit, in (0, 1], on the persistence of the variances and the correlations.
+
+        Returns
+        -------
+        Prior
+            `unit_free`, but with a Cauchy density about zero for each spillover in the variances.
+
+        Notes
+        -----
+        For N series of standard deviation 1, its scale is 0.005 / (N - 1). So all that a variance
+        takes from the others is typically small, however many they are. The heavy tail lets the
+        data make a few spillovers large.
+        """
+        return Sparse(None, max_persistence)
+
     def replace(self, distributions: Mapping[str, "Distribution"]) -> "Prior":
-        """Give groups of parameters a NumPyro distribution of your choice.
+        """Give some parameters a NumPyro distribution of your choice.
 
         Parameters
         ----------
         distributions : mapping of str to Distribution
-            A continuous scalar distribution for each named group, such as "nu" or "A". It applies
-            to each parameter of the group. "rho" also takes `LKJ`.
+            A continuous scalar distribution for each parameter of a group, such as "nu" or "A"; for
+            each of the variances' cross terms, "spillovers"; or for one parameter, such as
+            "A[USD,GBP]". The narrowest name counts. "rho" also takes `LKJ`.
 
         Returns
         -------
@@ -144,9 +170,9 @@ class Prior:
         """
         from numpyro import distributions as dist
 
-        groups = Part.known_groups()
+        groups = [*Part.known_groups(), "spillovers"]
         for group, given in distributions.items():
-            if group not in groups:
+            if group not in groups and not (isinstance(group, str) and group.endswith("]")):
                 raise ModelError(f"There is no group {group!r}. {suggest(group, groups)}")
             if not isinstance(given, dist.Distribution) or given.is_discrete:
                 raise ModelError(f"The prior of {group} must be a continuous NumPyro distribution.")
@@ -162,7 +188,23 @@ class Prior:
 
     def distribution(self, parameter: Parameter) -> Any:
         """Return a parameter's prior: the user's distribution, or else a `PriorDensity`."""
-        return dict(self.replaced).get(parameter.group_name) or self._built_in(parameter)
+        replaced = dict(self.replaced)
+        given = (replaced[name] for name in _names(parameter) if name in replaced)
+        return next(given, None) or self._built_in(parameter)
+
+    def distributions(self, parameters: Parameters) -> list[Any]:
+        """Return the prior of each free parameter, and refuse a name that the model lacks."""
+        known, replaced = {name for p in parameters.all for name in _names(p)}, dict(self.replaced)
+        for name in replaced:
+            if name not in known:
+                hint = f" {suggest(name, parameters.names)}" if "[" in name else ""
+                raise ModelError(f"The prior names {name}, which this model does not have.{hint}")
+            k = parameters.source[parameters.position[name]] if "[" in name else -1
+            if k >= 0 and (leader := parameters.free[k].name) != name:
+                raise ModelError(f"The prior names {name}, which equals {leader}. Name that one.")
+            if name.startswith("rho[") and "rho" in replaced and replaced["rho"].event_shape:
+                raise ModelError(f"LKJ is a prior of all of rho, so {name} cannot have its own.")
+        return [self.distribution(parameter) for parameter in parameters.free]
 
     def describe(self) -> str:
         """Describe the prior in words.
@@ -201,6 +243,30 @@ class UnitFree(Prior):
         if group.constraint is Stationarity:
             return PriorDensity(rate=_RATE * group.weight / scale)
         return PriorDensity(0.0, 0.1 * scale**2)
+
+
+@dataclass(frozen=True)
+class Sparse(UnitFree):
+    """The prior that `Prior.sparse` returns."""
+
+    def describe(self) -> str:
+        return "sparse"
+
+    def distributions(self, parameters: Parameters) -> list[Any]:
+        from numpyro.distributions import Cauchy
+
+        pairs = zip(parameters.free, super().distributions(parameters), strict=True)
+        return [
+            Cauchy(0.0, float(_SPILLOVER / (parameters.n - 1) * p.scale), validate_args=False)
+            if p.link == "variance" and isinstance(prior, PriorDensity)
+            else prior
+            for p, prior in pairs
+        ]
+
+
+def _names(parameter: Parameter) -> tuple[str, ...]:
+    """List the names under which `replace` reaches a parameter, the narrowest first."""
+    return parameter.name, *["spillovers"] * (parameter.link == "variance"), parameter.group_name
 
 
 def in_words(prior: Prior, brief: bool = False) -> str:

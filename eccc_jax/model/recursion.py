@@ -65,7 +65,7 @@ class Recursion:
     n: int
     shapes: tuple[tuple[str, tuple[int, ...]], ...]
     for_gradients: bool = False
-    """Whether even a few series run in stages, which is slower for a batch but not for a gradient."""
+    """Whether even a few series run in stages, which slows a batch but speeds up a gradient."""
 
     @property
     def parts(self) -> tuple[Part, ...]:
@@ -81,10 +81,13 @@ class Recursion:
         return self.n <= linalg.UNROLL_UP_TO and scalars <= _MOST_SCALARS
 
     @property
+    def has_stages(self) -> bool:
+        """Say whether all shocks can be found first, then all variances, then all correlations."""
+        return not (self.mean.has_feedback or self.variance.models_covariance)
+
+    @property
     def in_stages(self) -> bool:
-        """Say whether the likelihood finds all variances before any correlation."""
-        separate = not (self.mean.has_feedback or self.variance.models_covariance)
-        return separate and (self.for_gradients or not self.unrolled)
+        return self.has_stages and (self.for_gradients or not self.unrolled)
 
     def blocks(self, layout: Layout, theta: Array) -> Blocks:
         """Build the parts' arrays from the free vector, which may be padded."""
@@ -122,9 +125,8 @@ class Recursion:
         h = stages.variances(self.variance, p, state.variance, shocks, dates.het)
         u = shocks * rsqrt(h)
         if self.correlation.takes_sample_target:
-            p |= self.correlation.from_sample(
-                stages.sample_means(self.correlation, u, dates.fitted)
-            )
+            means = stages.sample_means(self.correlation, u, dates.fitted)
+            p |= self.correlation.from_sample(means)
         return p, h, u
 
     def coming(self, p: Blocks, state: State, het: Tensor) -> tuple[Tensor, Tensor]:

@@ -10,10 +10,10 @@ from eccc_jax.model.specification import Specification
 
 
 def check_sampled(size: int) -> None:
-    """Refuse to sample a model with this many named parameters, if they are too many."""
+    """Refuse to sample a model with this many free parameters, if they are too many."""
     if size > limits.SAMPLED_PARAMETERS:
         raise ModelError(
-            f"The model has {size:,} parameters, past the sampler's limit of "
+            f"The model has {size:,} free parameters, past the sampler's limit of "
             f"{limits.SAMPLED_PARAMETERS}. Use fewer series or lags, or ",
             Advice.FIT,
             ".",
@@ -63,7 +63,7 @@ def check_size(model: Specification, series: tuple[str, ...], method: str | None
     for part in (model.correlation, model.errors) if correlated else (model.errors,):
         size += sum(p.fixed is None for block in part.blocks(columns) for p in block.parameters)
     if method == "sample":
-        check_sampled(size + mean.fixed_count(series))
+        check_sampled(size - held)
     else:
         check_optimised(size - held, method)
 

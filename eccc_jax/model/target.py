@@ -195,7 +195,7 @@ class Target(BoundModel):
     @cached_property
     def priors(self) -> list[Any]:
         """List the prior of each free parameter, before truncation."""
-        return [self.model.prior.distribution(parameter) for parameter in self.parameters.free]
+        return self.model.prior.distributions(self.parameters)
 
     @cached_property
     def density(self) -> Density:

@@ -76,6 +76,11 @@ class Transform(NamedTuple):
             origins,
         )
 
+    @property
+    def difficulty(self) -> int:
+        """Count the dimensions that a fitted proposal must follow, a near-normal one as a third."""
+        return max(int(self.non_gaussian.sum()), int(self.active.sum()) // 3, 4)
+
     def forward(self, u: Array) -> tuple[Array, Array]:
         """Return theta and the log Jacobian of the map."""
         u = jnp.where(self.active, u, 0.0)

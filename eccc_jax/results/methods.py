@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from eccc_jax import limits
 from eccc_jax.analysis.draws import DRAWS
 from eccc_jax.analysis.paths.joint import JointPredictor
 from eccc_jax.analysis.predictor import Predictor
 from eccc_jax.analysis.wide import WidePredictor
 from eccc_jax.exceptions import ModelError
 from eccc_jax.inference.mcmc.diagnostics import Diagnostics
-from eccc_jax.inference.mcmc.settings import Settings
+from eccc_jax.inference.mcmc.settings import Settings, sampling_seconds
 from eccc_jax.inference.ml import directions
 from eccc_jax.inference.ml.composite import composite_likelihood
 from eccc_jax.inference.ml.feasible_set import Equalities
@@ -92,7 +91,7 @@ def cost(bound: AnyTarget, method: str, rows: int) -> tuple[float, int]:
         bound.recursion.correlation.refuse_if_shrunk()
         size = len(bound.parameters.all)
         if method == "sample":
-            return limits.sampling_seconds(size, rows), DRAWS * size
+            return sampling_seconds(bound, rows), DRAWS * size
         return 0.1 + 1e-6 * rows * size**2, 0
     if isinstance(bound, Target):
         check_separable(bound, np.empty((0, len(bound.names))))

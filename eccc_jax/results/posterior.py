@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from eccc_jax.exceptions import (
 )
 from eccc_jax.inference.mcmc.diagnostics import Diagnostics, arviz_diagnostics, diagnose
 from eccc_jax.inference.mcmc.evidence import Evidence, estimate_evidence
+from eccc_jax.inference.mcmc.hmc import Tuned
 from eccc_jax.inference.mcmc.run import (
     Run,
     Warming,
@@ -110,7 +111,7 @@ class Posterior(Result, Tabular):
     def converged(self) -> bool:
         """Tell whether the run finished with every R-hat <= 1.01 and every bulk ESS >= 1,000.
 
-        NUTS must also have at most 1% of divergences. If this is false, `doubt` says why.
+        HMC and NUTS must also have at most 1% of divergences. If this is false, `doubt` says why.
         """
         return self.doubt is None
 
@@ -161,7 +162,8 @@ class Posterior(Result, Tabular):
             Chib and Jeliazkov's estimator with the proposal that was fitted in warm-up; bridge
             sampling with a new proposal fitted to the draws; or the first with the random-walk
             proposal, as Woźniak has it. With spillovers, the last can be off by more than the
-            differences between models.
+            differences between models. After Hamiltonian Monte Carlo, the first two share a
+            proposal that anneals from a fitted normal, which may take as long as the run did.
 
         Returns
         -------
@@ -266,8 +268,9 @@ class Posterior(Result, Tabular):
         group that does not fill its grid, such as `rho` or a restricted `A`, has one dimension that
         lists its free entries, such as `rho_entry`.
 
-        `sample_stats` has `lp` and `acceptance_rate`; then `jump_acceptance_rate`, or for NUTS
-        `diverging`, `divergence_rate` and `n_steps`.
+        `sample_stats` has `lp` and `acceptance_rate`; then `jump_acceptance_rate`, or for HMC and
+        NUTS `energy`, `step_size`, `n_steps`, `diverging` and `divergence_rate`. NUTS adds
+        `tree_depth`.
         """
         log_likelihood = check_flag("log_likelihood", log_likelihood)
         return for_installed_arviz(data_tree(self.target, self.run, log_likelihood))
@@ -362,20 +365,25 @@ class Posterior(Result, Tabular):
             run = self.run
             target = self.target.with_transform(run.transform)
             kernels = run.statistics["log_likelihood"] + run.statistics["log_prior"]
-            proposal = self._walk_scale() if method == "random-walk" else run.tuning.mixture
+            proposal: Any = self._walk_scale() if method == "random-walk" else None
+            hamiltonian = None
+            if isinstance(run.tuning, Tuned):
+                hamiltonian = run.tuning, run.iterations * run.settings.chains
+            elif proposal is None:
+                proposal = run.tuning.mixture
             with running_on(self._device):
                 self.evidences[method] = estimate_evidence(
-                    target, run.draws, kernels, method, proposal, self.seed
+                    target, run.draws, kernels, method, proposal, self.seed, None, hamiltonian
                 )
         return self.evidences[method]
 
     def _walk_scale(self) -> np.ndarray:
         """Return the random walk's scale matrix, c Omega_q.
 
-        For NUTS, estimate it from the draws.
+        For the Hamiltonian samplers, estimate it from the draws.
         """
         size, tuning = len(self.target.names), self.run.tuning
-        if self.run.settings.sampler == "nuts":
+        if isinstance(tuning, Tuned) or self.run.settings.sampler == "nuts":
             return np.atleast_2d(np.cov(self.thetas.T)) / size
         return tuning.scale * tuning.covariance[:size, :size]
 

@@ -28,7 +28,8 @@ class Checkpoint:
     def earlier_run(self, settings: Settings) -> Run | Warming | None:
         """Return the run in the file, if there is one.
 
-        Without a seed, `settings` match any seed.
+        Without a seed, `settings` match any seed. "auto" matches a run of Metropolis-Hastings,
+        which earlier releases used for every model.
         """
         if not self._path.exists() or not self._path.stat().st_size:
             return None
@@ -43,6 +44,8 @@ class Checkpoint:
         run = saved["run"]
         if settings.seed is None:
             settings = dataclasses.replace(settings, seed=run.settings.seed)
+        if settings.sampler == "auto" and run.settings.sampler == "metropolis":
+            settings = dataclasses.replace(settings, sampler="metropolis")
         changed = [
             name
             for name, value in vars(settings.resolved(self._target)).items()

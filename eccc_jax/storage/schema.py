@@ -9,6 +9,8 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from eccc_jax.inference.mcmc.evidence import Evidence
+from eccc_jax.inference.mcmc.geometry import Geometry
+from eccc_jax.inference.mcmc.hmc import Tuned
 from eccc_jax.inference.mcmc.metropolis import Chains
 from eccc_jax.inference.mcmc.mixture import Mixture
 from eccc_jax.inference.mcmc.run import Run, Warming
@@ -16,7 +18,7 @@ from eccc_jax.inference.mcmc.samplers import Tuning
 from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.inference.ml.fit import Record
 from eccc_jax.model.parameters import Restrictions
-from eccc_jax.model.prior import Prior, UnitFree
+from eccc_jax.model.prior import Prior, Sparse, UnitFree
 from eccc_jax.model.specification import Specification
 from eccc_jax.registry import PARTS
 
@@ -26,12 +28,15 @@ CLASSES: dict[str, type] = {
     **{part.name: part.load() for part in PARTS},
     "Prior": Prior,
     "UnitFree": UnitFree,
+    "Sparse": Sparse,
     "Restrictions": Restrictions,
     "Specification": Specification,
     "Run": Run,
     "Warming": Warming,
     "Settings": Settings,
     "Tuning": Tuning,
+    "Tuned": Tuned,
+    "Geometry": Geometry,
     "Mixture": Mixture,
     "Chains": Chains,
     "Evidence": Evidence,

@@ -16,7 +16,7 @@ from eccc_jax.analysis.breaks import pooled_breaks, takes_dummies, with_dummies
 from eccc_jax.analysis.paths.filtering import begin
 from eccc_jax.analysis.paths.joint import draw_errors
 from eccc_jax.exceptions import DataError, ModelError, check_count, recording
-from eccc_jax.inference.mcmc.run import shows_progress
+from eccc_jax.inference.mcmc.progress import shows_progress
 from eccc_jax.inference.ml.covariance import covariance
 from eccc_jax.inference.ml.feasible_set import Equalities, read_constraints
 from eccc_jax.inference.ml.fit import maximum_likelihood

@@ -14,6 +14,8 @@ from jax import Array
 from scipy.special import log_expit
 
 from eccc_jax.exceptions import ModelError, check_choice
+from eccc_jax.inference.mcmc import annealing
+from eccc_jax.inference.mcmc.hmc import Tuned
 from eccc_jax.inference.mcmc.metropolis import WALK_DEGREES
 from eccc_jax.inference.mcmc.mixture import Mixture, fit_mixture
 from eccc_jax.inference.mcmc.space import Space
@@ -80,23 +82,28 @@ def estimate_evidence(
     proposal: Any,
     seed: int | None,
     proposals: int | None = None,
+    hamiltonian: tuple[Tuned, int] | None = None,
 ) -> Evidence:
     """Estimate the log evidence from posterior draws.
 
     `thetas` has axes (chains, draws, free parameters), and `kernels` is the log posterior kernel at
-    each draw. `proposal` is the fitted mixture or, for "random-walk", the walk's scale matrix.
+    each draw. `proposal` is the fitted mixture or, for "random-walk", the walk's scale matrix. A
+    `hamiltonian` run gives its tuning and its iterations instead, and annealing is its proposal.
     """
     check_choice("method", method, METHODS)
     if kernels.size < _LEAST_DRAWS or kernels.shape[1] < 2:
         raise ModelError(f"The evidence needs at least {_LEAST_DRAWS} draws. ", Advice.EXTEND)
-    constant = target.prior_constant
+    constant, seed = target.prior_constant, resolve_seed(seed)
     with single_threaded_blas():
-        draws = _Draws(target, thetas, kernels, np.random.default_rng([resolve_seed(seed), 4]))
-        first = draws.bridge()
+        if not hamiltonian or method == "random-walk":
+            draws = _Draws(target, thetas, kernels, np.random.default_rng([seed, 4]))
+        if hamiltonian:
+            ratios = annealing.log_ratios(target, thetas, *hamiltonian, seed, _error)
+        first = bridge(*ratios) if hamiltonian else draws.bridge()
         if method == "random-walk":
             second = draws.walk(proposal, proposals)
         else:
-            second = draws.independence(proposal)
+            second = _independence(*(ratios if hamiltonian else draws.log_ratios(proposal, 0)))
     (value, se), (other, other_se) = (first, second) if method == "bridge" else (second, first)
     gap, warning = abs(value - other), None
     if not gap <= max(4 * math.hypot(se, other_se), _HARMLESS_GAP):
@@ -111,6 +118,19 @@ def estimate_evidence(
     return Evidence(value - constant.value, total_se, method, other - constant.value, warning)
 
 
+def _independence(at_posterior: np.ndarray, at_proposals: np.ndarray) -> _ValueAndError:
+    """Apply Chib and Jeliazkov's estimator to the log ratios of the kernel to a proposal.
+
+    With an independence proposal, theta* enters only through its own ratio, so the median over the
+    draws is used.
+    """
+    return chib_jeliazkov(np.median(at_posterior), at_posterior, at_proposals, 0.0)
+
+
+def _error(ratios: annealing.Ratios) -> float:
+    return _independence(*ratios)[1]
+
+
 class _Draws:
     """Posterior draws in the unconstrained space, with their log kernel in that space."""
 
@@ -123,15 +143,6 @@ class _Draws:
         u = self.space.to_unconstrained(target.parameters.pad(np.concatenate(self.thetas)))
         self.u = u.reshape(*self.kernels.shape, -1)
         self.log_kernels = self.kernels + self.space.to_theta(u)[1].reshape(self.kernels.shape)
-
-    def independence(self, mixture: Mixture) -> _ValueAndError:
-        """Apply Chib and Jeliazkov's estimator with the frozen mixture as the proposal.
-
-        With an independence proposal, theta* enters only through its ratio of kernel to proposal
-        density, so the median of that ratio over the draws is used.
-        """
-        posterior, proposal = self._log_ratios(mixture, 0)
-        return chib_jeliazkov(np.median(posterior), posterior, proposal, 0.0)
 
     def walk(self, scale: np.ndarray, count: int | None) -> _ValueAndError:
         """Apply Chib and Jeliazkov's estimator with the Student-t random walk, at the mean."""
@@ -159,12 +170,12 @@ class _Draws:
         cut = -(-self.u.shape[1] // 4)
         early, log_kernels = np.concatenate(self.u[:, :cut]), self.log_kernels[:, :cut].ravel()
         mixture = fit_mixture(early, log_kernels, self.target.transform, len(early) / 4, self.rng)
-        return bridge(*self._log_ratios(mixture, cut))
+        return bridge(*self.log_ratios(mixture, cut))
 
     def _kernel(self, thetas: np.ndarray) -> np.ndarray:
         return np.add(*self.space.evaluate(self.target.parameters.pad(thetas)))
 
-    def _log_ratios(self, mixture: Mixture, cut: int) -> tuple[np.ndarray, np.ndarray]:
+    def log_ratios(self, mixture: Mixture, cut: int) -> tuple[np.ndarray, np.ndarray]:
         """Return log(kernel / mixture) at posterior draws from `cut` on, and at mixture draws."""
         mixture, kernels = on_device(mixture), self.log_kernels[:, cut:]
         log_q = _log_mixture(mixture, np.concatenate(self.u[:, cut:]))

@@ -31,10 +31,10 @@ class Geometry(NamedTuple):
         """Return u, and its slopes by z."""
         z = w @ self.root.T
         bend = (1 + z**2) ** 0.5
-        return self.centre + self.scale * (z - self.lean * bend), self._slopes(z)
+        return self.centre + self.scale * (z - self.lean * bend), self.slopes(z)
 
     def inverse(self, u: np.ndarray) -> np.ndarray:
-        return np.linalg.solve(self.root, self._scores(u).T).T
+        return np.linalg.solve(self.root, self.scores(u).T).T
 
     def refitted(self, w: np.ndarray, gradients: np.ndarray, skewed: np.ndarray) -> "Geometry":
         """Fit to draws, and to the log density's gradients by w there. `skewed` margins may lean.
@@ -45,10 +45,10 @@ class Geometry(NamedTuple):
         this geometry.
         """
         (count, size), z, (u, slopes) = w.shape, w @ self.root.T, self.forward(w)
-        by_u = (np.linalg.solve(self.root.T, gradients.T).T - self._log_slope_changes(z)) / slopes
+        by_u = (np.linalg.solve(self.root.T, gradients.T).T - self.log_slope_changes(z)) / slopes
         new = self._with_margins_of(u, skewed)
-        z = new._scores(u)
-        by_z = by_u * new._slopes(z) + new._log_slope_changes(z)
+        z = new.scores(u)
+        by_z = by_u * new.slopes(z) + new.log_slope_changes(z)
         root, weight = self.root * (self.scale / new.scale)[:, None], 5 + size / 4
 
         def shrunk(x: np.ndarray) -> np.ndarray:
@@ -70,15 +70,15 @@ class Geometry(NamedTuple):
         lean = np.where(skewed, lean, 0.0)
         return Geometry(u.mean(0) + scale * lean * bend.mean(), scale, lean, self.root)
 
-    def _scores(self, u: np.ndarray) -> np.ndarray:
+    def scores(self, u: np.ndarray) -> np.ndarray:
         y, rest = (u - self.centre) / self.scale, 1 - self.lean**2
         return (y + self.lean * np.sqrt(y**2 + rest)) / rest
 
-    def _slopes(self, z: Any) -> Any:
+    def slopes(self, z: Any) -> Any:
         return self.scale * (1 - self.lean * z * (1 + z**2) ** -0.5)
 
-    def _log_slope_changes(self, z: np.ndarray) -> np.ndarray:
-        return -self.scale * self.lean * (1 + z**2) ** -1.5 / self._slopes(z)
+    def log_slope_changes(self, z: np.ndarray) -> np.ndarray:
+        return -self.scale * self.lean * (1 + z**2) ** -1.5 / self.slopes(z)
 
 
 def _power(matrix: np.ndarray, power: float) -> np.ndarray:

@@ -5,6 +5,7 @@ trajectory has a random duration and step size. The same program draws from the 
 the densities between it and a standard normal that the evidence anneals through.
 """
 
+import inspect
 from typing import Any, NamedTuple
 
 import jax
@@ -16,16 +17,22 @@ from eccc_jax.inference.mcmc.geometry import Geometry
 from eccc_jax.inference.mcmc.metropolis import BLOCK, Chains
 from eccc_jax.inference.mcmc.space import Space
 from eccc_jax.runtime import devices
+from eccc_jax.runtime.batches import fitting, in_turns
 from eccc_jax.runtime.compiling import compiled
 from eccc_jax.runtime.seeds import key_data
-from eccc_jax.runtime.threads import in_parallel
 
-_DURATIONS = 0.9, 2.9
-"""A standard normal forgets its start after a trajectory of duration π/2, and mirrors it after π."""
+_DURATIONS = 0.8, 2.4
+"""A trajectory's duration is in this range. On a standard normal, π/2 forgets the start."""
 _STEPS = 0.6, 1.2
 """The step size is scaled by a factor in this range, so that no narrow corner holds a chain."""
 _MOST_STEPS = 128
-_ACCELERATED_CHAINS = 4
+
+
+class Tuned(NamedTuple):
+    """The result of warm-up, which is frozen before the first kept draw."""
+
+    geometry: Geometry
+    step: float
 
 
 class Trace(NamedTuple):
@@ -59,17 +66,24 @@ def advance(
     Random numbers depend on the stream, the chain and the number of the iteration alone.
     """
     total, count, key = len(w), len(steps), key_data(*stream)
-    size = _ACCELERATED_CHAINS if devices.accelerated() else 1
     plan = np.ones((BLOCK + 1, 2))
     plan[:, 0] = 0.0
     plan[1 : count + 1] = np.column_stack([steps, np.ones(count) if betas is None else betas])
 
-    def run(start: int) -> Trace:
+    def arguments(start: int, size: int) -> tuple:
         ids = np.arange(start, start + size) % total
-        return trajectories(space, geometry, plan, w[ids], key, ids, first, count, thin)
+        return space, geometry, plan, w[ids], key, ids, first, count, thin
 
-    traces = in_parallel(run, range(0, total, size))
+    # A core's SIMD instructions already run along time, so a CPU gains nothing from a group.
+    most = min(total, devices.GPU_BATCH) if devices.accelerated() else 1
+    size = fitting(most, inspect.unwrap(trajectories), *arguments(0, most))
+    traces = in_turns(lambda start: trajectories(*arguments(start, size)), range(0, total, size))
     return jax.tree.map(lambda *x: np.concatenate(x)[:total, : count + 1], *traces)
+
+
+def evaluate(space: Space, geometry: Geometry, w: np.ndarray) -> Trace:
+    """Return the trace that holds only the start of each chain."""
+    return advance(space, geometry, w, (0,), 0, np.empty(0))
 
 
 def statistics(trace: Trace, step: float, thin: int) -> dict[str, np.ndarray]:
@@ -133,9 +147,11 @@ def trajectories(
         new, info = kernel(
             for_kernel, state, log_density, step * factor, jnp.ones(size), steps.astype(int)
         )
-        moved = new.position, new.logdensity - log_normal(new.position), new.logdensity_grad
-        moved = moved[0], moved[1] / beta, (moved[2] + moved[0]) / beta
-        point = jax.tree.map(lambda *x: jnp.where(info.is_accepted, *x), moved, (w, ratio, gradient))
+        end, value, slope = new
+        moved = end, (value - log_normal(end)) / beta, (slope + end) / beta
+        point = jax.tree.map(
+            lambda *x: jnp.where(info.is_accepted, *x), moved, (w, ratio, gradient)
+        )
         unmoved = info.momentum @ info.momentum / 2 - state.logdensity
         at_draw = jnp.array([jnp.where(info.is_accepted, info.energy, unmoved), info.is_divergent])
         sums = trace.sums[row] + jnp.array([info.acceptance_rate, info.is_divergent, steps])

@@ -12,6 +12,7 @@ import numpy as np
 from eccc_jax.inference.mcmc import hmc
 from eccc_jax.inference.mcmc.geometry import Geometry
 from eccc_jax.inference.mcmc.mode import find_mode
+from eccc_jax.inference.mcmc.progress import Pace
 from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.inference.mcmc.space import Space
 from eccc_jax.inference.mcmc.warmup import CheckpointHooks, Stage
@@ -33,8 +34,9 @@ def warm_up(
     settings: Settings,
     report: Callable[[str], None],
     hooks: CheckpointHooks,
-) -> tuple[Geometry, float, np.ndarray]:
-    """Return the geometry, the step size, and the position of each chain."""
+) -> tuple[hmc.Tuned, np.ndarray]:
+    """Return the tuning, and the position of each chain."""
+    pace = Pace("The rest of this run", "With a checkpoint, it can be stopped and continued.")
     stage = hooks.resume_from or _first_stage(target, space, settings)
     rounds = -(-settings.warmup // _ROUND)
     ends = [round(share * rounds) for share in _WINDOWS]
@@ -49,20 +51,22 @@ def warm_up(
         gain = 1.5 if done < ends[-1] else 4 / (2 + done - ends[-1])
         step = min(stage["step"] * np.exp(gain * (acceptance - _ACCEPTANCE)), 1.0)
         new = np.stack([trace.w, trace.gradient - trace.w])[:, :, 1:].reshape(2, -1, len(skewed))
-        w, window = trace.w[:, -1], np.hstack([stage["window"], new]) if done >= ends[0] else new[:, :0]
+        w, window = trace.w[:, -1], stage["window"]
+        if done >= ends[0]:
+            window = np.hstack([window, new])
         if done + 1 in ends and window.shape[1] >= _LEAST_DRAWS:
             u, geometry = geometry.forward(w)[0], geometry.refitted(*window, skewed)
             w, window = geometry.inverse(u), window[:, :0]
         stage = _stage(geometry, w, done + 1, float(step)) | {"window": window}
-        import os; os.environ.get("DBG") and print(done, round(acceptance, 2), round(step, 3), trace.log_ratio[:, -1].round(), flush=True)
-    return Geometry(*stage["geometry"]), stage["step"], stage["w"]
+        pace.at((done + 1) * _ROUND, settings.warmup + settings.likely_iterations)
+    return hmc.Tuned(Geometry(*stage["geometry"]), stage["step"]), stage["w"]
 
 
 def _first_stage(target: Target, space: Space, settings: Settings) -> Stage:
-    """Start each chain near one of the best optima, unless the user has said where."""
+    """Start each chain at one of the best optima, unless the user has said where."""
     size, rng = len(target.names), np.random.default_rng([settings.seed, 0])
     blank = Geometry.normal(np.zeros(size), np.eye(size))
-    with meanwhile(partial(hmc.advance, space, blank, np.zeros((1, size)), (0,), 0, np.empty(0))):
+    with meanwhile(partial(hmc.evaluate, space, blank, np.zeros((settings.chains, size)))):
         mode = find_mode(space, *target.transform.spread(), rng)
     geometry = Geometry.normal(mode.position[:size], mode.covariance[:size, :size])
     if settings.start is not None:

@@ -42,16 +42,19 @@ def advance(
 ) -> tuple[Chains, dict[str, np.ndarray]]:
     """Keep `count` <= BLOCK draws of each chain, and return them with their statistics.
 
-    `diverging` refers to the trajectory that gave the draw. The other statistics are means over the
-    draw's `thin` iterations.
+    `diverging`, `energy` and `tree_depth` refer to the trajectory that gave the draw. The other
+    statistics are means over the draw's `thin` iterations.
     """
     u, _, sums = _run(space, mass, step, chains, stream, first, count, thin, adapting=False)
-    acceptance, divergences, leapfrogs, last_diverged = np.moveaxis(sums, 2, 0)
+    acceptance, divergences, leapfrogs, last_diverged, energy, depth = np.moveaxis(sums, 2, 0)
     return _states(space, u), {
         "acceptance_rate": acceptance / thin,
         "diverging": last_diverged > 0,
         "divergence_rate": divergences / thin,
         "n_steps": leapfrogs / thin,
+        "energy": energy,
+        "tree_depth": depth.astype(int),
+        "step_size": np.full_like(energy, step),
     }
 
 
@@ -115,15 +118,14 @@ def trajectories(
         state, averaging, draws, sums = carry
         size = jnp.where(adapting, jnp.exp(averaging.log_step_size), step)
         state, info = kernel(jax.random.fold_in(key, first + k), state, log_density, size, mass)
-        kept_diverged = info.is_divergent & (k % thin == thin - 1)
-        statistics = jnp.array(
-            [info.acceptance_rate, info.is_divergent, info.num_integration_steps, kept_diverged]
-        )
+        summed = jnp.array([info.acceptance_rate, info.is_divergent, info.num_integration_steps])
+        of_draw = jnp.array([info.is_divergent, info.energy, info.num_trajectory_expansions])
+        statistics = jnp.append(summed, jnp.where(k % thin == thin - 1, of_draw, 0.0))
         averaging = average(averaging, info.acceptance_rate)
         draws = draws.at[k // thin].set(state.position)
         return state, averaging, draws, sums.at[k // thin].add(statistics)
 
     state = blackjax.nuts.init(jnp.where(active, u, 0.0), log_density)
-    carry = state, begin_averaging(step), jnp.tile(u, (BLOCK, 1)), jnp.zeros((BLOCK, 4))
+    carry = state, begin_averaging(step), jnp.tile(u, (BLOCK, 1)), jnp.zeros((BLOCK, 6))
     _, averaging, draws, sums = lax.fori_loop(0, count * thin, iterate, carry)
     return draws, jnp.where(count * thin >= 20, averaged_step(averaging), step), sums

@@ -1,17 +1,12 @@
 """A run of the sampler: its whole state, and the loop that draws until it can be trusted."""
 
 import math
-import sys
-import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from tqdm import tqdm
 
-from eccc_jax.exceptions import check_flag
 from eccc_jax.inference.mcmc.diagnostics import (
     ESS,
     R_HAT,
@@ -21,10 +16,11 @@ from eccc_jax.inference.mcmc.diagnostics import (
     diagnose,
     least_mixed,
 )
+from eccc_jax.inference.mcmc.hmc import Tuned
 from eccc_jax.inference.mcmc.metropolis import Chains, last
-from eccc_jax.inference.mcmc.samplers import Tuning, stepper, tune
-from eccc_jax.inference.mcmc.settings import Settings, most_draws
-from eccc_jax.inference.mcmc.space import Space
+from eccc_jax.inference.mcmc.progress import Pace, progress_bar
+from eccc_jax.inference.mcmc.samplers import Block, Tuning, stepper, tune
+from eccc_jax.inference.mcmc.settings import Settings, is_large, most_draws
 from eccc_jax.inference.mcmc.warmup import CheckpointHooks, Stage
 from eccc_jax.messages import Advice, Message
 from eccc_jax.model.target import Target
@@ -34,19 +30,20 @@ from eccc_jax.runtime.threads import single_threaded_blas
 SAVE_EVERY = 10.0
 """Checkpoints are this many seconds apart, or further if writing one is slow."""
 
-_FIRST_TOTAL = {"metropolis": 16_384, "nuts": 4_096}
+_FIRST_TOTAL = {"metropolis": 16_384, "nuts": 4_096, "hmc": 2_048}
 """Convergence is first checked when all chains together have this many draws."""
 _PATIENCE = 4
 """To make the sds precise, a run may take about this many times as long as convergence needs."""
-_SCREEN = threading.Lock()
 _MOST_DIVERGENCES = 0.01
+_OF_A_DRAW = (*Chains._fields, "diverging", "energy", "tree_depth")
+"""These statistics describe a draw. The others are means over the iterations that led to it."""
 
 
 class Run(NamedTuple):
     """All that is needed to describe a run, and to continue it as if it had never stopped."""
 
     settings: Settings
-    tuning: Tuning
+    tuning: Tuning | Tuned
     state: Chains
     draws: np.ndarray
     """The kept draws, with axes (chains, draws, free parameters)."""
@@ -60,6 +57,8 @@ class Run(NamedTuple):
     finished: bool
     transform: int = 1
     """The version of the unconstrained space that `tuning` is in. Format 1 has only the first."""
+    position: np.ndarray | None = None
+    """Hamiltonian chains go on from here, in the coordinates of their tuning."""
 
 
 class Warming(NamedTuple):
@@ -89,14 +88,14 @@ def begin(
         earlier.stage if earlier else None,
         lambda stage: saver.offer(lambda: Warming(settings, stage, version)),
     )
-    with single_threaded_blas(), _bar(progress, "{desc} [{elapsed}]") as bar:
+    with single_threaded_blas(), progress_bar(progress, "{desc} [{elapsed}]") as bar:
         bar.set_description_str("compiling and finding the mode")
-        space = Space.of(target)
-        tuning, state, thin = tune(target, space, settings, bar.set_description_str, hooks)
+        tuning, state, position, thin = tune(target, settings, bar.set_description_str, hooks)
     thin = settings.thin or (1 if settings.draws else min(thin, settings.max_iterations))
     goal = settings.draws or min(_first_goal(settings), max(settings.max_iterations // thin, 1))
     nothing = np.empty((settings.chains, 0, len(target.names)))
-    return Run(settings, tuning, state, nothing, {}, 0, int(thin), int(goal), False, version)
+    lengths = 0, int(thin), int(goal)
+    return Run(settings, tuning, state, nothing, {}, *lengths, False, version, position)
 
 
 def proceed(
@@ -107,10 +106,11 @@ def proceed(
     If the run ended on a check of convergence, its diagnostics come with it.
     """
     recorder, diagnostics = _Recorder(run), None
-    step = stepper(Space.of(target.with_transform(run.transform)), run.settings, run.tuning)
+    step = stepper(target.with_transform(run.transform), run.settings, run.tuning)
     saver = _Saver(save, at_once=True)
+    pace = Pace("The draws that this run still needs", "Ctrl-C returns the draws so far.")
     try:
-        with single_threaded_blas(), _bar(progress) as bar:
+        with single_threaded_blas(), progress_bar(progress) as bar:
             while not recorder.run.finished:
                 run, kept = recorder.run, recorder.kept
                 bar.total = run.iterations + (run.goal - kept) * run.thin
@@ -119,8 +119,11 @@ def proceed(
                     run, diagnostics = _check(target, recorder.joined())
                     recorder.replace(run)
                     continue
-                recorder.add(*step(run.state, run.iterations, run.goal - kept, run.thin))
+                recorder.add(
+                    step(run.state, run.position, run.iterations, run.goal - kept, run.thin)
+                )
                 saver.offer(recorder.joined)
+                pace.at(recorder.run.iterations, bar.total)
     except KeyboardInterrupt:
         if not recorder.kept:
             raise
@@ -184,20 +187,18 @@ def _tail_shortfall(diagnostics: Diagnostics, spent: float) -> float:
 
 def _halve(name: str, x: np.ndarray) -> np.ndarray:
     """Thin a statistic by two: subsample it if it describes a draw, or else average pairs."""
-    return x[:, 1::2] if name in (*Chains._fields, "diverging") else (x[:, ::2] + x[:, 1::2]) / 2
+    return x[:, 1::2] if name in _OF_A_DRAW else (x[:, ::2] + x[:, 1::2]) / 2
 
 
 class _Saver:
-    """Saves checkpoints at intervals. Unless `at_once`, the first offer only starts the clock."""
+    """Saves checkpoints by the clock, which starts here. The first may be due `at_once`."""
 
     def __init__(self, save: Callable | None, at_once: bool) -> None:
-        self.save, self.due = save, time.monotonic() if at_once else None
+        self.save, self.due = save, time.monotonic() + (0 if at_once else SAVE_EVERY)
 
     def offer(self, state: Callable[[], Run | Warming]) -> None:
         started = time.monotonic()
-        if self.due is None:
-            self.due = started + SAVE_EVERY
-        elif self.save is not None and started >= self.due:
+        if self.save is not None and started >= self.due:
             self.save(state())
             self.due = started + max(SAVE_EVERY, 20 * (time.monotonic() - started))
 
@@ -222,9 +223,10 @@ class _Recorder:
     def kept(self) -> int:
         return self.contents[1]
 
-    def add(self, block: Chains, statistics: dict[str, np.ndarray]) -> None:
-        (run, kept, waiting), count = self.contents, block.theta.shape[1]
-        run = run._replace(state=last(block), iterations=run.iterations + count * run.thin)
+    def add(self, drawn: Block) -> None:
+        (run, kept, waiting), (block, statistics, position) = self.contents, drawn
+        iterations = run.iterations + (count := block.theta.shape[1]) * run.thin
+        run = run._replace(state=last(block), iterations=iterations, position=position)
         densities = {"log_likelihood": block.log_likelihood, "log_prior": block.log_prior}
         entry = block.theta[..., : run.draws.shape[2]], densities | statistics
         self.contents = run, kept + count, (*waiting, entry)
@@ -239,28 +241,6 @@ class _Recorder:
         return self.run
 
 
-def shows_progress(progress: bool | None) -> bool:
-    """Decide whether to show progress, which by default appears in terminals and notebooks.
-
-    A windowed program has no stream to show it on.
-    """
-    if progress is not None:
-        progress = check_flag("progress", progress)
-    if sys.stderr is None:
-        return False
-    return (sys.stderr.isatty() or "ipykernel" in sys.modules) if progress is None else progress
-
-
-@contextmanager
-def _bar(progress: bool | None, layout: str | None = None) -> Iterator[tqdm]:
-    """Open a progress bar. If several runs overlap, only one of them shows its bar."""
-    with ExitStack() as stack:
-        if shown := shows_progress(progress) and _SCREEN.acquire(blocking=False):
-            stack.callback(_SCREEN.release)
-        with tqdm(desc="sampling", disable=not shown, leave=False, bar_format=layout) as bar:
-            yield bar
-
-
 def convergence_warning(target: Target, run: Run, diagnostics: Diagnostics) -> str | None:
     """Explain why the run has not converged and what to try, or return None if it has."""
     settings, (chains, draws, _) = run.settings, run.draws.shape
@@ -268,9 +248,11 @@ def convergence_warning(target: Target, run: Run, diagnostics: Diagnostics) -> s
         return Message(f"The run is unfinished, at {draws:,} draws a chain. ", Advice.RESUME)
     diverging = np.mean(run.statistics.get("divergence_rate", 0.0))
     if diverging > _MOST_DIVERGENCES:
+        large = settings.sampler == "hmc" and is_large(target)
+        remedy = "Use a longer warm-up or a smaller model." if large else "Use the default sampler."
         return (
-            f"{diverging:.1%} of the NUTS trajectories diverged, so part of the posterior may be "
-            "missing. Use the default sampler."
+            f"{diverging:.1%} of the {settings.sampler.upper()} trajectories diverged, so part of "
+            f"the posterior may be missing. {remedy}"
         )
     if diagnostics.passed:
         return None

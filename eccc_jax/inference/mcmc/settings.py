@@ -13,6 +13,7 @@ from eccc_jax import limits
 from eccc_jax.exceptions import ModelError, check_choice, check_count, check_flag
 from eccc_jax.messages import Advice
 from eccc_jax.model.admissible import admissible_theta
+from eccc_jax.model.linalg import UNROLL_UP_TO
 from eccc_jax.model.size import check_sampled
 from eccc_jax.model.target import Target
 from eccc_jax.runtime.seeds import resolve_seed
@@ -21,8 +22,13 @@ _DEFAULTS = {  # chains, warm-up iterations, most iterations
     "jumps": (64, 16, 50_000),
     "walk": (64, 400, 50_000),
     "nuts": (4, 200, 20_000),
+    "hmc": (4, 200, 20_000),
 }
 _STATISTICS = 6
+_MOST_DIMENSIONS = 45
+"""Past this `Transform.difficulty`, a fitted mixture is too seldom accepted."""
+_HAMILTONIAN_ITERATIONS = 3_000
+"""Hamiltonian Monte Carlo typically converges within this many iterations of all chains."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +41,7 @@ class Settings:
     warmup: Any = None
     thin: int | None = None
     max_iterations: Any = None
-    sampler: str = "metropolis"
+    sampler: str = "auto"
     jumps: bool = True
     start: Any = None
     proposal_cov: Any = None
@@ -46,9 +52,16 @@ class Settings:
         """Whether the run goes on until each sd is precise. Only jumps can afford that."""
         return self.sampler == "metropolis" and self.jumps and self.draws is None
 
+    @property
+    def likely_iterations(self) -> float:
+        """Guess the iterations of each Hamiltonian chain after warm-up."""
+        if self.draws:
+            return self.draws * (self.thin or 1)
+        return min(max(_HAMILTONIAN_ITERATIONS / self.chains, 256), self.max_iterations)
+
     def resolved(self, target: Target) -> "Settings":
         """Return checked settings, with defaults filled in and matrices converted to arrays."""
-        check_choice("sampler", self.sampler, ("metropolis", "nuts"))
+        check_choice("sampler", self.sampler, ("auto", "metropolis", "hmc", "nuts"))
         jumps = check_flag("jumps", self.jumps)
         for name in ("chains", "draws", "warmup", "thin", "max_iterations"):
             if getattr(self, name) is not None:
@@ -56,14 +69,22 @@ class Settings:
         scale = self.proposal_scale
         if scale is not None and not (isinstance(scale, Real) and 0 < scale < math.inf):
             raise ModelError(f"proposal_scale must be a positive number; got {scale!r}.")
-        nuts = self.sampler == "nuts"
-        if nuts and (not jumps or scale is not None or self.proposal_cov is not None):
-            raise ModelError("jumps, proposal_cov and proposal_scale do not apply to NUTS.")
-        chains, warmup, budget = _DEFAULTS["nuts" if nuts else "jumps" if jumps else "walk"]
+        walks = not jumps or scale is not None or self.proposal_cov is not None
+        sampler = self.sampler
+        if sampler == "auto":
+            sampler = "hmc" if target.names and is_large(target) and not walks else "metropolis"
+        if sampler != "metropolis" and walks:
+            raise ModelError(
+                f"jumps, proposal_cov and proposal_scale do not apply to {sampler.upper()}."
+            )
+        kind = sampler if sampler != "metropolis" else "jumps" if jumps else "walk"
+        chains, warmup, budget = _DEFAULTS[kind]
         chains = int(self.chains or chains)
         if not target.names:
             raise ModelError("Every parameter is fixed, so there is nothing to sample. Use `at`.")
-        check_sampled(len(target.parameters.all))
+        check_sampled(len(target.names))
+        if sampler != "hmc":
+            _check_tempered(target)
         target.check_gradient_fits()
         check_memory(target, chains, int(self.draws or 512))
         if self.start is not None:
@@ -74,12 +95,42 @@ class Settings:
             self,
             seed=resolve_seed(self.seed),
             chains=chains,
+            sampler=sampler,
             jumps=jumps,
             warmup=warmup,
             max_iterations=int(self.max_iterations or budget),
             start=None if self.start is None else _starts(target, self.start, chains),
             proposal_cov=proposal_covariance(target, self.proposal_cov),
         )
+
+
+def is_large(target: Target) -> bool:
+    """Say whether Hamiltonian steps are quicker than Metropolis-Hastings with a fitted mixture.
+
+    They need the quick gradient of a model that runs in stages.
+    """
+    many = len(target.series) > UNROLL_UP_TO or target.transform.difficulty > _MOST_DIMENSIONS
+    return many and target.recursion.has_stages
+
+
+def sampling_seconds(target: Target, rows: int) -> float:
+    """Guess how long a default run on so many rows takes. The rules are fitted to docs/speed.md."""
+    if not is_large(target):
+        return 2.2 * (len(target.parameters.all) / 18) ** 2.9 * max(rows / 1_400, 1) ** 0.5
+    n = len(target.series)
+    return 15 + 1e-3 * rows * n * (1 + n / 10 * target.recursion.correlations_move)
+
+
+def _check_tempered(target: Target) -> None:
+    """Refuse a model that is too large for the warm-up of Metropolis-Hastings and NUTS."""
+    remedy = "Use fewer series or lags"
+    remedy += ", or the default sampler with no options." if is_large(target) else "."
+    if (size := len(target.names)) > limits.TEMPERED_PARAMETERS:
+        raise ModelError(
+            f"The model has {size:,} free parameters, past this sampler's limit of "
+            f"{limits.TEMPERED_PARAMETERS}. {remedy}"
+        )
+    limits.check_size("The fitted proposal", 256 * len(target.parameters.all) ** 2, remedy)
 
 
 def most_draws(target: Target, chains: int) -> int:

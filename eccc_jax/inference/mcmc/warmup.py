@@ -103,8 +103,7 @@ class _Population:
     def __init__(self, target: Target, space: Space, seed: int, resume_from: Stage | None) -> None:
         self.space, self.transform, self.seed = space, target.transform, seed
         self.rng = np.random.default_rng([seed, 0])
-        active, non_gaussian = self.transform.active, self.transform.non_gaussian
-        self.dimension = max(int(non_gaussian.sum()), int(active.sum()) // 3, 4)
+        self.dimension = self.transform.difficulty
         self.size = 64 * int(np.clip(self.dimension**2 // 50, 2, 12))
         if resume_from is None:
             self._initialise()

@@ -72,10 +72,6 @@ class Mean(Part):
         """Count the coefficients of each equation, without declaring them."""
         return [self.constant + len(series) * self.lags + len(self.exog.of(y)) for y in series]
 
-    def fixed_count(self, series: tuple[str, ...]) -> int:
-        """Count the further parameters that it names, and holds fixed."""
-        return 0
-
     def blocks(self, columns: Columns) -> list[Block]:
         """Declare one coefficient matrix, with a column for each column of `design`."""
         series, spread = columns

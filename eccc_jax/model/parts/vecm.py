@@ -122,9 +122,6 @@ class VECM(VAR):
     def sizes(self, series: tuple[str, ...]) -> list[int]:
         return [size + 1 for size in super().sizes(series)]
 
-    def fixed_count(self, series: tuple[str, ...]) -> int:
-        return len(self.relation or series)
-
     def design(self, returns: np.ndarray, exog: np.ndarray) -> np.ndarray:
         """Put the error-correction term ahead of `exog`, once a relation has been found."""
         if self.found:

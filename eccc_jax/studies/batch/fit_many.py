@@ -15,7 +15,7 @@ from tqdm import tqdm
 from eccc_jax.data.check import Data
 from eccc_jax.exceptions import DataError, ModelError, Notes, check_choice, check_count, recording
 from eccc_jax.inference.mcmc.diagnostics import Diagnostics
-from eccc_jax.inference.mcmc.run import shows_progress
+from eccc_jax.inference.mcmc.progress import shows_progress
 from eccc_jax.inference.mcmc.settings import Settings
 from eccc_jax.messages import Advice, Option
 from eccc_jax.model.specification import Specification
@@ -164,7 +164,9 @@ class Runner:
         self._directory = None if directory is None else make_directory(directory)
         # File names use the seed as it was given, so that a rerun without one finds its fits.
         # The 1 is part of the names of files that releases have written.
-        self._asked = [1, method, cov, vars(settings)]
+        # Saved fits are found by the name that the default sampler has in formats 1 and 2.
+        named = {"sampler": "metropolis"} if settings.sampler == "auto" else {}
+        self._asked = [1, method, cov, vars(settings) | named]
 
     def run(self, targets: Mapping[Any, AnyTarget], executor: Executor | None = None) -> Fits:
         """Load or make each fit, and pass on the warnings of all."""

@@ -13,7 +13,7 @@ from eccc_jax.analysis.spillovers.noncausality import Zeros, check_testable, gro
 from eccc_jax.api import Model, eccc
 from eccc_jax.data.check import Data
 from eccc_jax.exceptions import ModelError
-from eccc_jax.inference.mcmc.settings import Settings
+from eccc_jax.inference.mcmc.settings import Settings, sampling_seconds
 from eccc_jax.model.target import Target, bind
 from eccc_jax.results.posterior import Posterior
 from eccc_jax.results.view import with_priors
@@ -330,11 +330,11 @@ def restore_causality(target: Target, state: archive.Contents) -> Causality:
 
 
 def _warn_if_slow(fits: Sequence[Target]) -> None:
-    sizes = [len(target.parameters.all) for target in fits]
+    sizes = [len(target.names) for target in fits]
     if max(sizes, default=0) <= limits.SAMPLED_PARAMETERS:  # A larger model is about to be refused.
         limits.warn_if_slow(
             f"This study takes {len(fits):,} fits of up to {max(sizes, default=0)} parameters",
-            sum(map(limits.sampling_seconds, sizes, (len(target.table) for target in fits))),
+            sum(sampling_seconds(target, len(target.table)) for target in fits),
             "`network` weighs every link of a panel in seconds.",
         )
 

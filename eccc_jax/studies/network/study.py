@@ -11,7 +11,7 @@ from eccc_jax.data.dataset import Dataset
 from eccc_jax.data.halts import warn_of_halts, without_halts
 from eccc_jax.data.time_of_day import find_pattern, without_pattern
 from eccc_jax.exceptions import ConvergenceWarning, DataWarning, warn
-from eccc_jax.inference.mcmc.run import shows_progress
+from eccc_jax.inference.mcmc.progress import shows_progress
 from eccc_jax.runtime.devices import Device, running_on
 from eccc_jax.runtime.threads import single_threaded_blas
 from eccc_jax.studies.batch.jobs import check_executor

@@ -76,7 +76,7 @@ class Definiteness(JointConstraint):
 
     def log_integrals(self, priors: Sequence[Any], cap: float) -> Iterator[LogIntegral]:
         if positions := self.constrained:
-            yield self._log_integral(priors[positions[0]], positions)
+            yield self._log_integral(priors, positions)
 
     def inequalities(self, positions: np.ndarray, cap: float) -> Inequalities:
         free = self.parameters.free
@@ -87,9 +87,10 @@ class Definiteness(JointConstraint):
     def _unrestricted(self) -> bool:
         return len(self.constrained) == math.comb(self.parameters.n, 2)
 
-    def _log_integral(self, prior: Any, positions: list[int]) -> LogIntegral:
-        n, flat = self.parameters.n, isinstance(prior, PriorDensity)
-        if flat and self._unrestricted:
+    def _log_integral(self, priors: Sequence[Any], positions: list[int]) -> LogIntegral:
+        n, prior = self.parameters.n, priors[positions[0]]
+        flat = [k for k in positions if isinstance(priors[k], PriorDensity)]
+        if flat == positions and self._unrestricted:
             # Lewandowski, Kurowicka and Joe (2009): each partial correlation has a beta integral.
             k = np.arange(1, n)
             log_volumes = k * math.log(2) + special.betaln((k + 1) / 2, (k + 1) / 2)
@@ -107,11 +108,11 @@ class Definiteness(JointConstraint):
         def hits(seed: int) -> np.ndarray:
             theta = np.zeros((BATCH, len(self.parameters.free)))
             if flat:
-                theta[:, positions] = 2 * lattice(len(positions), seed) - 1
-            else:
-                theta[:, positions] = np.transpose([sample(prior, seed, k) for k in positions])
+                theta[:, flat] = 2 * lattice(len(flat), seed) - 1
+            for k in (k for k in positions if k not in flat):
+                theta[:, k] = sample(priors[k], seed, k)
             inside = np.linalg.eigvalsh(self.matrix(theta))[:, 0] > 0
-            return inside * (2.0 ** len(positions) if flat else 1.0)
+            return inside * 2.0 ** len(flat)
 
         return log_mean(hits, "rho")
 

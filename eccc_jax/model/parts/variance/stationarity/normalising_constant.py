@@ -10,7 +10,7 @@ from scipy import special
 
 from eccc_jax.model import normalising
 from eccc_jax.model.distributions import LogIntegral, PriorDensity
-from eccc_jax.model.normalising import BATCH, Weights, lattice, log_mean, sample
+from eccc_jax.model.normalising import BATCH, Weights, lattice, log_mean
 from eccc_jax.model.parameters import Parameters
 from eccc_jax.model.parts.variance.stationarity.matrix import Dynamics, intercepts, radius
 from eccc_jax.runtime.settings import own_settings
@@ -99,29 +99,30 @@ def _log_integral(cluster: _Cluster) -> LogIntegral:
     weights: Weights = functools.partial(_from_prior, cluster)
     untied = ((cluster.loadings > 0).sum((1, 2)) == 1).all()
     built_in = [prior for prior in cluster.priors if isinstance(prior, PriorDensity)]
-    if weights(0).mean() < _RARE * 0.5 ** sum(not prior.rate for prior in built_in):
+    if len(built_in) < len(cluster.priors):
+        first = (weights := functools.partial(_in_turn, cluster))(0)
+        if not first.mean() ** 2 > _RARE * (first**2).mean():
+            weights = _from_fitted_t(cluster)
+    elif weights(0).mean() < _RARE * 0.5 ** sum(not prior.rate for prior in built_in):
         weights = _from_shares(cluster) if cluster.conical and untied else _from_fitted_t(cluster)
     value, se = log_mean(weights, "the parameters under the stationarity constraint")
     return LogIntegral(value + np.sum([prior.log_constant for prior in built_in]), se)
 
 
 def _from_prior(cluster: _Cluster, seed: int) -> np.ndarray:
-    """Draw from the prior, and weight each draw by its chance of being admissible."""
+    """Draw from built-in priors, and weight each draw by its chance of being admissible."""
     d = len(cluster.priors)
     uniform, theta, excess, weight = lattice(d, seed).T, *np.empty((2, d, BATCH)), np.ones(BATCH)
     for k, (prior, other) in enumerate(zip(cluster.priors, cluster.sum_with, strict=True)):
         least = cluster.lower[k] - (theta[other] if other >= 0 else 0.0)
-        if isinstance(prior, PriorDensity) and prior.rate:
+        if prior.rate:
             rate = prior.rate / (1 + (k in cluster.sum_with))  # A large A allows a negative G.
             theta[k] = least - np.log(uniform[k]) / rate
             weight *= np.exp(prior.log_density(theta[k]) + rate * (theta[k] - least)) / rate
-        elif isinstance(prior, PriorDensity):
+        else:
             above = special.ndtr(-least / math.sqrt(prior.variance))
             theta[k] = -math.sqrt(prior.variance) * special.ndtri(above * (1 - uniform[k]))
             weight *= above
-        else:
-            theta[k] = sample(prior, seed, k)
-            weight *= theta[k] >= least
         excess[k] = np.maximum(theta[k] - least, 0)
     gauge = _radii(np.tensordot(cluster.loadings, excess, (0, 0)))
     if cluster.exponential or not cluster.conical:
@@ -129,6 +130,30 @@ def _from_prior(cluster: _Cluster, seed: int) -> np.ndarray:
     # The radius grows in proportion along a ray, so the length, a chi variate, integrates out.
     reach = (theta**2).sum(0) / cluster.priors[0].variance / np.maximum(gauge**2, 1e-200)
     return weight * special.gammainc(d / 2, reach / 2)
+
+
+def _in_turn(cluster: _Cluster, seed: int) -> np.ndarray:
+    """Draw each parameter from the range that the earlier ones leave it, and weight by its mass.
+
+    That keeps each series' own persistence below 1, which few draws of many series would be.
+    """
+    (d, n), loadings = cluster.loadings.shape[:2], cluster.loadings
+    uniform, theta, weight = lattice(d, seed).T, np.empty((d, BATCH)), np.ones(BATCH)
+    gap = np.repeat(np.eye(n)[..., None], BATCH, axis=2)
+    for k, (prior, other) in enumerate(zip(cluster.priors, cluster.sum_with, strict=True)):
+        least = cluster.lower[k] - (theta[other] if other >= 0 else np.zeros(BATCH))
+        cells, room = list(zip(*np.nonzero(loadings[k]), strict=True)), np.inf
+        for i in (i for i, j in cells if i == j):
+            room = np.minimum(room, np.maximum(gap[i, i], 0) / loadings[k, i, i])
+        theta[k], mass = normalising.truncated(prior, least, least + room, uniform[k], (seed, k))
+        weight *= mass
+        for cell in cells:
+            gap[cell] -= loadings[k][cell] * (theta[k] - least)
+    for k in range(n):  # The radius is below 1 exactly if I - P has positive pivots.
+        weight *= (positive := gap[k, k] > 0)
+        factors = gap[k + 1 :, k] / np.where(positive, gap[k, k], np.inf)
+        gap[k + 1 :, k + 1 :] -= factors[:, None] * gap[k, k + 1 :]
+    return weight
 
 
 def _from_shares(cluster: _Cluster) -> Weights:
