@@ -12,10 +12,10 @@ demo: $(VENV)/.product
 	$(BIN)/eccc-jax causality --ecb GBP USD --start 2008-08-15 --end 2013-12-31 --seed 0
 
 test: $(VENV)/.dev
-	$(PYTEST) --dist loadfile -m "not slow and not long and not gpu"
+	$(PYTEST) --dist loadfile -m "not slow and not long and not gpu" $(TESTS)
 
 test-slow: $(VENV)/.dev
-	$(PYTEST) --dist worksteal -m slow
+	$(PYTEST) --dist worksteal -m "slow and not long"
 
 test-long: $(VENV)/.dev
 	$(PYTEST) --dist worksteal -m long
@@ -72,5 +72,5 @@ $(VENV)/.docs: $(VENV)/.product
 
 $(VENV)-%/.rival:
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet $* $(if $(filter frds,$*),"numpy<2")
+	$(@D)/bin/python -m pip install --quiet $* $(if $(filter frds,$*),"numpy<2",multiarch)
 	touch $@

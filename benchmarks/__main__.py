@@ -22,6 +22,7 @@ NAMES = (
     "waiting",
     "devices",
     "series",
+    "width",
     "posteriors",
     "scaling",
     "paths_memory",

@@ -24,6 +24,7 @@ PUBLIC = HERE.parents[1] / "shared" / "data"
 FLAGS = {
     "plain": ["-O2", "-fpeel-loops"],
     "vectorised": ["-O3", "-march=native", "-ffast-math", "-mprefer-vector-width=512"],
+    "dcc_gradient": ["-O3", "-march=native", "-fno-math-errno"],
 }
 EVALUATIONS_PER_DRAW = 1_150
 """What a random walk with the true covariance spends on one effective draw of this posterior."""
@@ -65,12 +66,12 @@ def in_new_process(
 
 
 @functools.cache
-def _library(name: str) -> ctypes.CDLL:
+def c_library(name: str, *flags: str) -> ctypes.CDLL:
     with tempfile.TemporaryDirectory() as folder:
         compiler, built = os.environ.get("CC", "cc"), Path(folder) / name
         # Linking apart from -ffast-math keeps it from changing this process's rounding.
         for step in (
-            [*FLAGS[name], "-fPIC", "-c", HERE / f"{name}.c", "-o", f"{built}.o"],
+            [*FLAGS[name], *flags, "-fPIC", "-c", HERE / f"{name}.c", "-o", f"{built}.o"],
             ["-shared", f"{built}.o", "-o", f"{built}.so", "-lm"],
         ):
             subprocess.run([compiler, *step], check=True)
@@ -83,7 +84,7 @@ def c_likelihood(library: str, model: str, y: pd.DataFrame, thetas: np.ndarray) 
         np.ascontiguousarray(thetas),
         np.empty(len(thetas)),
     )
-    getattr(_library(library), model)(
+    getattr(c_library(library), model)(
         y.shape[1], len(y), returns.ctypes, *thetas.shape, thetas.ctypes, out.ctypes
     )
     return out

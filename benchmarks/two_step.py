@@ -1,8 +1,9 @@
-"""Two-step DCC against the packages multigarch and frds, on stock returns.
+"""Two-step DCC against the packages multigarch, multiarch and frds, on stock returns.
 
 Each program runs in a process of its own, and they take turns, so that all meet the same load.
-MULTIGARCH_PYTHON (by default this interpreter) and FRDS_PYTHON name interpreters that have those
-packages; frds needs NumPy below 2. A competitor that is not installed is reported as None.
+MULTIGARCH_PYTHON and FRDS_PYTHON name interpreters that have those packages, by default this one.
+The first has multiarch too, and frds needs NumPy below 2. A competitor that is not installed is
+reported as None.
 """
 
 import json
@@ -62,6 +63,11 @@ _PROGRAMS = {
         "DCC(mean='constant', method='cl').fit(y)",
         _MULTIGARCH_VALUES,
     ),
+    "multiarch": (
+        "from multiarch import DCC",
+        "DCC(y).fit(se=None)",
+        "fit.params.iloc[-2:].to_list()",
+    ),
     "frds": (
         "from frds.algorithms import GJRGARCHModel_DCC",
         "GJRGARCHModel_DCC(y[:, 0].copy(), y[:, 1].copy()).fit()",
@@ -95,9 +101,9 @@ def stocks(name: str) -> np.ndarray:
 
 
 def against_multigarch(returns: np.ndarray, method: str = "full") -> dict:
-    """Time GARCH-DCC with a constant mean against the faster of multigarch's thread settings.
+    """Time GARCH-DCC with a constant mean against multiarch, and multigarch's faster setting.
 
-    Both programs' estimates are scored by one likelihood, since their start-up rules differ.
+    Our estimates and multigarch's are scored by one likelihood, since their start-up rules differ.
     """
     python = os.environ.get("MULTIGARCH_PYTHON", sys.executable)
     competitors = {f"multigarch {method}{threads}": python for threads in ("", ", one thread")}
@@ -105,7 +111,9 @@ def against_multigarch(returns: np.ndarray, method: str = "full") -> dict:
     if method == "cl":
         return _race(returns, "ours_composite", competitors, repeats)
     target = ej.Model(correlation=ej.DCC()).bind(returns)
-    return _race(returns, "ours", competitors, repeats, target.log_likelihood)
+    return _race(
+        returns, "ours", competitors | {"multiarch": python}, repeats, target.log_likelihood
+    )
 
 
 def against_multigarchs_default(returns: np.ndarray) -> dict:
@@ -163,11 +171,16 @@ def _race(
         warm, processor = np.min([turn[name][:2] for turn in turns[1:]], axis=0)
         times = {"cold": cold, "warm": warm, "warm, on all cores together": processor}
         times |= {"corr_a": values[-2], "corr_b": values[-1]}
-        if score:
+        if score and name != "multiarch":
             times["log likelihood"] = float(score(np.array(values)))
         result["ours" if name == ours else name] = times
-    best = min((result[name]["warm"] for name in competitors if result[name]), default=None)
-    return result | {"speedup": best and best / result["ours"]["warm"]}
+    for label, rivals in (
+        ("speedup", set(competitors) - {"multiarch"}),
+        ("over multiarch", {"multiarch"}),
+    ):
+        best = min((result[name]["warm"] for name in rivals if result.get(name)), default=None)
+        result[label] = best and best / result["ours"]["warm"]
+    return result
 
 
 def _fit(worker: subprocess.Popen) -> list:

@@ -57,8 +57,13 @@ def outputs(found, folder):
     return done.stdout.split(END)[:-1]
 
 
+def case(page):
+    marks = [pytest.mark.long] * (page.stem in ("command-line", "network", "plots"))
+    return pytest.param(page, id=page.name, marks=marks)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", [case(page) for page in PAGES if examples(page)])
 def test_examples_run_and_print_what_is_shown(page, tmp_path):
     found = examples(page)
     if page == README:  # The tutorial's prices.csv stands in for the reader's own.

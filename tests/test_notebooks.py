@@ -44,7 +44,7 @@ def test_stored_with_the_outputs_of_its_code(path):
     assert_presentable(notebook)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @each_notebook
 def test_runs_and_prints_what_is_stored(path, tmp_path, monkeypatch):
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))

@@ -18,6 +18,7 @@ WINDOWS = "--ecb GBP USD --start 2009 --end 2010 --refit-every 300 --seed 0 --fo
 LINES = [
     f"fit {BRIEF} --format json",
     f"fit {SMALL} --sampler nuts --chains 2 --warmup 20 --draws 20 --format json",
+    f"fit {SMALL} --sampler hmc --warmup 20 --draws 20 --format json",
     f"fit {DCC} --method joint --format json",
     "fit wide.csv --model dcc --method two-step --format json",
     f"forecast {DCC} --method composite --format json",
@@ -69,8 +70,14 @@ def write_data(folder):
     Y.abs().to_csv(folder / "sizes.csv")
 
 
+def case(number, line):
+    command = line.split()[0]
+    marks = [pytest.mark.long] * (command in ("study", "report", "causality") or "nuts" in line)
+    return pytest.param(line, id=f"{number}-{command}", marks=marks)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("line", LINES, ids=[f"{k}-{x.split()[0]}" for k, x in enumerate(LINES)])
+@pytest.mark.parametrize("line", [case(k, line) for k, line in enumerate(LINES)])
 def test_a_second_run_gives_the_same(line, tmp_path, tmp_path_factory):
     # The commands share one new cache, also where several workers run them.
     own = tmp_path_factory.getbasetemp()

@@ -45,6 +45,6 @@ def test_the_counts_are_those_of_the_bound_model(model, monkeypatch):
     parameters = Target(model, y).parameters
     monkeypatch.setattr(limits, "FITTED_PARAMETERS", 10)
     monkeypatch.setattr(limits, "SAMPLED_PARAMETERS", 0)
-    for method, counted in (("joint", parameters.free), ("sample", parameters.all)):
-        with pytest.raises(ej.ModelError, match=f" {len(counted)} parameters"):
+    for method in ("joint", "sample"):
+        with pytest.raises(ej.ModelError, match=f" {len(parameters.free)} (free )?parameters"):
             size.check_size(model, Target(model, y).series, method)

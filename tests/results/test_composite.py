@@ -322,7 +322,7 @@ def test_other_misuse_is_refused_before_any_fit(returns):
             call()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_real_stocks_give_the_figures_of_a_separate_numpy_program(public_data, monkeypatch):
     """That program shrinks all pairs alike. Keeping the share classes together costs no risk."""
     y = ej.read_returns(public_data / "sp500_stocks.parquet")

@@ -25,7 +25,7 @@ def test_standard_errors_against_differences_of_the_plain_loop(dcc, fit, y):
 
 
 @pytest.mark.filterwarnings("ignore::eccc_jax.ConvergenceWarning")
-@pytest.mark.slow
+@pytest.mark.long
 def test_two_step_standard_errors_match_the_spread_over_samples(dcc, truth):
     count, truth = 100, truth | {"corr_a": 0.12, "corr_b": 0.8}
     samples = (dcc.simulate(truth, 1250, seed=seed) for seed in range(count))

@@ -28,7 +28,7 @@ def simulated():
     return pd.DataFrame(values, pd.date_range("2001-01-01", periods=3000), ["a", "b"])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_value_at_risk_has_its_nominal_coverage_out_of_sample():
     done = run(simulated(), weights=WEIGHTS)
     assert_allclose(done.returns["portfolio"], simulated()[1000:] @ WEIGHTS)

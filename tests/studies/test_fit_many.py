@@ -194,7 +194,7 @@ def test_mistakes_are_refused_before_any_fit(fitted, tmp_path):
     assert not fitted
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_on_dask_with_a_worker_killed_the_results_equal_the_serial_ones(tmp_path, capsys):
     distributed = pytest.importorskip("distributed")
     serial = ej.causality(Y, model=MODEL, **SHORT)

@@ -10,7 +10,7 @@ from scipy import special, stats
 import eccc_jax as ej
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_decimals_sample_as_well_as_percent(paper, posterior):
     """With the prior rescaled too, only the evidence moves, by the Jacobian of the units."""
     rescaled = {"const": dist.Normal(0.0, 0.1), "omega": dist.HalfNormal(1e-3)}
@@ -31,7 +31,7 @@ def test_units_that_make_the_prior_bite_are_named(paper, units, pinched):
         assert ej.eccc().sample(paper * units, seed=0).converged
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_pure_noise(paper):
     noise = pd.DataFrame(np.random.default_rng(0).normal(size=paper.shape), columns=["a", "b"])
     study = ej.causality(noise, seed=0)
@@ -39,7 +39,7 @@ def test_pure_noise(paper):
     assert study.posteriors["none"].summary()["mean"]["A[a,a]"] < 0.05
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_persistence_next_to_one(paper):
     model = ej.eccc().restrict(["A[USD,GBP]", "B[USD,GBP]", "A[GBP,USD]", "B[GBP,USD]"])
     truth = dict.fromkeys(model.bind(paper).names, 0.0) | {"nu": 8.0}
@@ -49,7 +49,7 @@ def test_persistence_next_to_one(paper):
     assert (np.abs(summary["mean"] - pd.Series(truth)) < 4 * summary["sd"]).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_day_the_franc_was_set_free():
     y = ej.datasets.ecb_returns(["CHF", "USD"], "2013-01-01").iloc[:1379]
     with pytest.warns(ej.DataWarning, match="CHF.*2015-01-15"):
@@ -57,7 +57,7 @@ def test_the_day_the_franc_was_set_free():
     assert posterior.evidence().se < 0.1
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_mean_near_a_unit_root_is_flagged(paper):
     levels = paper.assign(USD=paper["USD"].cumsum() - paper["USD"].cumsum().mean())
     with pytest.warns(ej.DataWarning) as caught:
@@ -65,7 +65,7 @@ def test_a_mean_near_a_unit_root_is_flagged(paper):
     assert any("unit root" in str(warning.message) for warning in caught)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_forty_observations(paper):
     with pytest.warns(ej.DataWarning, match="40"):
         posterior = ej.eccc().sample(paper[:40], seed=0)

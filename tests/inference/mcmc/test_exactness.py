@@ -7,6 +7,8 @@ from numpyro import distributions as dist
 from scipy import integrate, special, stats
 
 import eccc_jax as ej
+from eccc_jax.inference.mcmc import annealing
+from eccc_jax.inference.mcmc.evidence import bridge
 
 NU = 6.0
 
@@ -57,11 +59,40 @@ def test_every_sampler_and_estimator_matches_quadrature(small, short, quadrature
     posterior = small.sample(short, seed=0, **options)
     summary = posterior.summary()
     assert (np.abs(summary["mean"] - means) < 4 * summary["mcse"]).all()
+    if options == {"sampler": "nuts"}:
+        found = posterior.to_arviz()["sample_stats"]
+        assert (found["n_steps"] < 2.0 ** found["tree_depth"]).all()
+        assert (
+            found["energy"].std() > 1 and (found["step_size"] == posterior.run.tuning.scale).all()
+        )
     for method in ("chib-jeliazkov", "random-walk", "bridge"):
         evidence = posterior.evidence(method)
         assert evidence.method == method
         assert evidence.se < 0.06
         assert evidence.value == pytest.approx(log_evidence, abs=4 * evidence.se)
+
+
+@pytest.mark.slow
+def test_hamiltonian_steps_and_annealing_match_quadrature(small, short, quadrature):
+    log_evidence, means = quadrature
+    posterior = small.sample(short, seed=0, sampler="hmc")
+    summary = posterior.summary()
+    assert (np.abs(summary["mean"] - means) < 4 * summary["mcse"]).all()
+    for method in ("chib-jeliazkov", "random-walk", "bridge"):
+        evidence = posterior.evidence(method)
+        assert evidence.se < 0.1
+        assert evidence.value == pytest.approx(log_evidence, abs=4 * evidence.se)
+
+    # From a normal that is far too wide, only paths through many densities give the evidence.
+    paths = annealing._Paths(posterior.target, posterior.run.draws, posterior.run.tuning, 0)
+    u = paths.geometry.forward(paths.starts)[0]
+    paths.geometry = paths.geometry._replace(scale=3 * paths.geometry.scale)
+    paths.starts, paths.step = paths.geometry.inverse(u), paths.step / 3
+    back, forth = zip(*(paths.run(40, number) for number in range(5)), strict=True)
+    value, se = bridge(np.hstack(back), np.hstack(forth))
+    assert se < 0.1
+    constant = posterior.target.prior_constant.value
+    assert value - constant == pytest.approx(log_evidence, abs=4 * se)
 
 
 @pytest.mark.slow

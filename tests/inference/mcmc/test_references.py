@@ -39,7 +39,7 @@ def test_the_far_corner_of_the_ridge_is_visited(posterior):
     assert squares.mean() == pytest.approx(sd**2, abs=4 * squares.groupby("chain").mean().sem())
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_every_sd_is_right_on_twenty_seeds_and_its_error_is_honest(paper):
     moments, rows = ECCC["both ways"]["moments"], []
     for seed in range(100, 120):

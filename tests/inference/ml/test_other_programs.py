@@ -46,9 +46,13 @@ def by_name(arrays, series):
     "name",
     [
         "daxnik2_full",
-        "daxcacnik3_full",
-        *(f"stocks{n}_{form}" for n in "23" for form in ("full", "diagonal", "scalar")),
-        *(f"stocks{n}_{form}_asym_elementwise" for n in "23" for form in ("full", "diagonal")),
+        *(f"stocks{n}_{form}" for n in "23" for form in ("diagonal", "scalar")),
+        *(f"stocks2_full{form}" for form in ("", "_asym_elementwise")),
+        *(f"stocks{n}_diagonal_asym_elementwise" for n in "23"),
+        *(
+            pytest.param(name, marks=pytest.mark.long)
+            for name in ("daxcacnik3_full", "stocks3_full", "stocks3_full_asym_elementwise")
+        ),
     ],
 )
 def test_bekk(case, name):

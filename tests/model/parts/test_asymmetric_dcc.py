@@ -72,7 +72,7 @@ def test_a_symmetric_dcc_is_stored_as_it_was_in_format_1():
     assert encode(ej.DCC())[0] == {"DCC": {"target": "estimated"}}
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_both_estimators_and_the_posterior_give_back_the_weights(y, values, dcc):
     joint, posterior = MODEL.fit(y), MODEL.sample(y, seed=0)
     summary, truth = posterior.summary(), joint.params.index.map(values)

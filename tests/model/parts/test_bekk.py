@@ -217,7 +217,7 @@ def test_what_makes_no_sense_is_refused(y):
         )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_evidence_is_that_of_plain_importance_sampling(y):
     """The integrand and the prior's constant are computed here; only the proposal is borrowed."""
     model = MODEL.restrict(["A[a,b]", "B[a,b]"])

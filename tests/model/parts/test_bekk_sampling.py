@@ -85,7 +85,7 @@ def stop_in_warm_up(sample, path):
         sample(checkpoint=path)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_posterior_of_dax_and_cac_40_converges_even_if_interrupted(public_data, tmp_path):
     """It has several modes and a ring in C.
 
@@ -102,7 +102,7 @@ def test_the_posterior_of_dax_and_cac_40_converges_even_if_interrupted(public_da
     assert np.mean(posterior.draws["A[y2,y2]"] < 0) == pytest.approx(0.467, abs=3 * 0.021)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_modes_that_differ_in_a_sign_of_a_are_both_found():
     """Runs that find only the larger mode have a log evidence of -2498.88."""
     y = ej.datasets.ecb_returns(["AUD", "CAD"], "2008-08-15", "2013-12-31")

@@ -118,7 +118,7 @@ def test_garch_can_start_from_the_first_row_too(y):
     assert model.at(params, data).log_likelihood == pytest.approx(expected, abs=1e-8)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_bayes_factors_find_its_direction(y):
     study = ej.causality(y, model=MODEL, seed=0)
     assert study.table["converged"].all() and study.table.index[0] == "a -> b only"

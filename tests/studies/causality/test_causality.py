@@ -46,7 +46,7 @@ def test_kass_and_rafterys_limits():
     assert words[1:] == ["positive", "positive", "strong", "strong", "very strong"]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("links", "best", "words"),
     [
@@ -74,7 +74,7 @@ def test_kappa_is_chi_square_when_the_posterior_is_normal(paper):
     assert test["probability"] == pytest.approx(stats.chi2.sf(test["kappa"], 2), abs=0.015)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_granger_causality_in_the_mean():
     study = ej.causality(simulate(ej.eccc(), "xy", 1379, {"ar1[x,y]": 0.2}), kind="mean", seed=0)
     assert "one-way return spillover from y to x" in study.verdict

@@ -140,7 +140,7 @@ def test_the_scale_of_the_sum_is_that_of_simulated_statistics():
     assert 1.3 < scale < lm_tests._scale_of_sum(correlations, []) == pytest.approx(1 + 2 * 0.7**2)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::eccc_jax.ConvergenceWarning")
 def test_the_test_of_all_directions_holds_its_size_for_correlated_series():
     """Taken as independent, the sums reject about 14% and 20% of such samples."""

@@ -52,7 +52,7 @@ def test_a_long_study_says_so_before_it_starts():
         ej.causality(y)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_under_the_unit_free_prior_bayes_factors_do_not_depend_on_units():
     model = ej.Model(MODEL.mean, MODEL.variance, prior=ej.Prior.unit_free())
     first, second = (

@@ -101,7 +101,7 @@ def log_evidence(e, i, linked, signed, log_level, count, rng):
 @pytest.mark.parametrize(
     ("signed", "count"),
     [
-        pytest.param(False, 16_000, marks=pytest.mark.slow),
+        pytest.param(False, 16_000, marks=pytest.mark.long),
         pytest.param(True, 50_000, marks=pytest.mark.long),
     ],
     ids=["unsigned, without breaks", "signed, with the pilot's level"],
@@ -235,7 +235,7 @@ def test_without_data_the_moves_keep_the_prior(monkeypatch):
     assert_mean(statistics(*draws.state.shifts).mean(1), expected)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_badly_fitted_regression_traps_no_chain():
     """Every chain starts with a link that the data reject, and following it would ruin the fit."""
     design = Design(shocks(returns(2001, 0.0).to_numpy(), 0, TOGETHER), False, True)

@@ -54,7 +54,7 @@ def test_a_file_of_an_earlier_format_has_its_pattern_left_in(net, tmp_path):
     assert ["Divide each return" in text for _, text in notes] == [True]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_holdout_credits_no_link_with_the_pattern(net):
     gains, plain = (x.holdout().table["gain"] for x in (net, ej.network(PLAIN, seed=0)))
     assert gains["b"] > 3

@@ -50,7 +50,7 @@ def test_neither_units_nor_order_nor_executor_matter(net):
     pd.testing.assert_frame_equal(other.links().sort_index(), net.links().sort_index(), atol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_prior_moves_the_odds_by_bayes_rule():
     net, generous = (
         ej.network(Y, common=False, breaks=[Y.index[600]], link_prior=prior, seed=seed)
@@ -65,7 +65,7 @@ def test_the_prior_moves_the_odds_by_bayes_rule():
     assert generous.probabilities.sum().sum() > net.probabilities.sum().sum() + 0.3
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_common_shift_makes_spurious_links_only_when_it_is_ruled_out():
     y = shifted(shifted(panel({}, own=(0.03, 0.9)), 400, 4.0), 800, 0.25)
     assert ej.network(y, breaks=False, common=False, seed=0).links()["probability"].max() > 0.9
@@ -76,7 +76,7 @@ def test_a_common_shift_makes_spurious_links_only_when_it_is_ruled_out():
     np.testing.assert_allclose(given.breaks["factor"], [4.0, 0.25] * 3, rtol=0.2)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_an_earlier_markets_shock_of_the_same_date_is_past():
     rng = np.random.default_rng(0)
     y = pd.DataFrame(rng.normal(size=(ROWS, 3)), columns=["late", "early", "other"])

@@ -45,7 +45,7 @@ def ragged():
     return ej.network(RAGGED, seed=0)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_common_volatility_is_reported_and_not_called_a_spillover(tmp_path):
     rng = np.random.default_rng(0)
     log_variance = signal.lfilter([0.3], [1, -0.96], rng.normal(size=(2_500, 1)), axis=0)
@@ -67,7 +67,7 @@ def test_common_volatility_is_reported_and_not_called_a_spillover(tmp_path):
     assert "links did not clearly help" in held_out.verdict and "they helped" in held_out.verdict
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_pair_says_that_links_both_ways_may_be_common_volatility():
     rng = np.random.default_rng(0)
     log_variance = signal.lfilter([0.5], [1, -0.9], rng.normal(size=(ROWS, 1)), axis=0)
@@ -132,14 +132,14 @@ def test_the_holdout_finds_that_a_true_link_helps(ragged):
     assert "links gain" in ej.table(found).to_markdown()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_holdout_finds_that_a_link_that_ended_does_harm():
     y = of_falls()
     y.iloc[900:, 1] = panel({}, own=(0.03, 0.8))["b"].iloc[900:]
     assert "the links made the forecasts worse" in ej.network(y, seed=0).holdout().verdict
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_given_breaks_and_a_holdout_respect_a_late_listing():
     y = with_holidays(shifted(panel(A_INTO_B), 300, 3.0))
     y.iloc[:1_000, 2] = np.nan
@@ -217,7 +217,7 @@ def test_the_command_keeps_each_calendar_and_holds_out(tmp_path, monkeypatch, ca
     assert [command(f"network y.csv --holdout {share}")[0] for share in (2, 0.99)] == [2, 3]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("columns", "start"), [(["GBP", "USD"], None), (["JPY", "USD"], "2015"), (["CHF", "CZK"], None)]
 )
@@ -231,7 +231,7 @@ def test_long_samples_converge_and_seeds_agree(columns, start):
     ).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_sp500s_falls_reach_other_markets(public_data):
     y = ej.read_returns(public_data / "world_indices.csv", prices=True, missing="keep")
     with pytest.warns(ej.DataWarning, match="157 of 'Shanghai'"):
