@@ -9,6 +9,7 @@ import eccc_jax as ej
 from benchmarks.common import PUBLIC, c_library, in_new_process, timed
 from benchmarks.posteriors import GJR_DCC, stocks
 from eccc_jax.inference.mcmc.space import Space
+from eccc_jax.model.likelihood import Likelihood
 from eccc_jax.runtime.compiling import compiled
 from eccc_jax.runtime.devices import on_device
 
@@ -50,7 +51,7 @@ def gradient(series: int) -> dict:
 
 
 @compiled
-def in_turn(likelihood, thetas):
+def in_turn(likelihood: Likelihood, thetas: jax.Array) -> tuple:
     return jax.lax.map(jax.value_and_grad(likelihood.unchecked), thetas)
 
 

@@ -22,15 +22,15 @@ from jax import Array, lax
 from eccc_jax.model import linalg, linear_recursion
 from eccc_jax.model.blocks import Blocks
 from eccc_jax.runtime import devices
-from eccc_jax.runtime.compiling import one_kernel
+from eccc_jax.runtime.compiling import computed_once, one_kernel
 
 _CHUNKS = 32
 _ACCELERATED_DATES = 16
 """On an accelerator, a chunk has this many dates."""
 _PANEL = 5
 """Gaussian elimination updates the rest of a matrix once for about this many pivots."""
-_UNROLLED_PANELS = 32
-"""Past this many series, eliminating only what is needed would take too long to compile."""
+_SCALARS_UP_TO, _PANELS_UP_TO = 8, 32
+"""Each way to factorise is quicker than the next, but past so many series too slow to compile."""
 
 _once = lax.optimization_barrier
 """It stops XLA from computing a row again for each element that reads it."""
@@ -71,7 +71,7 @@ def cut(x: Array, chunks: int | None = None) -> Array:
     *others, dates = x.shape
     chunks = chunks or (-(-dates // _ACCELERATED_DATES) if devices.accelerated() else _CHUNKS)
     padded = jnp.pad(x, [(0, 0)] * len(others) + [(0, -dates % chunks)])
-    return jnp.moveaxis(padded.reshape(*others, chunks, -1), -1, 0)
+    return computed_once(jnp.moveaxis(computed_once(padded).reshape(*others, chunks, -1), -1, 0))
 
 
 def _joined(x: Array, dates: int) -> Array:
@@ -94,8 +94,8 @@ def at_chunks(dynamics: Dynamics, u: Array) -> Dynamics:
 def whiten_chunks(dynamics: Dynamics, u: Array) -> tuple[Array, Array]:
     """Do what `whiten` does, on the results of `at_chunks` and `cut`."""
     n = u.shape[1]
-    factorise: Callable = _by_panels if n <= _UNROLLED_PANELS else _by_sweeps
-    if n <= linalg.UNROLL_UP_TO:
+    factorise: Callable = _by_panels if n <= _PANELS_UP_TO else _by_sweeps
+    if n <= _SCALARS_UP_TO:
         factorise = jax.vmap(_by_scalars, -1, -1)
 
     def loop(dynamics: Dynamics, u: Array) -> tuple[Array, Array]:
@@ -130,7 +130,7 @@ def _total(errors: Any, p: Blocks, dynamics: Dynamics, u: Array, counted: Array)
 @_total.defjvp
 def _total_jvp(errors: Any, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     p, dynamics, u, counted = primals
-    loops = partial(_there_and_back, errors)
+    loops: Callable = partial(_there_and_back, errors)
     # Only the package's own errors are known to compile inside one kernel.
     loops = one_kernel(loops) if type(errors).__module__.startswith("eccc_jax.") else loops
     z, jacobians, slopes = loops(p, dynamics, u, counted)
@@ -181,7 +181,8 @@ def _slopes(errors: Any, p: Blocks, q: Array, u: Array) -> tuple[Array, Array, A
     identity = np.eye(n)[..., None]
     minus_inverse, solved = swept[:n, :n] - 2 * identity, swept[:n, -1]
     if errors.elliptical:  # Then g is a multiple of z.
-        by_x = _once(solved * _once(_sum(g * z) / jnp.maximum(_sum(z * z), 1e-300)))
+        size = _sum(z * z)
+        by_x = _once(solved * _once(_sum(g * z) / jnp.where(size > 0, size, 1.0)))
         cross = by_x[:, None] * solved
     else:
         below = np.tri(n, k=-1)[..., None]

@@ -9,12 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_batching import sequential_vmap
 
 from eccc_jax.model import stages
 from eccc_jax.model.blocks import Blocks
 from eccc_jax.model.inputs import Inputs, Sample
 from eccc_jax.model.parameters import Layout
 from eccc_jax.model.recursion import Recursion, State
+from eccc_jax.runtime import devices
 
 
 class Bounds(NamedTuple):
@@ -71,12 +73,7 @@ class Likelihood(NamedTuple):
         """Return the log likelihood even where inadmissible, for optimisers on the boundary."""
         recursion, dates = self.recursion, self.sample.rows
         if recursion.in_stages:
-            (p, h, u), counted = (
-                recursion.standardise(self.blocks(theta), self.sample),
-                dates.in_likelihood,
-            )
-            value = stages.log_likelihood(recursion.correlation, recursion.errors, p, u, counted)
-            return value - _sum_of_logs(jnp.where(counted, h, 1.0)) / 2
+            return _in_stages(self, theta) if devices.accelerated() else _one_by_one(self, theta)
 
         def step(p: Blocks, state: State, totals: _Totals, date: Inputs) -> tuple[State, _Totals]:
             state, seen = recursion.observe(p, state, date)
@@ -117,6 +114,25 @@ class Likelihood(NamedTuple):
             return state, (recursion.log_density(p, seen), seen.standardised)
 
         return recursion.scan(step, *self.start(theta), self.sample.rows)[1]
+
+
+def _in_stages(likelihood: Likelihood, theta: Array) -> Array:
+    recursion, counted = likelihood.recursion, likelihood.sample.rows.in_likelihood
+    p, h, u = recursion.standardise(likelihood.blocks(theta), likelihood.sample)
+    value = stages.log_likelihood(recursion.correlation, recursion.errors, p, u, counted)
+    return value - _sum_of_logs(jnp.where(counted, h, 1.0)) / 2
+
+
+@jax.custom_jvp
+def _one_by_one(likelihood: Likelihood, theta: Array) -> Array:
+    """Under `vmap`, take one theta after another, so that its paths stay in the CPU's cache."""
+    return sequential_vmap(_in_stages)(likelihood, theta)
+
+
+@_one_by_one.defjvp
+def _by_theta(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    value, gradient = jax.value_and_grad(_in_stages, 1)(*primals)
+    return value, gradient @ tangents[1]
 
 
 @jax.custom_jvp

@@ -5,13 +5,14 @@ is one product of the path with its adjoint. Time is the last axis of every path
 """
 
 from collections.abc import Mapping
-from functools import partial
+from functools import partial, reduce
+from operator import add
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from eccc_jax.runtime import devices
-from eccc_jax.runtime.compiling import one_kernel
+from eccc_jax.runtime.compiling import computed_once, one_kernel
 
 Coefficients = Mapping[int, Array]
 """By lag, a matrix, or its diagonal, or one number for the whole diagonal."""
@@ -22,21 +23,25 @@ def solve(coefficients: Coefficients, drive: Array) -> Array:
     if not coefficients:
         return drive
     return lax.custom_linear_solve(
-        lambda x: x - lagged(coefficients, x),
+        lambda x: x - lagged((coefficients, x)),
         drive,
         lambda _, drive: _run(coefficients, drive),
         lambda _, drive: _run({k: b.T for k, b in coefficients.items()}, drive, reverse=True),
     )
 
 
-def lagged(coefficients: Coefficients, x: Array) -> Array:
-    """Return the sum of B[lag] x[t - lag] for every t, with zeros before the first date."""
-    terms = (_delayed(_times(b, x), lag) for lag, b in coefficients.items())
-    return sum(terms, jnp.zeros_like(x))
+def lagged(*terms: tuple[Coefficients, Array]) -> Array:
+    """Sum B[lag] x[t - lag] over these pairs (B, x), with zeros before the first date."""
+    total = jnp.zeros_like(terms[0][1])
+    for lag in sorted({lag for coefficients, _ in terms for lag in coefficients}):
+        total += _delayed(reduce(add, (_times(b[lag], x) for b, x in terms if lag in b)), lag)
+    return total
 
 
 def _delayed(x: Array, lag: int) -> Array:
-    return jnp.pad(x, [(0, 0), (lag, 0)])[:, : x.shape[1]]
+    """Shift by a plain copy, since XLA does not vectorise arithmetic that it fuses with padding."""
+    kept = computed_once(x)[:, : max(x.shape[1] - lag, 0)]
+    return computed_once(jnp.hstack([jnp.zeros_like(x[:, :lag]), kept]))
 
 
 def _times(b: Array, x: Array) -> Array:
@@ -48,7 +53,9 @@ def _run(coefficients: Coefficients, drive: Array, reverse: bool = False) -> Arr
         order = slice(None, None, -1 if reverse else 1)
         return _by_doubling(coefficients[1], drive[:, order])[:, order]
     transposed = {lag: b.T for lag, b in coefficients.items()}
-    return one_kernel(partial(_in_order, reverse))(transposed, drive.T).T
+    # XLA would otherwise lay the neighbouring arrays out as the scan's, and not vectorise them.
+    path = one_kernel(partial(_in_order, reverse))(transposed, computed_once(drive).T)
+    return computed_once(path.T)
 
 
 def _in_order(reverse: bool, transposed: Coefficients, drive: Array) -> Array:

@@ -22,7 +22,7 @@ from eccc_jax.model.parts.variance.garch.part import GARCH, A, B, G
 from eccc_jax.model.parts.variance.interface import Variance
 
 
-def variances(part: Variance, p: Blocks, state: Any, shocks: Array, het: Array) -> Array:
+def variances(part: Variance, p: Blocks, state: Any, shocks: Array, het: Any) -> Array:
     """Return the conditional variances of all dates, from the state before the first."""
     if type(part) is not GARCH:
 
@@ -32,15 +32,15 @@ def variances(part: Variance, p: Blocks, state: Any, shocks: Array, het: Array) 
 
         return lax.scan(step, state, (shocks.T, het))[1].T
     arch, falls, garch = ({k: p[x] for x, of, k in part.terms if of == g} for g in (A, G, B))
-    drive = jax.vmap(part.intercept, (None, 0), 1)(p, het)
-    drive += linear_recursion.lagged(arch, shocks**2)
-    drive += linear_recursion.lagged(falls, jnp.where(shocks < 0, shocks, 0.0) ** 2)
+    squares = (arch, shocks**2), (falls, jnp.where(shocks < 0, shocks, 0.0) ** 2)
+    drive = jax.vmap(part.intercept, (None, 0), 1)(p, het) + linear_recursion.lagged(*squares)
     if pending := state[: len(het)]:
-        drive += jnp.pad(jnp.stack(pending, 1), [(0, 0), (0, len(het) - len(pending))])
+        first = drive[:, : len(pending)] + jnp.stack(pending, 1)
+        drive = lax.dynamic_update_slice(drive, first, (0, 0))
     return linear_recursion.solve(garch, drive)
 
 
-def sample_means(part: Correlation, u: Array, fitted: Array) -> tuple[Array, ...]:
+def sample_means(part: Correlation, u: Array, fitted: Any) -> tuple[Array, ...]:
     """Return the means of the part's `moments` over the `fitted` dates."""
     u, count = jnp.where(fitted, u, 0.0), fitted.sum()
     if type(part) is not DCC:
@@ -72,7 +72,7 @@ def log_densities(part: Correlation, errors: Errors, p: Blocks, u: Array) -> Arr
     return jax.vmap(partial(errors.log_density, p), 1)(z) + log_jacobians
 
 
-def log_likelihood(part: Correlation, errors: Errors, p: Blocks, u: Array, counted: Array) -> Array:
+def log_likelihood(part: Correlation, errors: Errors, p: Blocks, u: Array, counted: Any) -> Array:
     """Sum `log_densities` over the `counted` dates."""
     if type(part) is DCC:
         return dcc_chunks.log_likelihood(errors, p, part.dynamics(p), u, counted)

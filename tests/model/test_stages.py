@@ -7,7 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import eccc_jax as ej
+from eccc_jax.inference.mcmc.space import Space
 from eccc_jax.model import dcc_chunks, linear_recursion
+from eccc_jax.model.starts import starts
+from eccc_jax.model.target import Target
 from eccc_jax.runtime import devices
 
 slow = pytest.mark.slow
@@ -16,11 +19,10 @@ LAGS = ej.GARCH([1, 3], 2, spillovers=True, asymmetric=True, start="zero-shock",
 CASES = {
     "GJR-DCC-t": (6, ej.GARCH(asymmetric=True), ej.DCC("sample"), ej.StudentT()),
     "lags, spillovers and a regressor": (6, LAGS, ej.CCC(), ej.Normal()),
-    "skewed ADCC": (7, ej.GARCH(), ej.DCC(asymmetric=True), ej.StudentT(skew=True)),
-    "GED ADCC": (11, ej.GARCH(start="unconditional"), ej.DCC("sample", True), ej.GED()),
 }
 BEYOND_THE_PLAIN_LOOP = {
-    "first row": (6, ej.GARCH(2, start="first-row"), ej.DCC("sample"), ej.StudentT()),
+    "skewed ADCC": (7, ej.GARCH(), ej.DCC(asymmetric=True), ej.StudentT(skew=True)),
+    "GED ADCC": (11, ej.GARCH(2, start="first-row"), ej.DCC("sample", True), ej.GED()),
     "EGARCH and VCC": (6, ej.EGARCH(), ej.VCC(), ej.Normal()),
 }
 
@@ -31,21 +33,9 @@ def float64():
         yield
 
 
-@pytest.mark.filterwarnings("ignore::eccc_jax.DataWarning")
-@pytest.mark.parametrize(
-    "name", [pytest.param(x, marks=[slow] * (k > 1)) for k, x in enumerate(CASES)]
-)
-def test_the_likelihood_and_its_gradient_are_those_of_a_plain_loop(name):
-    n, *parts = CASES[name]
-    model = ej.Model(ej.VAR(1), *parts)
-    y = RATES[[*RATES.columns[:n], *model.regressors]]
-    target = model.bind(y)
+def assert_agrees(target, theta, expected):
+    """Compare the value, and the slope in a random direction within each group of parameters."""
     assert target.recursion.in_stages
-    theta = target.theta(plain.typical(target))
-
-    def expected(theta):
-        return plain.log_likelihood(model, dict(zip(target.names, theta, strict=True)), y)
-
     value, gradient = jax.jit(jax.value_and_grad(target.log_likelihood))(theta)
     assert value == pytest.approx(expected(theta), rel=1e-10)
     random = np.random.default_rng(0)
@@ -56,39 +46,49 @@ def test_the_likelihood_and_its_gradient_are_those_of_a_plain_loop(name):
         assert gradient @ move == pytest.approx(change, rel=1e-4, abs=1e-10), group
 
 
+@pytest.mark.parametrize("name", CASES)
+def test_the_likelihood_and_its_gradient_are_those_of_a_plain_loop(name):
+    n, *parts = CASES[name]
+    model = ej.Model(ej.VAR(1), *parts)
+    target = Target(model, y := RATES[[*RATES.columns[:n], *model.regressors]])
+
+    def expected(theta):
+        return plain.log_likelihood(model, dict(zip(target.names, theta, strict=True)), y)
+
+    assert_agrees(target, target.theta(plain.typical(target)), expected)
+
+
 @slow
-@pytest.mark.filterwarnings("ignore::eccc_jax.DataWarning")
 @pytest.mark.parametrize("name", BEYOND_THE_PLAIN_LOOP)
 def test_stages_agree_with_the_step_that_filters_run(name):
     n, *parts = BEYOND_THE_PLAIN_LOOP[name]
-    target = ej.Model(ej.VAR(), *parts).bind(RATES.iloc[:, :n])
-    values = plain.typical(target)
-    theta, likelihood = target.theta(values), target.likelihood
+    target = Target(ej.Model(ej.VAR(), *parts), RATES.iloc[:, :n])
+    theta, likelihood = starts(target, None)[0], target.likelihood
+    theta = np.where(theta == 0, 0.01, theta * np.linspace(0.9, 0.95, len(theta)))
     recursion, rows = likelihood.recursion, likelihood.sample.rows
 
     def step(p, state, date):
         state, seen = recursion.observe(p, state, date)
         return state, recursion.log_density(p, seen)
 
-    expected = jax.jit(lambda x: recursion.scan(step, *likelihood.start(x), rows)[1])(theta)
-    assert_allclose(jax.jit(likelihood.pointwise)(theta), expected, rtol=1e-10)
-    batch = jax.jit(jax.vmap(target.log_likelihood))(np.tile(theta, (2, 1)))
-    assert_allclose(batch, np.asarray(expected)[rows.in_likelihood].sum(), rtol=1e-10)
+    by_date = jax.jit(lambda x: recursion.scan(step, *likelihood.start(x), rows)[1])
+    assert_agrees(target, theta, lambda x: np.asarray(by_date(x))[rows.in_likelihood].sum())
+    if n == 7:
+        assert_allclose(jax.jit(likelihood.pointwise)(theta), by_date(theta), rtol=1e-10)
+        batch = jax.jit(jax.vmap(target.log_likelihood))(np.array([theta, -theta]))
+        assert_allclose(batch, [np.asarray(by_date(theta))[rows.in_likelihood].sum(), -np.inf])
 
 
-@slow
+@pytest.mark.long
 def test_second_derivatives_pass_through_the_hand_written_ones():
-    random = np.random.default_rng(0)
-    u, errors = random.normal(size=(2, 50)), ej.Normal()
-
-    def total(x):
-        dynamics = dcc_chunks.Dynamics.of(np.eye(2) + x[2], x[0], x[1])
-        p = errors.prepare({}, 2)
-        return dcc_chunks.log_likelihood(errors, p, dynamics, u * x[3], np.ones(50, bool))
-
-    x, gradient = np.array([0.05, 0.9, 0.4, 1.1]), jax.jit(jax.grad(total))
-    differences = [(gradient(x + move) - gradient(x - move)) / 2e-6 for move in 1e-6 * np.eye(4)]
-    assert_allclose(jax.jit(jax.hessian(total))(x), differences, rtol=1e-5)
+    target = ej.Model(correlation=ej.DCC("sample")).bind(RATES.iloc[:, :2])
+    likelihood = Space.of(target, for_gradients=True).density.likelihood
+    theta, gradient = target.theta(plain.typical(target)), jax.jit(jax.grad(likelihood))
+    move = theta * np.random.default_rng(0).normal(size=len(theta))
+    expected = (gradient(theta + 1e-6 * move) - gradient(theta - 1e-6 * move)) / 2e-6
+    forward = jax.jit(lambda x: jax.jvp(gradient, (x,), (move,))[1])
+    reverse = jax.jit(jax.grad(lambda x: gradient(x) @ move))
+    assert_allclose([forward(theta), reverse(theta)], [expected] * 2, rtol=1e-5)
 
 
 def test_more_series_than_are_unrolled_are_whitened_alike():

@@ -63,6 +63,7 @@ def test_the_causality_command(tmp_path):
         pytest.param(
             ej.Model(variance=ej.BEKK(), errors=ej.StudentT()), 2, "metropolis", id="BEKK"
         ),
+        pytest.param(GJR_DCC, 3, "hmc", id="HMC"),
         pytest.param(ej.Model(errors=ej.StudentT()), 2, "nuts", id="NUTS"),
     ],
 )

@@ -16,7 +16,8 @@ from jax.experimental import topologies
 
 import eccc_jax as ej
 from eccc_jax import limits
-from eccc_jax.inference.mcmc import metropolis, mode, nuts
+from eccc_jax.inference.mcmc import hmc, metropolis, mode, nuts
+from eccc_jax.inference.mcmc.geometry import Geometry
 from eccc_jax.inference.mcmc.mixture import fit_mixture
 from eccc_jax.inference.mcmc.space import Space
 from eccc_jax.inference.ml import objective
@@ -51,8 +52,9 @@ PROGRAMS = {
     "sweeps of a pair": lambda: sweeps(pair(), jumps=True),
     "random walk of a pair": lambda: sweeps(pair(), jumps=False),
     "sweeps of a DCC": lambda: sweeps(dcc(), jumps=True),
-    "gradient of a posterior": lambda: (mode._value_and_gradient, Space.of(t := dcc()), zeros(t)),
+    "gradient of a posterior": lambda: (mode._optimised_gradient, Space.of(t := dcc()), zeros(t)),
     "gradient of a fit": lambda: (objective._value_and_gradient, (t := dcc()).likelihood, zeros(t)),
+    "HMC of a DCC": lambda: hamiltonian(dcc()),
     "NUTS": lambda: trajectories(pair()),
     "network": lambda: first_call(sampling, "sweeps", lambda: ej.network(rates(10), breaks=False)),
 }
@@ -111,6 +113,12 @@ def sweeps(target, jumps):
         moves = moves._replace(mixture=mixture, tempering=tempering)
     arguments = Space.of(target), moves, metropolis.Chains(thetas, None, None), (0,), 0, 1, 1
     return first_call(metropolis, "sweeps", lambda: metropolis.advance(*arguments))
+
+
+def hamiltonian(target):
+    size = len(target.names)
+    geometry, w = Geometry.normal(np.zeros(size), np.eye(size)), np.zeros((devices.GPU_BATCH, size))
+    return first_call(hmc, "trajectories", lambda: hmc.evaluate(Space.of(target), geometry, w))
 
 
 def trajectories(target):

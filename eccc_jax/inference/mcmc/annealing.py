@@ -29,7 +29,7 @@ with this many times as many."""
 _LEAST_ITERATIONS = 2_048
 
 Ratios = tuple[np.ndarray, np.ndarray]
-"""Log weights of the paths from posterior draws, as (1, paths), and of the paths from the normal."""
+"""Log weights of the paths from posterior draws, as (1, paths), and of those from the normal."""
 
 
 def log_ratios(

@@ -155,7 +155,7 @@ def trajectories(
         unmoved = info.momentum @ info.momentum / 2 - state.logdensity
         at_draw = jnp.array([jnp.where(info.is_accepted, info.energy, unmoved), info.is_divergent])
         sums = trace.sums[row] + jnp.array([info.acceptance_rate, info.is_divergent, steps])
-        latest = Trace(*point, None, at_draw, sums)  # type: ignore[arg-type]
+        latest = Trace._make((*point, None, at_draw, sums))
         return point, jax.tree.map(lambda rows, x: rows.at[row].set(x), trace, latest)
 
     def describe(w: Array, ratio: Array) -> Chains:
@@ -166,7 +166,7 @@ def trajectories(
     def one_chain(chain: Array, w: Array) -> Trace:
         own = jax.random.fold_in(jax.random.wrap_key_data(key), chain)
         shapes = (size,), (), (size,), None, (2,), (3,)
-        empty = Trace(*(x if x is None else jnp.zeros((BLOCK + 1, *x)) for x in shapes))  # type: ignore[arg-type]
+        empty = Trace._make(x if x is None else jnp.zeros((BLOCK + 1, *x)) for x in shapes)
         start = (w, jnp.array(-jnp.inf), jnp.zeros(size)), empty
         trace = lax.fori_loop(-1, count * thin, lambda *x: iterate(own, *x), start)[1]
         return trace._replace(chains=lax.map(lambda x: describe(*x), (trace.w, trace.log_ratio)))

@@ -55,7 +55,7 @@ def warm_up(
         if done >= ends[0]:
             window = np.hstack([window, new])
         if done + 1 in ends and window.shape[1] >= _LEAST_DRAWS:
-            u, geometry = geometry.forward(w)[0], geometry.refitted(*window, skewed)
+            u, geometry = geometry.forward(w)[0], geometry.refitted(window[0], window[1], skewed)
             w, window = geometry.inverse(u), window[:, :0]
         stage = _stage(geometry, w, done + 1, float(step)) | {"window": window}
         pace.at((done + 1) * _ROUND, settings.warmup + settings.likely_iterations)

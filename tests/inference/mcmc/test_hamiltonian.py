@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pandas as pd
+import plain
 import pytest
 from numpy.testing import assert_allclose
 
@@ -15,7 +16,7 @@ from eccc_jax.model.target import Target
 from eccc_jax.storage.checkpoint import Checkpoint
 
 RATES = ej.datasets.ecb_returns(start="2010", end="2012").drop(columns=["CHF", "CZK"])
-SIX, MODEL = RATES.iloc[:, :6], ej.Model(errors=ej.StudentT())
+MODEL = ej.Model(ej.VAR(constant=False))
 
 
 @pytest.mark.parametrize(
@@ -85,7 +86,13 @@ def test_the_first_checkpoint_of_a_warm_up_is_due_by_the_clock(monkeypatch):
 
 @pytest.mark.slow
 def test_six_series_converge_and_go_on_as_if_unbroken(tmp_path, monkeypatch):
-    whole = MODEL.sample(SIX, seed=0)
+    truth = {f"rho[{y},{x}]": 0.4 for x, y in itertools.combinations("abcdef", 2)}
+    for y in "abcdef":
+        truth |= {f"omega[{y}]": 0.15, f"A[{y},{y}]": 0.2, f"B[{y},{y}]": 0.65}
+    six = plain.simulate(MODEL, truth, 1250, seed=0)
+    whole = MODEL.sample(six, seed=0, thin=1)
+    summary = whole.summary()
+    assert ((summary["mean"] - pd.Series(truth)).abs() < 4 * summary["sd"]).all()
     assert whole.converged and whole.run.settings.sampler == "hmc"
     found = whole.to_arviz()["sample_stats"]
     assert {"energy", "step_size", "n_steps", "diverging"} <= set(found.data_vars)
@@ -103,11 +110,10 @@ def test_six_series_converge_and_go_on_as_if_unbroken(tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(run._Saver, "offer", lambda saver, state: saver.save(state()))
         patch.setattr(Checkpoint, "save", stop)
-        MODEL.sample(SIX, seed=0, draws=20, checkpoint=path)
+        MODEL.sample(six, seed=0, draws=20, checkpoint=path)
     monkeypatch.delattr("eccc_jax.inference.mcmc.hmc_warmup.find_mode")
     monkeypatch.setattr(samplers, "_BLOCK_SECONDS", 0.0)
     with pytest.warns(ej.ConvergenceWarning):
-        MODEL.sample(SIX, draws=20, checkpoint=path)
+        MODEL.sample(six, draws=20, checkpoint=path)
         longer = ej.load(path).extend(30)
-    assert whole.run.thin == 1
     pd.testing.assert_frame_equal(longer.draws, whole.draws.query("draw < 50"), check_exact=True)
