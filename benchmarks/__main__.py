@@ -24,6 +24,7 @@ NAMES = (
     "series",
     "width",
     "posteriors",
+    "sparse_prior",
     "scaling",
     "paths_memory",
     "networks",

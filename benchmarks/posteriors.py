@@ -26,6 +26,7 @@ GJR_DCC = ej.Model(
 )
 SPARSE = dataclasses.replace(ej.eccc(), prior=ej.Prior.sparse())
 CURRENCIES = ["USD", "GBP", "JPY", "CAD", "AUD", "SEK", "NOK", "PLN", "NZD", "HUF"]
+REFERRED = "10 stocks", "30 stocks", "8 currencies"
 REFERENCE = PUBLIC.with_name("reference") / "wide_posteriors.json"
 
 
@@ -41,6 +42,7 @@ CASES = {
     "10 stocks": lambda: (GJR_DCC, stocks(10)),
     "30 stocks": lambda: (GJR_DCC, stocks(30)),
     "8 currencies": lambda: (ej.eccc(), paper_data(*CURRENCIES[:8])),
+    "5 currencies": lambda: (ej.eccc(), paper_data("GBP", "USD", "JPY", "CAD", "AUD")),
     "10 currencies, sparse": lambda: (SPARSE, paper_data(*CURRENCIES)),
     "10 stocks, estimated target": lambda: (ej.Model(correlation=ej.DCC()), stocks(10)),
     "10 currencies, a network's model": from_a_network,
@@ -52,7 +54,7 @@ def against_the_reference(name: str, posterior: ej.Posterior) -> dict:
     if not REFERENCE.exists():
         return {}
     saved = json.loads(REFERENCE.read_text())
-    known = dict(zip(CASES, [*saved["dcc"], saved["eccc"]], strict=False))
+    known = dict(zip(REFERRED, [*saved["dcc"], saved["eccc"]], strict=True))
     if name not in known:
         return {}
     ours = posterior.summary()

@@ -1,4 +1,4 @@
-"""How far the default sampler reaches: unrestricted models of three to five series."""
+"""How far Metropolis-Hastings reaches: unrestricted models of two to four series."""
 
 import warnings
 
@@ -12,7 +12,6 @@ PANELS = {
     ("GBP", "USD", "JPY"): 5,
     ("SEK", "NOK", "PLN"): 5,
     ("GBP", "USD", "JPY", "CAD"): 2,
-    ("GBP", "USD", "JPY", "CAD", "AUD"): 1,
 }
 """The series, and the number of seeds."""
 
@@ -40,7 +39,7 @@ def _panel(columns: tuple[str, ...], seeds: int) -> dict:
         "largest R-hat": max(s["r_hat"].max() for s in summaries),
         "largest error of an sd": max((s["mcse_sd"] / s["sd"]).max() for s in summaries),
         "log evidence": np.mean([e.value for e in evidences]),
-        "its range over seeds": np.ptp([e.value for e in evidences]) if seeds > 1 else None,
+        "its range over seeds": np.ptp([e.value for e in evidences]),
         "its reported error": np.mean([e.se for e in evidences]),
-        "largest range of a mean, in sd": (np.ptp(means, axis=0) / sd).max() if seeds > 1 else None,
+        "largest range of a mean, in sd": (np.ptp(means, axis=0) / sd).max(),
     }
