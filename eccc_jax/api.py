@@ -140,8 +140,8 @@ class Model(Specification):
         sampler : {"auto", "metropolis", "hmc", "nuts"}, default "auto"
             Metropolis-Hastings; Hamiltonian Monte Carlo (HMC); or the No-U-Turn sampler (NUTS), a
             slower cross-check for small models. "auto" takes HMC past five series, 45 parameters of
-            the variances' and correlations' equations, or 137 in all. It never does for a BEKK, or
-            if an option of the random walk is given.
+            the variances' and correlations' equations, or 137 in all. It never does for a BEKK, for
+            an EGARCH of up to five series, or if an option of the random walk is given.
         jumps : bool, default True
             Whether to use independence proposals from a mixture that is fitted in warm-up. False
             leaves Woźniak's plain random walk, which seldom converges with spillovers.

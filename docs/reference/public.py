@@ -19,7 +19,7 @@ from eccc_jax.registry import PARTS
 HOOKS = {
     *("sheet", "view", "snapshot", "point", "target", "thetas", "estimated_evidence"),
     *("Model.assemble", "Model.presample", "Model.regressors", "Prior.distribution"),
-    *("Posterior.diagnostics", "Posterior.doubt", "Network.doubt"),
+    *("Prior.distributions", "Posterior.diagnostics", "Posterior.doubt", "Network.doubt"),
     *("Posterior.run", "Posterior.evidences", "Estimate.record", "Network.options", "Network.data"),
     *("Estimate.bootstrap_seed", "Estimate.bootstrapped_tests"),
 }

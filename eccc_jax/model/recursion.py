@@ -121,7 +121,12 @@ class Recursion:
     def standardise(self, p: Blocks, sample: Sample) -> tuple[Blocks, Array, Array]:
         """Return the prepared arrays, and the variances and standardised residuals, as (N, T)."""
         (p, state), dates = self._start_variances(p, sample), sample.rows
-        shocks = dates.returns.T - p["mean"] @ dates.regressors.T
+        if type(self.mean).regression is Mean.regression:
+            shocks = dates.returns.T - p["mean"] @ dates.regressors.T
+        else:
+            shocks = dates.returns.T - jax.vmap(self.mean.regression, (None, 0), 1)(
+                p, dates.regressors
+            )
         h = stages.variances(self.variance, p, state.variance, shocks, dates.het)
         u = shocks * rsqrt(h)
         if self.correlation.takes_sample_target:

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from tqdm import tqdm
 
 from eccc_jax import limits
-from eccc_jax.exceptions import check_flag
+from eccc_jax.exceptions import check_flag, held_back
 
 _SCREEN = threading.Lock()
 _TIMED_SECONDS = 10.0
@@ -20,7 +20,9 @@ class Pace:
     """Times some work, and says once how long the rest should take, if that is long."""
 
     def __init__(self, what: str, remedy: str) -> None:
-        self.what, self.remedy, self.said = what, remedy, False
+        self.what, self.remedy = what, remedy
+        # A study gives its own estimate, and shows its fits' warnings only once they have ended.
+        self.said = held_back.get() is not None
         self.first: tuple[float, int] | None = None
 
     def at(self, done: int, total: float) -> None:

@@ -22,7 +22,7 @@ from eccc_jax.inference.mcmc.progress import Pace, progress_bar
 from eccc_jax.inference.mcmc.samplers import Block, Tuning, stepper, tune
 from eccc_jax.inference.mcmc.settings import Settings, is_large, most_draws
 from eccc_jax.inference.mcmc.warmup import CheckpointHooks, Stage
-from eccc_jax.messages import Advice, Message
+from eccc_jax.messages import Advice, Message, Option
 from eccc_jax.model.target import Target
 from eccc_jax.model.transform import VERSION
 from eccc_jax.runtime.threads import single_threaded_blas
@@ -248,11 +248,14 @@ def convergence_warning(target: Target, run: Run, diagnostics: Diagnostics) -> s
         return Message(f"The run is unfinished, at {draws:,} draws a chain. ", Advice.RESUME)
     diverging = np.mean(run.statistics.get("divergence_rate", 0.0))
     if diverging > _MOST_DIVERGENCES:
-        large = settings.sampler == "hmc" and is_large(target)
-        remedy = "Use a longer warm-up or a smaller model." if large else "Use the default sampler."
-        return (
+        remedy: str = "Use the default sampler."
+        if settings.sampler == "hmc" and is_large(target):
+            lead = "Hard boundaries, as of a bounded prior, do this. Use a smaller model, or "
+            remedy = Message(lead, Option("sampler", "metropolis"), ".")
+        return Message(
             f"{diverging:.1%} of the {settings.sampler.upper()} trajectories diverged, so part of "
-            f"the posterior may be missing. {remedy}"
+            "the posterior may be missing. ",
+            remedy,
         )
     if diagnostics.passed:
         return None

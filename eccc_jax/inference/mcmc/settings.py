@@ -107,9 +107,12 @@ class Settings:
 def is_large(target: Target) -> bool:
     """Say whether Hamiltonian steps are quicker than Metropolis-Hastings with a fitted mixture.
 
-    They need the quick gradient of a model that runs in stages.
+    They need the quick gradient of a model that runs in stages, and suffer from hard boundaries.
     """
-    many = len(target.series) > UNROLL_UP_TO or target.transform.difficulty > _MOST_DIMENSIONS
+    difficult = target.transform.difficulty > _MOST_DIMENSIONS
+    many = len(target.series) > UNROLL_UP_TO or (
+        difficult and not target.transform.untransformed.any()
+    )
     return many and target.recursion.has_stages
 
 
@@ -118,7 +121,8 @@ def sampling_seconds(target: Target, rows: int) -> float:
     if not is_large(target):
         return 2.2 * (len(target.parameters.all) / 18) ** 2.9 * max(rows / 1_400, 1) ** 0.5
     n = len(target.series)
-    return 15 + 1e-3 * rows * n * (1 + n / 10 * target.recursion.correlations_move)
+    work = 8 * n * (1 + n / 10 * target.recursion.correlations_move) + len(target.names)
+    return 10 + 1e-4 * rows * work
 
 
 def _check_tempered(target: Target) -> None:

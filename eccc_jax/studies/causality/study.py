@@ -229,12 +229,12 @@ def causality(
         Whether to test spillovers of volatility, or Granger causality in the VAR of the returns.
     seed : int, optional
         Makes the study repeatable.
-    chains : int, default 64
-        The number of chains of each fit.
+    chains : int, optional
+        The number of chains of each fit, by default as in `Model.sample`.
     draws : int, optional
         The draws to keep from each chain. By default, a fit runs until it has converged.
-    max_iterations : int, default 50,000
-        The most iterations of each chain, when `draws` is not given.
+    max_iterations : int, optional
+        The most iterations of each chain, when `draws` is not given. See `Model.sample`.
     executor : concurrent.futures.Executor, optional
         Runs the fits, for example on a cluster. The results do not depend on it.
     directory : str or Path, optional

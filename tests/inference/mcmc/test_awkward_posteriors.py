@@ -116,7 +116,8 @@ def test_other_parts_agree_with_importance_sampling_of_the_public_density(name):
     # At the true evidence, the two sides of the bridge identity are equal.
     left, right = special.expit(theirs - evidence.value), special.expit(evidence.value - ours)
     error = np.hypot(
-        stats.sem(left) / left.mean(), stats.sem(right.reshape(32, -1).mean(1)) / right.mean()
+        stats.sem(left) / left.mean(),
+        stats.sem([x.mean() for x in np.array_split(right, 32)]) / right.mean(),
     )
     assert error < 0.2
     assert abs(np.log(left.mean() / right.mean())) < 4 * np.hypot(error, evidence.se)

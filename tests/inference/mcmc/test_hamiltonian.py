@@ -27,6 +27,7 @@ MODEL = ej.Model(ej.VAR(constant=False))
         (ej.Model(correlation=ej.DCC()), 5, {}, "metropolis"),
         (ej.Model(correlation=ej.DCC()), 6, {}, "hmc"),
         (ej.Model(variance=ej.BEKK("diagonal")), 6, {}, "metropolis"),
+        (ej.Model(ej.VAR(4), ej.EGARCH(spillovers=True)), 5, {}, "metropolis"),
         (MODEL, 6, {"jumps": False}, "metropolis"),
         (MODEL, 6, {"proposal_scale": 0.1}, "metropolis"),
     ],

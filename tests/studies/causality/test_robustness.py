@@ -48,7 +48,9 @@ def test_one_sentence_says_what_survives():
 
 def test_a_long_study_says_so_before_it_starts():
     y = ej.datasets.ecb_returns(start="2010", end="2012").iloc[:, :8].drop(columns="CHF")
-    with pytest.raises(UserWarning, match=r"43 fits of up to 183 parameters: .* hours.*`network`"):
+    with pytest.raises(
+        UserWarning, match=r"43 fits of up to 183 parameters: .* minutes.*`network`"
+    ):
         ej.causality(y)
 
 
