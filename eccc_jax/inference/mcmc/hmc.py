@@ -63,7 +63,8 @@ def advance(
     """Keep a draw of each chain for each of at most `BLOCK` step sizes, `thin` iterations apart.
 
     The density is posterior^beta x normal^(1 - beta), with one beta for each draw, by default 1.
-    Random numbers depend on the stream, the chain and the number of the iteration alone.
+    Random numbers depend on the stream, the chain and the number of the iteration alone. Without
+    `betas`, all chains share each trajectory's length, so that none waits for another.
     """
     total, count, key = len(w), len(steps), key_data(*stream)
     plan = np.ones((BLOCK + 1, 2))
@@ -72,7 +73,7 @@ def advance(
 
     def arguments(start: int, size: int) -> tuple:
         ids = np.arange(start, start + size) % total
-        return space, geometry, plan, w[ids], key, ids, first, count, thin
+        return space, geometry, plan, w[ids], key, ids, first, count, thin, betas is None
 
     # A core's SIMD instructions already run along time, so a CPU gains nothing from a group.
     most = min(total, devices.GPU_BATCH) if devices.accelerated() else 1
@@ -111,6 +112,7 @@ def trajectories(
     first: Array,
     count: Array,
     thin: Array,
+    in_step: Array,
 ) -> Trace:
     """Run `advance` for one group of chains. Each row of `plan` has a step size and a beta.
 
@@ -130,7 +132,7 @@ def trajectories(
         theta, log_jacobian = space.transform.forward(space.padded(u))
         return theta, log_jacobian + jnp.log(slopes).sum()
 
-    def iterate(key: Array, k: Array, carry: tuple[tuple, Trace]) -> tuple[tuple, Trace]:
+    def iterate(chain: Array, k: Array, carry: tuple[tuple, Trace]) -> tuple[tuple, Trace]:
         (w, ratio, gradient), trace = carry
         row = k // thin + 1
         step, beta = plan[row]
@@ -139,9 +141,12 @@ def trajectories(
             theta, log_jacobian = to_theta(w)
             return beta * (space.density(theta) + log_jacobian) + (1 - beta) * log_normal(w)
 
-        own, for_kernel = jax.random.split(jax.random.fold_in(key, first + k))
+        both = jax.random.split(jax.random.fold_in(jax.random.wrap_key_data(key), first + k))
+        for_length, for_kernel = map(
+            jax.random.fold_in, both, (jnp.where(in_step, 0, chain), chain)
+        )
         ends = np.transpose([_DURATIONS, _STEPS])
-        duration, factor = jax.random.uniform(own, (2,), float, *ends)
+        duration, factor = jax.random.uniform(for_length, (2,), float, *ends)
         steps = jnp.where(k < 0, 1, jnp.minimum(jnp.ceil(duration / step / factor), _MOST_STEPS))
         state = blackjax.mcmc.hmc.HMCState(w, beta * ratio + log_normal(w), beta * gradient - w)
         new, info = kernel(
@@ -164,11 +169,10 @@ def trajectories(
         return Chains(theta, ratio + log_normal(w) - log_jacobian - log_prior, log_prior)
 
     def one_chain(chain: Array, w: Array) -> Trace:
-        own = jax.random.fold_in(jax.random.wrap_key_data(key), chain)
         shapes = (size,), (), (size,), None, (2,), (3,)
         empty = Trace._make(x if x is None else jnp.zeros((BLOCK + 1, *x)) for x in shapes)
         start = (w, jnp.array(-jnp.inf), jnp.zeros(size)), empty
-        trace = lax.fori_loop(-1, count * thin, lambda *x: iterate(own, *x), start)[1]
+        trace = lax.fori_loop(-1, count * thin, lambda *x: iterate(chain, *x), start)[1]
         return trace._replace(chains=lax.map(lambda x: describe(*x), (trace.w, trace.log_ratio)))
 
     return jax.vmap(one_chain)(chain_ids, w)

@@ -19,7 +19,7 @@ from eccc_jax.runtime.devices import on_device
 
 _WARMUP, _KEPT = 2, 3
 """The numbers of the random streams. The tempered population uses streams 0 and 1."""
-_BLOCK_SECONDS = 2.0
+_BLOCK_SECONDS = 4.0
 
 
 class Tuning(NamedTuple):
