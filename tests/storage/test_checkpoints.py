@@ -13,14 +13,14 @@ from small_study import DIAGONAL, FIXTURES, MODEL, Y
 import eccc_jax as ej
 from eccc_jax.storage.checkpoint import Checkpoint
 
-# It waits after the first checkpoint, so that the kill is sure to find the run unfinished.
+# It waits after the first checkpoint that has draws, so that the kill finds the run unfinished.
 TO_BE_KILLED = """
 import sys
 from small_study import DIAGONAL, Y
 from eccc_jax.storage.checkpoint import Checkpoint
 
 save = Checkpoint.save
-Checkpoint.save = lambda self, run: (save(self, run), sys.stdin.read())
+Checkpoint.save = lambda self, run: hasattr(run, "draws") and (save(self, run), sys.stdin.read())
 DIAGONAL.sample(Y, seed=3, checkpoint=sys.argv[1])
 """
 

@@ -93,7 +93,7 @@ def test_six_series_converge_and_go_on_as_if_unbroken(tmp_path, monkeypatch):
     six = plain.simulate(MODEL, truth, 1250, seed=0)
     whole = MODEL.sample(six, seed=0, thin=1)
     summary = whole.summary()
-    assert ((summary["mean"] - pd.Series(truth)).abs() < 4 * summary["sd"]).all()
+    assert ((summary["mean"] - pd.Series(truth)[summary.index]).abs() < 4 * summary["sd"]).all()
     assert whole.converged and whole.run.settings.sampler == "hmc"
     found = whole.to_arviz()["sample_stats"]
     assert {"energy", "step_size", "n_steps", "diverging"} <= set(found.data_vars)
