@@ -66,10 +66,10 @@ def log_likelihood(errors: Any, p: Blocks, dynamics: Dynamics, u: Array, counted
     return _total(errors, p, at_chunks(dynamics, chunks), chunks, cut(counted * 1.0))
 
 
-def cut(x: Array, chunks: int | None = None) -> Array:
+def cut(x: Array) -> Array:
     """Reshape (..., dates) to (dates of a chunk, ..., chunks), padding with zeros."""
     *others, dates = x.shape
-    chunks = chunks or (-(-dates // _ACCELERATED_DATES) if devices.accelerated() else _CHUNKS)
+    chunks = -(-dates // _ACCELERATED_DATES) if devices.accelerated() else _CHUNKS
     padded = jnp.pad(x, [(0, 0)] * len(others) + [(0, -dates % chunks)])
     return computed_once(jnp.moveaxis(computed_once(padded).reshape(*others, chunks, -1), -1, 0))
 
