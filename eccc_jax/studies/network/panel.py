@@ -112,7 +112,11 @@ class Panel(NamedTuple):
         dependence = priors.dependence_of(self.design.shocks.values[: self.design.shocks.fitted])
         weights = [pilot.states.weights for pilot in pilots]
         for i, pooled in enumerate(priors.pooled(prior, weights, dependence)):
-            equations[i], start = _with_fixed_level(equations[i]._replace(prior=pooled), pilots[i])
+            profiles = equations[i].profile_prior
+            if profiles is not None and len(series) == 2:
+                profiles = priors.profile_prior_of_pair(profiles, pilots[1 - i].states)
+            informed = equations[i]._replace(prior=pooled, profile_prior=profiles)
+            equations[i], start = _with_fixed_level(informed, pilots[i])
             jobs.append((equations[i], start, (seed, i), rule))
         finished = zip(run_all(sampling.draw, jobs, pool, advance), pilots, equations, strict=True)
         return [EquationRun(*run) for run in finished]

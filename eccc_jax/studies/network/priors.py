@@ -3,7 +3,8 @@
 Two things hold for a whole panel: whether it has common volatility, and whether a series is a hub
 that feeds most others. Each equation's pilot run gives its Bayes factors for both. An equation's
 prior is then the one that follows from all the other equations. Without this step, the common
-sources would take the place of a hub.
+sources would take the place of a hub. A pair has neither, but its equations inform each other on
+whether a link changed.
 """
 
 from collections.abc import Sequence
@@ -12,7 +13,13 @@ import numpy as np
 from scipy import special
 
 from eccc_jax.data.panel_moments import second_moments
-from eccc_jax.studies.network.equation import ASYMMETRIES, ASYMMETRY_PRIOR, LinkPrior, profiles
+from eccc_jax.studies.network.equation import (
+    ASYMMETRIES,
+    ASYMMETRY_PRIOR,
+    ChainState,
+    LinkPrior,
+    profiles,
+)
 
 SOURCES = 2
 """An equation's last sources are the systematic shock and the dispersion of the other series."""
@@ -27,8 +34,10 @@ _HUB_LINKS = 0.7
 """A hub feeds each other series with this probability."""
 _SHARE_OF_HUBS = 0.2
 """The share of the expected links that come from hubs."""
-_CHANGE = 0.5
+_CHANGE = 2 / 3
 """The probability that a link changes, given that some period has it."""
+_COMMON_OF_PAIR = 0.9
+"""The probability that a pair's links both ways stand for a common volatility."""
 _ZERO_ODDS = 3.0
 """A link that appears or ends is so many times as likely as one that halves or doubles."""
 
@@ -92,6 +101,19 @@ def pooled(prior: LinkPrior, weights: Sequence[np.ndarray], dependence: float) -
         prior._replace(log_odds=own, by_common_count=counts)
         for own, counts in zip(log_odds, by_count, strict=True)
     ]
+
+
+def profile_prior_of_pair(prior: np.ndarray, reverse: ChainState) -> np.ndarray:
+    """Give a pair's link its chance of each profile, from the reverse link's draws under `prior`.
+
+    A pair has no common source, so a common volatility shows as links both ways. Their weights
+    wander with each series' own volatility, by more than the likelihood allows for, though no
+    spillover changes. So a link is taken to be constant as far as it stands for that volatility.
+    """
+    linked, is_constant = reverse.weights > 0, np.arange(prior.shape[1]) == 0
+    common = _COMMON_OF_PAIR * np.mean(linked & (reverse.profiles == 0)) / prior[0, 0]
+    spillover = 1 - _COMMON_OF_PAIR * linked.mean()
+    return (common * is_constant + spillover * prior) / (common + spillover)
 
 
 def dependence_of(shocks: np.ndarray) -> float:

@@ -215,10 +215,11 @@ def _method(net: "Network") -> Elements:
         f"Seed {net.seed}.",
     ]
     if options.periods:
+        less = ", or less if the reverse link suggests a common volatility" * (len(names) == 2)
         facts.insert(
             2,
             "Each period has its own level of volatility and its own GARCH parameters. A link that "
-            "some period has changes with prior probability 1/2.",
+            f"some period has changes with prior probability 2/3{less}.",
         )
     if net.time_of_day is not None:
         facts.insert(

@@ -162,14 +162,44 @@ def test_the_prior_of_a_change_is_the_documented_one():
         every = map(tuple, equation.profiles(len(observed)))
         return {x: p for x, p in zip(every, found, strict=True) if p}
 
-    two = {(1, 1): 0.5, (0, 1): 0.15, (0.25, 1): 0.05, (0.5, 1): 0.05}
+    two = {(1, 1): 1 / 3, (0, 1): 1 / 5, (0.25, 1): 1 / 15, (0.5, 1): 1 / 15}
     two |= {x[::-1]: p for x, p in two.items()}
     assert chances(1, 1) == pytest.approx(two)
     assert chances(0, 1, 1) == pytest.approx({(x, x, y): p for (x, y), p in two.items()})
     assert chances(0, 1, 0) == {(1, 1, 1): 1}
     dates = [np.count_nonzero(np.diff(x)) for x in chances(1, 1, 1)]
     by_count = np.bincount(dates, list(chances(1, 1, 1).values()))
-    np.testing.assert_allclose(by_count, [1 / 2, 1 / 3, 1 / 6])
+    np.testing.assert_allclose(by_count, [1 / 3, 4 / 9, 2 / 9])
+
+
+@pytest.mark.parametrize("counts", [(10, 0, 0), (0, 10, 0), (0, 0, 10), (2, 5, 3)])
+@pytest.mark.parametrize("p", [0.5, 0.1])
+def test_a_pairs_prior_of_a_change_follows_from_the_joint_prior_of_both_links(counts, p):
+    """The reverse link is absent, constant and changed in so many of its draws."""
+    alone = np.array([1 - p, p / 3, 2 * p / 3])
+    joint = np.outer(alone, alone)
+    joint[1:, 1:] *= 0.1
+    joint[1, 1] += 0.9 * p**2
+    _, constant, changed = joint @ (counts / alone)
+
+    plain = priors.profile_prior(np.ones(2, bool))[None]
+    weights, profiles = (np.repeat(x, counts)[None, :, None] for x in ([0, 1, 1], [0, 0, 3]))
+    reverse = ChainState(None, weights, None, None, None, None, profiles)
+    found = priors.profile_prior_of_pair(plain, reverse)[0]
+    assert found[0] == pytest.approx(constant / (constant + changed))
+    np.testing.assert_allclose(found[1:], (1 - found[0]) * plain[0, 1:] / (2 / 3))
+
+
+@pytest.mark.slow
+def test_only_a_reverse_link_makes_a_change_in_a_pair_less_likely():
+    def priors_of_change(y):
+        options = NetworkOptions.of(y, None, False, None, 2, 0, None, True, True, [DATE])
+        pair = Panel.of(y, options, len(y))
+        runs = pair.sample(pair.design.link_prior(0.5), 0, sampling.StoppingRule(1.0, 0))
+        return [1 - runs[i].equation.profile_prior[0, 0] for i in np.argsort(pair.order)]
+
+    into_a, into_b = priors_of_change(LINKED[["a", "b"]])
+    assert into_a < 1 / 3 < into_b
 
 
 def three_periods(rows, rng):
@@ -227,7 +257,7 @@ def test_without_data_the_moves_keep_the_prior(monkeypatch):
     draws = sampling.draw(data, sampling.pilot(data, np.zeros(0, int), 0), (0,), rule)
 
     assert_mean(draws.linked.mean(1), 0.4)
-    assert_mean(draws.changed.mean(1), 0.2)
+    assert_mean(draws.changed.mean(1), 0.4 * 2 / 3)
     weights = np.stack([x.state.weights for x in draws.periods], -1)
     assert np.array_equal(weights[..., 0, 0], weights[..., 0, 1])
     for power, moment in ((1, 1.0), (2, 1.5)):
