@@ -15,7 +15,10 @@ import numpy as np
 import pandas as pd
 
 import eccc_jax as ej
-from benchmarks.designs import DESIGNS, Design
+from benchmarks.designs import DESIGNS, STOCKS, Design
+
+FIRST_SEED = 1_000
+"""The prior of a change was chosen on samples with lower seeds."""
 
 
 class Split(NamedTuple):
@@ -43,6 +46,13 @@ def _pair(name: str, rows: int = 4_000) -> Design:
     return design._replace(a=design.a[:2, :2], b=design.b[:2, :2], g=design.g[:2, :2], rows=rows)
 
 
+def _shuffled_years(y: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Take real Dow stocks of the same dates instead, in blocks of 250 in a random order."""
+    stocks = pd.read_csv(STOCKS, index_col=0).sample(y.shape[1], axis=1, random_state=rng)
+    years = stocks.to_numpy()[len(stocks) % 250 :].reshape(-1, 250, y.shape[1])
+    return rng.choice(years, len(y) // 250, replace=False).reshape(y.shape)
+
+
 _LATENT, _STOCKS = "a latent common volatility", "real stocks of other years"
 _BENEATH = DESIGNS["a link beneath common volatility"]
 _LINKED = _BENEATH._replace(change=Design().change)
@@ -58,7 +68,14 @@ SPLITS = {
         _pair("plain")._replace(a=0.12 * np.eye(2), b=0.85 * np.eye(2)),
     ),
     "pair, common volatility": Split(_pair(_LATENT)),
+    "pair, a market factor": Split(_pair("a market factor")),
     "pair, a link appears": Split(_pair("plain"), _pair("one way")),
+    "pair, a link appears beside the reverse one": Split(
+        _pair("one way"), _pair("one way")._replace(a=np.full((2, 2), 0.04))
+    ),
+    "pair, a link appears beneath common volatility": Split(
+        *(_pair(name)._replace(change=_BENEATH.change) for name in ("plain", "one way"))
+    ),
     "six, a link": Split(_LINKED),
     "six, common volatility": Split(DESIGNS[_LATENT]),
     "six, a factor on ragged calendars": Split(DESIGNS["ragged calendars"]),
@@ -66,6 +83,9 @@ SPLITS = {
 }
 if _STOCKS in DESIGNS:
     SPLITS["pair, real stocks"] = Split(_pair(_STOCKS, 2_500), factor=1.0)
+    SPLITS["pair, shuffled years"] = Split(
+        _pair("plain")._replace(change=_shuffled_years), factor=1.0
+    )
     SPLITS["six, real stocks"] = Split(DESIGNS[_STOCKS], factor=1.0)
 
 
@@ -127,8 +147,9 @@ def main() -> None:
     parser.add_argument("--samples", type=int, default=20)
     options = parser.parse_args()
     options.directory.mkdir(exist_ok=True)
+    seeds = range(FIRST_SEED, FIRST_SEED + options.samples)
     for name in options.designs:
-        answers = [one_sample(name, seed, options.directory) for seed in range(options.samples)]
+        answers = [one_sample(name, seed, options.directory) for seed in seeds]
         counts = ", ".join(f"{key} {x}" for key, x in pd.DataFrame(answers).sum().items())
         print(f"{name}: {counts}", flush=True)
 
