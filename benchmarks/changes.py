@@ -17,7 +17,7 @@ import pandas as pd
 import eccc_jax as ej
 from benchmarks.designs import DESIGNS, STOCKS, Design
 
-FIRST_SEED = 1_000
+FIRST_SEED = 2_000
 """The prior of a change was chosen on samples with lower seeds."""
 
 

@@ -36,8 +36,11 @@ _SHARE_OF_HUBS = 0.2
 """The share of the expected links that come from hubs."""
 _CHANGE = 2 / 3
 """The probability that a link changes, given that some period has it."""
-_COMMON_OF_PAIR = 0.9
-"""The probability that a pair's links both ways stand for a common volatility."""
+_COMMON_OF_PAIR = 0.8
+"""The probability that a pair's links both ways stand for a common volatility.
+
+A higher one gives fewer false changes, but misses more true ones in such pairs.
+"""
 _ZERO_ODDS = 3.0
 """A link that appears or ends is so many times as likely as one that halves or doubles."""
 

@@ -178,8 +178,8 @@ def test_a_pairs_prior_of_a_change_follows_from_the_joint_prior_of_both_links(co
     """The reverse link is absent, constant and changed in so many of its draws."""
     alone = np.array([1 - p, p / 3, 2 * p / 3])
     joint = np.outer(alone, alone)
-    joint[1:, 1:] *= 0.1
-    joint[1, 1] += 0.9 * p**2
+    joint[1:, 1:] *= 0.2
+    joint[1, 1] += 0.8 * p**2
     _, constant, changed = joint @ (counts / alone)
 
     plain = priors.profile_prior(np.ones(2, bool))[None]
