@@ -59,6 +59,8 @@ def verdict(
             "A pair cannot tell links both ways from a common volatility that moves both: add "
             "more series to find out."
         )
+        if has_periods:
+            sentences.append("For that reason, a change in such a pair is more easily missed.")
     if common is not None:
         sentences.append(_common(common))
     if len(breaks):

@@ -11,7 +11,7 @@ import pytest
 from cases import assert_mean
 from pages import Page
 from panels import A_INTO_B, panel, shifted
-from scipy import special, stats
+from scipy import signal, special, stats
 
 import eccc_jax as ej
 from eccc_jax.cli import main
@@ -112,6 +112,16 @@ def test_a_constant_link_is_not_called_changed():
     net = ej.network(shifted(LINKED, 600, 2.0), periods=[DATE], seed=0)
     assert net.probabilities.loc["b", "a"] > 0.99 and net.changes.max(axis=None) < 0.9
     assert min(net.links(period=k)["probability"]["a", "b"] for k in (0, 1)) > 0.9
+
+
+@pytest.mark.slow
+def test_a_pair_with_common_volatility_shows_no_change_and_says_why_one_may_be_missed():
+    rng = np.random.default_rng(0)
+    log_variance = signal.lfilter([0.5], [1, -0.9], rng.normal(size=(len(Y), 1)), axis=0)
+    y = pd.DataFrame(np.exp(log_variance / 2) * rng.normal(size=(len(Y), 2)), Y.index, ["a", "b"])
+    net = ej.network(y, periods=[DATE], seed=0)
+    assert net.changes.max(axis=None) < 0.5 < net.probabilities.min(axis=None)
+    assert "a change in such a pair is more easily missed" in net.verdict
 
 
 @pytest.mark.long
