@@ -59,6 +59,8 @@ class Panel(NamedTuple):
     """Where they are unknown, draws of the shifts in the variance that all series share."""
     scales: np.ndarray | None
     """(periods, the table's columns): what the returns were divided by, if there are periods."""
+    common: bool
+    """Whether there may be a common volatility, for which a pair's design has no source."""
 
     @classmethod
     def of(cls, table: pd.DataFrame, options: NetworkOptions, fitted: int) -> "Panel":
@@ -77,10 +79,10 @@ class Panel(NamedTuple):
         design = Design(found, options.common and len(order) > 2, options.signed, periods)
         if options.breaks is not None:
             breaks = [options.breaks[x] for x in table.columns[order]]
-            return cls(order, signs, design, breaks, None, scales)
+            return cls(order, signs, design, breaks, None, scales, options.common)
         # One series can hardly tell a shift from a persistent variance, and a shift that is missed
         # in all of them looks like spillovers. So the shifts of the whole panel are found first.
-        return cls(order, signs, design, None, _panel_shifts(design), scales)
+        return cls(order, signs, design, None, _panel_shifts(design), scales, options.common)
 
     def given(self, i: int) -> np.ndarray:
         """Give the blocks in which series i has known shifts."""
@@ -113,7 +115,7 @@ class Panel(NamedTuple):
         weights = [pilot.states.weights for pilot in pilots]
         for i, pooled in enumerate(priors.pooled(prior, weights, dependence)):
             profiles = equations[i].profile_prior
-            if profiles is not None and len(series) == 2:
+            if profiles is not None and self.common and len(series) == 2:
                 profiles = priors.profile_prior_of_pair(profiles, pilots[1 - i].states)
             informed = equations[i]._replace(prior=pooled, profile_prior=profiles)
             equations[i], start = _with_fixed_level(informed, pilots[i])

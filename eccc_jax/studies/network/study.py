@@ -60,7 +60,8 @@ def network(
         of at least 50 dates each.
     common : bool, default True
         Whether each series may also follow the volatility of the whole panel, so that a link is a
-        spillover beyond that. A pair has no such source.
+        spillover beyond that. A pair has no such source; there, links both ways may stand for it,
+        so that a change between `periods` needs more evidence.
     signed : bool, default True
         Whether a source's falls may count more or less than its rises. With False, the
         results have no `asymmetry`.

@@ -17,6 +17,9 @@ Substitutes = dict[str, tuple[list[str], float]]
 """By receiver, a group of sources and the probability that something holds for one of them."""
 
 
+HIDDEN_CHANGE = "In a pair with links both ways, a change needs more evidence, and is often missed."
+
+
 def verdict(
     links: pd.DataFrame,
     substitutes: Substitutes,
@@ -59,8 +62,6 @@ def verdict(
             "A pair cannot tell links both ways from a common volatility that moves both: add "
             "more series to find out."
         )
-        if has_periods:
-            sentences.append("For that reason, a change in such a pair is more easily missed.")
     if common is not None:
         sentences.append(_common(common))
     if len(breaks):

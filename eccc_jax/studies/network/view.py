@@ -215,7 +215,8 @@ def _method(net: "Network") -> Elements:
         f"Seed {net.seed}.",
     ]
     if options.periods:
-        less = ", or less if the reverse link suggests a common volatility" * (len(names) == 2)
+        informed = options.common and len(names) == 2
+        less = ", or less if the reverse link suggests a common volatility" if informed else ""
         facts.insert(
             2,
             "Each period has its own level of volatility and its own GARCH parameters. A link that "

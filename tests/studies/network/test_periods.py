@@ -121,7 +121,7 @@ def test_a_pair_with_common_volatility_shows_no_change_and_says_why_one_may_be_m
     y = pd.DataFrame(np.exp(log_variance / 2) * rng.normal(size=(len(Y), 2)), Y.index, ["a", "b"])
     net = ej.network(y, periods=[DATE], seed=0)
     assert net.changes.max(axis=None) < 0.5 < net.probabilities.min(axis=None)
-    assert "a change in such a pair is more easily missed" in net.verdict
+    assert "both ways, a change needs more evidence" in net.verdict
 
 
 @pytest.mark.long
@@ -202,14 +202,15 @@ def test_a_pairs_prior_of_a_change_follows_from_the_joint_prior_of_both_links(co
 
 @pytest.mark.slow
 def test_only_a_reverse_link_makes_a_change_in_a_pair_less_likely():
-    def priors_of_change(y):
-        options = NetworkOptions.of(y, None, False, None, 2, 0, None, True, True, [DATE])
+    def priors_of_change(y, common):
+        options = NetworkOptions.of(y, None, False, None, 2, 0, None, common, True, [DATE])
         pair = Panel.of(y, options, len(y))
         runs = pair.sample(pair.design.link_prior(0.5), 0, sampling.StoppingRule(1.0, 0))
         return [1 - runs[i].equation.profile_prior[0, 0] for i in np.argsort(pair.order)]
 
-    into_a, into_b = priors_of_change(LINKED[["a", "b"]])
+    into_a, into_b = priors_of_change(LINKED[["a", "b"]], common=True)
     assert into_a < 1 / 3 < into_b
+    assert priors_of_change(LINKED[["a", "b"]], common=False) == pytest.approx([2 / 3, 2 / 3])
 
 
 def three_periods(rows, rng):
