@@ -12,12 +12,10 @@ SURE, LIKELY = 0.9, 0.5
 _MOST_NAMED, _MOST_TOLD = 6, 3
 _ONE_SIDED = 0.5
 """At this asymmetry, one sign of a shock counts three times as much as the other."""
+HIDDEN_CHANGE = "In a pair with links both ways, a change needs more evidence, and is often missed."
 
 Substitutes = dict[str, tuple[list[str], float]]
 """By receiver, a group of sources and the probability that something holds for one of them."""
-
-
-HIDDEN_CHANGE = "In a pair with links both ways, a change needs more evidence, and is often missed."
 
 
 def verdict(
