@@ -80,7 +80,8 @@ class NetworkView(View):
         counts, line = self.result.observations, super().sample_line()
         if (counts == len(self.data.table)).all():
             return line
-        own = f"each series on its own {counts.min():,} to {counts.max():,} of them"
+        span = " to ".join(f"{x:,}" for x in sorted({counts.min(), counts.max()}))
+        own = f"each series on its own {span} of them"
         return f"{line.replace('observations', 'dates', 1)}, {own}"
 
     def data_section(self) -> Elements:
