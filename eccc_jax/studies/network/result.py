@@ -373,9 +373,8 @@ class Network(Tabular):
             findings += summary_text.changes(
                 self._by_period, substitutes, self.common, self.periods
             )
-            likely = self._links["probability"] >= summary_text.LIKELY
-            if self.options.common and len(likely) == likely.sum() == 2:
-                findings.append(summary_text.HIDDEN_CHANGE)
+            if self.options.common:
+                findings += summary_text.missed_changes(self._links)
         substitutes = self._substitutes(lambda draws: draws.linked)
         text = summary_text.verdict(
             self._links, substitutes, common, self.breaks, findings, bool(self.options.periods)

@@ -12,7 +12,6 @@ SURE, LIKELY = 0.9, 0.5
 _MOST_NAMED, _MOST_TOLD = 6, 3
 _ONE_SIDED = 0.5
 """At this asymmetry, one sign of a shock counts three times as much as the other."""
-HIDDEN_CHANGE = "In a pair with links both ways, a change needs more evidence, and is often missed."
 
 Substitutes = dict[str, tuple[list[str], float]]
 """By receiver, a group of sources and the probability that something holds for one of them."""
@@ -55,7 +54,7 @@ def verdict(
     sentences += findings
     if "asymmetry" in links:
         sentences += _signs(links.loc[sure.index, "asymmetry"].groupby("from", sort=False).mean())
-    if len(links) == len(likely) == 2:
+    if _both_ways(links):
         sentences.append(
             "A pair cannot tell links both ways from a common volatility that moves both: add "
             "more series to find out."
@@ -123,6 +122,12 @@ def changes(
     return sentences
 
 
+def missed_changes(links: pd.DataFrame) -> list[str]:
+    """Say so if a pair's changes may hide behind a common volatility."""
+    sentence = "In a pair with links both ways, a change needs more evidence, and is often missed."
+    return [sentence] if _both_ways(links) else []
+
+
 def spans(periods: pd.DataFrame) -> list[str]:
     """Name each period by its dates."""
     return [_span(*ends) for ends in zip(periods["first"], periods["last"], strict=True)]
@@ -180,3 +185,8 @@ def _links(probability: pd.Series) -> str:
         return f"from {source} to {receiver} ({lead}{probability.iloc[k]:.2f})"
 
     return listed(map(link, range(len(probability))), joint="and")
+
+
+def _both_ways(links: pd.DataFrame) -> bool:
+    """Tell whether these are the links of a pair, and both are likely."""
+    return len(links) == 2 and bool((links["probability"] >= LIKELY).all())
